@@ -1,0 +1,1 @@
+"""Benchmarks. Each module asks one question, and has ``run(record, quick)``."""

@@ -1,0 +1,47 @@
+"""Run benchmarks, each in a process of its own so that its peak memory is its own."""
+
+import argparse
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+from bench.harness import Record, Skip, peak_gb
+
+NAMES = sorted(p.stem for p in Path(__file__).parent.glob("*.py") if "\ndef run(record" in p.read_text())
+
+
+def run_one(name: str, quick: bool) -> None:
+    module = import_module(f"bench.{name}")
+    print(f"{name}: {str(module.__doc__).splitlines()[0]}", flush=True)
+    record = Record(name, quick)
+    try:
+        module.run(record, quick)
+    except Skip as reason:
+        print(f"  skipped: {reason}")
+        return
+    record.save()
+    unit = f"G = {record.g:.3f} s, " if "g" in vars(record) else ""
+    print(f"  {unit}peak memory {peak_gb():.2f} GB")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of: {', '.join(NAMES)}")
+    parser.add_argument("--quick", action="store_true", help="small sizes: checks that the code runs")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"no benchmark named {', '.join(sorted(unknown))}")
+    if len(options.names) == 1:
+        run_one(options.names[0], options.quick)
+        return 0
+    flags = ["--quick"] if options.quick else []
+    command = [sys.executable, "-m", "bench", *flags]
+    failed = [name for name in options.names or NAMES if subprocess.run([*command, name]).returncode]
+    if failed:
+        print(f"failed: {', '.join(failed)}")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,108 @@
+"""Timing, memory and the record that every benchmark writes."""
+
+import json
+import os
+import platform
+import resource
+import statistics
+import sys
+import time
+from collections.abc import Callable
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+RESULTS = Path(__file__).parent / "results"
+
+
+class Skip(Exception):
+    """The benchmark cannot run here; the message says what it lacks."""
+
+
+def reference() -> Path:
+    """The folder of real data, which the project does not ship."""
+    folder = Path(os.environ.get("SPMORT_REFERENCE", Path(__file__).parents[2] / "shared")).resolve()
+    if not (folder / "data").is_dir():
+        reason = f"no reference data in {folder}: set SPMORT_REFERENCE"
+        raise SystemExit(reason) if os.environ.get("CI") == "true" else Skip(reason)
+    return folder
+
+
+def seconds(work: Callable[[], object], repeats: int) -> list[float]:
+    """The wall time of each of `repeats` calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return times
+
+
+def peak_gb() -> float:
+    """The most memory that this process has held so far."""
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
+
+class Record:
+    """The figures of one benchmark: printed as they come, and saved with the versions behind them."""
+
+    def __init__(self, name: str, quick: bool) -> None:
+        self.name, self.quick = name, quick
+        self.figures: list[dict[str, Any]] = []
+
+    @cached_property
+    def g(self) -> float:
+        """The unit G: seconds for one warm 3000 x 3000 float64 ``a @ a``, in this process."""
+        a = np.random.default_rng(0).random((3000, 3000))
+        out = np.empty_like(a)
+        return statistics.median(seconds(lambda: np.matmul(a, a, out=out), 2 if self.quick else 6)[1:])
+
+    def add(
+        self,
+        label: str,
+        values: float | list[float],
+        unit: str = "",
+        *,
+        at_most: float | None = None,
+        at_least: float | None = None,
+    ) -> float:
+        """Record the median and range of `values`. Targets apply to full runs alone."""
+        values = [float(value) for value in np.atleast_1d(values)]
+        median = statistics.median(values)
+        line = f"  {label:<62}{median:>10.4g} {unit}"
+        if len(values) > 1:
+            line += f"  ({min(values):.4g} to {max(values):.4g})"
+        if not self.quick and at_most is not None:
+            line += f"  target <= {at_most:g}: {'met' if median <= at_most else 'MISSED'}"
+        if not self.quick and at_least is not None:
+            line += f"  target >= {at_least:g}: {'met' if median >= at_least else 'MISSED'}"
+        print(line, flush=True)
+        self.figures.append({"label": label, "median": median, "values": values, "unit": unit})
+        return median
+
+    def add_time(self, label: str, times: list[float], *, at_most: float | None = None) -> float:
+        """Record times, given in seconds, in units of G."""
+        return self.add(label, [t / self.g for t in times], "G", at_most=at_most)
+
+    def save(self) -> None:
+        """Write ``bench/results/NAME.json``."""
+        packages = ("spmort", "numpy", "scipy", "numba", "pandas", "scikit-sparse")
+        keys = ("prefix", "version", "architecture", "num_threads")
+        content = {
+            "figures": self.figures,
+            "g_seconds": self.__dict__.get("g"),
+            "peak_gb": peak_gb(),
+            "python": platform.python_version(),
+            "machine": f"{platform.machine()}, {os.cpu_count()} cores",
+            "versions": {package: version(package) for package in packages},
+            "blas": [{k: i.get(k) for k in keys} for i in threadpool_info() if i["user_api"] == "blas"],
+        }
+        RESULTS.mkdir(exist_ok=True)
+        path = RESULTS / f"{self.name}{'.quick' if self.quick else ''}.json"
+        path.write_text(json.dumps(content, indent=1))

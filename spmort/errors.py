@@ -1,0 +1,40 @@
+"""What spmort raises and warns, and the phrases its messages share."""
+
+import warnings
+from collections.abc import Iterable
+from inspect import currentframe
+
+
+class SpmortError(Exception):
+    """Base of every error that bad input or a failed fit raises."""
+
+
+class DataError(SpmortError, ValueError):
+    """The data or an option cannot be used as given."""
+
+
+class FitError(SpmortError, ArithmeticError):
+    """A factorisation or a fit failed."""
+
+
+class SpmortWarning(UserWarning):
+    """A result stands, but something about it should be known."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SpmortWarning` that points at the first caller outside the package."""
+    level, frame = 1, currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "spmort":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SpmortWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message.
+
+    >>> listing(["a", 2, "c"], most=2)
+    "'a', 2 and 1 more"
+    """
+    words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

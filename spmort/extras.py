@@ -1,0 +1,21 @@
+"""Imports of optional dependencies."""
+
+from importlib import import_module
+from types import ModuleType
+
+from spmort.errors import SpmortError
+
+
+class MissingExtraError(SpmortError, ImportError):
+    """An optional dependency is not installed."""
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which command installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"{purpose} needs {module}, which is not installed. "
+            f'Run `pip install {module}`, or `pip install ".[{extra}]"` in a clone of spmort.'
+        ) from error

@@ -1,0 +1,83 @@
+"""Threads for kernels, kept out of the way of the BLAS libraries' own."""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@cache
+def libraries() -> ThreadpoolController:
+    """The threaded libraries in this process. Clear the cache after loading another."""
+    return ThreadpoolController()
+
+
+def thread_count() -> int:
+    """Threads to use: the lowest of ``NUMBA_NUM_THREADS`` and the BLAS libraries' limits.
+
+    So ``threadpoolctl.threadpool_limits`` and ``OMP_NUM_THREADS`` govern the kernels too.
+    """
+    limits = [blas.num_threads for blas in libraries().select(user_api="blas").lib_controllers]
+    return max(1, min([numba.config.NUMBA_NUM_THREADS, *limits]))  # type: ignore[attr-defined]
+
+
+class _OneThread:
+    """Holds every BLAS to one thread while anyone is inside. The limit is global, hence the count."""
+
+    def __init__(self) -> None:
+        self.reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self.reset)
+
+    def reset(self) -> None:
+        self.lock, self.inside, self.limit = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self.lock:
+            if not self.inside:
+                self.limit.enter_context(libraries().limit(limits=1, user_api="blas"))
+            self.inside += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.inside -= 1
+                if not self.inside:
+                    self.limit.close()
+
+
+one_thread = _OneThread()
+
+
+def spread(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """``[task(item) for item in items]`` on threads, each with a serial BLAS.
+
+    Callers cut their work by its size alone, so results do not depend on the number of threads.
+    """
+    items = list(items)
+    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
+    if threads == 1:
+        return [task(item) for item in items]
+    with one_thread():
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return list(pool.map(task, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def pieces(count: int, size: float) -> list[slice]:
+    """Cut ``range(count)`` into slices of at most `size`."""
+    step = max(1, int(size))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]

@@ -1,0 +1,29 @@
+"""Settings and fixtures for all tests."""
+
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of other people's data and published answers, which the project does not ship."""
+    folder = Path(os.environ.get("SPMORT_REFERENCE", Path(__file__).parents[2] / "shared")).resolve()
+    if not (folder / "known").is_dir():
+        reason = f"no reference data in {folder}: set SPMORT_REFERENCE to the folder with data/ and known/"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+    return folder
