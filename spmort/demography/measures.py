@@ -1,0 +1,222 @@
+"""Summaries of a schedule of rates, each with its exact gradient by the log rates."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spmort.arrays import Floats
+from spmort.demography import brass, chiang, inputs
+from spmort.demography.standardised import PER, standard_weights
+from spmort.errors import DataError, listing, warn
+from spmort.jit import kernel
+from spmort.threads import pieces, spread
+
+CLOSURES = ("chiang", "silcocks", "brass")
+
+# Cells for one thread at a time: a few milliseconds of work, so that one draw starts no threads.
+_PIECE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A function of the rates at all ages. Rates have any leading shape, with age last.
+
+    Attributes
+    ----------
+    ages
+        The lower bounds of the age groups.
+    fill
+        ``fill(rates, open_deaths, value, gradient)`` writes the results for ``(rows, ages)`` rates.
+        `gradient` has no rows when only the value is wanted.
+    open_deaths
+        Deaths in the open group, which broadcast to the leading shape, if the measure needs them.
+    needs_open_rate
+        Whether the measure divides by the open group's rate.
+    """
+
+    ages: Floats
+    fill: Callable[[Floats, Floats | None, Floats, Floats], None]
+    open_deaths: Floats | None = None
+    needs_open_rate: bool = False
+
+    def value(self, rates: ArrayLike) -> Floats:
+        """The measure, in the leading shape of `rates`."""
+        return self._evaluate(rates, with_gradient=False)[0]
+
+    def gradient(self, rates: ArrayLike) -> tuple[Floats, Floats]:
+        """The measure, and its derivatives by the log rates in the shape of `rates`."""
+        return self._evaluate(rates, with_gradient=True)
+
+    def _evaluate(self, rates: ArrayLike, *, with_gradient: bool) -> tuple[Floats, Floats]:
+        array = inputs.by_age(inputs.numbers(rates, "rates"), self.ages, "rates")
+        rows = np.ascontiguousarray(array).reshape(-1, len(self.ages))
+        deaths = self._deaths(array.shape[:-1])
+        value, gradient = np.empty(len(rows)), np.empty(rows.shape if with_gradient else (0, 0))
+
+        def run(part: slice) -> None:
+            if _count_invalid(rows[part].ravel()):
+                inputs.amounts(array, "rates")
+            if self.needs_open_rate and not rows[part, -1].all():
+                raise DataError(
+                    f"The rate of the open age group is zero{inputs.places(array[..., -1] == 0)}, so life "
+                    "expectancy is infinite. Lower the open age, or use closure='brass'."
+                )
+            self.fill(rows[part], None if deaths is None else deaths[part], value[part], gradient[part])
+
+        spread(run, pieces(len(rows), _PIECE / len(self.ages)))
+        return value.reshape(array.shape[:-1])[()], gradient.reshape(array.shape if with_gradient else 0)
+
+    def _deaths(self, shape: tuple[int, ...]) -> Floats | None:
+        if self.open_deaths is None:
+            return None
+        try:
+            return np.broadcast_to(self.open_deaths, shape).ravel()
+        except ValueError:
+            raise DataError(
+                f"open_deaths has shape {self.open_deaths.shape}, but the schedules have shape {shape}. "
+                "Give one count for each schedule."
+            ) from None
+
+
+def life_expectancy(
+    ages: ArrayLike,
+    *,
+    age: float = 0,
+    ax: ArrayLike | None = None,
+    closure: str = "chiang",
+    open_deaths: ArrayLike | None = None,
+    standard: pd.DataFrame | None = None,
+    brass_ages: brass.BrassAges | None = None,
+) -> Measure:
+    """Life expectancy at `age`.
+
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups; the last is open.
+    age
+        One of `ages`.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    closure
+        ``"chiang"``, ``"silcocks"`` or ``"brass"``.
+    open_deaths
+        For Silcocks: deaths in the open group. The gradient holds them fixed.
+    standard
+        For Brass: a life table with columns age and mx and, optionally, lx and ex.
+    brass_ages
+        For Brass: where the regression starts, where the fitted curve takes over, and where it ends.
+        By default (50, 85, 100), the last two lowered to what the data and the standard reach.
+
+    Examples
+    --------
+    >>> float(life_expectancy([0, 1, 50]).value([0.02, 0.02, 0.02]).round(9))
+    50.0
+    """
+    bounds = inputs.lower_bounds(ages)
+    start = inputs.boundary(bounds, age, "age")
+    n, a = chiang.spans(bounds, ax)
+    check_closure(closure, standard, brass_ages)
+    if closure == "brass":
+        return brass_expectancy(bounds, brass.prepare(bounds, n, a, standard, brass_ages), start)
+    deaths = silcocks_deaths(open_deaths) if closure == "silcocks" else None
+    return closed_expectancy(bounds, n, a, start, deaths)
+
+
+def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLike | None = None) -> Measure:
+    """The probability that someone of exact age `start` dies before exact age `end`."""
+    bounds = inputs.lower_bounds(ages)
+    groups = inputs.age_range(bounds, start, end)
+    if groups.stop == len(bounds):
+        raise DataError("end is missing. Give the age before which the deaths fall, such as end=70.")
+    return Measure(bounds, partial(_fill_dying, *chiang.spans(bounds, ax), groups))
+
+
+def standardised_rate(
+    ages: ArrayLike,
+    *,
+    standard: ArrayLike | None = None,
+    start: float | None = None,
+    end: float | None = None,
+) -> Measure:
+    """The age-standardised rate per 100,000, from age `start` up to but not including `end`.
+
+    `standard` holds the standard population of each age group. The default is the European Standard
+    Population of 2013.
+    """
+    bounds = inputs.lower_bounds(ages)
+    weights = PER * standard_weights(bounds, standard=standard, start=start, end=end)
+    return Measure(bounds, partial(_fill_weighted, weights))
+
+
+def check_closure(closure: str, standard: pd.DataFrame | None, brass_ages: brass.BrassAges | None) -> None:
+    """Refuse an unknown closure, and Brass options that another closure would ignore."""
+    if closure not in CLOSURES:
+        raise DataError(f"closure={closure!r} is not known. Choose from {listing(CLOSURES)}.")
+    if closure != "brass" and (standard is not None or brass_ages is not None):
+        raise DataError(
+            f"closure={closure!r} does not use standard or brass_ages. Drop them, or use closure='brass'."
+        )
+
+
+def silcocks_deaths(open_deaths: ArrayLike | None) -> Floats:
+    """Check the deaths that the Silcocks closure needs, and say where they are too few for it."""
+    if open_deaths is None:
+        raise DataError("closure='silcocks' needs the deaths in the open age group. Pass open_deaths=.")
+    deaths = inputs.amounts(open_deaths, "open_deaths")
+    if (few := deaths < 1).any():
+        warn(
+            f"The open age group has less than one death{inputs.places(few)}. The Silcocks closure takes "
+            "it as one, which leaves at most a year of life in that group. Prefer another closure."
+        )
+    return deaths
+
+
+def closed_expectancy(ages: Floats, n: Floats, a: Floats, start: int, deaths: Floats | None) -> Measure:
+    """Life expectancy at ``ages[start]`` by Chiang's closure or, given the open `deaths`, Silcocks's."""
+    return Measure(ages, partial(_fill_closed, n, a, start), deaths, needs_open_rate=True)
+
+
+def brass_expectancy(ages: Floats, model: brass.Brass, start: int) -> Measure:
+    """Life expectancy at ``ages[start]`` by Brass's closure."""
+    return Measure(ages, partial(_fill_brass, model, int(np.searchsorted(model.grid, ages[start]))))
+
+
+def _fill_closed(
+    n: Floats, a: Floats, start: int, rates: Floats, deaths: Floats | None, value: Floats, gradient: Floats
+) -> None:
+    value[:], slope = chiang.open_group(rates[:, -1], deaths)
+    chiang.expectancy(rates, n, a, start, value, gradient)
+    if len(gradient):
+        gradient[:, -1] *= slope
+
+
+def _fill_brass(
+    model: brass.Brass, start: int, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+) -> None:
+    brass.expectancy(rates, model, start, value, gradient)
+
+
+def _fill_dying(
+    n: Floats, a: Floats, groups: slice, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+) -> None:
+    chiang.dying(rates, n, a, groups.start, groups.stop, value, gradient)
+
+
+def _fill_weighted(weights: Floats, rates: Floats, _: Floats | None, value: Floats, gradient: Floats) -> None:
+    np.einsum("ij,j->i", rates, weights, out=value)
+    if len(gradient):
+        np.multiply(rates, weights, out=gradient)
+
+
+@kernel
+def _count_invalid(rates: Floats) -> int:
+    """How many rates are negative, infinite or missing, in one pass with no temporaries."""
+    count = 0
+    for i in range(len(rates)):
+        count += not ((rates[i] >= 0.0) & (rates[i] < np.inf))
+    return count
