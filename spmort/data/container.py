@@ -1,25 +1,252 @@
 """Deaths and exposures on a grid of areas, years and ages."""
 
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from spmort.arrays import Floats
+from spmort.data import axes, repair
+from spmort.data.boundaries import located, queen_pairs, split_geometry
+from spmort.data.geography import area_table, neighbour_pairs, with_centroids
+from spmort.data.notes import Notes, amount
+from spmort.data.sexes import chosen_sex
+from spmort.errors import DataError, listing
+
 
 class MortalityData:
-    """Deaths and exposures by area, year and age."""
+    """Deaths and exposures by area, year and age.
+
+    A cell that is NaN in either array carries no weight. Where there are deaths but no exposure, exposure
+    becomes the number of deaths, taken in proportion from the other ages of that area and year (Martin and
+    Camarda); deaths in an area-year with no exposure at all are set aside. Arrays that need no change are
+    shared with the caller, and none is ever modified.
+
+    Parameters
+    ----------
+    deaths, exposure : array_like or xarray.DataArray
+        Of shape (area, year, age), or (year, age) for one population. Exposure is in person-years.
+    ages : array_like
+        Increasing lower bounds of the age groups; the last group is open. DataArrays bring their own.
+    years : array_like
+        Increasing calendar years. DataArrays bring their own.
+    areas : DataFrame, GeoDataFrame or list of ids, optional
+        One row an area, in array order, with ids in the index or in a column ``area``. Centroids are
+        ``x`` and ``y``, or ``longitude`` and ``latitude``, which are projected to metres.
+    neighbours : DataFrame, optional
+        Pairs, in columns ``area`` and ``neighbour``. By default, areas whose boundaries meet.
+    boundaries : GeoSeries, optional
+        One polygon an area.
+    sex : {"female", "male", "total"}, optional
+    notes : iterable of str
+        What has been done to the data so far.
+
+    Attributes
+    ----------
+    deaths, exposure : ndarray
+        Finite floats (area, year, age). Exposure 0 means "no information", and has deaths 0.
+    ages, years : ndarray
+    areas : DataFrame
+        Indexed by area id, in array order, with planar ``x`` and ``y`` when known.
+    neighbours : DataFrame or None
+        Each pair once in each direction.
+    boundaries : GeoSeries or None
+        Aligned with `areas`, in the plane of ``x`` and ``y``.
+    sex : str or None
+    notes : tuple of str
+        What was read, repaired, flagged and set aside.
+
+    Examples
+    --------
+    >>> MortalityData([[1, 30]], [[900, 400]], ages=[0, 65], years=[2020])
+    <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 31 deaths>
+    """
 
     def __init__(
         self,
         deaths: ArrayLike,
         exposure: ArrayLike,
         *,
-        ages: ArrayLike,
-        years: ArrayLike,
-        areas: pd.DataFrame | None = None,
+        ages: ArrayLike | None = None,
+        years: ArrayLike | None = None,
+        areas: pd.DataFrame | Iterable[Any] | None = None,
         neighbours: pd.DataFrame | None = None,
+        boundaries: Any = None,
+        sex: str | None = None,
+        notes: Iterable[str] = (),
     ) -> None:
-        self.deaths = np.ascontiguousarray(deaths, dtype=float)
-        self.exposure = np.ascontiguousarray(exposure, dtype=float)
-        self.ages, self.years = np.asarray(ages), np.asarray(years)
-        self.areas = pd.DataFrame(index=pd.RangeIndex(len(self.deaths))) if areas is None else areas
-        self.neighbours = neighbours
+        record = Notes(notes)
+        table = None if areas is None else area_table(areas)
+        labels = {"area": None if table is None else table.index, "year": years, "age": ages}
+        deaths, exposure, labels = axes.unlabelled(deaths, exposure, labels)
+        self.ages, self.years = axes.checked_ages(labels["age"]), axes.checked_years(labels["year"])
+        self.sex = chosen_sex(sex)
+        counts = [
+            axes.checked_counts(values, name, years=len(self.years), ages=len(self.ages))
+            for name, values in (("deaths", deaths), ("exposure", exposure))
+        ]
+        if table is None:
+            unnamed = ["all"] if np.ndim(deaths) == 2 else range(len(counts[0]))
+            table = area_table(unnamed if labels["area"] is None else labels["area"])
+        if not len(counts[0]) == len(counts[1]) == len(table):
+            raise DataError(
+                f"`deaths` has {amount(len(counts[0]), 'area')}, `exposure` {len(counts[1]):,} and `areas` "
+                f"{len(table):,}. Give all three the same areas, in the same order."
+            )
+
+        table, geometry = split_geometry(table)
+        boundaries = geometry if boundaries is None else boundaries
+        if boundaries is None:
+            self.areas, self.boundaries = with_centroids(table, record), None
+        else:
+            self.areas, self.boundaries = located(table, boundaries, record)
+        if neighbours is None and self.boundaries is not None:
+            neighbours = queen_pairs(self.boundaries)
+            record.add("Neighbours are the areas whose boundaries meet.")
+        self.neighbours = None if neighbours is None else neighbour_pairs(neighbours, self.areas.index)
+
+        named = axes.Axes(self.areas.index, self.years, self.ages, self.areas.get("name"))
+        self.deaths, self.exposure = repair.mended(counts[0], counts[1], named, record)
+        repair.flag_gaps(self.deaths, self.exposure, named, record)
+        self.notes = tuple(record.sentences)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of areas, years and age groups."""
+        return len(self.areas), len(self.years), len(self.ages)
+
+    def _changed(self, deaths: ArrayLike, exposure: ArrayLike, **changes: Any) -> "MortalityData":
+        kept = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
+        return MortalityData(deaths, exposure, **{name: getattr(self, name) for name in kept} | changes)
+
+    def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
+        """The same areas, years and ages with other counts, which are checked and repaired in turn."""
+        return self._changed(deaths, exposure)
+
+    def select(self, areas: Any = None, years: Any = None, ages: Any = None) -> "MortalityData":
+        """A part of the data.
+
+        Parameters
+        ----------
+        areas, years, ages : optional
+            A label, a list of labels, a boolean mask, a ``range``, or a ``slice`` that includes both ends.
+            Ages must be consecutive groups. The last one chosen becomes the open group, and takes in the
+            deaths and exposure of all older ages.
+        """
+        area = axes.positions(self.areas.index, areas, "areas")
+        year = np.sort(axes.positions(pd.Index(self.years), years, "years"))
+        age = np.sort(axes.positions(pd.Index(self.ages), ages, "ages"))
+        if (np.diff(age) > 1).any():
+            raise DataError(
+                f"Ages {listing(self.ages[age])} are not consecutive groups. "
+                f"For all between, use ages=slice({self.ages[age[0]]:g}, {self.ages[age[-1]]:g})."
+            )
+        counts = [np.add.reduceat(v[np.ix_(area, year)], age, axis=2) for v in (self.deaths, self.exposure)]
+        note = f"Selected {_extent(len(area), self.years[year], self.ages[age])}"
+        if age[-1] < len(self.ages) - 1:
+            note += ", with all older ages summed into the last group"
+        ids, pairs = self.areas.index[area], self.neighbours
+        return self._changed(
+            counts[0],
+            counts[1],
+            ages=self.ages[age],
+            years=self.years[year],
+            areas=self.areas.iloc[area],
+            neighbours=None
+            if pairs is None
+            else pairs[pairs["area"].isin(ids) & pairs["neighbour"].isin(ids)],
+            boundaries=None if self.boundaries is None else self.boundaries.iloc[area],
+            notes=(*self.notes, f"{note}."),
+        )
+
+    def aggregate(self, by: str) -> "MortalityData":
+        """Sum the areas that share a value of the column `by` of `areas`.
+
+        Centroids are means weighted by exposure, boundaries are joined, and groups are neighbours where
+        any of their areas are. Other columns stay if they are constant within every group.
+        """
+        if by not in self.areas.columns:
+            raise DataError(
+                f"The areas have no column {by!r}. Their columns: {listing(self.areas, 20) or 'none'}."
+            )
+        codes, groups = pd.factorize(self.areas[by].to_numpy(), sort=True)
+        if (codes < 0).any():
+            raise DataError(f"Area {listing(self.areas.index[codes < 0])} has no {by!r}. Fill it in.")
+
+        def summed(values: Floats) -> Floats:
+            totals = np.zeros((len(groups), *values.shape[1:]))
+            for code, row in zip(codes, values, strict=True):
+                totals[code] += row
+            return totals
+
+        grouped = self.areas.drop(columns=by).groupby(codes)
+        table = grouped.first().loc[:, (grouped.nunique(dropna=False) == 1).all()].set_axis(groups)
+        if "x" in self.areas:
+            weights = self.exposure.sum(axis=(1, 2))
+            weights[summed(weights)[codes] == 0] = 1.0
+            table = table.assign(
+                **{c: summed(weights * self.areas[c].to_numpy()) / summed(weights) for c in "xy"}
+            )
+        pairs, shapes = self.neighbours, self.boundaries
+        if pairs is not None:
+            pairs = pd.DataFrame({c: groups[codes[self.areas.index.get_indexer(pairs[c])]] for c in pairs})
+        if shapes is not None:
+            shapes = shapes.make_valid().to_frame("geometry").dissolve(codes).geometry.set_axis(groups)
+        return self._changed(
+            summed(self.deaths),
+            summed(self.exposure),
+            areas=table.rename_axis("area"),
+            neighbours=pairs,
+            boundaries=shapes,
+            notes=(*self.notes, f"Summed {amount(len(codes), 'area')} into {len(groups):,} by {by!r}."),
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """One row a cell: area, year, sex (if known), age, deaths and exposure. These are raw counts."""
+        cells = pd.MultiIndex.from_product([self.areas.index, self.years, self.ages], names=axes.DIMENSIONS)
+        frame = cells.to_frame(index=False).assign(deaths=self.deaths.ravel(), exposure=self.exposure.ravel())
+        if self.sex is not None:
+            frame.insert(2, "sex", self.sex)
+        return frame
+
+    def _facts(self) -> dict[str, str]:
+        places = ["centroids"] * ("x" in self.areas) + ["boundaries"] * (self.boundaries is not None)
+        if self.neighbours is not None:
+            places.append(f"{amount(len(self.neighbours) // 2, 'pair')} of neighbours")
+        return {
+            "Sex": self.sex or "not given",
+            "Grid": _extent(len(self.areas), self.years, self.ages),
+            "Areas": listing(self.areas.index, 3),
+            "Counts": f"{amount(self.deaths.sum(), 'death')} in {amount(self.exposure.sum(), 'person-year')}",
+            "No weight": f"{np.count_nonzero(self.exposure == 0):,} of {amount(self.exposure.size, 'cell')}",
+            "Geography": ", ".join(places) or "none",
+        }
+
+    def summary(self) -> str:
+        """What the data hold, and what was read, repaired, flagged and set aside."""
+        lines = [f"{name:<11}{fact}" for name, fact in self._facts().items()]
+        return "\n".join(lines + ["Notes"] * bool(self.notes) + [f"- {note}" for note in self.notes])
+
+    def __repr__(self) -> str:
+        sex = "" if self.sex is None else f"{self.sex}, "
+        grid = _extent(len(self.areas), self.years, self.ages)
+        return f"<MortalityData: {sex}{grid}, {amount(self.deaths.sum(), 'death')}>"
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f"<tr><th>{name}</th><td>{escape(fact)}</td></tr>" for name, fact in self._facts().items()
+        )
+        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
+        return f"<div><b>MortalityData</b><table>{rows}</table><ul>{notes}</ul></div>"
+
+
+def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
+    span = f"{years[0]}" if len(years) == 1 else f"{years[0]}-{years[-1]}"
+    groups = f"{ages[0]:g}+" if len(ages) == 1 else f"{ages[0]:g} to {ages[-1]:g}+"
+    return (
+        f"{amount(areas, 'area')} x {amount(len(years), 'year')} ({span}) x "
+        f"{amount(len(ages), 'age group')} ({groups})"
+    )

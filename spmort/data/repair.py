@@ -1,0 +1,110 @@
+"""Faults in the numbers: missing cells, deaths without exposure, and area-years without deaths."""
+
+import numpy as np
+
+from spmort.arrays import Floats
+from spmort.data.axes import Axes
+from spmort.data.notes import Notes, amount, some
+from spmort.errors import DataError, listing
+
+
+def mended(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[Floats, Floats]:
+    """Finite counts, with no deaths where there is no exposure. The arguments are never modified."""
+    complete = True
+    for name, values in (("deaths", deaths), ("exposure", exposure)):
+        if not (values.min() >= 0 and values.max() < np.inf):
+            complete = False
+            for fault, wrong in (("Negative", values < 0), ("Infinite", np.isinf(values))):
+                if wrong.any():
+                    raise DataError(
+                        f"{fault} {name}: {axes.name(wrong)}. Correct them, or use NaN where they are unknown."
+                    )
+    if not complete:
+        deaths, exposure = _without_missing(deaths, exposure, axes, notes)
+    return _repaired(deaths, exposure, axes, notes)
+
+
+def _without_missing(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[Floats, Floats]:
+    hidden, unexposed = np.isnan(deaths), np.isnan(exposure)
+    if (lost := hidden & (exposure > 0)).any():
+        notes.warn(
+            f"Deaths are suppressed or missing in {amount(lost.sum(), 'cell')} ({axes.name(lost)}), which "
+            "carry no weight. If small counts were hidden, the rates are biased upwards."
+        )
+    if unexposed.any():
+        notes.warn(
+            f"Exposure is missing in {amount(unexposed.sum(), 'cell')} ({axes.name(unexposed)}), which carry "
+            f"no weight: their rates are estimated from the rest, and their "
+            f"{amount(np.nansum(deaths[unexposed]), 'death')} set aside."
+        )
+    missing = hidden | unexposed
+    return np.where(missing, 0.0, deaths), np.where(missing, 0.0, exposure)
+
+
+def _repaired(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[Floats, Floats]:
+    """Martin and Camarda's repair (section 2.2), wherever the area-year has the exposure to give."""
+    stranded = (exposure == 0) & (deaths > 0)
+    rows = np.nonzero(stranded.any(axis=2))
+    if not rows[0].size:
+        return deaths, exposure
+    needed = np.where(stranded[rows], deaths[rows], 0.0)
+    need, total = needed.sum(axis=1), exposure[rows].sum(axis=1)
+    able = need < total
+    if not able.all():
+        unable = np.zeros(deaths.shape[:2], dtype=bool)
+        unable[rows] = ~able
+        notes.warn(
+            f"Set aside {amount(need[~able].sum(), 'death')} in {amount(unable.sum(), 'area-year')} with no "
+            f"exposure, or less than a repair needs ({axes.name(unable)}). Their rates are estimated from "
+            "the rest."
+        )
+        deaths = np.where(stranded & unable[:, :, None], 0.0, deaths)
+        stranded[unable] = False
+    if able.any():
+        rows = (rows[0][able], rows[1][able])
+        exposure = exposure.copy()
+        exposure[rows] = exposure[rows] * (1 - need[able] / total[able])[:, None] + needed[able]
+        notes.warn(
+            f"Repaired {amount(stranded.sum(), 'cell')} with deaths but no exposure ({axes.name(stranded)}): "
+            "exposure is set to the deaths, and taken in proportion from the other ages of that area and year."
+        )
+    return deaths, exposure
+
+
+def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> None:
+    """Note areas, years and ages without exposure, and warn of area-years with implausibly no deaths."""
+    totals, by_age = exposure.sum(axis=2), exposure.sum(axis=(0, 1))
+    if not by_age.any():
+        raise DataError("No cell has both deaths and exposure given. Check the exposure, or population.")
+    for noun, labels in (
+        ("area", axes.areas[totals.sum(axis=1) == 0]),
+        ("year", axes.years[totals.sum(axis=0) == 0]),
+        ("age group", axes.ages[by_age == 0]),
+    ):
+        if len(labels):
+            notes.add(
+                f"No exposure at all in {amount(len(labels), noun)} ({listing(labels)}): rates there are "
+                "estimated from the rest."
+            )
+    area, year = np.nonzero((deaths.sum(axis=2) == 0) & (totals > 0))
+    if not area.size:
+        return
+    rates = np.divide(deaths.sum(axis=(0, 1)), by_age, out=np.zeros_like(by_age), where=by_age > 0)
+    expected = exposure[area, year] @ rates
+    # A Poisson zero has probability exp(-expected). The margin of 10 allows for healthy areas.
+    odd = np.flatnonzero(expected > 10 + np.log(totals.size))
+    if not odd.size:
+        return
+    worst = list(dict.fromkeys(area[odd[np.argsort(-expected[odd], kind="stable")]]))
+    phrases = []
+    for index in worst[:5]:
+        own = odd[area[odd] == index]
+        phrases.append(
+            f"{axes.area(index)} in {listing(axes.years[year[own]], most=10)}, "
+            f"where about {expected[own].mean():,.0f} a year are expected"
+        )
+    notes.warn(
+        f"No deaths at all, which is implausible, in {amount(odd.size, 'area-year')}: "
+        f"{some(phrases, len(worst))}. They count as true zeros: if the deaths are unknown, leave them blank "
+        "or select other years."
+    )

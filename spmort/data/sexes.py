@@ -1,0 +1,41 @@
+"""The usual spellings of sex."""
+
+from collections.abc import Collection
+
+from spmort.data.headers import plain
+from spmort.errors import DataError
+
+SEXES = ("female", "male", "total")
+
+_SPELLINGS = {
+    "female": "f|w|k|v|female|females|fem|woman|women|girls|femme|femmes|feminin|frau|frauen|weiblich|kvinna|"
+    "kvinnor|kvinner|kvinder|mujer|mujeres|mulher|mulheres|feminino|femenino|femmine|donne|vrouwen|naiset",
+    "male": "m|h|male|males|man|men|boys|homme|hommes|masculin|mann|manner|mannlich|menn|mænd|hombre|hombres|"
+    "homem|homens|masculino|maschi|uomini|mannen|miehet",
+    "total": "t|b|p|hm|mf|total|totals|totalt|tot|all|both|both sexes|all sexes|persons|person|all persons|"
+    "people|all people|combined|men and women|males and females|insgesamt|ensemble|ambos sexos|totale|totaal",
+}
+_SEX = {word: sex for sex, words in _SPELLINGS.items() for word in words.split("|")}
+
+
+def sex_of(label: str, among: Collection[str] = ()) -> str | None:
+    """The sex that `label` spells, given the other labels of its column.
+
+    >>> sex_of("M", ["M", "F"]), sex_of("M", ["H", "M"]), sex_of("2", ["1", "2"]), sex_of("1", ["0", "1"])
+    ('male', 'female', 'female', None)
+    """
+    word = plain(label)
+    if word == "m" and "h" in map(plain, among):
+        return "female"  # hombres and mujeres, homens and mulheres
+    if word in ("1", "2") and ("2" in among or list(among) == ["1"]):
+        return "male" if word == "1" else "female"  # ISO 5218
+    return _SEX.get(word)
+
+
+def chosen_sex(sex: object) -> str | None:
+    """The option `sex` as one of `SEXES`, or None."""
+    if sex is None:
+        return None
+    if (known := sex_of(str(sex))) is None:
+        raise DataError(f"Unknown sex {sex!r}. Choose 'female', 'male' or 'total'.")
+    return known
