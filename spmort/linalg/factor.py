@@ -1,0 +1,179 @@
+"""The Cholesky factor of a sparse matrix, and what it gives."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from spmort.arrays import Floats
+from spmort.errors import DataError, FitError
+from spmort.linalg import cholmod
+from spmort.linalg.blocks import BlockMatrix, mirrored
+from spmort.linalg.takahashi import Takahashi, extract
+from spmort.threads import pieces, spread
+
+
+def cholesky(matrix: Any) -> "Factor":
+    """Factor a symmetric positive definite SciPy sparse matrix, or a `BlockMatrix`.
+
+    Raises `FitError` if it is indefinite or not finite, and `DataError` if it is not symmetric.
+
+    >>> factor = cholesky(sparse.csc_array([[4.0, 2.0], [2.0, 2.0]]))
+    >>> factor.selected_inverse().toarray()
+    array([[ 0.5, -0.5],
+           [-0.5,  1. ]])
+    """
+    return Factor(matrix)
+
+
+class Factor:
+    """``A = L L'`` up to a permutation, by supernodal CHOLMOD. Made by `cholesky`.
+
+    Every method takes and returns values in the caller's ordering.
+    """
+
+    def __init__(self, matrix: Any) -> None:
+        csc = _checked(matrix)
+        self._blocked = blocked = isinstance(matrix, BlockMatrix)
+        self.size: int = csc.shape[0]
+        self._indptr, self._indices = csc.indptr, csc.indices
+        # A block matrix has ordered itself already, which spares CHOLMOD a permuted copy at each refactoring.
+        self._order = matrix.order if blocked else np.arange(self.size)
+        self._factor = cholmod.analyse(csc, reorder=not blocked)
+        cholmod.keep_whole(self, self._factor)
+        self._pivots = self._order[self._factor.P()]
+        self._factorise(csc)
+
+    def __repr__(self) -> str:
+        layout = self._layout
+        return f"<Factor of order {self.size:,}: {layout.start[-1]:,} entries in {len(layout.first) - 1:,} supernodes>"
+
+    def refactor(self, matrix: Any) -> None:
+        """Factor new values on the same pattern, in place and without a new analysis."""
+        csc = _checked(matrix)
+        for new, old in ((csc.indptr, self._indptr), (csc.indices, self._indices)):
+            if new is not old and not np.array_equal(new, old):
+                raise DataError("refactor: the pattern is not the one that was analysed. Call cholesky anew.")
+        self._factorise(csc)
+
+    def solve(self, b: ArrayLike) -> Floats:
+        """``inv(A) @ b``, for a vector or a matrix."""
+        return self._unpivot(self._valid().solve_LDLt(self._right_side(b)[self._pivots]))
+
+    def whiten(self, b: ArrayLike) -> Floats:
+        """``inv(L) @ b``, whose squares sum to ``b' inv(A) b``: half the work of `solve`."""
+        return self._valid().solve_L(self._right_side(b)[self._pivots], use_LDLt_decomposition=False)
+
+    def draw(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
+        """`count` Gaussian vectors, as rows, with mean zero and covariance ``inv(A)``."""
+        noise = np.random.default_rng(seed).standard_normal((count, self.size))
+        return self._unpivot(self._valid().solve_Lt(noise.T, use_LDLt_decomposition=False)).T
+
+    def logdet(self) -> float:
+        """The log determinant of ``A``."""
+        return float(self._valid().logdet())
+
+    def selected_inverse(self) -> sparse.csc_array:
+        """The entries of ``inv(A)`` wherever ``A`` stores one, as a symmetric sparse array.
+
+        To get others, store explicit zeros in ``A``.
+        """
+        shape = (self.size, self.size)
+        inverse = sparse.csc_array((self.inverse_entries(), self._indices, self._indptr), shape=shape)
+        if self._blocked:
+            return mirrored(inverse, self._order)
+        inverse.indices, inverse.indptr = self._indices.copy(), self._indptr.copy()
+        return inverse
+
+    def inverse_entries(self, out: Floats | None = None) -> Floats:
+        """The selected inverse as bare values, aligned with the ``data`` of the factored `BlockMatrix`."""
+        if out is None:
+            out = np.empty(len(self._indices))
+        elif out.shape != self._indices.shape or out.dtype != float:
+            raise DataError(f"out must be a float64 vector of length {len(self._indices)}. Or leave it out.")
+        z = self._takahashi(cholmod.panels(self._valid()))
+        pivots = self._factor.P().astype(np.intp)
+        rank = np.argsort(pivots)
+        spread(
+            lambda part: extract(self._layout, z, rank, pivots[part], self._indptr, self._indices, out),
+            pieces(self.size, self.size * 3e5 / len(out)),
+        )
+        return out
+
+    @cached_property
+    def _layout(self) -> cholmod.Supernodes:
+        return cholmod.supernodes(self._factor)
+
+    @cached_property
+    def _takahashi(self) -> Takahashi:
+        return Takahashi(self._layout)
+
+    def _factorise(self, csc: sparse.csc_array) -> None:
+        self._failed = True
+        try:
+            with cholmod.serial_copies():
+                self._factor.cholesky_inplace(csc)
+        except cholmod.NotPositiveDefinite as error:
+            raise FitError(
+                f"The matrix is not positive definite: the factorisation broke down at row "
+                f"{self._pivots[min(error.column, self.size - 1)]}. Add a ridge, or drop dependent columns."
+            ) from None
+        except cholmod.TooLarge as error:
+            raise FitError(
+                f"The factor of this matrix of order {self.size:,} does not fit in memory. Use smaller bases."
+            ) from error
+        self._failed = False
+
+    def _valid(self) -> Any:
+        if self._failed:
+            raise FitError("The last factorisation failed. Refactor with a positive definite matrix first.")
+        return self._factor
+
+    def _right_side(self, b: Any) -> Floats:
+        b = np.asarray(b.toarray() if sparse.issparse(b) else b, dtype=float)
+        if b.ndim not in (1, 2) or len(b) != self.size:
+            raise DataError(f"The right-hand side has shape {b.shape}. Give it {self.size} rows.")
+        if not np.isfinite(b).all():
+            raise DataError("The right-hand side holds NaN or infinity. Give finite values.")
+        return b
+
+    def _unpivot(self, x: Floats) -> Floats:
+        out = np.empty_like(x)
+        out[self._pivots] = x
+        return out
+
+
+def _checked(matrix: Any) -> sparse.csc_array:
+    """The matrix as CHOLMOD takes it. CHOLMOD would pass NaN through, and ignore the upper triangle."""
+    if isinstance(matrix, BlockMatrix):
+        csc = matrix.lower
+    else:
+        if np.iscomplexobj(matrix) or len(np.shape(matrix)) != 2:
+            raise DataError("cholesky takes a real matrix. Pass a SciPy sparse array of floats.")
+        csc = sparse.csc_array(matrix, dtype=float, copy=True)
+        csc.sum_duplicates()
+    if csc.shape[0] != csc.shape[1] or not csc.shape[0]:
+        raise DataError(f"The matrix has shape {csc.shape}. Give a square one with at least one row.")
+    if not np.isfinite(csc.data).all():
+        row = csc.indices[np.argmin(np.isfinite(csc.data))]
+        row = matrix.order[row] if isinstance(matrix, BlockMatrix) else row
+        raise FitError(f"The matrix holds NaN or infinity in row {row}. Check what it was built from.")
+    return csc if isinstance(matrix, BlockMatrix) else _symmetric(csc)
+
+
+def _symmetric(csc: sparse.csc_array) -> sparse.csc_array:
+    """Check the values, and mirror any entry, such as an explicit zero, that is stored on one side only."""
+    mirror = csc.T.tocsc()
+    if not (np.array_equal(mirror.indptr, csc.indptr) and np.array_equal(mirror.indices, csc.indices)):
+        coo = csc.tocoo()
+        places = np.r_[coo.row, coo.col], np.r_[coo.col, coo.row]
+        csc = sparse.csc_array((np.r_[coo.data, np.zeros(coo.nnz)], places), shape=csc.shape)
+        mirror = csc.T.tocsc()
+    gap = np.abs(csc.data - mirror.data)
+    if gap.max(initial=0) > 1e-10 * np.abs(csc.data).max(initial=0):
+        raise DataError(
+            f"The matrix is not symmetric in row {csc.indices[gap.argmax()]}. Give both of its triangles."
+        )
+    return csc

@@ -1,0 +1,134 @@
+"""The factor and the selected inverse against dense algebra."""
+
+import glob
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from spmort import DataError, FitError
+from spmort.linalg import BlockMatrix, cholesky
+
+
+def random_matrix(n, density, seed):
+    half = sparse.random(n, n, density, random_state=seed)
+    matrix = half + half.T
+    return sparse.csc_array(matrix + sparse.diags(np.ravel(abs(matrix).sum(axis=1)) + 0.1))
+
+
+def grid(*shape):
+    matrix = sparse.csc_array([[0.01]])
+    for n in shape:
+        matrix = sparse.kronsum(matrix, sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (n, n)), format="csr")
+    return matrix
+
+
+def check_inverse(factor, matrix):
+    selected, dense = factor.selected_inverse().tocoo(), np.linalg.inv(matrix.toarray())
+    assert_allclose(selected.data, dense[selected.row, selected.col], atol=1e-11 * abs(dense).max())
+    assert set(zip(*matrix.nonzero(), strict=True)) <= set(zip(selected.row, selected.col, strict=True))
+    assert abs(selected - selected.T).max() == 0
+
+
+@given(st.integers(1, 150), st.sampled_from([0, 0.005, 0.02, 0.1, 0.9]), st.integers(0, 2**31))
+def test_random_patterns(n, density, seed):
+    matrix = random_matrix(n, density, seed)
+    factor, b = cholesky(matrix), np.random.default_rng(seed).normal(size=(n, 3))
+    check_inverse(factor, matrix)
+    solution = np.linalg.solve(matrix.toarray(), b)
+    assert_allclose(factor.solve(b), solution, atol=1e-10)
+    assert_allclose(factor.solve(b[:, 0]), solution[:, 0], atol=1e-10)
+    assert_allclose(factor.whiten(b).T @ factor.whiten(b), b.T @ solution, atol=1e-9)
+    assert factor.logdet() == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
+
+
+@pytest.mark.parametrize("matrix", [grid(1500), grid(45, 45), grid(14, 14, 14), random_matrix(1400, 0.02, 1)])
+def test_chains_many_supernodes_and_wide_ones(matrix):
+    check_inverse(cholesky(matrix), matrix)
+
+
+def test_refactoring_keeps_the_analysis_and_follows_the_values():
+    matrix = random_matrix(60, 0.05, 2)
+    factor = cholesky(matrix)
+    first = factor.selected_inverse()
+    factor.refactor(3 * matrix)
+    assert_allclose(3 * factor.selected_inverse().toarray(), first.toarray())
+    with pytest.raises(DataError, match="pattern"):
+        factor.refactor(random_matrix(60, 0.05, 3))
+
+
+def test_explicit_zeros_ask_for_more_entries():
+    chain = grid(6).tocoo()
+    places = np.r_[chain.row, 0].astype(np.int64), np.r_[chain.col, 5].astype(np.int64)
+    inverse = cholesky(sparse.csc_array((np.r_[chain.data, 0], places))).selected_inverse()
+    assert inverse[5, 0] == inverse[0, 5] == pytest.approx(np.linalg.inv(chain.toarray())[0, 5])
+
+
+def test_draws_have_the_inverse_as_covariance():
+    matrix = random_matrix(8, 0.3, 4)
+    factor = cholesky(matrix)
+    root = np.linalg.cholesky(matrix.toarray())
+    assert_allclose(np.cov((factor.draw(40_000, seed=1) @ root).T), np.eye(8), atol=0.03)
+    assert_allclose(factor.draw(3, seed=1), factor.draw(5, seed=1)[:3])
+
+
+@pytest.mark.parametrize(
+    ("values", "error", "message"),
+    [
+        ([[1, 2], [2, 1]], FitError, "not positive definite"),
+        ([[1, 0], [0, 0]], FitError, "row 1"),
+        ([[1, 0], [0, np.nan]], FitError, "NaN or infinity in row 1"),
+        ([[np.inf, 0], [0, 1]], FitError, "NaN or infinity in row 0"),
+        ([[2, 0], [1, 2]], DataError, "not symmetric"),
+        ([[1, 0, 0], [0, 1, 0]], DataError, "square"),
+    ],
+)
+def test_bad_matrices(values, error, message):
+    with pytest.raises(error, match=message):
+        cholesky(sparse.csr_array(values))
+
+
+def test_a_failed_refactoring_cannot_be_used_and_can_be_mended():
+    matrix = grid(5)
+    factor = cholesky(matrix)
+    with pytest.raises(FitError):
+        factor.refactor(-matrix)
+    with pytest.raises(FitError, match="last factorisation failed"):
+        factor.solve(np.ones(5))
+    factor.refactor(matrix)
+    check_inverse(factor, matrix)
+
+
+@given(st.lists(st.integers(1, 5), min_size=1, max_size=12), st.integers(0, 2**31))
+def test_block_assembly(sizes, seed):
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.integers(len(sizes), size=(2, len(sizes)))
+    matrix, edges = BlockMatrix(sizes, rows, columns), np.r_[0, np.cumsum(sizes)]
+    dense = np.zeros((edges[-1], edges[-1]))
+    for i, j in [*zip(rows, columns, strict=True), *((k, k) for k in range(len(sizes)))]:
+        block = rng.random((sizes[i], sizes[j]))
+        matrix.block(i, j)[:] = block = block + block.T + 70 * np.eye(sizes[i]) if i == j else block
+        dense[edges[i] : edges[i + 1], edges[j] : edges[j + 1]] = block
+        dense[edges[j] : edges[j + 1], edges[i] : edges[i + 1]] = block.T
+    assert_allclose(matrix.tocsc().toarray(), dense)
+    assert_allclose(matrix.data[matrix.positions(*dense.nonzero())], dense[dense.nonzero()])
+    factor = cholesky(matrix)
+    check_inverse(factor, sparse.csc_array(dense))
+    assert_allclose(dense @ factor.solve(np.arange(len(dense))), np.arange(len(dense)), atol=1e-10)
+
+
+def test_reference_blas_warns_once():
+    folders = glob.glob("/usr/lib/*/blas") + glob.glob("/usr/lib/*/lapack")
+    if len(folders) < 2:
+        pytest.skip("Debian's reference BLAS and LAPACK are not installed")
+    code = "import numpy, spmort.linalg as la; la.cholesky(numpy.eye(2)); la.cholesky(numpy.eye(3))"
+    environment = {**os.environ, "LD_LIBRARY_PATH": ":".join(folders)}
+    done = subprocess.run([sys.executable, "-W", "always", "-c", code], env=environment, capture_output=True)
+    assert done.returncode == 0
+    assert done.stderr.decode().count("libopenblas-dev") == 1
