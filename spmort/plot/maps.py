@@ -1,0 +1,140 @@
+"""A map of one value an area."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, PathCollection
+from matplotlib.colors import Normalize
+from matplotlib.path import Path
+from numpy.typing import ArrayLike
+
+from spmort.arrays import Floats
+from spmort.errors import DataError, listing
+
+# Text options under which a label such as "$5 to $10" is drawn as written.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MISSING = "0.6"
+
+
+def draw_map(
+    areas: pd.DataFrame,
+    values: ArrayLike,
+    *,
+    boundaries: Any = None,
+    centre: float | None = None,
+    label: str = "",
+    ax: Axes | None = None,
+) -> Axes:
+    """Colour each area by its value, and add a colour bar.
+
+    The highest and lowest 1% of areas share the end colours, so that a few cannot wash out the rest.
+    Areas with a missing or infinite value are grey.
+
+    Parameters
+    ----------
+    areas
+        A row for each area, with planar ``x`` and ``y`` unless there are `boundaries`.
+    values
+        One number an area, in the same order. A Series indexed by the areas' ids is matched by id.
+    boundaries : GeoSeries, optional
+        One polygon an area, in the same order. Without them the areas are dots, smaller the more there are.
+    centre
+        The value that a blue-to-red scale diverges from. Without it the scale is viridis.
+    label
+        The colour bar's title, as plain text.
+    ax
+        Where to draw; by default in a new figure.
+    """
+    numbers = _values(areas, values)
+    shapes = _points(areas) if boundaries is None else _polygons(boundaries, len(areas))
+    ax = axes_or_new(ax, size=(6.4, 6.0))
+    drawn: Collection
+    if isinstance(shapes, np.ndarray):
+        drawn = ax.scatter(shapes[:, 0], shapes[:, 1], s=_dot_area(ax, len(shapes)))
+    else:
+        drawn = PathCollection(shapes)
+        ax.add_collection(drawn)
+        ax.autoscale_view()
+    norm, extend = _scale(numbers[np.isfinite(numbers)], centre)
+    colours = colormaps["viridis" if centre is None else "RdBu_r"].with_extremes(bad=_MISSING)
+    # The outline keeps areas at the pale centre of a diverging scale visible, and fades as they crowd.
+    outline = min(0.5, 8 / np.sqrt(len(numbers)))
+    drawn.set(array=np.ma.masked_invalid(numbers), cmap=colours, norm=norm, edgecolor="0.35", lw=outline)
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.figure.colorbar(drawn, ax=ax, shrink=0.7, extend=extend).set_label(label, **PLAIN)
+    return ax
+
+
+def axes_or_new(ax: Axes | None, *, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
+    """`ax`, or the axes of a new pyplot figure of `size` inches."""
+    if ax is not None:
+        return ax
+    # Imported late, so that callers who bring their own axes never start a window system.
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
+
+
+def _values(areas: pd.DataFrame, values: ArrayLike) -> Floats:
+    if isinstance(values, pd.Series) and values.index.is_unique and areas.index.isin(values.index).all():
+        values = values.loc[areas.index]
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The values to map are not numbers ({error}). Choose a numeric column.") from None
+    if numbers.shape != (len(areas),):
+        raise DataError(
+            f"The values to map have shape {numbers.shape}, and there are {len(areas):,} areas. "
+            "Give one value for each area."
+        )
+    if not np.isfinite(numbers).any():
+        raise DataError("No area has a finite value to map. Choose other values.")
+    return numbers
+
+
+def _points(areas: pd.DataFrame) -> Floats:
+    if not {"x", "y"} <= set(areas.columns):
+        raise DataError("A map needs the areas' places. Give them columns 'x' and 'y', or boundaries.")
+    points = areas[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+    if (lost := ~np.isfinite(points).all(axis=1)).any():
+        raise DataError(f"Area {listing(areas.index[lost])} has no 'x' or 'y'. Add them, or leave it out.")
+    return points
+
+
+def _polygons(boundaries: Any, count: int) -> list[Path]:
+    if len(boundaries) != count:
+        raise DataError(f"There are {len(boundaries):,} boundaries for {count:,} areas. Give one for each.")
+    # Normalising winds holes against their shells, which is how Matplotlib tells them apart.
+    return [Path.make_compound_path(*_rings(shape)) for shape in boundaries.normalize()]
+
+
+def _rings(shape: Any) -> Iterator[Path]:
+    for part in getattr(shape, "geoms", ()):
+        yield from _rings(part)
+    if hasattr(shape, "exterior") and not shape.is_empty:
+        for ring in (shape.exterior, *shape.interiors):
+            yield Path(np.asarray(ring.coords)[:, :2], closed=True)
+
+
+def _dot_area(ax: Axes, count: int) -> float:
+    """In square points: many dots together would cover a third of the axes."""
+    room = ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
+    return float(np.clip(room / (3 * count + 1000), 1, None))
+
+
+def _scale(known: Floats, centre: float | None) -> tuple[Normalize, Literal["neither", "both", "min", "max"]]:
+    ordered, trimmed = np.sort(known), len(known) // 100
+    low, high = ordered[trimmed], ordered[-1 - trimmed]
+    if low == high:
+        low, high = ordered[0], ordered[-1]
+    if centre is not None or low == high:
+        middle = low if centre is None else centre
+        reach = max(high - middle, middle - low) or 0.1 * abs(middle) or 1.0
+        low, high = middle - reach, middle + reach
+    below, above = ordered[0] < low and trimmed > 0, ordered[-1] > high and trimmed > 0
+    return Normalize(low, high), ("both" if above else "min") if below else ("max" if above else "neither")
