@@ -1,0 +1,208 @@
+"""Split each area's mortality into socio-economic and spatial relative risk."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spmort.cli import inputs, output
+from spmort.errors import DataError, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spmort.data import MortalityData
+    from spmort.risk import RelativeRisk
+
+_MODEL = ("covariates", "nuisance", "group", "k1", "k2", "kernel")
+_NEED_COUNTS = ("ages", "years", "periods", "sex", "open_age", "neighbours")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the arguments of ``spmort relative-risk``."""
+    inputs.add_arguments(parser)
+    add = parser.add_argument_group("counts by age and year, with the covariates in --areas").add_argument
+    add("--ages", type=_span, metavar="FIRST-LAST", help="such as 70-79 or 65+ (default: all)")
+    add("--years", type=_span, metavar="FIRST-LAST", help="such as 2001-2018 (default: all)")
+    add("--periods", type=_span, nargs=2, metavar="FIRST-LAST", help="also compare two periods")
+    add = parser.add_argument_group("or, COUNTS as a table with one row an area").add_argument
+    add("--observed", metavar="COLUMN", help="observed deaths (default: observed)")
+    add("--expected", metavar="COLUMN", help="expected deaths (default: expected)")
+    add = parser.add_argument_group("model").add_argument
+    add("--covariates", nargs="+", required=True, metavar="COLUMN", help="what makes areas alike")
+    add("--nuisance", nargs="+", default=[], metavar="COLUMN", help="in the regression alone: care homes")
+    add("--group", metavar="COLUMN", help="classes that stage 1 keeps apart, such as urban and rural")
+    add("--k1", type=_neighbours, default=2500, help="stage 1 neighbours, or loo to choose (default: 2500)")
+    add("--k2", type=_neighbours, default=250, help="stage 2 neighbours, loo, or none (default: 250)")
+    add("--kernel", choices=("cubic", "tricube"), default="cubic", help="(default: cubic)")
+    add("--scales", type=_scale, nargs="+", default=[], metavar="CLASS=SCALE", help="of distance in stage 2")
+    add = parser.add_argument_group("results").add_argument
+    add("--region", metavar="COLUMN", help="compare the regions that this column names")
+    add("--benchmark", metavar="CLASS", help="also hold every area against this class (case E)")
+    add("--out", type=Path, required=True, metavar="DIR", help="folder for tables and figures")
+    add("--overwrite", action="store_true", help="write into a folder that is not empty")
+
+
+def run(options: Namespace) -> None:
+    """Fit each sex, print a summary, and write the tables and figures."""
+    import pandas as pd
+
+    from spmort.risk import compare_periods, relative_risk
+
+    _check(options)
+    output.prepare(options.out, overwrite=options.overwrite)
+    model: dict[str, Any] = {name: getattr(options, name) for name in _MODEL}
+    model |= {"scales": dict(options.scales), "ages": options.ages}
+    model |= {"observed": options.observed or "observed", "expected": options.expected or "expected"}
+    sources: list[Any] = [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options)
+    tables: dict[str, list[pd.DataFrame]] = {}
+    fits = []
+    for source in sources:
+        data = None if isinstance(source, pd.DataFrame) else source
+        sex = None if data is None else data.sex
+        fit = relative_risk(source, **model, years=options.years)
+        print(f"Sex         {sex}\n" * bool(sex) + fit.summary())
+        if options.region:
+            print(f"Regions     F1 explains {fit.explained(options.region):.1%} of the variance between them")
+        found, comparison = _tables(fit, data, options), None
+        if options.periods:
+            chosen: dict[str, Any] = model | {"k1": fit.k1, "k2": None}
+            comparison = compare_periods(*(relative_risk(source, **chosen, years=y) for y in options.periods))
+            found["periods"] = comparison.reset_index()
+        for name, table in found.items():
+            if sex is not None:
+                table.insert(0, "sex", sex, allow_duplicates=True)
+            tables.setdefault(name, []).append(table)
+        fits.append((fit, comparison, f"_{sex}" if len(sources) > 1 else ""))
+    for name, parts in tables.items():
+        output.write_csv(pd.concat(parts), options.out / f"{name}.csv")
+    for fit, comparison, suffix in fits:
+        _draw(fit, comparison, options.out, suffix)
+    print(f"Wrote the tables and figures to {options.out}")
+
+
+def _is_table(options: Namespace) -> bool:
+    return bool(options.observed or options.expected or not options.areas)
+
+
+def _check(options: Namespace) -> None:
+    given = [f"--{name.replace('_', '-')}" for name in _NEED_COUNTS if getattr(options, name) is not None]
+    if given and _is_table(options):
+        raise DataError(
+            f"{given[0]} applies to counts by age and year. Leave it out; or give the covariates with "
+            "--areas, and leave out --observed and --expected."
+        )
+    if options.benchmark is not None and not options.group:
+        raise DataError("--benchmark names a class. Name the column of classes with --group.")
+    if options.periods and not (options.periods[0][1] or float("inf")) < options.periods[1][0]:
+        raise DataError("The first of --periods does not end before the second starts. Keep them apart.")
+
+
+def _read_areas(options: Namespace) -> "pd.DataFrame":
+    """COUNTS as one row an area, with any further columns of --areas."""
+    table = _by_area(options.counts, required=bool(options.areas))
+    if not options.areas:
+        return table
+    more = _by_area(options.areas, required=True)
+    if len(absent := table.index.difference(more.index)):
+        raise DataError(
+            f"{options.areas} has no row for area {listing(absent)}. Add it, or leave that area out."
+        )
+    return table.join(more.drop(columns=table.columns, errors="ignore"))
+
+
+def _by_area(path: str, *, required: bool) -> "pd.DataFrame":
+    """The table, indexed by its column of ids, or else by row number."""
+    from spmort.data.files import read_table
+    from spmort.data.geography import area_table
+    from spmort.data.headers import role_of
+
+    table = read_table(path)
+    if "area" not in table:
+        ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
+        if required and not ids:
+            raise DataError(f"{path} has no column of area ids to join by. Add one, named 'area'.")
+        table = table.assign(area=table[ids[0]] if ids else range(1, len(table) + 1))
+    try:
+        return area_table(table)
+    except DataError as error:
+        raise DataError(f"{path}: {error} Counts by age and year take --areas, and no --expected.") from None
+
+
+def _tables(
+    fit: "RelativeRisk", data: "MortalityData | None", options: Namespace
+) -> "dict[str, pd.DataFrame]":
+    from spmort.risk import decile_rates, region_rates
+
+    cases: dict[Any, str | None] = dict.fromkeys("BC" * bool(options.nuisance) + "D" * bool(options.group))
+    if options.benchmark is not None:
+        cases["E"] = options.benchmark
+    risks = fit.table.assign(residual=fit.residuals())
+    for name, benchmark in cases.items():
+        case = fit.case(name, benchmark=benchmark)[["f1"] if name in "BC" else ["f1", "f2"]]
+        risks = risks.join(case.add_suffix(f"_{name.lower()}"))
+    indexed = {"relative_risk": risks, "slopes": fit.slopes}
+    if region := options.region:
+        indexed |= {"regions": fit.by_region(region), "deciles_by_region": fit.by_decile(region)}
+    tables = {name: table.reset_index(allow_duplicates=True) for name, table in indexed.items()}
+    if len(fit.selection):
+        tables["selection"] = fit.selection.copy()
+    if data is not None:
+        tables["decile_rates"] = decile_rates(data, risks["decile"], ages=options.ages)
+        if region:
+            tables["region_rates"] = region_rates(data, risks["decile"], by=region, ages=options.ages)
+    return tables
+
+
+def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", out: Path, suffix: str) -> None:
+    from matplotlib.figure import Figure
+
+    from spmort.plot import risk as plot
+
+    figures: dict[str, Figure] = {}
+
+    def panels(name: str, count: int) -> Any:
+        figures[name] = Figure(figsize=(5.6 * count, 5), layout="constrained")
+        return figures[name].subplots(1, count)
+
+    plot.risk_distribution(fit, ax=panels("distribution", 1))
+    left, right = panels("residuals", 2)
+    plot.risk_residuals(fit, "fitted", ax=left)
+    plot.risk_residuals(fit, "risk", ax=right)
+    if fit.k2 is not None:
+        factors: tuple[plot.Factor, ...] = ("f1", "f2", "risk")
+        for factor, ax in zip(factors, panels("maps", 3), strict=True):
+            plot.risk_map(fit, factor, ax=ax)
+    if comparison is not None:
+        plot.risk_periods(comparison, ax=panels("periods", 1))
+    for name, figure in figures.items():
+        path = out / f"{name}{suffix}.png"
+        try:
+            figure.savefig(path, dpi=150)
+        except OSError as error:
+            raise DataError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
+
+
+def _span(text: str) -> tuple[int, int | None]:
+    """
+    >>> _span("70-79"), _span("65+"), _span("2019")
+    ((70, 79), (65, None), (2019, 2019))
+    """
+    if not (match := re.fullmatch(r"(\d+)(?:-(\d+)|(\+))?", text)):
+        raise ArgumentTypeError(f"{text!r} is not a range such as 70-79 or 65+")
+    return int(match[1]), None if match[3] else int(match[2] or match[1])
+
+
+def _neighbours(text: str) -> int | str | None:
+    if text.isdecimal():
+        return int(text)
+    if text not in ("loo", "none"):
+        raise ArgumentTypeError(f"{text!r} is not a whole number or loo")
+    return None if text == "none" else text
+
+
+def _scale(text: str) -> tuple[str, float]:
+    label, _, value = text.rpartition("=")
+    if not label or not re.fullmatch(r"\d*\.?\d+", value):
+        raise ArgumentTypeError(f"{text!r} is not a class and its scale, such as rural=25")
+    return label, float(value)

@@ -1,0 +1,99 @@
+"""Figures of socio-economic and spatial relative risk."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from spmort.errors import DataError
+from spmort.plot.maps import PLAIN, axes_or_new, draw_map
+from spmort.risk import RelativeRisk
+
+Factor = Literal["f1", "f2", "risk"]
+
+_TITLES = {
+    "f1": "Socio-economic relative risk, F1",
+    "f2": "Spatial relative risk, F2",
+    "risk": "Combined relative risk, F1 x F2",
+}
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+_GUIDE = "0.6"
+
+
+def risk_map(fit: RelativeRisk, factor: Factor = "risk", *, ax: Axes | None = None) -> Axes:
+    """Map F1, F2 or their product, in red above 1 and blue below."""
+    title = _title(factor)
+    values = fit.table[factor].to_numpy()
+    return draw_map(fit.areas, values, boundaries=fit.boundaries, centre=1, label=title, ax=ax)
+
+
+def risk_distribution(fits: RelativeRisk | Mapping[str, RelativeRisk], *, ax: Axes | None = None) -> Axes:
+    """The cumulative distributions over areas of F1 (solid) and F2 (dashed), on one scale.
+
+    `fits` is one fit, or several by name, such as one for each age group.
+    """
+    named = fits if isinstance(fits, Mapping) else {"": fits}
+    ax, keys = axes_or_new(ax), {}
+    for (name, fit), colour in zip(named.items(), cycle(_COLOURS)):
+        for factor, style in [("f1", "-"), ("f2", "--")][: 1 if fit.k2 is None else 2]:
+            line = ax.ecdf(fit.table[factor].to_numpy(), color=colour, linestyle=style)
+            keys[f"{name}: {factor.upper()}" if name != "" else _TITLES[factor]] = line
+    ax.axvline(1, color=_GUIDE, linewidth=0.8, zorder=0)
+    ax.set(xlabel="Relative risk", ylabel="Share of areas at or below")
+    _legend(ax, keys, "lower right")
+    return ax
+
+
+def risk_residuals(
+    fit: RelativeRisk, against: Literal["fitted", "risk"] = "fitted", *, ax: Axes | None = None
+) -> Axes:
+    """Randomised residuals by the rank of fitted deaths or of risk. A good fit scatters them evenly."""
+    titles = {"fitted": "Rank of fitted deaths", "risk": "Rank of relative risk"}
+    if against not in titles:
+        raise DataError(f"against is {against!r}. Use 'fitted' or 'risk'.")
+    ax, shown = axes_or_new(ax), (fit.table["expected"] > 0).to_numpy()
+    rank = fit.table[against][shown].rank()
+    ax.scatter(rank, fit.residuals()[shown], s=_dot(len(rank)), color=_COLOURS[0], linewidths=0)
+    ax.set(xlabel=titles[against], ylabel="Randomised residual", ylim=(-0.01, 1.01))
+    return ax
+
+
+def risk_periods(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """F1 in the later period against the earlier, by class, from `spmort.risk.compare_periods`.
+
+    A cloud steeper than the diagonal means that inequality has grown.
+    """
+    ax, keys = axes_or_new(ax, size=(5.2, 5.0)), {}
+    classed = "class" in comparison
+    parts = comparison.groupby("class", observed=True) if classed else [("", comparison)]
+    for (name, part), colour in zip(parts, cycle(_COLOURS)):
+        size = _dot(len(comparison))
+        keys[str(name)] = ax.scatter(part["earlier"], part["later"], s=size, color=colour, linewidths=0)
+    ax.axline((1, 1), slope=1, color=_GUIDE, linewidth=0.8)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel="F1 in the earlier period", ylabel="F1 in the later period")
+    if classed:
+        _legend(ax, keys, "upper left", markerscale=np.sqrt(30 / _dot(len(comparison))))
+    return ax
+
+
+def _title(factor: str) -> str:
+    if factor not in _TITLES:
+        raise DataError(f"factor is {factor!r}. Use 'f1', 'f2' or 'risk'.")
+    return _TITLES[factor]
+
+
+def _dot(count: int) -> float:
+    return float(np.clip(20_000 / count, 1, 20))
+
+
+def _legend(ax: Axes, keys: Mapping[str, Artist], place: Any, markerscale: float = 1) -> None:
+    # The labels go in afterwards, since Matplotlib 3.9 drops those that start with an underscore.
+    legend = ax.legend(list(keys.values()), [" "] * len(keys), loc=place, markerscale=markerscale)
+    for text, name in zip(legend.get_texts(), keys, strict=True):
+        text.set(text=name, **PLAIN)

@@ -1,0 +1,107 @@
+"""Local regression of a ratio of counts on its nearest neighbours, a few queries at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from spmort.arrays import Bools, Floats, Ints
+from spmort.progress import progress_bar
+from spmort.risk.kernels import local_lines, squared_distances
+from spmort.threads import pieces, spread
+
+BLOCK = 32
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The points that lend their counts: a row each.
+
+    The squared distance to a point is that between positions, over the point's `scale`.
+    """
+
+    position: Floats
+    regressors: Floats
+    observed: Floats
+    expected: Floats
+    scale: Floats
+
+
+@dataclass(frozen=True)
+class Lines:
+    """One fitted line for each query, in the columns that `local_lines` writes."""
+
+    columns: Floats
+
+    @property
+    def value(self) -> Floats:
+        """Each line at its query."""
+        return self.columns[:, 0]
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of `value`, if the counts are Poisson."""
+        return self.columns[:, 1]
+
+    @property
+    def leverage(self) -> Floats:
+        """The pull on `value` of a point at the query, for each of its expected deaths."""
+        return self.columns[:, 2]
+
+    @property
+    def singular(self) -> Bools:
+        """Where the neighbours do not determine every slope."""
+        return self.columns[:, 3] > 0
+
+    @property
+    def slopes(self) -> Floats:
+        """A column for each regressor."""
+        return self.columns[:, 4:]
+
+
+def local_fit(
+    sample: Sample,
+    position: Floats,
+    regressors: Floats,
+    *,
+    k: int,
+    kernel: str,
+    floor: float,
+    leave_out: Ints | None = None,
+) -> Lines:
+    """Fit a line around each row of `position`, and evaluate it at that row of `regressors`.
+
+    The bandwidth is the distance to the `k`-th nearest point, or to the farthest if there are fewer.
+    With no regressors the line is a weighted mean. `leave_out` gives, for each query, a point that
+    counts towards `k` but gets no weight.
+    """
+    k = min(k, len(sample.position))
+    points, x = np.ascontiguousarray(sample.position.T), np.ascontiguousarray(sample.regressors.T)
+    ratio = sample.observed / sample.expected
+    out = np.empty((len(position), 4 + len(x)))
+
+    def fit_block(rows: Ints) -> None:
+        near = _within_reach(points, sample.scale, position[rows], k)
+        d2 = squared_distances(points.take(near, axis=1), sample.scale[near], position[rows])
+        h2 = np.partition(d2, k - 1, axis=1)[:, k - 1].copy()
+        if leave_out is not None:
+            d2[np.arange(len(rows)), np.searchsorted(near, leave_out[rows])] = np.inf
+        counts = ratio[near], sample.expected[near]
+        tricube = kernel == "tricube"
+        out[rows] = local_lines(d2, h2, x.take(near, axis=1), *counts, regressors[rows], tricube, floor)
+        bar.update(len(rows))
+
+    # A k-d tree's order puts queries that share their neighbours in the same block.
+    order = KDTree(position).indices
+    with progress_bar("Local fits", total=len(order), unit="area") as bar:
+        spread(fit_block, [order[piece] for piece in pieces(len(order), BLOCK)])
+    return Lines(out)
+
+
+def _within_reach(points: Floats, scale: Floats, queries: Floats, k: int) -> Ints:
+    """The points that the triangle inequality cannot rule out of any query's `k` nearest."""
+    centre = queries.mean(axis=0, keepdims=True)
+    slack = np.linalg.norm(queries - centre, axis=1).max() / np.sqrt(scale)
+    distance = np.sqrt(squared_distances(points, scale, centre)[0])
+    widest = np.partition(distance + slack, k - 1)[k - 1]
+    return np.flatnonzero(distance - slack <= widest * (1 + 1e-8))

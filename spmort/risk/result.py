@@ -1,0 +1,192 @@
+"""A fit of relative risk, and what can be asked of it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Ints
+from spmort.data.notes import Notes
+from spmort.demography.residuals import randomised_residuals
+from spmort.errors import DataError, listing
+from spmort.risk import stages, tables
+from spmort.risk.design import Design, area_names, class_codes, labels, name_areas, numbers
+from spmort.risk.local import Lines
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RelativeRisk:
+    """What `relative_risk` returns. Tables of areas have the index and the order of its input.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``observed``, ``expected``, ``f1``, its standard error ``f1_se``, ``f2``, ``risk`` (F1 x F2),
+        ``fitted`` deaths, and the ``decile`` of F1 with the nuisance columns at zero (1 is the highest risk).
+    slopes : DataFrame
+        The local change in F1 for one standard deviation of each covariate, or one unit of a nuisance column.
+    areas : DataFrame
+        The input's columns.
+    boundaries : GeoSeries or None
+    k1, k2, kernel
+        As given or chosen.
+    dispersion : float
+        The variance of deaths about stage 1 over the Poisson variance, at least 1. ``f1_se`` allows for it.
+    selection : DataFrame
+        The leave-one-out ``deviance`` of each ``k`` tried for each ``parameter``.
+    notes : tuple of str
+        What the fit had to work around.
+    """
+
+    table: pd.DataFrame
+    slopes: pd.DataFrame
+    areas: pd.DataFrame
+    boundaries: Any
+    k1: int
+    k2: int | None
+    kernel: str
+    dispersion: float
+    selection: pd.DataFrame
+    notes: tuple[str, ...]
+    _design: Design
+    _lines: Lines
+
+    def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """``f1`` and ``f1_se`` for new rows, which have the covariates, nuisance columns and class."""
+        if not isinstance(frame, pd.DataFrame) or not len(frame):
+            raise DataError("There is nothing to predict for. Pass a DataFrame with at least one row.")
+        design, names, notes = self._design, area_names(frame), Notes()
+        x = (numbers(frame, design.columns) - design.mean) / design.sd
+        codes: Ints = np.zeros(len(frame), dtype=np.intp)
+        if design.group is not None:
+            codes = class_codes(labels(frame, design.group).tolist(), design.group, design.classes)
+        # A nuisance column is often set to zero on purpose, and a line takes a small step safely.
+        beyond = (x < design.x.min(axis=0) - 1) | (x > design.x.max(axis=0) + 1)
+        if (outside := beyond[:, : len(design.covariates)].any(axis=1)).any():
+            notes.warn(
+                f"Covariates lie more than a standard deviation outside the range fitted for "
+                f"{name_areas(names, outside)}, so F1 there is an extrapolation. Check their units."
+            )
+        lines = stages.socio_economic(design, x, codes, k=self.k1, kernel=self.kernel)
+        stages.flag_singular(design, lines, names, notes)
+        f1 = stages.floored(design, lines.value, names, notes)
+        return pd.DataFrame({"f1": f1, "f1_se": np.sqrt(self.dispersion * lines.variance)}, index=frame.index)
+
+    def case(self, name: Literal["A", "B", "C", "D", "E"], *, benchmark: Hashable = None) -> pd.DataFrame:
+        """``f1``, ``f2`` and ``risk`` in one of the paper's cases.
+
+        A is the fit itself. B sets the nuisance columns to zero and C to their means over areas; both keep
+        the fit's lines and its F2. D and E refit both stages: in D stage 1 ignores the classes, and in E
+        every area takes its neighbours from the class `benchmark`.
+        """
+        if name not in ("A", "B", "C", "D", "E"):
+            raise DataError(f"There is no case {name!r}. Use 'A', 'B', 'C', 'D' or 'E'.")
+        if (name == "E") != (benchmark is not None):
+            raise DataError(
+                "Case E needs a `benchmark` class, and no other case takes one. Add or remove it."
+            )
+        design, notes = self._design, Notes(self.notes)
+        if name in ("D", "E"):
+            f1 = stages.floored(design, self._refit(benchmark, notes).value, design.names, notes)
+            f2 = stages.spatial(design, f1, k=self.k2, kernel=self.kernel)
+        else:
+            means = design.mean[len(design.covariates) :]
+            moved = stages.at_nuisance(design, self._lines, means * (name == "C"))
+            f1 = stages.floored(design, self._lines.value if name == "A" else moved, design.names, notes)
+            f2 = self.table["f2"].to_numpy()
+        return pd.DataFrame({"f1": f1, "f2": f2, "risk": f1 * f2}, index=self.table.index)
+
+    def _refit(self, benchmark: Hashable, notes: Notes) -> Lines:
+        design, code = self._design, 0
+        if benchmark is None:
+            design = design.pooled()
+        elif design.group is None:
+            raise DataError("Case E compares classes, and this fit has none. Fit again with `group`.")
+        else:
+            code = class_codes([benchmark], design.group, design.classes)[0]
+        codes = np.full(len(design.x), code)
+        lines = stages.socio_economic(design, design.x, codes, k=self.k1, kernel=self.kernel)
+        stages.flag_singular(design, lines, design.names, notes)
+        return lines
+
+    def by_region(self, by: str) -> pd.DataFrame:
+        """Actual over expected deaths for each value of the column `by` (the paper's table 3).
+
+        The columns are ``observed``, ``expected``, their ratio ``unadjusted``, and ``adjusted``, in which
+        expected deaths are multiplied by F1. A region that expects no deaths is left out.
+        """
+        return tables.by_region(self.table, labels(self.areas, by))
+
+    def by_decile(self, by: str, *, rank_by: str | None = None) -> pd.DataFrame:
+        """Actual over expected deaths by decile (rows) and the column `by`, with margins (table 1).
+
+        The deciles are those of `table`, or of the column `rank_by`, such as a deprivation score.
+        A cell that expects no deaths is NaN.
+        """
+        decile = self.table["decile"]
+        if rank_by is not None:
+            decile = tables.deciles(numbers(self.areas, [rank_by])[:, 0])
+        return tables.by_decile(self.table, labels(self.areas, by), decile)
+
+    def explained(self, by: str) -> float:
+        """The share of the variance between the regions' ratios, in `by_region`, that F1 removes."""
+        ratios = self.by_region(by)
+        if not ratios["unadjusted"].std() > 1e-12:
+            raise DataError(f"Mortality does not differ between the values of {by!r}. Choose another column.")
+        return float(1 - ratios["adjusted"].var() / ratios["unadjusted"].var())
+
+    def residuals(self, *, seed: int | np.random.Generator | None = 0) -> pd.Series:
+        """Randomised residuals, uniform on (0, 1) if deaths are Poisson about ``fitted``."""
+        found = randomised_residuals(self.table["observed"], self.table["fitted"], seed=seed)
+        return pd.Series(found, index=self.table.index, name="residual")
+
+    def summary(self) -> str:
+        """The settings, the spread of each factor, and the notes."""
+        design, f1, f2 = self._design, self.table["f1"], self.table["f2"]
+
+        def spread(values: pd.Series) -> str:
+            low, high = values.quantile([0.05, 0.95])
+            return f"variance {values.var():.3g}; 90% of areas from {low:.3f} to {high:.3f}"
+
+        share = f"; its variance is {f2.var() / f1.var():.1%} of F1's" if f1.std() > 1e-12 else ""
+        facts = {
+            "Areas": f"{len(f1):,}, with {design.observed.sum():,.0f} deaths",
+            "Covariates": listing(design.covariates, most=30),
+            "Nuisance": listing(design.nuisance, most=30) or "none",
+            "Classes": "none" if design.group is None else listing(design.classes, most=10),
+            "Neighbours": f"k1 = {self.k1}, k2 = {self.k2}, {self.kernel} kernel",
+            "F1": spread(f1),
+            "F2": "not fitted" if self.k2 is None else spread(f2) + share,
+            "Dispersion": f"{self.dispersion:.2f} about F1 (1 for Poisson deaths)",
+        }
+        lines = [f"{name:<12}{fact}" for name, fact in facts.items()]
+        return "\n".join(lines + [f"- {note}" for note in self.notes])
+
+    def __repr__(self) -> str:
+        return f"<RelativeRisk: {len(self.table):,} areas, k1={self.k1}, k2={self.k2}>"
+
+
+def compare_periods(earlier: RelativeRisk, later: RelativeRisk) -> pd.DataFrame:
+    """Each area's F1 in two periods that do not overlap, each relative to its own expected deaths.
+
+    The columns are ``earlier``, ``later``, ``change``, its standard error ``se``, and ``class`` if the fits
+    have classes. The standard error takes the periods as independent, so it is too large where an area's
+    unexplained risk lasts from one to the other.
+    """
+    names, others = earlier._design.names, later._design.names
+    first, second = earlier.table, later.table
+    if not names.equals(others):
+        repeated = [*names[names.duplicated()], *others[others.duplicated()]]
+        if odd := [*names.symmetric_difference(others, sort=False), *repeated]:
+            raise DataError(
+                f"Area {listing(odd)} is not in both fits exactly once. Fit the same areas twice."
+            )
+        second = second.iloc[others.get_indexer(names)]
+    before, after = first["f1"].to_numpy(), second["f1"].to_numpy()
+    se = np.hypot(first["f1_se"].to_numpy(), second["f1_se"].to_numpy())
+    out = pd.DataFrame({"earlier": before, "later": after, "change": after - before, "se": se}, first.index)
+    if (group := earlier._design.group) is not None:
+        out["class"] = earlier.areas[group].to_numpy()
+    return out

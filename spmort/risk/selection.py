@@ -1,0 +1,61 @@
+"""K1 and K2: checked when given, and otherwise chosen by leave-one-out deviance."""
+
+from collections.abc import Iterable
+from numbers import Integral
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy.special import kl_div
+
+from spmort.arrays import Floats
+from spmort.errors import DataError
+from spmort.risk.design import Design
+from spmort.risk.stages import socio_economic, spatial
+
+Neighbours: TypeAlias = int | Literal["loo"] | Iterable[int]
+
+
+def candidates(name: str, given: Neighbours, *, fewest: int, most: int) -> list[int]:
+    """The values to try, largest first. For ``"loo"`` they halve from `most` down to 4 x `fewest`.
+
+    >>> candidates("k2", "loo", fewest=2, most=100)
+    [100, 50, 25, 12]
+    """
+    if isinstance(given, str) and given == "loo":
+        return [most, *(k for step in range(1, 40) if (k := most >> step) >= 4 * fewest)]
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    whole = [int(k) for k in values if isinstance(k, Integral)]
+    if not values or len(whole) < len(values):
+        raise DataError(f"{name} is {given!r}. Use a whole number, a list of them to choose from, or 'loo'.")
+    if min(whole) < fewest:
+        raise DataError(
+            f"{name} is {min(whole)}, too few neighbours to fit with, since the last has no weight. "
+            f"Use at least {fewest}."
+        )
+    return sorted(set(whole), reverse=True)
+
+
+def score_k1(design: Design, tried: list[int], kernel: str) -> dict[int, float]:
+    """The leave-one-out deviance of F1 at each K1."""
+    return {k: _deviance(design, _held_out_f1(design, k, kernel)) for k in tried}
+
+
+def score_k2(design: Design, f1: Floats, k1: int, tried: list[int], kernel: str) -> dict[int, float]:
+    """The leave-one-out deviance of F1 x F2 at each K2. The areas left in keep their fitted `f1`."""
+    held = _held_out_f1(design, k1, kernel)
+    return {
+        k: _deviance(design, held * spatial(design, f1, k=k, kernel=kernel, leave_out=True)) for k in tried
+    }
+
+
+def _held_out_f1(design: Design, k: int, kernel: str) -> Floats:
+    lend = design.informative
+    lines = socio_economic(design, design.x[lend], design.codes[lend], k=k, kernel=kernel, leave_out=True)
+    return np.maximum(lines.value, design.floor)
+
+
+def _deviance(design: Design, risk: Floats) -> float:
+    """The Poisson deviance of the informative areas. The floor keeps it finite."""
+    lend = design.informative
+    fitted = design.expected[lend] * np.maximum(risk, design.floor)
+    return 2 * float(kl_div(design.observed[lend], fitted).sum())
