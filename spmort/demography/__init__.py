@@ -1,6 +1,26 @@
 """Life tables, standardised rates, inequality and checks of fit, on plain arrays with age last."""
 
+from spmort.demography.comparisons import correlation, morans_i, normality
+from spmort.demography.direct import direct_life_expectancy, life_table, pooled_standard
 from spmort.demography.estimate import Estimate
+from spmort.demography.inequality import dissimilarity, relative_index, slope_index
 from spmort.demography.standardised import adsmr, direct_rate, esp2013, smr
+from spmort.demography.tables import life_table_from_rates
 
-__all__ = ["Estimate", "adsmr", "direct_rate", "esp2013", "smr"]
+__all__ = [
+    "Estimate",
+    "adsmr",
+    "correlation",
+    "direct_life_expectancy",
+    "direct_rate",
+    "dissimilarity",
+    "esp2013",
+    "life_table",
+    "life_table_from_rates",
+    "morans_i",
+    "normality",
+    "pooled_standard",
+    "relative_index",
+    "slope_index",
+    "smr",
+]

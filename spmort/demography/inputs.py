@@ -1,19 +1,30 @@
 """Checks of the arrays and options that the functions of this package take."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, listing, warn
+
+# Where something holds: one flag for each population, or a scalar for one alone.
+Mask = Bools | np.bool_
 
 
-def places(mask: Bools) -> str:
+def places(mask: Mask) -> str:
     """Where `mask` holds, as `` at index 3, 7`` for a message; nothing for a single value."""
     if np.ndim(mask) == 0:
         return ""
     found = np.argwhere(mask)
     first = [int(row[0]) if len(row) == 1 else tuple(row.tolist()) for row in found[:3]]
     return f" at index {listing(first)}" + (f" and {len(found) - 3:,} more" if len(found) > 3 else "")
+
+
+def explain(cases: Iterable[tuple[Mask, str]], remedy: str) -> None:
+    """One warning for all the cases that hold anywhere. Each text has ``{}`` for its `places`."""
+    if notes := [text.format(places(where)) for where, text in cases if where.any()]:
+        warn(" ".join([*notes, remedy]))
 
 
 def numbers(values: ArrayLike, name: str) -> Floats:
@@ -74,7 +85,7 @@ def by_age(values: Floats, ages: Floats, name: str) -> Floats:
 
 def boundary(ages: Floats, age: float, name: str) -> int:
     """The index of the group that starts at `age`."""
-    found = np.flatnonzero(ages == age) if np.ndim(age) == 0 else []
+    found = np.flatnonzero(ages == age) if np.ndim(age) == 0 else np.empty(0, int)
     if not len(found):
         single = len(ages) > 3 and (np.diff(ages) == 1).all()
         shown = [f"{x:g}" for x in ages]

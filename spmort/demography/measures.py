@@ -54,32 +54,18 @@ class Measure:
     def _evaluate(self, rates: ArrayLike, *, with_gradient: bool) -> tuple[Floats, Floats]:
         array = inputs.by_age(inputs.numbers(rates, "rates"), self.ages, "rates")
         rows = np.ascontiguousarray(array).reshape(-1, len(self.ages))
-        deaths = self._deaths(array.shape[:-1])
+        deaths = None if self.open_deaths is None else one_each(self.open_deaths, array.shape[:-1]).ravel()
         value, gradient = np.empty(len(rows)), np.empty(rows.shape if with_gradient else (0, 0))
 
         def run(part: slice) -> None:
             if _count_invalid(rows[part].ravel()):
                 inputs.amounts(array, "rates")
             if self.needs_open_rate and not rows[part, -1].all():
-                raise DataError(
-                    f"The rate of the open age group is zero{inputs.places(array[..., -1] == 0)}, so life "
-                    "expectancy is infinite. Lower the open age, or use closure='brass'."
-                )
+                check_open_rate(array)
             self.fill(rows[part], None if deaths is None else deaths[part], value[part], gradient[part])
 
         spread(run, pieces(len(rows), _PIECE / len(self.ages)))
         return value.reshape(array.shape[:-1])[()], gradient.reshape(array.shape if with_gradient else 0)
-
-    def _deaths(self, shape: tuple[int, ...]) -> Floats | None:
-        if self.open_deaths is None:
-            return None
-        try:
-            return np.broadcast_to(self.open_deaths, shape).ravel()
-        except ValueError:
-            raise DataError(
-                f"open_deaths has shape {self.open_deaths.shape}, but the schedules have shape {shape}. "
-                "Give one count for each schedule."
-            ) from None
 
 
 def life_expectancy(
@@ -161,6 +147,26 @@ def check_closure(closure: str, standard: pd.DataFrame | None, brass_ages: brass
         raise DataError(
             f"closure={closure!r} does not use standard or brass_ages. Drop them, or use closure='brass'."
         )
+
+
+def check_open_rate(rates: Floats) -> None:
+    """Refuse an open group in which nobody would ever die."""
+    if (zero := rates[..., -1] == 0).any():
+        raise DataError(
+            f"The rate of the open age group is zero{inputs.places(zero)}, so life expectancy is "
+            "infinite. Lower the open age, or use closure='brass'."
+        )
+
+
+def one_each(open_deaths: Floats, shape: tuple[int, ...]) -> Floats:
+    """The open group's deaths for every schedule of this leading shape."""
+    try:
+        return np.broadcast_to(open_deaths, shape)
+    except ValueError:
+        raise DataError(
+            f"open_deaths has shape {open_deaths.shape}, but the schedules have shape {shape}. "
+            "Give one count for each schedule."
+        ) from None
 
 
 def silcocks_deaths(open_deaths: ArrayLike | None) -> Floats:

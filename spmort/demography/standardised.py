@@ -171,7 +171,7 @@ def _standardise(
     weights = standard_weights(ages, standard=standard, start=start, end=end)
     used = weights > 0
     deaths, exposure = deaths[..., used], exposure[..., used]
-    present = exposure.any(axis=-1)
+    present = np.asarray(exposure.any(axis=-1))
     deaths = deaths * present[..., None]
     # The rate is a weighted sum of the deaths. Merging the weights like counts gives what each death adds.
     merged = merge_empty(np.broadcast_to(weights[used], deaths.shape), exposure)
@@ -192,7 +192,7 @@ def _standardise(
     )
 
 
-def _explain(present: Bools, merged: Bools, total: Floats) -> None:
+def _explain(present: Bools, merged: inputs.Mask, total: Floats) -> None:
     """One warning for all that `_standardise` had to work around."""
     some = present.any(axis=-1)
     cases = (
@@ -201,8 +201,7 @@ def _explain(present: Bools, merged: Bools, total: Floats) -> None:
         (merged, "Age groups without exposure{} are merged with the next."),
         (some & (total < _FEW), "There are fewer than ten deaths{}, so the limits are unreliable."),
     )
-    if notes := [text.format(inputs.places(where)) for where, text in cases if where.any()]:
-        warn(" ".join([*notes, "Pooling more years or areas avoids this."]))
+    inputs.explain(cases, "Pooling more years or areas avoids this.")
 
 
 def _exact_limits(count: Floats, level: float) -> tuple[Floats, Floats]:

@@ -1,0 +1,223 @@
+"""Life tables and life expectancy from raw counts, with their sampling error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spmort.arrays import Floats, Ints
+from spmort.demography import brass, inputs, measures
+from spmort.demography.estimate import Estimate, normal_interval
+from spmort.demography.merging import Merged, merge_empty
+from spmort.demography.tables import Layout, shrunk
+from spmort.errors import DataError
+from spmort.jit import kernel
+from spmort.threads import pieces, spread
+
+# Cells for one thread at a time: few enough to stay in cache from one start age to the next.
+_PIECE = 100_000
+
+
+def life_table(
+    deaths: ArrayLike,
+    exposure: ArrayLike,
+    ages: ArrayLike,
+    ax: ArrayLike | None = None,
+    closure: str = "chiang",
+    *,
+    standard: pd.DataFrame | None = None,
+    brass_ages: brass.BrassAges | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """A complete or abridged period life table, with an interval for life expectancy at every age.
+
+    A group without exposure shares the rate of the next older one. An open group without deaths
+    reaches down until it has some, unless the closure is Brass's. A population without deaths or
+    without exposure gives NaN. Each of these comes with a warning.
+
+    Parameters
+    ----------
+    deaths, exposure
+        Deaths and person-years, of shape ``(age,)`` for one population or ``(..., age)`` for many.
+    ages
+        Lower bounds of the age groups. The first may be any age, and the last group is open.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    closure
+        ``"chiang"``, ``"silcocks"`` or ``"brass"``.
+    standard
+        For Brass: a life table with columns age and mx and, optionally, lx and ex. It is taken as known.
+        By default the populations pooled, if there are several and their open age is above the join.
+    brass_ages
+        For Brass: where the regression starts, where the fitted curve joins the observed, and where it
+        ends. By default (50, 85, 100), the last two lowered to what the data and the standard reach.
+    level
+        Coverage of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        Columns age, mx, qx, lx (from 100,000), Lx and ex, then se, lower and upper of ex. A closure
+        leaves mx as observed. With many populations the index is the position on the leading axes, so
+        ``table.loc[3]`` or ``table.loc[(3, 0)]`` is one table.
+
+    Examples
+    --------
+    >>> life_table([200, 300], [10_000, 3_000], [60, 80])[["age", "ex", "se"]].round(2)
+       age     ex    se
+    0   60  23.33  0.54
+    1   80  10.00  0.58
+    """
+    raw = _Raw.of(deaths, exposure, ages, ax, closure, standard, brass_ages)
+    value, se, lower, upper = raw.expectancy(range(len(raw.layout.ages)), level)
+    observed = np.where(raw.merged.exposure > 0, raw.merged.rates, np.nan)
+    return raw.layout.frame(observed, raw.closed, value, se=se, lower=lower, upper=upper)
+
+
+def direct_life_expectancy(
+    deaths: ArrayLike,
+    exposure: ArrayLike,
+    ages: ArrayLike,
+    *,
+    age: float | None = None,
+    ax: ArrayLike | None = None,
+    closure: str = "chiang",
+    standard: pd.DataFrame | None = None,
+    brass_ages: brass.BrassAges | None = None,
+    level: float = 0.95,
+) -> Estimate:
+    """One row of every population's `life_table`: life expectancy at `age`, by default the first.
+
+    The counts have shape ``(..., age)``, and the results its leading shape.
+    """
+    start = 0 if age is None else inputs.boundary(inputs.lower_bounds(ages), age, "age")
+    raw = _Raw.of(deaths, exposure, ages, ax, closure, standard, brass_ages)
+    return Estimate(*(part[..., 0][()] for part in raw.expectancy([start], level)))
+
+
+def pooled_standard(
+    deaths: ArrayLike, exposure: ArrayLike, ages: ArrayLike, *, ax: ArrayLike | None = None
+) -> pd.DataFrame:
+    """A standard for Brass's closure: age, mx, lx and ex of all the populations together."""
+    bounds = inputs.lower_bounds(ages)
+    died, lived = inputs.counts(deaths, exposure)
+    leading = tuple(range(inputs.by_age(died, bounds, "deaths").ndim - 1))
+    if not (died.any() and lived.any()):
+        raise DataError("There are no deaths, or no exposure, to pool. Pass a life table as standard=.")
+    return life_table(died.sum(axis=leading), lived.sum(axis=leading), bounds, ax)[["age", "mx", "lx", "ex"]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Raw:
+    """Counts made ready for a table. `closed` is `rates` itself, except under Silcocks's closure."""
+
+    layout: Layout
+    merged: Merged
+    empty: inputs.Mask
+    rates: Floats
+    closed: Floats
+
+    @classmethod
+    def of(
+        cls,
+        deaths: ArrayLike,
+        exposure: ArrayLike,
+        ages: ArrayLike,
+        ax: ArrayLike | None,
+        closure: str,
+        standard: pd.DataFrame | None,
+        brass_ages: brass.BrassAges | None,
+    ) -> "_Raw":
+        bounds = inputs.lower_bounds(ages)
+        died, lived = inputs.counts(deaths, exposure)
+        inputs.by_age(died, bounds, "deaths")
+        if closure == "brass" and standard is None:
+            if died.size <= len(bounds):
+                raise DataError(
+                    "The Brass closure needs a standard, and one population cannot be pooled into one. "
+                    "Pass a larger population's life table as standard=."
+                )
+            standard = pooled_standard(died, lived, bounds, ax=ax)
+        layout = Layout.of(bounds, ax, closure, standard, brass_ages)
+        merged = merge_empty(died, lived, open_needs_deaths=closure != "brass")
+        rates = closed = merged.rates
+        empty = ~rates[..., layout.used].any(axis=-1)
+        # Any positive rate will do for the populations whose results become NaN.
+        rates[empty] = 1.0
+        if closure == "silcocks":
+            open_deaths = measures.silcocks_deaths(np.where(empty, 1, merged.deaths[..., -1]))
+            closed = shrunk(rates, open_deaths, merged.last == len(bounds) - 1)
+
+        joined = (merged.last != np.arange(len(bounds)))[..., layout.used].any(axis=-1)
+        cases = [
+            (
+                joined,
+                "Age groups without exposure, or an open group without deaths, are merged with others{}.",
+            ),
+            *layout.doubts(closed),
+        ]
+        inputs.explain(
+            [
+                (empty, "There are no deaths or no exposure to go on{}, so life expectancy is NaN."),
+                *((where & ~empty, text) for where, text in cases),
+            ],
+            "Wider age groups, a lower open age or pooled years avoid this.",
+        )
+        return cls(layout, merged, empty, rates, closed)
+
+    def expectancy(self, starts: Sequence[int], level: float) -> Estimate:
+        """Life expectancy at each of `starts`, on a new last axis.
+
+        Silcocks's closure keeps Chiang's standard error. Its own derivative vanishes at one death,
+        which would make the interval narrowest where least is known.
+        """
+        layout = self.layout
+        rates, closed, deaths = (
+            np.ascontiguousarray(array).reshape(-1, len(layout.ages))
+            for array in (self.rates, self.closed, self.merged.deaths)
+        )
+        last = self.merged.last.reshape(rates.shape)
+        value, variance = np.empty((2, len(rates), len(starts)))
+
+        def run(part: slice) -> None:
+            noise = _log_rate_variance(rates[part], deaths[part], last[part], layout.n, layout.a)
+            for column, start in enumerate(starts):
+                measure = layout.expectancy(start)
+                own, gradient = measure.gradient(rates[part])
+                value[part, column] = own if self.closed is self.rates else measure.value(closed[part])
+                variance[part, column] = _propagate(gradient, noise, last[part])
+
+        spread(run, pieces(len(rates), _PIECE / len(layout.ages)))
+        value[self.empty.ravel()] = variance[self.empty.ravel()] = np.nan
+        shape = (*self.empty.shape, len(starts))
+        estimate = normal_interval(value.reshape(shape), np.sqrt(variance).reshape(shape), level)
+        return estimate._replace(lower=np.maximum(estimate.lower, 0))
+
+
+def _log_rate_variance(rates: Floats, deaths: Floats, last: Ints, n: Floats, a: Floats) -> Floats:
+    """The variance of each block's log rate, held by the block's oldest group.
+
+    Chiang's binomial ``q**2 (1 - q) / D`` is ``(1 - a m) (1 + (n - a) m) / D`` on this scale. The open
+    group, a merged block and a group whose q is capped at 1 take the Poisson ``1 / D``.
+    """
+    variance = np.divide(1, deaths, out=np.zeros(deaths.shape), where=deaths > 0)
+    m = rates[:, :-1]
+    alone = np.diff(last, axis=1, prepend=-1)[:, :-1] > 0
+    variance[:, :-1] *= np.where(alone & (a * m < 1), (1 - a * m) * (1 + (n - a) * m), 1)
+    return variance
+
+
+@kernel
+def _propagate(gradient: Floats, variance: Floats, last: Ints) -> Floats:
+    """The delta method for each row. The groups of a block share a rate, so their derivatives add."""
+    out = np.empty(len(gradient))
+    for i in range(len(gradient)):
+        total, block = 0.0, 0.0
+        for j in range(gradient.shape[1]):
+            block += gradient[i, j]
+            if last[i, j] == j:
+                total, block = total + block * block * variance[i, j], 0.0
+        out[i] = total
+    return out

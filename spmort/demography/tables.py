@@ -1,0 +1,127 @@
+"""Life tables of given rates, under any closure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spmort.arrays import Bools, Floats
+from spmort.demography import brass, chiang, inputs, measures
+
+RADIX = 100_000
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The age groups of a table, as in `chiang`, and its Brass model if it has one."""
+
+    ages: Floats
+    n: Floats
+    a: Floats
+    model: brass.Brass | None
+
+    @classmethod
+    def of(
+        cls,
+        ages: Floats,
+        ax: ArrayLike | None,
+        closure: str,
+        standard: pd.DataFrame | None,
+        brass_ages: brass.BrassAges | None,
+    ) -> "Layout":
+        """Check a table's options."""
+        measures.check_closure(closure, standard, brass_ages)
+        n, a = chiang.spans(ages, ax)
+        return cls(
+            ages, n, a, brass.prepare(ages, n, a, standard, brass_ages) if closure == "brass" else None
+        )
+
+    @property
+    def used(self) -> slice:
+        """The groups whose rates enter the table."""
+        return slice(None if self.model is None else self.model.join)
+
+    def expectancy(self, start: int) -> measures.Measure:
+        """Life expectancy at ``ages[start]``. For Silcocks's closure, give it the `shrunk` rates."""
+        if self.model is None:
+            return measures.closed_expectancy(self.ages, self.n, self.a, start, None)
+        return measures.brass_expectancy(self.ages, self.model, start)
+
+    def survival(self, rates: Floats) -> Floats:
+        """``p`` of every group, in the shape of `rates`."""
+        rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
+        p = np.zeros(rows.shape)
+        if self.model is None:
+            p[:, :-1] = chiang.survival(rows, self.n, self.a)
+        else:
+            cuts = np.searchsorted(self.model.grid, self.ages)
+            p[:, :-1] = np.multiply.reduceat(brass.survival(rows, self.model)[0][:, : cuts[-1]], cuts[:-1], 1)
+        return p.reshape(rates.shape)
+
+    def doubts(self, rates: Floats) -> list[tuple[inputs.Mask, str]]:
+        """The populations whose rates strain the table, and what to tell the user about them."""
+        over = (rates[..., :-1] * self.a > 1)[..., self.used].any(axis=-1)
+        cases = [(over, "A rate{} is so high that qx would pass 1, so qx is 1 and Lx is lx / mx there.")]
+        if self.model is not None:
+            rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
+            short = brass.survival(rows, self.model)[1].reshape(rates.shape[:-1]) > 0
+            cases.append(
+                (short, "The Brass regression{} leaves out ages where all or none survive, or has no slope.")
+            )
+        return cases
+
+    def frame(self, observed: Floats, rates: Floats, ex: Floats, **more: Floats) -> pd.DataFrame:
+        """The tables of `rates`, one below another, with the `observed` rates as mx."""
+        p = self.survival(rates)
+        p[np.isnan(ex)] = np.nan
+        lx = np.full(p.shape, float(RADIX))
+        lx[..., 1:] *= np.cumprod(p[..., :-1], axis=-1)
+        lived = lx * ex
+        lived[..., :-1] -= lived[..., 1:]
+        ages = self.ages if (self.ages % 1).any() else self.ages.astype(int)
+        columns = {"mx": observed.copy(), "qx": 1 - p, "lx": lx, "Lx": lived, "ex": ex, **more}
+        flat = {name: values.ravel() for name, values in columns.items()}
+        index = None
+        if p.ndim > 1:
+            index = pd.MultiIndex.from_product([range(size) for size in p.shape]).droplevel(-1)
+        return pd.DataFrame({"age": np.tile(ages, p.size // len(ages)), **flat}, index=index, copy=False)
+
+
+def shrunk(rates: Floats, open_deaths: Floats, is_open: Bools) -> Floats:
+    """The rates on which Chiang's closure is Silcocks's: one over its life expectancy where `is_open`."""
+    return np.where(is_open, 1 / chiang.open_group(rates[..., -1], open_deaths)[0][..., None], rates)
+
+
+def life_table_from_rates(
+    rates: ArrayLike,
+    ages: ArrayLike,
+    ax: ArrayLike | None = None,
+    closure: str = "chiang",
+    *,
+    open_deaths: ArrayLike | None = None,
+    standard: pd.DataFrame | None = None,
+    brass_ages: brass.BrassAges | None = None,
+) -> pd.DataFrame:
+    """The life table of smoothed or published rates: columns age, mx, qx, lx, Lx and ex.
+
+    `rates` has shape ``(..., age)``. Silcocks's closure needs `open_deaths`, the deaths in each
+    population's open group, and Brass's needs a `standard`. The rest is as in `life_table`.
+
+    Examples
+    --------
+    >>> life_table_from_rates([0.02, 0.1], [60, 80])["ex"].round(2).tolist()
+    [23.33, 10.0]
+    """
+    bounds = inputs.lower_bounds(ages)
+    observed = used = inputs.by_age(inputs.amounts(rates, "rates"), bounds, "rates")
+    layout = Layout.of(bounds, ax, closure, standard, brass_ages)
+    if closure != "brass":
+        measures.check_open_rate(observed)
+    if closure == "silcocks":
+        deaths = measures.one_each(measures.silcocks_deaths(open_deaths), observed.shape[:-1])
+        used = shrunk(observed, deaths, bounds == bounds[-1])
+    used = np.ascontiguousarray(used)
+    ex = np.stack([layout.expectancy(start).value(used) for start in range(len(bounds))], axis=-1)
+    inputs.explain(layout.doubts(used), "Check those rates, or lower the open age.")
+    return layout.frame(observed, used, ex)
