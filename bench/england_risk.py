@@ -66,6 +66,7 @@ def run(record, quick):
     if quick:
         return
     record.add("case D, without classes: variance of F2", risk.case("D").f2.var())
+    report(record, "no classes or scales", fit(areas, 2500, 250))
     # An MSOA holds 4.8 of the paper's areas, so these bandwidths cover as many people as the paper's.
     report(record, "K = 517, 52", fit(areas, 517, 52, **classes))
     chosen = fit(areas, "loo", "loo", **classes)

@@ -68,8 +68,8 @@ def region_rates(data: MortalityData, deciles: ArrayLike, *, by: str, ages: Span
     deaths, exposure, present = deaths[present > 0], exposure[present > 0], present[present > 0]
     if (short := present < shape[1]).any():
         warn(
-            f"In column {by!r}, {listing(rows.iloc[short, 0].unique())} has no people in some deciles, so "
-            "its ADSMR is a mean over the rest, and cannot be compared with the others. Use larger regions."
+            f"Some deciles have no people in {by} {listing(rows.iloc[short, 0].unique())}. The ADSMR there "
+            "is a mean over the rest, and cannot be compared between regions. Use larger regions."
         )
     bounds = _bounds(data, ages)
     plain = direct_rate(deaths.sum(axis=1), exposure.sum(axis=1), data.ages, **bounds)

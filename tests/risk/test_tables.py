@@ -84,7 +84,7 @@ def test_a_region_that_lacks_a_decile_is_named(data):
     decile = deciles(data.areas.poverty).mask(lambda d: (d == 1) & (data.areas.region == "West"), 2)
     with pytest.warns(SpmortWarning) as caught:
         table = region_rates(data, decile, by="region")
-    assert "'West' has no people in some deciles" in str(caught[0].message)
+    assert "no people in region 'West'." in str(caught[0].message)
     assert table.groupby("region").deciles.max().to_dict() == {"East": 10, "West": 9}
 
 
