@@ -1,0 +1,35 @@
+"""Standardised rates and ratios against their definitions."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from spmort import SpmortWarning
+from spmort.demography import adsmr, direct_rate, esp2013, smr
+
+
+def test_single_ages_add_up_to_the_bands():
+    assert_allclose(np.add.reduceat(esp2013(range(111)), range(0, 100, 5)), esp2013(range(0, 100, 5)))
+    assert esp2013(range(111)).sum() == pytest.approx(100_000)
+
+
+def test_adsmr_covers_the_mean_of_the_deciles_whatever_their_sizes(world):
+    rates = np.outer(np.linspace(0.6, 1.6, 10), world.rates)
+    exposure = np.broadcast_to(np.outer(np.linspace(4e3, 4e4, 10), world.share), (2000, *rates.shape))
+    deaths = np.random.default_rng(0).poisson(exposure * rates)
+    estimate, truth = adsmr(deaths, exposure, world.ages), (rates @ esp2013(world.ages)).mean()
+    assert_allclose(estimate.value, (deaths / exposure @ esp2013(world.ages)).mean(axis=1))
+    assert 0.93 < np.mean((estimate.lower < truth) & (truth < estimate.upper)) < 0.97
+
+
+def test_smr_limits_leave_the_right_poisson_tails():
+    ratio = smr([3, 4], [100, 50], reference=[0.02, 0.06])
+    assert ratio.value == pytest.approx(7 / 5)
+    assert_allclose([stats.poisson.sf(6, 5 * ratio.lower), stats.poisson.cdf(7, 5 * ratio.upper)], 0.025)
+
+
+def test_missing_exposure_is_merged_or_nan():
+    with pytest.warns(SpmortWarning, match="no exposure at index 1.*at index 0 are merged"):
+        rate = direct_rate([[0, 20], [0, 0]], [[0, 1000], [0, 0]], [0, 50])
+    assert_allclose(rate.value, [2000, np.nan])
