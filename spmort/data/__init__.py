@@ -2,5 +2,6 @@
 
 from spmort.data.container import MortalityData
 from spmort.data.reading import read
+from spmort.data.standard import read_standard
 
-__all__ = ["MortalityData", "read"]
+__all__ = ["MortalityData", "read", "read_standard"]

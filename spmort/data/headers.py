@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 COORDINATES = (("x", "y"), ("longitude", "latitude"))
 
@@ -10,47 +11,60 @@ _UNITS = (
     "area|geo|geography|geographic area|location|place|region|district|municipality|county|state|province|"
     "country|borough|ward|tract|census tract|commune|kommun|kommune|kunta|gemeinde|gemeente|municipio|"
     "concelho|comune|kreis|gebiet|zone|data zone|local authority|la|nuts ?[0-3]?|residence county|"
-    r"(?:lsoa|msoa|oa|lad|ltla|utla) ?\d* ?(?:cd|nm)?"
+    "nation|entity|city|town|parish|canton|departement|department|provincia|prefecture|municipal|neighbou?rhood|"
+    "small area|spatial unit|ref area|regio|omrade|lan|fylke|bezirk|landkreis|bundesland|freguesia|powiat|gmina|"
+    "zip|zcta|postcode|postal|health board|council area|local authority district|area of (?:usual )?residence|"
+    "(?:county|state|region|place|municipality) of residence|(?:residence|occurrence) state|sa[1-4]|"
+    r"(?:lsoa|msoa|oa|lad|ltla|utla|wd|dz) ?\d* ?(?:cd|nm)?"
 )
 _PATTERNS = {
     "area": (
         "area",
-        rf"(?:{_UNITS}) ?(?:code|id|kod|cd)|code|id|geoid|fips|(?:lsoa|msoa|oa|lad|ltla|utla) ?\d* ?cd",
-        rf"(?:{_UNITS})(?: ?name)?",
+        rf"(?:{_UNITS}) ?(?:code|id|kod|kode|cd|fips|no|nr|number)|code|id|geoid ?\d*|fips(?: code)?|"
+        r"ags|gss(?: code)?|ons code|iso ?3|(?:lsoa|msoa|oa|lad|ltla|utla) ?\d* ?cd",
+        rf"(?:{_UNITS})(?: ?name)?|areas",
+        "name",
     ),
     "year": (
         "year",
         "years|yr|calendar year|(?:reference|registration|death) year|year of (?:death|registration|occurrence)|"
         "ar|ano|anno|annee|jahr|jaar|vuosi|rok",
-        "year code|period|time|time period|date",
+        "year code|period|time|time period|date|ref date|tid|periodo|periode",
     ),
     "age": (
         "age",
         "ages|(?:(?:single|five|ten|5|10) year )?age ?(?:group|band|class|range|grp|cat|category|interval)s?|"
         "single year (?:ages|of age)|age (?:in )?years|age at death|age (?:start|from|lower)|"
-        "alder|alter|altersgruppe|edad|idade|eta|leeftijd|ika|wiek|grupo etario",
+        "alder|alter|altersgruppe|edad|idade|eta|leeftijd|ika|wiek|grupo etario|"
+        "age (?:gp|grps|label|min|low|lower bound|last birthday)|agegp|start age|grupo de edad|groupe d age|classe d age",
         ".*age (?:group|band)s? code|single year ages code|age code",
     ),
-    "sex": ("sex", "gender|sexe|sexo|sesso|kon|kjonn|geschlecht|geslacht|sukupuoli", "(?:sex|gender) code"),
+    "sex": (
+        "sex",
+        "gender|sexe|sexo|sesso|kon|kjonn|geschlecht|geslacht|sukupuoli|sexes|sex (?:name|label)",
+        "(?:sex|gender) (?:code|id)",
+    ),
     "deaths": (
         "deaths",
         "death|(?:n|no|no of|num|number of|total|all|all cause|observed|registered) ?deaths|"
         "deaths? (?:counts?|n|total|number)|doda|deces|obitos|defunciones|decessi|sterbefalle|gestorbene",
-        "d|dx|dth|dths|observed",
+        "d|dx|ndx|dxt|dth|dths|observed|dead|died|events|muertes|morti|dode|todesfalle|overledenen",
     ),
     "exposure": (
         "exposure",
-        "exposures|person ?years(?: at risk)?|pyears|pyrs|exposure to risk|exposed to risk|expo",
+        "exposures|person ?years(?: at risk)?|pyears|pyrs|exposure to risk|exposed to risk|expo|"
+        "py|person time|years at risk|central exposure",
         "(?:(?:mid ?year|mean|average|total|resident) )?(?:populations?|pop|popn)"
         "(?: (?:estimates?|size|counts?|at risk))?|"
-        "folkmangd|befolkning|bevolkerung|poblacion|populacao|popolazione",
+        "folkmangd|befolkning|bevolkerung|poblacion|populacao|popolazione|"
+        "medelfolkmangd|einwohner|bevolking|residents|inhabitants",
     ),
-    "value": ("value|obs value|count|counts|number|n",),
+    "value": ("value|obs value|count|counts|number|n|val|antal|anzahl|valor|valeur",),
     "x": ("x", "eastings?|bng e|(?:centroid|coord|point) x|x ?(?:coord|coordinate|centroid)"),
     "y": ("y", "northings?|bng n|(?:centroid|coord|point) y|y ?(?:coord|coordinate|centroid)"),
     "longitude": ("longitude", "(?:centroid )?(?:lon|long|lng)|centroid longitude|intptlong?"),
     "latitude": ("latitude", "(?:centroid )?lat|centroid latitude|intptlat"),
-    "neighbour": ("neighbour", "neighbou?rs?(?: (?:id|code|area))?|adjacent|to"),
+    "neighbour": ("neighbour", "neighbou?rs?(?: (?:id|code|area))?|adjacent|to|nb"),
     "mx": ("mx", "nmx|m x|rate|death rate|mortality rate"),
     "qx": ("qx", "nqx|q x"),
     "lx": ("lx", "l x|survivors"),
@@ -65,18 +79,22 @@ def plain(text: str) -> str:
     >>> plain(" Kön_Code ")
     'kon code'
     """
+    if text.isascii() and text.isalnum():
+        return text.lower()
     letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
 
 
+@lru_cache(maxsize=4096)
 def ranked_role(name: str) -> tuple[str | None, int]:
     """What a column of this name holds, and how far down the usual names it is."""
     # "Population (thousands)" and "Deaths (per 1,000)" are not counts, so only harmless remarks are dropped.
-    remark = r"[(\[](?:years?|n|number|count|persons|m|metres|meters|degrees|\d|note \d+)[)\]]"
-    words = plain(re.sub(remark, "", name, flags=re.IGNORECASE))
+    remark = r"[(\[](?:years?|n|number|count|persons|people|person.years|all causes|m|metres|meters|degrees|\d|note \d+)[)\]]"
     if "%" in name:
         return None, 0
-    return next(((role, rank) for role, rank, p in _COMPILED if p.fullmatch(words)), (None, 0))
+    name = re.sub(remark, "", unicodedata.normalize("NFKC", name), flags=re.IGNORECASE)
+    forms = (plain(name), plain(re.sub("(?<=[a-z])(?=[A-Z])", " ", name)))
+    return next(((role, rank) for role, rank, p in _COMPILED if any(map(p.fullmatch, forms))), (None, 0))
 
 
 def role_of(name: str) -> str | None:

@@ -1,14 +1,25 @@
-"""From tables of deaths and population to a data set."""
+"""From tables of deaths and population, as people have them, to a data set."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from spmort.data import places
 from spmort.data.container import MortalityData
-from spmort.data.files import read_table
-from spmort.data.sexes import chosen_sex
-from spmort.errors import DataError
+from spmort.data.counts import read_counts
+from spmort.data.files import load
+from spmort.data.geography import coordinates
+from spmort.data.headers import COORDINATES, role_of
+from spmort.data.joining import joined, of_sex
+from spmort.data.labels import matches, text_of
+from spmort.data.notes import Notes
+from spmort.data.plausible import flag_units, without_whole
+from spmort.data.records import Records
+from spmort.data.sexes import SEXES, chosen_sex
+from spmort.data.table import Hints, Table
+from spmort.errors import DataError, listing
 
 
 def read(
@@ -17,32 +28,194 @@ def read(
     neighbours: Any = None,
     sex: str | None = None,
     open_age: int | None = None,
+    *,
+    population: Any = None,
+    columns: Mapping[str, Any] | None = None,
+    sheet: str | Mapping[str, str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
 ) -> MortalityData:
-    """Read a long table with columns area, year, sex, age, deaths and exposure."""
-    frame, sex = read_table(counts), chosen_sex(sex)
-    if "sex" in frame:
-        if sex is None and frame["sex"].nunique() > 1:
-            raise DataError("The counts hold several sexes. Choose one with `sex`.")
-        sex = sex or frame["sex"].iloc[0]
-        frame = frame[frame["sex"] == sex]
-    frame = frame.assign(area=frame.get("area", "all"), age=frame["age"].clip(upper=open_age))
-    cells = frame.groupby(["area", "year", "age"])[["deaths", "exposure"]].sum()
-    ids, years, ages = cells.index.levels
-    cells = cells.reindex(pd.MultiIndex.from_product([ids, years, ages]))
-    deaths, exposure = np.reshape(cells.to_numpy().T, (2, len(ids), len(years), len(ages)))
-    return MortalityData(
-        deaths,
-        exposure,
-        ages=ages,
-        years=years,
-        areas=ids if areas is None else read_table(areas).set_index("area").loc[ids],
-        neighbours=None if neighbours is None else read_table(neighbours),
-        sex=sex,
-    )
+    """Read deaths and population by area, year and age.
+
+    Tables are CSV or other delimited text (perhaps compressed), xlsx, Parquet, DataFrames or xarray
+    objects. They are long, or have years, ages or sexes across the columns. What was read, repaired and set
+    aside is in the result's ``notes``.
+
+    Parameters
+    ----------
+    counts : path or DataFrame
+        Deaths, and exposure or population unless `population` has it.
+    areas : path, DataFrame or GeoDataFrame, optional
+        Centroids, as x and y or longitude and latitude, or boundaries. Other columns are kept.
+    neighbours : path or DataFrame, optional
+        Pairs of neighbouring areas. By default, areas whose boundaries meet.
+    sex : {"female", "male", "total"}, optional
+        Needed if the counts hold several. "total" sums the two sexes where no total is given.
+    open_age : int, optional
+        Sum the ages from this one up into the open group.
+    population : path or DataFrame, optional
+        Exposure in a table of its own. A row absent from `counts` then means no deaths.
+    columns : dict, optional
+        The name, or position from 0, of the column for any of area, year, sex, age, deaths, exposure, x, y,
+        longitude, latitude and neighbour. Give a list where the tables use different names.
+    sheet : str or dict, optional
+        The sheet of the counts' workbook, or sheets by argument: ``{"population": "Table 2"}``.
+    decimal : {".", ","}, optional
+        The decimal mark, for files that leave it in doubt.
+    encoding : str, optional
+        The code page of text that is neither Unicode nor Windows-1252.
+
+    Raises
+    ------
+    DataError
+        If the input is ambiguous or wrong. The message names the rows and the remedy.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"Year": 2020, "Age": ["0-64", "65+"], "Deaths": [2, 30], "Pop": [900, 400]})
+    >>> read(table)
+    <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 32 deaths>
+    """
+    sex = chosen_sex(sex)
+    sources = _load(counts, population, areas, neighbours, Hints.checked(columns, sheet, decimal, encoding))
+    sexes = [sex] if sex else sources.sexes()
+    if len(sexes) > 1:
+        raise DataError(
+            f"{sources.deaths.table.name} holds several sexes: {listing(sexes)}. Choose one with "
+            "sex='female', sex='male' or sex='total'."
+        )
+    return sources.build(sexes[0], open_age)
 
 
-def read_sexes(counts: Any, *, sex: str | None = None, **options: Any) -> list[MortalityData]:
-    """One data set for each sex in the counts, or for the one chosen."""
-    frame = read_table(counts)
-    sexes = sorted(frame["sex"].unique()) if sex is None and "sex" in frame else [sex]
-    return [read(frame, sex=one, **options) for one in sexes]
+def read_sexes(
+    counts: Any,
+    hints: Hints,
+    *,
+    population: Any = None,
+    areas: Any = None,
+    neighbours: Any = None,
+    sex: str | None = None,
+    open_age: int | None = None,
+) -> list[MortalityData]:
+    """One data set for each sex in the counts, or for the one chosen. Each file is read once."""
+    sex = chosen_sex(sex)
+    sources = _load(counts, population, areas, neighbours, hints)
+    return [sources.build(one, open_age) for one in ([sex] if sex else sources.sexes())]
+
+
+@dataclass(frozen=True)
+class _Sources:
+    """Everything that the files hold, before a sex is chosen."""
+
+    deaths: Records
+    exposure: Records
+    described: list[pd.DataFrame]
+    areas: places.Places | None
+    pairs: Table | None
+    hints: Hints
+    notes: Notes
+
+    def sexes(self) -> list[str | None]:
+        """The sexes to fit: a total only where females and males are not both given."""
+        own, other = (r.keys["sex"].labels if "sex" in r.keys else [] for r in (self.deaths, self.exposure))
+        if not own and len(other) > 1:
+            raise DataError(
+                f"{self.exposure.table.name} holds several sexes, but {self.deaths.table.name} does not say "
+                "whose deaths it has. Say so with `sex` (--sex): female, male or total."
+            )
+        present = [sex for sex in SEXES if sex in (own or other)]
+        return [*present[:2]] or [None]
+
+    def build(self, sex: str | None, open_age: int | None) -> MortalityData:
+        """The data set of one sex."""
+        notes = Notes(self.notes.sentences)
+        own = self.deaths.keys["sex"].labels if "sex" in self.deaths.keys else []
+        if len(own) > 1 and sex != "total" and "sex" not in self.exposure.keys:
+            raise DataError(
+                f"The deaths are by sex, but the population in {self.exposure.table.name} is not. Choose "
+                f"sex='total' (--sex total), or give population by sex."
+            )
+        deaths, exposure = (of_sex(records, sex, notes) for records in (self.deaths, self.exposure))
+        grid = joined(deaths, exposure, open_age, notes)
+        known = []
+        if self.areas is not None:
+            known = places.known_ids(self.areas, grid.areas, self.hints)
+        located = {area for area, at in zip(grid.areas, matches(grid.areas, known), strict=True) if at >= 0}
+        grid = without_whole(grid, located, notes)
+        flag_units(grid, notes)
+        frame, shapes = self._frame(grid.areas, notes)
+        pairs = None
+        if self.pairs is not None:
+            pairs = places.pair_frame(self.pairs, frame.index.tolist(), known, self.hints, notes)
+        return MortalityData(
+            grid.deaths,
+            grid.exposure,
+            ages=grid.ages,
+            years=grid.years,
+            areas=frame,
+            neighbours=pairs,
+            boundaries=shapes,
+            sex=sex,
+            notes=notes.sentences,
+        )
+
+    def _frame(self, ids: list[str], notes: Notes) -> tuple[pd.DataFrame, Any]:
+        """The table of areas, with the columns of the counts that it lacks."""
+        frame, shapes = pd.DataFrame(index=pd.Index(ids, name="area")), None
+        if self.areas is not None:
+            frame, shapes = places.area_frame(self.areas, ids, self.hints, notes)
+        for described in self.described:
+            rows = described.reset_index(drop=True).reindex(matches(ids, described.index.tolist()))
+            placed = shapes is not None or any(coordinates(frame, pair) is not None for pair in COORDINATES)
+            for name in rows:
+                role = self.hints.role(name)
+                located = role in (*COORDINATES[0], *COORDINATES[1])
+                if name not in frame and not (located and placed):
+                    frame[role if located and role_of(name) != role else name] = rows[name].array
+        return frame, shapes
+
+
+def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hints) -> _Sources:
+    notes = Notes()
+    tables = [load(counts, "counts", hints, notes)]
+    if population is not None:
+        tables.append(load(population, "population", hints, notes))
+    located = None if areas is None else places.load_places(areas, hints, notes)
+    pairs = None if neighbours is None else places.load_pairs(neighbours, hints, notes)
+    _check_named([*tables, *([located.table] if located else []), *([pairs] if pairs else [])], hints)
+    measures = [("deaths", "exposure")] if population is None else [("deaths",), ("exposure",)]
+    found, described = {}, []
+    for table, own in zip(tables, measures, strict=True):
+        records, frame = read_counts(table, own, hints, notes)
+        found |= records
+        described.append(frame)
+    deaths, exposure = found["deaths"], found["exposure"]
+    if population is not None and "area" in deaths.keys and "area" in exposure.keys:
+        exposure = _by_other_ids(exposure, deaths, described[1], described[0])
+    return _Sources(deaths, exposure, described, located, pairs, hints, notes)
+
+
+def _check_named(tables: list[Table], hints: Hints) -> None:
+    for role, names in hints.columns.items():
+        for name in names:
+            if all(table.find(name, by_position=True) is None for table in tables):
+                raise DataError(
+                    f"There is no column {name!r} for the {role}. {tables[0].name} has {tables[0].titles()}: "
+                    "give one of those, or a position counted from 0."
+                )
+
+
+def _by_other_ids(exposure: Records, deaths: Records, own: pd.DataFrame, other: pd.DataFrame) -> Records:
+    """The population under the ids of the deaths, where one table has codes and names and the other one."""
+    ids, labels = deaths.keys["area"].labels, exposure.keys["area"].labels
+    if (matches(ids, labels) >= 0).any():
+        return exposure
+    for spelling in [ids, *([[text_of(x) for x in other["name"].reindex(ids)]] if "name" in other else [])]:
+        for names in [
+            labels,
+            *([[text_of(x) for x in own["name"].reindex(labels)]] if "name" in own else []),
+        ]:
+            if ((found := matches(names, spelling)) >= 0).sum() > len(ids) / 2:
+                renamed = [ids[at] if at >= 0 else label for label, at in zip(labels, found, strict=True)]
+                return exposure.relabelled("area", renamed)
+    return exposure

@@ -1,0 +1,24 @@
+"""Show what is read, repaired and set aside, without fitting."""
+
+import warnings
+from argparse import ArgumentParser, Namespace
+
+from spmort.cli import inputs
+from spmort.errors import DataError, SpmortWarning
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the options of `spmort check`."""
+    inputs.add_arguments(parser)
+    parser.add_argument("second", nargs="?", metavar="POPULATION", help="the same as --population")
+
+
+def run(options: Namespace) -> None:
+    """Print a summary of the data of each sex."""
+    if options.second and options.population:
+        raise DataError(f"Both {options.second} and {options.population} are given as population. Give one.")
+    options.population = options.population or options.second
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SpmortWarning)  # the summary lists every one
+        datasets = inputs.read_each_sex(options)
+    print("\n\n".join(data.summary() for data in datasets))

@@ -1,0 +1,213 @@
+"""Which columns hold the labels, and which the values."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from spmort.data.ages import span_of
+from spmort.data.headers import ranked_role
+from spmort.data.labels import Coded, aside_as, coded
+from spmort.data.layout import MEASURES, facets
+from spmort.data.notes import Notes
+from spmort.data.numbers import NUMBER, TEXT, plain_numbers
+from spmort.data.sexes import sex_of
+from spmort.data.table import KEYS, Hints, Table
+from spmort.errors import DataError
+
+_NOT_A_COUNT = re.compile(
+    r"rat[ei]|thousand|million|000|\bper\b|percent|%|share|expected|[mq]x", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Value:
+    """A column of values, with the labels that its heading gives to all of them."""
+
+    position: int
+    labels: dict[str, str]
+
+
+def naming(role: str) -> str:
+    """How to name a column, for a message."""
+    return f"columns={{{role!r}: NAME}} (--column {role}=NAME)"
+
+
+def role_at(table: Table, position: int) -> tuple[str | None, int]:
+    """What a column holds, by the usual meaning of its headings. A label's role wins, then the lowest."""
+    found = [ranked_role(part) for part in (table.heading(position), *table.header[position][::-1])]
+    return min(found, key=lambda pair: (pair[0] not in KEYS, pair[0] is None))
+
+
+def same_partition(first: Coded, second: Coded) -> bool:
+    """Whether two columns tell the rows apart in the same way, as a code and its name do."""
+    return len(first.labels) == len(second.labels) and constant_within(first, second)
+
+
+def constant_within(column: Coded, groups: Coded) -> bool:
+    """Whether `column` has one label in each group."""
+    one = np.zeros(len(groups.labels), dtype=column.codes.dtype)
+    one[groups.codes] = column.codes
+    return bool((one[groups.codes] == column.codes).all())
+
+
+def key_columns(table: Table, hints: Hints, notes: Notes, *, by_position: bool) -> dict[str, int]:
+    """The columns of area, year, sex and age: as the user named them, by their usual names, or by content."""
+    given = {role: table.named(role, hints, by_position=by_position) for role in hints.columns}
+    keys = {role: position for role, position in given.items() if role in KEYS and position is not None}
+    roles = {p: role_at(table, p) for p in table.body.columns if p not in given.values()}
+    for role in [role for role in KEYS if role not in keys]:
+        found = sorted((rank, position) for position, (own, rank) in roles.items() if own == role)
+        candidates = [position for _, position in found]
+        if len(candidates) > 1:
+            candidates.sort(key=lambda position: _merit(role, coded(table.body[position])), reverse=True)
+        if candidates and not (role == "area" and _numbers_rows(table, candidates[0])):
+            keys[role] = candidates[0]
+    unnamed = {p: coded(table.body[p]) for p in roles if not table.header[p] and len(keys) < len(KEYS)}
+    for role in ("sex", "year", "age", "area") if unnamed else ():
+        taken = [coded(table.body[position]) for position in keys.values()]
+        fitting = [
+            position
+            for position, column in unnamed.items()
+            if role not in keys
+            and _reads_as(role, column)
+            and not any(same_partition(column, t) for t in taken)
+        ]
+        # With no header at all, any column of numbers could be the counts.
+        if fitting and (role != "area" or any(table.header)) and not _numbers_rows(table, fitting[0]):
+            keys[role] = fitting[0]
+            notes.add(f"{table.name}: column {fitting[0]} has no name, and reads as {role}.")
+    if table.find("measure", by_position=False) is not None or len(roles) > len(keys) + 1:
+        for position in set(roles) - set(keys.values()):
+            if _names_measures(table, position):
+                keys["measure"] = position
+    return keys
+
+
+def _merit(role: str, column: Coded) -> float:
+    """Of several candidates, the finest areas are meant, and the ages that are more than numbers."""
+    labels = [label for label in column.labels if label]
+    if role == "area":
+        # Footnotes in a column must not make it look finer, so near ties go to the more usual name.
+        counts = np.bincount(column.codes)
+        return -1 if _counts_up(labels, len(column.codes)) else int((counts > (np.median(counts) > 1)).sum())
+    if role == "age":
+        return any((span := span_of(label)) and span.form != "bare" for label in labels[:200])
+    return bool(labels)
+
+
+def _counts_up(labels: list[str], rows: int) -> bool:
+    """Whether the labels are those of an index: a different number on nearly every row."""
+    return len(labels) > max(0.9 * rows, 3) and sum(
+        bool(re.fullmatch(r"0|[1-9]\d*", x)) for x in labels[:50]
+    ) > 0.8 * len(labels[:50])
+
+
+def _numbers_rows(table: Table, position: int) -> bool:
+    if table.heading(position).lower() not in ("", "id"):
+        return False
+    aged = any(role_at(table, other)[0] == "age" for other in table.body.columns)
+    return aged and _counts_up(coded(table.body[position]).labels, len(table.body))
+
+
+def _reads_as(role: str, column: Coded) -> bool:
+    """Whether most rows of an unnamed column have labels that only `role` could have."""
+    counts = dict(zip(column.labels, np.bincount(column.codes), strict=True))
+    labels = [label for label in column.labels if label and not aside_as(label, role)]
+    if role == "sex":
+        fitting = [label for label in labels[:200] if not label.isdigit() and sex_of(label)]
+    elif role == "year":
+        fitting = [label for label in labels if re.fullmatch(r"(19|20)\d\d", label)]
+    elif role == "age":
+        spans = {label: span for label in labels[:600] if (span := span_of(label)) and span.lower <= 150}
+        fitting = list(spans) if any(span.form != "bare" for span in spans.values()) else []
+    else:
+        fitting = labels if any(not re.fullmatch(r"0|[1-9]\d?|1[0-4]\d", label) for label in labels) else []
+    return sum(counts[label] for label in fitting) > 0.8 * sum(counts[label] for label in labels)
+
+
+def _names_measures(table: Table, position: int) -> bool:
+    """Whether a column says, row by row, if the value is deaths or population."""
+    column = table.body[position]
+    if column.dtype.kind != "O" or len(set(map(str, column.iloc[:2000].unique()))) > 12:
+        return False
+    labels = coded(column).labels[:50]
+    return {"deaths", "exposure"} <= {ranked_role(label)[0] for label in labels}
+
+
+def _described(table: Table, position: int, keys: dict[str, int], hints: Hints) -> dict[str, str] | None:
+    """What a column's headings say together; None if it holds no values that fit the key columns."""
+    labels: dict[str, str] = {}
+    for part in table.header[position]:
+        role = hints.role(part)
+        found = {"measure": str(role)} if role in MEASURES else facets(part)
+        if found is None and role not in KEYS:
+            return None
+        labels |= found or {}
+    return None if not table.header[position] or (set(labels) & set(keys)) else labels
+
+
+def value_columns(
+    table: Table, measure: str, keys: dict[str, int], hints: Hints, *, by_position: bool, alone: bool
+) -> list[Value]:
+    """The columns of one measure. If the table is `alone` with it, their headings need not name it."""
+    position = table.named(measure, hints, by_position=by_position)
+    if position is not None and len(table.header[position]) < 2:
+        labels = _described(table, position, keys, Hints()) or {}
+        return [Value(position, {role: labels[role] for role in KEYS if role in labels})]
+    free = [p for p in table.body.columns if p not in keys.values() and role_at(table, p)[0] not in KEYS]
+    described = {p: labels for p in free if (labels := _described(table, p, keys, hints)) is not None}
+    found = {p: labels for p, labels in described.items() if labels.get("measure") == measure}
+    if found:
+        ranks = {p: _rank(table, p, measure) for p in found}
+        found = {p: labels for p, labels in found.items() if ranks[p] == min(ranks.values())}
+    elif alone or "measure" in keys:
+        found = {p: labels for p, labels in described.items() if "measure" not in labels}
+        found = found or _only_numbers(table, free)
+    values = [Value(p, {r: x for r, x in labels.items() if r != "measure"}) for p, labels in found.items()]
+    return _finest(table, values, measure)
+
+
+def _rank(table: Table, position: int, measure: str) -> int:
+    """How far down the usual names a column is: exposure comes before population."""
+    words = [*table.header[position], *re.findall(r"[^\W\d_]{2,}", table.heading(position))]
+    ranks = [rank for role, rank in map(ranked_role, words) if role == measure]
+    return 2 * (min(ranks, default=0) >= 2)
+
+
+def _only_numbers(table: Table, free: list[int]) -> dict[int, dict[str, str]]:
+    """The one other named column of numbers, whatever it is called, unless that tells against it."""
+    numeric = []
+    for position in free:
+        if table.header[position] and role_at(table, position)[0] is None:
+            kinds = plain_numbers(table, position).kinds
+            numeric += [position] * bool((kinds == NUMBER).sum() > (kinds == TEXT).sum())
+    others = any(role_at(table, position)[0] in MEASURES for position in free)
+    return (
+        {numeric[0]: {}}
+        if len(numeric) == 1 and not others and not _NOT_A_COUNT.search(table.heading(numeric[0]))
+        else {}
+    )
+
+
+def _finest(table: Table, values: list[Value], measure: str) -> list[Value]:
+    """The columns that are not totals of others. A total of the sexes stays, as the sex "total"."""
+    values = [value for value in values if "unstated" not in value.labels]
+    for role in ("year", "age", "sex"):
+        split = [value for value in values if role in value.labels]
+        if len(split) == 1 and len(values) > 1:
+            values.remove(split[0])
+        elif split and role == "sex":
+            values = [Value(value.position, {"sex": "total"} | value.labels) for value in values]
+        else:
+            values = split or values
+    exact = [value for value in values if role_at(table, value.position) == (measure, 0) and not value.labels]
+    values = exact if len(exact) == 1 else values
+    seen: dict[frozenset[tuple[str, str]], int] = {}
+    for value in values:
+        if (first := seen.setdefault(frozenset(value.labels.items()), value.position)) != value.position:
+            raise DataError(
+                f"{table.name}: {table.title(first)} and {table.title(value.position)} could both be the "
+                f"{measure}. Remove one, or choose with {naming(measure)}."
+            )
+    return values

@@ -1,0 +1,234 @@
+"""Text files: their encoding, their delimiter and their cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+import pandas as pd
+from pandas.api.types import union_categoricals
+
+from spmort.data.labels import coded, text_of
+from spmort.data.layout import HEAD_ROWS, Layout, find_header, headings
+from spmort.data.notes import Notes
+from spmort.data.numbers import is_number, proven_marks
+from spmort.data.table import KEYS, Hints, Table
+from spmort.errors import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+_HEAD_BYTES = 1 << 20
+_CHUNK_CELLS = 3_000_000
+_LARGE = 1 << 22
+
+
+def as_utf8(content: bytes, name: str, encoding: str | None, notes: Notes) -> bytes:
+    """The text in UTF-8 without a mark."""
+    head = content[:4096]
+    encoding = next((known for mark, known in _MARKS if head.startswith(mark)), encoding)
+    if head.startswith(codecs.BOM_UTF8):
+        content, encoding = content[3:], None
+    if encoding is None:
+        for start, guess in ((1, "utf-16-le"), (0, "utf-16-be")):
+            if head[start::2].count(0) > len(head) / 4 > head[1 - start :: 2].count(0):
+                encoding = guess
+    if encoding is not None:
+        try:
+            return content.decode(encoding).encode()
+        except (UnicodeError, LookupError) as error:
+            raise DataError(f"Cannot read {name} as {encoding}: {error}. Name its `encoding`.") from error
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", head)) > 4 + len(head) / 20:
+        raise DataError(f"{name} is not a table that spmort can read. Save it as CSV, xlsx or Parquet.")
+    if content.isascii():
+        return content
+    text = content.decode(errors="surrogateescape")
+    if (stray := re.search("[\udc80-\udcff]", text)) is None:
+        return content
+    text = text.translate(_WESTERN)
+    foreign = re.search(r"[^\x00-\x7f]{4}|\ufffd|[a-z][³¹¿¾£¥¯][a-z]", text)
+    at = (foreign or stray).start()
+    sample = (
+        re.split(r'[,;\t"\r\n]', text[max(at - 15, 0) : at])[-1]
+        + re.split(r'[,;\t"\r\n]', text[at : at + 15])[0]
+    )
+    (notes.warn if foreign else notes.add)(
+        f"{name} is not UTF-8, and was read as Windows-1252. If {sample!r} is misspelt, name the code page, "
+        "as in encoding='cp1250' (--encoding)."
+    )
+    return text.encode()
+
+
+def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and the number of lines before each."""
+    source = (line.strip().replace("\t", " ") for line in lines) if delimiter == " " else lines
+    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
+    rows, starts = [], [0]
+    try:
+        for row in islice(reader, HEAD_ROWS):
+            rows.append([text_of(cell) for cell in row])
+            starts.append(reader.line_num)
+    except csv.Error:
+        pass  # a quote that never closes under this delimiter; the parser reports it if it is chosen
+    return rows, starts
+
+
+def _delimiter(lines: list[str], hints: Hints) -> str:
+    if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], flags=re.IGNORECASE):
+        return declared[1]
+
+    def merit(delimiter: str) -> tuple[bool, float]:
+        rows = _split(lines, delimiter)[0]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        numeric = Counter(len(row) for row in rows if len(row) > 1 and any(map(is_number, row)))
+        if not widths:
+            return False, 0
+        width = (numeric or widths).most_common(1)[0][0]
+        layout = find_header(rows, hints)
+        known = layout.score > 1 and len(rows[layout.stop - 1]) >= width - 1 and widths[width] > 0
+        # Spaces also split titles and names, so they must do much better than a real delimiter.
+        share = (widths[width] + numeric[width]) * (0.3 if delimiter == " " else 1)
+        return known and (delimiter != " " or bool(numeric)), share
+
+    merits = {
+        delimiter: merit(delimiter) for delimiter in "\t;,|" if any(delimiter in line for line in lines)
+    }
+    best = max(merits, key=merits.__getitem__, default=",")
+    spaced = merit(" ")
+    return (
+        " "
+        if spaced[1] > merits.get(best, (False, 0))[1] and spaced >= merits.get(best, (False, 0))
+        else best
+    )
+
+
+def read_text(content: bytes, name: str, hints: Hints, notes: Notes) -> Table:
+    """The table in a delimited file."""
+    content = as_utf8(content, name, hints.encoding, notes)
+    if b"\0" in content:
+        content = content.replace(b"\0", b"")
+    if b"\n" not in content[:_HEAD_BYTES]:
+        content = content.replace(b"\r", b"\n")
+    raw = content[:_HEAD_BYTES].splitlines(keepends=True)[: 3 * HEAD_ROWS]
+    lines = [line.decode(errors="ignore") for line in raw]
+    if not any(line.strip() for line in lines):
+        raise DataError(f"{name} is empty. Export it again.")
+    if re.match(r'\s*(<[!?a-zA-Z]|[\[{]\s*["\[{])', "".join(lines[:3])):
+        raise DataError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV, xlsx or Parquet.")
+    delimiter = _delimiter(lines, hints)
+    rows, starts = _split(lines, delimiter)
+    layout = find_header(rows, hints)
+    header, data = rows[layout.first : layout.stop], rows[layout.stop :]
+    if len(header) == 1 and _has_row_names(header[0], data):
+        header = [["", *header[0]]]
+    width = max(map(len, header or [row for row in data if any(map(is_number, row))]), default=1)
+    names = headings(header, width)
+    floats, decimal = _floats(names, data, hints) if len(content) > _LARGE else ([], hints.decimal)
+    stream = io.BytesIO(content)
+    offset = sum(map(len, raw[: starts[layout.stop]]))
+    body = _parsed(stream, offset, name, layout, delimiter, max([width, *map(len, data)]), floats, decimal)
+    return _rectangular(Table(name, names, body, delimiter, decimal), data)
+
+
+def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
+    """Whether the header leaves out a first column of row numbers, as R's write.table does."""
+    rows = [row for row in data if any(row)]
+    numbered = all(len(row) == len(header) + 1 and row[0].isdecimal() and row[-1] for row in rows)
+    return numbered and len({row[0] for row in rows}) == len(rows) > 1 and int(rows[0][0]) < 1000
+
+
+def _floats(
+    names: list[tuple[str, ...]], data: list[list[str]], hints: Hints
+) -> tuple[list[int], str | None]:
+    """The columns that surely hold fractions, which are too many to keep as text, and their decimal mark."""
+    marks = {}
+    for position, parts in enumerate(names):
+        cells = [row[position] for row in data if len(row) > position]
+        if parts and not any(hints.role(part) in KEYS for part in parts) and (found := proven_marks(cells)):
+            marks[position] = found
+    together = set().union(*marks.values())
+    if len(together) != 1 or together != {hints.decimal or min(together)}:
+        return [], hints.decimal
+    return list(marks), together.pop()
+
+
+def _parsed(
+    stream: io.BytesIO,
+    offset: int,
+    name: str,
+    layout: Layout,
+    delimiter: str,
+    width: int,
+    floats: list[int],
+    decimal: str | None,
+) -> pd.DataFrame:
+    """The rows below the header, with text as categories so that each label is handled once."""
+    for _ in range(8):
+        stream.seek(offset)
+        try:
+            with pd.read_csv(
+                stream,
+                sep=r"\s+" if delimiter == " " else delimiter,
+                names=range(width),
+                header=None,
+                index_col=False,
+                dtype={position: "category" for position in range(width) if position not in floats},
+                keep_default_na=False,
+                na_values={position: ["", "NA", "Suppressed", ".", "..", ":"] for position in floats},
+                decimal=decimal if floats and decimal else ".",
+                float_precision="round_trip",
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                low_memory=False,
+                chunksize=max(_CHUNK_CELLS // width, 1000),
+            ) as reader:
+                chunks = [chunk for chunk in reader if len(chunk)]
+            break
+        except pd.errors.EmptyDataError:
+            chunks = []
+            break
+        except pd.errors.ParserError as error:
+            if (longer := re.search(r"saw (\d+)", str(error))) is None or int(longer[1]) > 10 * width + 100:
+                at = re.search(r"(?:row|line) (\d+)", str(error))
+                place = f"{name}, near row {int(at[1]) + layout.stop + 1}" if at else name
+                raise DataError(
+                    f"{place}: a quote is never closed, or the row is garbled. Correct it."
+                ) from error
+            width = int(longer[1]) + 2
+    else:
+        raise DataError(f"{name} has rows of many lengths. Quote the cells that hold {delimiter!r}.")
+    columns = {}
+    for position in range(width) if chunks else ():
+        parts = [chunk[position] for chunk in chunks]
+        columns[position] = pd.concat(parts).array if position in floats else union_categoricals(parts)
+    body = pd.DataFrame(columns, columns=range(width), copy=False)
+    return body.set_axis(range(layout.stop + 1, layout.stop + 1 + len(body)))
+
+
+def _rectangular(table: Table, data: list[list[str]]) -> Table:
+    """The table without footnotes that overrun it. A row of data with the wrong length is an error."""
+    width, body = len(table.header), table.body
+    suspects = [~coded(body[position]).blank() for position in body.columns[width:]]
+    if table.delimiter == " " and len(body):
+        suspects.append(coded(body[width - 1]).blank())
+    odd = body.index[pd.DataFrame(suspects).any().to_numpy()] if suspects and len(body) else []
+    usual = Counter(n for row in data if (n := sum(map(is_number, row)))).most_common(1)
+    for row in odd[:1000]:
+        cells = [text_of(cell) for cell in body.loc[row]]
+        if not usual or sum(map(is_number, cells)) >= max(usual[0][0] - 1, 1):
+            if any(cells):
+                raise DataError(
+                    f"{table.name}, row {row} has {sum(map(bool, cells))} cells under a header of {width}. "
+                    f"Fill in empty cells, and quote any that hold {table.delimiter!r}, such as a name or a "
+                    "number with a separator."
+                )
+    kept = body.iloc[:, :width]
+    return Table(
+        table.name, table.header, kept.drop(index=odd) if len(odd) else kept, table.delimiter, table.decimal
+    )

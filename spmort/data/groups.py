@@ -1,0 +1,129 @@
+"""The ages that each label covers, and the groups that deaths and population have in common."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from spmort.arrays import Floats, Ints
+from spmort.data.ages import Span, span_of
+from spmort.data.notes import Notes
+from spmort.data.records import Records
+from spmort.errors import DataError, listing
+
+
+def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
+    """The span of each label, settled by the labels beside it.
+
+    A bare number runs up to the next label, or to the next of the `finer` bounds.
+    """
+    spans = [span for span in map(span_of, labels) if span is not None]
+    lowers = {span.lower for span in spans}
+    ranges = [span for span in spans if span.form == "range" and inf > span.upper > span.lower + 1]
+    # In 0-5, 5-10, 10-15 every group stops short of its end; 0-1 does so before 1-4.
+    short = len(ranges) > 1 and all(span.upper - 1 in lowers or span.lower == max(lowers) for span in ranges)
+    spans = [
+        replace(span, upper=span.upper - 1)
+        if span in ranges and (short or (span.upper == 2 and 1 in lowers))
+        else span
+        for span in spans
+    ]
+    ends = {span.upper for span in spans if span.upper < inf}
+    for index, span in enumerate(spans):
+        if span.form == "rest":
+            spans[index] = Span(max(ends, default=0), inf)
+        elif span.form == "over":
+            spans[index] = Span(span.lower + (span.lower + 1 in ends), inf)
+    bounds = np.unique([*(span.lower for span in spans), *([] if finer is None else finer), inf])
+    for index, span in enumerate(spans):
+        if span.form == "bare":
+            at = int(np.searchsorted(bounds, span.lower))
+            # Beside ranges, or among other single years, a number is one year and a jump is a gap.
+            amid = at >= 2 and bounds[at - 2] == span.lower - 2 and bounds[at + 1] + 1 in bounds
+            if bounds[at + 1] == inf or not (ranges or (amid and finer is None)):
+                spans[index] = replace(span, upper=bounds[at + 1])
+    return spans
+
+
+def _check_overlaps(records: Records, spans: list[Span]) -> None:
+    """Refuse groups that overlap within an area and year. Those of different years can be merged."""
+    lower, upper = np.array([(span.lower, span.upper) for span in spans]).T
+    clash = np.triu((lower[:, None] < upper) & (lower < upper[:, None]), 1)
+    if not clash.any():
+        return
+    ages, block = records.keys["age"], np.zeros(len(records.values), dtype=np.int64)
+    for column in (column for role, column in records.keys.items() if role != "age"):
+        block = block * len(column.labels) + column.codes
+    for first in np.flatnonzero(clash.any(axis=1)):
+        own = ages.codes == first
+        if (met := clash[first][ages.codes] & np.isin(block, block[own])).any():
+            second = int(met.argmax())
+            rows = records.rows[[int((own & (block == block[second])).argmax()), second]]
+            raise DataError(
+                f"{records.table.place(rows)}: the age groups {ages.labels[first]!r} and "
+                f"{ages.labels[ages.codes[second]]!r} overlap ({records.describe(second)}). Remove the "
+                "wider one, or correct its label."
+            )
+
+
+def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
+    """Spans for a table of deaths that may leave out the ages at which nobody died.
+
+    Bare ages 0, 5, 10 are single years or groups. Wherever that is in doubt they are taken as groups, since
+    merging costs detail but never gives a wrong rate.
+    """
+    ages = deaths.keys["age"]
+    own, finer = spans_of(ages.labels), np.unique([span.lower for span in population])
+    totals = np.bincount(ages.codes, np.nan_to_num(deaths.values))
+    wide = [np.count_nonzero((finer >= s.lower) & (finer < s.upper)) > 1 for s in own if s.upper < inf]
+    fives = all(span.lower % 5 == 0 or span.lower == 1 for span in own) and (finer[finer > 1] % 5).any()
+    if not wide or (np.mean(wide) > 0.5 and (fives or np.median(totals) >= 20)):
+        return own
+    sparse = spans_of(ages.labels, finer)
+    full = np.prod([len(column.labels) for column in deaths.keys.values()], dtype=float) == len(deaths.values)
+    for index, span in enumerate(own):
+        last = span.upper == inf and (full or totals[index] >= 10 or (deaths.values == 0).any())
+        if last or (span.lower == 0 and span.upper == 5 and 2 not in finer):
+            sparse[index] = span
+    return sparse
+
+
+def common_groups(
+    deaths: Records, exposure: Records, open_age: float | None, notes: Notes
+) -> tuple[Floats, Ints, Ints]:
+    """The lower bounds of the common groups, and the group of each label of deaths and of exposure."""
+    population = spans_of(exposure.keys["age"].labels)
+    same = deaths.keys["age"].labels == exposure.keys["age"].labels
+    spans = [population if same else _death_spans(deaths, population), population]
+    for records, own in zip((deaths, exposure), spans, strict=True):
+        _check_overlaps(records, own)
+    lower, upper = np.array([(span.lower, span.upper) for own in spans for span in own]).T
+    edges = np.unique([*lower, *upper[upper <= lower.max()]])
+    bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
+    if len(bounds) < len(edges):
+        (notes.add if len(bounds) > 1 else notes.warn)(
+            f"Summed the ages into the groups that all the deaths and population share, from "
+            f"{listing((int(b) if b % 1 == 0 else b for b in bounds), 30)}."
+        )
+    if open_age is not None:
+        bounds = _closed_at(bounds, open_age, notes)
+    if upper.max() < inf:
+        last = exposure.keys["age"].labels[int(np.argmax([span.upper for span in population]))]
+        notes.warn(
+            f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any."
+        )
+    if bounds[0] > 0:
+        notes.add(f"The ages start at {bounds[0]:g}.")
+    first, second = (np.searchsorted(bounds, [span.lower for span in own], side="right") - 1 for own in spans)
+    return bounds, first, second
+
+
+def _closed_at(bounds: Floats, open_age: float, notes: Notes) -> Floats:
+    if open_age not in bounds.tolist():
+        raise DataError(
+            f"open_age={open_age!r} is not the start of an age group. The last groups start at "
+            f"{', '.join(f'{bound:g}' for bound in bounds[-8:])}: choose one."
+        )
+    if open_age < bounds[-1]:
+        notes.add(f"Summed the ages from {open_age:g} up into one open group.")
+    return bounds[bounds <= open_age]

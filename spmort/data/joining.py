@@ -1,0 +1,215 @@
+"""Deaths and population of one sex, brought to one grid of areas, years and ages."""
+
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Floats, Ints
+from spmort.data import limits
+from spmort.data.columns import naming
+from spmort.data.groups import common_groups
+from spmort.data.labels import Coded, matches, text_of
+from spmort.data.notes import Notes, amount
+from spmort.data.records import Records
+from spmort.errors import DataError, listing
+
+_DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
+# With this many deaths expected, having none is less likely than one in 20,000.
+_IMPLAUSIBLE = 10
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Arrays (area, year, age), NaN where a value is missing, and their labels."""
+
+    deaths: Floats
+    exposure: Floats
+    areas: list[str]
+    years: list[int]
+    ages: Floats
+
+
+def of_sex(records: Records, sex: str | None, notes: Notes) -> Records:
+    """The records of one sex. For "total", those of both sexes if the table has no totals."""
+    if "sex" not in records.keys:
+        return records
+    present, name = records.keys["sex"].labels, records.table.name
+    if sex == "total" and {"female", "male"} <= set(present):
+        sizes = dict(zip(present, np.bincount(records.keys["sex"].codes), strict=True))
+        if sizes.get("total", 0) < max(sizes["female"], sizes["male"]):
+            notes.add(f"{name}: summed females and males.")
+            return records.take(records.having("sex", ["female", "male"]))
+    if sex not in present:
+        raise DataError(
+            f"{name} has no {records.measure} for sex {sex!r}, only for {listing(present)}. Choose one of those."
+        )
+    if len(present) > 1:
+        notes.add(f"{name}: took sex {sex!r}, and set aside {listing(s for s in present if s != sex)}.")
+    return records.take(records.having("sex", [sex]))
+
+
+def _size(records: Records) -> int:
+    return prod(len(column.labels) for column in records.keys.values())
+
+
+def _check_unique(records: Records) -> None:
+    """Refuse a grid past the limits, and two values for one cell."""
+    sizes = [len(records.keys[role].labels) if role in records.keys else 1 for role in _DEFAULTS]
+    limits.check_cells(sizes[0], sizes[1], sizes[2], place=records.table.name)
+    cells = np.zeros(len(records.values), dtype=np.int64)
+    for column in records.keys.values():
+        cells *= len(column.labels)
+        cells += column.codes
+    seen = np.zeros(_size(records), dtype=bool)
+    seen[cells] = True
+    if not (extra := len(cells) - np.count_nonzero(seen)):
+        return
+    second = int(pd.Series(cells).duplicated().argmax())
+    rows, table = records.rows[[int((cells == cells[second]).argmax()), second]], records.table
+    unused = [p for p in table.body.columns if p not in records.used]
+    differ = [
+        p for p in unused if len({text_of(cell) for cell in table.body[p].iloc[rows]}) > 1 and table.header[p]
+    ]
+    lacking = [role for role in ("area", "age", "year", "sex") if role not in records.keys]
+    remedy = "Remove the repeats, or sum them if they are parts of one count."
+    if differ or (lacking and extra >= len(cells) / 2):
+        remedy = f"They differ in {listing(map(table.heading, differ))}. " * bool(differ)
+        if lacking:
+            remedy += f"No column of {' or '.join(lacking)} was found: if there is one, name it, as in {naming(lacking[0])}. Otherwise keep"
+        else:
+            remedy += "Keep"
+        remedy += " one row for each cell, or sum them."
+    raise DataError(
+        f"{table.place(rows)}: duplicate {records.measure} for {records.describe(second) or 'the one cell'} "
+        f"({amount(extra, 'repeat')} in all). {remedy}"
+    )
+
+
+def _with_key(records: Records, role: str, labels: list) -> Records:
+    """The records repeated for each of `labels`."""
+    copies, count = len(labels), len(records.values)
+    keys = {own: Coded(np.tile(c.codes, copies), c.labels) for own, c in records.keys.items()}
+    keys[role] = Coded(np.arange(copies, dtype=np.int32).repeat(count), labels)
+    return replace(
+        records, keys=keys, values=np.tile(records.values, copies), rows=np.tile(records.rows, copies)
+    )
+
+
+def _completed(deaths: Records, exposure: Records, notes: Notes) -> tuple[Records, Records]:
+    """Both with an area, a year and an age."""
+    pair = [deaths, exposure]
+    for role, default in _DEFAULTS.items():
+        lacking = [role not in records.keys for records in pair]
+        if not any(lacking):
+            continue
+        without, other = pair[lacking.index(True)], pair[1 - lacking.index(True)]
+        labels = [default] if all(lacking) else other.keys[role].labels
+        if all(lacking) and role != "area":
+            notes.add(f"No column of {role}s: all the data are labelled {role} {default}.")
+        elif len(labels) > 1 and role == "year" and without.measure == "exposure":
+            limits.check_cells(_size(without), len(labels), 1, place=without.table.name)
+            notes.warn(
+                f"{without.table.name} has no years: its population stands for each year of the deaths."
+            )
+        elif len(labels) > 1:
+            raise DataError(
+                f"The {other.measure} in {other.table.name} are by {role}, but the {without.measure} in "
+                f"{without.table.name} are not. Name that column with {naming(role)}, or sum over it."
+            )
+        pair = [_with_key(r, role, labels) if lacks else r for r, lacks in zip(pair, lacking, strict=True)]
+    return pair[0], pair[1]
+
+
+def _same_areas(deaths: Records, exposure: Records, notes: Notes) -> tuple[Records, Records]:
+    """Both with the areas spelt alike, in the longer way if one has lost its leading zeros."""
+    ids, known = deaths.keys["area"].labels, list(exposure.keys["area"].labels)
+    found = matches(ids, known)
+    if (found < 0).all():
+        raise DataError(
+            f"{deaths.table.name} has areas such as {listing(ids[:3])}, but {exposure.table.name} has "
+            f"{listing(known[:3])}. Use the same ids in both, or choose the columns with {naming('area')}."
+        )
+    for label, position in zip(ids, found, strict=True):
+        if position >= 0 and label != known[position]:
+            notes.add("Areas are matched regardless of letter case and leading zeros.")
+            known[position] = max(label, known[position], key=len)
+    spelt = [known[position] if position >= 0 else label for label, position in zip(ids, found, strict=True)]
+    return deaths.relabelled("area", spelt), exposure.relabelled("area", known)
+
+
+def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
+    """The population of the years that the deaths cover. Absent rows mean no deaths only within those."""
+    years, own = exposure.keys["year"].labels, deaths.keys["year"].labels
+    if not set(years) & set(own):
+        raise DataError(
+            f"{deaths.table.name} has the years {listing(sorted(own))}, but {exposure.table.name} has "
+            f"{listing(sorted(years))}. Give population for the years of the deaths."
+        )
+    absent, total = sorted(set(years) - set(own)), np.nansum(deaths.values)
+    if absent and total / len(own) >= _IMPLAUSIBLE:
+        (notes.warn if any(min(own) < year < max(own) for year in absent) else notes.add)(
+            f"Set aside the population of {listing(absent)}: {deaths.table.name} has no row for those years."
+        )
+        exposure = exposure.take(exposure.having("year", own))
+    elif absent:
+        notes.warn(
+            f"{deaths.table.name} has no row for {listing(absent)}: those years count as having no deaths."
+        )
+    if absent := sorted(set(exposure.keys["area"].labels) - set(deaths.keys["area"].labels)):
+        share = np.nansum(exposure.values[exposure.having("area", absent)]) / max(
+            np.nansum(exposure.values), 1e-300
+        )
+        odd = total * share >= _IMPLAUSIBLE * len(absent) * (1 - share)
+        strays = sorted(set(deaths.keys["area"].labels) - set(exposure.keys["area"].labels))
+        if odd and strays:
+            raise DataError(
+                f"Area {listing(strays)} is only in {deaths.table.name}, and {listing(absent)} only in "
+                f"{exposure.table.name}. Use the same ids, and the same boundaries, in both."
+            )
+        (notes.warn if odd else notes.add)(
+            f"{deaths.table.name} has no row for {amount(len(absent), 'area')} ({listing(absent)}), which "
+            "count as having no deaths. If the deaths do not cover them, leave them out of the population."
+        )
+    return exposure
+
+
+def _summed(
+    records: Records, areas: list[str], years: list[int], groups: Ints, ages: int
+) -> tuple[Floats, Ints]:
+    """The values summed into the grid, and the cell of each record."""
+    area, year, age = (records.keys[role] for role in _DEFAULTS)
+    cells = (pd.Index(areas).get_indexer(area.labels) * (len(years) * ages))[area.codes]
+    cells += (np.searchsorted(years, year.labels) * ages)[year.codes]
+    cells += groups[age.codes]
+    sums = np.bincount(cells, records.values, minlength=len(areas) * len(years) * ages)
+    return sums.reshape(len(areas), len(years), ages), cells
+
+
+def joined(deaths: Records, exposure: Records, open_age: float | None, notes: Notes) -> Grid:
+    """The grid of all areas and years, on common age groups. A row absent from the deaths means none."""
+    together = deaths.table is exposure.table
+    _check_unique(deaths)
+    if not together or deaths.rows is not exposure.rows:
+        _check_unique(exposure)
+    deaths, exposure = _same_areas(*_completed(deaths, exposure, notes), notes)
+    exposure = _covered(deaths, exposure, notes)
+    ages, *groups = common_groups(deaths, exposure, open_age, notes)
+    areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
+    limits.check_cells(len(areas), len(years), len(ages), place=deaths.table.name, rows=len(exposure.values))
+    died = _summed(deaths, areas, years, groups[0], len(ages))[0]
+    exposed, cells = _summed(exposure, areas, years, groups[1], len(ages))
+    listed = np.bincount(cells, minlength=exposed.size).reshape(exposed.shape)
+    # The labels that make up a group can differ between years, but not between areas.
+    parts = listed.max(axis=0, keepdims=True)
+    if (short := (listed < parts) | (listed == 0)).any():
+        area, year, age = np.unravel_index(short.argmax(), short.shape)
+        notes.warn(
+            f"{exposure.table.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
+            f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight."
+            + together
+            * " If rows without deaths were left out, the rates are biased upwards: give them, or give the population as a table of its own."
+        )
+        exposed[(listed == 0) & (died > 0)] = np.nan
+    return Grid(died, exposed, areas, years, ages)

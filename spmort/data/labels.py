@@ -1,0 +1,153 @@
+"""Cells as labels: their text, their years, and those that stand for a total or for "not stated"."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Bools, Ints
+from spmort.data.headers import plain
+
+_INVISIBLE = re.compile("[\x00\u200b\ufeff\xad]")
+_TOTAL = re.compile(
+    r"(?:.* )?(?:sub ?)?totals?|total .*|totalt|totale|totaal|sum|summa|insgesamt|zusammen|gesamt|ensemble|"
+    r"i alt|yhteensa|overall|all|todas las edades|tous ages|"
+    r"(?:all|any) (?:ages?|age groups|years|areas|regions|districts|counties|states|municipalities)(?: combined)?"
+)
+_UNSTATED = re.compile(
+    r"(?:\w+ )?(?:unknown|not (?:stated|known|specified|reported|recorded|available)|unspecified|unstated)"
+    r"(?: \w+)?|missing|unassigned|non ?residents?|unbekannt|inconnu|desconocid[oa]|no consta|ignorad[oa]|"
+    r"okand|uppgift saknas|onbekend"
+)
+# As the code of an area, any of these may be a real place.
+_SHORT = {"total": ("t", "tot"), "not stated": ("", "ns", "na", "n a", "nk", "unk", "nan", "null")}
+_YEAR = r"(?<!\d)(?:1[5-9]|2[0-2])\d\d(?!\d)"
+
+
+def text_of(cell: Any) -> str:
+    """A cell without stray spaces, and a whole number without its point.
+
+    >>> text_of("  North   East "), text_of(2019.0), text_of(None), text_of('="007"')
+    ('North East', '2019', '', '007')
+    """
+    if isinstance(cell, str):
+        if cell.isascii() and cell.replace(".", "", 1).isalnum():
+            return cell
+        text = " ".join(unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)).split())
+        return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    if isinstance(cell, bytes):
+        return text_of(cell.decode(errors="replace"))
+    if pd.isna(cell) is True:
+        return ""
+    if isinstance(cell, date):
+        return cell.isoformat()[:10]
+    return str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell)
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A column of labels: row ``i`` has ``labels[codes[i]]``. The blank label is ``""``."""
+
+    codes: Ints
+    labels: list[Any]
+
+    def where(self, chosen: Sequence[bool]) -> Bools:
+        """For each row, what `chosen` says of its label."""
+        if not any(chosen):
+            return np.zeros(len(self.codes), dtype=bool)
+        return np.array(chosen, dtype=bool)[self.codes]
+
+    def blank(self) -> Bools:
+        """The rows that have no label."""
+        return self.where([label == "" for label in self.labels])
+
+    def renamed(self, labels: Sequence[Any]) -> "Coded":
+        """The column with new labels, of which equal ones are merged."""
+        merged = {label: code for code, label in enumerate(dict.fromkeys(labels))}
+        if len(merged) == len(labels):
+            return Coded(self.codes, list(labels))
+        return Coded(np.array([merged[label] for label in labels], dtype=np.int32)[self.codes], list(merged))
+
+    def take(self, rows: Any) -> "Coded":
+        """Some rows, with only the labels that they use."""
+        codes, used = self.codes[rows], np.zeros(len(self.labels), dtype=bool)
+        used[codes] = True
+        if used.all():
+            return Coded(codes, self.labels)
+        renumbered = (np.cumsum(used) - 1).astype(np.int32)
+        return Coded(renumbered[codes], [self.labels[code] for code in np.flatnonzero(used)])
+
+
+def factorised(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Codes and distinct cells. The last cell is None, and has the code -1."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.codes.to_numpy(), [*column.cat.categories.tolist(), None]
+    try:
+        codes, cells = pd.factorize(column)
+    except TypeError:
+        codes, cells = pd.factorize(column.map(str))
+    return codes, [*cells.tolist(), None]
+
+
+def coded(column: pd.Series) -> Coded:
+    """A column as text."""
+    codes, cells = factorised(column)
+    if codes.min(initial=0) < 0:
+        codes = np.where(codes < 0, np.int32(len(cells) - 1), codes)
+    found = Coded(codes, cells).take(slice(None))
+    return found.renamed([text_of(cell) for cell in found.labels])
+
+
+def aside_as(label: str, role: str) -> str | None:
+    """Whether a label of the column for `role` is a "total" or is "not stated".
+
+    >>> aside_as("All ages", "age"), aside_as("NS", "age"), aside_as("NS", "area"), aside_as("All Saints", "area")
+    ('total', 'not stated', None, None)
+    """
+    words = plain(label)
+    if _TOTAL.fullmatch(words):
+        return "total"
+    if _UNSTATED.fullmatch(words):
+        return "not stated"
+    return None if role == "area" else next((kind for kind in _SHORT if words in _SHORT[kind]), None)
+
+
+def years_of(label: str) -> tuple[int, int] | None:
+    """The first and last year of a year, a period or a date.
+
+    >>> years_of("2022 (provisional)"), years_of("2015-17"), years_of("2019-07-01"), years_of("soon")
+    ((2022, 2022), (2015, 2017), (2019, 2019), None)
+    """
+    text = unicodedata.normalize("NFKC", re.sub(r"\(.*\)|\[.*\]|[¹²³⁴*]", "", label)).strip()
+    if whole := re.fullmatch(r"(\d+|\d[,. ]\d{3})(?:[.,]0{1,2})?", text):
+        return (year := int(re.sub(r"\D", "", whole[1]))), year
+    if period := re.fullmatch(rf"({_YEAR}) ?(?:[-\u2013\u2014/_]|to) ?(\d\d|\d{{4}})", text):
+        first, last = int(period[1]), int(period[2])
+        last = first + (last - first) % 100 if last < 100 else last
+        return (first, last) if 0 <= last - first <= 50 else None
+    found = re.findall(_YEAR, text)
+    return (int(found[0]), int(found[0])) if len(found) == 1 and len(text) <= 30 else None
+
+
+def matches(ids: Sequence[str], known: Sequence[str]) -> Ints:
+    """The position of each id among the `known`, or -1.
+
+    An id with no exact match is tried in any letter case, and then without leading zeros, as a
+    spreadsheet leaves it.
+
+    >>> matches(["b", "114", "7"], ["0114", "B"]).tolist()
+    [1, 0, -1]
+    """
+    found = np.full(len(ids), -1)
+    for form in (str, str.casefold, lambda label: re.sub(r"^0*(\d+)(?:\.0)?$", r"\1", label)):
+        if not (lacking := np.flatnonzero(found < 0)).size:
+            break
+        taken = set(found.tolist())
+        free = {form(label): position for position, label in enumerate(known) if position not in taken}
+        found[lacking] = [free.pop(form(ids[row]), -1) for row in lacking]
+    return found

@@ -1,0 +1,153 @@
+"""Where the header lies among a file's first rows, and what a heading says of the values under it."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+
+from spmort.data.ages import span_of
+from spmort.data.headers import role_of
+from spmort.data.labels import aside_as, years_of
+from spmort.data.numbers import is_number
+from spmort.data.sexes import sex_of
+from spmort.data.table import KEYS, Hints
+
+HEAD_ROWS = 120
+MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "ex")
+_PERIOD = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?:[-\u2013/](?:\d{4}|\d\d))?(?!\d)")
+_FILLERS = ("x", "y", "yr", "year", "in", "n", "number", "of", "mid", "count", "value", "estimate")
+
+Row = Sequence[str]
+
+
+@lru_cache(maxsize=4096)
+def facets(heading: str) -> dict[str, str] | None:
+    """The measure, sex, year and age that a heading names; None if it says anything else.
+
+    >>> facets("male_deaths_2019"), facets("F85+"), facets("Total"), facets("imd2019")
+    ({'year': '2019', 'sex': 'male', 'measure': 'deaths'}, {'sex': 'female', 'age': '85+'}, {}, None)
+    """
+    if (role := role_of(heading)) is not None:
+        return {"measure": role} if role in MEASURES else {} if role == "value" else None
+    if "%" in heading or len(heading) > 60:
+        return None
+    if aside_as(heading, "area") == "not stated" or heading.upper() in ("UNK", "NS"):
+        return {"unstated": heading}
+    if not heading.isdigit() and (sex := sex_of(heading)) and (len(heading) > 1 or heading in "FMfm"):
+        return {} if sex == "total" else {"sex": sex}
+    found, text = {}, re.sub(r"\((?:provisional|final|revised|[pre])\b.*\)|\[.{1,8}\]$|\*+$", "", heading)
+    if span_of(heading) is not None and not _PERIOD.search(heading):
+        return {"age": heading}
+    if (period := _PERIOD.search(text)) and years_of(period[0]):
+        found["year"], text = period[0], text.replace(period[0], " ", 1).removesuffix(".0")
+    rest = []
+    for word in re.split(r"[\s_.,:;()/]+|(?<=[^\W\d])[-]?(?=\d)|(?<=[^\W\d])-|(?<=\d)(?=[^\W\d])", text):
+        sex = sex_of(word) if word.isalpha() and (len(word) > 2 or word in "FMfm") else None
+        if sex is not None:
+            found |= {} if sex == "total" else {"sex": sex}
+        elif role_of(word) in MEASURES and len(word) > 1:
+            found["measure"] = str(role_of(word))
+        elif word.lower() not in (*_FILLERS, "", "-", "sexes"):
+            rest.append(word)
+    if " ".join(rest).lower() in ("", "ages"):
+        return found
+    return found | {"age": " ".join(rest)} if span_of(" ".join(rest)) else None
+
+
+def _is_run(row: Row) -> bool:
+    """Whether the row spells out years, ages or sexes across the columns, and has no other number."""
+    numbers = [cell for cell in row if is_number(cell)]
+    named = [facets(cell) or {} for cell in row if cell and cell not in numbers]
+    if numbers and all(cell.isdecimal() for cell in numbers):
+        steps = [b - a for a, b in pairwise(map(int, numbers))]
+        if all(_PERIOD.fullmatch(cell) for cell in numbers):
+            return all(abs(step) <= 25 for step in steps) and (bool(steps) or not any(named))
+        rising = [step for step in steps if step > 0]
+        if len(rising) >= 2 and len(rising) > 0.6 * len(steps) and set(rising) <= {1, 4, 5, 10}:
+            return True
+    elif numbers:
+        return False
+    counts = Counter(key for found in named for key in found if key in KEYS)
+    return max(counts.values(), default=0) >= 2 and len(numbers) <= (counts["age"] >= 2)
+
+
+def _score(row: Row, hints: Hints) -> int:
+    roles = {hints.role(cell) for cell in row if cell and not cell.endswith(":")} - {None}
+    if not _is_run(row):
+        return len(roles) if sum(map(is_number, row)) < max(len(roles), 1) else 0
+    return len(roles) + (2 if sum(bool(facets(cell)) for cell in row if cell) > 1 else 1)
+
+
+def _extent(row: Row) -> int:
+    return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows `first` up to `stop` are the header. A `score` of 2 or more means that it was recognised."""
+
+    first: int
+    stop: int
+    score: int
+
+
+def find_header(rows: Sequence[Row], hints: Hints) -> Layout:
+    """The row with the most usual names, and the rows next to it that add to them."""
+    if not any(map(any, rows)):
+        return Layout(0, 0, 0)
+    numeric = [row for row in rows if any(map(is_number, row))] or [row for row in rows if any(row)]
+    width = Counter(map(_extent, numeric)).most_common(1)[0][0]
+    wide = [i for i, row in enumerate(rows) if _extent(row) >= max(width - 1, min(width, 2))]
+    data = [i for i in wide if any(map(is_number, rows[i])) and not _is_run(rows[i])]
+    # Once rows of data have begun in earnest, a row that looks like a header is a coincidence.
+    scores = [_score(row, hints) for row in rows[: data[10] if len(data) > 10 else None]]
+    best = max(range(len(scores)), key=lambda i: (scores[i] > 1 and i in wide, scores[i]))
+    late = (
+        bool(data)
+        and best > data[0]
+        and any(map(is_number, rows[best]))
+        and not any(map(hints.role, rows[best]))
+    )
+    if scores[best] < 2 or (late and len(data) > 2 and data[2] < best):
+        above = [i for i in wide if i < data[0]] if data else wide[:1]
+        if not above:
+            return Layout(data[0], data[0], 0)
+        best = max(above, key=lambda i: (scores[i], sum(map(bool, rows[i]))))
+    first, stop = best, best + 1
+    margin = min(next(p for p, cell in enumerate(row) if cell) for row in (*numeric, rows[best]))
+    while first and _adds_above(rows[first - 1][margin:], hints):
+        first -= 1
+    while stop < len(rows) and _adds_below(rows[stop][margin:], hints):
+        stop += 1
+    return Layout(first, stop, scores[best])
+
+
+def _adds_above(row: Row, hints: Hints) -> bool:
+    cells = [cell for cell in row[1:] if cell]
+    if len(cells) == 1 and row[0] and _extent(row) == 2:
+        return False  # a detail of the export, such as "Downloaded, 2021"
+    return any(map(facets, cells)) and all(hints.role(c) or facets(c) is not None for c in cells)
+
+
+def _adds_below(row: Row, hints: Hints) -> bool:
+    cells = [cell for cell in row if cell]
+    if not cells or (row[0] and hints.role(row[0]) not in (*KEYS, "x")):
+        return False
+    if any(map(is_number, cells)):
+        return _is_run(row)
+    named = all(hints.role(cell) or facets(cell) is not None for cell in cells)
+    return named and (_is_run(row) or bool(row[0]) or sum(hints.role(c) in MEASURES for c in cells) > 1)
+
+
+def headings(rows: Sequence[Row], width: int) -> list[tuple[str, ...]]:
+    """Each column's headings from the top down. One that spans columns is given to each of them."""
+    grid = [[*row[:width], *[""] * (width - len(row))] for row in rows]
+    for level in range(len(grid) - 1):
+        row = grid[level]
+        for position in range(1, width):
+            spans = row[position - 1] and facets(row[position - 1]) is not None
+            if not row[position] and spans and any(lower[position] for lower in grid[level + 1 :]):
+                row[position] = row[position - 1]
+    return [tuple(row[position] for row in grid if row[position]) for position in range(width)]

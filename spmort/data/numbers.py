@@ -1,0 +1,208 @@
+"""Cells as numbers: decimal marks, thousands separators, flags and the marks of suppression."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Floats, Ints
+from spmort.data.labels import factorised, text_of
+from spmort.data.notes import Notes
+from spmort.data.table import Table
+from spmort.errors import DataError
+
+NUMBER, BLANK, MARK, DASH, TEXT = range(5)
+
+_MARK = re.compile(
+    r"[.:*…?/#]+(?: ?[a-z]{1,2})?|[xcszu]|\[[a-z]{1,3}\]|\([a-z]{1,2}\)|(?:<=?|≤) ?\d+|#[a-z/0]+[!?]?|<na>|"
+    r"n[./]?[ap]\.?|nan|null|none|supp\w*\.?|missing|masked|redacted|withheld|confidential|unknown|unreliable|"
+    r"unavailable|not (?:applicable|available|stated|reported|published)"
+)
+_FLAG = re.compile(r"(?<=\d)(?: [bdeprsu]{1,3}| ?\*+| ?\[[a-z]\]| ?\((?:[a-z]|unreliable)\))$")
+_POINTED = re.compile(r"-?(?:0\.\d+|\d{4,}\.\d+|\d+\.(?:\d\d?|\d{4,}))")
+_SPACED = re.compile(r"^[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?!\d)")
+_FORMS = [
+    re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:{group}\d\d)*(?:{group}\d{{3}})+)(?:{mark}\d*)?|{mark}\d+)(?:e[-+]?\d+)?"
+    )
+    for mark, group in ((r"\.", ","), (",", r"\."))
+]
+
+
+def readings(text: str) -> tuple[float | None, float | None]:
+    """The number that `text` spells with a decimal point, and with a decimal comma.
+
+    >>> readings("1,234"), readings("1 234,5"), readings("12 p"), readings("twelve")
+    ((1234.0, 1.234), (None, 1234.5), (12.0, 12.0), (None, None))
+    """
+    if text.isdecimal():
+        return float(text), float(text)
+    if _POINTED.fullmatch(text):
+        return float(text), None
+    if text[:1].isalpha() and text[0] not in "iI":
+        return None, None
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", re.sub("[¹²³⁴-⁹†]", "", text)).replace("\u2212", "-")
+    text = _SPACED.sub(lambda found: re.sub(r"[ '\u2019]", "", found[0]), _FLAG.sub("", text.lower()))
+    if text.lstrip("+-") in ("inf", "infinity"):
+        return float(text), float(text)
+    point = float(text.replace(",", "")) if _FORMS[0].fullmatch(text) else None
+    comma = float(text.replace(".", "").replace(",", ".")) if _FORMS[1].fullmatch(text) else None
+    return point, comma
+
+
+def is_number(text: str) -> bool:
+    """Whether `text` spells a number with either decimal mark."""
+    return readings(text) != (None, None)
+
+
+def proven_marks(texts: Sequence[str]) -> set[str]:
+    """The decimal marks without which some of `texts` would be no number."""
+    pairs = (readings(text) for text in texts if "." in text or "," in text)
+    return {"." if comma is None else "," for point, comma in pairs if (point is None) != (comma is None)}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A column's values, NaN where there is none, and the kind of each cell."""
+
+    values: Floats
+    kinds: Ints
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """A column's distinct cells, read in both ways."""
+
+    codes: Ints
+    texts: list[str]
+    both: Floats
+
+    @classmethod
+    def of(cls, column: pd.Series) -> "_Cells":
+        codes, cells = factorised(column)
+        texts = ["" if isinstance(cell, float) else text_of(cell) for cell in cells]
+        both = [(c, c) if isinstance(c, float) else readings(t) for c, t in zip(cells, texts, strict=True)]
+        return cls(codes, texts, np.array(both, dtype=float))
+
+    def only(self, mark: str) -> Ints:
+        """The cells that are numbers with this decimal mark alone."""
+        own, other = self.both.T if mark == "." else self.both.T[::-1]
+        return np.flatnonzero(~np.isnan(own) & np.isnan(other))
+
+    def marks(self) -> set[str]:
+        return {mark for mark in ".," if self.only(mark).size}
+
+    def doubtful(self) -> list[str]:
+        """The cells such as 1,234."""
+        return [
+            self.texts[i]
+            for i in np.flatnonzero((self.both[:, 0] < self.both[:, 1]) | (self.both[:, 0] > self.both[:, 1]))
+        ]
+
+    def row(self, cell: int) -> int:
+        return int(np.argmax(self.codes == cell))
+
+    def read(self, mark: str) -> Numbers:
+        own, other = self.both.T if mark == "." else self.both.T[::-1]
+        values = np.where(np.isnan(own), other, own)
+        kinds = np.zeros(len(values), dtype=np.int8)
+        for cell in np.flatnonzero(np.isnan(values)):
+            text = self.texts[cell].lower()
+            marked = MARK if _MARK.fullmatch(text) else TEXT
+            kinds[cell] = BLANK if not text else marked if text.strip("-\u2013\u2014") else DASH
+        return Numbers(values[self.codes], kinds[self.codes])
+
+
+def _stored(column: pd.Series) -> Numbers | None:
+    if column.dtype.kind not in "iuf":
+        return None
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    return Numbers(values, np.isnan(values).view(np.int8))
+
+
+def plain_numbers(table: Table, position: int) -> Numbers:
+    """One column of any quantity. Where the cells leave the decimal mark open, the file's habits decide."""
+    if (stored := _stored(table.body[position])) is not None:
+        return stored
+    cells = _Cells.of(table.body[position])
+    marks = cells.marks() or ({table.decimal} if table.decimal else set())
+    if not marks and (doubtful := cells.doubtful()):
+        marks = _marks_in(table) or {"," if table.delimiter == ";" and "," in doubtful[0] else "."}
+    return cells.read("," if marks == {","} else ".")
+
+
+def _marks_in(table: Table) -> set[str]:
+    head = table.body.head(1000)
+    return proven_marks([cell for c in head for cell in head[c].unique() if isinstance(cell, str)])
+
+
+def counted(table: Table, positions: Sequence[int], notes: Notes) -> dict[int, Numbers]:
+    """Columns of counts, for which a separator mistaken for a decimal mark is an error of 1,000 times."""
+    found = {p: stored for p in positions if (stored := _stored(table.body[p])) is not None}
+    columns = {p: _Cells.of(table.body[p]) for p in positions if p not in found}
+    shared = table.decimal
+    for position, cells in columns.items():
+        if len(marks := cells.marks()) > 1:
+            point, comma = (cells.only(mark)[0] for mark in ".,")
+            raise DataError(
+                f"{table.place([cells.row(point), cells.row(comma)])}: {table.title(position)} has both "
+                f"{cells.texts[point]!r} and {cells.texts[comma]!r}. Use one decimal mark throughout."
+            )
+        if not marks and cells.doubtful():
+            shared = shared or _decimal_mark(table, columns, position, notes)
+        found[position] = cells.read(marks.pop() if marks else shared or ".")
+    return found
+
+
+def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int, notes: Notes) -> str:
+    """The decimal mark of a table in which this column has only numbers such as 987 and 1.234."""
+    marks = set().union(*(cells.marks() for cells in columns.values())) or _marks_in(table)
+    if len(marks) == 1:
+        return marks.pop()
+    cells = columns[position]
+    example = cells.doubtful()[0]
+    seen, other = (".", ",") if "." in example else (",", ".")
+    split = [
+        float(text.partition(seen)[0])
+        for c in columns.values()
+        for text in c.doubtful()
+        if re.match(rf"\d+[{seen}]", text)
+    ]
+    whole = [int(text) for c in columns.values() if c.doubtful() for text in c.texts if text.isdecimal()]
+    # Thousands are split from 1,000 up: the numbers left whole lie below that, and above the split ones' heads.
+    ungrouped = max(whole, default=0) >= 1000
+    grouped = bool(whole and split) and not ungrouped and max(whole) >= 100 and median(whole) > median(split)
+    size = np.nansum(cells.read(seen).values)
+    dwarfed = any(np.nansum(c.read(seen).values) > size / 2 for c in columns.values() if not c.doubtful())
+    if seen == "." and (ungrouped or (table.delimiter != ";" and not grouped)):
+        return "."
+    if (seen == "," and table.delimiter != ";") or (
+        table.delimiter != "," and not ungrouped and (grouped or dwarfed)
+    ):
+        notes.add(f"{table.name}: {seen!r} separates thousands, as in {example!r}.")
+        return other
+    raise DataError(
+        f"{table.place([cells.row(cells.texts.index(example))])}: {example!r} in {table.title(position)} is "
+        f"ambiguous, since {seen!r} may be the decimal mark or a thousands separator. Give the decimal mark: "
+        "decimal='.' or decimal=',' (--decimal)."
+    )
+
+
+def typed(table: Table, position: int) -> pd.Series:
+    """A column as numbers if it holds nothing else, or as text. Codes with leading zeros are text."""
+    column = table.body[position]
+    if column.dtype.kind != "O":
+        return column
+    codes, cells = factorised(column)
+    if not any(isinstance(cell, str) and re.match(r"\s*0\d+\s*$", cell) for cell in cells):
+        numbers = plain_numbers(table, position)
+        if (numbers.kinds == NUMBER).any() and not (numbers.kinds == TEXT).any():
+            whole = (np.abs(numbers.values) < 2**53).all() and (numbers.values % 1 == 0).all()
+            return pd.Series(numbers.values.astype(np.int64) if whole else numbers.values, index=column.index)
+    texts = np.array([text_of(cell) or np.nan for cell in cells], dtype=object)
+    return pd.Series(texts[codes], index=column.index)

@@ -1,0 +1,136 @@
+"""A table of any shape as records: one value, with its labels and the row that it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Bools, Floats, Ints
+from spmort.data.columns import Value, constant_within, role_at, same_partition
+from spmort.data.headers import role_of
+from spmort.data.labels import Coded, coded
+from spmort.data.layout import MEASURES
+from spmort.data.notes import Notes
+from spmort.data.numbers import DASH, TEXT, Numbers, counted, typed
+from spmort.data.rows import data_rows
+from spmort.data.table import KEYS, Table
+from spmort.errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class Records:
+    """The values of one measure. `rows` are positions in the table, and `used` its columns that were read."""
+
+    table: Table
+    measure: str
+    keys: dict[str, Coded]
+    values: Floats
+    rows: Ints
+    used: frozenset[int]
+
+    def take(self, chosen: Bools) -> "Records":
+        """Some of the records."""
+        if chosen.all():
+            return self
+        keys = {role: column.take(chosen) for role, column in self.keys.items()}
+        return replace(self, keys=keys, values=self.values[chosen], rows=self.rows[chosen])
+
+    def relabelled(self, role: str, labels: Sequence[Any]) -> "Records":
+        """The records with other labels for one key."""
+        return replace(self, keys=self.keys | {role: self.keys[role].renamed(labels)})
+
+    def having(self, role: str, labels: Any) -> Bools:
+        """The records that have one of these labels."""
+        wanted = set(labels)
+        return self.keys[role].where([label in wanted for label in self.keys[role].labels])
+
+    def place(self, chosen: Bools) -> str:
+        """The rows of some records, for a message."""
+        return self.table.place(np.unique(self.rows[chosen]))
+
+    def describe(self, record: int) -> str:
+        """One record's labels, for a message."""
+        keys = [(role, self.keys[role]) for role in KEYS if role in self.keys]
+        return ", ".join(f"{role} {listing([column.labels[column.codes[record]]])}" for role, column in keys)
+
+
+def records_of(
+    table: Table, keys: dict[str, int], values: dict[str, list[Value]], notes: Notes
+) -> tuple[dict[str, Records], pd.DataFrame]:
+    """The records of each measure, and the other columns that have one value in each area."""
+    numbers = counted(table, list({value.position: 0 for own in values.values() for value in own}), notes)
+    keep, columns = data_rows(table, keys, numbers, notes)
+    if not keep.any():
+        raise DataError(f"{table.name} has no rows of data under {table.titles()}. Check its header.")
+    chosen = slice(None) if keep.all() else keep
+    columns = {role: column.take(chosen) for role, column in columns.items()}
+    rows = np.arange(len(keep), dtype=np.int32)[chosen]
+    for position, column in numbers.items():
+        _check_cells(table, position, column, keep, notes)
+    used = frozenset([*keys.values(), *numbers])
+    found = {}
+    for measure, own in values.items():
+        stacked = {role: Coded(_joined([c.codes] * len(own)), c.labels) for role, c in columns.items()}
+        for role in own[0].labels:
+            across = Coded(np.arange(len(own), dtype=np.int32).repeat(len(rows)), [])
+            stacked[role] = across.renamed([value.labels[role] for value in own])
+        cells = _joined([numbers[value.position].values[chosen] for value in own])
+        found[measure] = _of_measure(
+            Records(table, measure, stacked, cells, _joined([rows] * len(own)), used)
+        )
+    if "area" not in columns:
+        return found, pd.DataFrame()
+    return found, _by_area(table, columns["area"], rows, used)
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _of_measure(records: Records) -> Records:
+    """In a table whose rows say what they count, the rows that count this measure."""
+    if "measure" not in records.keys:
+        return records
+    labels = [label for label in records.keys["measure"].labels if role_of(label) == records.measure]
+    records = records.take(records.having("measure", labels))
+    return replace(records, keys={role: c for role, c in records.keys.items() if role != "measure"})
+
+
+def _check_cells(table: Table, position: int, column: Numbers, keep: Bools, notes: Notes) -> None:
+    if (rows := np.flatnonzero((column.kinds == TEXT) & keep)).size:
+        raise DataError(
+            f"{table.place(rows)}: {str(table.body[position].iloc[rows[0]])!r} in {table.title(position)} is "
+            "not a number. Correct it, or leave the cell blank if it is unknown."
+        )
+    if ((column.kinds == DASH) & keep).any():
+        notes.warn(
+            f"{table.name} has dashes for values, read as missing. If a dash means none, replace it by 0."
+        )
+
+
+def _by_area(table: Table, areas: Coded, rows: Ints, used: frozenset[int]) -> pd.DataFrame:
+    """The unused columns that are constant within each area, apart from blanks, indexed by its label."""
+    found = {}
+    for position in [position for position in table.body.columns if position not in used]:
+        name, role, cells = table.heading(position), role_at(table, position)[0], table.body[position]
+        if role in ("year", "sex", "age", *MEASURES):
+            continue
+        if cells.dtype.kind == "f":
+            codes = pd.factorize(cells.to_numpy(dtype=float, na_value=np.nan)[rows])[0]
+            column, given = Coded(codes, []), codes >= 0
+        else:
+            column = coded(cells).take(rows)
+            given = ~column.blank()
+        own, within = Coded(column.codes[given], column.labels), Coded(areas.codes[given], areas.labels)
+        if not given.any() or not constant_within(own, within):
+            continue
+        at = np.full(len(areas.labels), -1)
+        at[within.codes] = rows[given]
+        values = typed(replace(table, body=table.body.iloc[at[at >= 0], [position]]), position)
+        twin = values.dtype.kind == "O" and same_partition(own, within.take(slice(None)))
+        name = "name" if twin and (not name or role == "area") and "name" not in found else name
+        if name and name != "area":
+            found[name] = values.set_axis(np.array(areas.labels, dtype=object)[at >= 0])
+    return pd.DataFrame(found, index=areas.labels)

@@ -1,0 +1,100 @@
+"""Which rows are data, and the labels that each one has once those given once are filled down."""
+
+import numpy as np
+
+from spmort.arrays import Bools
+from spmort.data.ages import span_of
+from spmort.data.labels import Coded, aside_as, coded, years_of
+from spmort.data.notes import Notes, amount
+from spmort.data.numbers import BLANK, NUMBER, TEXT, Numbers
+from spmort.data.sexes import sex_of
+from spmort.data.table import Table
+
+_READS = {"year": years_of, "age": span_of, "sex": lambda label: sex_of(label, ("1", "2"))}
+
+
+def data_rows(
+    table: Table, keys: dict[str, int], numbers: dict[int, Numbers], notes: Notes
+) -> tuple[Bools, dict[str, Coded]]:
+    """The rows that are neither empty, remarks nor marked as totals, and the key columns filled down."""
+    columns = {role: coded(table.body[position]) for role, position in keys.items()}
+    blanks = {role: column.blank() for role, column in columns.items()}
+    numeric, worded, empty = (np.full(len(table.body), start) for start in (False, False, True))
+    for column in numbers.values():
+        numeric |= column.kinds == NUMBER
+        worded |= column.kinds == TEXT
+        empty &= column.kinds == BLANK
+    gapped, unlabelled = np.zeros_like(empty), np.full_like(empty, bool(keys))
+    for blank in blanks.values():
+        gapped |= blank
+        unlabelled &= blank
+    keep = ~_repeated_headers(table, keys, columns)
+    if gapped.any() and (totals := _marked_totals(table, keys, numbers, gapped) & numeric).any():
+        notes.add(
+            f"Set aside {amount(totals.sum(), 'row')} of totals ({table.place(np.flatnonzero(totals))})."
+        )
+        keep &= ~totals
+    for role in [role for role in keys if blanks[role].any()]:
+        if _given_once(columns[role], blanks[role], keep & numeric & ~unlabelled):
+            columns[role] = _filled(columns[role], blanks[role] & ~unlabelled, keep & ~blanks[role])
+            notes.add(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
+    if not numeric.all():
+        keep &= numeric | _has_labels(columns, blanks, numeric, worded, empty)
+    remarks = np.flatnonzero(~keep & ~numeric & ~(empty & unlabelled))
+    if remarks.size:
+        notes.add(f"Skipped {amount(remarks.size, 'row')} of headings or notes ({table.place(remarks)}).")
+    return keep, columns
+
+
+def _repeated_headers(table: Table, keys: dict[str, int], columns: dict[str, Coded]) -> Bools:
+    """Rows that repeat the header, as when files are joined end to end."""
+    same = [c.where([x in table.header[keys[role]] for x in c.labels]) for role, c in columns.items()]
+    return np.logical_and.reduce(same) if same else np.zeros(len(table.body), dtype=bool)
+
+
+def _marked_totals(table: Table, keys: dict[str, int], numbers: dict[int, Numbers], gapped: Bools) -> Bools:
+    """Rows with a blank label that another column calls a total, as CDC WONDER's "Notes" does."""
+    totals = np.zeros_like(gapped)
+    for position in set(table.body.columns) - set(keys.values()) - set(numbers):
+        if table.body[position].dtype.kind == "O":
+            column = coded(table.body[position])
+            said = column.where([aside_as(label, "area") == "total" for label in column.labels])
+            if not (said & ~gapped).any():
+                totals |= said
+    return totals
+
+
+def _given_once(column: Coded, blank: Bools, data: Bools) -> bool:
+    """Whether blanks stand for the label above, rather than for a label that is unknown."""
+    codes, blank = column.codes[data], blank[data]
+    repeats = np.count_nonzero((codes[1:] == codes[:-1]) & ~blank[1:])
+    gaps, given = np.count_nonzero(blank), codes[~blank]
+    if repeats >= gaps or not any(column.labels):
+        return False
+    return bool(gaps >= 0.4 * len(codes) or (gaps > 1 and len(np.unique(given)) == len(given)))
+
+
+def _filled(column: Coded, gaps: Bools, given: Bools) -> Coded:
+    above = np.maximum.accumulate(np.where(given, np.arange(len(given)), -1))
+    return Coded(np.where(gaps & (above >= 0), column.codes[above], column.codes), column.labels)
+
+
+def _has_labels(
+    columns: dict[str, Coded], blanks: dict[str, Bools], numeric: Bools, worded: Bools, empty: Bools
+) -> Bools:
+    """Among rows with no number, those that are data with missing values rather than remarks."""
+    valid, vouched = np.ones_like(numeric), np.zeros_like(numeric)
+    for role, column in columns.items():
+        valid &= ~column.blank()
+        if role in _READS:
+            valid &= column.where([bool(_READS[role](x) or aside_as(x, role)) for x in column.labels])
+            vouched |= ~blanks[role]
+    inner = min(blanks.values(), key=lambda blank: np.count_nonzero(blank & numeric), default=empty)
+    short = np.zeros_like(numeric)
+    if "area" in columns:
+        longest = max(map(len, columns["area"].take(numeric).labels), default=0)
+        area = columns["area"]
+        short = area.where(
+            [len(x) <= longest and not x.endswith((":", ".")) and ": " not in x for x in area.labels]
+        )
+    return valid & ~(empty & inner) & (vouched | (~empty & ~worded) | (empty & short))

@@ -1,0 +1,94 @@
+"""A published life table as a standard schedule."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.data.columns import key_columns, role_at, value_columns
+from spmort.data.counts import checked_ages, sexes_of
+from spmort.data.files import load
+from spmort.data.groups import spans_of
+from spmort.data.labels import years_of
+from spmort.data.notes import Notes
+from spmort.data.records import Records, records_of
+from spmort.data.sexes import chosen_sex
+from spmort.data.table import Hints
+from spmort.errors import DataError, listing
+
+
+def read_standard(source: Any, *, sex: str | None = None, period: str | int | None = None) -> pd.DataFrame:
+    """Read one schedule from a life table, for use as a standard.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        Any table that `spmort.read` takes, with ages and death rates ``mx``.
+    sex : {"female", "male", "total"}, optional
+        Needed if the table holds several.
+    period : str or int, optional
+        A year or a period such as "2017-2019", in a column or as the name of a sheet. Needed if the table
+        holds several.
+
+    Returns
+    -------
+    DataFrame
+        ``age``, the lower bound of each group, and ``mx``; also ``lx`` and ``ex`` if the table has them.
+
+    Examples
+    --------
+    >>> read_standard(pd.DataFrame({"Age": ["0-64", "65+"], "mx": [0.002, 0.05]}))
+       age     mx
+    0    0  0.002
+    1   65  0.050
+    """
+    notes, sex = Notes(), chosen_sex(sex)
+    hints = Hints(sheets={} if period is None else {"standard": str(period)})
+    table = load(source, "standard", hints, notes)
+    keys = key_columns(table, hints, notes, by_position=True)
+    if "age" not in keys:  # the actuary's name for it
+        keys |= {"age": p for p in table.body.columns[::-1] if role_at(table, p)[0] == "x"}
+    values = {
+        m: value_columns(table, m, keys, hints, by_position=True, alone=False) for m in ("mx", "lx", "ex")
+    }
+    if "age" not in keys or not values["mx"]:
+        raise DataError(
+            f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them."
+        )
+    found = records_of(table, keys, {measure: own for measure, own in values.items() if own}, notes)[0]
+    frame = pd.DataFrame({m: _schedule(records, sex, period, notes) for m, records in found.items()})
+    ages = frame.index.to_numpy()
+    return frame.set_axis(ages.astype(int) if (ages % 1 == 0).all() else ages).reset_index(names="age")
+
+
+def _one(records: Records, role: str, chosen: list[str], option: str, wanted: object) -> Records:
+    """The records with the one label that was chosen, or that is there."""
+    labels = records.keys[role].labels
+    if len(chosen if wanted else labels) != 1:
+        fault = f"has no {option} {wanted!r}" if wanted else f"holds more than one {option}"
+        raise DataError(
+            f"{records.table.name} {fault}. Choose `{option}` among {listing(sorted(labels), 8)}."
+        )
+    return records.take(records.having(role, chosen if wanted else labels))
+
+
+def _schedule(records: Records, sex: str | None, period: str | int | None, notes: Notes) -> pd.Series:
+    if "sex" in records.keys:
+        records = sexes_of(records, notes)
+        records = _one(records, "sex", [x for x in records.keys["sex"].labels if x == sex], "sex", sex)
+    if "year" in records.keys:
+        span = years_of(str(period)) or period
+        chosen = [label for label in records.keys["year"].labels if (years_of(label) or label) == span]
+        records = _one(records, "year", chosen, "period", period)
+    ages = checked_ages(records, notes).keys["age"]
+    lower = np.array([span.lower for span in spans_of(ages.labels)], dtype=float)[ages.codes]
+    for fault, wrong in (
+        ("has the age of an earlier row. Keep one schedule", pd.Series(lower).duplicated().to_numpy()),
+        (
+            f"needs a {records.measure} of zero or more. Correct it",
+            ~np.isfinite(records.values) | (records.values < 0),
+        ),
+    ):
+        if wrong.any():
+            raise DataError(f"{records.place(wrong)}: {records.describe(int(wrong.argmax()))} {fault}.")
+    return pd.Series(records.values, index=lower).sort_index()
