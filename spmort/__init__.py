@@ -7,21 +7,62 @@ from spmort.errors import DataError, FitError, SpmortError, SpmortWarning
 
 __version__ = "0.1.0"
 
+if TYPE_CHECKING:
+    from spmort import demography, glam, linalg, plot, risk, terms, validate
+    from spmort.data import MortalityData, read, read_standard
+    from spmort.data.simulation import simulate
+    from spmort.demography import life_table
+    from spmort.models import Covariate, Hierarchical, Model, PSpline, PSplineAnova, Topals
+    from spmort.results import Fit, load
+    from spmort.risk import relative_risk
+
+__all__ = [
+    "Covariate",
+    "DataError",
+    "Fit",
+    "FitError",
+    "Hierarchical",
+    "Model",
+    "MortalityData",
+    "PSpline",
+    "PSplineAnova",
+    "SpmortError",
+    "SpmortWarning",
+    "Topals",
+    "demography",
+    "glam",
+    "life_table",
+    "linalg",
+    "load",
+    "plot",
+    "read",
+    "read_standard",
+    "relative_risk",
+    "risk",
+    "simulate",
+    "terms",
+    "validate",
+]
+
 # Names load on first use, so that `spmort --help` does not wait for Numba and pandas.
 _HOMES = {
-    "MortalityData": "data",
-    "read": "data",
-    "read_standard": "data",
-    "life_table": "demography",
-    "relative_risk": "risk",
+    "data": ("MortalityData", "read", "read_standard"),
+    "data.simulation": ("simulate",),
+    "demography": ("life_table",),
+    "models": ("Covariate", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
+    "results": ("Fit", "load"),
+    "risk": ("relative_risk",),
 }
-_PACKAGES = ("demography", "glam", "linalg", "plot", "risk", "terms", "validate")
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name in _PACKAGES:
-            return import_module(f"spmort.{name}")
-        if name in _HOMES:
-            return getattr(import_module(f"spmort.{_HOMES[name]}"), name)
-        raise AttributeError(f"module 'spmort' has no attribute {name!r}")
+        if name not in __all__:
+            raise AttributeError(f"module 'spmort' has no attribute {name!r}")
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"spmort.{home}"), name)
+        return import_module(f"spmort.{name}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,8 +1,12 @@
 """What spmort raises and warns, and the phrases its messages share."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
+
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class SpmortError(Exception):
@@ -23,10 +27,29 @@ class SpmortWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `SpmortWarning` that points at the first caller outside the package."""
+    note(message)
     level, frame = 1, currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "spmort":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, SpmortWarning, stacklevel=level)
+
+
+def note(message: str) -> None:
+    """Add a sentence to the notes of the fit in progress, if there is one."""
+    notes = _notes.get()
+    if notes is not None and message not in notes:
+        notes.append(message)
+
+
+@contextmanager
+def noting() -> Iterator[list[str]]:
+    """Collect the notes and warnings of this thread, so that a fit keeps them."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -18,22 +18,24 @@ def margins(first: Floats, second: Floats) -> Margins:
 class Plane:
     """The products of two small model matrices ``L`` and ``R``, each given by its margins.
 
-    With ``R`` a column of ones, `inner` is ``L.T @ w`` and `diagonal` is ``L @ coef``.
+    With ``R`` left out it is a column of ones: `inner` is then ``L.T @ w`` and `diagonal` is ``L @ coef``.
     """
 
     def __init__(self, left: Margins, right: Margins | None = None) -> None:
         right = right or (np.ones((len(left[0]), 1)), np.ones((len(left[1]), 1)))
         self.first, i = distinct_box(left[0], right[0])
         self.second, j = distinct_box(left[1], right[1])
-        self.shape = self.first.shape[1], self.second.shape[1]
-        self.size = self.shape[0] * self.shape[1]
-        self.index = i * self.shape[1] + j
+        self._shape = self.first.shape[1], self.second.shape[1]
+        self._used, index = np.unique(i * self._shape[1] + j, return_inverse=True)
+        self.index, self.size = index.reshape(i.shape), len(self._used)
+        self._full = self._shape[0] * self._shape[1]
 
     def pack(self, weights: Floats) -> Floats:
         """The distinct entries of each ``L.T @ diag(weights[i]) @ R``; `index` says where they go."""
         n, rows, columns = weights.shape
-        half = (weights.reshape(-1, columns) @ self.second).reshape(n, rows, self.shape[1])
-        return (self.first.T @ half).reshape(n, self.size)
+        half = (weights.reshape(-1, columns) @ self.second).reshape(n, rows, self._shape[1])
+        products = (self.first.T @ half).reshape(n, self._full)
+        return products if self.size == self._full else np.take(products, self._used, axis=1)
 
     def inner(self, weights: Floats) -> Floats:
         """Each ``L.T @ diag(weights[i]) @ R``."""
@@ -44,11 +46,13 @@ class Plane:
         flat = np.ascontiguousarray(matrices).reshape(len(matrices), self.index.size)
         return fold(flat, self.index.ravel(), self.size)
 
-    def unpack(self, packed: Floats, rows: slice = slice(None)) -> Floats:
-        """The transpose of `pack`, for some `rows` of the first margin."""
-        half = self.first[rows] @ packed.reshape(-1, *self.shape)
-        return (half.reshape(-1, self.shape[1]) @ self.second.T).reshape(*half.shape[:2], len(self.second))
+    def unpack(self, packed: Floats) -> Floats:
+        """The transpose of `pack`."""
+        n, rows = len(packed), len(self.first)
+        products = packed if self.size == self._full else fold(packed, self._used, self._full)
+        half = self.first @ products.reshape(n, *self._shape)
+        return (half.reshape(n * rows, self._shape[1]) @ self.second.T).reshape(n, rows, len(self.second))
 
-    def diagonal(self, matrices: Floats, rows: slice = slice(None)) -> Floats:
+    def diagonal(self, matrices: Floats) -> Floats:
         """The diagonal of each ``L @ matrices[i] @ R.T``, as a two-way array."""
-        return self.unpack(self.fold(matrices), rows)
+        return self.unpack(self.fold(matrices))

@@ -1,0 +1,37 @@
+# Every target does its own set-up. PYTHON names the interpreter for a new .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+export PYTHON
+
+.PHONY: demo test lint docs bench bench-quick test-installs
+
+demo: .venv/.user
+	$(BIN)/spmort demo
+
+test: .venv/.developer
+	$(BIN)/pytest
+
+lint: .venv/.developer
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy spmort
+
+docs: .venv/.developer
+	$(BIN)/mkdocs build --strict --quiet
+
+bench: .venv/.developer
+	$(BIN)/python -m bench $(NAMES)
+
+bench-quick: .venv/.developer
+	$(BIN)/python -m bench --quick $(NAMES)
+
+test-installs: .venv/.developer
+	bash scripts/test-installs.sh $(NAMES)
+
+.venv/.user: setup.cfg
+	bash scripts/setup.sh geo,excel,parquet
+	@touch $@
+
+.venv/.developer: setup.cfg
+	bash scripts/setup.sh dev
+	@touch $@ .venv/.user

@@ -1,0 +1,56 @@
+"""The `spmort` command. Each subcommand is a module with `add_arguments` and `run`, and imports lazily."""
+
+import sys
+import warnings
+from argparse import ArgumentParser
+from collections.abc import Sequence
+from typing import Any
+
+from spmort import __version__
+from spmort.cli import check, demo, fit, risk
+from spmort.errors import SpmortError, SpmortWarning
+
+_COMMANDS: dict[str, tuple[Any, str]] = {
+    "demo": (demo, "fit a simulated city, and show how close the fit comes to the truth"),
+    "check": (check, "show what is read from your files, without fitting"),
+    "fit": (fit, "fit a model to your files, and write tables and a report"),
+    "relative-risk": (risk, "explain areas' mortality by their covariates and location"),
+}
+
+
+def parser() -> ArgumentParser:
+    """The parser of all the subcommands."""
+    top = ArgumentParser(prog="spmort", description="Mortality by area, year and age, with honest intervals.")
+    top.add_argument("--version", action="version", version=f"spmort {__version__}")
+    commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, (module, purpose) in _COMMANDS.items():
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return top
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status. Errors and warnings take a line each."""
+    options = parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # An area's name must not crash an ASCII terminal.
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SpmortWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            options.run(options)
+    except (SpmortError, OSError) as error:
+        _say("error", error)
+        return 1
+    except MemoryError:
+        _say("error", "Out of memory. Group the ages, use fewer segments, or split the data by region.")
+        return 1
+    except KeyboardInterrupt:
+        _say("interrupted", "files already written are complete.")
+        return 130
+    return 0
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"spmort: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

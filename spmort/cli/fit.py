@@ -1,0 +1,104 @@
+"""`spmort fit`: from files of deaths to tables, a report and a saved fit."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import spmort
+from spmort.cli import inputs, output
+from spmort.cli.results import Results
+from spmort.errors import DataError
+
+if TYPE_CHECKING:
+    from spmort import Model, MortalityData
+
+MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical", "bym")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    inputs.add_arguments(parser)
+    group = parser.add_argument_group("model")
+    group.add_argument(
+        "--model", type=_model_name, choices=MODELS, default="pspline", help="default: pspline"
+    )
+    group.add_argument(
+        "--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml"
+    )
+    group.add_argument("--family", choices=("poisson", "negative_binomial"), help="default: the model's own")
+    group.add_argument(
+        "--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix"
+    )
+    group.add_argument(
+        "--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (P-splines)"
+    )
+    for axis in ("age", "year"):
+        group.add_argument(
+            f"--{axis}-segments", nargs=2, type=int, metavar="N", help="common and deviation (P-splines)"
+        )
+    group.add_argument("--space-segments", type=int, metavar="N", help="along x and along y (P-splines)")
+    group.add_argument(
+        "--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines)"
+    )
+    group.add_argument(
+        "--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)"
+    )
+    group.add_argument("--standard", metavar="FILE", help="a life table to use as the standard (TOPALS)")
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    group.add_argument("--overwrite", action="store_true", help="replace results that are already there")
+    group.add_argument("--rates", action="store_true", help="also write rates.csv, with a row for every cell")
+
+
+def run(options: Namespace) -> None:
+    model = _model(options)
+    output.prepare(options.out, overwrite=options.overwrite)
+    sexes = inputs.read_each_sex(options)
+    models = [_with_standard(model, options.standard, data) for data in sexes]
+    results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
+    for own, data in zip(models, sexes, strict=True):
+        fit = own.fit(data)
+        print(fit.summary(), end="\n\n", flush=True)
+        results.add(fit)
+        del fit  # Its factor is large, and the next sex needs the room.
+    results.finish()
+
+
+def _model(options: Namespace) -> "Model":
+    make = {
+        "pspline": spmort.PSpline,
+        "paper": spmort.PSpline.paper,
+        "anova": spmort.PSplineAnova,
+        "topals": spmort.Topals,
+        "topals-classic": spmort.Topals.classic,
+        "hierarchical": spmort.Hierarchical,
+        "bym": lambda **given: spmort.Hierarchical(spatial="bym", **given),
+    }[options.model]
+    names = "criterion family smoothing shocks age_segments year_segments space_segments covariates levels standard"
+    given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
+    for name in given.keys() - {option.name for option in fields(make())}:
+        raise DataError(
+            f"--model {options.model} has no --{name.replace('_', '-')}. Drop it, or choose another model."
+        )
+    given.pop("standard", None)
+    return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
+
+
+def _with_standard(model: "Model", path: str | None, data: "MortalityData") -> "Model":
+    if not isinstance(model, spmort.Topals) or path is None:
+        return model
+    return replace(model, standard=spmort.read_standard(path, sex=data.sex))
+
+
+def _model_name(text: str) -> str:
+    """The class names serve too."""
+    name = text.lower().replace("_", "-")
+    return "anova" if name.replace("-", "") == "psplineanova" else name
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.rpartition("=")
+    try:
+        return name, float(value)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as area=40") from None

@@ -1,0 +1,56 @@
+"""The files that `spmort fit` and `spmort demo` write."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spmort.cli.output import write_csv
+from spmort.errors import listing
+
+if TYPE_CHECKING:
+    from spmort import Fit
+
+
+class Results:
+    """A folder of results for one sex or several. Several share each table, which then has a column ``sex``."""
+
+    def __init__(self, out: Path, *, several: bool, rates: bool = False) -> None:
+        self.out, self.several, self.rates = out, several, rates
+        self.tables: dict[str, list] = {}
+        self.written: set[Path] = set()
+
+    def add(self, fit: "Fit") -> None:
+        """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
+        import pandas as pd
+
+        data, tag = fit.data, f"_{fit.data.sex}" * self.several
+        fit.save(self._path(f"fit{tag}.spmort"))
+        self._path(f"summary{tag}.txt").write_text(f"{fit.summary()}\n\n{data.summary()}\n", encoding="utf-8")
+        age = data.ages[0]
+        tables = {"life_expectancy": fit.life_expectancy(age)}
+        if len(data.areas) > 1:
+            tables["difference"] = fit.difference(age=age, years=data.years[-1])
+        if len(data.years) > 1:
+            tables["change"] = fit.change(data.years[0], data.years[-1], age=age)
+        if fit.shocks:
+            tables["shock_effect"] = fit.shock_effect(age=age)
+        if self.rates:
+            tables["rates"] = fit.rates()
+        for name, table in tables.items():
+            if data.sex is not None:
+                table["sex"] = data.sex
+            self.tables.setdefault(name, []).append(table)
+            write_csv(pd.concat(self.tables[name]), self._path(f"{name}.csv"))
+        fit.report(self._path(f"report{tag}.html"))
+
+    def finish(self) -> None:
+        """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""
+        print(f"Wrote to {self.out}: {', '.join(sorted(path.name for path in self.written))}")
+        others = sorted(
+            p.name for p in self.out.iterdir() if p not in self.written and not p.name.startswith(".")
+        )
+        if others:
+            print(f"Not from this run, and left as they were: {listing(others, 10)}")
+
+    def _path(self, name: str) -> Path:
+        self.written.add(self.out / name)
+        return self.out / name

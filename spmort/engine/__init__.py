@@ -1,0 +1,1 @@
+"""Penalised count regression on an (area, year, age) array. Nothing here is public but through `Fit`."""

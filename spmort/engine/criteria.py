@@ -1,0 +1,106 @@
+"""The criteria that choose smoothing, on the scale of a deviance, with their exact gradients.
+
+Derivatives are by the log of each smoothing parameter and, last, of the negative binomial's size. They allow
+for the change in the working weights, which acts through the variance of each cell's log rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spmort.arrays import Floats
+from spmort.engine.newton import Mode
+from spmort.engine.problem import Problem
+
+CRITERIA = ("reml", "hqic", "aic", "bic")
+EPSILON = 1e-4  # The relative change in the penalty that differentiates the effective dimension.
+
+
+@dataclass(frozen=True, eq=False)
+class Slopes:
+    """A criterion's gradient, and a positive semi-definite stand-in for its Hessian."""
+
+    gradient: Floats
+    curvature: Floats
+
+
+def price(problem: Problem, criterion: str) -> float:
+    """What an information criterion charges for each effective dimension."""
+    cells = max(problem.observed_cells, 3)
+    return {"aic": 2.0, "bic": np.log(cells), "hqic": 2 * np.log(np.log(cells))}[criterion]
+
+
+def value(problem: Problem, mode: Mode, criterion: str) -> float:
+    """The criterion at `mode`, where the system must stand factored."""
+    if criterion != "reml":
+        return 2 * mode.loss + price(problem, criterion) * sum(
+            problem.effective_dimensions(mode.lam).values()
+        )
+    prior, (shape, rate) = problem.prior, _hyperpriors(problem)
+    hyperprior = rate @ mode.lam - shape @ np.log(np.where(mode.lam > 0, mode.lam, 1))
+    penalty = prior.pulls(mode.lam, mode.coef).sum(axis=0) @ mode.coef
+    return 2 * mode.loss + penalty + problem.system.logdet() - prior.logdet(mode.lam) + 2 * hyperprior
+
+
+def slopes(problem: Problem, mode: Mode, criterion: str) -> Slopes:
+    """The derivatives of `value`. An information criterion leaves the system factored a little off `mode`."""
+    pulls = problem.prior.pulls(mode.lam, mode.coef)
+    by_size = None if np.isinf(mode.size) else problem.likelihood.by_size(mode.coef, mode.size)
+    moves = -problem.system.solve(np.vstack([pulls, 0 * mode.coef if by_size is None else -by_size.score]))
+    if criterion == "reml":
+        misfit, freedom, curvature, effect = _reml(problem, mode, pulls, moves[:-1])
+        gradient = np.append(misfit - freedom, 0.0)
+    else:
+        misfit, freedom, curvature, effect = _information(
+            problem, mode, pulls, moves[:-1], price(problem, criterion)
+        )
+        gradient = np.append(misfit - freedom, -2 * moves[-1] @ pulls.sum(axis=0))
+
+    by_coef, direct = problem.likelihood.through_weights(mode.coef, mode.size, effect)
+    gradient += moves @ by_coef
+    scale = np.sqrt(_log_mean_ratio(misfit, misfit - gradient[:-1]))
+    curvature = np.pad(curvature * np.outer(scale, scale), (0, 1))
+    if by_size is not None:
+        gradient[-1] += 2 * by_size.slope + direct
+        curvature[-1, -1] = 2 * by_size.curvature
+    return Slopes(gradient, curvature)
+
+
+def _reml(
+    problem: Problem, mode: Mode, pulls: Floats, moves: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The two sides of the Fellner-Schall equation, the average information, and each weight's effect."""
+    shape, rate = _hyperpriors(problem)
+    variance = problem.cell_variance()
+    ranks, parts = problem.prior.shares(mode.lam, mode.coef)
+    misfit = pulls @ mode.coef + 2 * rate * mode.lam
+    freedom = ranks - mode.lam * problem.traces() + 2 * shape
+    return misfit, freedom, (parts + moves) @ pulls.T + np.diag(2 * rate * mode.lam), variance
+
+
+def _information(
+    problem: Problem, mode: Mode, pulls: Floats, moves: Floats, cost: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """As `_reml`, with Gauss-Newton curvature. Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``."""
+    effect, traces = problem.cell_variance().copy(), problem.traces()
+    problem.system.factorise(problem.likelihood.weights, mode.lam * (1 + EPSILON))
+    effect -= problem.cell_variance()
+    effect *= cost / EPSILON
+    # In this form the error is EPSILON of each result, not of each trace, which can be far larger.
+    freedom = cost * mode.lam * ((1 + EPSILON) * problem.traces() - traces) / EPSILON
+    curvature = -2 * moves @ (pulls + moves @ problem.prior.matrix(mode.lam)).T
+    return -2 * moves @ pulls.sum(axis=0), freedom, curvature, effect
+
+
+def _log_mean_ratio(misfit: Floats, freedom: Floats) -> Floats:
+    """The factor on the curvature that makes Newton's step solve ``log(misfit) = log(freedom)``.
+
+    Far from the optimum that equation is nearly linear, and the gradient itself is not.
+    """
+    usable = (misfit > 0) & (freedom > 0)
+    t = np.clip(np.log(np.where(usable, freedom, 1) / np.where(usable, misfit, 1)), -10, 10)
+    return np.where(abs(t) > 1e-6, np.expm1(t) / np.where(t == 0, 1, t), 1)
+
+
+def _hyperpriors(problem: Problem) -> Floats:
+    return np.reshape([penalty.prior for penalty in problem.prior.parameters.values()], (-1, 2)).T

@@ -1,0 +1,185 @@
+"""The model matrix ``X``, as products with it: it is never formed.
+
+Terms with one space matrix ``S`` make a group, whose coefficients are a matrix with a row for each column of
+``S``. Area ``i`` sees only ``u = S[i] @ coef``, and its log rates are a small matrix times ``u``. Coefficient
+vectors travel as rows, ``(k, p)``, and the areas' own as ``(areas, k, q)``.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+from scipy import sparse
+
+from spmort.arrays import Floats, Ints
+from spmort.errors import DataError, listing
+from spmort.glam.kernels import sparse_product
+from spmort.glam.plane import Margins, Plane, margins
+from spmort.terms.term import Term, is_identity, same, widths
+from spmort.threads import pieces
+
+CHUNK = 2**16  # Cells in one task: its arrays stay in cache.
+
+Rows = slice | Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Terms that share a space matrix.
+
+    Attributes
+    ----------
+    span, columns
+        Their place among all the coefficients, and among one area's.
+    """
+
+    terms: list[Term]
+    space: sparse.csr_array
+    margins: Margins
+    span: slice
+    columns: slice
+    common: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Blocks, and coefficients in each."""
+        return self.space.shape[1], self.margins[0].shape[1]
+
+    @cached_property
+    def _transposed(self) -> sparse.csr_array:
+        return self.space.T.tocsr()
+
+    def expand(self, coef: Floats, rows: Ints | None = None) -> Floats:
+        """The ``u`` of all areas, or of some `rows`. The common group gives a single row, to be broadcast."""
+        blocks = coef[:, self.span].reshape(len(coef), *self.shape).transpose(1, 0, 2)
+        return (
+            blocks
+            if self.common
+            else sparse_product(self.space if rows is None else self.space[rows], blocks)
+        )
+
+    def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
+        """The transpose of `expand`."""
+        blocks = sparse_product(self._transposed if rows is None else self.space[rows].T.tocsr(), values)
+        return blocks.transpose(1, 0, 2).reshape(values.shape[1], prod(self.shape))
+
+
+class Design:
+    """Completed terms on data of a given shape.
+
+    Parameters
+    ----------
+    offset
+        Known log rates, (year, age).
+    totals
+        Whether to add a row for the sum of all areas, which has the common terms and no others.
+
+    Attributes
+    ----------
+    shared, local
+        The groups that CHOLMOD solves for, and the one, perhaps empty, that is eliminated area by area.
+    index
+        For each term, where its coefficients lie: an array (space, year, age).
+    """
+
+    def __init__(
+        self, terms: Sequence[Term], shape: tuple[int, int, int], offset: Floats, totals: bool
+    ) -> None:
+        names = [term.name for term in terms]
+        if not names or len(set(names)) < len(names):
+            raise DataError(
+                f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}."
+            )
+        self.terms, self.shape, self.offset, self.totals = list(terms), shape, offset, totals
+        self.rows, self.cells = shape[0] + totals, shape[1] * shape[2]
+        self.size = self.width = 0
+        self.index: dict[str, Ints] = {}
+
+        local = [t for t in terms if is_identity(t.space) and all(is_identity(p.space) for p in t.penalties)]
+        local = local if len(local) < len(terms) else []  # CHOLMOD must be left something.
+        rest = [term for term in terms if term not in local]
+        self.shared: list[Group] = []
+        while rest:
+            self.shared.append(self._group([t for t in rest if same(t.space, rest[0].space)], rest[0].space))
+            rest = [term for term in rest if term not in self.shared[-1].terms]
+        self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
+        self.groups = [*self.shared, self.local]
+        self.view = View(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
+        self.plane = Plane((self.view.year, self.view.age))
+
+    def _group(self, terms: list[Term], space: sparse.csr_array | None) -> Group:
+        if space is None:
+            matrix = sparse.csr_array(np.ones((self.rows, 1)))
+        else:
+            matrix = space.copy()
+            matrix.resize(self.rows, space.shape[1])
+        parts = [margins(term.year, term.age) for term in terms]
+        year, age = (np.hstack([np.empty((self.shape[a + 1], 0)), *(m[a] for m in parts)]) for a in (0, 1))
+        blocks, width = matrix.shape[1], year.shape[1]
+        span, columns = slice(self.size, self.size + blocks * width), slice(self.width, self.width + width)
+        places = np.arange(span.start, span.stop).reshape(blocks, width)
+        for term, part in zip(terms, parts, strict=True):
+            own, places = np.hsplit(places, [part[0].shape[1]])
+            self.index[term.name] = own.reshape(widths(term))
+        self.size, self.width = span.stop, columns.stop
+        return Group(terms, matrix, (year, age), span, columns, common=space is None)
+
+    def chunks(self, width: float) -> list[slice]:
+        """The areas in runs of about `CHUNK` values, at `width` an area."""
+        return pieces(self.shape[0], CHUNK / width)
+
+    def row_chunks(self, width: float) -> list[slice]:
+        """`chunks`, and then the totals row by itself."""
+        return self.chunks(width) + [slice(self.shape[0], self.rows)] * self.totals
+
+    def mask(self, name: str) -> Floats:
+        """1 for those of an area's coefficients that belong to a term, and 0 for the rest."""
+        if name not in self.index:
+            raise DataError(f"The model has no term {name!r}. Choose from {listing(self.index, 30)}.")
+        terms = [term for group in self.groups for term in group.terms]
+        return np.repeat([float(t.name == name) for t in terms], [self.index[t.name][0].size for t in terms])
+
+    def contract(self, cells: Floats) -> Floats:
+        """The first half of ``X' cells``: from (areas, year, age) to (areas, 1, q)."""
+        return self.plane.inner(cells).transpose(0, 2, 1)
+
+    def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
+        """The second half: from (rows, k, q) to (k, p)."""
+        return np.hstack([group.collect(values[:, :, group.columns], rows) for group in self.groups])
+
+
+class View:
+    """The model's log rates with another year margin: some years alone, one term alone, or no shocks."""
+
+    def __init__(self, groups: list[Group], year: Floats, offset: Floats) -> None:
+        self.groups, self.year, self.offset = groups, year, offset
+        self.age = np.hstack([group.margins[1] for group in groups])
+        common = np.repeat([g.common for g in groups], [g.shape[1] for g in groups])
+        self._common, self._varying = (Plane((year[:, c], self.age[:, c])) for c in (common, ~common))
+
+    def select(self, years: Ints) -> "View":
+        """The years at these positions."""
+        return View(self.groups, self.year[years], self.offset[years])
+
+    def predictor(self, coef: Floats) -> Callable[[Rows], Floats]:
+        """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""
+        groups, k = self.groups, len(coef)
+        base = self.offset + sum(self._common.diagonal(g.expand(coef)[0]) for g in groups if g.common)
+        own = np.concatenate([g.expand(coef) for g in groups if not g.common], axis=2)
+
+        def log_rates(rows: Rows) -> Floats:
+            u = own[rows]
+            eta = self._varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(
+                len(u), k, *self.offset.shape
+            )
+            eta += base
+            return eta
+
+        return log_rates
+
+    def contract(self, gradient: Floats) -> Floats:
+        """Derivatives by each year's log rates, (areas, year, age), as derivatives by ``u``, (areas, year, q)."""
+        by_age = gradient.reshape(-1, gradient.shape[2]) @ self.age
+        return by_age.reshape(*gradient.shape[:2], -1) * self.year

@@ -1,0 +1,85 @@
+"""The compiled loops that move dense blocks in and out of a `BlockMatrix`.
+
+``place[b]`` is block ``b``'s ``(offset, down, across)`` in `data`.
+"""
+
+import numpy as np
+from numpy import uintp as u
+
+from spmort.arrays import Floats, Ints
+from spmort.jit import kernel
+from spmort.linalg.blas import N, T, at, dgemm
+
+_DEPTH = 256  # Rows gathered for one call to BLAS.
+
+
+@kernel
+def row_pairs(
+    a: tuple[Ints, Ints, Floats], b: tuple[Ints, Ints, Floats], columns: int, lower: bool
+) -> tuple[Ints, Ints, Floats]:
+    """The box product of two CSR matrices, where `b` has so many `columns`; if `lower`, each pair once."""
+    rows = len(a[0]) - 1
+    most = (np.diff(a[0]).astype(np.intp) * np.diff(b[0])).sum()
+    indptr, keys, values, count = np.zeros(rows + 1, np.intp), np.empty(most, np.intp), np.empty(most), 0
+    for i in range(rows):
+        for j in range(a[0][i], a[0][i + 1]):
+            for k in range(b[0][i], b[0][i + 1]):
+                if not lower or b[1][k] <= a[1][j]:
+                    keys[count], values[count] = a[1][j] * columns + b[1][k], a[2][j] * b[2][k]
+                    count += 1
+        indptr[i + 1] = count
+    return indptr, keys[:count], values[:count].copy()
+
+
+@kernel
+def fill_blocks(
+    place: Ints,
+    packed: Floats,
+    index: Ints,
+    indptr: Ints,
+    areas: Ints,
+    r: Floats,
+    left: Floats,
+    right: Floats,
+    data: Floats,
+) -> None:
+    """Block ``b`` is ``packed[b, index] - sum of r * left[i].T @ right[i]`` over its areas ``i``.
+
+    `left` and `right` are (areas, local, m) and (areas, local, n); `indptr`, `areas` and `r` are a CSR matrix.
+    """
+    (m, n), depth = index.shape, left.shape[1]
+    block = np.empty((n, m))
+    x, y = np.empty((_DEPTH + depth, m)), np.empty((_DEPTH + depth, n))
+    for b in range(len(place)):
+        for j in range(n):
+            for i in range(m):
+                block[j, i] = packed[b, u(index[i, j])]
+        k = 0
+        for entry in range(indptr[b], indptr[b + 1]):
+            area, weight = areas[entry], r[entry]
+            for row in range(depth):
+                for i in range(m):
+                    x[k, i] = weight * left[area, row, i]
+                for j in range(n):
+                    y[k, j] = right[area, row, j]
+                k += 1
+            if k >= _DEPTH or (k > 0 and entry == indptr[b + 1] - 1):
+                dgemm((N, T, m, n, k, -1.0, at(x, 0), m, at(y, 0), n, 1.0, at(block, 0), m))
+                k = 0
+        offset, down, across = place[b]
+        for j in range(n):
+            for i in range(m):
+                data[u(offset + i * down + j * across)] = block[j, i]
+
+
+@kernel
+def read_blocks(place: Ints, data: Floats, with_mirror: Floats, out: Floats) -> None:
+    """Copy the blocks to `out`, adding ``with_mirror[b]`` times its own transpose to each."""
+    for b in range(len(place)):
+        offset, down, across = place[b]
+        for i in range(out.shape[1]):
+            for j in range(out.shape[2]):
+                out[b, i, j] = data[u(offset + i * down + j * across)]
+            if with_mirror[b]:
+                for j in range(out.shape[2]):
+                    out[b, i, j] += with_mirror[b] * data[u(offset + j * down + i * across)]

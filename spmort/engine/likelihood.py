@@ -1,0 +1,122 @@
+"""Passes over the cells, in threads, a few areas at a time."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from spmort.arrays import Floats
+from spmort.engine import families
+from spmort.engine.design import Design
+from spmort.threads import spread
+
+
+class SizeSlopes(NamedTuple):
+    """Derivatives by ``log(size)``: of the loss (first and second), and of the score."""
+
+    slope: float
+    curvature: float
+    score: Floats
+
+
+class Likelihood:
+    """The counts under a design. `weights` holds the working weights of the last `evaluate`."""
+
+    def __init__(self, design: Design, deaths: Floats, exposure: Floats) -> None:
+        self.design = design
+        self.deaths, self.exposure = np.ascontiguousarray(deaths), np.ascontiguousarray(exposure)
+        self.pooled = deaths.sum(axis=0, keepdims=True), exposure.sum(axis=0, keepdims=True)
+        self.weights = np.empty((design.rows, *design.shape[1:]))
+        self._chunks = design.row_chunks(design.cells)
+
+        def tally(rows: slice) -> tuple[float, float, Floats]:
+            d, e = (values.ravel() for values in self.counts(rows))
+            some = np.flatnonzero(d > 0)
+            log_rate = np.log(d[some] / e[some])
+            return d[some] @ (log_rate - 1), d[some] @ (abs(log_rate) + 1), d[some]
+
+        perfect, magnitude, counts = zip(*spread(tally, self._chunks), strict=True)
+        self._perfect = dict(zip((rows.start for rows in self._chunks), perfect, strict=True))
+        values, repeats = np.unique(np.concatenate(counts), return_counts=True)
+        self._distinct = values, repeats.astype(float)
+        self.rounding = 1e-14 * sum(magnitude) + 1e-12  # Changes in the loss below this are noise.
+
+    def counts(self, rows: slice) -> tuple[Floats, Floats]:
+        """Deaths and exposure in a chunk of areas, or in the totals row."""
+        return self.pooled if rows.start == len(self.deaths) else (self.deaths[rows], self.exposure[rows])
+
+    def evaluate(self, coef: Floats, size: float) -> tuple[float, Floats]:
+        """The loss (for Poisson counts, half the deviance) and the score ``X'(d - mu)``."""
+        losses, score = self._sweep(coef, lambda rows, eta: (self._loss(rows, eta, size), eta))
+        return float(losses.sum()) + families.constant(*self._distinct, size)[0], score
+
+    def deviance(self, coef: Floats, size: float) -> float:
+        """The deviance of the areas' cells. Only Poisson models have a totals row to leave out."""
+        log_rates = self.design.view.predictor(coef[None])
+        areas = self.design.chunks(self.design.cells)
+        loss = sum(spread(lambda rows: self._loss(rows, log_rates(rows)[:, 0], size), areas))
+        return max(0.0, 2 * (loss + families.constant(*self._distinct, size)[0] - self.saturated(size)))
+
+    def saturated(self, size: float) -> float:
+        """The least that the loss can be."""
+        return families.saturated(*self._distinct, size)
+
+    def through_weights(self, coef: Floats, size: float, effect: Floats) -> tuple[Floats, float]:
+        """The derivatives of ``sum(effect * weights)`` by the coefficients and by ``log(size)``."""
+
+        def visit(rows: slice, eta: Floats) -> tuple[float, Floats]:
+            d, e = self.counts(rows)
+            mu = e * families.rates(eta, out=eta)
+            if np.isinf(size):
+                return 0.0, mu * effect[rows]
+            by_rate, by_size = families.weight_slopes(d, mu, size)
+            return float((by_size * effect[rows]).sum()), by_rate * effect[rows]
+
+        by_size, by_coef = self._sweep(coef, visit)
+        return by_coef, float(by_size.sum())
+
+    def by_size(self, coef: Floats, size: float) -> SizeSlopes:
+        def visit(rows: slice, eta: Floats) -> tuple[tuple[float, float], Floats]:
+            d, e = self.counts(rows)
+            slope, curvature, residuals = families.size_slopes(d, e * families.rates(eta), size)
+            return (slope, curvature), residuals
+
+        sums, score = self._sweep(coef, visit)
+        slope, curvature = sums.sum(axis=0)
+        return SizeSlopes(slope + families.constant(*self._distinct, size)[1], curvature, score)
+
+    def first_guess(self) -> Floats:
+        """``X' W eta`` for rough log rates, the sum of an age, a year and an area effect. Sets `weights`."""
+        deaths, exposure = (values[0] for values in self.pooled)
+        overall = deaths.sum() / exposure.sum() if deaths.any() else 1 / exposure.sum()
+        rate = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5 / overall)
+        rate = rate * ((deaths.sum(axis=1) + 5) / (exposure @ rate + 5))[:, None]
+        log_rate = np.log(rate) - self.design.offset
+
+        def visit(rows: slice, _: Floats) -> tuple[float, Floats]:
+            d, e = self.counts(rows)
+            w = np.multiply(e, rate, out=self.weights[rows])
+            ratio = ((d.sum(axis=(1, 2)) + 5) / (w.sum(axis=(1, 2)) + 5))[:, None, None]
+            w *= ratio
+            return 0.0, w * (log_rate + np.log(ratio))
+
+        return self._sweep(np.zeros(self.design.size), visit)[1]
+
+    def _loss(self, rows: slice, eta: Floats, size: float) -> float:
+        return (
+            families.evaluate(*self.counts(rows), eta, size, self.weights[rows]) + self._perfect[rows.start]
+        )
+
+    def _sweep(
+        self, coef: Floats, visit: Callable[[slice, Floats], tuple[object, Floats]]
+    ) -> tuple[Floats, Floats]:
+        """Visit each chunk with its log rates. Returns the visits' numbers, and ``X'`` times their arrays."""
+        log_rates = self.design.view.predictor(coef[None])
+        own = np.empty((self.design.rows, 1, self.design.width))
+
+        def task(rows: slice) -> object:
+            numbers, cells = visit(rows, log_rates(rows)[:, 0])
+            own[rows] = self.design.contract(cells)
+            return numbers
+
+        return np.array(spread(task, self._chunks)), self.design.collect(own)[0]

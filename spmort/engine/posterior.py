@@ -1,0 +1,129 @@
+"""The Gaussian approximation at a mode: variances by the delta method, and joint draws."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spmort.arrays import Floats, Ints
+from spmort.engine.newton import Mode
+from spmort.engine.problem import Problem
+from spmort.threads import pieces, spread
+
+BATCH = 2**23  # Values in the largest array of a batch of draws or of right-hand sides.
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """Quantities for groups of areas, to first order in the coefficients.
+
+    Attributes
+    ----------
+    value
+        Of shape (groups, k).
+    gradient
+        From some areas to the derivatives of their groups' values by their own coefficients, (areas, k, q).
+    codes
+        Each area's group, or None if each is its own.
+    """
+
+    value: Floats
+    gradient: Callable[[Ints], Floats]
+    codes: Ints | None
+
+    def __sub__(self, other: "Linearised") -> "Linearised":
+        return Linearised(
+            self.value - other.value, lambda i: self.gradient(i) - other.gradient(i), self.codes
+        )
+
+    def summed(self, weights: Floats, into: Ints) -> "Linearised":
+        """Weighted sums of the groups: group ``g`` goes into ``into[g]`` with ``weights[g]``, of length 1 or k."""
+        codes = np.arange(len(self.value)) if self.codes is None else self.codes
+        value = np.zeros((into.max() + 1, self.value.shape[1]))
+        np.add.at(value, into, weights * self.value)
+        return Linearised(value, lambda i: weights[codes[i], :, None] * self.gradient(i), into[codes])
+
+
+class Posterior:
+    """``N(mode.coef, inv(H))``, given a problem that stands factored at `mode`."""
+
+    def __init__(self, problem: Problem, mode: Mode) -> None:
+        self.problem, self.mode, self.design, self.system = problem, mode, problem.design, problem.system
+
+    def cell_variance(self, term: str | None = None) -> Floats:
+        """The variance of each log rate, or of one term's part of it, (area, year, age)."""
+        if term is None:
+            return self.problem.cell_variance()[: self.design.shape[0]]
+        variance = np.empty_like(self.problem.likelihood.weights)
+        self.problem.inverse().sweep(variance, self.design.mask(term))
+        return variance[: self.design.shape[0]]
+
+    def variance(self, quantity: Linearised) -> Floats:
+        """Within one area this is read off the selected inverse. Across areas it takes a triangular solve."""
+        out = np.zeros(quantity.value.shape)
+        if quantity.codes is None:
+            inverse = self.problem.inverse()
+
+            def task(rows: Ints) -> None:
+                out[rows] = inverse.variance(rows, quantity.gradient(rows))
+
+            spread(task, [own for rows in inverse.chunks if len(own := rows[rows < len(out)])])
+            return out
+
+        k, size = out.shape[1], self.system.size
+        order = np.argsort(quantity.codes, kind="stable")
+        members = np.split(order, np.cumsum(np.bincount(quantity.codes, minlength=len(out)))[:-1])
+        for batch in pieces(len(out), BATCH / (k * size)):
+            shared, local = zip(
+                *spread(lambda rows: self._eliminated(quantity, rows), members[batch]), strict=True
+            )
+            whitened = self.system.factor.whiten(np.vstack(shared).T)
+            out[batch] = np.einsum("ij,ij->j", whitened, whitened).reshape(-1, k) + local
+        return out
+
+    def covariance(self, quantity: Linearised, whole: Linearised) -> Floats:
+        """Of each group's quantity with one of the whole region's."""
+        design, k = self.design, whole.value.shape[1]
+        full, out = np.zeros((k, design.size)), np.zeros(quantity.value.shape)
+        chunks = self._chunks(np.arange(design.shape[0]))
+        for rows in chunks:
+            full += design.collect(whole.gradient(rows), rows)
+        x = self.system.solve(full)
+        for rows in chunks:
+            gradient = quantity.gradient(rows)
+            own = sum((gradient[:, :, g.columns] * g.expand(x, rows)).sum(axis=2) for g in design.groups)
+            np.add.at(out, rows if quantity.codes is None else quantity.codes[rows], own)
+        return out
+
+    @cached_property
+    def mean(self) -> Floats:
+        """The posterior mean, to second order. Counts are skewed, so log rates lie lower on average than at the mode."""
+        mode, variance = self.mode, self.problem.cell_variance()
+        return (
+            mode.coef
+            - self.system.solve(self.problem.likelihood.through_weights(mode.coef, mode.size, variance)[0])
+            / 2
+        )
+
+    def draws(self, count: int, seed: int, centre: Floats) -> Iterator[Floats]:
+        """`count` coefficient vectors about `centre`, in batches of rows."""
+        rng = np.random.default_rng(seed)
+        width = sum(group.shape[1] for group in self.design.groups if not group.common)
+        for batch in pieces(count, min(250, BATCH / max(self.design.size, self.design.rows * width))):
+            yield centre + self.system.draw(batch.stop - batch.start, rng)
+
+    def _eliminated(self, quantity: Linearised, members: Ints) -> tuple[Floats, Floats]:
+        """One group's gradient by the shared coefficients, and the variance that its local ones add."""
+        k = quantity.value.shape[1]
+        shared, local = np.zeros((k, self.system.size)), np.zeros(k)
+        for rows in self._chunks(members):
+            parts, y = self.system.eliminate(rows, quantity.gradient(rows))
+            for group, part in zip(self.design.shared, parts, strict=True):
+                shared[:, group.span] += group.collect(part, rows)
+            local += (y**2).sum(axis=(0, 2))
+        return shared, local
+
+    def _chunks(self, rows: Ints) -> list[Ints]:
+        width = self.design.shape[1] * max(self.design.width, self.design.shape[2])
+        return [rows[part] for part in pieces(len(rows), 2**19 / width)]

@@ -1,0 +1,10 @@
+"""The models, one to a file. Each is a list of terms."""
+
+from spmort.models.anova import PSplineAnova
+from spmort.models.base import Model
+from spmort.models.covariates import Covariate
+from spmort.models.hierarchical import Hierarchical
+from spmort.models.pspline import PSpline
+from spmort.models.topals import Topals
+
+__all__ = ["Covariate", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"]

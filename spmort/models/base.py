@@ -1,0 +1,145 @@
+"""What every model shares: its options, and the way from its terms to a fit."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmort.data import MortalityData
+from spmort.engine.criteria import CRITERIA
+from spmort.engine.families import FAMILIES
+from spmort.engine.selection import SIZE
+from spmort.errors import DataError, listing, noting
+from spmort.results import Fit
+from spmort.results.fitting import fit_terms
+from spmort.terms import Term
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model:
+    """A penalised count regression. To write one, subclass this and define `terms`.
+
+    Parameters
+    ----------
+    criterion : {"reml", "hqic", "aic", "bic"}
+        What chooses the smoothing parameters.
+    smoothing : dict
+        Values for the parameters that are to be fixed, by name. The rest are selected.
+    family : {"poisson", "negative_binomial"}
+        The negative binomial has variance ``mu + mu**2 / size``, and adds the parameter ``size``.
+    """
+
+    criterion: str = "reml"
+    smoothing: Mapping[str, float] = field(default_factory=dict, hash=False)
+    family: str = "poisson"
+
+    #: Whether to add the sum of all areas as one more row, which has the common terms alone.
+    totals_row: ClassVar[bool] = False
+    #: Parameters that `smoothing` may name even when the data are too small to need them.
+    _parameters: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for option, choices in (("criterion", CRITERIA), ("family", FAMILIES)):
+            if getattr(self, option) not in choices:
+                raise DataError(
+                    f"{option}={getattr(self, option)!r} is not known. Choose from {listing(choices)}."
+                )
+        if not isinstance(self.smoothing or {}, Mapping):
+            raise DataError(
+                f"smoothing={self.smoothing!r} names nothing. Give a dict, such as {{'area': 40}}."
+            )
+        self._set("smoothing", dict(self.smoothing or {}))
+        for name, value in self.smoothing.items():
+            if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (name == SIZE and not value):
+                raise DataError(
+                    f"smoothing[{name!r}] is {value!r}. Give a finite number that is not negative."
+                )
+
+    def terms(self, data: MortalityData) -> list[Term]:
+        """The terms whose sum, with `offset`, is the log rate."""
+        raise NotImplementedError(
+            f"{type(self).__name__} has no terms. Subclass Model and define terms(data)."
+        )
+
+    def offset(self, data: MortalityData) -> ArrayLike:
+        """Known log rates that broadcast to (year, age): zero unless a model says otherwise."""
+        return 0.0
+
+    def fit(self, data: MortalityData) -> Fit:
+        """Select the smoothing parameters that are not fixed, and fit the model to `data`."""
+        if not isinstance(data, MortalityData):
+            raise DataError(
+                f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read."
+            )
+        if not data.deaths.any():
+            raise DataError(
+                "The data hold no deaths, so they give no rates. Check the column read as deaths."
+            )
+        overdispersed = self.family == "negative_binomial"
+        with noting() as notes:
+            terms = list(self.terms(data))
+            names = [*(p.name for term in terms for p in term.penalties), *self._parameters]
+            if SIZE in names:
+                raise DataError(
+                    f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it."
+                )
+            known = dict.fromkeys(names + [SIZE] * overdispersed)
+            if unknown := [name for name in self.smoothing if name not in known]:
+                raise DataError(
+                    f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}."
+                )
+            offset = np.asarray(self.offset(data), dtype=float)
+            if offset.shape not in ((), data.shape[2:], data.shape[1:]) or not np.isfinite(offset).all():
+                raise DataError(
+                    f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}."
+                )
+            return fit_terms(
+                data,
+                terms,
+                offset=np.broadcast_to(offset, data.shape[1:]).copy(),
+                # A sum of negative binomials is not one, and a single population is its own total.
+                totals=self.totals_row and not overdispersed and data.shape[0] > 1,
+                criterion=self.criterion,
+                fixed=self._fixed(data),
+                overdispersed=overdispersed,
+                model=repr(self),
+                shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
+                notes=notes,
+            )
+
+    def _fixed(self, data: MortalityData) -> Mapping[str, float]:
+        return self.smoothing
+
+    def _set(self, option: str, value: Any) -> None:
+        object.__setattr__(self, option, value)
+
+    def _as_tuple(self, option: str) -> None:
+        """Let an option that lists things be given as one thing, as any collection, or as None."""
+        value = getattr(self, option)
+        several = isinstance(value, Iterable) and not isinstance(value, str)
+        items = value if several else [] if value is None else [value]
+        self._set(option, tuple(item.item() if isinstance(item, np.generic) else item for item in items))
+
+    def __repr__(self) -> str:
+        """The call, with the options that differ from their defaults."""
+        shown = []
+        for option in fields(self):
+            value = getattr(self, option.name)
+            text = (
+                f"<{type(value).__name__}>"
+                if np.ndim(getattr(value, "shape", 0)) and value.ndim
+                else repr(value)
+            )
+            if text != repr(
+                option.default if option.default_factory is MISSING else option.default_factory()
+            ):
+                shown.append(f"{option.name}={text}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def pooled(data: MortalityData) -> MortalityData:
+    """All the areas as one population."""
+    return MortalityData(data.deaths.sum(axis=0), data.exposure.sum(axis=0), ages=data.ages, years=data.years)

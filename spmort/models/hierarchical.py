@@ -1,0 +1,101 @@
+"""The hierarchical model of Rashid and others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.data import MortalityData
+from spmort.errors import DataError, listing, note
+from spmort.models.base import Model
+from spmort.terms import Penalty, Term, icar, identity, indicators, random_walk
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Hierarchical(Model):
+    """Intercepts and slopes for age and for place, an age-area interaction, and random walks over time.
+
+    Terms and their standard deviations share their names: ``age_intercept``, ``age_slope`` and ``age_walk``;
+    ``LEVEL_intercept`` and ``LEVEL_slope`` for each level; ``area_intercept``, ``area_slope``, ``area_walk``
+    and ``age_area``; and, for BYM, ``spatial_intercept`` and ``spatial_slope``. Time runs from the first year.
+
+    Parameters
+    ----------
+    levels
+        Columns of ``data.areas`` in which the areas nest, the largest first.
+    spatial : {"nested", "bym"}
+        BYM adds an ICAR intercept and slope.
+    """
+
+    levels: Sequence[str] = ()
+    spatial: str = "nested"
+    family: str = "negative_binomial"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._as_tuple("levels")
+        if self.spatial not in ("nested", "bym"):
+            raise DataError(f"spatial={self.spatial!r} is not known. Choose 'nested' or 'bym'.")
+
+    def terms(self, data: MortalityData) -> list[Term]:
+        areas, years, ages = data.shape
+        # With one year, the slopes and the walks have no columns, and drop out.
+        time = (data.years - data.years[0])[:, None][:, : years - 1]
+        (age_walk, age_steps), (year_walk, year_steps) = random_walk(ages), random_walk(years)
+        vague = [Penalty("overall", fixed=1e-5)]
+        terms = [
+            Term("intercept", penalties=vague),
+            Term("slope", year=time, penalties=vague),
+            _effect("age_intercept", 0.5, {"age": age_steps}, age=age_walk),
+            _effect("age_slope", 0.004, {"age": age_steps}, age=age_walk, year=time),
+            _effect("age_walk", 0.02, {"year": year_steps}, age=np.eye(ages), year=year_walk),
+        ]
+        if areas == 1:
+            return terms
+
+        each = identity(areas)
+        places: list[tuple[str, Any, dict[str, Any]]] = [
+            (name, groups, {}) for name, groups in self._nested(data)
+        ]
+        if self.spatial == "bym":
+            places.append(("spatial", each, {"space": icar(data.areas, data.neighbours)}))
+        for name, space, structure in [*places, ("area", each, {})]:
+            terms.append(_effect(f"{name}_intercept", 0.1, structure, space=space))
+            terms.append(_effect(f"{name}_slope", 0.004, structure, space=space, year=time))
+        return [
+            *terms,
+            _effect("age_area", 0.1, {}, space=each, age=np.eye(ages)),
+            _effect("area_walk", 0.02, {"year": year_steps}, space=each, year=year_walk),
+        ]
+
+    def _nested(self, data: MortalityData) -> list[tuple[str, Any]]:
+        """Each level's indicators. Districts of one name in two regions are two districts."""
+        levels, count = [], 1
+        for depth, name in enumerate(self.levels):
+            if name not in data.areas:
+                raise DataError(
+                    f"The areas have no level {name!r}. Their columns: {listing(data.areas, 20) or 'none'}."
+                )
+            if (missing := data.areas[name].isna()).any():
+                raise DataError(f"Area {listing(data.areas.index[missing])} has no {name!r}. Fill it in.")
+            groups = indicators(
+                pd.MultiIndex.from_frame(data.areas[list(self.levels[: depth + 1])]).factorize()[0]
+            )
+            if groups.shape[1] > count:
+                levels.append((name, groups))
+            elif data.areas[name].nunique() < count:
+                raise DataError(
+                    f"Level {name!r} is coarser than {self.levels[depth - 1]!r}. List the largest first."
+                )
+            else:
+                note(f"Level {name!r} divides nothing, and is left out.")
+            count = groups.shape[1]
+        return levels
+
+
+def _effect(name: str, typical: float, structure: dict[str, Any], **bases: Any) -> Term:
+    """A random effect whose standard deviation is uniform on (0, 2) a priori, and starts at a `typical` value."""
+    penalty = Penalty(name, **structure, prior=(-0.5, 0.0), minimum=0.25, start=typical**-2)
+    return Term(name, **bases, penalties=[penalty])

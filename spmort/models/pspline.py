@@ -1,0 +1,76 @@
+"""Martin and Camarda's spatial P-spline model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from spmort.data import MortalityData
+from spmort.errors import note
+from spmort.models.base import pooled
+from spmort.models.splines import SplineModel
+from spmort.terms import Penalty, Term, age_basis, identity, space_basis, year_basis
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PSpline(SplineModel):
+    """A ``common`` age-year surface, a smooth age-space-year ``deviation``, and an effect for each ``area``.
+
+    The smoothing parameters are ``age`` and ``year`` for the common surface; ``x``, ``y``, ``dev_age``,
+    ``dev_year`` and the ridge ``shrink`` for the deviation; and ``area``. A single population has the common
+    surface alone.
+
+    Parameters
+    ----------
+    totals_first
+        Choose ``age`` and ``year`` beforehand, on the sum of all areas.
+    """
+
+    totals_first: bool = False
+
+    totals_row = True
+    _parameters = ("x", "y", "dev_age", "dev_year", "area", "shrink")
+
+    @classmethod
+    def paper(cls, **options: Any) -> "PSpline":
+        """The published procedure, with the arguments of `PSpline`.
+
+        It uses HQIC, chooses ``age`` and ``year`` on the totals, leaves the deviation unpenalised over years,
+        and keeps ``shrink`` just large enough for a solution to exist.
+        """
+        model = cls(**{"criterion": "hqic", "totals_first": True} | options)
+        return replace(model, smoothing={"dev_year": 0.0, "shrink": 1e-6} | dict(model.smoothing))
+
+    def terms(self, data: MortalityData) -> list[Term]:
+        self._check(data)
+        age_segments, year_segments, space_segments = self._segments(data)
+        age, rough_age = age_basis(data.ages, age_segments[0])
+        year, rough_year = year_basis(data.years, year_segments[0], shocks=self.shocks)
+        penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
+        common = Term("common", year=year, age=age, penalties=penalties)
+        if data.shape[0] == 1:
+            return [common, *self._covariate_terms(data)]
+
+        space, rough_x, rough_y = space_basis(data.areas["x"], data.areas["y"], space_segments)
+        age, rough_age = age_basis(data.ages, age_segments[1])
+        year, rough_year = year_basis(data.years, year_segments[1], shocks=self.shocks)
+        penalties = [
+            Penalty("x", space=rough_x, start=10),
+            Penalty("y", space=rough_y, start=10),
+            Penalty("dev_age", age=rough_age, start=100),
+            Penalty("dev_year", year=rough_year, start=1000),
+            Penalty("shrink", start=1),
+        ]
+        return [
+            common,
+            Term("deviation", space=space, year=year, age=age, penalties=penalties),
+            Term("area", space=identity(data.shape[0]), penalties=[Penalty("area", start=100)]),
+            *self._covariate_terms(data),
+        ]
+
+    def _fixed(self, data: MortalityData) -> Mapping[str, float]:
+        first = [name for name in ("age", "year") if name not in self.smoothing]
+        if not (self.totals_first and first and data.shape[0] > 1):
+            return self.smoothing
+        chosen = replace(self, covariates=()).fit(pooled(data)).smoothing
+        note(f"The smoothing of {' and '.join(first)} was chosen on the totals, and then held fixed.")
+        return {name: chosen[name] for name in first if name in chosen} | dict(self.smoothing)

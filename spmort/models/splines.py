@@ -1,0 +1,96 @@
+"""The options of the two P-spline models, and bases sized to the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from spmort.data import MortalityData
+from spmort.errors import DataError, listing
+from spmort.models.base import Model
+from spmort.models.covariates import Covariate
+from spmort.terms import Term
+from spmort.terms.bases import MAX_SEGMENTS
+
+Segments = tuple[int | None, int | None]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class SplineModel(Model):
+    """A common age-year surface, and smooth deviations from it over space.
+
+    Parameters
+    ----------
+    shocks
+        Years, such as those of a pandemic, that depart from the smooth trend.
+    age_segments, year_segments
+        Segments of the B-splines, for (the common surface, the deviations). Any left out are chosen from
+        the size of the data, up to (18, 6) and (4, 2).
+    space_segments
+        Segments along each of ``x`` and ``y``; by default up to 8.
+    covariates
+        Names of columns of ``data.areas``, for linear effects, or `Covariate` objects.
+    """
+
+    shocks: Sequence[int] = ()
+    age_segments: Segments | None = None
+    year_segments: Segments | None = None
+    space_segments: int | None = None
+    covariates: Sequence[str | Covariate] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._as_tuple("shocks")
+        self._as_tuple("covariates")
+        for option in ("age_segments", "year_segments", "space_segments"):
+            value = getattr(self, option)
+            counts = [value] if option == "space_segments" or value is None else value
+            paired = counts is not value or np.shape(value) == (2,)
+            if not paired or not all(
+                n is None or (isinstance(n, Integral) and 1 <= int(n) <= MAX_SEGMENTS) for n in counts
+            ):
+                wanted = (
+                    "a whole number"
+                    if option == "space_segments"
+                    else "a pair (common, deviation) of whole numbers"
+                )
+                raise DataError(f"{option}={value!r} cannot be used. Give {wanted} from 1 to {MAX_SEGMENTS}.")
+            self._set(option, tuple(value) if counts is value else value)
+
+    def _segments(self, data: MortalityData) -> tuple[tuple[int, int], tuple[int, int], int]:
+        """For age, year and space. The deviations' knots are among the common surface's where they can be."""
+        areas, years, ages = data.shape
+        coarse = int(np.clip(ages // 3, 1, 6))
+        age = _pair(self.age_segments, (3 * coarse, coarse))
+        year = _pair(self.year_segments, (4, 2) if years > 9 else (2, 1) if years > 4 else (1, 1))
+        return age, year, self.space_segments or int(np.clip(round(areas**0.5 / 4), 1, 8))
+
+    def _check(self, data: MortalityData) -> None:
+        if data.shape[0] > 1 and "x" not in data.areas:
+            raise DataError(
+                f"{type(self).__name__} needs the areas' centroids. Give areas= a table with x and y, or "
+                "boundaries; or use Hierarchical, which needs neither."
+            )
+        if empty := [
+            year
+            for year in self.shocks
+            if year in data.years and not data.exposure[:, data.years == year].any()
+        ]:
+            raise DataError(
+                f"Shock year {listing(empty)} has no exposure to estimate it from. Leave it out of the shocks."
+            )
+        if data.ages[:2].tolist() == [0, 1] and not data.exposure[:, :, 0].any():
+            raise DataError(
+                "Age 0 has no exposure, and infant mortality cannot be told from other ages. "
+                "Start at age 1: data.select(ages=slice(1, None))."
+            )
+
+    def _covariate_terms(self, data: MortalityData) -> list[Term]:
+        return [(c if isinstance(c, Covariate) else Covariate(c)).term(data) for c in self.covariates]
+
+
+def _pair(given: Segments | None, default: tuple[int, int]) -> tuple[int, int]:
+    common, deviation = given or (None, None)
+    common = common or default[0]
+    return common, deviation or max(n for n in range(1, default[1] + 1) if common % n == 0)

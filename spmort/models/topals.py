@@ -1,0 +1,125 @@
+"""TOPALS: linear-spline offsets from a standard schedule."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Floats
+from spmort.data import MortalityData
+from spmort.demography import life_table_from_rates
+from spmort.errors import DataError, note
+from spmort.models.base import Model, pooled
+from spmort.models.pspline import PSpline
+from spmort.terms import Penalty, Term, centred, differences, hat_basis, icar, identity, midpoints
+
+KNOTS = (0, 1, 10, 20, 40, 70, 85)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Topals(Model):
+    """A standard schedule, with offsets at each knot: an ``intercept``, a ``spatial`` ICAR effect and an ``area`` effect.
+
+    Each knot has its own precisions, named like ``spatial_40`` and ``area_40``, under the published
+    inverse-gamma priors. The offsets are the same in every year.
+
+    Parameters
+    ----------
+    standard
+        A table with columns age and mx, or death rates by age or by (year, age). By default, the pooled
+        data smoothed. One schedule for several years brings a ``year`` term, with a level for each.
+    knots
+        Ages at which the offsets can bend. They are level beyond the last.
+    spatial
+        If false, the classic form: each area by itself, with the ``offsets`` penalised by their first
+        differences. A single population always has this form.
+    """
+
+    standard: Any = field(default=None, hash=False)
+    knots: Sequence[float] = KNOTS
+    spatial: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._as_tuple("knots")
+
+    @classmethod
+    def classic(cls, **options: Any) -> "Topals":
+        """The form for one area at a time, with its usual last knot of 99, and the arguments of `Topals`."""
+        return cls(**{"spatial": False, "knots": (*KNOTS[:-1], 99)} | options)
+
+    def terms(self, data: MortalityData) -> list[Term]:
+        areas, years, _ = data.shape
+        hats = hat_basis(midpoints(data.ages) - 0.5, self.knots)
+        knots, hats = np.array(self.knots)[hats.any(axis=0)], hats[:, hats.any(axis=0)]
+        vague, levels = Penalty("intercept", fixed=1e-3), []
+        if self.standard is not None and self._given(data).ndim == 1:
+            contrasts = centred(np.eye(years), np.eye(years), np.ones(years))[0]
+            levels = [Term("year", year=contrasts, penalties=[Penalty("year", fixed=0.1)])]
+
+        if not self.spatial or areas == 1:
+            if len(empty := data.areas.index[~data.deaths.any(axis=(1, 2))]):
+                raise DataError(
+                    f"Area {empty[0]!r} has no deaths, so by itself it has no level. Use spatial=True."
+                )
+            penalty = Penalty("offsets", age=differences(len(knots), order=1), fixed=2.0)
+            return [Term("offsets", space=identity(areas), age=hats, penalties=[penalty]), *levels]
+
+        graph, at = (
+            icar(data.areas, data.neighbours),
+            dict(zip(knots, map(np.diag, np.eye(len(knots))), strict=True)),
+        )
+        spatial = [
+            Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()
+        ]
+        own = [Penalty(f"area_{k:g}", age=e, prior=(1, 0.01), start=200) for k, e in at.items()]
+        return [
+            Term("intercept", age=hats, penalties=[vague]),
+            Term("spatial", space=identity(areas), age=hats, penalties=spatial),
+            Term("area", space=identity(areas), age=hats, penalties=own),
+            *levels,
+        ]
+
+    def offset(self, data: MortalityData) -> Floats:
+        if self.standard is not None:
+            return np.log(self._given(data))
+        totals = pooled(data)
+        log_rate = PSpline().fit(totals).log_rate[0]
+        fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)
+        note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.")
+        return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]
+
+    def _given(self, data: MortalityData) -> Floats:
+        """The user's standard as rates on the data's ages."""
+        table = isinstance(self.standard, pd.DataFrame)
+        if table and not {"age", "mx"} <= set(self.standard.columns):
+            raise DataError("The standard needs columns age and mx. spmort.read_standard makes such a table.")
+        rates = np.asarray(self.standard["mx"] if table else self.standard, dtype=float)
+        if not (np.isfinite(rates) & (rates > 0)).all():
+            raise DataError(
+                "The standard's rates must be positive. If they are logarithms, give their exponential."
+            )
+        rates = _regrouped(rates, self.standard["age"].to_numpy(dtype=float), data.ages) if table else rates
+        if rates.shape not in (data.shape[2:], data.shape[1:]):
+            raise DataError(
+                f"The standard has shape {rates.shape}, but the data have {data.shape[2]} ages. "
+                "Give a rate for each, or a table with columns age and mx."
+            )
+        return rates
+
+
+def _regrouped(rates: Floats, given: Floats, ages: Floats) -> Floats:
+    """Finer groups are merged by their person-years; otherwise log rates are interpolated."""
+    if np.isin(ages, given).all():
+        lived = np.maximum(life_table_from_rates(rates, given)["Lx"].to_numpy(), 1e-12)
+        starts = np.searchsorted(given, ages)
+        return np.add.reduceat(lived * rates, starts) / np.add.reduceat(lived, starts)
+    if ages[0] < given[0] or ages[-1] > given[-1] or (np.diff(given) <= 0).any():
+        raise DataError(
+            f"The standard has ages {given[0]:g} to {given[-1]:g}, and the data {ages[0]:g} to {ages[-1]:g}. "
+            "Give one row an age, in order, over all the data's ages; or lower the open age."
+        )
+    note("The standard's age groups differ from the data's, so its log rates are interpolated.")
+    return np.exp(np.interp(midpoints(ages), midpoints(given), np.log(rates)))

@@ -1,0 +1,178 @@
+"""Methods of `Fit` that compare: two years, an area and its region, a shock and the trend, rich and poor."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.arrays import Floats
+from spmort.demography import Estimate, measures
+from spmort.demography.estimate import normal_interval
+from spmort.demography.inequality import rank_line
+from spmort.demography.measures import Measure
+from spmort.engine.design import View
+from spmort.errors import DataError
+from spmort.results.core import Fitted
+from spmort.results.grouping import area_values, grouping
+from spmort.results.measures import delta, table
+from spmort.results.quantities import fitted_deaths, linearise
+
+_TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock terms.
+
+
+def change(
+    fit: Fitted,
+    first: Any,
+    last: Any,
+    *,
+    age: float = 0,
+    measure: Measure | None = None,
+    by: Any = None,
+    level: float = 0.95,
+    rule: str = "difference",
+) -> pd.DataFrame:
+    """The ``change`` in life expectancy from year `first` to year `last`, and its ``verdict``.
+
+    Parameters
+    ----------
+    first, last
+        Years, or lists of years to pool.
+    measure
+        Another measure from `spmort.demography.measures`, in place of life expectancy at `age`.
+    rule : {"difference", "overlap"}
+        The verdict is "higher", "lower" or "not significant": by the interval of the difference or, as in
+        Martin and Camarda, by whether the two intervals overlap, which is conservative.
+    """
+    _check_rule(rule)
+    measure = _measure(fit, measure, age)
+    spans = [grouping(fit.data, by, periods={"": years}) for years in (first, last)]
+    before, after = (linearise(fit, measure, rows) for rows in spans)
+    estimate = delta(fit, after - before, level)
+    ends = (delta(fit, after, level), delta(fit, before, level)) if rule == "overlap" else None
+    return table(spans[0], "change", estimate, verdict=_verdict(estimate, ends)).drop(columns="period")
+
+
+def difference(
+    fit: Fitted,
+    *,
+    age: float = 0,
+    measure: Measure | None = None,
+    by: Any = None,
+    years: Any = None,
+    periods: Any = None,
+    level: float = 0.95,
+    rule: str = "difference",
+) -> pd.DataFrame:
+    """Each area's ``difference`` in life expectancy from the whole region, and its ``verdict``, as in `change`."""
+    _check_rule(rule)
+    measure, rows = _measure(fit, measure, age), grouping(fit.data, by, years, periods)
+    own = linearise(fit, measure, rows)
+    whole = linearise(fit, measure, grouping(fit.data, np.zeros(fit.data.shape[0]), years, periods))
+    ends = delta(fit, own, level), delta(fit, whole, level)
+    variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * fit._posterior.covariance(own, whole)
+    several = rows.shape[0] > 1  # The whole region differs from itself by rounding alone.
+    estimate = normal_interval(
+        several * (own.value - whole.value), several * np.sqrt(np.maximum(variance, 0)), level
+    )
+    return table(
+        rows, "difference", estimate, verdict=_verdict(estimate, ends if rule == "overlap" else None)
+    )
+
+
+def shock_effect(
+    fit: Fitted, *, age: float = 0, by: Any = None, years: Any = None, level: float = 0.95
+) -> pd.DataFrame:
+    """Each shock year against the smooth trend: its ``effect`` on life expectancy, and its ``excess_deaths``.
+
+    The trend is the model without its shock terms. For other `years`, and so for any model, it is the straight
+    line through the log rates of the five nearest ordinary years.
+    """
+    if years is None and not fit.shocks:
+        raise DataError(
+            "The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...]."
+        )
+    rows = grouping(fit.data, by, fit.shocks if years is None else years)
+    measure, trend = _measure(fit, None, age), _trend(fit, rows.periods)
+    effect = delta(fit, linearise(fit, measure, rows) - linearise(fit, measure, rows, trend), level)
+    excess = delta(fit, fitted_deaths(fit, rows) - fitted_deaths(fit, rows, trend), level)
+    names = ("excess_deaths", "excess_se", "excess_lower", "excess_upper")
+    return table(rows, "effect", effect, verdict=_verdict(effect), **dict(zip(names, excess, strict=True)))
+
+
+def inequality(
+    fit: Fitted,
+    rank: Any,
+    *,
+    age: float = 0,
+    measure: Measure | None = None,
+    years: Any = None,
+    periods: Any = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """The slope (``sii``) and relative (``rii``) indices of inequality in life expectancy, a row for each year.
+
+    They compare the highest `rank` with the lowest, on a line weighted by population. `rank` is a score for each
+    area, given like `by`; areas with one score, such as a decile, are pooled.
+    """
+    scores = area_values(fit.data, rank)
+    if not pd.api.types.is_numeric_dtype(scores):
+        raise DataError(f"{scores.name!r} is not numeric, so it has no order. Give a score or a decile.")
+    rows = grouping(fit.data, None if scores.is_unique else scores, years, periods)
+    order = scores if scores.is_unique else rows.groups
+    quantity = linearise(fit, _measure(fit, measure, age), rows)
+    people = rows.total(fit.data.exposure).sum(axis=2)
+    people[:, ~people.any(axis=0)] = people.sum(axis=1, keepdims=True)
+    lines = [rank_line(column, rank=order) for column in people.T]
+    log_ratio, gradient = zip(
+        *map(lambda line, v: line.log_ratio_gradient(v), lines, quantity.value.T), strict=True
+    )
+    one = np.zeros(rows.shape[0], dtype=np.intp)
+    sii = delta(fit, quantity.summed(np.array([line.slope_weights for line in lines]).T, one), level)
+    log_se = delta(fit, quantity.summed(np.nan_to_num(gradient).T, one), level).se
+    value, se, lower, upper = normal_interval(np.array(log_ratio), log_se[0], level)
+    rii = np.exp(value), np.exp(value) * se, np.exp(lower), np.exp(upper)
+    names = [f"{index}{part}" for index in ("sii", "rii") for part in ("", "_se", "_lower", "_upper")]
+    return pd.DataFrame(
+        dict(zip(names, map(np.ravel, (*sii, *rii)), strict=True)), rows.periods
+    ).reset_index()
+
+
+def _measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
+    if measure is None:
+        return measures.life_expectancy(fit.data.ages, age=age)
+    if not isinstance(measure, Measure) or not np.array_equal(measure.ages, fit.data.ages):
+        raise DataError("measure must come from spmort.demography.measures, built on fit.data.ages.")
+    if measure.open_deaths is not None or age != 0:
+        raise DataError("measure cannot be combined with age=, nor use Silcocks's closure. Leave those out.")
+    return measure
+
+
+def _trend(fit: Fitted, shocks: Iterable[int]) -> View:
+    """The model's view with these years put back on the trend."""
+    view, years = fit._design.view, fit.data.years
+    year, offset = view.year.copy(), view.offset.copy()
+    ordinary = np.flatnonzero(~np.isin(years, [*shocks, *fit.shocks]))
+    for t in np.flatnonzero(np.isin(years, list(shocks))):
+        jumps = (view.year[t] != 0) & (np.count_nonzero(view.year, axis=0) == 1)
+        if years[t] in fit.shocks and jumps.any():
+            year[t, jumps] = 0
+            continue
+        if not len(ordinary):
+            raise DataError("No ordinary year is left to give a trend. Name fewer years.")
+        near = ordinary[np.argsort(abs(years[ordinary] - years[t]), kind="stable")[:_TREND_YEARS]]
+        weights = np.linalg.pinv(np.vander(years[near] - years[t], min(2, len(near)), increasing=True))[0]
+        year[t], offset[t] = weights @ view.year[near], weights @ view.offset[near]
+    return View(view.groups, year, offset)
+
+
+def _check_rule(rule: str) -> None:
+    if rule not in ("difference", "overlap"):
+        raise DataError(f"rule={rule!r} is not known. Choose 'difference' or 'overlap'.")
+
+
+def _verdict(estimate: Estimate, ends: tuple[Estimate, Estimate] | None = None) -> Floats:
+    lower, upper = (
+        estimate[2:] if ends is None else (ends[0].lower - ends[1].upper, ends[0].upper - ends[1].lower)
+    )
+    return np.select([lower > 0, upper < 0], ["higher", "lower"], "not significant")

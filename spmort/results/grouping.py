@@ -1,0 +1,170 @@
+"""The rows of a table of results: areas or groups of them, by years or periods."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spmort.arrays import Floats, Ints
+from spmort.data import MortalityData
+from spmort.engine.design import Rows
+from spmort.errors import DataError, listing
+from spmort.glam.kernels import sparse_product
+from spmort.threads import pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Groups of areas, crossed with periods.
+
+    Attributes
+    ----------
+    groups, periods
+        Their labels, named as the table's columns.
+    codes
+        Each area's group, or None if each is its own.
+    years, period_of
+        Positions in the data's years, period after period, and the period of each.
+    """
+
+    data: MortalityData
+    groups: pd.Index
+    codes: Ints | None
+    periods: pd.Index
+    years: Ints
+    period_of: Ints
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.groups), len(self.periods)
+
+    @property
+    def pools(self) -> bool:
+        """Whether any row stands for more than one area-year."""
+        return self.codes is not None or len(self.years) > len(self.periods)
+
+    def group_of(self, rows: Rows) -> Rows:
+        return rows if self.codes is None else self.codes[rows]
+
+    def over_years(self, values: Floats) -> Floats:
+        """Sum the second axis from the end, from years to periods."""
+        if len(self.years) == len(self.periods):
+            return values
+        return np.add.reduceat(values, np.searchsorted(self.period_of, np.arange(len(self.periods))), axis=-2)
+
+    def over_areas(self, rows: slice, values: Floats, out: Floats) -> None:
+        """Add the values of some areas to their groups' rows of `out`."""
+        if self.codes is None:
+            out[rows] = values
+        else:
+            members = np.ones(len(values)), (self.codes[rows], np.arange(len(values)))
+            sparse_product(sparse.csr_array(members, shape=(len(out), len(values))), values, add_to=out)
+
+    def total(self, cells: Floats) -> Floats:
+        """Sum an array (area, year, age) to (group, period, age)."""
+        out = np.zeros((*self.shape, cells.shape[2]))
+        for rows in pieces(len(cells), 2**20 / cells[0].size):
+            self.over_areas(rows, self.over_years(cells[rows][:, self.years]), out)
+        return out
+
+    def exposure(self, rows: Rows) -> Floats:
+        return self.data.exposure[rows][:, self.years]
+
+    def weights(self, rows: Rows) -> Floats:
+        """Each cell's share of its group's exposure at that age in that period; equal shares if there is none."""
+        total = self._exposure[self.group_of(rows)][:, self.period_of]
+        areas = 1 if self.codes is None else np.bincount(self.codes)[self.codes[rows], None, None]
+        cells = areas * np.bincount(self.period_of)[self.period_of, None]
+        return (self.exposure(rows) + (total == 0)) / np.where(total == 0, cells, total)
+
+    @cached_property
+    def _exposure(self) -> Floats:
+        return self.total(self.data.exposure)
+
+    def part(self, periods: slice) -> "Grouping":
+        """The same groups in a run of the periods."""
+        inside = (self.period_of >= periods.start) & (self.period_of < periods.stop)
+        period_of = self.period_of[inside] - periods.start
+        return replace(self, periods=self.periods[periods], years=self.years[inside], period_of=period_of)
+
+    def frame(self, **columns: Any) -> pd.DataFrame:
+        """A tidy table of arrays (group, period)."""
+        rows = np.indices(self.shape).reshape(2, -1)
+        values = {name: np.ravel(array) for name, array in columns.items()}
+        taken = self.groups.name in (*values, self.periods.name)
+        labels = {
+            "group" if taken else self.groups.name: self.groups[rows[0]],
+            self.periods.name: self.periods[rows[1]],
+        }
+        return pd.DataFrame(labels | values)
+
+
+def grouping(data: MortalityData, by: Any = None, years: Any = None, periods: Any = None) -> Grouping:
+    """Read the options `by`, `years` and `periods`, which `Fit` describes."""
+    if by is None:
+        codes, groups = None, data.areas.index.rename("area")
+    else:
+        labels = area_values(data, by)
+        codes, uniques = pd.factorize(labels, sort=True)
+        groups = pd.Index(uniques, name=labels.name)
+    if periods is None:
+        places = _positions(data, data.years if years is None else years)
+        return Grouping(
+            data, groups, codes, pd.Index(data.years[places], name="year"), places, np.arange(len(places))
+        )
+    if years is not None:
+        raise DataError(
+            "Both years and periods are given. Give years for a row each, or periods to pool them."
+        )
+    if not isinstance(periods, Mapping):
+        if not isinstance(periods, Iterable) or any(np.shape(span) != (2,) for span in periods):
+            raise DataError(
+                f"periods={periods!r} is not a list of (first, last) years, such as [(2015, 2019)]."
+            )
+        periods = {
+            f"{first}-{last}": [y for y in data.years if first <= y <= last] or [first]
+            for first, last in periods
+        }
+    members = [_positions(data, span) for span in periods.values() or [[]]]
+    period_of = np.repeat(np.arange(len(members)), [len(m) for m in members])
+    return Grouping(
+        data, groups, codes, pd.Index(list(periods), name="period"), np.concatenate(members), period_of
+    )
+
+
+def area_values(data: MortalityData, source: Any) -> pd.Series:
+    """A value for each area, from a column of the areas, a mapping by area, or a sequence in their order."""
+    ids = data.areas.index
+    if isinstance(source, str):
+        if source not in data.areas and source != "all":
+            raise DataError(
+                f"The areas have no column {source!r}. Their columns: {listing(data.areas, 20) or 'none'}. "
+                "Add it to the table of areas."
+            )
+        values = data.areas[source] if source in data.areas else pd.Series("all", ids, name="area")
+    elif isinstance(source, Mapping | pd.Series):
+        values = pd.Series(source).reindex(ids)
+    elif np.shape(source) == (len(ids),):
+        values = pd.Series(source, ids)
+    else:
+        raise DataError(
+            f"Got values of shape {np.shape(source)} for {len(ids):,} areas. Give one for each, or a column's name."
+        )
+    values = values.rename(values.name or "group")
+    if values.isna().any():
+        raise DataError(f"Area {listing(ids[values.isna()])} has no {values.name!r}. Give every area one.")
+    return values
+
+
+def _positions(data: MortalityData, years: Any) -> Ints:
+    wanted = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    places = pd.Index(data.years).get_indexer(wanted)
+    if not wanted or (places < 0).any():
+        unknown = listing(year for year, place in zip(wanted, places, strict=True) if place < 0)
+        problem = f"The data have no year {unknown}" if wanted else "No years are chosen"
+        raise DataError(f"{problem}. Choose from {data.years[0]} to {data.years[-1]}.")
+    return places

@@ -1,0 +1,145 @@
+"""From coefficients to a measure of each row's schedule: with its gradient, or for many draws.
+
+A group's schedule is the mean of its cells' rates, weighted by exposure.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from spmort.arrays import Floats, Ints
+from spmort.demography import Estimate
+from spmort.demography.estimate import tail
+from spmort.demography.measures import Measure
+from spmort.engine.design import Rows, View
+from spmort.engine.families import rates
+from spmort.engine.posterior import Linearised
+from spmort.errors import DataError
+from spmort.progress import progress_bar
+from spmort.results.core import Fitted
+from spmort.results.grouping import Grouping
+from spmort.threads import pieces, spread
+
+HELD = 2**24  # Bootstrap values held at once.
+_WAVE = 16  # Chunks of areas between two sums over groups.
+
+
+def linearise(fit: Fitted, measure: Measure, rows: Grouping, view: View | None = None) -> Linearised:
+    """The measure of each group and period."""
+    view = (view or fit._design.view).select(rows.years)
+    log_rates = view.predictor(fit._mode.coef[None])
+    if not rows.pools:
+
+        def own(areas: Ints) -> Floats:
+            return view.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0])
+
+        return Linearised(_values(fit, measure, rows, log_rates, 1)[:, 0], own, None)
+
+    pooled = _sums(fit, rows, log_rates, rows.weights, 1)
+    value, slope = _for(measure, slice(None)).gradient(pooled)
+    by_rate = (slope / pooled)[:, 0]
+
+    def gradient(areas: Ints) -> Floats:
+        cells = rows.weights(areas) * rates(log_rates(areas)[:, 0])
+        return rows.over_years(view.contract(cells * by_rate[rows.group_of(areas)][:, rows.period_of]))
+
+    return Linearised(value[:, 0], gradient, rows.codes)
+
+
+def fitted_deaths(fit: Fitted, rows: Grouping, view: View | None = None) -> Linearised:
+    """The deaths that the model expects in each group and period."""
+    view = (view or fit._design.view).select(rows.years)
+    log_rates = view.predictor(fit._mode.coef[None])
+
+    def gradient(areas: Ints) -> Floats:
+        return rows.over_years(view.contract(rows.exposure(areas) * rates(log_rates(areas)[:, 0])))
+
+    return Linearised(_sums(fit, rows, log_rates, rows.exposure, 1)[:, 0].sum(axis=2), gradient, rows.codes)
+
+
+def schedules(fit: Fitted, rows: Grouping) -> Floats:
+    """The fitted rates, (group, period, age)."""
+    log_rates = fit._design.view.select(rows.years).predictor(fit._mode.coef[None])
+    return _sums(fit, rows, log_rates, rows.weights, 1)[:, 0]
+
+
+def bootstrap(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws: int, seed: int) -> Estimate:
+    """Percentile intervals from coefficients drawn about the fit, as Martin and Camarda make them.
+
+    A few periods are done at a time, each from the same draws, so that memory is bounded.
+    """
+    check_draws(draws, seed)
+    limits, out = [tail(level), 1 - tail(level)], np.empty((3, *rows.shape))
+    blocks = pieces(rows.shape[1], HELD / (draws * rows.shape[0]))
+    with progress_bar("Drawing", total=draws * len(blocks), unit="draw") as bar:
+        for block in blocks:
+            part, done = rows.part(block), 0
+            view, values = fit._design.view.select(part.years), np.empty((*part.shape, draws))
+            own = (
+                measure
+                if measure.open_deaths is None
+                else replace(measure, open_deaths=measure.open_deaths[:, block])
+            )
+            for batch in fit._posterior.draws(draws, seed, fit._mode.coef):
+                for some in pieces(
+                    len(batch), HELD / (np.prod(part.shape) * len(measure.ages)) if rows.pools else draws
+                ):
+                    k = some.stop - some.start
+                    values[:, :, done : done + k] = _values(fit, own, part, view.predictor(batch[some]), k).mT
+                    done += k
+                    bar.update(k)
+            out[0, :, block] = values.std(axis=2, ddof=1)
+            out[1:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
+    return Estimate(linearise(fit, measure, rows).value, *out)
+
+
+def check_draws(draws: int, seed: int, least: int = 2) -> None:
+    """Refuse a number of draws, or a seed, that cannot be used."""
+    if not isinstance(draws, Integral) or not least <= draws <= 1_000_000:
+        raise DataError(f"Cannot make {draws!r} draws. Give a whole number from {least} to 1,000,000.")
+    if not isinstance(seed, Integral) or seed < 0:
+        raise DataError(f"seed={seed!r} cannot be used. Give a whole number, zero or more.")
+
+
+def _values(
+    fit: Fitted, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int
+) -> Floats:
+    """The measure for each of `k` coefficient vectors, (group, k, period)."""
+    if rows.pools:
+        return _for(measure, slice(None)).value(_sums(fit, rows, log_rates, rows.weights, k))
+
+    def task(areas: slice) -> Floats:
+        eta = log_rates(areas)
+        return _for(measure, areas).value(rates(eta, out=eta))
+
+    return np.concatenate(spread(task, fit._design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
+
+
+def _sums(
+    fit: Fitted,
+    rows: Grouping,
+    log_rates: Callable[[Rows], Floats],
+    weights: Callable[[Rows], Floats],
+    k: int,
+) -> Floats:
+    """Weighted sums of the rates, (group, k, period, age)."""
+    out = np.zeros((rows.shape[0], k, rows.shape[1], fit.data.shape[2]))
+    chunks = fit._design.chunks(k * len(rows.years) * fit.data.shape[2] / 2)
+    for wave in pieces(len(chunks), _WAVE):
+        parts = spread(
+            lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave]
+        )
+        for areas, part in zip(chunks[wave], parts, strict=True):
+            rows.over_areas(areas, part, out)
+    return out
+
+
+def _for(measure: Measure, groups: Rows) -> Measure:
+    """The measure for rates (group, k, period, age) of some groups: Silcocks's closure has deaths for each."""
+    return (
+        measure
+        if measure.open_deaths is None
+        else replace(measure, open_deaths=measure.open_deaths[groups, None])
+    )

@@ -1,0 +1,34 @@
+"""What a model is written in: bases, penalties and terms."""
+
+from spmort.terms.bases import (
+    age_basis,
+    centred,
+    differences,
+    hat_basis,
+    identity,
+    indicators,
+    midpoints,
+    random_walk,
+    space_basis,
+    spline_basis,
+    year_basis,
+)
+from spmort.terms.graphs import icar
+from spmort.terms.term import Penalty, Term
+
+__all__ = [
+    "Penalty",
+    "Term",
+    "age_basis",
+    "centred",
+    "differences",
+    "hat_basis",
+    "icar",
+    "identity",
+    "indicators",
+    "midpoints",
+    "random_walk",
+    "space_basis",
+    "spline_basis",
+    "year_basis",
+]

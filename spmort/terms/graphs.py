@@ -1,0 +1,77 @@
+"""The graph of neighbouring areas, and the ICAR prior on it."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from spmort.arrays import Floats, Ints
+from spmort.errors import DataError, listing, note, warn
+
+NEAREST = 5
+# The prior variance of an ICAR effect's mean, over the conditional variance.
+_MEAN_VARIANCE = 100.0
+
+
+def icar(areas: pd.DataFrame, neighbours: pd.DataFrame | None = None) -> sparse.csr_array:
+    """The precision of an intrinsic conditional autoregression: the Laplacian of the neighbours' graph.
+
+    Without `neighbours`, each area is joined to its five nearest. Islands and separate components are
+    joined to the nearest area outside them, with a warning that names each link. In place of a sum-to-zero
+    constraint, which is dense, a faint ridge gives the effect's mean a vague prior.
+
+    Parameters
+    ----------
+    areas, neighbours
+        As in `MortalityData`.
+    """
+    n = len(areas)
+    points = areas[["x", "y"]].to_numpy(dtype=float) if "x" in areas else None
+    if neighbours is not None:
+        pairs = np.column_stack([areas.index.get_indexer(neighbours[end]) for end in ("area", "neighbour")])
+        if (pairs < 0).any():
+            unknown = neighbours[["area", "neighbour"]].to_numpy()[pairs < 0]
+            raise DataError(f"Neighbour {listing(unknown)} is not among the areas. Drop its pairs.")
+    elif points is not None:
+        nearest = KDTree(points).query(points, k=range(1, min(NEAREST + 1, n) + 1))[1]
+        pairs = np.column_stack([np.repeat(np.arange(n), nearest.shape[1]), nearest.ravel()])
+        note(f"No neighbours were given, so each area is joined to its {NEAREST} nearest.")
+    else:
+        raise DataError(
+            "An ICAR effect needs to know which areas meet. Give neighbours, boundaries or centroids."
+        )
+
+    links = _links(pairs, np.arange(n, dtype=float)[:, None] if points is None else points)
+    if len(links):
+        names = [f"{area!r}" for area in areas.index.tolist()]
+        if "name" in areas:
+            names = [f"{area} ({name})" for area, name in zip(names, areas["name"], strict=True)]
+        nearness = "in the table's order, as there are no centroids" if points is None else "by centroid"
+        warn(
+            f"Areas cut off from the rest were joined to the nearest other area, {nearness}: "
+            f"{'; '.join(f'{names[i]} to {names[j]}' for i, j in links)}. To choose, add pairs to the neighbours."
+        )
+    adjacency = _adjacency(np.vstack([pairs, links]), n)
+    return sparse.csr_array(sparse.diags_array(adjacency.sum(axis=1) + 1 / (_MEAN_VARIANCE * n)) - adjacency)
+
+
+def _adjacency(pairs: Ints, n: int) -> sparse.csr_array:
+    i, j = pairs[pairs[:, 0] != pairs[:, 1]].T
+    return (sparse.csr_array((np.ones(2 * len(i)), (np.r_[i, j], np.r_[j, i])), (n, n)) > 0).astype(float)
+
+
+def _links(pairs: Ints, points: Floats) -> Ints:
+    """Join the smallest component to its nearest outside area, until one component is left."""
+    count, component = connected_components(_adjacency(pairs, len(points)), directed=False)
+    links = np.empty((count - 1, 2), dtype=np.intp)
+    for link in links:
+        sizes = np.bincount(component)
+        inside = component == np.where(sizes > 0, sizes, np.inf).argmin()
+        distance, nearest = KDTree(points[inside]).query(points[~inside])
+        link[:] = (
+            np.flatnonzero(inside)[nearest[distance.argmin()]],
+            np.flatnonzero(~inside)[distance.argmin()],
+        )
+        component[inside] = component[link[1]]
+    return links

@@ -1,0 +1,145 @@
+"""A term of the log rate, and its penalties."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spmort.errors import DataError
+
+AXES = ("space", "year", "age")
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """``lambda * kron(space, year, age)`` on a term's coefficients: the precision of a Gaussian prior.
+
+    Parameters
+    ----------
+    name
+        The name of ``lambda``. Penalties with one name share it, within a term or across terms.
+    space, year, age
+        Symmetric positive semi-definite matrices, the identity where left out: with none, this is a ridge.
+        A term's matrices on one axis must commute, as those of a Kronecker sum do.
+    fixed
+        The value of ``lambda``, if it is not to be selected.
+    start, minimum
+        Where selection starts, and the least that it may choose.
+    prior
+        Shape and rate of a gamma prior on ``lambda``, for REML. The default is flat in its logarithm;
+        ``(-0.5, 0)`` is flat in the standard deviation.
+    """
+
+    name: str
+    _: KW_ONLY
+    space: Any = None
+    year: Any = None
+    age: Any = None
+    fixed: float | None = None
+    start: float = 10.0
+    minimum: float = 1e-6
+    prior: tuple[float, float] = (0.0, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """``sum over c of space[area, c] * (year @ coef[c] @ age.T)``, added to the log rate.
+
+    Parameters
+    ----------
+    name
+        How the fit refers to this component.
+    space
+        A matrix with a row for each area, best sparse. Left out, the term is common to all areas. With the
+        identity, and no penalty across space, the term is local and costs the solver almost nothing.
+    year, age
+        Bases with a row for each year and age group, a column of ones where left out.
+    penalties
+        With none, the coefficients are free.
+    """
+
+    name: str
+    _: KW_ONLY
+    space: Any = None
+    year: Any = None
+    age: Any = None
+    penalties: Sequence[Penalty] = ()
+
+    def __repr__(self) -> str:
+        sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
+        names = ", ".join(penalty.name for penalty in self.penalties) or "none"
+        return f"<Term {self.name!r}: {' x '.join(map(str, sizes))} coefficients; penalties: {names}>"
+
+
+def widths(term: Term) -> tuple[int, int, int]:
+    """The shape of a completed term's coefficients."""
+    return 1 if term.space is None else term.space.shape[1], term.year.shape[1], term.age.shape[1]
+
+
+def completed(term: Term, shape: tuple[int, int, int]) -> Term:
+    """The term checked against data of this shape, with its matrices in one form.
+
+    Year and age bases become arrays, all else CSR. Penalties that are zero, as on a single year, are dropped.
+    """
+    space, year, age = (_basis(term, axis, rows) for axis, rows in zip(AXES, shape, strict=True))
+    term = replace(term, space=None if term.space is None else space, year=year.toarray(), age=age.toarray())
+    penalties = [_penalty(term, penalty) for penalty in term.penalties]
+    return replace(term, penalties=tuple(p for p in penalties if all(getattr(p, axis).nnz for axis in AXES)))
+
+
+def same(a: sparse.csr_array | None, b: sparse.csr_array | None) -> bool:
+    """Whether two sparse matrices are equal, or both absent."""
+    if a is None or b is None:
+        return a is b
+    return a.shape == b.shape and not (a != b).nnz
+
+
+def is_identity(matrix: sparse.csr_array | None) -> bool:
+    """Whether a sparse matrix is the identity."""
+    return matrix is not None and same(matrix, sparse.eye_array(matrix.shape[0], format="csr"))
+
+
+def _basis(term: Term, axis: str, rows: int) -> sparse.csr_array:
+    given = getattr(term, axis)
+    matrix = _sparse(np.ones(rows) if given is None else given, f"Term {term.name!r}: the {axis} basis")
+    if matrix.shape[0] != rows:
+        unit = "area" if axis == "space" else axis
+        raise DataError(
+            f"Term {term.name!r}: the {axis} basis has {matrix.shape[0]:,} rows, but the data have {rows:,} "
+            f"{unit}s. Give it a row for each."
+        )
+    return matrix
+
+
+def _penalty(term: Term, penalty: Penalty) -> Penalty:
+    matrices = {}
+    for axis, size in zip(AXES, widths(term), strict=True):
+        place, given = f"Term {term.name!r}: the {axis} matrix of {penalty.name!r}", getattr(penalty, axis)
+        matrix = matrices[axis] = _sparse(sparse.eye_array(size) if given is None else given, place)
+        if matrix.shape != (size, size):
+            raise DataError(f"{place} has shape {matrix.shape}. Its basis calls for {size} x {size}.")
+        if size and abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+            raise DataError(f"{place} is not symmetric. For a difference matrix D, give D.T @ D.")
+    if not (0 < penalty.start < np.inf and 0 < penalty.minimum < np.inf):
+        raise DataError(f"Penalty {penalty.name!r}: start and minimum must be positive and finite.")
+    return replace(penalty, space=matrices["space"], year=matrices["year"], age=matrices["age"])
+
+
+def _sparse(values: Any, place: str) -> sparse.csr_array:
+    try:
+        if not sparse.issparse(values):
+            values = np.asarray(values, dtype=float)
+            values = values[:, None] if values.ndim == 1 else values
+        matrix = sparse.csr_array(values, dtype=float, copy=True)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"{place} is not a matrix of numbers. Functions such as age_basis return a basis and its "
+            "roughness: unpack them."
+        ) from None
+    if not np.isfinite(matrix.data).all():
+        raise DataError(f"{place} holds NaN or infinity. Check what it was built from.")
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
