@@ -47,7 +47,7 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
         if not name:
             raise DataError(f"--column {pair} names no column. Give ROLE=NAME, as in deaths=Count.")
         columns.setdefault(role, []).append(name)
-    sheets = {}
+    sheets: dict[str, str] = {}
     for pair in options.sheet:
         source, _, name = pair.partition("=")
         sheets |= {source: name} if name and source in SOURCES else {"counts": pair}

@@ -22,9 +22,7 @@ def prepare(out: Path, *, overwrite: bool) -> None:
         TemporaryFile(dir=out).close()
     except OSError as error:
         reason = "it is a file" if out.is_file() else error.strerror
-        raise DataError(
-            f"Cannot write results to {out}: {reason}. Choose another folder with --out."
-        ) from error
+        raise DataError(f"Cannot write results to {out}: {reason}. Choose another folder with --out.") from error
     if earlier and not overwrite:
         raise DataError(
             f"{out} already holds {listing(earlier, 3)}. Choose another folder with --out, or pass --overwrite."

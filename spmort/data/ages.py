@@ -5,14 +5,19 @@ import unicodedata
 from dataclasses import dataclass
 from math import floor, inf
 
-_WORDS = r"\b(?:ages?d?|years?|yrs?|y|old|of|from|de|von|ar|ans?|anos?|anni|anno|jahren?|jaar|vuotta|lat|group)\b\.?"
+_WORDS = (
+    r"\b(?:ages?d?|years?|yrs?|y|old|of|from|de|von|ar|ans?|anos?|anni|anno|jahr(?:en?)?|jaar|vuotta|lat|group)\b\.?"
+)
 _N = r"(\d+(?:\.\d+)?)"
 _UNDER = r"(?:<|lt|under|less than|below|younger than|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"
 _UPWARDS = (
     r"\+|-|plus|p|(?:and|or|&|og|och|und|oder|et|ou|e|en|o)? ?"
     r"(?:over|older|above|up|upwards|more|plus|\+|mehr|alter|mais|mas|oltre|piu|ouder|derover|aldre|eldre)"
 )
-_MONTHS = "jan|ene|gen feb|fev mar|mrz apr|avr|abr may|mai|maj|mei|mag jun jul aug|ago sep|set oct|okt|out|ott nov dec|dez|dic"
+_MONTHS = (
+    "jan|ene|gen feb|fev mar|mrz apr|avr|abr may|mai|maj|mei|mag jun jul aug|ago "
+    "sep|set oct|okt|out|ott nov dec|dez|dic"
+)
 # The groups that a spreadsheet takes for a day and a month, or for a month and a year.
 _DATE_LIKE = ((1, 4), (5, 9), (10, 14), (10, 19), (5, 14), (1, 9), (1, 14))
 

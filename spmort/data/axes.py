@@ -61,9 +61,7 @@ def checked_ages(ages: ArrayLike | None) -> np.ndarray:
         age = bounds[0] if bounds[0] < 0 else bounds[-1]
         raise DataError(f"Age {age:g} is outside the limits of 0 to {limits.MAX_AGE}. Give ages in years.")
     if len(bounds) > limits.MAX_AGE_GROUPS:
-        raise DataError(
-            f"{len(bounds):,} age groups are past the limit of {limits.MAX_AGE_GROUPS}. Use wider groups."
-        )
+        raise DataError(f"{len(bounds):,} age groups are past the limit of {limits.MAX_AGE_GROUPS}. Use wider groups.")
     return bounds.astype(np.int64) if (bounds % 1 == 0).all() else bounds
 
 
@@ -72,8 +70,7 @@ def checked_years(years: ArrayLike | None) -> Ints:
     numbers = _increasing(years, "years", "the calendar years")
     if (wrong := (numbers % 1 != 0) | (numbers < 0) | (numbers > limits.MAX_YEAR)).any():
         raise DataError(
-            f"Year {numbers[wrong][0]:g} is not a whole number within the limits of 0 to {limits.MAX_YEAR}. "
-            "Correct it."
+            f"Year {numbers[wrong][0]:g} is not a whole number within the limits of 0 to {limits.MAX_YEAR}. Correct it."
         )
     if numbers[-1] - numbers[0] >= limits.MAX_YEAR_SPAN:
         raise DataError(
@@ -88,9 +85,7 @@ def checked_counts(values: ArrayLike, name: str, *, years: int, ages: int) -> Fl
     try:
         array = np.asanyarray(values)
     except ValueError as error:
-        raise DataError(
-            f"`{name}` is not a rectangular array. Give it the shape (area, year, age)."
-        ) from error
+        raise DataError(f"`{name}` is not a rectangular array. Give it the shape (area, year, age).") from error
     if array.ndim not in (2, 3) or array.shape[-2:] != (years, ages) or not array.size:
         raise DataError(
             f"`{name}` has shape {array.shape}, but there are {years} years and {ages} ages. Give it the "

@@ -9,15 +9,16 @@ from spmort.data.ages import span_of
 from spmort.data.headers import ranked_role
 from spmort.data.labels import Coded, aside_as, coded
 from spmort.data.layout import MEASURES, facets
+from spmort.data.limits import MAX_AGE
 from spmort.data.notes import Notes
 from spmort.data.numbers import NUMBER, TEXT, plain_numbers
 from spmort.data.sexes import sex_of
 from spmort.data.table import KEYS, Hints, Table
 from spmort.errors import DataError
 
-_NOT_A_COUNT = re.compile(
-    r"rat[ei]|thousand|million|000|\bper\b|percent|%|share|expected|[mq]x", re.IGNORECASE
-)
+# The case matters: ex is life expectancy.
+_EXPOSURE_SYMBOLS = ("N", "Nx", "nNx", "E", "Ex", "Ext", "P", "Px")
+_NOT_A_COUNT = re.compile(r"rat[ei]|thousand|million|000|\bper\b|percent|%|share|expected|[mq]x", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,10 @@ def key_columns(table: Table, hints: Hints, notes: Notes, *, by_position: bool) 
     roles = {p: role_at(table, p) for p in table.body.columns if p not in given.values()}
     for role in [role for role in KEYS if role not in keys]:
         found = sorted((rank, position) for position, (own, rank) in roles.items() if own == role)
-        candidates = [position for _, position in found]
+        candidates = [p for _, p in found if role != "area" or not _numbers_rows(table, p)]
         if len(candidates) > 1:
-            candidates.sort(key=lambda position: _merit(role, coded(table.body[position])), reverse=True)
-        if candidates and not (role == "area" and _numbers_rows(table, candidates[0])):
+            candidates.sort(key=lambda p: _merit(role, roles[p][1], coded(table.body[p])), reverse=True)
+        if candidates:
             keys[role] = candidates[0]
     unnamed = {p: coded(table.body[p]) for p in roles if not table.header[p] and len(keys) < len(KEYS)}
     for role in ("sex", "year", "age", "area") if unnamed else ():
@@ -69,45 +70,44 @@ def key_columns(table: Table, hints: Hints, notes: Notes, *, by_position: bool) 
         fitting = [
             position
             for position, column in unnamed.items()
-            if role not in keys
-            and _reads_as(role, column)
-            and not any(same_partition(column, t) for t in taken)
+            if role not in keys and _reads_as(role, column) and not any(same_partition(column, t) for t in taken)
         ]
         # With no header at all, any column of numbers could be the counts.
         if fitting and (role != "area" or any(table.header)) and not _numbers_rows(table, fitting[0]):
             keys[role] = fitting[0]
             notes.add(f"{table.name}: column {fitting[0]} has no name, and reads as {role}.")
-    if table.find("measure", by_position=False) is not None or len(roles) > len(keys) + 1:
-        for position in set(roles) - set(keys.values()):
-            if _names_measures(table, position):
-                keys["measure"] = position
+    if not keys and len(unnamed) == 1 and _reads_as_rows_of_ages(*unnamed.values()):
+        keys["age"] = min(unnamed)
+    for position in set(roles) - set(keys.values()):
+        if _names_measures(table, position):
+            keys["measure"] = position
     return keys
 
 
-def _merit(role: str, column: Coded) -> float:
+def _merit(role: str, rank: int, column: Coded) -> float:
     """Of several candidates, the finest areas are meant, and the ages that are more than numbers."""
     labels = [label for label in column.labels if label]
     if role == "area":
-        # Footnotes in a column must not make it look finer, so near ties go to the more usual name.
+        if any(re.fullmatch(r"\d+\.\d*[1-9]", label) for label in labels[:3]):
+            return -1  # a surface, in square kilometres
+        # A footnote, which comes once, must not make its column look finer. A code is better than its name.
         counts = np.bincount(column.codes)
-        return -1 if _counts_up(labels, len(column.codes)) else int((counts > (np.median(counts) > 1)).sum())
+        is_code = rank == 1 or (rank == 0 and any(re.fullmatch(r"\S*\d", label) for label in labels[:3]))
+        return int((counts > (np.median(counts) > 1)).sum()) + is_code / 2
     if role == "age":
         return any((span := span_of(label)) and span.form != "bare" for label in labels[:200])
     return bool(labels)
 
 
-def _counts_up(labels: list[str], rows: int) -> bool:
-    """Whether the labels are those of an index: a different number on nearly every row."""
-    return len(labels) > max(0.9 * rows, 3) and sum(
-        bool(re.fullmatch(r"0|[1-9]\d*", x)) for x in labels[:50]
-    ) > 0.8 * len(labels[:50])
-
-
 def _numbers_rows(table: Table, position: int) -> bool:
+    """Whether a column is an index: a new number on nearly every row, though an area would need several."""
     if table.heading(position).lower() not in ("", "id"):
         return False
-    aged = any(role_at(table, other)[0] == "age" for other in table.body.columns)
-    return aged and _counts_up(coded(table.body[position]).labels, len(table.body))
+    others = [p for p in table.body.columns if role_at(table, p)[0] in ("age", "year", "sex")]
+    labels = coded(table.body[position]).labels
+    numbered = np.mean([bool(re.fullmatch(r"0|[1-9]\d*", label)) for label in labels[:50]]) > 0.6
+    distinct = len(labels) > 0.9 * len(table.body)
+    return bool(numbered and distinct and any(table.body[p].nunique() > 1 for p in others))
 
 
 def _reads_as(role: str, column: Coded) -> bool:
@@ -119,11 +119,17 @@ def _reads_as(role: str, column: Coded) -> bool:
     elif role == "year":
         fitting = [label for label in labels if re.fullmatch(r"(19|20)\d\d", label)]
     elif role == "age":
-        spans = {label: span for label in labels[:600] if (span := span_of(label)) and span.lower <= 150}
+        spans = {label: span for label in labels[:600] if (span := span_of(label)) and span.lower <= MAX_AGE}
         fitting = list(spans) if any(span.form != "bare" for span in spans.values()) else []
     else:
         fitting = labels if any(not re.fullmatch(r"0|[1-9]\d?|1[0-4]\d", label) for label in labels) else []
     return sum(counts[label] for label in fitting) > 0.8 * sum(counts[label] for label in labels)
+
+
+def _reads_as_rows_of_ages(column: Coded) -> bool:
+    """Whether the only column of labels, beside years across, rises from 0 as ages do."""
+    ages = [int(label) for label in column.labels if label.isdecimal()]
+    return len(ages) > 1 and min(ages) == 0 and max(ages) <= MAX_AGE
 
 
 def _names_measures(table: Table, position: int) -> bool:
@@ -153,8 +159,8 @@ def value_columns(
     """The columns of one measure. If the table is `alone` with it, their headings need not name it."""
     position = table.named(measure, hints, by_position=by_position)
     if position is not None and len(table.header[position]) < 2:
-        labels = _described(table, position, keys, Hints()) or {}
-        return [Value(position, {role: labels[role] for role in KEYS if role in labels})]
+        own = _described(table, position, keys, Hints()) or {}
+        return [Value(position, {role: own[role] for role in KEYS if role in own})]
     free = [p for p in table.body.columns if p not in keys.values() and role_at(table, p)[0] not in KEYS]
     described = {p: labels for p in free if (labels := _described(table, p, keys, hints)) is not None}
     found = {p: labels for p, labels in described.items() if labels.get("measure") == measure}
@@ -164,6 +170,8 @@ def value_columns(
     elif alone or "measure" in keys:
         found = {p: labels for p, labels in described.items() if "measure" not in labels}
         found = found or _only_numbers(table, free)
+    if not found and measure == "exposure":
+        found = {p: {} for p in free if table.heading(p) in _EXPOSURE_SYMBOLS}
     values = [Value(p, {r: x for r, x in labels.items() if r != "measure"}) for p, labels in found.items()]
     return _finest(table, values, measure)
 

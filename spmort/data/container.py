@@ -155,9 +155,7 @@ class MortalityData:
             ages=self.ages[age],
             years=self.years[year],
             areas=self.areas.iloc[area],
-            neighbours=None
-            if pairs is None
-            else pairs[pairs["area"].isin(ids) & pairs["neighbour"].isin(ids)],
+            neighbours=None if pairs is None else pairs[pairs["area"].isin(ids) & pairs["neighbour"].isin(ids)],
             boundaries=None if self.boundaries is None else self.boundaries.iloc[area],
             notes=(*self.notes, f"{note}."),
         )
@@ -169,9 +167,7 @@ class MortalityData:
         any of their areas are. Other columns stay if they are constant within every group.
         """
         if by not in self.areas.columns:
-            raise DataError(
-                f"The areas have no column {by!r}. Their columns: {listing(self.areas, 20) or 'none'}."
-            )
+            raise DataError(f"The areas have no column {by!r}. Their columns: {listing(self.areas, 20) or 'none'}.")
         codes, groups = pd.factorize(self.areas[by].to_numpy(), sort=True)
         if (codes < 0).any():
             raise DataError(f"Area {listing(self.areas.index[codes < 0])} has no {by!r}. Fill it in.")
@@ -187,9 +183,7 @@ class MortalityData:
         if "x" in self.areas:
             weights = self.exposure.sum(axis=(1, 2))
             weights[summed(weights)[codes] == 0] = 1.0
-            table = table.assign(
-                **{c: summed(weights * self.areas[c].to_numpy()) / summed(weights) for c in "xy"}
-            )
+            table = table.assign(**{c: summed(weights * self.areas[c].to_numpy()) / summed(weights) for c in "xy"})
         pairs, shapes = self.neighbours, self.boundaries
         if pairs is not None:
             pairs = pd.DataFrame({c: groups[codes[self.areas.index.get_indexer(pairs[c])]] for c in pairs})
@@ -236,9 +230,7 @@ class MortalityData:
         return f"<MortalityData: {sex}{grid}, {amount(self.deaths.sum(), 'death')}>"
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f"<tr><th>{name}</th><td>{escape(fact)}</td></tr>" for name, fact in self._facts().items()
-        )
+        rows = "".join(f"<tr><th>{name}</th><td>{escape(fact)}</td></tr>" for name, fact in self._facts().items())
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         return f"<div><b>MortalityData</b><table>{rows}</table><ul>{notes}</ul></div>"
 
@@ -247,6 +239,5 @@ def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
     span = f"{years[0]}" if len(years) == 1 else f"{years[0]}-{years[-1]}"
     groups = f"{ages[0]:g}+" if len(ages) == 1 else f"{ages[0]:g} to {ages[-1]:g}+"
     return (
-        f"{amount(areas, 'area')} x {amount(len(years), 'year')} ({span}) x "
-        f"{amount(len(ages), 'age group')} ({groups})"
+        f"{amount(areas, 'area')} x {amount(len(years), 'year')} ({span}) x {amount(len(ages), 'age group')} ({groups})"
     )

@@ -1,6 +1,7 @@
 """Deaths and population as records with clean labels, and without totals or rows that are "not stated"."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -43,12 +44,8 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
     if not any(table.header):
         return f"{table.name} has no header. Add one, or give each column's position, from 0, with {naming(measure)}."
     noun = "deaths" if measure == "deaths" else "exposure or population"
-    other = (
-        "" if separate or measure == "deaths" else ", or give a table of it with `population` (--population)"
-    )
-    return (
-        f"{table.name} has no column of {noun} among {table.titles()}. Name it with {naming(measure)}{other}."
-    )
+    other = "" if separate or measure == "deaths" else ", or give a table of it with `population` (--population)"
+    return f"{table.name} has no column of {noun} among {table.titles()}. Name it with {naming(measure)}{other}."
 
 
 def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int], notes: Notes) -> None:
@@ -102,10 +99,7 @@ def _without_asides(records: Records, role: str, notes: Notes) -> Records:
     labels = records.keys[role].labels
     kinds = {label: "not stated" if not label else aside_as(label, role) for label in labels}
     if role == "sex":  # a total of the sexes can be chosen
-        kinds = {
-            x: "not stated" if x.lower() in _OTHER_SEXES else None if sex_of(x) else k
-            for x, k in kinds.items()
-        }
+        kinds = {x: "not stated" if x.lower() in _OTHER_SEXES else None if sex_of(x) else k for x, k in kinds.items()}
     if not any(kinds.values()):
         return records
     if None not in kinds.values():  # nothing finer is given, so the total is the data
@@ -123,6 +117,8 @@ def _without_asides(records: Records, role: str, notes: Notes) -> Records:
             (notes.warn if matters else notes.add)(
                 f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
                 f"{listing(label or '(blank)' for label in chosen)} ({records.place(aside)})."
+                + " pandas reads the id 'NA' as blank by default."
+                * (role == "area" and "" in chosen and "`" in records.table.name)
             )
             if aside.all():
                 raise DataError(f"{records.table.name} has no row with a stated {role}. Check that column.")
@@ -170,22 +166,16 @@ def _years(records: Records, notes: Notes) -> Records:
             far,
             f"is past the limit of {limits.MAX_YEAR_SPAN} years from the rest. Correct it.",
         )
-    for before, after in zip(order, order[1:], strict=False):
+    for before, after in pairwise(order):
         shared = spans[before][1] - spans[after][0] + 1
         # Financial years, such as 2018/19 and 2019/20, meet within a calendar year without overlapping.
         financial = all(spans[label][1] - spans[label][0] == 1 for label in (before, after))
         if shared > financial and spans[before] != spans[after]:
-            raise _refuse(
-                records, "year", after, f"overlaps {before!r}. Keep periods that count no death twice."
-            )
+            raise _refuse(records, "year", after, f"overlaps {before!r}. Keep periods that count no death twice.")
     if periods := [label for label in order if spans[label][0] != spans[label][1]]:
-        notes.add(
-            f"A period is labelled by its middle year: {periods[0]!r} is {sum(spans[periods[0]]) // 2}."
-        )
+        notes.add(f"A period is labelled by its middle year: {periods[0]!r} is {sum(spans[periods[0]]) // 2}.")
     if partial := [label for label in order if re.search("partial|incomplete|to date", label, re.IGNORECASE)]:
-        notes.warn(
-            f"Year {listing(partial)} is incomplete: with a whole year's exposure, its rates are too low."
-        )
+        notes.warn(f"Year {listing(partial)} is incomplete: with a whole year's exposure, its rates are too low.")
     return records.relabelled("year", [sum(span) // 2 for span in spans.values()])
 
 
@@ -194,13 +184,9 @@ def sexes_of(records: Records, notes: Notes) -> Records:
     labels = records.keys["sex"].labels
     sexes = [sex_of(label, labels) for label in labels]
     if None in sexes:
-        raise _refuse(
-            records, "sex", labels[sexes.index(None)], "is not a known spelling. Use 'female' and 'male'."
-        )
+        raise _refuse(records, "sex", labels[sexes.index(None)], "is not a known spelling. Use 'female' and 'male'.")
     if coded := [
-        f"{x!r} is {sex}"
-        for x, sex in zip(labels, sexes, strict=True)
-        if x in "12" or (x in "Mm" and sex != "male")
+        f"{x!r} is {sex}" for x, sex in zip(labels, sexes, strict=True) if x in "12" or (x in "Mm" and sex != "male")
     ]:
         notes.add(f"{records.table.name}: sex {' and '.join(coded)}.")
     return records.relabelled("sex", sexes)

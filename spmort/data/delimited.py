@@ -6,7 +6,9 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
@@ -54,10 +56,7 @@ def as_utf8(content: bytes, name: str, encoding: str | None, notes: Notes) -> by
     text = text.translate(_WESTERN)
     foreign = re.search(r"[^\x00-\x7f]{4}|\ufffd|[a-z][³¹¿¾£¥¯][a-z]", text)
     at = (foreign or stray).start()
-    sample = (
-        re.split(r'[,;\t"\r\n]', text[max(at - 15, 0) : at])[-1]
-        + re.split(r'[,;\t"\r\n]', text[at : at + 15])[0]
-    )
+    sample = re.split(r'[,;\t"\r\n]', text[max(at - 15, 0) : at])[-1] + re.split(r'[,;\t"\r\n]', text[at : at + 15])[0]
     (notes.warn if foreign else notes.add)(
         f"{name} is not UTF-8, and was read as Windows-1252. If {sample!r} is misspelt, name the code page, "
         "as in encoding='cp1250' (--encoding)."
@@ -96,16 +95,10 @@ def _delimiter(lines: list[str], hints: Hints) -> str:
         share = (widths[width] + numeric[width]) * (0.3 if delimiter == " " else 1)
         return known and (delimiter != " " or bool(numeric)), share
 
-    merits = {
-        delimiter: merit(delimiter) for delimiter in "\t;,|" if any(delimiter in line for line in lines)
-    }
+    merits = {delimiter: merit(delimiter) for delimiter in "\t;,|" if any(delimiter in line for line in lines)}
     best = max(merits, key=merits.__getitem__, default=",")
     spaced = merit(" ")
-    return (
-        " "
-        if spaced[1] > merits.get(best, (False, 0))[1] and spaced >= merits.get(best, (False, 0))
-        else best
-    )
+    return " " if spaced[1] > merits.get(best, (False, 0))[1] and spaced >= merits.get(best, (False, 0)) else best
 
 
 def read_text(content: bytes, name: str, hints: Hints, notes: Notes) -> Table:
@@ -130,9 +123,10 @@ def read_text(content: bytes, name: str, hints: Hints, notes: Notes) -> Table:
     width = max(map(len, header or [row for row in data if any(map(is_number, row))]), default=1)
     names = headings(header, width)
     floats, decimal = _floats(names, data, hints) if len(content) > _LARGE else ([], hints.decimal)
-    stream = io.BytesIO(content)
+    # A spare column shows rows that are too long, which the parser can cut short at the start of a chunk.
+    room, stream = max([width + 1, *map(len, data)]), io.BytesIO(content)
     offset = sum(map(len, raw[: starts[layout.stop]]))
-    body = _parsed(stream, offset, name, layout, delimiter, max([width, *map(len, data)]), floats, decimal)
+    body = _parsed(stream, offset, name, layout, delimiter, room, floats, decimal)
     return _rectangular(Table(name, names, body, delimiter, decimal), data)
 
 
@@ -143,9 +137,7 @@ def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
     return numbered and len({row[0] for row in rows}) == len(rows) > 1 and int(rows[0][0]) < 1000
 
 
-def _floats(
-    names: list[tuple[str, ...]], data: list[list[str]], hints: Hints
-) -> tuple[list[int], str | None]:
+def _floats(names: list[tuple[str, ...]], data: list[list[str]], hints: Hints) -> tuple[list[int], str | None]:
     """The columns that surely hold fractions, which are too many to keep as text, and their decimal mark."""
     marks = {}
     for position, parts in enumerate(names):
@@ -178,17 +170,16 @@ def _parsed(
                 names=range(width),
                 header=None,
                 index_col=False,
-                dtype={position: "category" for position in range(width) if position not in floats},
+                dtype={position: object for position in range(width) if position not in floats},
                 keep_default_na=False,
                 na_values={position: ["", "NA", "Suppressed", ".", "..", ":"] for position in floats},
                 decimal=decimal if floats and decimal else ".",
-                float_precision="round_trip",
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 low_memory=False,
                 chunksize=max(_CHUNK_CELLS // width, 1000),
             ) as reader:
-                chunks = [chunk for chunk in reader if len(chunk)]
+                chunks = [[_compact(chunk[p], p in floats) for p in chunk] for chunk in reader if len(chunk)]
             break
         except pd.errors.EmptyDataError:
             chunks = []
@@ -197,9 +188,7 @@ def _parsed(
             if (longer := re.search(r"saw (\d+)", str(error))) is None or int(longer[1]) > 10 * width + 100:
                 at = re.search(r"(?:row|line) (\d+)", str(error))
                 place = f"{name}, near row {int(at[1]) + layout.stop + 1}" if at else name
-                raise DataError(
-                    f"{place}: a quote is never closed, or the row is garbled. Correct it."
-                ) from error
+                raise DataError(f"{place}: a quote is never closed, or the row is garbled. Correct it.") from error
             width = int(longer[1]) + 2
     else:
         raise DataError(f"{name} has rows of many lengths. Quote the cells that hold {delimiter!r}.")
@@ -211,24 +200,29 @@ def _parsed(
     return body.set_axis(range(layout.stop + 1, layout.stop + 1 + len(body)))
 
 
+def _compact(column: pd.Series, numeric: bool) -> Any:
+    # Asking the parser for categories would turn codes such as 007 into numbers, in some versions of pandas.
+    if numeric:
+        return column
+    codes, labels = pd.factorize(column.to_numpy())
+    return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), validate=False)
+
+
 def _rectangular(table: Table, data: list[list[str]]) -> Table:
     """The table without footnotes that overrun it. A row of data with the wrong length is an error."""
     width, body = len(table.header), table.body
     suspects = [~coded(body[position]).blank() for position in body.columns[width:]]
-    if table.delimiter == " " and len(body):
+    if table.delimiter == " ":
         suspects.append(coded(body[width - 1]).blank())
-    odd = body.index[pd.DataFrame(suspects).any().to_numpy()] if suspects and len(body) else []
+    odd = body.index[np.logical_or.reduce(suspects)]
     usual = Counter(n for row in data if (n := sum(map(is_number, row)))).most_common(1)
-    for row in odd[:1000]:
+    for row in odd:
         cells = [text_of(cell) for cell in body.loc[row]]
-        if not usual or sum(map(is_number, cells)) >= max(usual[0][0] - 1, 1):
-            if any(cells):
-                raise DataError(
-                    f"{table.name}, row {row} has {sum(map(bool, cells))} cells under a header of {width}. "
-                    f"Fill in empty cells, and quote any that hold {table.delimiter!r}, such as a name or a "
-                    "number with a separator."
-                )
+        if any(cells) and (not usual or sum(map(is_number, cells)) >= max(usual[0][0] - 1, 1)):
+            raise DataError(
+                f"{table.name}, row {row} has {sum(map(bool, cells))} cells under a header of {width}. "
+                f"Fill in empty cells, and quote any that hold {table.delimiter!r}, such as a name or a "
+                "number with a separator."
+            )
     kept = body.iloc[:, :width]
-    return Table(
-        table.name, table.header, kept.drop(index=odd) if len(odd) else kept, table.delimiter, table.decimal
-    )
+    return Table(table.name, table.header, kept.drop(index=odd) if len(odd) else kept, table.delimiter, table.decimal)

@@ -126,6 +126,12 @@ def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Table:
     columns = [frame.iloc[:, position].array for position in range(frame.shape[1])]
     names = list(frame.columns)
     numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+    if (
+        numbered
+        and not isinstance(frame.index, pd.RangeIndex)
+        and all(isinstance(n, int | np.integer) and n > 1000 for n in names)
+    ):
+        numbered = False  # a matrix with years across has its only labels in the index
     for level, label in enumerate([] if numbered else frame.index.names):
         if label is None or label not in names:
             columns.append(frame.index.get_level_values(level).array)
@@ -135,9 +141,7 @@ def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Table:
     texts = [map(text_of, label if isinstance(label, tuple) else [label]) for label in names]
     header = [tuple(t for t in parts if t and not t.startswith("Unnamed: ")) for parts in texts]
     body = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    return Table(
-        name, header, body.set_axis(frame.index) if numbered and columns else body, decimal=hints.decimal
-    )
+    return Table(name, header, body.set_axis(frame.index) if numbered and columns else body, decimal=hints.decimal)
 
 
 def _unpacked(table: Table) -> Table:
@@ -156,12 +160,10 @@ def _unpacked(table: Table) -> Table:
 
 def without_remarks(table: Table) -> Table:
     """A table of records without its empty rows, its row of units, its footnotes and its last row of totals."""
-    filled = np.column_stack(
-        [~coded(c).blank() if c.dtype.kind == "O" else c.notna() for _, c in table.body.items()]
-    )
+    filled = np.column_stack([~coded(c).blank() if c.dtype.kind == "O" else c.notna() for _, c in table.body.items()])
     kinds = np.column_stack([plain_numbers(table, position).kinds for position in table.body.columns])
     numeric = (kinds == NUMBER).sum(axis=0) > (kinds == TEXT).sum(axis=0)
-    keep = filled.any(axis=1)
+    keep = filled.sum(axis=1) > 0
     if numeric.any() and filled.shape[1] > 1:
         # A remark has words but no numbers where numbers belong, or is a lone cell after the last record.
         records = np.flatnonzero((kinds[:, numeric] == NUMBER).any(axis=1) & (filled.sum(axis=1) > 1))

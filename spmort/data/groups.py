@@ -23,9 +23,7 @@ def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
     # In 0-5, 5-10, 10-15 every group stops short of its end; 0-1 does so before 1-4.
     short = len(ranges) > 1 and all(span.upper - 1 in lowers or span.lower == max(lowers) for span in ranges)
     spans = [
-        replace(span, upper=span.upper - 1)
-        if span in ranges and (short or (span.upper == 2 and 1 in lowers))
-        else span
+        replace(span, upper=span.upper - 1) if span in ranges and (short or (span.upper == 2 and 1 in lowers)) else span
         for span in spans
     ]
     ends = {span.upper for span in spans if span.upper < inf}
@@ -109,9 +107,7 @@ def common_groups(
         bounds = _closed_at(bounds, open_age, notes)
     if upper.max() < inf:
         last = exposure.keys["age"].labels[int(np.argmax([span.upper for span in population]))]
-        notes.warn(
-            f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any."
-        )
+        notes.warn(f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any.")
     if bounds[0] > 0:
         notes.add(f"The ages start at {bounds[0]:g}.")
     first, second = (np.searchsorted(bounds, [span.lower for span in own], side="right") - 1 for own in spans)

@@ -36,7 +36,8 @@ _PATTERNS = {
         "ages|(?:(?:single|five|ten|5|10) year )?age ?(?:group|band|class|range|grp|cat|category|interval)s?|"
         "single year (?:ages|of age)|age (?:in )?years|age at death|age (?:start|from|lower)|"
         "alder|alter|altersgruppe|edad|idade|eta|leeftijd|ika|wiek|grupo etario|"
-        "age (?:gp|grps|label|min|low|lower bound|last birthday)|agegp|start age|grupo de edad|groupe d age|classe d age",
+        "age (?:gp|grps|label|min|low|lower bound|last birthday)|"
+        "agegp|start age|grupo de edad|groupe d age|classe d age",
         ".*age (?:group|band)s? code|single year ages code|age code",
     ),
     "sex": (
@@ -89,7 +90,8 @@ def plain(text: str) -> str:
 def ranked_role(name: str) -> tuple[str | None, int]:
     """What a column of this name holds, and how far down the usual names it is."""
     # "Population (thousands)" and "Deaths (per 1,000)" are not counts, so only harmless remarks are dropped.
-    remark = r"[(\[](?:years?|n|number|count|persons|people|person.years|all causes|m|metres|meters|degrees|\d|note \d+)[)\]]"
+    units = "years?|n|number|count|persons|people|person.years|all causes|m|metres|meters|degrees"
+    remark = rf"[(\[](?:{units}|\d|note \d+)[)\]]"
     if "%" in name:
         return None, 0
     name = re.sub(remark, "", unicodedata.normalize("NFKC", name), flags=re.IGNORECASE)

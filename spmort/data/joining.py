@@ -64,20 +64,19 @@ def _check_unique(records: Records) -> None:
         cells += column.codes
     seen = np.zeros(_size(records), dtype=bool)
     seen[cells] = True
-    if not (extra := len(cells) - np.count_nonzero(seen)):
+    if not (extra := len(cells) - int(np.count_nonzero(seen))):
         return
     second = int(pd.Series(cells).duplicated().argmax())
     rows, table = records.rows[[int((cells == cells[second]).argmax()), second]], records.table
     unused = [p for p in table.body.columns if p not in records.used]
-    differ = [
-        p for p in unused if len({text_of(cell) for cell in table.body[p].iloc[rows]}) > 1 and table.header[p]
-    ]
+    differ = [p for p in unused if len({text_of(cell) for cell in table.body[p].iloc[rows]}) > 1 and table.header[p]]
     lacking = [role for role in ("area", "age", "year", "sex") if role not in records.keys]
     remedy = "Remove the repeats, or sum them if they are parts of one count."
     if differ or (lacking and extra >= len(cells) / 2):
         remedy = f"They differ in {listing(map(table.heading, differ))}. " * bool(differ)
         if lacking:
-            remedy += f"No column of {' or '.join(lacking)} was found: if there is one, name it, as in {naming(lacking[0])}. Otherwise keep"
+            remedy += f"No column of {' or '.join(lacking)} was found: if there is one, name it, as in "
+            remedy += f"{naming(lacking[0])}. Otherwise keep"
         else:
             remedy += "Keep"
         remedy += " one row for each cell, or sum them."
@@ -92,9 +91,7 @@ def _with_key(records: Records, role: str, labels: list) -> Records:
     copies, count = len(labels), len(records.values)
     keys = {own: Coded(np.tile(c.codes, copies), c.labels) for own, c in records.keys.items()}
     keys[role] = Coded(np.arange(copies, dtype=np.int32).repeat(count), labels)
-    return replace(
-        records, keys=keys, values=np.tile(records.values, copies), rows=np.tile(records.rows, copies)
-    )
+    return replace(records, keys=keys, values=np.tile(records.values, copies), rows=np.tile(records.rows, copies))
 
 
 def _completed(deaths: Records, exposure: Records, notes: Notes) -> tuple[Records, Records]:
@@ -110,9 +107,7 @@ def _completed(deaths: Records, exposure: Records, notes: Notes) -> tuple[Record
             notes.add(f"No column of {role}s: all the data are labelled {role} {default}.")
         elif len(labels) > 1 and role == "year" and without.measure == "exposure":
             limits.check_cells(_size(without), len(labels), 1, place=without.table.name)
-            notes.warn(
-                f"{without.table.name} has no years: its population stands for each year of the deaths."
-            )
+            notes.warn(f"{without.table.name} has no years: its population stands for each year of the deaths.")
         elif len(labels) > 1:
             raise DataError(
                 f"The {other.measure} in {other.table.name} are by {role}, but the {without.measure} in "
@@ -154,13 +149,9 @@ def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
         )
         exposure = exposure.take(exposure.having("year", own))
     elif absent:
-        notes.warn(
-            f"{deaths.table.name} has no row for {listing(absent)}: those years count as having no deaths."
-        )
+        notes.warn(f"{deaths.table.name} has no row for {listing(absent)}: those years count as having no deaths.")
     if absent := sorted(set(exposure.keys["area"].labels) - set(deaths.keys["area"].labels)):
-        share = np.nansum(exposure.values[exposure.having("area", absent)]) / max(
-            np.nansum(exposure.values), 1e-300
-        )
+        share = np.nansum(exposure.values[exposure.having("area", absent)]) / max(np.nansum(exposure.values), 1e-300)
         odd = total * share >= _IMPLAUSIBLE * len(absent) * (1 - share)
         strays = sorted(set(deaths.keys["area"].labels) - set(exposure.keys["area"].labels))
         if odd and strays:
@@ -175,16 +166,14 @@ def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
     return exposure
 
 
-def _summed(
-    records: Records, areas: list[str], years: list[int], groups: Ints, ages: int
-) -> tuple[Floats, Ints]:
+def _summed(records: Records, areas: list[str], years: list[int], groups: Ints, ages: int) -> tuple[Floats, Ints]:
     """The values summed into the grid, and the cell of each record."""
     area, year, age = (records.keys[role] for role in _DEFAULTS)
     cells = (pd.Index(areas).get_indexer(area.labels) * (len(years) * ages))[area.codes]
     cells += (np.searchsorted(years, year.labels) * ages)[year.codes]
     cells += groups[age.codes]
     sums = np.bincount(cells, records.values, minlength=len(areas) * len(years) * ages)
-    return sums.reshape(len(areas), len(years), ages), cells
+    return np.asarray(sums, dtype=float).reshape(len(areas), len(years), ages), cells
 
 
 def joined(deaths: Records, exposure: Records, open_age: float | None, notes: Notes) -> Grid:
@@ -209,7 +198,8 @@ def joined(deaths: Records, exposure: Records, open_age: float | None, notes: No
             f"{exposure.table.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
             f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight."
             + together
-            * " If rows without deaths were left out, the rates are biased upwards: give them, or give the population as a table of its own."
+            * " If rows without deaths were left out, the rates are biased upwards: give them, "
+            "or give the population as a table of its own."
         )
         exposed[(listed == 0) & (died > 0)] = np.nan
     return Grid(died, exposed, areas, years, ages)

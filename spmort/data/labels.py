@@ -15,7 +15,7 @@ from spmort.data.headers import plain
 
 _INVISIBLE = re.compile("[\x00\u200b\ufeff\xad]")
 _TOTAL = re.compile(
-    r"(?:.* )?(?:sub ?)?totals?|total .*|totalt|totale|totaal|sum|summa|insgesamt|zusammen|gesamt|ensemble|"
+    r"(?:.* )?(?:sub ?)?totals?|totalt? .*|totalt|totale|totaal|sum|summa|insgesamt|zusammen|gesamt|ensemble|"
     r"i alt|yhteensa|overall|all|todas las edades|tous ages|"
     r"(?:all|any) (?:ages?|age groups|years|areas|regions|districts|counties|states|municipalities)(?: combined)?"
 )
@@ -145,7 +145,7 @@ def matches(ids: Sequence[str], known: Sequence[str]) -> Ints:
     """
     found = np.full(len(ids), -1)
     for form in (str, str.casefold, lambda label: re.sub(r"^0*(\d+)(?:\.0)?$", r"\1", label)):
-        if not (lacking := np.flatnonzero(found < 0)).size:
+        if not (lacking := np.flatnonzero(found < 0).tolist()):
             break
         taken = set(found.tolist())
         free = {form(label): position for position, label in enumerate(known) if position not in taken}

@@ -10,6 +10,7 @@ from itertools import pairwise
 from spmort.data.ages import span_of
 from spmort.data.headers import role_of
 from spmort.data.labels import aside_as, years_of
+from spmort.data.limits import MAX_AGE
 from spmort.data.numbers import is_number
 from spmort.data.sexes import sex_of
 from spmort.data.table import KEYS, Hints
@@ -65,12 +66,15 @@ def _is_run(row: Row) -> bool:
         if all(_PERIOD.fullmatch(cell) for cell in numbers):
             return all(abs(step) <= 25 for step in steps) and (bool(steps) or not any(named))
         rising = [step for step in steps if step > 0]
+        if rising == steps != [] and int(numbers[-1]) <= MAX_AGE and role_of(row[0]) in KEYS:
+            return True
         if len(rising) >= 2 and len(rising) > 0.6 * len(steps) and set(rising) <= {1, 4, 5, 10}:
             return True
     elif numbers:
         return False
     counts = Counter(key for found in named for key in found if key in KEYS)
-    return max(counts.values(), default=0) >= 2 and len(numbers) <= (counts["age"] >= 2)
+    infants = counts["age"] >= 2 and set(numbers) <= {"0", "00", "1"}
+    return max(counts.values(), default=0) >= 2 and (infants or not numbers)
 
 
 def _score(row: Row, hints: Hints) -> int:
@@ -104,12 +108,7 @@ def find_header(rows: Sequence[Row], hints: Hints) -> Layout:
     # Once rows of data have begun in earnest, a row that looks like a header is a coincidence.
     scores = [_score(row, hints) for row in rows[: data[10] if len(data) > 10 else None]]
     best = max(range(len(scores)), key=lambda i: (scores[i] > 1 and i in wide, scores[i]))
-    late = (
-        bool(data)
-        and best > data[0]
-        and any(map(is_number, rows[best]))
-        and not any(map(hints.role, rows[best]))
-    )
+    late = bool(data) and best > data[0] and any(map(is_number, rows[best])) and not any(map(hints.role, rows[best]))
     if scores[best] < 2 or (late and len(data) > 2 and data[2] < best):
         above = [i for i in wide if i < data[0]] if data else wide[:1]
         if not above:

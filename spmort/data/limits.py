@@ -12,9 +12,7 @@ MAX_COEFFICIENTS = 5_000_000
 MAX_BYTES = 32_000_000_000
 
 
-def check_cells(
-    areas: int, years: int, ages: int, *, place: str = "The data", rows: int | None = None
-) -> None:
+def check_cells(areas: int, years: int, ages: int, *, place: str = "The data", rows: int | None = None) -> None:
     """Refuse a grid that is too large, or far too large for its `rows`, before it is allocated."""
     limit = MAX_CELLS if rows is None else min(MAX_CELLS, max(MAX_CELLS_A_ROW * rows, 10_000_000))
     if areas * years * ages > limit:

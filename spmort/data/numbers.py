@@ -179,11 +179,9 @@ def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int, notes
     grouped = bool(whole and split) and not ungrouped and max(whole) >= 100 and median(whole) > median(split)
     size = np.nansum(cells.read(seen).values)
     dwarfed = any(np.nansum(c.read(seen).values) > size / 2 for c in columns.values() if not c.doubtful())
-    if seen == "." and (ungrouped or (table.delimiter != ";" and not grouped)):
+    if seen == "." and (ungrouped or not (table.delimiter == ";" or grouped or (dwarfed and table.delimiter == "\t"))):
         return "."
-    if (seen == "," and table.delimiter != ";") or (
-        table.delimiter != "," and not ungrouped and (grouped or dwarfed)
-    ):
+    if (seen == "," and table.delimiter != ";") or (table.delimiter != "," and not ungrouped and (grouped or dwarfed)):
         notes.add(f"{table.name}: {seen!r} separates thousands, as in {example!r}.")
         return other
     raise DataError(

@@ -2,7 +2,7 @@
 
 import zipfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -57,19 +57,13 @@ def load_places(source: Any, hints: Hints, notes: Notes) -> Places:
         try:
             source = (geopandas.read_parquet if columnar else geopandas.read_file)(path)
         except Exception as error:  # each of GDAL's bindings has errors of its own
-            raise DataError(
-                f"Cannot read {name} as boundaries: {error} For a table, call it .csv."
-            ) from error
+            raise DataError(f"Cannot read {name} as boundaries: {error} For a table, call it .csv.") from error
     if isinstance(source, pd.Series) and hasattr(source, "crs"):
         source = source.to_frame("geometry")
     if not isinstance(source, pd.DataFrame):
         return Places(without_remarks(load(source, "areas", hints, notes)))
     frame, shapes = split_geometry(source)
-    if (
-        frame.index.name is None
-        and frame.index.nlevels == 1
-        and not frame.index.equals(pd.RangeIndex(len(frame)))
-    ):
+    if frame.index.name is None and frame.index.nlevels == 1 and not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.rename_axis("index")  # it may hold the ids
     return Places(from_frame(frame, name, hints), shapes)
 
@@ -81,9 +75,7 @@ def _cells(table: Table, position: int) -> list[str]:
 
 def id_column(table: Table, ids: list[str], hints: Hints) -> int:
     """The column that names the most of `ids`."""
-    if (named := table.named("area", hints)) is not None and (
-        matches(ids, coded(table.body[named]).labels) >= 0
-    ).any():
+    if (named := table.named("area", hints)) is not None and (matches(ids, coded(table.body[named]).labels) >= 0).any():
         return named
 
     def merit(position: int) -> tuple[bool, int, bool]:
@@ -102,6 +94,19 @@ def id_column(table: Table, ids: list[str], hints: Hints) -> int:
             f"the counts with {naming('area')}."
         )
     return best
+
+
+def by_names(places: Places, names: pd.Series) -> Places:
+    """The areas with a column of the counts' ids, if they have none but have the `names` of those ids."""
+    table, ids = places.table, names.index.tolist()
+    columns = [_cells(table, p) for p in table.body.columns if role_at(table, p)[0] == "area"]
+    if names.is_unique and not any((matches(cells, ids) >= 0).any() for cells in columns):
+        for cells in columns:
+            if ((found := matches(cells, names.map(str).tolist())) >= 0).any():
+                body = table.body.copy()
+                body[len(table.header)] = [ids[at] if at >= 0 else x for x, at in zip(cells, found, strict=True)]
+                return replace(places, table=replace(table, header=[*table.header, ("area",)], body=body))
+    return places
 
 
 def known_ids(places: Places, ids: list[str], hints: Hints) -> list[str]:
@@ -133,9 +138,7 @@ def area_frame(places: Places, ids: list[str], hints: Hints, notes: Notes) -> tu
         raise DataError(f"{table.place(twice)}: duplicate area {cells[twice[0]]!r}. List each area once.")
     if repeated.any() and shapes is not None:
         notes.add(f"{table.name}: joined the several shapes of area {listing(cells[repeated].unique())}.")
-        whole = (
-            shapes[repeated].make_valid().to_frame("geometry").dissolve(cells[repeated].to_numpy()).geometry
-        )
+        whole = shapes[repeated].make_valid().to_frame("geometry").dissolve(cells[repeated].to_numpy()).geometry
         shapes = shapes.copy()
         shapes[repeated] = whole.loc[cells[repeated]].array
     # Where the counts have lost their leading zeros, the areas restore them.
@@ -152,11 +155,7 @@ def _columns(table: Table, key: int, hints: Hints) -> pd.DataFrame:
         lowest = table.header[position][-1] if table.header[position] else ""
         name = lowest if position not in given and role_of(lowest) in _AXES else name
         name = "name" if name.lower() == "name" else "area_" if name == "area" else name
-        if (
-            position != key
-            and name not in ("", "index")
-            and (position in given or name not in given.values())
-        ):
+        if position != key and name not in ("", "index") and (position in given or name not in given.values()):
             located = role_of(name) in _AXES
             values = plain_numbers(table, position).values if located else typed(table, position).array
             columns[name] = values

@@ -11,35 +11,26 @@ from spmort.data.notes import Notes
 
 def without_whole(grid: Grid, located: Collection[str], notes: Notes) -> Grid:
     """The grid without an area that is the sum of all the others, such as the nation among its districts."""
-    sizes = (
-        np.nansum(grid.exposure, axis=(1, 2))
-        if np.isnan(grid.exposure.sum())
-        else grid.exposure.sum(axis=(1, 2))
-    )
+    sizes = np.nansum(grid.exposure, axis=(1, 2)) if np.isnan(grid.exposure.sum()) else grid.exposure.sum(axis=(1, 2))
     top = int(sizes.argmax())
     if len(sizes) < 3 or sizes[top] <= 0:
         return grid
     # Nation, regions and districts in one table sum to a whole number of nations.
     levels = sizes.sum() / sizes[top] - 1
-    if (
-        round(levels) not in (1, 2, 3)
-        or abs(levels - round(levels)) > 0.002
-        or np.sort(sizes)[-2] > 0.9 * sizes[top]
-    ):
+    if round(levels) not in (1, 2, 3) or abs(levels - round(levels)) > 0.002 or np.sort(sizes)[-2] > 0.9 * sizes[top]:
         return grid
     rest = np.nansum(grid.exposure, axis=0) - np.nan_to_num(grid.exposure[top])
     if np.nansum(np.abs(rest / round(levels) - grid.exposure[top])) > 0.005 * sizes[top]:
         return grid
     name, own = grid.areas[top], np.nansum(grid.deaths[top])
     alike = abs(np.nansum(grid.deaths) - 2 * own) <= 0.02 * own or np.isnan(grid.deaths).any()
-    if round(levels) == 1 and alike and name not in located:
-        (notes.add if len(sizes) > 4 else notes.warn)(
-            f"Set aside area {name!r}: it is the total of all the others."
-        )
+    whole = round(levels) == 1 and alike and name not in located
+    if whole and len(sizes) > 3:
+        (notes.add if len(sizes) > 4 else notes.warn)(f"Set aside area {name!r}: it is the total of all the others.")
         keep = np.arange(len(sizes)) != top
         areas = [area for area in grid.areas if area != name]
         return replace(grid, deaths=grid.deaths[keep], exposure=grid.exposure[keep], areas=areas)
-    if len(sizes) > 4 * round(levels) + 2:
+    if whole or len(sizes) > 4 * round(levels) + 2:
         notes.warn(
             f"Area {name!r} looks like a total of the others. If the table mixes levels of geography, deaths "
             "are counted more than once: keep one level."

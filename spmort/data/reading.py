@@ -184,7 +184,8 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
     pairs = None if neighbours is None else places.load_pairs(neighbours, hints, notes)
     _check_named([*tables, *([located.table] if located else []), *([pairs] if pairs else [])], hints)
     measures = [("deaths", "exposure")] if population is None else [("deaths",), ("exposure",)]
-    found, described = {}, []
+    found: dict[str, Records] = {}
+    described = []
     for table, own in zip(tables, measures, strict=True):
         records, frame = read_counts(table, own, hints, notes)
         found |= records
@@ -192,6 +193,8 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
     deaths, exposure = found["deaths"], found["exposure"]
     if population is not None and "area" in deaths.keys and "area" in exposure.keys:
         exposure = _by_other_ids(exposure, deaths, described[1], described[0])
+    if located is not None and "name" in described[0]:
+        located = places.by_names(located, described[0]["name"].dropna())
     return _Sources(deaths, exposure, described, located, pairs, hints, notes)
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.columns import Value, constant_within, role_at, same_partition
-from spmort.data.headers import role_of
+from spmort.data.headers import plain, role_of
 from spmort.data.labels import Coded, coded
-from spmort.data.layout import MEASURES
+from spmort.data.layout import MEASURES, facets
 from spmort.data.notes import Notes
 from spmort.data.numbers import DASH, TEXT, Numbers, counted, typed
 from spmort.data.rows import data_rows
@@ -77,12 +77,10 @@ def records_of(
             across = Coded(np.arange(len(own), dtype=np.int32).repeat(len(rows)), [])
             stacked[role] = across.renamed([value.labels[role] for value in own])
         cells = _joined([numbers[value.position].values[chosen] for value in own])
-        found[measure] = _of_measure(
-            Records(table, measure, stacked, cells, _joined([rows] * len(own)), used)
-        )
+        found[measure] = _of_measure(Records(table, measure, stacked, cells, _joined([rows] * len(own)), used))
     if "area" not in columns:
         return found, pd.DataFrame()
-    return found, _by_area(table, columns["area"], rows, used)
+    return found, _by_area(table, keys["area"], columns["area"], rows, used)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
@@ -105,17 +103,15 @@ def _check_cells(table: Table, position: int, column: Numbers, keep: Bools, note
             "not a number. Correct it, or leave the cell blank if it is unknown."
         )
     if ((column.kinds == DASH) & keep).any():
-        notes.warn(
-            f"{table.name} has dashes for values, read as missing. If a dash means none, replace it by 0."
-        )
+        notes.warn(f"{table.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
 
 
-def _by_area(table: Table, areas: Coded, rows: Ints, used: frozenset[int]) -> pd.DataFrame:
+def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[int]) -> pd.DataFrame:
     """The unused columns that are constant within each area, apart from blanks, indexed by its label."""
     found = {}
     for position in [position for position in table.body.columns if position not in used]:
         name, role, cells = table.heading(position), role_at(table, position)[0], table.body[position]
-        if role in ("year", "sex", "age", *MEASURES):
+        if role in ("year", "sex", "age", *MEASURES) or (name and facets(name) == {}):
             continue
         if cells.dtype.kind == "f":
             codes = pd.factorize(cells.to_numpy(dtype=float, na_value=np.nan)[rows])[0]
@@ -129,8 +125,10 @@ def _by_area(table: Table, areas: Coded, rows: Ints, used: frozenset[int]) -> pd
         at = np.full(len(areas.labels), -1)
         at[within.codes] = rows[given]
         values = typed(replace(table, body=table.body.iloc[at[at >= 0], [position]]), position)
-        twin = values.dtype.kind == "O" and same_partition(own, within.take(slice(None)))
-        name = "name" if twin and (not name or role == "area") and "name" not in found else name
+        twin = values.dtype.kind == "O" and same_partition(own.take(slice(None)), within.take(slice(None)))
+        words = plain(name)
+        naming = plain(table.heading(key)).startswith(words) or (role == "area" and words.endswith(("name", "nm")))
+        name = "name" if "name" not in found and (words == "name" or (twin and naming)) else name
         if name and name != "area":
             found[name] = values.set_axis(np.array(areas.labels, dtype=object)[at >= 0])
     return pd.DataFrame(found, index=areas.labels)

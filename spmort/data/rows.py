@@ -30,9 +30,7 @@ def data_rows(
         unlabelled &= blank
     keep = ~_repeated_headers(table, keys, columns)
     if gapped.any() and (totals := _marked_totals(table, keys, numbers, gapped) & numeric).any():
-        notes.add(
-            f"Set aside {amount(totals.sum(), 'row')} of totals ({table.place(np.flatnonzero(totals))})."
-        )
+        notes.add(f"Set aside {amount(totals.sum(), 'row')} of totals ({table.place(np.flatnonzero(totals))}).")
         keep &= ~totals
     for role in [role for role in keys if blanks[role].any()]:
         if _given_once(columns[role], blanks[role], keep & numeric & ~unlabelled):
@@ -41,9 +39,17 @@ def data_rows(
     if not numeric.all():
         keep &= numeric | _has_labels(columns, blanks, numeric, worded, empty)
     remarks = np.flatnonzero(~keep & ~numeric & ~(empty & unlabelled))
-    if remarks.size:
+    if remarks.size and remarks[-1] == len(keep) - 1 and _is_begun(columns, blanks):
+        notes.warn(f"{table.place(remarks[-1:])} is incomplete, and was skipped. Check that the file is whole.")
+    elif remarks.size:
         notes.add(f"Skipped {amount(remarks.size, 'row')} of headings or notes ({table.place(remarks)}).")
     return keep, columns
+
+
+def _is_begun(columns: dict[str, Coded], blanks: dict[str, Bools]) -> bool:
+    """Whether the last row starts as the rows of data do, as in a file that was cut short."""
+    given = [column.codes for role, column in columns.items() if not blanks[role][-1]]
+    return any(np.count_nonzero(codes == codes[-1]) > 1 for codes in given)
 
 
 def _repeated_headers(table: Table, keys: dict[str, int], columns: dict[str, Coded]) -> Bools:
@@ -69,7 +75,7 @@ def _given_once(column: Coded, blank: Bools, data: Bools) -> bool:
     codes, blank = column.codes[data], blank[data]
     repeats = np.count_nonzero((codes[1:] == codes[:-1]) & ~blank[1:])
     gaps, given = np.count_nonzero(blank), codes[~blank]
-    if repeats >= gaps or not any(column.labels):
+    if 4 * repeats >= gaps or not any(column.labels):
         return False
     return bool(gaps >= 0.4 * len(codes) or (gaps > 1 and len(np.unique(given)) == len(given)))
 
@@ -94,7 +100,5 @@ def _has_labels(
     if "area" in columns:
         longest = max(map(len, columns["area"].take(numeric).labels), default=0)
         area = columns["area"]
-        short = area.where(
-            [len(x) <= longest and not x.endswith((":", ".")) and ": " not in x for x in area.labels]
-        )
+        short = area.where([len(x) <= longest and not x.endswith((":", ".")) and ": " not in x for x in area.labels])
     return valid & ~(empty & inner) & (vouched | (~empty & ~worded) | (empty & short))

@@ -46,15 +46,12 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     hints = Hints(sheets={} if period is None else {"standard": str(period)})
     table = load(source, "standard", hints, notes)
     keys = key_columns(table, hints, notes, by_position=True)
-    if "age" not in keys:  # the actuary's name for it
-        keys |= {"age": p for p in table.body.columns[::-1] if role_at(table, p)[0] == "x"}
-    values = {
-        m: value_columns(table, m, keys, hints, by_position=True, alone=False) for m in ("mx", "lx", "ex")
-    }
+    actuarial = [position for position in table.body.columns if role_at(table, position)[0] == "x"]
+    if "age" not in keys and actuarial:
+        keys["age"] = actuarial[0]
+    values = {m: value_columns(table, m, keys, hints, by_position=True, alone=False) for m in ("mx", "lx", "ex")}
     if "age" not in keys or not values["mx"]:
-        raise DataError(
-            f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them."
-        )
+        raise DataError(f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them.")
     found = records_of(table, keys, {measure: own for measure, own in values.items() if own}, notes)[0]
     frame = pd.DataFrame({m: _schedule(records, sex, period, notes) for m, records in found.items()})
     ages = frame.index.to_numpy()
@@ -66,9 +63,7 @@ def _one(records: Records, role: str, chosen: list[str], option: str, wanted: ob
     labels = records.keys[role].labels
     if len(chosen if wanted else labels) != 1:
         fault = f"has no {option} {wanted!r}" if wanted else f"holds more than one {option}"
-        raise DataError(
-            f"{records.table.name} {fault}. Choose `{option}` among {listing(sorted(labels), 8)}."
-        )
+        raise DataError(f"{records.table.name} {fault}. Choose `{option}` among {listing(sorted(labels), 8)}.")
     return records.take(records.having(role, chosen if wanted else labels))
 
 

@@ -69,16 +69,8 @@ def _chosen(sheets: dict[str, Any], name: str, source: str, hints: Hints) -> str
     best = [title for title in sheets if merits[title] == max(merits.values())]
     if len(best) > 1:
         how = (
-            "sheet=NAME (--sheet NAME)"
-            if source == "counts"
-            else f"sheet={{{source!r}: NAME}} (--sheet {source}=NAME)"
+            "sheet=NAME (--sheet NAME)" if source == "counts" else f"sheet={{{source!r}: NAME}} (--sheet {source}=NAME)"
         )
-        how = (
-            how
-            if source in _SHEET_ROLES
-            else "`period`"
-            if source == "standard"
-            else "a copy that has no other"
-        )
+        how = how if source in _SHEET_ROLES else "`period`" if source == "standard" else "a copy that has no other"
         raise DataError(f"{name} has tables on the sheets {listing(best, 12)}. Choose one with {how}.")
     return best[0]
