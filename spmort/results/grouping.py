@@ -125,10 +125,8 @@ def grouping(data: MortalityData, by: Any = None, years: Any = None, periods: An
             raise DataError(
                 f"periods={periods!r} is not a list of (first, last) years, such as [(2015, 2019)]."
             )
-        periods = {
-            f"{first}-{last}": [y for y in data.years if first <= y <= last] or [first]
-            for first, last in periods
-        }
+        ends = [data.years[_positions(data, span)] for span in periods]
+        periods = {f"{a}-{b}": data.years[(a <= data.years) & (data.years <= b)] for a, b in ends}
     members = [_positions(data, span) for span in periods.values() or [[]]]
     period_of = np.repeat(np.arange(len(members)), [len(m) for m in members])
     return Grouping(

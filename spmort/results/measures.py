@@ -85,7 +85,7 @@ def life_table(
     tables = demography.life_table_from_rates(quantities.schedules(fit, rows), fit.data.ages, **options)
     labels = rows.frame()
     labels = labels.iloc[labels.index.repeat(len(fit.data.ages))].reset_index(drop=True)
-    return labels.join(tables.reset_index(drop=True).loc[:, "age":], lsuffix="_group")
+    return pd.concat([labels, tables.reset_index(drop=True).loc[:, "age":]], axis=1)
 
 
 def death_probability(

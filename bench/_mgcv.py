@@ -1,0 +1,50 @@
+"""The rival: `bam(discrete = TRUE)` from R's mgcv."""
+
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+import spmort
+from bench.harness import Skip
+from spmort.arrays import Floats
+
+ANOVA = (
+    "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + ti(x, y, year, d=c(2,1), k=c(25,5)) + s(area, bs='re')"
+)
+FOUR_WAY = "te(x, y, age, year, bs='ps', k=c(7,7,9,5)) + s(area, bs='re')"
+
+
+def require() -> None:
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode:
+        raise Skip("needs R with mgcv: apt install r-cran-mgcv")
+
+
+def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] = ()) -> tuple[Floats, float]:
+    """Log rates and seconds, for a national surface plus `spatial` terms. Each shock year gets a curve over age."""
+    area, year, age = np.indices(data.shape).reshape(3, -1)
+    cells = data.to_frame()[["deaths", "exposure"]].assign(
+        area=area,
+        year=data.years[year],
+        age=spmort.terms.midpoints(data.ages)[age],
+        infant=1 * (age == 0),
+        x=data.areas["x"].to_numpy()[area] / 1000,
+        y=data.areas["y"].to_numpy()[area] / 1000,
+        **{f"shock{y}": 1 * (data.years[year] == y) for y in shocks},
+    )
+    terms = ["infant"] * int(data.ages[1] == 1)
+    k = min(21, len(data.ages) - 1)
+    terms += [f"te(age, year, bs='ps', k=c({k},7))" if len(data.years) > 1 else f"s(age, bs='ps', k={k})"]
+    terms += [f"s(age, by=shock{y}, bs='ps')" for y in shocks] + [spatial] * (spatial is not None)
+    with TemporaryDirectory() as folder:
+        table, result = Path(folder, "cells.csv"), Path(folder, "result")
+        cells.to_csv(table, index=False)
+        script = Path(__file__).with_name("mgcv.R")
+        run = subprocess.run(["Rscript", script, table, result, " + ".join(terms)], capture_output=True, text=True)
+        if run.returncode:
+            raise RuntimeError(f"mgcv failed: {run.stderr}")
+        values = np.fromfile(result)
+    return values[:-1].reshape(data.shape), float(values[-1])

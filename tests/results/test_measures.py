@@ -1,0 +1,214 @@
+"""Each table against its definition, and each standard error against the dense delta method."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spmort
+from spmort import demography
+from spmort.demography import measures
+from spmort.results import quantities
+from tests import oracle
+
+
+def pooled(fit, eta, areas=slice(None), years=slice(None)):
+    exposure = fit.data.exposure[areas][:, years]
+    return (exposure * np.exp(eta[areas][:, years])).sum(axis=(0, 1)) / exposure.sum(axis=(0, 1))
+
+
+def e0(fit, rates):
+    return oracle.life_expectancy(np.asarray(rates), fit.data.ages)
+
+
+def boroughs(fit):
+    return [np.flatnonzero(fit.data.areas["borough"] == b) for b in sorted(set(fit.data.areas["borough"]))]
+
+
+def check(dense, value, se, function):
+    assert_allclose(value, np.ravel(function(dense.log_rate)), rtol=1e-6, atol=1e-7)
+    assert_allclose(se, np.ravel(oracle.standard_error(dense, function)), rtol=1e-4)
+
+
+def test_groups_and_overlapping_periods(fit, dense):
+    table = fit.life_expectancy(by="borough", periods=[(2017, 2019), (2019, 2021)])
+    assert table.loc[1, ["borough", "period"]].tolist() == ["B01", "2019-2021"]
+    spans = slice(0, 3), slice(2, 5)
+    check(dense, table["ex"], table["se"], lambda eta: e0(fit, [pooled(fit, eta, b, s) for b in boroughs(fit) for s in spans]))
+    assert_allclose(table["upper"] - table["ex"], 1.959964 * table["se"], rtol=1e-6)
+
+
+def test_each_area_over_a_period(fit, dense):
+    table = fit.life_expectancy(periods={"late": [2019, 2021]})
+    check(dense, table["ex"], table["se"], lambda eta: e0(fit, [pooled(fit, eta, [i], [2, 4]) for i in range(24)]))
+
+
+def test_groups_of_one_are_the_areas(fit):
+    own = fit.life_expectancy(60, by=dict(zip(fit.data.areas.index, range(24), strict=True)))
+    assert_allclose(own[["ex", "se"]], fit.life_expectancy(60)[["ex", "se"]], rtol=1e-9)
+
+
+def test_change(fit, dense):
+    table = fit.change(2017, 2021)
+    check(dense, table["change"], table["se"], lambda eta: e0(fit, np.exp(eta)) @ [-1, 0, 0, 0, 1])
+    assert_array_equal(table["verdict"] == "higher", table["lower"] > 0)
+    first, last = (fit.life_expectancy(years=year) for year in (2017, 2020))
+    assert_array_equal(fit.change(2017, 2020, rule="overlap")["verdict"] == "lower", last["upper"] < first["lower"])
+
+
+@pytest.mark.parametrize("by", [None, "borough"])
+def test_difference_from_the_region(fit, dense, by):
+    table = fit.difference(by=by, years=2019)
+    groups = boroughs(fit) if by else np.arange(24)[:, None]
+
+    def gap(eta):
+        return e0(fit, [pooled(fit, eta, g, [2]) for g in groups]) - e0(fit, pooled(fit, eta, years=[2]))
+
+    check(dense, table["difference"], table["se"], gap)
+    assert_array_equal(table["verdict"] == "not significant", table["lower"] * table["upper"] < 0)
+
+
+def test_shock_against_the_trend(fit, dense):
+    table = fit.shock_effect()
+    x = dense.x.reshape(*fit.data.shape, -1)
+    jumps = ~np.delete(x, 3, axis=1).any(axis=(0, 1, 2))
+    root = np.linalg.cholesky(dense.covariance)
+
+    def effects(coef):
+        actual, trend = np.exp(x[:, 3] @ coef), np.exp(x[:, 3] @ (coef * ~jumps))
+        return np.array([e0(fit, actual) - e0(fit, trend), (fit.data.exposure[:, 3] * (actual - trend)).sum(axis=1)])
+
+    se = np.sqrt(sum(((effects(dense.coef + 1e-5 * c) - effects(dense.coef - 1e-5 * c)) / 2e-5) ** 2 for c in root.T))
+    assert_allclose(table[["effect", "excess_deaths"]].T, effects(dense.coef), rtol=1e-5)
+    assert_allclose(table[["se", "excess_se"]].T, se, rtol=1e-4)
+    assert fit.shock_effect(by="all").loc[0, "verdict"] == "lower"
+
+
+def test_shock_in_a_model_without_shock_terms(fit):
+    other = spmort.Hierarchical().fit(fit.data)
+    eta = np.moveaxis(other.log_rate, 1, 0)
+    trend = np.polyfit([-3, -2, -1, 1], eta[[0, 1, 2, 4]].reshape(4, -1), 1)[1].reshape(eta[3].shape)
+    assert_allclose(other.shock_effect(years=2020)["effect"], e0(fit, np.exp(eta[3])) - e0(fit, np.exp(trend)))
+    with pytest.raises(spmort.DataError, match="no shock years"):
+        other.shock_effect()
+
+
+def test_inequality(fit, dense):
+    table = fit.inequality("deprivation", years=2018)
+    order = np.argsort(fit.data.areas["deprivation"].to_numpy())
+    share = fit.data.exposure[order, 1].sum(axis=1) / fit.data.exposure[:, 1].sum()
+
+    def indices(eta):
+        slope, bottom = np.polyfit(np.cumsum(share) - share / 2, e0(fit, np.exp(eta[order, 1])), 1, w=share**0.5)
+        return np.array([slope, 1 + slope / bottom])
+
+    check(dense, table.loc[0, ["sii", "rii"]], table.loc[0, ["sii_se", "rii_se"]], indices)
+    assert table.loc[0, "sii_upper"] < 0
+
+
+def test_standardised_rates(fit, dense):
+    esp, data = demography.esp2013(fit.data.ages), fit.data
+    table = fit.standardised_rate(years=2018)
+    check(dense, table["rate"], table["se"], lambda eta: np.exp(eta[:, 1]) @ esp)
+
+    halves = data.areas["deprivation"] > 0
+    table = fit.standardised_rate(deciles=halves, years=2018)
+    sides = halves.to_numpy(), ~halves.to_numpy()
+    check(dense, table["rate"], table["se"], lambda eta: np.mean([pooled(fit, eta, s, [1]) @ esp for s in sides]))
+
+    table = fit.smr(periods=[(2017, 2021)])
+    expected = (data.exposure * data.deaths.sum(axis=0) / data.exposure.sum(axis=0)).sum(axis=(1, 2))
+    check(dense, table["smr"], table["se"], lambda eta: (data.exposure * np.exp(eta)).sum(axis=(1, 2)) / expected)
+
+
+def test_death_probability_and_life_tables(fit):
+    tables = fit.life_table(by="borough", years=2018).set_index("age")
+    assert_allclose(tables.loc[0, "ex"], fit.life_expectancy(by="borough", years=2018)["ex"])
+    table = fit.death_probability(30, 70, by="borough", years=2018)
+    assert_allclose(table["q"], 1 - tables.loc[70, "lx"].to_numpy() / tables.loc[30, "lx"].to_numpy())
+    assert ((table["lower"] > 0) & (table["lower"] < table["q"]) & (table["upper"] < 1)).all()
+    measure = measures.death_probability(fit.data.ages, 30, 70)
+    ends = [fit.death_probability(30, 70, years=year)["q"] for year in (2017, 2021)]
+    assert_allclose(fit.change(2017, 2021, measure=measure)["change"], ends[1] - ends[0])
+
+
+@pytest.mark.parametrize("closure", ["silcocks", "brass"])
+@pytest.mark.parametrize("by", [None, "borough"])
+def test_closures_on_smoothed_rates(fit, closure, by):
+    ages = np.arange(111)
+    standard = pd.DataFrame({"age": ages, "mx": np.minimum(2e-4 + np.exp(-10.2 + 0.094 * ages), 0.7)})
+    options = {"closure": closure, "by": by} | ({"standard": standard} if closure == "brass" else {})
+    table, chiang = fit.life_expectancy(**options), fit.life_expectancy(by=by)
+    assert_allclose(table["ex"], fit.life_table(**options).query("age == 0")["ex"])
+    assert 0 < abs(table["ex"] - chiang["ex"]).mean() < 3
+    assert_allclose(fit.life_expectancy(method="bootstrap", **options)["se"], table["se"], rtol=0.15)
+
+
+@pytest.mark.parametrize("by", [None, "borough"])
+def test_bootstrap_agrees_with_delta_whatever_the_memory(fit, by, monkeypatch):
+    delta, drawn = fit.life_expectancy(by=by), fit.life_expectancy(by=by, method="bootstrap", draws=2000, seed=1)
+    assert_allclose(drawn["ex"], delta["ex"])
+    assert_allclose(drawn["se"], delta["se"], rtol=0.08)
+    assert (abs(drawn[["lower", "upper"]] - delta[["lower", "upper"]]).max(axis=1) < 0.35 * delta["se"]).all()
+    monkeypatch.setattr(quantities, "HELD", 5000)
+    pd.testing.assert_frame_equal(fit.life_expectancy(by=by, method="bootstrap", draws=2000, seed=1), drawn)
+
+
+def test_joint_draws_have_the_dense_covariance(fit, dense):
+    drawn = np.log(list(fit.draw_rates(4000, years=[2018, 2020])))
+    picked = np.s_[::5, ..., ::3]
+    x = dense.x.reshape(*fit.data.shape, -1)[:, [1, 3]].transpose(3, 0, 1, 2)[(slice(None), *picked)]
+    x = x.reshape(len(x), -1)
+    expected = x.T @ dense.covariance @ x
+    scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
+    assert abs((np.cov(drawn[(slice(None), *picked)].reshape(4000, -1).T) - expected) / scale).max() < 0.09
+    assert_allclose(next(fit.draw_rates(4000, years=2020))[:, 0], np.exp(drawn[0, :, 1]))
+
+
+def test_derive(fit):
+    estimate = fit.derive(lambda rates: e0(fit, rates[0, 1]) - e0(fit, rates[0, 0]), years=[2017, 2021])
+    delta = fit.change(2017, 2021).iloc[0]
+    assert_allclose(estimate.value, delta["change"])
+    assert_allclose(estimate[2:], delta[["lower", "upper"]].tolist(), atol=0.3 * delta["se"])
+
+
+def test_dissimilarity(fit):
+    table = fit.dissimilarity(years=2019, draws=50)
+    people = fit.data.exposure[:, 2]
+    deaths = people * np.exp(fit.log_rate[:, 2])
+    assert_allclose(table["dissimilarity"], abs(deaths / deaths.sum(axis=0) - people / people.sum(axis=0)).sum(axis=0) / 2)
+    assert (table["lower"] < table["upper"]).all()
+    assert list(fit.dissimilarity(draws=0)) == ["year", "age", "dissimilarity"]
+
+
+def test_rates_and_checks(fit):
+    row = fit.rates().set_index(["area", "year", "age"]).loc["A00003", 2018, 20]
+    assert_allclose(row["upper"], np.exp(fit.log_rate[2, 1, 3] + 1.959964 * fit.log_rate_se[2, 1, 3]), rtol=1e-6)
+    assert_allclose((fit.residuals() ** 2).sum(), fit.deviance)
+    assert abs(fit.residuals("randomised").mean() - 0.5) < 0.03
+    assert fit.overdispersion().lower < 1 < fit.overdispersion().upper
+    both = fit.compare_direct(by="borough")
+    assert (abs(both["ex"] - both["direct"]) < 3 * both["direct_se"]).all()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.life_expectancy(7), "not the start of an age group"),
+        (lambda fit: fit.life_expectancy(level=95), "give 0.95"),
+        (lambda fit: fit.life_expectancy(by="ward"), "no column 'ward'"),
+        (lambda fit: fit.life_expectancy(by={"A00001": 1}), "Area 'A00002'"),
+        (lambda fit: fit.life_expectancy(years=[2018, 1999]), "no year 1999"),
+        (lambda fit: fit.life_expectancy(periods=(2017, 2019)), r"list of \(first, last\)"),
+        (lambda fit: fit.life_expectancy(periods=[(2015, 2019)]), "no year 2015"),
+        (lambda fit: fit.life_expectancy(method="mcmc"), "Choose 'delta'"),
+        (lambda fit: fit.life_expectancy(method="bootstrap", draws=1), "whole number from 2"),
+        (lambda fit: fit.change(2017, 2021, rule="x"), "Choose 'difference'"),
+        (lambda fit: fit.inequality("borough"), "not numeric"),
+        (lambda fit: fit.component("x"), "Choose from 'common'"),
+        (lambda fit: fit.derive(lambda rates: np.nan, draws=2), "NaN"),
+    ],
+)
+def test_bad_requests(fit, call, message):
+    with pytest.raises(spmort.DataError, match=message):
+        call(fit)
