@@ -1,21 +1,19 @@
-"""Text files: their encoding, their delimiter and their cells."""
+"""Text files: their encoding, their delimiter and their header."""
 
 import codecs
 import csv
-import io
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import islice
-from typing import Any
 
 import numpy as np
-import pandas as pd
-from pandas.api.types import union_categoricals
 
 from spmort.data.labels import coded, text_of
-from spmort.data.layout import HEAD_ROWS, Layout, find_header, headings
+from spmort.data.layout import HEAD_ROWS, facets, find_header, headings
 from spmort.data.notes import Notes
 from spmort.data.numbers import is_number, proven_marks
+from spmort.data.parsing import Plan, parsed
 from spmort.data.table import KEYS, Hints, Table
 from spmort.errors import DataError
 
@@ -27,7 +25,6 @@ _MARKS = (
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _HEAD_BYTES = 1 << 20
-_CHUNK_CELLS = 3_000_000
 _LARGE = 1 << 22
 
 
@@ -122,12 +119,12 @@ def read_text(content: bytes, name: str, hints: Hints, notes: Notes) -> Table:
         header = [["", *header[0]]]
     width = max(map(len, header or [row for row in data if any(map(is_number, row))]), default=1)
     names = headings(header, width)
-    floats, decimal = _floats(names, data, hints) if len(content) > _LARGE else ([], hints.decimal)
     # A spare column shows rows that are too long, which the parser can cut short at the start of a chunk.
-    room, stream = max([width + 1, *map(len, data)]), io.BytesIO(content)
-    offset = sum(map(len, raw[: starts[layout.stop]]))
-    body = _parsed(stream, offset, name, layout, delimiter, room, floats, decimal)
-    return _rectangular(Table(name, names, body, delimiter, decimal), data)
+    plan = Plan(delimiter, width, max([width + 1, *map(len, data)]), decimal=hints.decimal)
+    if len(content) > _LARGE:
+        plan = _quickened(plan, names, data, hints)
+    body = parsed(content, sum(map(len, raw[: starts[layout.stop]])), plan, name, layout.stop + 1)
+    return _rectangular(Table(name, names, body, delimiter, plan.decimal), data)
 
 
 def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
@@ -137,84 +134,30 @@ def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
     return numbered and len({row[0] for row in rows}) == len(rows) > 1 and int(rows[0][0]) < 1000
 
 
-def _floats(names: list[tuple[str, ...]], data: list[list[str]], hints: Hints) -> tuple[list[int], str | None]:
-    """The columns that surely hold fractions, which are too many to keep as text, and their decimal mark."""
-    marks = {}
+def _quickened(plan: Plan, names: list[tuple[str, ...]], data: list[list[str]], hints: Hints) -> Plan:
+    """The plan with the columns that the first rows show can be parsed as numbers without loss."""
+    marks, whole = {}, set()
     for position, parts in enumerate(names):
-        cells = [row[position] for row in data if len(row) > position]
-        if parts and not any(hints.role(part) in KEYS for part in parts) and (found := proven_marks(cells)):
+        cells = [row[position] for row in data if len(row) > position and row[position]]
+        roles = {hints.role(part) for part in parts} - {None}
+        if parts and not roles & set(KEYS) and (found := proven_marks(cells)):
             marks[position] = found
+        elif (roles or any(map(facets, parts))) and "area" not in roles and all(map(str.isdecimal, cells)):
+            whole.add(position)
     together = set().union(*marks.values())
     if len(together) != 1 or together != {hints.decimal or min(together)}:
-        return [], hints.decimal
-    return list(marks), together.pop()
-
-
-def _parsed(
-    stream: io.BytesIO,
-    offset: int,
-    name: str,
-    layout: Layout,
-    delimiter: str,
-    width: int,
-    floats: list[int],
-    decimal: str | None,
-) -> pd.DataFrame:
-    """The rows below the header, with text as categories so that each label is handled once."""
-    for _ in range(8):
-        stream.seek(offset)
-        try:
-            with pd.read_csv(
-                stream,
-                sep=r"\s+" if delimiter == " " else delimiter,
-                names=range(width),
-                header=None,
-                index_col=False,
-                dtype={position: object for position in range(width) if position not in floats},
-                keep_default_na=False,
-                na_values={position: ["", "NA", "Suppressed", ".", "..", ":"] for position in floats},
-                decimal=decimal if floats and decimal else ".",
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                low_memory=False,
-                chunksize=max(_CHUNK_CELLS // width, 1000),
-            ) as reader:
-                chunks = [[_compact(chunk[p], p in floats) for p in chunk] for chunk in reader if len(chunk)]
-            break
-        except pd.errors.EmptyDataError:
-            chunks = []
-            break
-        except pd.errors.ParserError as error:
-            if (longer := re.search(r"saw (\d+)", str(error))) is None or int(longer[1]) > 10 * width + 100:
-                at = re.search(r"(?:row|line) (\d+)", str(error))
-                place = f"{name}, near row {int(at[1]) + layout.stop + 1}" if at else name
-                raise DataError(f"{place}: a quote is never closed, or the row is garbled. Correct it.") from error
-            width = int(longer[1]) + 2
-    else:
-        raise DataError(f"{name} has rows of many lengths. Quote the cells that hold {delimiter!r}.")
-    columns = {}
-    for position in range(width) if chunks else ():
-        parts = [chunk[position] for chunk in chunks]
-        columns[position] = pd.concat(parts).array if position in floats else union_categoricals(parts)
-    body = pd.DataFrame(columns, columns=range(width), copy=False)
-    return body.set_axis(range(layout.stop + 1, layout.stop + 1 + len(body)))
-
-
-def _compact(column: pd.Series, numeric: bool) -> Any:
-    # Asking the parser for categories would turn codes such as 007 into numbers, in some versions of pandas.
-    if numeric:
-        return column
-    codes, labels = pd.factorize(column.to_numpy())
-    return pd.Categorical.from_codes(codes, pd.Index(labels, dtype=object), validate=False)
+        return replace(plan, whole=frozenset(whole))
+    return replace(plan, whole=frozenset(whole), fractions=frozenset(marks), decimal=together.pop())
 
 
 def _rectangular(table: Table, data: list[list[str]]) -> Table:
     """The table without footnotes that overrun it. A row of data with the wrong length is an error."""
     width, body = len(table.header), table.body
-    suspects = [~coded(body[position]).blank() for position in body.columns[width:]]
+    suspects = [body[position].notna().to_numpy() for position in body.columns[width:]]
     if table.delimiter == " ":
         suspects.append(coded(body[width - 1]).blank())
     odd = body.index[np.logical_or.reduce(suspects)]
+    odd = [row for row in odd if table.delimiter == " " or any(map(text_of, body.loc[row].iloc[width:]))]
     usual = Counter(n for row in data if (n := sum(map(is_number, row)))).most_common(1)
     for row in odd:
         cells = [text_of(cell) for cell in body.loc[row]]

@@ -166,30 +166,32 @@ def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
     return exposure
 
 
-def _summed(records: Records, areas: list[str], years: list[int], groups: Ints, ages: int) -> tuple[Floats, Ints]:
-    """The values summed into the grid, and the cell of each record."""
+def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, ages: int) -> Ints:
+    """The position of each record in the flattened grid."""
     area, year, age = (records.keys[role] for role in _DEFAULTS)
     cells = (pd.Index(areas).get_indexer(area.labels) * (len(years) * ages))[area.codes]
-    cells += (np.searchsorted(years, year.labels) * ages)[year.codes]
-    cells += groups[age.codes]
-    sums = np.bincount(cells, records.values, minlength=len(areas) * len(years) * ages)
-    return np.asarray(sums, dtype=float).reshape(len(areas), len(years), ages), cells
+    cells += (np.searchsorted(years, year.labels) * ages).astype(np.int32)[year.codes]
+    cells += groups.astype(np.int16)[age.codes]
+    return cells
 
 
 def joined(deaths: Records, exposure: Records, open_age: float | None, notes: Notes) -> Grid:
     """The grid of all areas and years, on common age groups. A row absent from the deaths means none."""
     together = deaths.table is exposure.table
     _check_unique(deaths)
-    if not together or deaths.rows is not exposure.rows:
+    if deaths.rows is not exposure.rows:
         _check_unique(exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure, notes), notes)
     exposure = _covered(deaths, exposure, notes)
     ages, *groups = common_groups(deaths, exposure, open_age, notes)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.table.name, rows=len(exposure.values))
-    died = _summed(deaths, areas, years, groups[0], len(ages))[0]
-    exposed, cells = _summed(exposure, areas, years, groups[1], len(ages))
-    listed = np.bincount(cells, minlength=exposed.size).reshape(exposed.shape)
+    shape, cells = (len(areas), len(years), len(ages)), _cells(deaths, areas, years, groups[0], len(ages))
+    died: np.ndarray = np.bincount(cells, deaths.values, prod(shape)).reshape(shape)
+    if deaths.rows is not exposure.rows:
+        cells = _cells(exposure, areas, years, groups[1], len(ages))
+    exposed: np.ndarray = np.bincount(cells, exposure.values, prod(shape)).reshape(shape)
+    listed = np.bincount(cells, minlength=prod(shape)).reshape(shape)
     # The labels that make up a group can differ between years, but not between areas.
     parts = listed.max(axis=0, keepdims=True)
     if (short := (listed < parts) | (listed == 0)).any():

@@ -13,6 +13,7 @@ import pandas as pd
 from spmort.arrays import Bools, Ints
 from spmort.data.headers import plain
 
+_BLOCK = 1 << 16
 _INVISIBLE = re.compile("[\x00\u200b\ufeff\xad]")
 _TOTAL = re.compile(
     r"(?:.* )?(?:sub ?)?totals?|totalt? .*|totalt|totale|totaal|sum|summa|insgesamt|zusammen|gesamt|ensemble|"
@@ -76,7 +77,10 @@ class Coded:
     def take(self, rows: Any) -> "Coded":
         """Some rows, with only the labels that they use."""
         codes, used = self.codes[rows], np.zeros(len(self.labels), dtype=bool)
-        used[codes] = True
+        for start in range(0, len(codes), _BLOCK):  # blocks spare a large index array, and often end early
+            used[codes[start : start + _BLOCK]] = True
+            if used.all():
+                break
         if used.all():
             return Coded(codes, self.labels)
         renumbered = (np.cumsum(used) - 1).astype(np.int32)
@@ -99,6 +103,8 @@ def coded(column: pd.Series) -> Coded:
     codes, cells = factorised(column)
     if codes.min(initial=0) < 0:
         codes = np.where(codes < 0, np.int32(len(cells) - 1), codes)
+    else:
+        cells.pop()
     found = Coded(codes, cells).take(slice(None))
     return found.renamed([text_of(cell) for cell in found.labels])
 

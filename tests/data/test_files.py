@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from spmort import DataError, SpmortWarning, read
-from spmort.data import delimited
+from spmort.data import delimited, parsing
 from spmort.data.files import read_table
 
 
@@ -85,8 +85,15 @@ def test_text_files_give_the_clean_result(truth, write, way):
 @pytest.mark.parametrize("way", ["plain", "decimal commas", "thousands commas", "footnotes", "given once", "units"])
 def test_large_files_read_in_chunks_as_small_ones_do(truth, write, monkeypatch, way):
     monkeypatch.setattr(delimited, "_LARGE", 0)
-    monkeypatch.setattr(delimited, "_CHUNK_CELLS", 100)
+    monkeypatch.setattr(parsing, "_CHUNK_CELLS", 100)
     truth.check(read(write(WAYS[way](truth.table)), sex="male"), sex=1)
+
+
+def test_separators_that_first_appear_late_in_a_large_file(write, monkeypatch):
+    monkeypatch.setattr(delimited, "_LARGE", 0)
+    rows = [f"{area:03};1;{'1.200' if area == 199 else 900}\n" for area in range(200)]
+    data = read(write("area;deaths;pop\n" + "".join(rows)))
+    assert (data.areas.index[1], data.exposure.max()) == ("001", 1200)
 
 
 def test_codes_that_are_all_digits_keep_their_zeros(write):
