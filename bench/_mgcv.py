@@ -12,14 +12,15 @@ import spmort
 from bench.harness import Skip
 from spmort.arrays import Floats
 
-ANOVA = (
-    "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + ti(x, y, year, d=c(2,1), k=c(25,5)) + s(area, bs='re')"
-)
+ANOVA = "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + ti(x, y, year, d=c(2,1), k=c(25,5)) + s(area, bs='re')"
 FOUR_WAY = "te(x, y, age, year, bs='ps', k=c(7,7,9,5)) + s(area, bs='re')"
 
 
 def require() -> None:
-    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode:
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode
+    ):
         raise Skip("needs R with mgcv: apt install r-cran-mgcv")
 
 

@@ -44,9 +44,7 @@ def seconds(work: Callable[[], object], repeats: int) -> list[float]:
 
 def peak_gb() -> float:
     """The most memory that this process has held so far."""
-    return (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 class Record:

@@ -36,7 +36,9 @@ def irls(x, p, data, *, totals=False, offset=0.0, size=np.inf):
     if totals:
         d, e = (np.concatenate([v, v.sum(axis=0, keepdims=True)]) for v in (d, e))
     known, d, e = np.broadcast_to(offset, d.shape).ravel(), d.ravel(), e.ravel()
-    coef = np.linalg.solve(x.T * (d + 0.1 * (e > 0)) @ x + p, x.T @ ((d + 0.1 * (e > 0)) * (np.log((d + 0.1) / (e + 1e-9)) - known)))
+    coef = np.linalg.solve(
+        x.T * (d + 0.1 * (e > 0)) @ x + p, x.T @ ((d + 0.1 * (e > 0)) * (np.log((d + 0.1) / (e + 1e-9)) - known))
+    )
     for _ in range(200):
         mu = e * np.exp(x @ coef + known)
         shrink = 1 / (1 + mu / size)

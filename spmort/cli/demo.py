@@ -12,12 +12,8 @@ SHOCKS = (2020, 2021)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--london", action="store_true", help="at London's size: 4,813 areas and 10 million cells"
-    )
-    parser.add_argument(
-        "--out", type=Path, metavar="DIR", help="folder for the results (default: a new spmort-demo)"
-    )
+    parser.add_argument("--london", action="store_true", help="at London's size: 4,813 areas and 10 million cells")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="folder for the results (default: a new spmort-demo)")
     parser.add_argument("--overwrite", action="store_true", help="replace results that are already there")
 
 
@@ -26,9 +22,7 @@ def run(options: Namespace) -> None:
     output.prepare(out, overwrite=options.overwrite)
     areas, first = (4813, 2002) if options.london else (200, 2012)
     city = spmort.simulate(areas, range(first, 2025), people=900 if options.london else 2000, shocks=SHOCKS)
-    print(
-        f"A simulated city, with a pandemic in 2020 and 2021: {city.data.deaths.size:,} cells.\n", flush=True
-    )
+    print(f"A simulated city, with a pandemic in 2020 and 2021: {city.data.deaths.size:,} cells.\n", flush=True)
 
     start = time.perf_counter()
     fit = spmort.PSpline(shocks=SHOCKS).fit(city.data)
@@ -40,9 +34,7 @@ def run(options: Namespace) -> None:
     print(f"  true values          {truth.min():.1f} to {truth.max():.1f} years, SD {truth.std():.2f}")
     print(f"  RMSE                 {((table.ex - truth) ** 2).mean() ** 0.5:.2f} years")
     print(f"  bias                 {(table.ex - truth).mean():+.2f} years")
-    print(
-        f"  95% intervals cover  {((table.lower <= truth) & (truth <= table.upper)).mean():.1%}\n", flush=True
-    )
+    print(f"  95% intervals cover  {((table.lower <= truth) & (truth <= table.upper)).mean():.1%}\n", flush=True)
     results = Results(out, several=False)
     results.add(fit)
     results.finish()

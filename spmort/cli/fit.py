@@ -19,30 +19,18 @@ MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical
 def add_arguments(parser: ArgumentParser) -> None:
     inputs.add_arguments(parser)
     group = parser.add_argument_group("model")
-    group.add_argument(
-        "--model", type=_model_name, choices=MODELS, default="pspline", help="default: pspline"
-    )
-    group.add_argument(
-        "--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml"
-    )
+    group.add_argument("--model", type=_model_name, choices=MODELS, default="pspline", help="default: pspline")
+    group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
     group.add_argument("--family", choices=("poisson", "negative_binomial"), help="default: the model's own")
-    group.add_argument(
-        "--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix"
-    )
-    group.add_argument(
-        "--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (P-splines)"
-    )
+    group.add_argument("--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix")
+    group.add_argument("--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (P-splines)")
     for axis in ("age", "year"):
         group.add_argument(
             f"--{axis}-segments", nargs=2, type=int, metavar="N", help="common and deviation (P-splines)"
         )
     group.add_argument("--space-segments", type=int, metavar="N", help="along x and along y (P-splines)")
-    group.add_argument(
-        "--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines)"
-    )
-    group.add_argument(
-        "--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)"
-    )
+    group.add_argument("--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines)")
+    group.add_argument("--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)")
     group.add_argument("--standard", metavar="FILE", help="a life table to use as the standard (TOPALS)")
     group = parser.add_argument_group("output")
     group.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
@@ -77,9 +65,7 @@ def _model(options: Namespace) -> "Model":
     names = "criterion family smoothing shocks age_segments year_segments space_segments covariates levels standard"
     given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
     for name in given.keys() - {option.name for option in fields(make())}:
-        raise DataError(
-            f"--model {options.model} has no --{name.replace('_', '-')}. Drop it, or choose another model."
-        )
+        raise DataError(f"--model {options.model} has no --{name.replace('_', '-')}. Drop it, or choose another model.")
     given.pop("standard", None)
     return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
 

@@ -45,9 +45,7 @@ class Results:
     def finish(self) -> None:
         """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""
         print(f"Wrote to {self.out}: {', '.join(sorted(path.name for path in self.written))}")
-        others = sorted(
-            p.name for p in self.out.iterdir() if p not in self.written and not p.name.startswith(".")
-        )
+        others = sorted(p.name for p in self.out.iterdir() if p not in self.written and not p.name.startswith("."))
         if others:
             print(f"Not from this run, and left as they were: {listing(others, 10)}")
 

@@ -105,9 +105,7 @@ def _read_areas(options: Namespace) -> "pd.DataFrame":
         return table
     more = _by_area(options.areas, required=True)
     if len(absent := table.index.difference(more.index)):
-        raise DataError(
-            f"{options.areas} has no row for area {listing(absent)}. Add it, or leave that area out."
-        )
+        raise DataError(f"{options.areas} has no row for area {listing(absent)}. Add it, or leave that area out.")
     return table.join(more.drop(columns=table.columns, errors="ignore"))
 
 
@@ -129,9 +127,7 @@ def _by_area(path: str, *, required: bool) -> "pd.DataFrame":
         raise DataError(f"{path}: {error} Counts by age and year take --areas, and no --expected.") from None
 
 
-def _tables(
-    fit: "RelativeRisk", data: "MortalityData | None", options: Namespace
-) -> "dict[str, pd.DataFrame]":
+def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespace) -> "dict[str, pd.DataFrame]":
     from spmort.risk import decile_rates, region_rates
 
     cases: dict[Any, str | None] = dict.fromkeys("BC" * bool(options.nuisance) + "D" * bool(options.group))

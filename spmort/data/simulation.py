@@ -89,12 +89,7 @@ def simulate(
 
     a, t = midpoints(bounds), (calendar - calendar.mean())[:, None]
     older = np.exp(-10.2 + 0.094 * a)
-    schedule = (
-        1e-4
-        + 3e-4 * np.exp(-a / 3)
-        + 2.5e-4 * np.exp(-(np.log((a + 1) / 25) ** 2) / 0.2)
-        + older / (1 + older)
-    )
+    schedule = 1e-4 + 3e-4 * np.exp(-a / 3) + 2.5e-4 * np.exp(-(np.log((a + 1) / 25) ** 2) / 0.2) + older / (1 + older)
     schedule[0] += 3.5e-3 / (2 * a[0]) if bounds[0] == 0 and len(a) > 1 else 0
     waves = np.zeros_like(t)
     for order, year in enumerate(sorted(shocks)):
@@ -124,9 +119,7 @@ def simulate(
         exposure[rows] = rng.poisson(pyramid[rows, None] * np.exp(0.007 * t))
         mean = exposure[rows] * np.exp(log_rate[rows])
         deaths[rows] = rng.poisson(mean if size is None else mean * rng.gamma(size, 1 / size, mean.shape))
-    data = MortalityData(
-        deaths, exposure, ages=bounds, years=calendar, areas=table, notes=["Simulated data."]
-    )
+    data = MortalityData(deaths, exposure, ages=bounds, years=calendar, areas=table, notes=["Simulated data."])
     return Simulation(data, log_rate)
 
 

@@ -34,9 +34,7 @@ class Brass(NamedTuple):
     last_expectancy: float
 
 
-def prepare(
-    ages: Floats, n: Floats, a: Floats, standard: pd.DataFrame | None, brass_ages: BrassAges | None
-) -> Brass:
+def prepare(ages: Floats, n: Floats, a: Floats, standard: pd.DataFrame | None, brass_ages: BrassAges | None) -> Brass:
     """Check the standard and the three ages against the data's, and lay them on one grid."""
     known, rates, alive = _standard_columns(standard)
     assert standard is not None
@@ -90,9 +88,7 @@ def _standard_columns(standard: pd.DataFrame | None) -> tuple[Floats, Floats, Fl
         return ages, rates, np.cumprod(np.append(1.0, chiang.survival(rates[None], *chiang.spans(ages))))
     alive = inputs.amounts(standard["lx"], "The standard's lx")
     if (rises := np.flatnonzero(np.diff(alive) > 0)).size:
-        raise DataError(
-            f"The standard's lx rises after age {ages[rises[0]]:g}. Correct it, or drop the column."
-        )
+        raise DataError(f"The standard's lx rises after age {ages[rises[0]]:g}. Correct it, or drop the column.")
     return ages, rates, alive
 
 

@@ -55,9 +55,7 @@ def correlation(first: ArrayLike, second: ArrayLike) -> Correlation:
     x, y = _by_area(first, "first", fewest=3), _by_area(second, "second", fewest=3)
     if isinstance(first, pd.Series) and isinstance(second, pd.Series):
         if len(alone := x.index.symmetric_difference(y.index, sort=False)):
-            raise DataError(
-                f"Only one of first and second has {listing(alone)}. Give the same areas in both."
-            )
+            raise DataError(f"Only one of first and second has {listing(alone)}. Give the same areas in both.")
         y = y.reindex(x.index)
     elif len(x) != len(y):
         raise DataError(f"first has {len(x):,} values and second {len(y):,}. Give the same areas in both.")
@@ -103,27 +101,21 @@ def _by_area(values: ArrayLike, name: str, *, fewest: int) -> pd.Series:
     """One finite number for each area, not all the same."""
     array = inputs.numbers(values, name)
     if array.ndim != 1 or len(array) < fewest:
-        raise DataError(
-            f"{name} has shape {array.shape}. Give one number for each of {fewest} or more areas."
-        )
+        raise DataError(f"{name} has shape {array.shape}. Give one number for each of {fewest} or more areas.")
     x = pd.Series(array, index=values.index if isinstance(values, pd.Series) else None)
     if len(twice := x.index[x.index.duplicated()].unique()):
         raise DataError(f"{name} has several values for {listing(twice)}. Select one year and one sex.")
     if len(missing := x.index[~np.isfinite(array)]):
         raise DataError(f"{name} is missing or infinite for area {listing(missing)}. Leave such areas out.")
     if np.ptp(array) <= 1e-12 * np.abs(array).max():
-        raise DataError(
-            f"{name} is the same in every area, so there is nothing to compare. Check the column."
-        )
+        raise DataError(f"{name} is the same in every area, so there is nothing to compare. Check the column.")
     return x
 
 
 def _adjacency(neighbours: pd.DataFrame, areas: pd.Index) -> sparse.csr_array:
     """The symmetric matrix with 1 for each pair of distinct neighbours."""
     if not isinstance(neighbours, pd.DataFrame) or not {"area", "neighbour"} <= set(neighbours.columns):
-        raise DataError(
-            "Moran's I needs neighbours. Pass a DataFrame of pairs, with columns area and neighbour."
-        )
+        raise DataError("Moran's I needs neighbours. Pass a DataFrame of pairs, with columns area and neighbour.")
     ids = neighbours[["area", "neighbour"]].to_numpy().ravel()
     found = areas.get_indexer(ids)
     if (found < 0).any():

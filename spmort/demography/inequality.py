@@ -33,9 +33,7 @@ def dissimilarity(rates: ArrayLike, exposure: ArrayLike, *, axis: int = 0) -> Fl
     m, lived = inputs.amounts(rates, "rates"), inputs.amounts(exposure, "exposure")
     extra = m.ndim - lived.ndim
     if extra < 0 or m.shape[extra:] != lived.shape:
-        raise DataError(
-            f"rates has shape {m.shape} and exposure {lived.shape}. Give an exposure for every rate."
-        )
+        raise DataError(f"rates has shape {m.shape} and exposure {lived.shape}. Give an exposure for every rate.")
     if not -m.ndim <= axis < m.ndim or axis % m.ndim < extra:
         raise DataError(f"axis={axis} is not an axis that rates and exposure share. Give that of the areas.")
     axis = axis % m.ndim - m.ndim
@@ -112,9 +110,7 @@ def rank_line(population: ArrayLike, *, rank: ArrayLike | None = None) -> RankLi
     tier = np.unique(score, return_inverse=True)[1]
     tiers = np.bincount(tier, people)
     if np.count_nonzero(tiers) < 2:
-        raise DataError(
-            "Everybody has the same rank, so there is no slope. Give two or more ranks with people."
-        )
+        raise DataError("Everybody has the same rank, so there is no slope. Give two or more ranks with people.")
     share = people / people.sum()
     x = ((np.cumsum(tiers) - tiers / 2) / people.sum())[tier] - 0.5
     slope = share * x / (share @ x**2)
@@ -175,7 +171,5 @@ def relative_index(
 def _spread(gradient: Floats, values: ArrayLike, se: ArrayLike) -> Floats:
     errors = inputs.amounts(se, "se")
     if errors.shape != np.shape(values):
-        raise DataError(
-            f"se has shape {errors.shape} and values {np.shape(values)}. Give one for each value."
-        )
+        raise DataError(f"se has shape {errors.shape} and values {np.shape(values)}. Give one for each value.")
     return np.linalg.norm(gradient * errors, axis=-1)

@@ -68,18 +68,14 @@ def lower_bounds(ages: ArrayLike, name: str = "ages") -> Floats:
     """The lower bounds of age groups, which must rise."""
     array = amounts(ages, name)
     if array.ndim != 1 or not array.size or (np.diff(array) <= 0).any():
-        raise DataError(
-            f"{name} must be the lower bounds of the groups in rising order, such as 0, 1, 5, 10."
-        )
+        raise DataError(f"{name} must be the lower bounds of the groups in rising order, such as 0, 1, 5, 10.")
     return array
 
 
 def by_age(values: Floats, ages: Floats, name: str) -> Floats:
     """`values`, once its last axis is known to match `ages`."""
     if values.shape[-1:] != ages.shape:
-        raise DataError(
-            f"{name} has shape {values.shape}, but there are {len(ages)} age groups. Put age last."
-        )
+        raise DataError(f"{name} has shape {values.shape}, but there are {len(ages)} age groups. Put age last.")
     return values
 
 

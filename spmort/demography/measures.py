@@ -144,9 +144,7 @@ def check_closure(closure: str, standard: pd.DataFrame | None, brass_ages: brass
     if closure not in CLOSURES:
         raise DataError(f"closure={closure!r} is not known. Choose from {listing(CLOSURES)}.")
     if closure != "brass" and (standard is not None or brass_ages is not None):
-        raise DataError(
-            f"closure={closure!r} does not use standard or brass_ages. Drop them, or use closure='brass'."
-        )
+        raise DataError(f"closure={closure!r} does not use standard or brass_ages. Drop them, or use closure='brass'.")
 
 
 def check_open_rate(rates: Floats) -> None:

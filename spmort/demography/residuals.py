@@ -58,9 +58,7 @@ def randomised_residuals(
     return np.clip(lower + position * (below(whole + 1) - lower), limits.tiny, 1 - limits.epsneg)
 
 
-def overdispersion(
-    observed: ArrayLike, expected: ArrayLike, *, ed: float = 0, level: float = 0.95
-) -> Estimate:
+def overdispersion(observed: ArrayLike, expected: ArrayLike, *, ed: float = 0, level: float = 0.95) -> Estimate:
     """The variance of the counts over the Poisson variance: 1 if they are Poisson.
 
     The estimate is ``1 + sum((y - mu)**2 - y) / sum(mu)``. It is unbiased at any sparsity, unlike the

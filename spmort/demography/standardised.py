@@ -38,15 +38,12 @@ def esp2013(ages: ArrayLike) -> Floats:
     return older - np.append(older[1:], 0)
 
 
-def standard_weights(
-    ages: Floats, *, standard: ArrayLike | None, start: float | None, end: float | None
-) -> Floats:
+def standard_weights(ages: Floats, *, standard: ArrayLike | None, start: float | None, end: float | None) -> Floats:
     """Each group's share of the standard population from `start` up to `end`, and zero outside."""
     people = esp2013(ages) if standard is None else inputs.amounts(standard, "standard")
     if people.shape != ages.shape:
         raise DataError(
-            f"standard has shape {people.shape}. Give the standard population of each of the "
-            f"{len(ages)} age groups."
+            f"standard has shape {people.shape}. Give the standard population of each of the {len(ages)} age groups."
         )
     groups = inputs.age_range(ages, start, end)
     weights = np.zeros(len(ages))
@@ -113,9 +110,7 @@ def adsmr(
     return _standardise(died, lived, bounds, standard, start, end, level)
 
 
-def smr(
-    deaths: ArrayLike, exposure: ArrayLike, *, reference: ArrayLike | None = None, level: float = 0.95
-) -> Estimate:
+def smr(deaths: ArrayLike, exposure: ArrayLike, *, reference: ArrayLike | None = None, level: float = 0.95) -> Estimate:
     """The standardised mortality ratio, observed over expected deaths, with exact Poisson limits.
 
     A population that has no expected deaths gives NaN, with a warning.

@@ -33,9 +33,7 @@ class Layout:
         """Check a table's options."""
         measures.check_closure(closure, standard, brass_ages)
         n, a = chiang.spans(ages, ax)
-        return cls(
-            ages, n, a, brass.prepare(ages, n, a, standard, brass_ages) if closure == "brass" else None
-        )
+        return cls(ages, n, a, brass.prepare(ages, n, a, standard, brass_ages) if closure == "brass" else None)
 
     @property
     def used(self) -> slice:
@@ -66,9 +64,7 @@ class Layout:
         if self.model is not None:
             rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
             short = brass.survival(rows, self.model)[1].reshape(rates.shape[:-1]) > 0
-            cases.append(
-                (short, "The Brass regression{} leaves out ages where all or none survive, or has no slope.")
-            )
+            cases.append((short, "The Brass regression{} leaves out ages where all or none survive, or has no slope."))
         return cases
 
     def frame(self, observed: Floats, rates: Floats, ex: Floats, **more: Floats) -> pd.DataFrame:

@@ -33,9 +33,7 @@ def price(problem: Problem, criterion: str) -> float:
 def value(problem: Problem, mode: Mode, criterion: str) -> float:
     """The criterion at `mode`, where the system must stand factored."""
     if criterion != "reml":
-        return 2 * mode.loss + price(problem, criterion) * sum(
-            problem.effective_dimensions(mode.lam).values()
-        )
+        return 2 * mode.loss + price(problem, criterion) * sum(problem.effective_dimensions(mode.lam).values())
     prior, (shape, rate) = problem.prior, _hyperpriors(problem)
     hyperprior = rate @ mode.lam - shape @ np.log(np.where(mode.lam > 0, mode.lam, 1))
     penalty = prior.pulls(mode.lam, mode.coef).sum(axis=0) @ mode.coef
@@ -51,9 +49,7 @@ def slopes(problem: Problem, mode: Mode, criterion: str) -> Slopes:
         misfit, freedom, curvature, effect = _reml(problem, mode, pulls, moves[:-1])
         gradient = np.append(misfit - freedom, 0.0)
     else:
-        misfit, freedom, curvature, effect = _information(
-            problem, mode, pulls, moves[:-1], price(problem, criterion)
-        )
+        misfit, freedom, curvature, effect = _information(problem, mode, pulls, moves[:-1], price(problem, criterion))
         gradient = np.append(misfit - freedom, -2 * moves[-1] @ pulls.sum(axis=0))
 
     by_coef, direct = problem.likelihood.through_weights(mode.coef, mode.size, effect)
@@ -66,9 +62,7 @@ def slopes(problem: Problem, mode: Mode, criterion: str) -> Slopes:
     return Slopes(gradient, curvature)
 
 
-def _reml(
-    problem: Problem, mode: Mode, pulls: Floats, moves: Floats
-) -> tuple[Floats, Floats, Floats, Floats]:
+def _reml(problem: Problem, mode: Mode, pulls: Floats, moves: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """The two sides of the Fellner-Schall equation, the average information, and each weight's effect."""
     shape, rate = _hyperpriors(problem)
     variance = problem.cell_variance()

@@ -54,11 +54,7 @@ class Group:
     def expand(self, coef: Floats, rows: Ints | None = None) -> Floats:
         """The ``u`` of all areas, or of some `rows`. The common group gives a single row, to be broadcast."""
         blocks = coef[:, self.span].reshape(len(coef), *self.shape).transpose(1, 0, 2)
-        return (
-            blocks
-            if self.common
-            else sparse_product(self.space if rows is None else self.space[rows], blocks)
-        )
+        return blocks if self.common else sparse_product(self.space if rows is None else self.space[rows], blocks)
 
     def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
         """The transpose of `expand`."""
@@ -84,14 +80,10 @@ class Design:
         For each term, where its coefficients lie: an array (space, year, age).
     """
 
-    def __init__(
-        self, terms: Sequence[Term], shape: tuple[int, int, int], offset: Floats, totals: bool
-    ) -> None:
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, int, int], offset: Floats, totals: bool) -> None:
         names = [term.name for term in terms]
         if not names or len(set(names)) < len(names):
-            raise DataError(
-                f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}."
-            )
+            raise DataError(f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}.")
         self.terms, self.shape, self.offset, self.totals = list(terms), shape, offset, totals
         self.rows, self.cells = shape[0] + totals, shape[1] * shape[2]
         self.size = self.width = 0
@@ -171,9 +163,7 @@ class View:
 
         def log_rates(rows: Rows) -> Floats:
             u = own[rows]
-            eta = self._varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(
-                len(u), k, *self.offset.shape
-            )
+            eta = self._varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(len(u), k, *self.offset.shape)
             eta += base
             return eta
 

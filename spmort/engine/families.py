@@ -63,9 +63,7 @@ def saturated(counts: Floats, repeats: Floats, size: float) -> float:
     """The loss of a perfect fit, above that of a perfect Poisson fit."""
     if np.isinf(size):
         return 0.0
-    return constant(counts, repeats, size)[0] + float(
-        repeats @ ((counts + size) * np.log1p(counts / size) - counts)
-    )
+    return constant(counts, repeats, size)[0] + float(repeats @ ((counts + size) * np.log1p(counts / size) - counts))
 
 
 def weight_slopes(d: Floats, mu: Floats, r: float) -> tuple[Floats, Floats]:

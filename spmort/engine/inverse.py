@@ -46,9 +46,7 @@ class Inverse:
         q = system.root.shape[1]
         keep = np.ones(system.design.width) if keep is None else keep
         *kept, kept_local = (keep[group.columns] for group in system.design.groups)
-        folded = {
-            p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None
-        }
+        folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
 
         def task(rows: Ints) -> Floats:
             local, cells = np.zeros((len(rows), q, q)), 0.0
@@ -81,9 +79,7 @@ class Inverse:
         design, pairs = self.system.design, self.system.pairs
         r = max(pairs, key=lambda pair: pair.by_area.nnz * pair.plane.index.size * (not pair.common)).by_area
         order = np.argsort(np.append(r.indices, 0)[r.indptr[:-1]], kind="stable")
-        width = max(
-            design.cells * 4, design.width * design.shape[1], *(v[0].size for v in self.system.coupling)
-        )
+        width = max(design.cells * 4, design.width * design.shape[1], *(v[0].size for v in self.system.coupling))
         width = max(width, *(pair.plane.index.size * (not pair.common) for pair in pairs))
         return [order[part] for part in pieces(design.rows, 2**19 / width)]
 

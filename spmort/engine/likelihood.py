@@ -103,13 +103,9 @@ class Likelihood:
         return self._sweep(np.zeros(self.design.size), visit)[1]
 
     def _loss(self, rows: slice, eta: Floats, size: float) -> float:
-        return (
-            families.evaluate(*self.counts(rows), eta, size, self.weights[rows]) + self._perfect[rows.start]
-        )
+        return families.evaluate(*self.counts(rows), eta, size, self.weights[rows]) + self._perfect[rows.start]
 
-    def _sweep(
-        self, coef: Floats, visit: Callable[[slice, Floats], tuple[object, Floats]]
-    ) -> tuple[Floats, Floats]:
+    def _sweep(self, coef: Floats, visit: Callable[[slice, Floats], tuple[object, Floats]]) -> tuple[Floats, Floats]:
         """Visit each chunk with its log rates. Returns the visits' numbers, and ``X'`` times their arrays."""
         log_rates = self.design.view.predictor(coef[None])
         own = np.empty((self.design.rows, 1, self.design.width))

@@ -63,9 +63,7 @@ def find_mode(
         step = _direction(system, gradient, memory)
         decrement = float(gradient @ step)
         if not np.isfinite(decrement):
-            raise FitError(
-                "The fit overflowed. Check that exposures are in person-years, and the bases' scale."
-            )
+            raise FitError("The fit overflowed. Check that exposures are in person-years, and the bases' scale.")
         if fresh:
             if decrement < 100 * tolerance or checked / 4 < decrement < STALLED:
                 return Mode(lam, size, coef + step, coef, loss - score @ step, steps, converged=True)

@@ -33,9 +33,7 @@ class Linearised:
     codes: Ints | None
 
     def __sub__(self, other: "Linearised") -> "Linearised":
-        return Linearised(
-            self.value - other.value, lambda i: self.gradient(i) - other.gradient(i), self.codes
-        )
+        return Linearised(self.value - other.value, lambda i: self.gradient(i) - other.gradient(i), self.codes)
 
     def summed(self, weights: Floats, into: Ints) -> "Linearised":
         """Weighted sums of the groups: group ``g`` goes into ``into[g]`` with ``weights[g]``, of length 1 or k."""
@@ -75,9 +73,7 @@ class Posterior:
         order = np.argsort(quantity.codes, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(quantity.codes, minlength=len(out)))[:-1])
         for batch in pieces(len(out), BATCH / (k * size)):
-            shared, local = zip(
-                *spread(lambda rows: self._eliminated(quantity, rows), members[batch]), strict=True
-            )
+            shared, local = zip(*spread(lambda rows: self._eliminated(quantity, rows), members[batch]), strict=True)
             whitened = self.system.factor.whiten(np.vstack(shared).T)
             out[batch] = np.einsum("ij,ij->j", whitened, whitened).reshape(-1, k) + local
         return out
@@ -102,8 +98,7 @@ class Posterior:
         mode, variance = self.mode, self.problem.cell_variance()
         return (
             mode.coef
-            - self.system.solve(self.problem.likelihood.through_weights(mode.coef, mode.size, variance)[0])
-            / 2
+            - self.system.solve(self.problem.likelihood.through_weights(mode.coef, mode.size, variance)[0]) / 2
         )
 
     def draws(self, count: int, seed: int, centre: Floats) -> Iterator[Floats]:

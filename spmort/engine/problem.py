@@ -15,9 +15,7 @@ from spmort.engine.system import System
 class Problem:
     """The parts of the engine, joined. Results refer to the system's last factorisation, and are kept until the next."""
 
-    def __init__(
-        self, design: Design, deaths: Floats, exposure: Floats, block_order: Ints | None = None
-    ) -> None:
+    def __init__(self, design: Design, deaths: Floats, exposure: Floats, block_order: Ints | None = None) -> None:
         self.design, self.prior = design, Prior(design)
         self.system = System(design, self.prior, block_order)
         self.likelihood = Likelihood(design, deaths, exposure)

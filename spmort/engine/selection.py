@@ -73,9 +73,7 @@ def select(problem: Problem, criterion: str, fixed: Mapping[str, float], *, over
             last_gradient = gradient
 
             while True:
-                step, gain = _step(
-                    gradient, curvature, np.maximum(lower - rho, -reach), np.minimum(upper - rho, reach)
-                )
+                step, gain = _step(gradient, curvature, np.maximum(lower - rho, -reach), np.minimum(upper - rho, reach))
                 if converged := gain < TOLERANCE:
                     break
                 trial_theta = _moved(theta, free, step)

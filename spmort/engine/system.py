@@ -35,9 +35,7 @@ class Pair:
     def __init__(self, design: Design, g: int, h: int) -> None:
         self.g, self.h = g, h
         left, right = design.shared[g], design.shared[h]
-        parts = [
-            (s.indptr.astype(np.intp), s.indices.astype(np.intp), s.data) for s in (left.space, right.space)
-        ]
+        parts = [(s.indptr.astype(np.intp), s.indices.astype(np.intp), s.data) for s in (left.space, right.space)]
         indptr, keys, values = row_pairs(parts[0], parts[1], right.shape[0], g == h)
         distinct, blocks = _numbered(keys, left.shape[0] * right.shape[0])
         self.k, self.l = np.divmod(distinct, right.shape[0])
@@ -75,9 +73,7 @@ class System:
         entries = [piece.matrix[: self.size].tocoo() for piece in prior.pieces]
         ends = [(first[pair.g] + pair.k, first[pair.h] + pair.l) for pair in self.pairs]
         rows, columns = np.hstack([*ends, *((block_of[e.row], block_of[e.col]) for e in entries)])
-        _check_size(
-            design, [sizes @ sizes.astype(float), *(len(p.k) * p.plane.index.size for p in self.pairs)]
-        )
+        _check_size(design, [sizes @ sizes.astype(float), *(len(p.k) * p.plane.index.size for p in self.pairs)])
         self.matrix = linalg.BlockMatrix(sizes, rows, columns, block_order=block_order)
         for pair, (k, m) in zip(self.pairs, ends, strict=True):
             pair.place = self.matrix.locate(k, m)
@@ -90,9 +86,7 @@ class System:
             self.penalty_entries.append((places, e.data[side >= 0], 1.0 + side[side >= 0]))
         q = local.shape[1]
         area = slice(self.size, self.size + q)
-        self.local_penalties = np.reshape(
-            [p.matrix[area, area].toarray() for p in prior.pieces], (len(entries), q, q)
-        )
+        self.local_penalties = np.reshape([p.matrix[area, area].toarray() for p in prior.pieces], (len(entries), q, q))
 
         self.local_plane = Plane(local.margins, local.margins)
         self.cross_planes = [Plane(local.margins, group.margins) for group in shared]
@@ -128,9 +122,7 @@ class System:
             for pair, packed in self._packed.items():
                 packed[rows] = pair.plane.pack(w)
             if rows.start < design.shape[0] and len(local_penalty):
-                root = self.root[rows] = np.linalg.inv(
-                    np.linalg.cholesky(self.local_plane.inner(w) + local_penalty)
-                )
+                root = self.root[rows] = np.linalg.inv(np.linalg.cholesky(self.local_plane.inner(w) + local_penalty))
                 for v, plane in zip(self.coupling, self.cross_planes, strict=True):
                     np.matmul(root, plane.inner(w), out=v[rows])
 
@@ -182,9 +174,7 @@ class System:
         """``inv(H) b``, for a vector or for each row of a matrix."""
         rows, design = np.atleast_2d(b), self.design
         y = design.local.expand(rows) @ self.root.mT
-        passed = np.hstack(
-            [group.collect(y @ v) for group, v in zip(design.shared, self.coupling, strict=True)]
-        )
+        passed = np.hstack([group.collect(y @ v) for group, v in zip(design.shared, self.coupling, strict=True)])
         return self._substitute(self.factor.solve((rows[:, : self.size] - passed).T).T, y).reshape(b.shape)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:

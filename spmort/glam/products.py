@@ -62,9 +62,7 @@ def linear(bases: Sequence[ArrayLike], coef: ArrayLike) -> Floats:
 def cross(left: Sequence[ArrayLike], right: Sequence[ArrayLike], weights: ArrayLike) -> Floats:
     """``X_left.T @ diag(weights) @ X_right``, for weights of shape ``(n1, ..., nd)``."""
     if len(left) != len(right):
-        raise DataError(
-            f"cross: {len(left)} bases on the left and {len(right)} on the right. Give one an axis."
-        )
+        raise DataError(f"cross: {len(left)} bases on the left and {len(right)} on the right. Give one an axis.")
     columns, index = _products(left, right)
     return linear([c.T for c in columns], weights).ravel()[index]
 

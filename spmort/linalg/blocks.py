@@ -36,19 +36,9 @@ class BlockMatrix:
         self._sizes = sizes = np.asarray(sizes, dtype=np.intp)
         n = len(sizes)
         i, j = (np.r_[np.asarray(ends, dtype=np.intp), np.arange(n)] for ends in (rows, columns))
-        if (
-            not n
-            or sizes.min() < 1
-            or len(i) != len(j)
-            or min(i.min(), j.min()) < 0
-            or max(i.max(), j.max()) >= n
-        ):
-            raise DataError(
-                f"BlockMatrix: give positive sizes, and pairs of block numbers from 0 to {n - 1}."
-            )
-        self.block_order: Ints = (
-            _fill_reducing(sizes, i, j) if block_order is None else np.asarray(block_order)
-        )
+        if not n or sizes.min() < 1 or len(i) != len(j) or min(i.min(), j.min()) < 0 or max(i.max(), j.max()) >= n:
+            raise DataError(f"BlockMatrix: give positive sizes, and pairs of block numbers from 0 to {n - 1}.")
+        self.block_order: Ints = _fill_reducing(sizes, i, j) if block_order is None else np.asarray(block_order)
         if not np.array_equal(np.sort(self.block_order), np.arange(n)):
             raise DataError(f"BlockMatrix: block_order must list each of the {n} blocks once.")
         self._rank = np.argsort(self.block_order)
@@ -82,9 +72,7 @@ class BlockMatrix:
         if (self._keys[found] != keys).any():
             raise DataError("BlockMatrix: that block is not in the pattern. List it in rows and columns.")
         height, lower = self._height[keys // len(self._sizes)], self._rank[i] >= self._rank[j]
-        return np.stack(
-            [self._offsets[found], np.where(lower, 1, height), np.where(lower, height, 1)], axis=-1
-        )
+        return np.stack([self._offsets[found], np.where(lower, 1, height), np.where(lower, height, 1)], axis=-1)
 
     def block(self, row: int, column: int) -> Floats:
         """A writable view of one block, which is also the transpose of its mirror image."""

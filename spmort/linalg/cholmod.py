@@ -64,9 +64,7 @@ def keep_whole(owner: object, factor: Any) -> None:
 def supernodes(factor: Any) -> Supernodes:
     """The layout of `factor`, which its analysis fixes."""
     struct, kind = _struct(factor), factor.P().dtype
-    first, row_start, start = (
-        _view(p, struct.nsuper + 1, kind) for p in (struct.super, struct.pi, struct.px)
-    )
+    first, row_start, start = (_view(p, struct.nsuper + 1, kind) for p in (struct.super, struct.pi, struct.px))
     rows = _view(struct.s, row_start[-1], kind)
     owner = np.repeat(np.arange(struct.nsuper), np.diff(first))
     return Supernodes(*(array.astype(np.intp) for array in (first, row_start, start, rows, owner)))
@@ -113,11 +111,7 @@ def serial_copies() -> Iterator[None]:
     """
     library = _library()
     blas_needs_it = hasattr(library, "openblas_get_parallel") and library.openblas_get_parallel() == 2
-    if (
-        blas_needs_it
-        or hasattr(library, "MKL_Get_Version")
-        or not hasattr(library, "omp_get_max_active_levels")
-    ):
+    if blas_needs_it or hasattr(library, "MKL_Get_Version") or not hasattr(library, "omp_get_max_active_levels"):
         yield
         return
     levels = library.omp_get_max_active_levels()

@@ -173,7 +173,5 @@ def _symmetric(csc: sparse.csc_array) -> sparse.csc_array:
         mirror = csc.T.tocsc()
     gap = np.abs(csc.data - mirror.data)
     if gap.max(initial=0) > 1e-10 * np.abs(csc.data).max(initial=0):
-        raise DataError(
-            f"The matrix is not symmetric in row {csc.indices[gap.argmax()]}. Give both of its triangles."
-        )
+        raise DataError(f"The matrix is not symmetric in row {csc.indices[gap.argmax()]}. Give both of its triangles.")
     return csc

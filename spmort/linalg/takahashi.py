@@ -169,9 +169,7 @@ def _extend_by_panels(factor: Floats, start: int, w: int, h: int, front: Floats,
 
 
 @kernel
-def extract(
-    layout: Supernodes, z: Floats, rank: Ints, columns: Ints, indptr: Ints, rows: Ints, out: Floats
-) -> None:
+def extract(layout: Supernodes, z: Floats, rank: Ints, columns: Ints, indptr: Ints, rows: Ints, out: Floats) -> None:
     """Read the inverse at some `columns` of a CSC pattern; `rank` takes its indices to the factor's."""
     first, row_start, start, factor_rows, owner = layout
     for c in columns:

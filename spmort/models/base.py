@@ -44,25 +44,17 @@ class Model:
     def __post_init__(self) -> None:
         for option, choices in (("criterion", CRITERIA), ("family", FAMILIES)):
             if getattr(self, option) not in choices:
-                raise DataError(
-                    f"{option}={getattr(self, option)!r} is not known. Choose from {listing(choices)}."
-                )
+                raise DataError(f"{option}={getattr(self, option)!r} is not known. Choose from {listing(choices)}.")
         if not isinstance(self.smoothing or {}, Mapping):
-            raise DataError(
-                f"smoothing={self.smoothing!r} names nothing. Give a dict, such as {{'area': 40}}."
-            )
+            raise DataError(f"smoothing={self.smoothing!r} names nothing. Give a dict, such as {{'area': 40}}.")
         self._set("smoothing", dict(self.smoothing or {}))
         for name, value in self.smoothing.items():
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (name == SIZE and not value):
-                raise DataError(
-                    f"smoothing[{name!r}] is {value!r}. Give a finite number that is not negative."
-                )
+                raise DataError(f"smoothing[{name!r}] is {value!r}. Give a finite number that is not negative.")
 
     def terms(self, data: MortalityData) -> list[Term]:
         """The terms whose sum, with `offset`, is the log rate."""
-        raise NotImplementedError(
-            f"{type(self).__name__} has no terms. Subclass Model and define terms(data)."
-        )
+        raise NotImplementedError(f"{type(self).__name__} has no terms. Subclass Model and define terms(data).")
 
     def offset(self, data: MortalityData) -> ArrayLike:
         """Known log rates that broadcast to (year, age): zero unless a model says otherwise."""
@@ -71,31 +63,21 @@ class Model:
     def fit(self, data: MortalityData) -> Fit:
         """Select the smoothing parameters that are not fixed, and fit the model to `data`."""
         if not isinstance(data, MortalityData):
-            raise DataError(
-                f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read."
-            )
+            raise DataError(f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read.")
         if not data.deaths.any():
-            raise DataError(
-                "The data hold no deaths, so they give no rates. Check the column read as deaths."
-            )
+            raise DataError("The data hold no deaths, so they give no rates. Check the column read as deaths.")
         overdispersed = self.family == "negative_binomial"
         with noting() as notes:
             terms = list(self.terms(data))
             names = [*(p.name for term in terms for p in term.penalties), *self._parameters]
             if SIZE in names:
-                raise DataError(
-                    f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it."
-                )
+                raise DataError(f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it.")
             known = dict.fromkeys(names + [SIZE] * overdispersed)
             if unknown := [name for name in self.smoothing if name not in known]:
-                raise DataError(
-                    f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}."
-                )
+                raise DataError(f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}.")
             offset = np.asarray(self.offset(data), dtype=float)
             if offset.shape not in ((), data.shape[2:], data.shape[1:]) or not np.isfinite(offset).all():
-                raise DataError(
-                    f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}."
-                )
+                raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}.")
             return fit_terms(
                 data,
                 terms,
@@ -128,14 +110,8 @@ class Model:
         shown = []
         for option in fields(self):
             value = getattr(self, option.name)
-            text = (
-                f"<{type(value).__name__}>"
-                if np.ndim(getattr(value, "shape", 0)) and value.ndim
-                else repr(value)
-            )
-            if text != repr(
-                option.default if option.default_factory is MISSING else option.default_factory()
-            ):
+            text = f"<{type(value).__name__}>" if np.ndim(getattr(value, "shape", 0)) and value.ndim else repr(value)
+            if text != repr(option.default if option.default_factory is MISSING else option.default_factory()):
                 shown.append(f"{option.name}={text}")
         return f"{type(self).__name__}({', '.join(shown)})"
 

@@ -40,9 +40,7 @@ class Covariate:
         values = pd.to_numeric(data.areas[self.name], errors="coerce").astype(float).to_numpy()
         if not np.isfinite(values).all():
             bad = data.areas.index[~np.isfinite(values)]
-            raise DataError(
-                f"Covariate {self.name!r} is missing or not a number in area {listing(bad)}. Fill it in."
-            )
+            raise DataError(f"Covariate {self.name!r} is missing or not a number in area {listing(bad)}. Fill it in.")
         if np.ptp(values) == 0:
             raise DataError(f"Covariate {self.name!r} is the same in every area. Leave it out.")
 

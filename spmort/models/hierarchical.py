@@ -56,9 +56,7 @@ class Hierarchical(Model):
             return terms
 
         each = identity(areas)
-        places: list[tuple[str, Any, dict[str, Any]]] = [
-            (name, groups, {}) for name, groups in self._nested(data)
-        ]
+        places: list[tuple[str, Any, dict[str, Any]]] = [(name, groups, {}) for name, groups in self._nested(data)]
         if self.spatial == "bym":
             places.append(("spatial", each, {"space": icar(data.areas, data.neighbours)}))
         for name, space, structure in [*places, ("area", each, {})]:
@@ -80,15 +78,11 @@ class Hierarchical(Model):
                 )
             if (missing := data.areas[name].isna()).any():
                 raise DataError(f"Area {listing(data.areas.index[missing])} has no {name!r}. Fill it in.")
-            groups = indicators(
-                pd.MultiIndex.from_frame(data.areas[list(self.levels[: depth + 1])]).factorize()[0]
-            )
+            groups = indicators(pd.MultiIndex.from_frame(data.areas[list(self.levels[: depth + 1])]).factorize()[0])
             if groups.shape[1] > count:
                 levels.append((name, groups))
             elif data.areas[name].nunique() < count:
-                raise DataError(
-                    f"Level {name!r} is coarser than {self.levels[depth - 1]!r}. List the largest first."
-                )
+                raise DataError(f"Level {name!r} is coarser than {self.levels[depth - 1]!r}. List the largest first.")
             else:
                 note(f"Level {name!r} divides nothing, and is left out.")
             count = groups.shape[1]

@@ -51,9 +51,7 @@ class SplineModel(Model):
                 n is None or (isinstance(n, Integral) and 1 <= int(n) <= MAX_SEGMENTS) for n in counts
             ):
                 wanted = (
-                    "a whole number"
-                    if option == "space_segments"
-                    else "a pair (common, deviation) of whole numbers"
+                    "a whole number" if option == "space_segments" else "a pair (common, deviation) of whole numbers"
                 )
                 raise DataError(f"{option}={value!r} cannot be used. Give {wanted} from 1 to {MAX_SEGMENTS}.")
             self._set(option, tuple(value) if counts is value else value)
@@ -73,9 +71,7 @@ class SplineModel(Model):
                 "boundaries; or use Hierarchical, which needs neither."
             )
         if empty := [
-            year
-            for year in self.shocks
-            if year in data.years and not data.exposure[:, data.years == year].any()
+            year for year in self.shocks if year in data.years and not data.exposure[:, data.years == year].any()
         ]:
             raise DataError(
                 f"Shock year {listing(empty)} has no exposure to estimate it from. Leave it out of the shocks."

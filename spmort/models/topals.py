@@ -61,9 +61,7 @@ class Topals(Model):
 
         if not self.spatial or areas == 1:
             if len(empty := data.areas.index[~data.deaths.any(axis=(1, 2))]):
-                raise DataError(
-                    f"Area {empty[0]!r} has no deaths, so by itself it has no level. Use spatial=True."
-                )
+                raise DataError(f"Area {empty[0]!r} has no deaths, so by itself it has no level. Use spatial=True.")
             penalty = Penalty("offsets", age=differences(len(knots), order=1), fixed=2.0)
             return [Term("offsets", space=identity(areas), age=hats, penalties=[penalty]), *levels]
 
@@ -71,9 +69,7 @@ class Topals(Model):
             icar(data.areas, data.neighbours),
             dict(zip(knots, map(np.diag, np.eye(len(knots))), strict=True)),
         )
-        spatial = [
-            Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()
-        ]
+        spatial = [Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()]
         own = [Penalty(f"area_{k:g}", age=e, prior=(1, 0.01), start=200) for k, e in at.items()]
         return [
             Term("intercept", age=hats, penalties=[vague]),
@@ -98,9 +94,7 @@ class Topals(Model):
             raise DataError("The standard needs columns age and mx. spmort.read_standard makes such a table.")
         rates = np.asarray(self.standard["mx"] if table else self.standard, dtype=float)
         if not (np.isfinite(rates) & (rates > 0)).all():
-            raise DataError(
-                "The standard's rates must be positive. If they are logarithms, give their exponential."
-            )
+            raise DataError("The standard's rates must be positive. If they are logarithms, give their exponential.")
         rates = _regrouped(rates, self.standard["age"].to_numpy(dtype=float), data.ages) if table else rates
         if rates.shape not in (data.shape[2:], data.shape[1:]):
             raise DataError(

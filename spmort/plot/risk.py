@@ -49,9 +49,7 @@ def risk_distribution(fits: RelativeRisk | Mapping[str, RelativeRisk], *, ax: Ax
     return ax
 
 
-def risk_residuals(
-    fit: RelativeRisk, against: Literal["fitted", "risk"] = "fitted", *, ax: Axes | None = None
-) -> Axes:
+def risk_residuals(fit: RelativeRisk, against: Literal["fitted", "risk"] = "fitted", *, ax: Axes | None = None) -> Axes:
     """Randomised residuals by the rank of fitted deaths or of risk. A good fit scatters them evenly."""
     titles = {"fitted": "Rank of fitted deaths", "risk": "Rank of relative risk"}
     if against not in titles:

@@ -72,12 +72,8 @@ def difference(
     ends = delta(fit, own, level), delta(fit, whole, level)
     variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * fit._posterior.covariance(own, whole)
     several = rows.shape[0] > 1  # The whole region differs from itself by rounding alone.
-    estimate = normal_interval(
-        several * (own.value - whole.value), several * np.sqrt(np.maximum(variance, 0)), level
-    )
-    return table(
-        rows, "difference", estimate, verdict=_verdict(estimate, ends if rule == "overlap" else None)
-    )
+    estimate = normal_interval(several * (own.value - whole.value), several * np.sqrt(np.maximum(variance, 0)), level)
+    return table(rows, "difference", estimate, verdict=_verdict(estimate, ends if rule == "overlap" else None))
 
 
 def shock_effect(
@@ -89,9 +85,7 @@ def shock_effect(
     line through the log rates of the five nearest ordinary years.
     """
     if years is None and not fit.shocks:
-        raise DataError(
-            "The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...]."
-        )
+        raise DataError("The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...].")
     rows = grouping(fit.data, by, fit.shocks if years is None else years)
     measure, trend = _measure(fit, None, age), _trend(fit, rows.periods)
     effect = delta(fit, linearise(fit, measure, rows) - linearise(fit, measure, rows, trend), level)
@@ -124,18 +118,14 @@ def inequality(
     people = rows.total(fit.data.exposure).sum(axis=2)
     people[:, ~people.any(axis=0)] = people.sum(axis=1, keepdims=True)
     lines = [rank_line(column, rank=order) for column in people.T]
-    log_ratio, gradient = zip(
-        *map(lambda line, v: line.log_ratio_gradient(v), lines, quantity.value.T), strict=True
-    )
+    log_ratio, gradient = zip(*map(lambda line, v: line.log_ratio_gradient(v), lines, quantity.value.T), strict=True)
     one = np.zeros(rows.shape[0], dtype=np.intp)
     sii = delta(fit, quantity.summed(np.array([line.slope_weights for line in lines]).T, one), level)
     log_se = delta(fit, quantity.summed(np.nan_to_num(gradient).T, one), level).se
     value, se, lower, upper = normal_interval(np.array(log_ratio), log_se[0], level)
     rii = np.exp(value), np.exp(value) * se, np.exp(lower), np.exp(upper)
     names = [f"{index}{part}" for index in ("sii", "rii") for part in ("", "_se", "_lower", "_upper")]
-    return pd.DataFrame(
-        dict(zip(names, map(np.ravel, (*sii, *rii)), strict=True)), rows.periods
-    ).reset_index()
+    return pd.DataFrame(dict(zip(names, map(np.ravel, (*sii, *rii)), strict=True)), rows.periods).reset_index()
 
 
 def _measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
@@ -172,7 +162,5 @@ def _check_rule(rule: str) -> None:
 
 
 def _verdict(estimate: Estimate, ends: tuple[Estimate, Estimate] | None = None) -> Floats:
-    lower, upper = (
-        estimate[2:] if ends is None else (ends[0].lower - ends[1].upper, ends[0].upper - ends[1].lower)
-    )
+    lower, upper = estimate[2:] if ends is None else (ends[0].lower - ends[1].upper, ends[0].upper - ends[1].lower)
     return np.select([lower > 0, upper < 0], ["higher", "lower"], "not significant")

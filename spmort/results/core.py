@@ -150,7 +150,5 @@ class Fitted:
 
     def _evaluate(self, view: View) -> Floats:
         log_rates, out = view.predictor(self._mode.coef[None]), np.empty(self.data.shape)
-        spread(
-            lambda rows: np.copyto(out[rows], log_rates(rows)[:, 0]), self._design.chunks(self._design.cells)
-        )
+        spread(lambda rows: np.copyto(out[rows], log_rates(rows)[:, 0]), self._design.chunks(self._design.cells))
         return out

@@ -113,25 +113,17 @@ def grouping(data: MortalityData, by: Any = None, years: Any = None, periods: An
         groups = pd.Index(uniques, name=labels.name)
     if periods is None:
         places = _positions(data, data.years if years is None else years)
-        return Grouping(
-            data, groups, codes, pd.Index(data.years[places], name="year"), places, np.arange(len(places))
-        )
+        return Grouping(data, groups, codes, pd.Index(data.years[places], name="year"), places, np.arange(len(places)))
     if years is not None:
-        raise DataError(
-            "Both years and periods are given. Give years for a row each, or periods to pool them."
-        )
+        raise DataError("Both years and periods are given. Give years for a row each, or periods to pool them.")
     if not isinstance(periods, Mapping):
         if not isinstance(periods, Iterable) or any(np.shape(span) != (2,) for span in periods):
-            raise DataError(
-                f"periods={periods!r} is not a list of (first, last) years, such as [(2015, 2019)]."
-            )
+            raise DataError(f"periods={periods!r} is not a list of (first, last) years, such as [(2015, 2019)].")
         ends = [data.years[_positions(data, span)] for span in periods]
         periods = {f"{a}-{b}": data.years[(a <= data.years) & (data.years <= b)] for a, b in ends}
     members = [_positions(data, span) for span in periods.values() or [[]]]
     period_of = np.repeat(np.arange(len(members)), [len(m) for m in members])
-    return Grouping(
-        data, groups, codes, pd.Index(list(periods), name="period"), np.concatenate(members), period_of
-    )
+    return Grouping(data, groups, codes, pd.Index(list(periods), name="period"), np.concatenate(members), period_of)
 
 
 def area_values(data: MortalityData, source: Any) -> pd.Series:

@@ -23,9 +23,7 @@ from spmort.results.grouping import Grouping, area_values, grouping
 def rates(fit: Fitted, *, years: Any = None, level: float = 0.95) -> pd.DataFrame:
     """A row for each cell: area, year, age, log_rate, its se, and the rate with its lower and upper limits."""
     rows = grouping(fit.data, years=years)
-    log_rate, se, lower, upper = normal_interval(
-        fit.log_rate[:, rows.years], fit.log_rate_se[:, rows.years], level
-    )
+    log_rate, se, lower, upper = normal_interval(fit.log_rate[:, rows.years], fit.log_rate_se[:, rows.years], level)
     cells = pd.MultiIndex.from_product([rows.groups, rows.periods, pd.Index(fit.data.ages, name="age")])
     limits = {"rate": log_rate, "lower": lower, "upper": upper}
     columns = {"log_rate": log_rate, "se": se} | {name: families.rates(v) for name, v in limits.items()}
@@ -149,9 +147,7 @@ def standardised_rate(
     return table(rows, "rate", positive(fit, within.summed(1 / present[group, None], group), level))
 
 
-def smr(
-    fit: Fitted, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95
-) -> pd.DataFrame:
+def smr(fit: Fitted, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
     """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year."""
     data, rows = fit.data, grouping(fit.data, by, years, periods)
     deaths, exposure = data.deaths.sum(axis=0), data.exposure.sum(axis=0)
@@ -161,9 +157,7 @@ def smr(
         empty = rows.frame()[expected.ravel() == 0].itertuples(index=False, name=None)
         warn(f"No deaths are expected in {listing(empty, 3)}, so the SMR is NaN there. Pool areas or years.")
     estimate = positive(fit, quantities.fitted_deaths(fit, rows), level)
-    return table(
-        rows, "smr", Estimate(*(part / np.where(expected > 0, expected, np.nan) for part in estimate))
-    )
+    return table(rows, "smr", Estimate(*(part / np.where(expected > 0, expected, np.nan) for part in estimate)))
 
 
 def delta(fit: Fitted, quantity: Linearised, level: float) -> Estimate:
@@ -187,9 +181,7 @@ def _closure(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, Any]:
     """The options, with what the chosen closure needs from the data."""
     data = fit.data
     if options["closure"] == "brass" and options["standard"] is None:
-        options["standard"] = demography.pooled_standard(
-            data.deaths, data.exposure, data.ages, ax=options["ax"]
-        )
+        options["standard"] = demography.pooled_standard(data.deaths, data.exposure, data.ages, ax=options["ax"])
     if options["closure"] == "silcocks":
         oldest: Floats = data.exposure[..., -1:] * families.rates(fit.log_rate[..., -1:])
         options["open_deaths"] = rows.total(oldest)[..., 0]

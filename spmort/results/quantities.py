@@ -78,9 +78,7 @@ def bootstrap(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws
             part, done = rows.part(block), 0
             view, values = fit._design.view.select(part.years), np.empty((*part.shape, draws))
             own = (
-                measure
-                if measure.open_deaths is None
-                else replace(measure, open_deaths=measure.open_deaths[:, block])
+                measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[:, block])
             )
             for batch in fit._posterior.draws(draws, seed, fit._mode.coef):
                 for some in pieces(
@@ -103,9 +101,7 @@ def check_draws(draws: int, seed: int, least: int = 2) -> None:
         raise DataError(f"seed={seed!r} cannot be used. Give a whole number, zero or more.")
 
 
-def _values(
-    fit: Fitted, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int
-) -> Floats:
+def _values(fit: Fitted, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
     """The measure for each of `k` coefficient vectors, (group, k, period)."""
     if rows.pools:
         return _for(measure, slice(None)).value(_sums(fit, rows, log_rates, rows.weights, k))
@@ -128,9 +124,7 @@ def _sums(
     out = np.zeros((rows.shape[0], k, rows.shape[1], fit.data.shape[2]))
     chunks = fit._design.chunks(k * len(rows.years) * fit.data.shape[2] / 2)
     for wave in pieces(len(chunks), _WAVE):
-        parts = spread(
-            lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave]
-        )
+        parts = spread(lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave])
         for areas, part in zip(chunks[wave], parts, strict=True):
             rows.over_areas(areas, part, out)
     return out
@@ -138,8 +132,4 @@ def _sums(
 
 def _for(measure: Measure, groups: Rows) -> Measure:
     """The measure for rates (group, k, period, age) of some groups: Silcocks's closure has deaths for each."""
-    return (
-        measure
-        if measure.open_deaths is None
-        else replace(measure, open_deaths=measure.open_deaths[groups, None])
-    )
+    return measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[groups, None])

@@ -34,12 +34,7 @@ def draw_rates(fit: Fitted, draws: int, *, years: Any = None, seed: int = 0) -> 
         return out
 
     batches = fit._posterior.draws(draws, seed, fit._posterior.mean)
-    return (
-        one
-        for batch in batches
-        for part in pieces(len(batch), 4e6 / np.prod(shape))
-        for one in some(batch[part])
-    )
+    return (one for batch in batches for part in pieces(len(batch), 4e6 / np.prod(shape)) for one in some(batch[part]))
 
 
 def derive(
@@ -59,9 +54,7 @@ def derive(
     limits = [tail(level), 1 - tail(level)]
     value = np.asarray(function(rates(fit.log_rate[:, grouping(fit.data, years=years).years])), dtype=float)
     if value.size * draws > 500_000_000:
-        raise DataError(
-            f"{draws:,} draws of {value.size:,} values will not fit. Return less, or ask for fewer years."
-        )
+        raise DataError(f"{draws:,} draws of {value.size:,} values will not fit. Return less, or ask for fewer years.")
     values = np.empty((draws, *value.shape))
     with progress_bar("Drawing", total=draws, unit="draw") as bar:
         for i, drawn in enumerate(draw_rates(fit, draws, years=years, seed=seed)):

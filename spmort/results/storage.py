@@ -69,9 +69,7 @@ def read(path: Path, kind: type[Kind]) -> Kind:
     except SpmortError:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
-        raise DataError(
-            f"Cannot open {path}: {error.strerror}. Give the file that fit.save wrote."
-        ) from error
+        raise DataError(f"Cannot open {path}: {error.strerror}. Give the file that fit.save wrote.") from error
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -116,24 +114,16 @@ def _encode(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, sparse.csr_array):
         return {"csr": each(value.data, value.indices, value.indptr, value.shape)}
     if type(value) in _RECORDS.values():
-        return {
-            type(value).__name__: _encode({f.name: getattr(value, f.name) for f in fields(value)}, archive)
-        }
+        return {type(value).__name__: _encode({f.name: getattr(value, f.name) for f in fields(value)}, archive)}
     if isinstance(value, MortalityData):
         return {"data": _encode({name: getattr(value, name) for name in _DATA}, archive)}
     if isinstance(value, pd.DataFrame):
         return {"table": each(value.index, *(column for _, column in value.items()))}
     if getattr(getattr(value, "dtype", None), "name", "") == "geometry":
-        return {
-            "shapes": each(value.index, value.to_wkb(hex=True).tolist(), value.crs and value.crs.to_wkt())
-        }
+        return {"shapes": each(value.index, value.to_wkb(hex=True).tolist(), value.crs and value.crs.to_wkt())}
     if isinstance(value, pd.Index | pd.Series):
         if isinstance(value.dtype, pd.CategoricalDtype):
-            return {
-                "categorical": each(
-                    value.name, value.array.codes, value.dtype.categories, value.dtype.ordered
-                )
-            }
+            return {"categorical": each(value.name, value.array.codes, value.dtype.categories, value.dtype.ordered)}
         plain = isinstance(value.dtype, np.dtype) and value.dtype.kind != "O"
         return {"column": each(value.name, str(value.dtype), value.to_numpy() if plain else value.tolist())}
     return str(value)  # A date or another object in a column of the areas.
@@ -165,9 +155,7 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
             vars(data).update({name: parts[name] for name in _DATA})
             return data
         case "table":
-            return pd.DataFrame(
-                {c.name: c.set_axis(pd.Index(parts[0])) for c in parts[1:]}, pd.Index(parts[0])
-            )
+            return pd.DataFrame({c.name: c.set_axis(pd.Index(parts[0])) for c in parts[1:]}, pd.Index(parts[0]))
         case "shapes":
             geopandas = require("geopandas", extra="geo", purpose="A fit saved with boundaries")
             return geopandas.GeoSeries.from_wkb(parts[1], index=pd.Index(parts[0]), crs=parts[2])

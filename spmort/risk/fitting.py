@@ -77,9 +77,7 @@ def relative_risk(
             raise DataError("MortalityData brings its own deaths. Leave out `observed` and `expected`.")
         areas, boundaries = sources.from_counts(frame, ages, years), frame.boundaries
     elif not isinstance(frame, pd.DataFrame):
-        raise DataError(
-            f"Expected a DataFrame or MortalityData, not a {type(frame).__name__}. Read it first."
-        )
+        raise DataError(f"Expected a DataFrame or MortalityData, not a {type(frame).__name__}. Read it first.")
     elif ages is not None or years is not None:
         raise DataError("A table of areas has no ages or years. Leave those out, or pass MortalityData.")
     else:
@@ -120,9 +118,7 @@ def relative_risk(
         "decile": deciles(stages.at_nuisance(design, lines, np.zeros(len(design.nuisance)))).to_numpy(),
     }
     units = np.where(np.arange(len(design.sd)) < len(design.covariates), 1, design.sd)
-    tried = [
-        (name, *score) for name, scores in (("k1", scores1), ("k2", scores2)) for score in scores.items()
-    ]
+    tried = [(name, *score) for name, scores in (("k1", scores1), ("k2", scores2)) for score in scores.items()]
     return RelativeRisk(
         table=pd.DataFrame(table, index=areas.index),
         slopes=pd.DataFrame(lines.slopes / units, index=areas.index, columns=design.columns),

@@ -15,9 +15,7 @@ from spmort.risk.design import labels
 from spmort.risk.sources import Span, age_span
 
 
-def decile_rates(
-    data: MortalityData, deciles: ArrayLike, *, by: str | None = None, ages: Span = None
-) -> pd.DataFrame:
+def decile_rates(data: MortalityData, deciles: ArrayLike, *, by: str | None = None, ages: Span = None) -> pd.DataFrame:
     """The age standardised mortality rate (ASMR) of each decile in each year.
 
     Rates are per 100,000 of the European Standard Population of 2013, from the raw counts.
@@ -98,8 +96,7 @@ def _sums(data: MortalityData, keys: list[pd.Series]) -> tuple[pd.DataFrame, Flo
     places = np.ravel_multi_index(codes, sizes), np.arange(count)
     member = coo_array((np.ones(count), places), shape=(np.prod(sizes), count)).tocsr()
     deaths, exposure = (
-        (member @ counts.reshape(count, -1)).reshape(-1, *data.shape[1:])
-        for counts in (data.deaths, data.exposure)
+        (member @ counts.reshape(count, -1)).reshape(-1, *data.shape[1:]) for counts in (data.deaths, data.exposure)
     )
     rows = pd.MultiIndex.from_product([*levels, data.years], names=[*(key.name for key in keys), "year"])
     return rows.to_frame(index=False, allow_duplicates=True), deaths, exposure

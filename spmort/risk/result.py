@@ -84,9 +84,7 @@ class RelativeRisk:
         if name not in ("A", "B", "C", "D", "E"):
             raise DataError(f"There is no case {name!r}. Use 'A', 'B', 'C', 'D' or 'E'.")
         if (name == "E") != (benchmark is not None):
-            raise DataError(
-                "Case E needs a `benchmark` class, and no other case takes one. Add or remove it."
-            )
+            raise DataError("Case E needs a `benchmark` class, and no other case takes one. Add or remove it.")
         design, notes = self._design, Notes(self.notes)
         if name in ("D", "E"):
             f1 = stages.floored(design, self._refit(benchmark, notes).value, design.names, notes)
@@ -180,9 +178,7 @@ def compare_periods(earlier: RelativeRisk, later: RelativeRisk) -> pd.DataFrame:
     if not names.equals(others):
         repeated = [*names[names.duplicated()], *others[others.duplicated()]]
         if odd := [*names.symmetric_difference(others, sort=False), *repeated]:
-            raise DataError(
-                f"Area {listing(odd)} is not in both fits exactly once. Fit the same areas twice."
-            )
+            raise DataError(f"Area {listing(odd)} is not in both fits exactly once. Fit the same areas twice.")
         second = second.iloc[others.get_indexer(names)]
     before, after = first["f1"].to_numpy(), second["f1"].to_numpy()
     se = np.hypot(first["f1_se"].to_numpy(), second["f1_se"].to_numpy())

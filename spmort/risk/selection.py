@@ -43,9 +43,7 @@ def score_k1(design: Design, tried: list[int], kernel: str) -> dict[int, float]:
 def score_k2(design: Design, f1: Floats, k1: int, tried: list[int], kernel: str) -> dict[int, float]:
     """The leave-one-out deviance of F1 x F2 at each K2. The areas left in keep their fitted `f1`."""
     held = _held_out_f1(design, k1, kernel)
-    return {
-        k: _deviance(design, held * spatial(design, f1, k=k, kernel=kernel, leave_out=True)) for k in tried
-    }
+    return {k: _deviance(design, held * spatial(design, f1, k=k, kernel=kernel, leave_out=True)) for k in tried}
 
 
 def _held_out_f1(design: Design, k: int, kernel: str) -> Floats:

@@ -24,9 +24,7 @@ def from_counts(data: MortalityData, ages: Span, years: Span) -> pd.DataFrame:
         raise DataError("There are no deaths at the chosen ages and years. Choose a wider range.")
     lived = exposure.sum(axis=0)
     rates = deaths.sum(axis=0) / np.where(lived > 0, lived, 1)
-    return data.areas.assign(
-        observed=deaths.sum(axis=(1, 2)), expected=np.einsum("ita,ta->i", exposure, rates)
-    )
+    return data.areas.assign(observed=deaths.sum(axis=(1, 2)), expected=np.einsum("ita,ta->i", exposure, rates))
 
 
 def from_frame(frame: pd.DataFrame, *, centroids: bool, notes: Notes) -> tuple[pd.DataFrame, Any]:

@@ -10,9 +10,7 @@ from spmort.risk.design import Design, name_areas
 from spmort.risk.local import Lines, Sample, local_fit
 
 
-def socio_economic(
-    design: Design, x: Floats, codes: Ints, *, k: int, kernel: str, leave_out: bool = False
-) -> Lines:
+def socio_economic(design: Design, x: Floats, codes: Ints, *, k: int, kernel: str, leave_out: bool = False) -> Lines:
     """Stage 1 at the standardised rows `x`, each from the areas of the class in `codes`.
 
     With `leave_out` the rows are the informative areas, and each is kept out of its own line.

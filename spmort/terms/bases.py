@@ -26,18 +26,14 @@ def differences(size: int, order: int = 2) -> Floats:
     return d.T @ d
 
 
-def spline_basis(
-    x: ArrayLike, segments: int, *, span: tuple[float, float] | None = None
-) -> tuple[Floats, Floats]:
+def spline_basis(x: ArrayLike, segments: int, *, span: tuple[float, float] | None = None) -> tuple[Floats, Floats]:
     """Cubic B-splines on equal `segments`, and the roughness of their second differences.
 
     The splines cover `span`, by default exactly the range of `x`. A constant `x` gives a column of ones.
     """
     points = np.asarray(x, dtype=float)
     if not isinstance(segments, Integral) or not 1 <= segments <= MAX_SEGMENTS:
-        raise DataError(
-            f"A spline cannot have {segments!r} segments. Give a whole number, 1 to {MAX_SEGMENTS}."
-        )
+        raise DataError(f"A spline cannot have {segments!r} segments. Give a whole number, 1 to {MAX_SEGMENTS}.")
     if points.ndim != 1 or not len(points) or not np.isfinite(points).all():
         raise DataError("A spline basis needs a vector of finite values. Fill in or drop those missing.")
     low, high = span or (points.min(), points.max())
@@ -85,9 +81,7 @@ def year_basis(years: ArrayLike, segments: int, *, shocks: Sequence[int] = ()) -
     jumps = values[:, None] == np.unique(shocks)
     ordinary = len(values) - jumps.shape[1]
     if not ordinary:
-        raise DataError(
-            f"Every year is a shock ({listing(values)}), so there is no trend. Name fewer shocks."
-        )
+        raise DataError(f"Every year is a shock ({listing(values)}), so there is no trend. Name fewer shocks.")
     basis, roughness = spline_basis(values if ordinary > 1 else 0 * values, segments)
     return np.hstack([basis, jumps]), np.pad(roughness, (0, jumps.shape[1]))
 
@@ -113,9 +107,7 @@ def hat_basis(x: ArrayLike, knots: ArrayLike) -> Floats:
     nodes = np.asarray(knots, dtype=float)
     if nodes.ndim != 1 or not len(nodes) or not np.isfinite(nodes).all() or (np.diff(nodes) <= 0).any():
         raise DataError(f"The knots {knots} do not increase. Give distinct values in order.")
-    return np.column_stack(
-        [np.interp(np.asarray(x, dtype=float), nodes, unit) for unit in np.eye(len(nodes))]
-    )
+    return np.column_stack([np.interp(np.asarray(x, dtype=float), nodes, unit) for unit in np.eye(len(nodes))])
 
 
 def random_walk(size: int) -> tuple[Floats, Floats]:

@@ -38,9 +38,7 @@ def icar(areas: pd.DataFrame, neighbours: pd.DataFrame | None = None) -> sparse.
         pairs = np.column_stack([np.repeat(np.arange(n), nearest.shape[1]), nearest.ravel()])
         note(f"No neighbours were given, so each area is joined to its {NEAREST} nearest.")
     else:
-        raise DataError(
-            "An ICAR effect needs to know which areas meet. Give neighbours, boundaries or centroids."
-        )
+        raise DataError("An ICAR effect needs to know which areas meet. Give neighbours, boundaries or centroids.")
 
     links = _links(pairs, np.arange(n, dtype=float)[:, None] if points is None else points)
     if len(links):

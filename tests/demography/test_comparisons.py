@@ -38,9 +38,7 @@ def test_morans_i_agrees_with_esda(transformation):
     one_way = pd.DataFrame(names[np.argwhere(np.triu(near))], columns=["area", "neighbour"])
     for pairs in (one_way, pd.DataFrame(names[np.argwhere(near)], columns=one_way.columns)):
         result = morans_i(pd.Series(values, names)[::-1], pairs, row_standardise=transformation == "R")
-        assert_allclose(
-            result, [expected.I, expected.EI, expected.seI_rand, expected.z_rand, expected.p_rand]
-        )
+        assert_allclose(result, [expected.I, expected.EI, expected.seI_rand, expected.z_rand, expected.p_rand])
 
 
 @pytest.mark.parametrize(
@@ -55,6 +53,4 @@ def test_morans_i_agrees_with_esda(transformation):
 )
 def test_morans_i_explains_bad_input(values, pairs, message):
     with pytest.raises(DataError, match=message):
-        morans_i(
-            pd.Series(values, list("abcd")), pd.DataFrame(map(list, pairs), columns=["area", "neighbour"])
-        )
+        morans_i(pd.Series(values, list("abcd")), pd.DataFrame(map(list, pairs), columns=["area", "neighbour"]))

@@ -35,9 +35,7 @@ def test_phe_standardised_rate(reference, area, level, suffix):
     given, expected = given[given["area"] == area], expected.set_index("area").loc[area]
     rate = demography.direct_rate(given["count"].fillna(0), given["pop"], range(0, 95, 5), level=level)
     assert_allclose(demography.esp2013(range(0, 95, 5)), given["esp2013"])
-    assert_allclose(
-        [rate.value, rate.lower, rate.upper], expected[["value", f"lower{suffix}", f"upper{suffix}"]]
-    )
+    assert_allclose([rate.value, rate.lower, rate.upper], expected[["value", f"lower{suffix}", f"upper{suffix}"]])
 
 
 def test_nine_deaths_are_flagged_where_phe_gives_no_rate(reference):
@@ -51,9 +49,7 @@ def test_phe_slope_and_relative_index(reference, case):
     given, expected = (frame.set_index("case").loc[case] for frame in known(reference, "phe_sii"))
     arguments = given["value"], given["se"], given["population"]
     slope = demography.slope_index(*arguments)
-    assert_allclose(
-        [slope.value, demography.relative_index(*arguments).value], expected[["sii", "rii"]], 1e-11
-    )
+    assert_allclose([slope.value, demography.relative_index(*arguments).value], expected[["sii", "rii"]], 1e-11)
     if case.startswith("deciles"):
         # The published limits are simulated.
         assert_allclose([slope.lower, slope.upper], expected[["sii_lower95", "sii_upper95"]], atol=0.05)
@@ -83,8 +79,6 @@ def test_swedish_municipalities(reference, open_age, closure):
     totals = counts.groupby(["area", "sex", "age"])[["deaths", "exposure"]].sum().unstack()
     published = pd.read_csv(folder / "published_e0.csv").query("period == '2015-2019'")
     published = published.set_index(["area", "sex"])["e0"].reindex(totals.index)
-    e0 = demography.direct_life_expectancy(
-        totals["deaths"], totals["exposure"], range(open_age + 1), closure=closure
-    )
+    e0 = demography.direct_life_expectancy(totals["deaths"], totals["exposure"], range(open_age + 1), closure=closure)
     assert np.isfinite(e0).all()
     assert (published - e0.value).abs().median() < 0.1

@@ -25,9 +25,7 @@ def test_deviance_is_twice_the_log_likelihood_ratio(size):
 @pytest.mark.parametrize("size", [None, 3.0])
 def test_randomised_residuals_are_uniform_only_under_the_truth(size):
     y = law(MEANS, size).rvs(random_state=1)
-    right, wrong = (
-        stats.kstest(randomised_residuals(y, k * MEANS, size=size, seed=2), "uniform") for k in (1, 1.3)
-    )
+    right, wrong = (stats.kstest(randomised_residuals(y, k * MEANS, size=size, seed=2), "uniform") for k in (1, 1.3))
     assert wrong.pvalue < 1e-6 and right.pvalue > 0.01
 
 

@@ -129,9 +129,7 @@ def test_a_population_with_nothing_is_nan_and_named(world, closure):
 def test_any_counts_give_a_coherent_table(world, name, cells):
     deaths, exposure = np.transpose(cells).astype(float)
     deaths[0], exposure[0] = deaths[0] + 1, exposure[0] + 100
-    table = life_table(
-        deaths, exposure, world.ages, None, name, standard=world.standard if name == "brass" else None
-    )
+    table = life_table(deaths, exposure, world.ages, None, name, standard=world.standard if name == "brass" else None)
     assert np.isfinite(table).all(axis=None) and (table >= 0).all(axis=None)
     assert (table["qx"] <= 1).all() and table["lx"].is_monotonic_decreasing
     assert (table["lower"] <= table["ex"]).all() and (table["ex"] <= table["upper"]).all()

@@ -111,7 +111,9 @@ def test_criteria_and_deviance(problem, kind, criterion):
         expected += dense.coef @ dense.penalty @ dense.coef + np.linalg.slogdet(dense.hessian)[1]
         expected -= xlogy(values > 1e-8, abs(values)).sum()
     else:
-        expected += {"aic": 2, "bic": np.log(cells), "hqic": 2 * np.log(np.log(cells))}[criterion] * dense.leverage.sum()
+        expected += {"aic": 2, "bic": np.log(cells), "hqic": 2 * np.log(np.log(cells))}[
+            criterion
+        ] * dense.leverage.sum()
     assert_allclose(fit.criterion_value, expected, atol=1e-4)
 
 

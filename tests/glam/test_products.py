@@ -82,9 +82,7 @@ def test_plane(make, n, first, second):
     plane, a, b = Plane(margins(*left), margins(*right)), kron(left), kron(right)
     weights, matrices = make(n, first[0], second[0]), make(n, a.shape[1], b.shape[1])
     assert_allclose(plane.inner(weights), [a.T * w.ravel() @ b for w in weights], atol=1e-11)
-    assert_allclose(
-        plane.diagonal(matrices).reshape(n, -1), [np.diag(a @ m @ b.T) for m in matrices], atol=1e-10
-    )
+    assert_allclose(plane.diagonal(matrices).reshape(n, -1), [np.diag(a @ m @ b.T) for m in matrices], atol=1e-10)
 
 
 def test_products_large_enough_for_threads():

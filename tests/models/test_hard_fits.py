@@ -13,7 +13,19 @@ from spmort.engine import newton, selection
 
 AGES = [0, 1, *range(10, 90, 10)]
 MODELS = [spmort.PSpline(), spmort.PSplineAnova(), spmort.Topals(), spmort.Hierarchical(), spmort.PSpline.paper()]
-FAULTS = ["infants", "age", "oldest", "year", "area", "nine", "point", "line", "unexposed area", "unexposed age", "fraction"]
+FAULTS = [
+    "infants",
+    "age",
+    "oldest",
+    "year",
+    "area",
+    "nine",
+    "point",
+    "line",
+    "unexposed area",
+    "unexposed age",
+    "fraction",
+]
 
 
 def spoiled(city, faults, scale=1.0):
@@ -24,7 +36,10 @@ def spoiled(city, faults, scale=1.0):
             deaths[empty[fault]] = 0
         elif fault == "nine":
             share = min(1, 9 / max(1, deaths[-1].sum()))
-            deaths[-1], exposure[-1] = np.random.default_rng(0).binomial(deaths[-1].astype(int), share), exposure[-1] * share
+            deaths[-1], exposure[-1] = (
+                np.random.default_rng(0).binomial(deaths[-1].astype(int), share),
+                exposure[-1] * share,
+            )
         elif fault == "point":
             areas[["x", "y"]] = 5000.0
         elif fault == "line":
@@ -59,7 +74,9 @@ def test_generated_faults(model, areas, years, people, faults, scale):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=repr)
-@pytest.mark.parametrize(("areas", "years", "ages"), [(1, 1, AGES), (1, 4, AGES), (2, 1, AGES), (4, 3, [0]), (4, 2, [0, 1])])
+@pytest.mark.parametrize(
+    ("areas", "years", "ages"), [(1, 1, AGES), (1, 4, AGES), (2, 1, AGES), (4, 3, [0]), (4, 2, [0, 1])]
+)
 def test_smallest_shapes(model, areas, years, ages):
     city = spmort.simulate(areas, range(2015, 2015 + years), ages, people=300_000)
     fit = model.fit(city.data)
@@ -103,7 +120,11 @@ def test_data_that_cannot_be_fitted():
             (spmort.PSpline(), unplaced, "needs the areas' centroids"),
             (spmort.Topals(), unplaced, "Give neighbours"),
             (spmort.PSpline(), data.to_frame(), "spmort.read"),
-            (spmort.PSpline(shocks=[2020]), data.with_counts(gap * data.deaths, gap * data.exposure), "2020 has no exposure"),
+            (
+                spmort.PSpline(shocks=[2020]),
+                data.with_counts(gap * data.deaths, gap * data.exposure),
+                "2020 has no exposure",
+            ),
             (spmort.PSpline(smoothing=dict.fromkeys(["x", "y", "dev_age", "shrink"], 0)), data, "undetermined"),
         ]
     for model, given_data, message in cases:
@@ -111,7 +132,9 @@ def test_data_that_cannot_be_fitted():
             model.fit(given_data)
 
 
-@pytest.mark.parametrize(("module", "limit", "what"), [(selection, "MAX_ITERATIONS", "smoothing"), (newton, "MAX_STEPS", "coefficients")])
+@pytest.mark.parametrize(
+    ("module", "limit", "what"), [(selection, "MAX_ITERATIONS", "smoothing"), (newton, "MAX_STEPS", "coefficients")]
+)
 def test_an_unconverged_fit_warns(monkeypatch, module, limit, what):
     monkeypatch.setattr(module, limit, 1)
     with pytest.warns(spmort.SpmortWarning, match=f"The {what}.* did not converge"):

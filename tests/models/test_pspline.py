@@ -84,7 +84,9 @@ def test_covariate_effects_are_recovered(model):
     fading = np.linspace(0.2, 0.05, 10)
     effects = {"z": np.outer(z - z.mean(), fading)[:, None], "w": 0.1 * (w**2 - np.mean(w**2))[:, None, None]}
     deaths = rng.poisson(data.exposure * np.exp(city.log_rate + effects["z"] + effects["w"]))
-    data = spmort.MortalityData(deaths, data.exposure, ages=data.ages, years=data.years, areas=data.areas.assign(z=z, w=w))
+    data = spmort.MortalityData(
+        deaths, data.exposure, ages=data.ages, years=data.years, areas=data.areas.assign(z=z, w=w)
+    )
     covariates = [spmort.Covariate("z", by_age=True), spmort.Covariate("w", smooth=True)]
     fit = model(covariates=covariates).fit(data)
     for name, effect in effects.items():

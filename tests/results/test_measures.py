@@ -34,7 +34,12 @@ def test_groups_and_overlapping_periods(fit, dense):
     table = fit.life_expectancy(by="borough", periods=[(2017, 2019), (2019, 2021)])
     assert table.loc[1, ["borough", "period"]].tolist() == ["B01", "2019-2021"]
     spans = slice(0, 3), slice(2, 5)
-    check(dense, table["ex"], table["se"], lambda eta: e0(fit, [pooled(fit, eta, b, s) for b in boroughs(fit) for s in spans]))
+    check(
+        dense,
+        table["ex"],
+        table["se"],
+        lambda eta: e0(fit, [pooled(fit, eta, b, s) for b in boroughs(fit) for s in spans]),
+    )
     assert_allclose(table["upper"] - table["ex"], 1.959964 * table["se"], rtol=1e-6)
 
 
@@ -176,7 +181,9 @@ def test_dissimilarity(fit):
     table = fit.dissimilarity(years=2019, draws=50)
     people = fit.data.exposure[:, 2]
     deaths = people * np.exp(fit.log_rate[:, 2])
-    assert_allclose(table["dissimilarity"], abs(deaths / deaths.sum(axis=0) - people / people.sum(axis=0)).sum(axis=0) / 2)
+    assert_allclose(
+        table["dissimilarity"], abs(deaths / deaths.sum(axis=0) - people / people.sum(axis=0)).sum(axis=0) / 2
+    )
     assert (table["lower"] < table["upper"]).all()
     assert list(fit.dissimilarity(draws=0)) == ["year", "age", "dissimilarity"]
 

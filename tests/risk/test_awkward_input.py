@@ -49,9 +49,7 @@ def test_an_area_without_expected_deaths_is_predicted_from_the_rest(world, frame
     frame.loc[empty, ["observed", "expected"]] = 0
     with pytest.warns(SpmortWarning, match=f"No deaths are expected in area '{empty}'"):
         fit = world.fit(frame, k1=[40, 50], k2=[10, 20])
-    line = world.line(
-        frame, frame.loc[empty], fit.k1, pool=frame.drop(empty).query("kind == @frame.kind.iloc[3]")
-    )
+    line = world.line(frame, frame.loc[empty], fit.k1, pool=frame.drop(empty).query("kind == @frame.kind.iloc[3]"))
     assert fit.table.f1[empty] == pytest.approx(line.value)
     assert np.isfinite(fit.table.assign(residual=fit.residuals())).all(axis=None)
 

@@ -80,9 +80,7 @@ def test_leave_one_out_deviance_matches_brute_force(world, frame):
         return 2 * np.sum(frame.observed * np.log(frame.observed / mean) - frame.observed + mean)
 
     fit = world.fit(frame, k1=[35, 70], k2=[5, 60])
-    held = {
-        k: np.array([world.line(frame, r, k, without=i).value for i, r in frame.iterrows()]) for k in (70, 35)
-    }
+    held = {k: np.array([world.line(frame, r, k, without=i).value for i, r in frame.iterrows()]) for k in (70, 35)}
     first = {k: deviance(f1) for k, f1 in held.items()}
     second = {k: deviance(held[fit.k1] * world.f2(frame, fit.table.f1, k, leave_out=True)) for k in (60, 5)}
     assert_allclose(fit.selection.deviance, [*first.values(), *second.values()])
