@@ -1,11 +1,12 @@
 """What every model shares: its options, and the way from its terms to a fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
@@ -13,6 +14,7 @@ from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
 from spmort.engine.selection import SIZE
 from spmort.errors import DataError, listing, noting
+from spmort.models import batches
 from spmort.results import Fit
 from spmort.results.fitting import fit_terms
 from spmort.terms import Term
@@ -91,6 +93,26 @@ class Model:
                 shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
                 notes=notes,
             )
+
+    def grid_search(
+        self, data: MortalityData, grid: Mapping[str, Iterable[float]], *, executor: Any = None
+    ) -> pd.DataFrame:
+        """Fit at every combination of the smoothing values in `grid`, selecting the parameters that it leaves out.
+
+        `executor` is a `concurrent.futures` executor or a Dask client. The table has a row for each combination:
+        every smoothing parameter, ``criterion`` (lower is better), ``deviance``, ``ed``, ``converged`` and ``error``.
+        """
+        return batches.grid_search(self, data, grid, executor)
+
+    def fit_each(
+        self, data: MortalityData | Iterable[MortalityData], *, by: str | Sequence[str], executor: Any = None
+    ) -> batches.Fits:
+        """Separate fits, as a dict by group, whose ``errors`` say why any group is missing.
+
+        `by` is a column of ``data.areas``; or ``"sex"``, with a list of data, one for each sex; or a list of these.
+        `executor` is a `concurrent.futures` executor or a Dask client.
+        """
+        return batches.fit_each(self, data, by, executor)
 
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         return self.smoothing

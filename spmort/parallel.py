@@ -1,0 +1,283 @@
+"""Independent tasks, run here, on a `concurrent.futures` executor or on a Dask cluster, with one result."""
+
+import os
+import pickle
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from typing import Any, TypeVar, cast
+
+import spmort.linalg  # noqa: F401  (loads CHOLMOD's BLAS, so that a new worker limits it too)
+from spmort.errors import DataError, FitError, SpmortError, SpmortWarning, warn
+from spmort.progress import progress_bar
+from spmort.threads import one_thread
+
+Key = TypeVar("Key", bound=Hashable)
+Result = TypeVar("Result")
+Task = Callable[[int], Any]
+Heard = list[tuple[type[Warning], str]]
+
+
+@dataclass
+class _Outcome:
+    """What comes back from a task. An error travels as text, since not every exception can be pickled."""
+
+    value: Any = None
+    heard: Heard = field(default_factory=list)
+    error: str = ""
+    kind: type[SpmortError] = SpmortError
+    trace: str = ""
+
+
+def run(
+    task: Callable[[Key], Result], labels: Mapping[Key, str], *, executor: Any, description: str
+) -> tuple[dict[Key, Result], dict[Key, str]]:
+    """``task(key)`` for each key of `labels`: the results of those that finished, and the errors of the rest.
+
+    Warnings and failures are issued here at the end, under their tasks' labels. If no task finished, that is
+    an error. Ctrl-C cancels the tasks that have not started. The executor is left open.
+
+    Parameters
+    ----------
+    task
+        A `functools.partial` that holds the data, and is sent once. Any seed must follow from it and the key.
+    labels
+        The keys, and what messages call each.
+    executor
+        None, a `concurrent.futures.Executor` or a Dask client. Each task on one has a single thread.
+    description
+        For the progress bar.
+    """
+    keys, outcomes = list(labels), dict[Key, _Outcome]()
+    numbered = partial(_nth, task, keys)
+    with progress_bar(description, total=len(labels), unit="fit") as bar, _listening(), ExitStack() as stack:
+        if executor is None:
+            arrivals: Iterator[tuple[int, _Outcome]] = ((n, _attempt(numbered, n)) for n in range(len(keys)))
+        else:
+            arrivals = _gathered(_sender(numbered, executor, stack), len(keys), stack)
+        for n, outcome in arrivals:
+            outcomes[keys[n]] = outcome
+            bar.update()
+    _report([(label, outcomes[key]) for key, label in labels.items()])
+    errors = {key: outcomes[key].error for key in labels if outcomes[key].error}
+    return {key: outcomes[key].value for key in labels if key not in errors}, errors
+
+
+def _nth(task: Callable[[Key], Result], keys: list[Key], n: int) -> Result:
+    return task(keys[n])
+
+
+def _report(outcomes: list[tuple[str, _Outcome]]) -> None:
+    """Say each distinct warning and error once, with the tasks that it came from."""
+    heard: dict[tuple[type[Warning], str], list[str]] = {}
+    errors: dict[str, list[str]] = {}
+    for label, outcome in outcomes:
+        for warning in dict.fromkeys(outcome.heard):
+            heard.setdefault(warning, []).append(label)
+        if outcome.error:
+            errors.setdefault(outcome.error, []).append(label)
+
+    def named(labels: list[str]) -> str:
+        return "; ".join(labels[:5]) + (f" and {len(labels) - 5:,} more" if len(labels) > 5 else "")
+
+    failed = sum(map(len, errors.values()))
+    causes = "".join(f"\n- {named(labels)}: {error}" for error, labels in list(errors.items())[:5])
+    causes += f"\n- and {len(errors) - 5:,} more causes" if len(errors) > 5 else ""
+    if outcomes and failed == len(outcomes):
+        first = outcomes[0][1]
+        error = first.kind(f"No fit finished.{causes}")
+        if first.kind is SpmortError:
+            error.add_note(first.trace)
+        raise error
+    for (category, message), labels in heard.items():
+        if category is SpmortWarning:
+            warn(f"{named(labels)}: {message}")
+        else:
+            warnings.warn(f"{named(labels)}: {message}", category, stacklevel=4)
+    if failed:
+        warn(f"{failed:,} of {len(outcomes):,} fits failed, and the rest are kept.{causes}")
+
+
+def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int, bool], Any]:
+    """A function that submits a task's number, with or without the data enclosed, and returns its future."""
+    if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
+        raise DataError(
+            f"executor={executor!r} cannot run tasks. Give a concurrent.futures executor, such as "
+            "ProcessPoolExecutor(4), or a Dask Client; or leave it out."
+        )
+    if isinstance(executor, ThreadPoolExecutor):
+        return lambda n, _: executor.submit(_work, task, n)
+
+    if "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
+        import cloudpickle
+
+        # Scattered data die with their worker. The result of a task is made again.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            held = executor.submit(pickle.loads, _packed(task, cloudpickle.dumps), pure=False)
+        stack.callback(held.release)
+        return lambda n, _: executor.submit(_work_remotely, held, n, pure=False)
+
+    # These executors cannot address a worker, so the data wait in a private file that each reads once.
+    path = Path(stack.enter_context(TemporaryDirectory(prefix="spmort-", ignore_cleanup_errors=True)), "task")
+    path.write_bytes(_packed(task, pickle.dumps))
+    return lambda n, enclose: executor.submit(_work_from, path, path.read_bytes() if enclose else None, n)
+
+
+def _packed(task: Task, dumps: Callable[..., bytes]) -> bytes:
+    try:
+        return dumps(task, protocol=5)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise DataError(
+            f"The work cannot be sent to other processes: {error}. Define models and functions at the top "
+            "level of a module, with functools.partial in place of lambda; or use a ThreadPoolExecutor."
+        ) from error
+
+
+def _gathered(send: Callable[[int, bool], Any], count: int, stack: ExitStack) -> Iterator[tuple[int, _Outcome]]:
+    """Submit every task, and yield the outcomes as they come. Closing `stack` cancels what is left."""
+    pending: dict[int, Any] = {}
+    done: SimpleQueue[tuple[int, int, _Outcome | None]] = SimpleQueue()
+    enclosures = 0
+
+    def submit(n: int, enclose: bool) -> None:
+        sent_after = enclosures
+        try:
+            pending[n] = send(n, enclose)
+        except Exception as error:
+            done.put((n, sent_after, _lost(error)))
+        else:
+            pending[n].add_done_callback(lambda _: done.put((n, sent_after, None)))
+
+    stack.callback(lambda: [future.cancel() for future in reversed(pending.values())])
+    for n in range(count):
+        submit(n, False)
+    while count:
+        n, sent_after, outcome = done.get()
+        try:
+            outcome = outcome or pending[n].result()
+        except Exception as error:
+            outcome = _lost(error)
+        pending.pop(n, None)
+        if outcome is None:
+            # A worker on another machine cannot see the file. One copy answers all that it has turned down.
+            enclose = sent_after == enclosures
+            enclosures += enclose
+            submit(n, enclose)
+        else:
+            count -= 1
+            yield n, outcome
+
+
+def _failure(error: Exception) -> _Outcome:
+    trace = "".join(traceback.format_exception(error))
+    if isinstance(error, DataError | FitError):
+        return _Outcome(error=str(error), kind=DataError if isinstance(error, DataError) else FitError, trace=trace)
+    return _Outcome(error=f"{type(error).__name__}: {error}".removesuffix(": "), trace=trace)
+
+
+def _lost(error: Exception) -> _Outcome:
+    outcome = _failure(error)
+    outcome.error = (
+        f"The executor gave no result ({outcome.error}). If a worker died, it may have run out of memory: "
+        "start a new executor with fewer workers."
+    )
+    return outcome
+
+
+def _work_remotely(task: Task, n: int) -> _Outcome:
+    with _listening(remote=True):
+        return _work(task, n)
+
+
+#: The last task that this process opened, under its file, and whether that file could be seen from here.
+_opened: dict[Path, tuple[Task, bool]] = {}
+
+
+def _work_from(path: Path, enclosed: bytes | None, n: int) -> _Outcome | None:
+    """None if the data are not to be had. So too once the file is gone, which stops the tasks of a run that ended."""
+    visible = path.exists()
+    task, was_visible = _opened.get(path, (None, False))
+    if not visible and (was_visible or (task is None and enclosed is None)):
+        return None
+    if task is None:
+        _opened.clear()
+        try:
+            task = pickle.loads(enclosed or path.read_bytes())
+        except (AttributeError, ImportError) as error:
+            return _failure(DataError(f"A worker lacks some code: {error}. Put it in a module that it can import."))
+        _opened[path] = task, visible
+    return _work_remotely(task, n)
+
+
+def _work(task: Task, n: int) -> _Outcome:
+    with one_thread():
+        return _attempt(task, n)
+
+
+def _attempt(task: Task, n: int) -> _Outcome:
+    heard: Heard = []
+    token = _heard.set(heard)
+    try:
+        outcome = _Outcome(task(n))
+    except Exception as error:
+        outcome = _failure(error)
+    finally:
+        _heard.reset(token)
+    outcome.heard = heard
+    return outcome
+
+
+_heard: ContextVar[Heard | None] = ContextVar("heard", default=None)
+
+
+class _Listening:
+    """Hands each warning to the task whose thread issued it. Python's hook is global, hence the count."""
+
+    def __init__(self) -> None:
+        self.reset()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self.reset)
+
+    def reset(self) -> None:
+        self.lock, self.inside, self.changes = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self, *, remote: bool = False) -> Iterator[None]:
+        with self.lock:
+            if not self.inside:
+                self.changes.enter_context(warnings.catch_warnings(action="always", category=SpmortWarning))
+                warnings.showwarning = partial(_hear, warnings.showwarning)
+                if remote and sys.stderr is not None and sys.stderr.isatty():
+                    # The workers share the caller's terminal, where their own bars would overwrite its bar.
+                    plain = SimpleNamespace(write=sys.stderr.write, flush=sys.stderr.flush, isatty=bool)
+                    self.changes.enter_context(redirect_stderr(cast(Any, plain)))
+            self.inside += 1
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.inside -= 1
+                if not self.inside:
+                    self.changes.close()
+
+
+_listening = _Listening()
+
+
+def _hear(show: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any) -> None:
+    if (heard := _heard.get()) is None:
+        show(message, category, *place)
+    else:
+        heard.append((category, str(message)))
