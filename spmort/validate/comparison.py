@@ -1,0 +1,71 @@
+"""Models ranked by the deaths that they have not seen."""
+
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from spmort import DataError, Model, MortalityData, PSpline
+from spmort.validate.thinning import check_split, held_out_deviance, thin
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
+
+NATIONAL = "national"
+
+
+def compare(
+    models: Models, data: MortalityData, *, fraction: float = 0.5, splits: int = 3, seed: int = 0, executor: Any = None
+) -> pd.DataFrame:
+    """Fit each model to the same thinned deaths, and score it on the rest.
+
+    Parameters
+    ----------
+    models
+        A list of models, or a dict from names to models.
+    fraction
+        The share of the deaths to train on.
+    splits, seed
+        Split ``k``, counted from 0, is ``thin(data, fraction, seed=seed + k)``.
+    executor
+        A `concurrent.futures` executor or a Dask client.
+
+    Returns
+    -------
+    DataFrame
+        A row for each model, the best first, and one for ``"national"``: a `PSpline` of all the areas as one
+        population, with any shock years that the models have. The columns are means over the splits of the held-out
+        ``deviance``, of its ``fall`` from the national one (higher is better) and of ``ed``; ``fall_se``, the standard
+        error due to the choice of splits, which is NaN for one split; ``wins``, the splits in which the model was
+        best; the numbers of ``splits`` that finished and that ``converged``; and the first ``error``.
+    """
+    check_split(data, fraction, seed)
+    check_whole("splits", splits, least=1)
+    rivals = named(models)
+    if NATIONAL in rivals:
+        raise DataError(f"The name {NATIONAL!r} is kept for the surface that all are compared with. Choose another.")
+    shocks = {year for model in rivals.values() for year in getattr(model, "shocks", ())}
+    lived = data.years[data.exposure.any(axis=(0, 2))].tolist()
+    rivals[NATIONAL] = PSpline(shocks=[year for year in lived if year in shocks])
+
+    task, names = partial(_trial, rivals, data, fraction), list(rivals)
+    trials, errors = run_trials(task, names, range(seed, seed + splits), executor, "Comparing")
+    deviance = trials["deviance"].unstack("model").reindex(columns=names)
+    fall = deviance.rsub(deviance[NATIONAL], axis=0)
+    figures = {
+        "deviance": deviance.mean(),
+        "fall": fall.mean(),
+        "fall_se": fall.sem(),
+        "wins": deviance.eq(deviance.min(axis=1), axis=0).sum(),
+        "ed": trials["ed"].groupby("model").mean(),
+    }
+    table = summary(pd.DataFrame(figures), trials, names, errors, "splits")
+    return table.sort_values(["fall", "deviance"], ascending=[False, True])
+
+
+def _trial(models: dict[str, Model], data: MortalityData, fraction: float, trial: Trial) -> dict[str, float]:
+    name, seed = trial
+    training, held_out = thin(data, fraction, seed=seed)
+    if name == NATIONAL:
+        totals = training.deaths.sum(axis=0), training.exposure.sum(axis=0)
+        training = MortalityData(*totals, ages=data.ages, years=data.years)
+    fit = models[name].fit(training)
+    return {"deviance": held_out_deviance(fit.log_rate, held_out), "ed": fit.ed, "converged": fit.converged}

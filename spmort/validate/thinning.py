@@ -1,0 +1,92 @@
+"""Splitting deaths at random, and scoring a fit on those that it has not seen."""
+
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import kl_div
+
+from spmort import DataError, Fit, MortalityData
+from spmort.validate.trials import check_whole
+
+
+def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[MortalityData, MortalityData]:
+    """Training and held-out data: each death goes to the first with probability `fraction`.
+
+    Exposures are scaled by `fraction` and ``1 - fraction``, so both parts have the rates of the whole, and they
+    sum to it. If the deaths are Poisson, the parts are independent. A fractional count is split as its whole
+    deaths and one partial death, which goes undivided to one side: 2.3 is three deaths of weight 1, 1 and 0.3.
+
+    Examples
+    --------
+    >>> training, held_out = thin(MortalityData([[4, 30]], [[800, 400]], ages=[0, 65], years=[2020]), 0.25)
+    >>> training.exposure.ravel().tolist(), (training.deaths + held_out.deaths).ravel().tolist()
+    ([200.0, 100.0], [4.0, 30.0])
+    """
+    check_split(data, fraction, seed)
+    # A stream of its own, in case the deaths were simulated from the same seed.
+    rng = np.random.default_rng([seed, *b"thin"])
+    whole = np.floor(data.deaths)
+    kept = rng.binomial(whole.astype(np.int64), fraction).astype(float)
+    partial = whole != data.deaths
+    kept[partial] += (data.deaths[partial] - whole[partial]) * (rng.random(partial.sum()) < fraction)
+
+    training = data.with_counts(kept, data.exposure * fraction)
+    held_out = data.with_counts(data.deaths - kept, data.exposure * (1 - fraction))
+    training.notes += (f"Thinned with seed {seed}: the training part, {fraction:g} of the whole.",)
+    held_out.notes += (f"Thinned with seed {seed}: the held-out part, {1 - fraction:g} of the whole.",)
+    return training, held_out
+
+
+def check_split(data: MortalityData, fraction: float, seed: int) -> None:
+    """Refuse what `thin` cannot use."""
+    _check_data(data, "data")
+    if not isinstance(fraction, Real) or not 0 < float(fraction) < 1:
+        raise DataError(f"fraction={fraction!r} cannot be used. Give the share to train on, above 0 and below 1.")
+    check_whole("seed", seed, least=0)
+
+
+def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
+    """The Poisson deviance of the `held_out` deaths, whatever the family of the fit. Lower is better.
+
+    Parameters
+    ----------
+    fit
+        A fit to the training data, or log rates from any source: (area, year, age), or (year, age) for rates
+        that all areas share. Cells without exposure are not scored, and may be NaN.
+    held_out
+        The second result of `thin`.
+    """
+    _check_data(held_out, "held_out")
+    if isinstance(fit, Fit):
+        for axis in ("areas", "years", "ages"):
+            ours, theirs = (getattr(d, axis) for d in (fit.data, held_out))
+            if not (ours.index.equals(theirs.index) if axis == "areas" else np.array_equal(ours, theirs)):
+                raise DataError(f"The fit and the held-out data differ in their {axis}. Use two parts of one split.")
+        fit = fit.log_rate
+    try:
+        log_rate = np.asarray(fit, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"fit is a {type(fit).__name__}. Give a Fit, or an array of log rates.") from None
+    if log_rate.shape not in (held_out.shape, held_out.shape[1:], (1, *held_out.shape[1:])):
+        raise DataError(
+            f"The log rates have shape {log_rate.shape}. Give (area, year, age), which is {held_out.shape}, "
+            "or (year, age)."
+        )
+    log_rate, exposed = np.broadcast_to(log_rate, held_out.shape), held_out.exposure > 0
+    if (wrong := exposed & ~(abs(log_rate) < 500)).any():
+        area, year, age = cell = tuple(np.argwhere(wrong)[0])
+        raise DataError(
+            f"The log rate is {log_rate[cell]:g} in area {held_out.areas.index.tolist()[area]!r}, "
+            f"year {held_out.years[year]}, age {held_out.ages[age]:g}. Give the logarithm of a positive rate "
+            "wherever there is exposure."
+        )
+    scored = log_rate[exposed]
+    if scored.min() >= 0:
+        raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
+    return 2 * float(kl_div(held_out.deaths[exposed], held_out.exposure[exposed] * np.exp(scored)).sum())
+
+
+def _check_data(data: object, name: str) -> None:
+    if not isinstance(data, MortalityData):
+        raise DataError(f"{name} must be MortalityData, not {type(data).__name__}. See spmort.read and validate.thin.")

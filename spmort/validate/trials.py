@@ -1,0 +1,57 @@
+"""What comparisons and simulation studies share: named models, each tried several times."""
+
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral
+from typing import Any
+
+import pandas as pd
+
+from spmort import DataError, Model, parallel
+
+Models = Model | Iterable[Model] | Mapping[str, Model]
+Trial = tuple[str, int]  # A model's name, and a seed.
+
+
+def named(models: Models) -> dict[str, Model]:
+    """The models by name. Those without one are named by their call."""
+    listed = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+    pairs = list(models.items()) if isinstance(models, Mapping) else [(repr(model), model) for model in listed]
+    result: dict[str, Model] = {}
+    for name, model in pairs:
+        if not isinstance(model, Model):
+            raise DataError(f"{model!r} is not a model. Give models with their brackets, such as spmort.PSpline().")
+        if name in result:
+            raise DataError(f"Two models are called {name}. Give a dict, with a name for each.")
+        result[name] = model
+    if not result:
+        raise DataError("There are no models. Give a list of models, or a dict from names to models.")
+    return result
+
+
+def check_whole(name: str, value: object, *, least: int) -> None:
+    """Refuse all but a whole number from `least` up."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name}={value!r} cannot be used. Give a whole number, {least} or more.")
+
+
+def run_trials(
+    task: Callable[[Trial], dict[str, float]], names: list[str], seeds: range, executor: Any, description: str
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """A row of figures for each trial that finished, indexed by model and seed; and each model's first error."""
+    labels = {(name, seed): f"{name}, seed {seed}" for seed in seeds for name in names}
+    figures, errors = parallel.run(task, labels, executor=executor, description=description)
+    index = pd.MultiIndex.from_tuples(figures, names=["model", "seed"])
+    first = {name: f"Seed {seed}: {error}" for (name, seed), error in reversed(errors.items())}
+    return pd.DataFrame(list(figures.values()), index), first
+
+
+def summary(
+    figures: pd.DataFrame, trials: pd.DataFrame, names: list[str], errors: dict[str, str], counted: str
+) -> pd.DataFrame:
+    """The `figures` of every model, with how many of its trials finished, how many converged, and its error."""
+    converged, index = trials["converged"].groupby("model", sort=False), pd.Index(names, name="model")
+    return figures.reindex(index).assign(
+        **{counted: converged.size().reindex(index, fill_value=0)},
+        converged=converged.sum().reindex(index, fill_value=0),
+        error=[errors.get(name, "") for name in names],
+    )
