@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 
 from spmort.arrays import Floats
 from spmort.errors import DataError, listing
+from spmort.plot.style import PLAIN, axes_or_new
 
-# Text options under which a label such as "$5 to $10" is drawn as written.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MISSING = "0.6"
 
 
@@ -26,6 +25,7 @@ def draw_map(
     *,
     boundaries: Any = None,
     centre: float | None = None,
+    reverse: bool = False,
     label: str = "",
     ax: Axes | None = None,
 ) -> Axes:
@@ -44,13 +44,26 @@ def draw_map(
         One polygon an area, in the same order. Without them the areas are dots, smaller the more there are.
     centre
         The value that a blue-to-red scale diverges from. Without it the scale is viridis.
+    reverse
+        Turn the scale round, so that red is low: for measures of which more is better.
     label
         The colour bar's title, as plain text.
     ax
         Where to draw; by default in a new figure.
     """
     numbers = _values(areas, values)
-    shapes = _points(areas) if boundaries is None else _polygons(boundaries, len(areas))
+    ax, drawn = outlines(areas, boundaries, ax)
+    norm, extend = _scale(numbers[np.isfinite(numbers)], centre)
+    colours = colormaps["viridis" if centre is None else "RdBu_r"]
+    colours = (colours.reversed() if reverse else colours).with_extremes(bad=_MISSING)
+    drawn.set(array=np.ma.masked_invalid(numbers), cmap=colours, norm=norm)
+    ax.figure.colorbar(drawn, ax=ax, shrink=0.7, extend=extend).set_label(label, **PLAIN)
+    return ax
+
+
+def outlines(areas: pd.DataFrame, boundaries: Any, ax: Axes | None) -> tuple[Axes, Collection]:
+    """The axes, with a dot or a polygon for each area that is yet to be coloured."""
+    shapes = centroids(areas) if boundaries is None else _polygons(boundaries, len(areas))
     ax = axes_or_new(ax, size=(6.4, 6.0))
     drawn: Collection
     if isinstance(shapes, np.ndarray):
@@ -59,25 +72,11 @@ def draw_map(
         drawn = PathCollection(shapes)
         ax.add_collection(drawn)
         ax.autoscale_view()
-    norm, extend = _scale(numbers[np.isfinite(numbers)], centre)
-    colours = colormaps["viridis" if centre is None else "RdBu_r"].with_extremes(bad=_MISSING)
     # The outline keeps areas at the pale centre of a diverging scale visible, and fades as they crowd.
-    outline = min(0.5, 8 / np.sqrt(len(numbers)))
-    drawn.set(array=np.ma.masked_invalid(numbers), cmap=colours, norm=norm, edgecolor="0.35", lw=outline)
+    drawn.set(edgecolor="0.35", lw=min(0.5, 8 / np.sqrt(len(areas))))
     ax.set_aspect("equal")
     ax.set_axis_off()
-    ax.figure.colorbar(drawn, ax=ax, shrink=0.7, extend=extend).set_label(label, **PLAIN)
-    return ax
-
-
-def axes_or_new(ax: Axes | None, *, size: tuple[float, float] = (6.4, 4.4)) -> Axes:
-    """`ax`, or the axes of a new pyplot figure of `size` inches."""
-    if ax is not None:
-        return ax
-    # Imported late, so that callers who bring their own axes never start a window system.
-    from matplotlib import pyplot
-
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return ax, drawn
 
 
 def _values(areas: pd.DataFrame, values: ArrayLike) -> Floats:
@@ -97,7 +96,8 @@ def _values(areas: pd.DataFrame, values: ArrayLike) -> Floats:
     return numbers
 
 
-def _points(areas: pd.DataFrame) -> Floats:
+def centroids(areas: pd.DataFrame) -> Floats:
+    """The areas' ``x`` and ``y``, as two columns."""
     if not {"x", "y"} <= set(areas.columns):
         raise DataError("A map needs the areas' places. Give them columns 'x' and 'y', or boundaries.")
     points = areas[["x", "y"]].apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from itertools import cycle
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from spmort.errors import DataError
-from spmort.plot.maps import PLAIN, axes_or_new, draw_map
+from spmort.plot.maps import draw_map
+from spmort.plot.style import COLOURS, GUIDE, axes_or_new, legend
 from spmort.risk import RelativeRisk
 
 Factor = Literal["f1", "f2", "risk"]
@@ -20,9 +20,6 @@ _TITLES = {
     "f2": "Spatial relative risk, F2",
     "risk": "Combined relative risk, F1 x F2",
 }
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
-_GUIDE = "0.6"
 
 
 def risk_map(fit: RelativeRisk, factor: Factor = "risk", *, ax: Axes | None = None) -> Axes:
@@ -39,13 +36,13 @@ def risk_distribution(fits: RelativeRisk | Mapping[str, RelativeRisk], *, ax: Ax
     """
     named = fits if isinstance(fits, Mapping) else {"": fits}
     ax, keys = axes_or_new(ax), {}
-    for (name, fit), colour in zip(named.items(), cycle(_COLOURS)):
+    for (name, fit), colour in zip(named.items(), cycle(COLOURS)):
         for factor, style in [("f1", "-"), ("f2", "--")][: 1 if fit.k2 is None else 2]:
             line = ax.ecdf(fit.table[factor].to_numpy(), color=colour, linestyle=style)
             keys[f"{name}: {factor.upper()}" if name != "" else _TITLES[factor]] = line
-    ax.axvline(1, color=_GUIDE, linewidth=0.8, zorder=0)
+    ax.axvline(1, color=GUIDE, linewidth=0.8, zorder=0)
     ax.set(xlabel="Relative risk", ylabel="Share of areas at or below")
-    _legend(ax, keys, "lower right")
+    legend(ax, keys, "lower right")
     return ax
 
 
@@ -56,7 +53,7 @@ def risk_residuals(fit: RelativeRisk, against: Literal["fitted", "risk"] = "fitt
         raise DataError(f"against is {against!r}. Use 'fitted' or 'risk'.")
     ax, shown = axes_or_new(ax), (fit.table["expected"] > 0).to_numpy()
     rank = fit.table[against][shown].rank()
-    ax.scatter(rank, fit.residuals()[shown], s=_dot(len(rank)), color=_COLOURS[0], linewidths=0)
+    ax.scatter(rank, fit.residuals()[shown], s=_dot(len(rank)), color=COLOURS[0], linewidths=0)
     ax.set(xlabel=titles[against], ylabel="Randomised residual", ylim=(-0.01, 1.01))
     return ax
 
@@ -69,14 +66,14 @@ def risk_periods(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ax, keys = axes_or_new(ax, size=(5.2, 5.0)), {}
     classed = "class" in comparison
     parts = comparison.groupby("class", observed=True) if classed else [("", comparison)]
-    for (name, part), colour in zip(parts, cycle(_COLOURS)):
+    for (name, part), colour in zip(parts, cycle(COLOURS)):
         size = _dot(len(comparison))
         keys[str(name)] = ax.scatter(part["earlier"], part["later"], s=size, color=colour, linewidths=0)
-    ax.axline((1, 1), slope=1, color=_GUIDE, linewidth=0.8)
+    ax.axline((1, 1), slope=1, color=GUIDE, linewidth=0.8)
     ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="F1 in the earlier period", ylabel="F1 in the later period")
     if classed:
-        _legend(ax, keys, "upper left", markerscale=np.sqrt(30 / _dot(len(comparison))))
+        legend(ax, keys, "upper left", markerscale=np.sqrt(30 / _dot(len(comparison))))
     return ax
 
 
@@ -88,10 +85,3 @@ def _title(factor: str) -> str:
 
 def _dot(count: int) -> float:
     return float(np.clip(20_000 / count, 1, 20))
-
-
-def _legend(ax: Axes, keys: Mapping[str, Artist], place: Any, markerscale: float = 1) -> None:
-    # The labels go in afterwards, since Matplotlib 3.9 drops those that start with an underscore.
-    legend = ax.legend(list(keys.values()), [" "] * len(keys), loc=place, markerscale=markerscale)
-    for text, name in zip(legend.get_texts(), keys, strict=True):
-        text.set(text=name, **PLAIN)

@@ -1,0 +1,127 @@
+"""Figures over age: a schedule of rates, and the surface of dissimilarity."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from spmort.arrays import Floats, Ints
+from spmort.data import MortalityData
+from spmort.errors import DataError, listing
+from spmort.plot import tables
+from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
+from spmort.results import Fit
+from spmort.results.grouping import grouping
+from spmort.terms import midpoints
+
+DRAWS = 200
+
+
+def schedule(
+    source: Fit | MortalityData,
+    area: Any = None,
+    *,
+    by: Any = None,
+    year: Any = None,
+    level: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Death rates by age: the fitted curve and its band over the raw rates, with a tick at each age without deaths.
+
+    Parameters
+    ----------
+    source
+        A fit, or raw counts for the raw rates alone.
+    area
+        An area's id or, with `by`, a group's label. By default the whole region.
+    by
+        The grouping, as in `Fit`. The band of several areas together comes from 200 joint draws.
+    year
+        By default the last.
+    level
+        Coverage of the band at each age.
+    ax
+        Where to draw; by default in a new figure.
+    """
+    data = tables.data_of(source)
+    year = tables.one_year(data, year)
+    t, (members, name) = grouping(data, years=year).years[0], _members(data, area, by)
+    deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
+    curve = _curve(source, members, t, level) if isinstance(source, Fit) else None
+    if curve is None and not deaths.any():
+        raise DataError(f"There are no deaths in {name!r} in {year}, so no raw rate to draw. Choose a larger group.")
+    ax, age, keys = axes_or_new(ax), midpoints(data.ages), dict[str, Any]()
+    if curve is not None:
+        # A lone age group has no curve to follow, so it is drawn one year wide.
+        x, (rate, lower, upper) = (age, curve) if len(age) > 1 else (age + np.array([-0.5, 0.5]), curve.repeat(2, 1))
+        band = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
+        keys[f"Fitted, with {100 * level:g}% band"] = (band, *ax.plot(x, rate, color=BLUE, linewidth=1.4))
+    if (seen := deaths > 0).any():
+        keys["Raw rate"] = ax.plot(age[seen], deaths[seen] / exposure[seen], "o", color=RAW, ms=3, mew=0)[0]
+    if (none := ~seen & (exposure > 0)).any():
+        floor = np.full(none.sum(), 0.025)
+        keys["No deaths"] = ax.plot(age[none], floor, "|", color=RAW, ms=7, transform=ax.get_xaxis_transform())[0]
+    ax.set(yscale="log", xlabel="Age", ylabel="Deaths per person-year", ymargin=0.09)
+    plain = FuncFormatter(lambda value, _: np.format_float_positional(value, 3, fractional=False, trim="-"))
+    low, high = ax.get_ylim()
+    ax.yaxis.set(major_formatter=plain, minor_formatter=plain if high < 10 * low else NullFormatter())
+    ax.set_title(f"{shortened(name, 40)}, {year}", fontsize="medium", **PLAIN)
+    legend(ax, keys, "upper left", frameon=False)
+    return ax
+
+
+def dissimilarity_surface(fit: Fit, *, ax: Axes | None = None) -> Axes:
+    """`Fit.dissimilarity` by year and age, as a percentage of deaths. Cells without exposure are blank."""
+    if tables.fitted(fit).data.shape[0] == 1:
+        raise DataError("Dissimilarity compares areas, and the fit has one. Fit several areas together.")
+    return draw_surface(fit.data, fit.dissimilarity(draws=0), ax)
+
+
+def draw_surface(data: MortalityData, table: pd.DataFrame, ax: Axes | None) -> Axes:
+    """The figure of `dissimilarity_surface`, from its table."""
+    years = np.arange(data.years[0], data.years[-1] + 1)
+    grid = table.pivot(index="age", columns="year", values="dissimilarity").reindex(index=data.ages, columns=years)
+    top = max(2 * midpoints(data.ages)[-1] - data.ages[-1], data.ages[-1] + 1)
+    ax = axes_or_new(ax)
+    mesh = ax.pcolormesh(np.append(years, years[-1] + 1) - 0.5, np.append(data.ages, top), 100 * grid.to_numpy())
+    # As an image, because vector formats show seams between the cells.
+    mesh.set(cmap="magma", rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax).set_label("Index of dissimilarity (per cent of deaths)")
+    ax.set(xlabel="Year", ylabel="Age")
+    year_ticks(ax, 8)
+    return ax
+
+
+def year_ticks(ax: Axes, most: int) -> None:
+    """Mark whole years, written in full."""
+    ax.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    ax.xaxis.set_major_formatter("{x:.0f}")
+
+
+def _members(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
+    """The positions of the chosen areas, and what to call them."""
+    everyone = np.arange(data.shape[0])
+    if area is None and by is None:
+        return everyone, "All areas" if len(everyone) > 1 else tables.names(data, data.areas.index)[0]
+    rows = grouping(data, by)
+    if np.ndim(area) or area not in rows.groups:
+        raise DataError(f"There is no {rows.groups.name} {area!r}. Name one of {listing(rows.groups)}.")
+    place = rows.groups.get_loc(area)
+    return everyone[rows.group_of(everyone) == place], tables.names(data, rows.groups[[place]])[0]
+
+
+def _curve(fit: Fit, members: Ints, t: int, level: float) -> Floats:
+    """The fitted rate and its limits, (3, age)."""
+    year = fit.data.years[t]
+    if len(members) == 1:
+        cells = fit.rates(years=year, level=level)[["rate", "lower", "upper"]].to_numpy()
+        return cells.reshape(fit.data.shape[0], -1, 3)[members[0]].T
+    weights = fit.data.exposure[members, t]
+    weights = weights + ~weights.any(axis=0)
+    weights /= weights.sum(axis=0)
+    rate, _, lower, upper = fit.derive(
+        lambda rates: np.einsum("ia,ia->a", rates[members, 0], weights), years=year, level=level, draws=DRAWS
+    )
+    return np.array([rate, lower, upper])

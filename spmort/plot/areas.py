@@ -1,0 +1,137 @@
+"""A value for each area: maps of level, change and significance, and ranked intervals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from spmort.data import MortalityData
+from spmort.errors import DataError
+from spmort.plot import tables
+from spmort.plot.maps import draw_map, outlines
+from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shortened
+from spmort.results import Fit
+
+_VERDICTS = {"higher": BLUE, "not significant": "#DDDDDD", "lower": RED}
+_NAMED = 40  # The most rows whose names fit beside an axis.
+
+
+def level_map(
+    source: Fit | MortalityData,
+    table: pd.DataFrame | None = None,
+    *,
+    year: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Map life expectancy, or any measure of a fit: as polygons if the data have boundaries, else as dots.
+
+    Parameters
+    ----------
+    source
+        A fit, or raw counts for direct life expectancy.
+    table
+        One of the fit's tables, such as ``fit.smr()``, with a row for each area or for each value of a column of
+        the areas. By default life expectancy at the first age. Areas without a row are grey.
+    year
+        The year or period to show; by default the last.
+    label
+        What the values are called, as plain text.
+    ax
+        Where to draw; by default in a new figure.
+    """
+    return _map(tables.levels(source, table, year, label), ax)
+
+
+def change_map(
+    fit: Fit, table: pd.DataFrame | None = None, *, year: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Map a table of `Fit.change`, `Fit.difference` or `Fit.shock_effect`: blue above zero, red below.
+
+    By default, the change in life expectancy from the first year to `year`. The arguments are those of `level_map`.
+    """
+    data = tables.data_of(fit)
+    if table is None:
+        first, last, age = tables.observed_years(data)[0], tables.one_year(data, year), data.ages[0]
+        if first == last:
+            raise DataError(f"A change needs two years, and both are {first}. Use level_map for one year.")
+        table, year = tables.fitted(fit).change(first, last, age=age), None
+        label = f"Change in {tables.expectancy_name(age)}, {first} to {last}" if label is None else label
+    rows = tables.select(data, table, year, label)
+    if rows.centre != 0:
+        raise DataError(f"The table holds {rows.value!r}, which is not a change or a difference. Use level_map.")
+    return _map(rows, ax)
+
+
+def significance_map(
+    fit: Fit, table: pd.DataFrame | None = None, *, year: Any = None, label: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Map the verdicts of `Fit.difference`, `Fit.change` or `Fit.shock_effect`, and count them in a legend.
+
+    By default, life expectancy against the whole region's. The arguments are those of `level_map`.
+    """
+    data = tables.data_of(fit)
+    if table is None:
+        table = tables.fitted(fit).difference(age=data.ages[0], years=tables.one_year(data, year))
+    rows = tables.select(data, table, year, label)
+    if "verdict" not in rows.table:
+        raise DataError("The table has no verdicts. Give one from fit.difference, fit.change or fit.shock_effect.")
+    colours = [_VERDICTS.get(verdict, "white") for verdict in rows.by_area("verdict")]
+    ax, drawn = outlines(data.areas, data.boundaries, ax)
+    drawn.set_facecolor(colours)
+    keys = _verdict_keys(rows.table["verdict"])
+    legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, columnspacing=1, handlelength=1)
+    ax.set_title(rows.label, fontsize="medium", **PLAIN)
+    return ax
+
+
+def ranked_intervals(
+    source: Fit | MortalityData,
+    table: pd.DataFrame | None = None,
+    *,
+    year: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each area's or group's value and interval, from the lowest at the bottom to the highest.
+
+    Up to 40 rows are named. Verdicts, if the table has them, give the colours. Rows without a value are left out
+    and counted in the axis label. The arguments are those of `level_map`.
+    """
+    rows = tables.levels(source, table, year, label)
+    table = rows.table[np.isfinite(rows.table[rows.value])].sort_values(rows.value, kind="stable")
+    if table.empty:
+        raise DataError("No row has a finite value to rank. Choose other values.")
+    count, rank = len(table), np.arange(1, len(table) + 1)
+    ax = axes_or_new(ax, size=(6.4, 1.4 + 0.17 * count if count <= _NAMED else 5))
+    colours = [BLUE] * count
+    if "verdict" in table:
+        palette = _VERDICTS | {"not significant": GUIDE}
+        colours = [palette.get(verdict, GUIDE) for verdict in table["verdict"]]
+        legend(ax, _verdict_keys(table["verdict"], palette), "lower right", frameon=False, handlelength=1)
+    ax.hlines(rank, table["lower"], table["upper"], colors=colours, lw=np.clip(200 / count, 0.15, 1.6), alpha=0.7)
+    dots = colours if count <= _NAMED else "black"
+    ax.scatter(table[rows.value], rank, s=np.clip(700 / count, 1, 22), c=dots, linewidths=0, zorder=3)
+    if rows.centre is not None:
+        ax.axvline(rows.centre, color="0.3", linewidth=0.8)
+    if count <= _NAMED:
+        ax.set_yticks(rank, [shortened(name) for name in tables.names(rows.data, table.index)], size="small", **PLAIN)
+        ax.set_ylim(0.3, count + 0.7)
+    else:
+        ax.set_ylabel("Rank, from the lowest")
+        ax.margins(y=0.015)
+    missing = len(rows.table) - count
+    ax.set_xlabel(rows.label + f" ({missing:,} without a value left out)" * bool(missing), **PLAIN)
+    return ax
+
+
+def _map(rows: tables.Rows, ax: Axes | None) -> Axes:
+    data, values = rows.data, rows.by_area(rows.value)
+    options: dict[str, Any] = {"centre": rows.centre, "reverse": rows.centre == 0, "label": rows.label}
+    return draw_map(data.areas, values, boundaries=data.boundaries, ax=ax, **options)
+
+
+def _verdict_keys(verdicts: pd.Series, palette: dict[str, str] = _VERDICTS) -> dict[str, Patch]:
+    return {f"{name.capitalize()} ({(verdicts == name).sum():,})": Patch(color=c) for name, c in palette.items()}

@@ -1,0 +1,70 @@
+"""The B-splines over space."""
+
+from math import isqrt
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spmort.arrays import Floats
+from spmort.data import MortalityData
+from spmort.errors import DataError
+from spmort.plot import tables
+from spmort.plot.maps import centroids
+from spmort.plot.style import axes_or_new
+from spmort.results import Fit
+from spmort.terms import space_basis
+
+_GRID = 161
+
+
+def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, ax: Axes | None = None) -> Axes:
+    """The B-splines over space, seen from above, with the knots as lines and the areas as dots.
+
+    Every third one in each direction is drawn, since each overlaps its neighbours.
+
+    Parameters
+    ----------
+    source
+        A fit, or the data that are to be fitted.
+    segments
+        Along each of ``x`` and ``y``. By default those of the fit's finest spline term.
+    ax
+        Where to draw; by default in a new figure.
+    """
+    points = centroids(tables.data_of(source).areas)
+    low, high = points.min(axis=0), points.max(axis=0)
+    if (low == high).any():
+        raise DataError("The areas do not spread in both x and y, so there is no surface to draw. Check the centroids.")
+    segments = _segments(source, points) if segments is None else segments
+    x, y = np.linspace(low, high, _GRID).T
+    basis, side = space_basis(np.tile(x, _GRID), np.repeat(y, _GRID), segments)[0], segments + 3
+    some = np.arange(1 + (side - 3) % 3 // 2, side - 1, 3)
+    columns = (some[:, None] * side + some).ravel()
+    height = basis[:, columns].max(axis=1).toarray().reshape(_GRID, _GRID)
+
+    ax = axes_or_new(ax, size=(6.4, 5.2))
+    mesh = ax.pcolormesh(x, y, height, cmap="Blues", vmin=0, shading="gouraud", rasterized=True)
+    ax.contour(x, y, height, levels=[0.1, 0.2, 0.3, 0.4], colors="white", linewidths=0.5)
+    knots = np.linspace(low, high, segments + 1)
+    ax.vlines(knots[:, 0], low[1], high[1], color="0.6", linewidth=0.5)
+    ax.hlines(knots[:, 1], low[0], high[0], color="0.6", linewidth=0.5)
+    ax.scatter(
+        *points.T, s=np.clip(3000 / len(points), 0.8, 12), color="#D55E00", linewidths=0, zorder=3, clip_on=False
+    )
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    ax.set_title(f"{len(columns):,} of the {side**2:,} basis functions", fontsize="medium")
+    ax.figure.colorbar(mesh, ax=ax, shrink=0.7).set_label("Height of the basis function")
+    return ax
+
+
+def _segments(source: Fit | MortalityData, points: Floats) -> int:
+    """Of the finest term whose space matrix is `space_basis` at these points."""
+    spaces = [term.space for term in source.terms if term.space is not None] if isinstance(source, Fit) else []
+    for space in sorted(spaces, key=lambda matrix: -matrix.shape[1]):
+        segments = isqrt(space.shape[1]) - 3
+        if segments < 1 or (segments + 3) ** 2 != space.shape[1] or space.nnz <= len(points):
+            continue
+        if abs(space - space_basis(points[:, 0], points[:, 1], segments)[0]).max() < 1e-9:
+            return segments
+    raise DataError("There is no fitted spline over space to draw. Give a P-spline fit, or segments=, such as 8.")

@@ -1,0 +1,65 @@
+"""Figures as images within the page.
+
+They are SVG with the text kept as text, so that the reader's browser supplies the letters of any script.
+"""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from io import BytesIO
+
+from matplotlib import style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from spmort.report.markup import Html, tag
+
+HALF, FULL = 5.0, 10.2  # Widths in inches.
+_VERTICES = 600  # A collection with more becomes a bitmap, to keep the page small.
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spmort",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "0.4",
+    "axes.formatter.useoffset": False,
+}
+
+
+@contextmanager
+def page_style() -> Iterator[None]:
+    """The page's look, whatever the user's Matplotlib settings."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
+
+
+def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, left: float = 0.75) -> Html:
+    """A figure half the page wide, with `left` inches for the labels of its vertical axis."""
+    figure = Figure((HALF, height))
+    figure.subplots_adjust(left / HALF, 0.5 / height, 0.95, 1 - 0.3 / height)
+    draw(figure.subplots())
+    return embed(figure, caption)
+
+
+def area_map(draw: Callable[[Axes], object], caption: str) -> Html:
+    """A map half the page wide, with room for a colour bar or a legend."""
+    figure = Figure((HALF, 4.4))
+    figure.subplots_adjust(0.01, 0.08, 0.95, 0.93)
+    draw(figure.subplots())
+    return embed(figure, caption)
+
+
+def embed(figure: Figure, caption: str) -> Html:
+    """The figure and its caption, whose first sentence stands in for the image."""
+    for ax in figure.axes:
+        for drawn in ax.collections:
+            if drawn.get_rasterized():
+                continue
+            drawn.set_rasterized(len(drawn.get_offsets()) + sum(map(len, drawn.get_paths())) > _VERTICES)  # type: ignore[arg-type]
+    image = BytesIO()
+    figure.savefig(image, format="svg", dpi=170, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    source = f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}"
+    return tag("figure", tag("img", src=source, alt=caption.partition(". ")[0]), tag("figcaption", caption))

@@ -1,0 +1,238 @@
+"""What the fit says: levels, the areas, change, shocks and inequality by age."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from spmort import plot
+from spmort.data import MortalityData
+from spmort.plot.ages import draw_surface
+from spmort.plot.tables import expectancy_name, observed_years
+from spmort.plot.validation import draw_panels
+from spmort.report import figures, words
+from spmort.report.markup import Html, pair, paragraph, table, tag
+from spmort.results import Fit
+
+_EXTREMES = 10
+_SHOCK_MAPS = 4
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the page, the `summary` of it that opens the page, and whether that is a `doubt` about the fit."""
+
+    title: str
+    summary: str
+    body: list[Html] = field(default_factory=list)
+    doubt: bool = False
+
+
+class Study:
+    """A fit, the years and age that the page is about, and the tables that several sections use."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.data = fit, fit.data
+        self.years = observed_years(fit.data)
+        self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
+        self.measure = expectancy_name(self.age)
+        self.several = fit.data.shape[0] > 1
+        self.mapped = self.several and "x" in fit.data.areas
+        self.whole = "the whole region" if self.several else "the population"
+        # A label for each area, since by="all" would mean a column of that name if there were one.
+        self.everyone = pd.Series("all", fit.data.areas.index, name="region")
+
+    @cached_property
+    def region(self) -> pd.DataFrame:
+        return self.fit.compare_direct(age=self.age, by=self.everyone)
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        return self.fit.life_expectancy(self.age, years=self.last)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        return self.fit.difference(age=self.age, years=self.last)
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        return self.fit.change(self.first, self.last, age=self.age)
+
+
+def findings(study: Study) -> list[Section]:
+    """The sections that data of this shape allow."""
+    parts = [(_level, True), (_areas, study.several), (_change, study.first < study.last), (_shocks, study.fit.shocks)]
+    return [section(study) for section, wanted in [*parts, (_dissimilarity, study.several)] if wanted]
+
+
+def every_area(study: Study) -> Html:
+    """A table to look any area up in, folded away."""
+    columns = {
+        "Area": words.places(study.data, study.levels["area"]),
+        f"In {study.last}": words.intervals(study.levels, "ex"),
+        "Against the region": list(study.differences["verdict"]),
+    }
+    if study.first < study.last:
+        columns[f"Change since {study.first}"] = words.intervals(study.changes, "change", signed=True)
+    caption = f"{study.measure.capitalize()}, in years"
+    return tag("details", tag("summary", f"All {len(study.levels):,} areas"), table(caption, columns))
+
+
+def _level(study: Study) -> Section:
+    fit, region = study.fit, study.region
+    latest = words.intervals(region[region["year"] == study.last], "ex", unit=" years")[0]
+    summary = f"In {study.last}, {study.measure} in {study.whole} was {latest}."
+    unseen = [year for year in study.data.years if year not in study.years]
+    gaps = f"There are no data for {words.series(unseen)}: the line there is the model's alone." if unseen else ""
+
+    def trend(ax: Axes) -> None:
+        draw_panels(study.data, region, study.measure.capitalize(), np.array([ax]))
+        ax.set_title("")
+
+    over_time = f"{study.measure.capitalize()} by year. The dots come from the raw counts, with their 95% intervals."
+    by_age = f"Death rates by age in {study.last}. The dots are raw rates; a tick marks an age without deaths."
+    body = [
+        paragraph(summary, "That is how long people would live on average if the year's death rates held.", gaps),
+        pair(figures.chart(trend, over_time), figures.chart(lambda ax: plot.schedule(fit, ax=ax), by_age)),
+    ]
+    return Section("Life expectancy", summary, body)
+
+
+def _areas(study: Study) -> Section:
+    fit, differences, count = study.fit, study.differences, len(study.levels)
+    ranked = study.levels.assign(verdict=differences["verdict"]).sort_values("ex", kind="stable")
+    low, high = ranked["ex"].iloc[[0, -1]]
+    lowest, highest = words.places(study.data, ranked["area"].iloc[[0, -1]])
+    spread = f"Among the areas in {study.last} it runs from {low:.1f} years in {lowest} to {high:.1f} in {highest}."
+    if f"{low:.1f}" == f"{high:.1f}":
+        spread = f"The model puts it at {low:.1f} years in every area in {study.last}."
+    counted = words.verdicts(differences, "above the region's", "below it")
+    middle = ""
+    if count >= 20:
+        tenth, ninetieth = ranked["ex"].quantile([0.1, 0.9])
+        middle = f"Four areas in five lie between {tenth:.1f} and {ninetieth:.1f} years."
+    body = [paragraph(spread.replace(" it ", f" {study.measure} ", 1), middle, counted)]
+    if study.mapped:
+        name = f"{study.measure.capitalize()}, {study.last}"
+        level = figures.area_map(lambda ax: plot.level_map(fit, study.levels, label="Years", ax=ax), f"{name}.")
+        verdict = figures.area_map(
+            lambda ax: plot.significance_map(fit, differences, label="", ax=ax),
+            "Each area against the whole region. Grey areas may differ from it, but the data cannot tell.",
+        )
+        body.append(pair(level, verdict))
+    else:
+        body.append(paragraph("There are no maps, because the areas have no centroids or boundaries."))
+    order = figures.chart(
+        lambda ax: plot.ranked_intervals(fit, differences, label="Years above or below the whole region", ax=ax),
+        "The areas in order, with 95% intervals. Where intervals overlap widely, the order is largely chance.",
+        height=max(2.4, 1 + 0.14 * count) if count <= 40 else 6.4,
+        left=_room(study.data) if count <= 40 else 0.75,
+    )
+    some = min(_EXTREMES, count // 2)
+    ends = {"Highest": ranked.iloc[::-1][:some], "Lowest": ranked[:some]}
+    lists = [
+        table(
+            f"{end} in {study.last}", {"Area": words.places(study.data, t["area"]), "Years": words.intervals(t, "ex")}
+        )
+        for end, t in ends.items()
+    ]
+    return Section("Areas", f"{spread} {counted}", [*body, pair(order, tag("div", *lists))])
+
+
+def _room(data: MortalityData) -> float:
+    """Inches for the areas' names beside an axis."""
+    return 0.3 + 0.07 * min(28, max(map(len, plot.tables.names(data, data.areas.index.rename("area")))))
+
+
+def _change(study: Study) -> Section:
+    fit, span = study.fit, f"{study.first} to {study.last}"
+    whole = fit.change(study.first, study.last, age=study.age, by=study.everyone)
+    amount = words.intervals(whole, "change", signed=True, unit=" years")[0]
+    way = {"higher": "rose", "lower": "fell"}.get(whole["verdict"].iloc[0], "did not change significantly")
+    summary = f"From {span}, life expectancy in {study.whole} {way}: {amount}."
+    if shocked := [year for year in (study.first, study.last) if year in fit.shocks]:
+        summary += f" That includes the shock of {words.series(shocked)}."
+    if not study.several:
+        return Section("Change", summary, [paragraph(summary)])
+    changes = study.changes
+    summary += " " + words.verdicts(changes, "up", "down")
+    ends = changes.sort_values("change", kind="stable").iloc[[0, -1]]
+    (least, most), where = words.intervals(ends, "change", signed=True), words.places(study.data, ends["area"])
+    body = [paragraph(summary, f"The change runs from {least} in {where[0]} to {most} in {where[1]}.")]
+    if study.mapped:
+        size = figures.area_map(
+            lambda ax: plot.change_map(fit, changes, label="Years gained or lost", ax=ax),
+            f"Change in {study.measure}, {span}.",
+        )
+        verdict = figures.area_map(
+            lambda ax: plot.significance_map(fit, changes, label="", ax=ax),
+            f"Where it is significantly higher or lower in {study.last} than in {study.first}.",
+        )
+        body.append(pair(size, verdict))
+    return Section("Change", summary, body)
+
+
+def _shocks(study: Study) -> Section:
+    fit = study.fit
+    whole = fit.shock_effect(age=study.age, by=study.everyone)
+    effects = words.intervals(whole, "effect", signed=True, unit=" years")
+    by_year = words.series(f"{effect} in {year}" for effect, year in zip(effects, whole["year"], strict=True))
+    summary = f"Against the smooth trend, life expectancy in {study.whole} differed by {by_year}."
+    excess = whole[["excess_deaths", "excess_lower", "excess_upper"]].to_numpy()
+    columns = {
+        "Year": list(whole["year"]),
+        "Effect on life expectancy": effects,
+        "Excess deaths": [words.interval(*row, 0) for row in excess],
+    }
+    maps = []
+    if study.several:
+        areas = fit.shock_effect(age=study.age)
+        parts = [areas[areas["year"] == year] for year in whole["year"]]
+        columns["Range over areas"] = [
+            " to ".join(
+                number for number in map(partial(words.number, signed=True), part["effect"].agg(["min", "max"]))
+            )
+            for part in parts
+        ]
+        columns["Areas significantly lower"] = [f"{(part['verdict'] == 'lower').sum():,}" for part in parts]
+        largest = sorted(whole["year"][whole["effect"].abs().nlargest(_SHOCK_MAPS).index])
+        reach = areas["effect"].abs().quantile(0.995)
+
+        def effect_map(year: int, ax: Axes) -> None:
+            plot.change_map(fit, areas, year=year, label="Years against the trend", ax=ax)
+            if reach > 0:
+                ax.collections[0].set_clim(-reach, reach)
+
+        for year in largest if study.mapped else []:
+            maps.append(figures.area_map(partial(effect_map, year), f"The effect of {year} on {study.measure}."))
+    meaning = "Excess deaths are the fitted deaths less those that the trend alone would give."
+    return Section("Shocks", summary, [paragraph(summary, meaning), table("Shock years", columns), pair(*maps)])
+
+
+def _dissimilarity(study: Study) -> Section:
+    data = study.data
+    cells = study.fit.dissimilarity(draws=0)
+    deaths = data.deaths.sum(axis=0)[
+        np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
+    ]
+    sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()
+    share = (sums["moved"] / sums["deaths"]).dropna()
+    earlier = f", against {share.iloc[0]:.1%} in {share.index[0]}" if len(share) > 1 else ""
+    summary = (
+        f"In {share.index[-1]}, {share.iloc[-1]:.1%} of deaths would have had to move between areas for all areas "
+        f"to have the same death rate at each age{earlier}."
+    )
+    peak = cells.loc[cells["dissimilarity"].idxmax()]
+    text = [
+        paragraph(summary),
+        paragraph(
+            "That share, for one age and year, is the index of dissimilarity.",
+            f"It is highest, at {peak['dissimilarity']:.1%}, in the age group from {peak['age']:g} in {peak['year']:.0f}.",
+            "It is computed from smoothed rates, which differ less than true ones, so it tends to understate",
+            "inequality, most of all at ages with few deaths.",
+        ),
+    ]
+    surface = figures.chart(lambda ax: draw_surface(data, cells, ax), "Dissimilarity by year and age.", left=0.55)
+    return Section("Inequality by age", summary, [pair(tag("div", *text), surface)])

@@ -1,0 +1,61 @@
+"""Numbers and labels as the page writes them."""
+
+from collections.abc import Iterable
+
+import pandas as pd
+
+from spmort.data import MortalityData
+from spmort.plot.tables import names
+
+
+def number(value: float, digits: int = 1, *, signed: bool = False) -> str:
+    """Rounded, with a true minus sign and no sign on zero.
+
+    >>> number(1234.56), number(0.26, signed=True), number(-0.04, signed=True)
+    ('1,234.6', '+0.3', '0.0')
+    """
+    rounded = round(float(value), digits) + 0.0
+    return f"{rounded:{'+' if signed and rounded else ''},.{digits}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def interval(value: float, lower: float, upper: float, digits: int = 1, *, signed: bool = False, unit: str = "") -> str:
+    """A value with its limits.
+
+    >>> interval(80.14, 79.5, 80.8, unit=" years")
+    '80.1 years (79.5 to 80.8)'
+    """
+    middle, low, high = (number(each, digits, signed=signed) for each in (value, lower, upper))
+    return f"{middle}{unit} ({low} to {high})"
+
+
+def intervals(table: pd.DataFrame, value: str, digits: int = 1, *, signed: bool = False, unit: str = "") -> list[str]:
+    """`interval` for each row of one of a fit's tables."""
+    return [interval(*row, digits, signed=signed, unit=unit) for row in table[[value, "lower", "upper"]].to_numpy()]
+
+
+def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
+    """Each area's name and id, or its id alone."""
+    index = pd.Index(ids, name="area")
+    return [
+        name if name == str(id_) else f"{name} ({id_})" for name, id_ in zip(names(data, index), index, strict=True)
+    ]
+
+
+def series(items: Iterable[object]) -> str:
+    """Items in a sentence.
+
+    >>> series([2019, 2020, 2021])
+    '2019, 2020 and 2021'
+    """
+    *most, last = map(str, items)
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def verdicts(table: pd.DataFrame, higher: str, lower: str) -> str:
+    """How many areas have each verdict, in the given words."""
+    up, down = ((table["verdict"] == verdict).sum() for verdict in ("higher", "lower"))
+    rest = len(table) - up - down
+    ending = f"; in the other {rest:,} the data cannot tell" if rest else ""
+    if not up + down:
+        return f"It is not significantly {higher} or {lower} in any of the {len(table):,} areas."
+    return f"It is significantly {higher} in {up:,} of the {len(table):,} areas and {lower} in {down:,}{ending}."
