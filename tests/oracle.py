@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, solve_triangular
 
 
 def dense(matrix, default):
@@ -44,7 +44,8 @@ def irls(x, p, data, *, totals=False, offset=0.0, size=np.inf):
         shrink = 1 / (1 + mu / size)
         w = mu * (1 + d / size) * shrink**2
         information = x.T * w @ x
-        step = np.linalg.solve(information + p, x.T @ ((d - mu) * shrink) - p @ coef)
+        pull = (p @ coef.astype(np.longdouble)).astype(float)  # Under heavy smoothing its terms all but cancel.
+        step = np.linalg.solve(information + p, x.T @ ((d - mu) * shrink) - pull)
         coef = coef + step / max(1, abs(x @ step).max() / 2)
         if abs(x @ step).max() < 1e-9:
             break
@@ -77,7 +78,7 @@ def refit(model, fit):
 
 def standard_error(oracle, function):
     """The delta method by central differences, for a function of the log rates (area, year, age)."""
-    root = oracle.x @ np.linalg.cholesky(oracle.covariance)
+    root = solve_triangular(np.linalg.cholesky(oracle.hessian), oracle.x.T, lower=True).T
     h = 1e-5
     moves = (h * column.reshape(oracle.log_rate.shape) for column in root.T)
     return np.sqrt(sum(((function(oracle.log_rate + m) - function(oracle.log_rate - m)) / (2 * h)) ** 2 for m in moves))

@@ -27,10 +27,9 @@ def run(options: Namespace) -> None:
     start = time.perf_counter()
     fit = spmort.PSpline(shocks=SHOCKS).fit(city.data)
     table, truth = fit.life_expectancy(), city.life_expectancy().ravel()
+    seconds = time.perf_counter() - start
     print(fit.summary())
-    print(
-        f"\nFitted, with intervals, in {time.perf_counter() - start:.1f} s. Life expectancy at birth, against the truth:"
-    )
+    print(f"\nFitted, with intervals, in {seconds:.1f} s. Life expectancy at birth, against the truth:")
     print(f"  true values          {truth.min():.1f} to {truth.max():.1f} years, SD {truth.std():.2f}")
     print(f"  RMSE                 {((table.ex - truth) ** 2).mean() ** 0.5:.2f} years")
     print(f"  bias                 {(table.ex - truth).mean():+.2f} years")

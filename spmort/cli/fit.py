@@ -1,6 +1,7 @@
 """`spmort fit`: from files of deaths to tables, a report and a saved fit."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,7 +54,7 @@ def run(options: Namespace) -> None:
 
 
 def _model(options: Namespace) -> "Model":
-    make = {
+    makers: dict[str, Callable[..., Model]] = {
         "pspline": spmort.PSpline,
         "paper": spmort.PSpline.paper,
         "anova": spmort.PSplineAnova,
@@ -61,7 +62,8 @@ def _model(options: Namespace) -> "Model":
         "topals-classic": spmort.Topals.classic,
         "hierarchical": spmort.Hierarchical,
         "bym": lambda **given: spmort.Hierarchical(spatial="bym", **given),
-    }[options.model]
+    }
+    make = makers[options.model]
     names = "criterion family smoothing shocks age_segments year_segments space_segments covariates levels standard"
     given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
     for name in given.keys() - {option.name for option in fields(make())}:

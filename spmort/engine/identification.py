@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.errors import listing, warn
 from spmort.terms.term import Penalty, Term, completed
 
 VAGUE = Penalty("vague", fixed=0.01)  # A standard deviation of 10 on the scale of the log rate.
 
 
-def identified(terms: list[Term], deaths: Floats, off: set[str], ages: Floats, years: Floats) -> list[Term]:
+def identified(terms: list[Term], deaths: Floats, off: set[str], ages: Floats, years: Ints) -> list[Term]:
     """`terms`, with `VAGUE` on the common ones if some rate would otherwise run off to zero.
 
     That can happen when a combination of their unpenalised directions touches no cell with a death.
@@ -26,8 +26,9 @@ def identified(terms: list[Term], deaths: Floats, off: set[str], ages: Floats, y
     if lost.any():
         t, a = np.nonzero(lost.reshape(seen.shape))
         warn(
-            f"Too few deaths determine the rates at age {listing(np.unique(ages[a]))} in {listing(np.unique(years[t]))}. "
-            "They rest on a vague prior, and their intervals are wide. Pool more areas, years or ages."
+            f"Too few deaths determine the rates at age {listing(np.unique(ages[a]))} in "
+            f"{listing(np.unique(years[t]))}. They rest on a vague prior, and their intervals are wide. "
+            "Pool more areas, years or ages."
         )
     vague = [replace(term, penalties=[*term.penalties, VAGUE]) if term in common else term for term in terms]
     return [completed(term, deaths.shape) for term in vague]  # type: ignore[arg-type]

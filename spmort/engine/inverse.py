@@ -49,12 +49,13 @@ class Inverse:
         folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
 
         def task(rows: Ints) -> Floats:
-            local, cells = np.zeros((len(rows), q, q)), 0.0
+            local = np.zeros((len(rows), q, q))
             if q:
                 root, v = system.root[rows], [coupling[rows] for coupling in system.coupling]
                 vc = self._times_covariance(rows, v)
                 local = root.mT @ (np.eye(q) + sum(a @ b.mT for a, b in zip(vc, v, strict=True))) @ root
             if variance is not None:
+                cells = np.zeros((len(rows), *variance.shape[1:]))
                 for pair, values in folded.items():
                     own = sparse_product(pair.by_area[rows], values)
                     cells += own if pair.sum_first else pair.plane.unpack(own)
@@ -89,7 +90,7 @@ class Inverse:
         for pair, blocks in self._blocks.items():
             g, h = pair.g, pair.h
             if pair.common:
-                out[g] += (x[g].reshape(-1, blocks.shape[1]) @ blocks[0]).reshape(x[g].shape)
+                out[g] += (x[g].reshape(-1, len(blocks[0])) @ blocks[0]).reshape(x[g].shape)
                 continue
             c = sparse_product(pair.by_area[rows], blocks)
             out[h] += x[g] @ c

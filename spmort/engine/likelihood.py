@@ -33,7 +33,7 @@ class Likelihood:
             d, e = (values.ravel() for values in self.counts(rows))
             some = np.flatnonzero(d > 0)
             log_rate = np.log(d[some] / e[some])
-            return d[some] @ (log_rate - 1), d[some] @ (abs(log_rate) + 1), d[some]
+            return float(d[some] @ (log_rate - 1)), float(d[some] @ (abs(log_rate) + 1)), d[some]
 
         perfect, magnitude, counts = zip(*spread(tally, self._chunks), strict=True)
         self._perfect = dict(zip((rows.start for rows in self._chunks), perfect, strict=True))

@@ -66,7 +66,7 @@ def find_mode(
             raise FitError("The fit overflowed. Check that exposures are in person-years, and the bases' scale.")
         if fresh:
             if decrement < 100 * tolerance or checked / 4 < decrement < STALLED:
-                return Mode(lam, size, coef + step, coef, loss - score @ step, steps, converged=True)
+                return Mode(lam, size, coef + step, coef, loss - float(score @ step), steps, converged=True)
             if steps == MAX_STEPS:
                 return Mode(lam, size, coef, coef, loss, steps, converged=False)
             checked = decrement

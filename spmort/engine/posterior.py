@@ -59,7 +59,7 @@ class Posterior:
 
     def variance(self, quantity: Linearised) -> Floats:
         """Within one area this is read off the selected inverse. Across areas it takes a triangular solve."""
-        out = np.zeros(quantity.value.shape)
+        out: Floats = np.zeros(quantity.value.shape)
         if quantity.codes is None:
             inverse = self.problem.inverse()
 
@@ -94,7 +94,7 @@ class Posterior:
 
     @cached_property
     def mean(self) -> Floats:
-        """The posterior mean, to second order. Counts are skewed, so log rates lie lower on average than at the mode."""
+        """The posterior mean, to second order. Counts are skewed, so it puts log rates below the mode's."""
         mode, variance = self.mode, self.problem.cell_variance()
         return (
             mode.coef

@@ -95,6 +95,7 @@ class Spectrum:
         space, year, age = ([getattr(p, axis) for p in term.penalties] for axis in AXES)
         self._factor = _definite_logdet(space[0]) if all(same(k, space[0]) for k in space) else None
         self.repeats = 1 if self._factor is None else len(index)
+        self._space: Floats | None
         self._space, s = _diagonalised(term, space) if self._factor is None else (None, np.ones((len(space), 1)))
         (self._year, t), (self._age, a) = _diagonalised(term, year), _diagonalised(term, age)
         self.values = np.einsum("js,jt,ja->jsta", s, t, a)

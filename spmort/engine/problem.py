@@ -13,7 +13,7 @@ from spmort.engine.system import System
 
 
 class Problem:
-    """The parts of the engine, joined. Results refer to the system's last factorisation, and are kept until the next."""
+    """The parts of the engine, joined. Results refer to the last factorisation, and are kept until the next."""
 
     def __init__(self, design: Design, deaths: Floats, exposure: Floats, block_order: Ints | None = None) -> None:
         self.design, self.prior = design, Prior(design)
@@ -50,7 +50,7 @@ class Problem:
     def traces(self) -> Floats:
         """``tr(inv(H) S_j)`` for each smoothing parameter."""
         self.inverse()
-        return np.bincount(self.prior.owners, self._traces, minlength=len(self.prior.names))
+        return np.bincount(self.prior.owners, self._traces, minlength=len(self.prior.names)).astype(float)
 
     def effective_dimensions(self, lam: Floats) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""

@@ -63,7 +63,7 @@ class System:
         shared, local = design.shared, design.local
         self.size = local.span.start
         sizes = np.concatenate([np.full(*group.shape) for group in shared])
-        _check_size(design, sum(np.diff(g.space.indptr).astype(float) for g in shared) ** 2)
+        _check_size(design, np.sum([np.diff(g.space.indptr) for g in shared], axis=0, dtype=float) ** 2)
         self.pairs = [Pair(design, g, h) for h, g in combinations_with_replacement(range(len(shared)), 2)]
 
         first, block_of = (

@@ -94,7 +94,7 @@ def _struct(factor: Any) -> _Struct:
 
 
 def _view(address: int, count: int, kind: np.dtype[Any]) -> Any:
-    return np.frombuffer((ctypes.c_char * (int(count) * kind.itemsize)).from_address(address), dtype=kind)
+    return np.frombuffer(memoryview((ctypes.c_char * (int(count) * kind.itemsize)).from_address(address)), kind)
 
 
 @cache
@@ -141,7 +141,7 @@ def _warn_of_reference_blas() -> None:
     info = (ctypes.c_char_p * 4)()
     if not _library().dladdr(_library().dgemm_, info):
         return
-    path = info[0].decode()
+    path = (info[0] or b"").decode()
     if "libblas" in path and not any(hasattr(ctypes.CDLL(path), mark) for mark in _TUNED):
         warn(
             f"CHOLMOD is running on the reference BLAS ({path}), so large fits take about 20 times longer. "

@@ -55,7 +55,7 @@ def _schedule(layout: Supernodes) -> tuple[Ints, list[Ints]]:
     parent = np.where(height > width, layout.owner[below], -1)
     cost = (width + 10.0) * height**2 + 3000
     batch = _batches(parent, cost, max(cost.sum() / 16, 2e7))
-    nodes = [np.flatnonzero(batch == b)[::-1].copy() for b in range(-1, batch.max() + 1)]
+    nodes: list[Ints] = [np.flatnonzero(batch == b)[::-1].copy() for b in range(-1, batch.max() + 1)]
     return nodes[0], nodes[1:]
 
 

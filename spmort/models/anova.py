@@ -1,70 +1,98 @@
 """The spatial P-spline model, with its deviation split into main effects and interactions."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.models.splines import SplineModel
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
 
+_ADULT = 40  # Local age slopes are level below this age, where deaths are few.
+_SMOOTH = ("space", "space_age", "space_year", "space_age_year", "population", "area_age", "area_year")
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PSplineAnova(SplineModel):
-    """The paper's model with a smoothing of its own for each part of the deviation."""
+    """`PSpline` with a smoothing of its own for each part of the deviation, at three scales.
+
+    - All areas: the ``common`` surface, a step at the ``open_age``, and each year's ``period`` effect.
+    - Smooth over space: ``space``, ``space_age`` and ``space_year``; and a ``population`` effect, by age, of
+      the logarithm of each area's size, since towns differ from the country around them.
+    - Each area's own: its level ``area``, its ``area_slope`` with age, and curves ``area_age`` and ``area_year``.
+
+    A term's size is held by the smoothing parameter of its name; its roughness by ``NAME_rough``, and by
+    ``dev_age`` and ``dev_year`` in the spatial interactions. Interactions have under half the `space_segments`.
+
+    Parameters
+    ----------
+    three_way
+        Add ``space_age_year``. It is slow, and needs many deaths to be of use.
+    """
 
     three_way: bool = False
+
+    _parameters = (
+        *(name + end for name in _SMOOTH for end in ("", "_rough")),
+        *("dev_age", "dev_year", "period", "period_slope", "area", "area_slope"),
+    )
 
     def terms(self, data: MortalityData) -> list[Term]:
         self._check(data)
         age_segments, year_segments, space_segments = self._segments(data)
-        age, rough_age = age_basis(data.ages, age_segments[0])
-        year, rough_year = year_basis(data.years, year_segments[0], shocks=self.shocks)
-        penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
-        terms = [Term("common", year=year, age=age, penalties=penalties)]
-        if data.shape[0] == 1:
-            return terms
-        x, y, each = data.areas["x"], data.areas["y"], identity(data.shape[0])
-        fine, coarse = space_basis(x, y, 8), space_basis(x, y, 3)
-        by_age = data.deaths.sum(axis=(0, 1))
-        age, rough_age = centred(*age_basis(data.ages, age_segments[1]), by_age)
-        year, rough_year = centred(
-            *year_basis(data.years, year_segments[1], shocks=self.shocks), ~np.isin(data.years, self.shocks)
-        )
-        old = np.maximum(midpoints(data.ages), 40)
-        return [
-            *terms,
-            Term(
-                "space",
-                space=fine[0],
-                penalties=[Penalty("space", space=fine[1] + fine[2]), Penalty("space_shrink")],
-            ),
-            Term(
-                "space_age",
-                space=coarse[0],
-                age=age,
-                penalties=[
-                    Penalty("space_age", space=coarse[1] + coarse[2]),
-                    Penalty("dev_age", age=rough_age),
-                    Penalty("space_age_shrink"),
-                ],
-            ),
-            Term(
-                "space_year",
-                space=coarse[0],
-                year=year,
-                penalties=[
-                    Penalty("space_year", space=coarse[1] + coarse[2]),
-                    Penalty("dev_year", year=rough_year),
-                    Penalty("space_year_shrink"),
-                ],
-            ),
-            Term("area", space=each, penalties=[Penalty("area", start=100)]),
-            Term(
-                "area_age",
-                space=each,
-                age=(old - np.average(old, weights=by_age)) / 10,
-                penalties=[Penalty("area_age", start=1000)],
-            ),
+        areas, years, ages = data.shape
+        by_age, ordinary = data.deaths.sum(axis=(0, 1)), ~np.isin(data.years, self.shocks)
+        # Where the data are too small for one of these three bases, it has no columns, and its terms drop out.
+        adult = np.maximum(midpoints(data.ages), _ADULT)[:, None]
+        slope = (adult - np.average(adult[:, 0], weights=by_age))[:, np.ptp(adult, axis=0) > 0] / 10
+        oldest = np.eye(ages)[:, [-1] * (ages > 2)]
+        periods = np.eye(years)[:, ordinary & (ordinary.sum() > 2)]
+        terms = [
+            self._common(data, age_segments[0], year_segments[0]),
+            Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
+            Term("period", year=periods, penalties=[Penalty("period", start=1e4)]),
+            Term("period_slope", year=periods, age=slope, penalties=[Penalty("period_slope", start=1e4)]),
             *self._covariate_terms(data),
         ]
+        if areas == 1:
+            return terms
+
+        x, y, each = data.areas["x"], data.areas["y"], identity(areas)
+        space_segments = self.space_segments or min(8, 2 * space_segments)
+        fine, fine_x, fine_y = space_basis(x, y, space_segments)
+        coarse, coarse_x, coarse_y = space_basis(x, y, max(1, round(0.4 * space_segments)))
+        curve, rough_curve = age_basis(data.ages, age_segments[1])
+        age, rough_age = centred(curve, rough_curve, by_age)
+        year, rough_year = centred(*year_basis(data.years, year_segments[1], shocks=self.shocks), ordinary)
+        across = {"space": coarse_x + coarse_y}
+        along_age, along_year = Penalty("dev_age", age=rough_age), Penalty("dev_year", year=rough_year)
+        terms += [
+            _smooth("space", 10, {"space": fine_x + fine_y}, space=fine),
+            _smooth("space_age", 10, across, along_age, space=coarse, age=age),
+            _smooth("space_year", 30, across, along_year, space=coarse, year=year),
+            _smooth("population", 100, {"age": rough_curve}, space=_log_size(data), age=curve),
+            Term("area", space=each, penalties=[Penalty("area", start=200)]),
+            Term("area_slope", space=each, age=slope, penalties=[Penalty("area_slope", start=2000)]),
+            _smooth("area_age", 100, {"age": rough_age}, space=each, age=age),
+            _smooth("area_year", 100, {"year": rough_year}, space=each, year=year),
+        ]
+        three_way = _smooth("space_age_year", 100, across, along_age, along_year, space=coarse, age=age, year=year)
+        return terms + [three_way] * self.three_way
+
+
+def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, **bases: Any) -> Term:
+    """A term with a ridge of its own name, and a penalty on its `roughness`."""
+    own = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
+    return Term(name, **bases, penalties=[*own, *more])
+
+
+def _log_size(data: MortalityData) -> Floats:
+    """The standardised logarithm of each area's yearly exposure, as a column: none if all are alike."""
+    yearly = data.exposure.sum(axis=2)
+    seen = yearly.any(axis=1)
+    size = np.zeros(len(seen))
+    size[seen] = np.log(yearly[seen].sum(axis=1) / np.count_nonzero(yearly[seen], axis=1))
+    size[seen] -= size[seen].mean()
+    return size[:, None] / size.std() if size.std() > 1e-6 else np.empty((len(size), 0))

@@ -37,16 +37,13 @@ class PSpline(SplineModel):
         It uses HQIC, chooses ``age`` and ``year`` on the totals, leaves the deviation unpenalised over years,
         and keeps ``shrink`` just large enough for a solution to exist.
         """
-        model = cls(**{"criterion": "hqic", "totals_first": True} | options)
+        model = replace(cls(criterion="hqic", totals_first=True), **options)
         return replace(model, smoothing={"dev_year": 0.0, "shrink": 1e-6} | dict(model.smoothing))
 
     def terms(self, data: MortalityData) -> list[Term]:
         self._check(data)
         age_segments, year_segments, space_segments = self._segments(data)
-        age, rough_age = age_basis(data.ages, age_segments[0])
-        year, rough_year = year_basis(data.years, year_segments[0], shocks=self.shocks)
-        penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
-        common = Term("common", year=year, age=age, penalties=penalties)
+        common = self._common(data, age_segments[0], year_segments[0])
         if data.shape[0] == 1:
             return [common, *self._covariate_terms(data)]
 

@@ -10,7 +10,7 @@ from spmort.data import MortalityData
 from spmort.errors import DataError, listing
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
-from spmort.terms import Term
+from spmort.terms import Penalty, Term, age_basis, year_basis
 from spmort.terms.bases import MAX_SEGMENTS
 
 Segments = tuple[int | None, int | None]
@@ -81,6 +81,12 @@ class SplineModel(Model):
                 "Age 0 has no exposure, and infant mortality cannot be told from other ages. "
                 "Start at age 1: data.select(ages=slice(1, None))."
             )
+
+    def _common(self, data: MortalityData, age_segments: int, year_segments: int) -> Term:
+        age, rough_age = age_basis(data.ages, age_segments)
+        year, rough_year = year_basis(data.years, year_segments, shocks=self.shocks)
+        penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
+        return Term("common", year=year, age=age, penalties=penalties)
 
     def _covariate_terms(self, data: MortalityData) -> list[Term]:
         return [(c if isinstance(c, Covariate) else Covariate(c)).term(data) for c in self.covariates]

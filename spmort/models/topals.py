@@ -1,7 +1,7 @@
 """TOPALS: linear-spline offsets from a standard schedule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ KNOTS = (0, 1, 10, 20, 40, 70, 85)
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Topals(Model):
-    """A standard schedule, with offsets at each knot: an ``intercept``, a ``spatial`` ICAR effect and an ``area`` effect.
+    """A standard schedule, with offsets at each knot: an ``intercept``, a ``spatial`` ICAR and an ``area`` effect.
 
     Each knot has its own precisions, named like ``spatial_40`` and ``area_40``, under the published
     inverse-gamma priors. The offsets are the same in every year.
@@ -48,7 +48,7 @@ class Topals(Model):
     @classmethod
     def classic(cls, **options: Any) -> "Topals":
         """The form for one area at a time, with its usual last knot of 99, and the arguments of `Topals`."""
-        return cls(**{"spatial": False, "knots": (*KNOTS[:-1], 99)} | options)
+        return replace(cls(spatial=False, knots=(*KNOTS[:-1], 99)), **options)
 
     def terms(self, data: MortalityData) -> list[Term]:
         areas, years, _ = data.shape

@@ -23,12 +23,12 @@ from spmort.threads import spread
 class NormalEquations(NamedTuple):
     """``X'WX + P`` on the shared coefficients, once the local ones are eliminated.
 
-    ``index[name]`` gives the rows of a shared term's coefficients, as an array (space, year, age).
+    ``rows[name]`` gives the rows of a shared term's coefficients, as an array (space, year, age).
     """
 
     matrix: sparse.csc_array
     factor: Factor
-    index: dict[str, Ints]
+    rows: dict[str, Ints]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -122,8 +122,8 @@ class Fitted:
     def normal_equations(self) -> NormalEquations:
         """The assembled system at the fit, and its factor, whose ``selected_inverse`` is the covariance."""
         system, design = self._posterior.system, self._design
-        index = {term.name: design.index[term.name].copy() for group in design.shared for term in group.terms}
-        return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), index)
+        rows = {term.name: design.index[term.name].copy() for group in design.shared for term in group.terms}
+        return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), rows)
 
     @property
     def _mode(self) -> Mode:

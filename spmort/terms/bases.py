@@ -106,7 +106,7 @@ def hat_basis(x: ArrayLike, knots: ArrayLike) -> Floats:
     """Linear splines: a column for each knot, 1 there and 0 at the others. They are level beyond the ends."""
     nodes = np.asarray(knots, dtype=float)
     if nodes.ndim != 1 or not len(nodes) or not np.isfinite(nodes).all() or (np.diff(nodes) <= 0).any():
-        raise DataError(f"The knots {knots} do not increase. Give distinct values in order.")
+        raise DataError(f"The knots {nodes} do not increase. Give distinct values in order.")
     return np.column_stack([np.interp(np.asarray(x, dtype=float), nodes, unit) for unit in np.eye(len(nodes))])
 
 
