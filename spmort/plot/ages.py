@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
+from spmort.demography.estimate import normal_interval
 from spmort.errors import DataError, listing
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
@@ -16,7 +17,7 @@ from spmort.results import Fit
 from spmort.results.grouping import grouping
 from spmort.terms import midpoints
 
-DRAWS = 200
+_DRAWS = 200
 
 
 def schedule(
@@ -84,10 +85,13 @@ def draw_surface(data: MortalityData, table: pd.DataFrame, ax: Axes | None) -> A
     years = np.arange(data.years[0], data.years[-1] + 1)
     grid = table.pivot(index="age", columns="year", values="dissimilarity").reindex(index=data.ages, columns=years)
     top = max(2 * midpoints(data.ages)[-1] - data.ages[-1], data.ages[-1] + 1)
+    percent = 100 * grid.to_numpy().round(tables.DECIMALS)
     ax = axes_or_new(ax)
-    mesh = ax.pcolormesh(np.append(years, years[-1] + 1) - 0.5, np.append(data.ages, top), 100 * grid.to_numpy())
+    mesh = ax.pcolormesh(np.append(years, years[-1] + 1) - 0.5, np.append(data.ages, top), percent)
     # As an image, because vector formats show seams between the cells.
     mesh.set(cmap="magma", rasterized=True)
+    if not np.nanmax(percent):
+        mesh.set_clim(0, 1)
     ax.figure.colorbar(mesh, ax=ax).set_label("Index of dissimilarity (per cent of deaths)")
     ax.set(xlabel="Year", ylabel="Age")
     year_ticks(ax, 8)
@@ -121,7 +125,11 @@ def _curve(fit: Fit, members: Ints, t: int, level: float) -> Floats:
     weights = fit.data.exposure[members, t]
     weights = weights + ~weights.any(axis=0)
     weights /= weights.sum(axis=0)
-    rate, _, lower, upper = fit.derive(
-        lambda rates: np.einsum("ia,ia->a", rates[members, 0], weights), years=year, level=level, draws=DRAWS
-    )
-    return np.array([rate, lower, upper])
+
+    def pooled(rates: Floats) -> Floats:
+        return np.log(np.einsum("ia,ia->a", rates[members, 0], weights))
+
+    # The draws give the standard error alone: their percentiles would make a ragged band.
+    drawn = fit.derive(pooled, years=year, level=level, draws=_DRAWS)
+    log_rate, _, lower, upper = normal_interval(drawn.value, drawn.se, level)
+    return np.exp([log_rate, lower, upper])

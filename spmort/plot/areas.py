@@ -128,7 +128,8 @@ def ranked_intervals(
 
 
 def _map(rows: tables.Rows, ax: Axes | None) -> Axes:
-    data, values = rows.data, rows.by_area(rows.value)
+    # Rounded, or the noise of floating point would fill the scale where a model gives all areas one value.
+    data, values = rows.data, rows.by_area(rows.value).round(tables.DECIMALS)
     options: dict[str, Any] = {"centre": rows.centre, "reverse": rows.centre == 0, "label": rows.label}
     return draw_map(data.areas, values, boundaries=data.boundaries, ax=ax, **options)
 

@@ -49,7 +49,13 @@ def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, a
     ax.vlines(knots[:, 0], low[1], high[1], color="0.6", linewidth=0.5)
     ax.hlines(knots[:, 1], low[0], high[0], color="0.6", linewidth=0.5)
     ax.scatter(
-        *points.T, s=np.clip(3000 / len(points), 0.8, 12), color="#D55E00", linewidths=0, zorder=3, clip_on=False
+        points[:, 0],
+        points[:, 1],
+        s=np.clip(3000 / len(points), 0.8, 12),
+        color="#D55E00",
+        linewidths=0,
+        zorder=3,
+        clip_on=False,
     )
     ax.set_aspect("equal")
     ax.set_axis_off()

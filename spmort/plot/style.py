@@ -24,10 +24,10 @@ def axes_or_new(ax: Axes | None, *, size: tuple[float, float] = (6.4, 4.4)) -> A
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
-def legend(ax: Axes, keys: Mapping[str, Artist | tuple[Artist, ...]], place: str, **options: Any) -> None:
+def legend(ax: Axes, keys: Mapping[str, Artist | tuple[Artist, ...]], place: Any, **options: Any) -> None:
     """A legend whose labels are drawn as written."""
     # The labels go in afterwards, since Matplotlib 3.9 drops those that start with an underscore.
-    drawn = ax.legend(list(keys.values()), [" "] * len(keys), **{"loc": place} | options)
+    drawn = ax.legend(list(keys.values()), [" "] * len(keys), loc=place, **options)
     for text, name in zip(drawn.get_texts(), keys, strict=True):
         text.set(text=name, **PLAIN)
 

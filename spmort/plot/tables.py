@@ -12,6 +12,7 @@ from spmort.errors import DataError, listing
 from spmort.results import Fit
 from spmort.results.grouping import grouping
 
+DECIMALS = 11
 # By the name of a table's value: its title, and the value that means "no difference".
 _MEASURES: dict[str, tuple[str, float | None]] = {
     "ex": ("Life expectancy", None),

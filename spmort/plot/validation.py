@@ -70,13 +70,13 @@ def draw_panels(data: MortalityData, table: pd.DataFrame, label: str, axes: np.n
     key, columns = table.columns[0], axes.shape[1] if axes.ndim == 2 else 0
     parts = [part for _, part in table.groupby(key, sort=False, observed=True)]
     titles = tables.names(data, pd.Index(table[key].drop_duplicates()))
-    limits, panels, several = _limits(table), axes.ravel(), len(parts) > 1
+    limits, panels, several = _limits(table, with_bars=len(parts) == 1), axes.ravel(), len(parts) > 1
     for i, (ax, part, title) in enumerate(zip(panels, parts, titles, strict=False)):
         keys = _panel(ax, part, limits, 2.5 if several else 4)
         year_ticks(ax, 3 if several else 8)
         ax.set_title(shortened(title, 20 if several else 60), fontsize="small", y=1, pad=3, **PLAIN)
         if several:
-            ax.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+            ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
             ax.tick_params(labelsize="small")
         if columns:
             ax.tick_params(labelleft=i % columns == 0, labelbottom=i + columns >= len(parts))
@@ -106,11 +106,12 @@ def _panel(ax: Axes, part: pd.DataFrame, limits: tuple[float, float], size: floa
     return {"Modelled": (band, model), "Direct": dots}
 
 
-def _limits(table: pd.DataFrame) -> tuple[float, float]:
-    """The model's bands, and the direct estimates that lie within the width of all of them from that range."""
+def _limits(table: pd.DataFrame, *, with_bars: bool) -> tuple[float, float]:
+    """The range of the model's bands, widened by at most its own length each way to take in direct estimates."""
     low, high = table["lower"].min(), table["upper"].max()
     reach = max(high - low, 1)
-    near = table["direct"][table["direct"].between(low - reach, high + reach)]
+    direct = table[["direct", "direct_lower", "direct_upper"] if with_bars else ["direct"]].to_numpy()
+    near = direct[(low - reach <= direct) & (direct <= high + reach)]
     low, high = min([low, *near]), max([high, *near])
     margin = 0.08 * max(high - low, 1)
     return low - margin, high + margin

@@ -6,9 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.special import ndtri
 from scipy.stats import binom, chisquare
 
 from spmort.arrays import Floats
+from spmort.data.notes import amount
+from spmort.demography.residuals import randomised_residuals
 from spmort.plot.style import BLUE, RAW
 from spmort.plot.validation import draw_panels, grid
 from spmort.report import figures, words
@@ -19,6 +22,7 @@ from spmort.terms import midpoints
 _PANELS = 36
 _ENOUGH_DEATHS = 50  # In a year, for a direct life table to be worth comparing with.
 _BINS = 20
+_MATTERS = 0.1  # The smallest relative departure that fails a check.
 _RARE = 0.001  # A check fails when chance would give its result less often than this.
 
 
@@ -57,7 +61,7 @@ def _direct(study: Study) -> Section:
         table, scope = study.region, f"{study.whole}, year by year"
         more = "To check parts of the region, give the areas a column that groups them." * study.several
     else:
-        table = study.fit.compare_direct(age=study.age, by=by)
+        table = study.compare_direct(by)
         scope, more = (
             f"each of {by.nunique()} {'areas' if by.name == 'area' else f'groups by {by.name}'} in each year",
             "",
@@ -73,9 +77,16 @@ def _direct(study: Study) -> Section:
     inside, count = int(table["ex"].between(table["direct_lower"], table["direct_upper"]).sum()), len(table)
     # Direct intervals are themselves a little short in small populations, so the test is against 90%.
     doubt = bool(binom.cdf(inside, count, 0.9) < _RARE)
+    verdict = f"The model {'departs from' if doubt else 'is consistent with'} life tables made from the raw counts."
+    if study.data.deaths.sum() < _ENOUGH_DEATHS * len(study.years):
+        verdict, doubt = "There are too few deaths for life tables made from the raw counts to test the model.", False
     summary = (
-        f"The model {'departs from' if doubt else 'agrees with'} life tables made directly from the raw counts: it "
-        f"lies inside their 95% interval in {inside:,} of {count:,} comparisons ({inside / count:.0%})."
+        f"{verdict} It lies inside their 95% interval in {inside:,} of {amount(count, 'comparison')} "
+        f"({inside / count:.0%})."
+    )
+    thin = (
+        "Some direct life tables have an age with no exposure or an extreme rate, or no deaths at the top. Those ages "
+        "are merged or capped, and a table without any deaths is left out."
     )
     gap = table["ex"] - table["direct"]
     text = paragraph(
@@ -83,44 +94,62 @@ def _direct(study: Study) -> Section:
         f"The comparison is for {scope}.",
         f"The median of modelled less direct life expectancy is {words.number(gap.median(), 2, signed=True)} years.",
         "Direct values should scatter about the line; a long run on one side is something that the model misses.",
+        thin * study.thin,
         more,
     )
     return Section("Direct against modelled", summary, [text, *body], doubt)
 
 
 def _residuals(study: Study) -> Section:
-    data, fit = study.data, study.fit
-    residuals = fit.residuals("randomised")[data.exposure > 0]
+    data, size = study.data, study.fit.smoothing.get("size", np.inf)
+    fitted = np.exp(study.fit.log_rate)
+    fitted *= data.exposure
+    # Cells that expect next to no deaths have even residuals under any model, and would drown the rest.
+    ordered = np.sort(fitted, axis=None)
+    below = np.cumsum(ordered)
+    telling = fitted >= ordered[np.searchsorted(below, below[-1] / 4)]
+    residuals = randomised_residuals(data.deaths[telling], fitted[telling], size=size)
     counts = np.bincount((residuals * _BINS).astype(np.intp), minlength=_BINS)
     shares = counts / counts.mean()
-    worst = abs(shares - 1).max()
-    # With millions of cells any model fails a test, so the departure must be large enough to see as well.
-    doubt = bool(chisquare(counts).pvalue < _RARE and worst > 0.1)
-    summary = f"The residuals of the {len(residuals):,} cells are " + (
-        "uneven: the deaths do not scatter about the fit as the model expects."
-        if doubt
-        else "too few to judge."
-        if counts.mean() < 5
-        else "spread about as evenly as the model expects."
-    )
+    # With millions of deaths any model fails a test, so a departure must also be large enough to matter.
+    uneven = bool(chisquare(counts).pvalue < _RARE and abs(shares - 1).max() > _MATTERS)
+    if uneven:
+        summary = "The residuals are uneven: the deaths do not scatter about the fit as the model expects."
+    elif counts.mean() < 5:
+        summary = "There are too few cells to judge the spread of the residuals."
+    else:
+        summary = "The residuals are spread about as evenly as the model expects."
+
+    expected = fitted.sum(axis=(0, 1))
+    known = expected > 0
+    gap = (data.deaths.sum(axis=(0, 1)) - expected)[known]
+    z = gap / np.sqrt(expected + np.einsum("ita,ita->a", fitted, fitted) / size)[known]
+    missed = (abs(z) > -ndtri(_RARE / len(z) / 2)) & (abs(gap) > _MATTERS * expected[known]) & (abs(gap) > 10)
+    if missed.any():
+        worst = np.argmax(abs(z) * missed)
+        summary += (
+            f" The fit misses the deaths of {amount(missed.sum(), 'age group')}, most clearly those at "
+            f"{words.age_group(data.ages, data.ages[known][worst])}, which are "
+            f"{abs(gap[worst]) / expected[known][worst]:.0%} {'above' if gap[worst] > 0 else 'below'} it."
+        )
     reading = (
         "A randomised residual says where a cell's deaths fall among those that the model could give, from 0 to 1. "
         "Under a good model every value is as common as any other, however few the deaths. High bars at both ends "
         "mean more scatter than the model allows; a hump in the middle means less."
     )
-    fitted = np.array([(lived * np.exp(rate)) for lived, rate in zip(data.exposure, fit.log_rate, strict=True)])
-    size = fit.smoothing.get("size", np.inf)
-    variance = fitted.sum(axis=(0, 1)) + np.einsum("ita,ita->a", fitted, fitted) / size
-    ratio = partial(_ratio, midpoints(data.ages), data.deaths.sum(axis=(0, 1)), fitted.sum(axis=(0, 1)), variance)
+    spread = (
+        f"Randomised residuals. They are those of the {amount(len(residuals), 'cell')} with the most fitted deaths, "
+        "three quarters of all. The line is an even spread."
+    )
     by_age = (
-        "Raw deaths less fitted deaths at each age, over all areas and years. About 95% should lie in the grey band; "
+        "Raw less fitted deaths by age, over all areas and years. About 95% should lie in the grey band; "
         "a wave means that the curve over age is too stiff."
     )
-    histogram = figures.chart(
-        partial(_histogram, shares), "Randomised residuals. The line is an even spread.", height=3
+    charts = (
+        figures.chart(partial(_histogram, shares), spread, height=3),
+        figures.chart(partial(_by_age, midpoints(data.ages)[known], z), by_age, height=3),
     )
-    body = [paragraph(summary, reading), pair(histogram, figures.chart(ratio, by_age, height=3))]
-    return Section("Residuals", summary, body, doubt)
+    return Section("Residuals", summary, [paragraph(summary, reading), pair(*charts)], uneven or bool(missed.any()))
 
 
 def _histogram(shares: Floats, ax: Axes) -> None:
@@ -130,11 +159,10 @@ def _histogram(shares: Floats, ax: Axes) -> None:
     ax.set_ylim(0, max(1.3, 1.05 * shares.max()))
 
 
-def _ratio(ages: Floats, deaths: Floats, fitted: Floats, variance: Floats, ax: Axes) -> None:
-    known = variance > 0
+def _by_age(ages: Floats, z: Floats, ax: Axes) -> None:
     ax.axhspan(-1.96, 1.96, color="0.92", linewidth=0)
     ax.axhline(0, color=RAW, linewidth=0.8)
-    ax.plot(ages[known], (deaths - fitted)[known] / np.sqrt(variance[known]), "o", color=BLUE, ms=3.5, mew=0)
+    ax.plot(ages, z, "o", color=BLUE, ms=3.5, mew=0)
     ax.set(xlabel="Age", ylabel="Standard deviations")
 
 
@@ -145,16 +173,16 @@ def _overdispersion(study: Study) -> Section:
             "Overdispersion", "There are too few cells, for a model this flexible, to measure overdispersion."
         )
     value, _, lower, upper = map(float, fit.overdispersion())
-    summary = f"The variance of the deaths about the fit is {words.interval(value, lower, upper, 2)} times Poisson's"
+    summary = f"The variance of the deaths about the fit is {words.interval([value, lower, upper], 2)} times Poisson's"
     doubt = False
     if "size" in fit.smoothing:
         summary += ". The negative binomial model allows for any excess."
-    elif lower > 1 and value > 1.1:
+    elif lower > 1 and value > 1 + _MATTERS:
         summary += ', so the intervals on this page may be too narrow. Try family="negative_binomial".'
         doubt = True
-    elif upper < 1 and value < 0.9:
+    elif upper < 1 and value < 1 - _MATTERS:
         summary += ". So little scatter suggests counts that were smoothed or averaged, or a fit that follows noise."
         doubt = True
     else:
-        summary += ": no sign of overdispersion that matters."
+        summary += ": no clear sign of overdispersion that matters."
     return Section("Overdispersion", summary, doubt=doubt)

@@ -9,10 +9,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 
+import numpy as np
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from spmort.data import MortalityData
 from spmort.report.markup import Html, tag
 
 HALF, FULL = 5.0, 10.2  # Widths in inches.
@@ -44,10 +46,17 @@ def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, 
     return embed(figure, caption)
 
 
-def area_map(draw: Callable[[Axes], object], caption: str) -> Html:
-    """A map half the page wide, with room for a colour bar or a legend."""
-    figure = Figure((HALF, 4.4))
-    figure.subplots_adjust(0.01, 0.08, 0.95, 0.93)
+def area_map(data: MortalityData, draw: Callable[[Axes], object], caption: str, *, bar: bool = True) -> Html:
+    """A map half the page wide, shaped like the region, and of one size with a colour `bar` or without."""
+    if data.boundaries is None:
+        across, up = np.ptp(data.areas[["x", "y"]].to_numpy(float), axis=0)
+    else:
+        across, up = np.ptp(data.boundaries.total_bounds.reshape(2, 2), axis=0)
+    height = 0.4 + np.clip(3.8 * up / across if across else np.inf, 2.4, 5.6)
+    figure = Figure((HALF, height))
+    # A colour bar takes a fifth of its axes.
+    left, width = (0, 0.95) if bar else (0.12, 0.8 * 0.95)
+    figure.subplots_adjust(left, 0.35 / height, left + width, 1 - 0.05 / height)
     draw(figure.subplots())
     return embed(figure, caption)
 
@@ -56,9 +65,8 @@ def embed(figure: Figure, caption: str) -> Html:
     """The figure and its caption, whose first sentence stands in for the image."""
     for ax in figure.axes:
         for drawn in ax.collections:
-            if drawn.get_rasterized():
-                continue
-            drawn.set_rasterized(len(drawn.get_offsets()) + sum(map(len, drawn.get_paths())) > _VERTICES)  # type: ignore[arg-type]
+            if np.size(drawn.get_offsets()) // 2 + sum(map(len, drawn.get_paths())) > _VERTICES:
+                drawn.set_rasterized(True)
     image = BytesIO()
     figure.savefig(image, format="svg", dpi=170, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     source = f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}"

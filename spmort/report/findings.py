@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 
 from spmort import plot
 from spmort.data import MortalityData
+from spmort.errors import noting
 from spmort.plot.ages import draw_surface
-from spmort.plot.tables import expectancy_name, observed_years
+from spmort.plot.tables import expectancy_name, names, observed_years
 from spmort.plot.validation import draw_panels
 from spmort.report import figures, words
 from spmort.report.markup import Html, pair, paragraph, table, tag
@@ -41,12 +42,20 @@ class Study:
         self.several = fit.data.shape[0] > 1
         self.mapped = self.several and "x" in fit.data.areas
         self.whole = "the whole region" if self.several else "the population"
+        self.thin = False
         # A label for each area, since by="all" would mean a column of that name if there were one.
         self.everyone = pd.Series("all", fit.data.areas.index, name="region")
 
+    def compare_direct(self, by: pd.Series) -> pd.DataFrame:
+        """`Fit.compare_direct`, with its warnings about single life tables summed up in `thin`."""
+        with noting() as said:
+            compared = self.fit.compare_direct(age=self.age, by=by)
+        self.thin = self.thin or bool(said)
+        return compared
+
     @cached_property
     def region(self) -> pd.DataFrame:
-        return self.fit.compare_direct(age=self.age, by=self.everyone)
+        return self.compare_direct(self.everyone)
 
     @cached_property
     def levels(self) -> pd.DataFrame:
@@ -105,21 +114,25 @@ def _areas(study: Study) -> Section:
     ranked = study.levels.assign(verdict=differences["verdict"]).sort_values("ex", kind="stable")
     low, high = ranked["ex"].iloc[[0, -1]]
     lowest, highest = words.places(study.data, ranked["area"].iloc[[0, -1]])
-    spread = f"Among the areas in {study.last} it runs from {low:.1f} years in {lowest} to {high:.1f} in {highest}."
+    spread = f"In {study.last}, {study.measure} ran from {low:.1f} years in {lowest} to {high:.1f} in {highest}."
     if f"{low:.1f}" == f"{high:.1f}":
-        spread = f"The model puts it at {low:.1f} years in every area in {study.last}."
+        spread = f"The model puts {study.measure} at {low:.1f} years in every area in {study.last}."
     counted = words.verdicts(differences, "above the region's", "below it")
     middle = ""
     if count >= 20:
         tenth, ninetieth = ranked["ex"].quantile([0.1, 0.9])
         middle = f"Four areas in five lie between {tenth:.1f} and {ninetieth:.1f} years."
-    body = [paragraph(spread.replace(" it ", f" {study.measure} ", 1), middle, counted)]
+    body = [paragraph(spread, middle, counted)]
     if study.mapped:
         name = f"{study.measure.capitalize()}, {study.last}"
-        level = figures.area_map(lambda ax: plot.level_map(fit, study.levels, label="Years", ax=ax), f"{name}.")
+        level = figures.area_map(
+            study.data, lambda ax: plot.level_map(fit, study.levels, label="Years", ax=ax), f"{name}."
+        )
         verdict = figures.area_map(
+            study.data,
             lambda ax: plot.significance_map(fit, differences, label="", ax=ax),
             "Each area against the whole region. Grey areas may differ from it, but the data cannot tell.",
+            bar=False,
         )
         body.append(pair(level, verdict))
     else:
@@ -143,7 +156,7 @@ def _areas(study: Study) -> Section:
 
 def _room(data: MortalityData) -> float:
     """Inches for the areas' names beside an axis."""
-    return 0.3 + 0.07 * min(28, max(map(len, plot.tables.names(data, data.areas.index.rename("area")))))
+    return 0.3 + 0.07 * min(28, max(map(len, names(data, data.areas.index.rename("area")))))
 
 
 def _change(study: Study) -> Section:
@@ -154,6 +167,8 @@ def _change(study: Study) -> Section:
     summary = f"From {span}, life expectancy in {study.whole} {way}: {amount}."
     if shocked := [year for year in (study.first, study.last) if year in fit.shocks]:
         summary += f" That includes the shock of {words.series(shocked)}."
+    if not any(np.ptp(term.year, axis=0).any() for term in fit.terms):
+        summary += " No term of this model varies over the years, so intervals for change leave out most uncertainty."
     if not study.several:
         return Section("Change", summary, [paragraph(summary)])
     changes = study.changes
@@ -163,12 +178,15 @@ def _change(study: Study) -> Section:
     body = [paragraph(summary, f"The change runs from {least} in {where[0]} to {most} in {where[1]}.")]
     if study.mapped:
         size = figures.area_map(
+            study.data,
             lambda ax: plot.change_map(fit, changes, label="Years gained or lost", ax=ax),
             f"Change in {study.measure}, {span}.",
         )
         verdict = figures.area_map(
+            study.data,
             lambda ax: plot.significance_map(fit, changes, label="", ax=ax),
             f"Where it is significantly higher or lower in {study.last} than in {study.first}.",
+            bar=False,
         )
         body.append(pair(size, verdict))
     return Section("Change", summary, body)
@@ -184,21 +202,17 @@ def _shocks(study: Study) -> Section:
     columns = {
         "Year": list(whole["year"]),
         "Effect on life expectancy": effects,
-        "Excess deaths": [words.interval(*row, 0) for row in excess],
+        "Excess deaths": [words.interval(row, 0) for row in excess],
     }
     maps = []
     if study.several:
         areas = fit.shock_effect(age=study.age)
         parts = [areas[areas["year"] == year] for year in whole["year"]]
-        columns["Range over areas"] = [
-            " to ".join(
-                number for number in map(partial(words.number, signed=True), part["effect"].agg(["min", "max"]))
-            )
-            for part in parts
-        ]
+        signed = partial(words.number, signed=True)
+        columns["Range over areas"] = [f"{signed(p['effect'].min())} to {signed(p['effect'].max())}" for p in parts]
         columns["Areas significantly lower"] = [f"{(part['verdict'] == 'lower').sum():,}" for part in parts]
         largest = sorted(whole["year"][whole["effect"].abs().nlargest(_SHOCK_MAPS).index])
-        reach = areas["effect"].abs().quantile(0.995)
+        reach = areas["effect"].abs().max()
 
         def effect_map(year: int, ax: Axes) -> None:
             plot.change_map(fit, areas, year=year, label="Years against the trend", ax=ax)
@@ -206,7 +220,9 @@ def _shocks(study: Study) -> Section:
                 ax.collections[0].set_clim(-reach, reach)
 
         for year in largest if study.mapped else []:
-            maps.append(figures.area_map(partial(effect_map, year), f"The effect of {year} on {study.measure}."))
+            maps.append(
+                figures.area_map(study.data, partial(effect_map, year), f"The effect of {year} on {study.measure}.")
+            )
     meaning = "Excess deaths are the fitted deaths less those that the trend alone would give."
     return Section("Shocks", summary, [paragraph(summary, meaning), table("Shock years", columns), pair(*maps)])
 
@@ -225,14 +241,11 @@ def _dissimilarity(study: Study) -> Section:
         f"to have the same death rate at each age{earlier}."
     )
     peak = cells.loc[cells["dissimilarity"].idxmax()]
-    text = [
-        paragraph(summary),
-        paragraph(
-            "That share, for one age and year, is the index of dissimilarity.",
-            f"It is highest, at {peak['dissimilarity']:.1%}, in the age group from {peak['age']:g} in {peak['year']:.0f}.",
-            "It is computed from smoothed rates, which differ less than true ones, so it tends to understate",
-            "inequality, most of all at ages with few deaths.",
-        ),
-    ]
+    meaning = paragraph(
+        "That share, for one age and year, is the index of dissimilarity. It is highest, at",
+        f"{peak['dissimilarity']:.1%}, for {words.age_group(data.ages, peak['age'])} in {peak['year']:.0f}.",
+        "It comes from smoothed rates, which differ less than true ones, so it tends to understate inequality,",
+        "most of all at ages with few deaths. It has no interval here: small changes may be chance.",
+    )
     surface = figures.chart(lambda ax: draw_surface(data, cells, ax), "Dissimilarity by year and age.", left=0.55)
-    return Section("Inequality by age", summary, [pair(tag("div", *text), surface)])
+    return Section("Inequality by age", summary, [pair(tag("div", paragraph(summary), meaning), surface)])

@@ -1,6 +1,6 @@
 """HTML in which all text is escaped, unless one of these functions made it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 
 
@@ -31,7 +31,7 @@ def bullets(items: Iterable[object]) -> Html:
     return tag("ul", *(tag("li", item) for item in items))
 
 
-def table(caption: str, columns: dict[str, Sequence[object]]) -> Html:
+def table(caption: str, columns: Mapping[str, Sequence[object]]) -> Html:
     """A table from its columns by heading."""
     head = tag("thead", tag("tr", *(tag("th", name, scope="col") for name in columns)))
     rows = (tag("tr", *(tag("td", cell) for cell in row)) for row in zip(*columns.values(), strict=True))

@@ -85,7 +85,7 @@ def _page(study: Study) -> str:
     simulated = "Simulated data." * ("Simulated data." in data.notes)
     doubts = [section.title.lower() for section in checked if section.doubt]
     warning = f"Read the checks before using these findings. In doubt: {', '.join(doubts)}."
-    notes = {"On the data": data.notes, "On the fit": fit.notes, "On the direct life tables": arising}
+    notes = {"On the data": data.notes, "On the fit": fit.notes, "On this page": arising}
     body = [
         tag("header", tag("h1", title), paragraph(simulated, extent)),
         *[tag("p", warning, class_="doubt")] * bool(doubts),
@@ -93,7 +93,7 @@ def _page(study: Study) -> str:
         _summary(found),
         tag("h2", "Checks"),
         _summary(checked),
-        tag("p", _reading(study), class_="aside"),
+        *(tag("p", text, class_="aside") for text in _reading(study)),
         *(tag("section", tag("h2", s.title), *s.body, id=_anchor(s)) for s in (*found, *checked) if s.body),
         tag("h2", "Notes and details"),
         *(tag("div", tag("h3", about), bullets(said)) for about, said in notes.items() if said),
@@ -106,17 +106,15 @@ def _page(study: Study) -> str:
     return f"<!DOCTYPE html>\n{tag('html', head, tag('body', Html(chr(10).join(body))), lang='en')}\n"
 
 
-def _reading(study: Study) -> str:
-    chance = (
-        " A difference is called significant when its interval excludes zero, with no allowance for the number of "
-        "areas compared."
-    )
-    return (
-        f"Brackets hold 95% intervals, which take the model and its smoothing as right.{chance * study.several} "
+def _reading(study: Study) -> list[str]:
+    chance = ", with no allowance for the number of areas compared" * study.several
+    return [
+        "Brackets hold 95% intervals, which take the model and its smoothing as right. A difference is called "
+        f"significant when its interval excludes zero{chance}.",
         f"This page shows raw data: the total of deaths, and raw death rates by age for {study.whole}, from which "
-        f"counts can be worked out. Its direct life expectancies come from raw counts too, and its notes may "
-        "quote some. Check these against your rules on disclosure before you share it."
-    )
+        "counts can be worked out. The direct life expectancies come from raw counts too, and the notes may quote "
+        "some. Check them against your rules on disclosure before you share the page.",
+    ]
 
 
 def _summary(sections: list[Section]) -> Html:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
+from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.plot.tables import names
 
@@ -18,19 +20,19 @@ def number(value: float, digits: int = 1, *, signed: bool = False) -> str:
     return f"{rounded:{'+' if signed and rounded else ''},.{digits}f}".replace("-", "\N{MINUS SIGN}")
 
 
-def interval(value: float, lower: float, upper: float, digits: int = 1, *, signed: bool = False, unit: str = "") -> str:
-    """A value with its limits.
+def interval(values: Iterable[float], digits: int = 1, *, signed: bool = False, unit: str = "") -> str:
+    """A value with its lower and upper limits.
 
-    >>> interval(80.14, 79.5, 80.8, unit=" years")
+    >>> interval([80.14, 79.5, 80.8], unit=" years")
     '80.1 years (79.5 to 80.8)'
     """
-    middle, low, high = (number(each, digits, signed=signed) for each in (value, lower, upper))
+    middle, low, high = (number(each, digits, signed=signed) for each in values)
     return f"{middle}{unit} ({low} to {high})"
 
 
 def intervals(table: pd.DataFrame, value: str, digits: int = 1, *, signed: bool = False, unit: str = "") -> list[str]:
     """`interval` for each row of one of a fit's tables."""
-    return [interval(*row, digits, signed=signed, unit=unit) for row in table[[value, "lower", "upper"]].to_numpy()]
+    return [interval(row, digits, signed=signed, unit=unit) for row in table[[value, "lower", "upper"]].to_numpy()]
 
 
 def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
@@ -39,6 +41,18 @@ def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
     return [
         name if name == str(id_) else f"{name} ({id_})" for name, id_ in zip(names(data, index), index, strict=True)
     ]
+
+
+def age_group(ages: Floats, start: float) -> str:
+    """The name of the group that starts at this age.
+
+    >>> [age_group(np.array([0, 1, 5]), start) for start in (0, 1, 5)]
+    ['age 0', 'ages 1 to 4', 'ages 5 and over']
+    """
+    if start == ages[-1]:
+        return f"ages {start:g} and over"
+    end = ages[np.searchsorted(ages, start) + 1]
+    return f"ages {start:g} to {end - 1:g}" if end - start > 1 else f"age {start:g}"
 
 
 def series(items: Iterable[object]) -> str:
@@ -54,8 +68,9 @@ def series(items: Iterable[object]) -> str:
 def verdicts(table: pd.DataFrame, higher: str, lower: str) -> str:
     """How many areas have each verdict, in the given words."""
     up, down = ((table["verdict"] == verdict).sum() for verdict in ("higher", "lower"))
+    if not up + down:
+        return f"In none of the {len(table):,} areas is it significantly {higher} or {lower}."
     rest = len(table) - up - down
     ending = f"; in the other {rest:,} the data cannot tell" if rest else ""
-    if not up + down:
-        return f"It is not significantly {higher} or {lower} in any of the {len(table):,} areas."
-    return f"It is significantly {higher} in {up:,} of the {len(table):,} areas and {lower} in {down:,}{ending}."
+    above, below = (f"{count:,}" if count else "none" for count in (up, down))
+    return f"It is significantly {higher} in {above} of the {len(table):,} areas and {lower} in {below}{ending}."
