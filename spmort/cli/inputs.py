@@ -7,6 +7,7 @@ from spmort.errors import DataError
 
 if TYPE_CHECKING:
     from spmort.data import MortalityData
+    from spmort.data.table import Hints
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,6 +40,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def read_each_sex(options: Namespace) -> "list[MortalityData]":
     """The data for the chosen sex, or for each sex in the file."""
     from spmort.data.reading import read_sexes
+
+    names = ("population", "areas", "neighbours", "sex", "open_age")
+    return read_sexes(options.counts, hints(options), **{name: getattr(options, name) for name in names})
+
+
+def hints(options: Namespace) -> "Hints":
+    """The options that say how to read the files."""
     from spmort.data.table import SOURCES, Hints
 
     columns: dict[str, list[str]] = {}
@@ -51,6 +59,4 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
     for pair in options.sheet:
         source, _, name = pair.partition("=")
         sheets |= {source: name} if name and source in SOURCES else {"counts": pair}
-    hints = Hints.checked(columns, sheets, options.decimal, options.encoding)
-    names = ("population", "areas", "neighbours", "sex", "open_age")
-    return read_sexes(options.counts, hints, **{name: getattr(options, name) for name in names})
+    return Hints.checked(columns, sheets, options.decimal, options.encoding)

@@ -54,6 +54,8 @@ def located(areas: pd.DataFrame, boundaries: Any, notes: Notes) -> tuple[pd.Data
         shapes = shapes.to_crs(f"+proj=aeqd +lon_0={lon} +lat_0={lat} +R={EARTH_RADIUS} +units=m")
         notes.add(f"Projected the boundaries to metres from ({lon:.3f}, {lat:.3f}).")
         given = given if degrees is None else projected(degrees, centre)
+    if shapes.crs is None:
+        notes.add("The boundaries have no coordinate system, and are taken as planar.")
     if given is None or not _on_map(given, shapes):
         reason = "" if given is None else ", since the table's own coordinates lie off them"
         notes.add(f"Centroids come from the boundaries{reason}.")

@@ -11,7 +11,7 @@ from spmort.data.labels import Coded, aside_as, coded
 from spmort.data.layout import MEASURES, facets
 from spmort.data.limits import MAX_AGE
 from spmort.data.notes import Notes
-from spmort.data.numbers import NUMBER, TEXT, plain_numbers
+from spmort.data.numbers import NUMBER, TEXT, kinds_of
 from spmort.data.sexes import sex_of
 from spmort.data.table import KEYS, Hints, Table
 from spmort.errors import DataError
@@ -54,7 +54,7 @@ def constant_within(column: Coded, groups: Coded) -> bool:
 
 def key_columns(table: Table, hints: Hints, notes: Notes, *, by_position: bool) -> dict[str, int]:
     """The columns of area, year, sex and age: as the user named them, by their usual names, or by content."""
-    given = {role: table.named(role, hints, by_position=by_position) for role in hints.columns}
+    given = {role: table.named(role, hints, by_position=by_position) for role in (*KEYS, *MEASURES)}
     keys = {role: position for role, position in given.items() if role in KEYS and position is not None}
     roles = {p: role_at(table, p) for p in table.body.columns if p not in given.values()}
     for role in [role for role in KEYS if role not in keys]:
@@ -188,7 +188,7 @@ def _only_numbers(table: Table, free: list[int]) -> dict[int, dict[str, str]]:
     numeric = []
     for position in free:
         if table.header[position] and role_at(table, position)[0] is None:
-            kinds = plain_numbers(table, position).kinds
+            kinds = kinds_of(table, position)
             numeric += [position] * bool((kinds == NUMBER).sum() > (kinds == TEXT).sum())
     others = any(role_at(table, position)[0] in MEASURES for position in free)
     return (

@@ -1,7 +1,6 @@
 """Deaths and population as records with clean labels, and without totals or rows that are "not stated"."""
 
 import re
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -9,9 +8,10 @@ import pandas as pd
 from spmort.data import limits
 from spmort.data.ages import looks_like_date, span_of, undated
 from spmort.data.columns import Value, key_columns, naming, role_at, value_columns
-from spmort.data.labels import aside_as, years_of
+from spmort.data.labels import aside_as
 from spmort.data.layout import facets
 from spmort.data.notes import Notes, amount
+from spmort.data.periods import checked_years
 from spmort.data.records import Records, records_of
 from spmort.data.sexes import sex_of
 from spmort.data.table import KEYS, Hints, Table
@@ -64,10 +64,11 @@ def _note_unused(
 ) -> None:
     unused = [p for p in table.body.columns if p not in used and table.header[p]]
     across = [value.position for own in values.values() for value in own if set(value.labels) - {"sex"}]
-    for position in unused if len(across) > 2 else ():
+    for position in unused if across else ():
         heading = table.header[position][-1]
         near = min(across) - 1 <= position <= max(across) + 1 and role_at(table, position)[0] is None
-        if near and facets(heading) is None and re.match(r"\W*(age\W*)?\d", heading, flags=re.IGNORECASE):
+        begun = len(across) > 2 and facets(heading) is None and re.match(r"\W*(age\W*)?\d", heading, re.IGNORECASE)
+        if near and (begun or (heading.isdecimal() and "year" not in (facets(heading) or {}))):
             raise DataError(
                 f"{table.name}: {table.title(position)} lies among the years or ages, but is neither. "
                 "Correct its heading, or remove it."
@@ -80,8 +81,8 @@ def _note_unused(
 
 def _cleaned(records: Records, notes: Notes) -> Records:
     for role in [role for role in KEYS if role in records.keys]:
-        records = _without_asides(records, role, notes)
-    for role, clean in (("area", _areas), ("year", _years), ("sex", sexes_of), ("age", checked_ages)):
+        records = without_asides(records, role, notes)
+    for role, clean in (("area", _areas), ("year", checked_years), ("sex", sexes_of), ("age", checked_ages)):
         if role in records.keys:
             records = clean(records, notes)
     for fault, wrong in (("negative", records.values < 0), ("infinite", np.isinf(records.values))):
@@ -94,7 +95,7 @@ def _cleaned(records: Records, notes: Notes) -> Records:
     return records
 
 
-def _without_asides(records: Records, role: str, notes: Notes) -> Records:
+def without_asides(records: Records, role: str, notes: Notes) -> Records:
     """The records whose label for `role` is neither a total nor "not stated"."""
     labels = records.keys[role].labels
     kinds = {label: "not stated" if not label else aside_as(label, role) for label in labels}
@@ -112,7 +113,7 @@ def _without_asides(records: Records, role: str, notes: Notes) -> Records:
         if chosen := [label for label in labels if kinds[label] == kind]:
             aside = records.having(role, chosen)
             size = np.nansum(records.values[aside])
-            what = amount(size, "death") if records.measure == "deaths" else "the population"
+            what = {"deaths": amount(size, "death"), "exposure": "the population"}.get(records.measure, "rows")
             matters = kind != "total" and size and (records.measure == "deaths" or "" in chosen)
             (notes.warn if matters else notes.add)(
                 f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
@@ -139,54 +140,14 @@ def _areas(records: Records, notes: Notes) -> Records:
     return records.relabelled("area", [usual[label.casefold()] for label in labels])
 
 
-def _refuse(records: Records, role: str, label: str, cause: str) -> DataError:
-    return DataError(f"{records.place(records.having(role, [label]))}: {role} {label!r} {cause}")
-
-
-def _years(records: Records, notes: Notes) -> Records:
-    spans: dict[str, tuple[int, int]] = {}
-    for label in records.keys["year"].labels:
-        if (span := years_of(label)) is None:
-            raise _refuse(
-                records,
-                "year",
-                label,
-                f"is not a year. Correct it, or choose a column with {naming('year')}.",
-            )
-        if span[1] > limits.MAX_YEAR:
-            raise _refuse(records, "year", label, f"is past the limit of {limits.MAX_YEAR}. Correct it.")
-        spans[label] = span
-    order = sorted(spans, key=spans.__getitem__)
-    if spans[order[-1]][1] - spans[order[0]][0] >= limits.MAX_YEAR_SPAN:
-        middle = np.median(np.array([first for first, _ in spans.values()])[records.keys["year"].codes])
-        far = max(order, key=lambda label: abs(spans[label][0] - middle))
-        raise _refuse(
-            records,
-            "year",
-            far,
-            f"is past the limit of {limits.MAX_YEAR_SPAN} years from the rest. Correct it.",
-        )
-    for before, after in pairwise(order):
-        shared = spans[before][1] - spans[after][0] + 1
-        # Financial years, such as 2018/19 and 2019/20, meet within a calendar year without overlapping.
-        financial = all(spans[label][1] - spans[label][0] == 1 for label in (before, after))
-        if shared > financial and spans[before] != spans[after]:
-            raise _refuse(records, "year", after, f"overlaps {before!r}. Keep periods that count no death twice.")
-    if periods := [label for label in order if spans[label][0] != spans[label][1]]:
-        notes.add(f"A period is labelled by its middle year: {periods[0]!r} is {sum(spans[periods[0]]) // 2}.")
-    if partial := [label for label in order if re.search("partial|incomplete|to date", label, re.IGNORECASE)]:
-        notes.warn(f"Year {listing(partial)} is incomplete: with a whole year's exposure, its rates are too low.")
-    return records.relabelled("year", [sum(span) // 2 for span in spans.values()])
-
-
 def sexes_of(records: Records, notes: Notes) -> Records:
     """The records with each sex in its standard spelling."""
     labels = records.keys["sex"].labels
     sexes = [sex_of(label, labels) for label in labels]
     if None in sexes:
-        raise _refuse(records, "sex", labels[sexes.index(None)], "is not a known spelling. Use 'female' and 'male'.")
+        raise records.refusal("sex", labels[sexes.index(None)], "is not a known spelling. Use 'female' and 'male'.")
     if coded := [
-        f"{x!r} is {sex}" for x, sex in zip(labels, sexes, strict=True) if x in "12" or (x in "Mm" and sex != "male")
+        f"{x!r} is {sex}" for x, sex in zip(labels, sexes, strict=True) if x[0] in "12" or (x in "Mm" and sex != "male")
     ]:
         notes.add(f"{records.table.name}: sex {' and '.join(coded)}.")
     return records.relabelled("sex", sexes)
@@ -202,20 +163,14 @@ def checked_ages(records: Records, notes: Notes) -> Records:
                 f"was read as {span.lower}-{span.upper - 1}."
             )
         elif (span is None or span.lower > limits.MAX_AGE) and looks_like_date(label):
-            raise _refuse(
-                records,
-                "age",
-                label,
-                "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text.",
+            raise records.refusal(
+                "age", label, "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
             )
         elif span is None:
-            raise _refuse(records, "age", label, "is not an age in years. Use labels such as 0, 1-4 and 85+.")
+            raise records.refusal("age", label, "is not an age in years. Use labels such as 0, 1-4 and 85+.")
         elif span.lower > limits.MAX_AGE and span.form != "rest":
-            raise _refuse(
-                records,
-                "age",
-                label,
-                f"is past the limit of {limits.MAX_AGE}. Correct it, or write 'unknown'.",
+            raise records.refusal(
+                "age", label, f"is past the limit of {limits.MAX_AGE}. Correct it, or write 'unknown'."
             )
     if len(records.keys["age"].labels) > 2 * limits.MAX_AGE_GROUPS:
         raise DataError(

@@ -24,6 +24,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+# What other code pages look like in Windows-1252, and Western languages seldom do: a run of accented letters,
+# letters that only Icelandic has, a word with no plain letter, or a symbol within a word.
+_FOREIGN = re.compile(
+    r"[\ufffdðÐþÞýÝƒ\u02c6\u02dc¤¦¨¬¯\xb8]|õ(?!e)|[À-ÿŒœŠšŽžŸ]{3}|(?<![A-Za-z])[^\x00-\x7f\xa0…\u2013\u2014]{2}(?![A-Za-z])"
+    r"|[A-Za-z][³¹¿¾¼½£¥±“”„†‡‰\u201a\u2039\u203a][A-Za-z]|[£¥][A-Za-zÀ-ÿ]{2}|[¥¼½¾][A-Za-z][^\x00-\x7f]"
+)
 _HEAD_BYTES = 1 << 20
 _LARGE = 1 << 22
 
@@ -51,7 +57,7 @@ def as_utf8(content: bytes, name: str, encoding: str | None, notes: Notes) -> by
     if (stray := re.search("[\udc80-\udcff]", text)) is None:
         return content
     text = text.translate(_WESTERN)
-    foreign = re.search(r"[^\x00-\x7f]{4}|\ufffd|[a-z][³¹¿¾£¥¯][a-z]", text)
+    foreign = _FOREIGN.search(text)
     at = (foreign or stray).start()
     sample = re.split(r'[,;\t"\r\n]', text[max(at - 15, 0) : at])[-1] + re.split(r'[,;\t"\r\n]', text[at : at + 15])[0]
     (notes.warn if foreign else notes.add)(

@@ -43,7 +43,7 @@ def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
     return spans
 
 
-def _check_overlaps(records: Records, spans: list[Span]) -> None:
+def check_overlaps(records: Records, spans: list[Span]) -> None:
     """Refuse groups that overlap within an area and year. Those of different years can be merged."""
     lower, upper = np.array([(span.lower, span.upper) for span in spans]).T
     clash = np.triu((lower[:, None] < upper) & (lower < upper[:, None]), 1)
@@ -94,7 +94,7 @@ def common_groups(
     same = deaths.keys["age"].labels == exposure.keys["age"].labels
     spans = [population if same else _death_spans(deaths, population), population]
     for records, own in zip((deaths, exposure), spans, strict=True):
-        _check_overlaps(records, own)
+        check_overlaps(records, own)
     lower, upper = np.array([(span.lower, span.upper) for own in spans for span in own]).T
     edges = np.unique([*lower, *upper[upper <= lower.max()]])
     bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]

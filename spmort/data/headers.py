@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 COORDINATES = (("x", "y"), ("longitude", "latitude"))
+AXES = (*COORDINATES[0], *COORDINATES[1])
 
 # Each pattern matches a whole `plain` name. Within a role, an earlier pattern is preferred.
 _UNITS = (

@@ -12,12 +12,15 @@ from spmort.data.columns import naming
 from spmort.data.groups import common_groups
 from spmort.data.labels import Coded, matches, text_of
 from spmort.data.notes import Notes, amount
+from spmort.data.periods import in_periods_of
 from spmort.data.records import Records
 from spmort.errors import DataError, listing
 
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
 # With this many deaths expected, having none is less likely than one in 20,000.
 _IMPLAUSIBLE = 10
+# About the death rate of children in the healthiest countries.
+_LOWEST_RATE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,8 @@ class Grid:
 def of_sex(records: Records, sex: str | None, notes: Notes) -> Records:
     """The records of one sex. For "total", those of both sexes if the table has no totals."""
     if "sex" not in records.keys:
+        if sex is not None:
+            notes.add(f"{records.table.name} does not give the sex: it is taken as {sex!r}.")
         return records
     present, name = records.keys["sex"].labels, records.table.name
     if sex == "total" and {"female", "male"} <= set(present):
@@ -181,6 +186,8 @@ def joined(deaths: Records, exposure: Records, open_age: float | None, notes: No
     _check_unique(deaths)
     if deaths.rows is not exposure.rows:
         _check_unique(exposure)
+    exposure = in_periods_of(exposure, deaths, notes)
+    deaths = in_periods_of(deaths, exposure, notes)
     deaths, exposure = _same_areas(*_completed(deaths, exposure, notes), notes)
     exposure = _covered(deaths, exposure, notes)
     ages, *groups = common_groups(deaths, exposure, open_age, notes)
@@ -196,12 +203,32 @@ def joined(deaths: Records, exposure: Records, open_age: float | None, notes: No
     parts = listed.max(axis=0, keepdims=True)
     if (short := (listed < parts) | (listed == 0)).any():
         area, year, age = np.unravel_index(short.argmax(), short.shape)
+        if together:
+            advice = " If rows without deaths were left out, the rates are biased upwards: give them, or give the "
+            advice += "population as a table of its own."
+        else:
+            advice = " Where only part of a group is absent, its rate is too high." * bool(listed[short].any())
         notes.warn(
             f"{exposure.table.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
-            f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight."
-            + together
-            * " If rows without deaths were left out, the rates are biased upwards: give them, "
-            "or give the population as a table of its own."
+            f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight.{advice}"
         )
         exposed[(listed == 0) & (died > 0)] = np.nan
-    return Grid(died, exposed, areas, years, ages)
+    grid = Grid(died, exposed, areas, years, ages)
+    _flag_absent_ages(grid, groups[0], deaths.table.name, notes)
+    return grid
+
+
+def _flag_absent_ages(grid: Grid, covered: Ints, name: str, notes: Notes) -> None:
+    """Warn of ages that have no row of deaths, but too many people for none to have died."""
+    absent = np.setdiff1d(np.arange(len(grid.ages)), covered)
+    if not absent.size:
+        return
+    exposure, last = np.nansum(grid.exposure[..., absent], axis=(0, 1)), covered.max()
+    oldest = np.nansum(grid.deaths[..., last]) / max(np.nansum(grid.exposure[..., last]), 1)
+    rates = np.where(absent > last, np.clip(oldest, _LOWEST_RATE, 0.2), _LOWEST_RATE)
+    if exposure @ rates >= _IMPLAUSIBLE:
+        ages = ", ".join(f"{age:g}" for age in grid.ages[absent[:8]]) + ", ..." * (len(absent) > 8)
+        notes.warn(
+            f"{name} has no row for the age groups from {ages}, which count as having no deaths. If the deaths "
+            "do not cover those ages, leave them out of the population."
+        )

@@ -63,6 +63,10 @@ class Coded:
             return np.zeros(len(self.codes), dtype=bool)
         return np.array(chosen, dtype=bool)[self.codes]
 
+    def cells(self) -> list[Any]:
+        """The label of each row."""
+        return [self.labels[code] for code in self.codes.tolist()]
+
     def blank(self) -> Bools:
         """The rows that have no label."""
         return self.where([label == "" for label in self.labels])

@@ -57,6 +57,11 @@ def facets(heading: str) -> dict[str, str] | None:
     return found | {"age": " ".join(rest)} if span_of(" ".join(rest)) else None
 
 
+def _is_initials(cell: str) -> bool:
+    """Whether a cell is more likely an area, such as the state AR, ID or LA, than the name of a column."""
+    return len(cell) == 2 and cell.isupper()
+
+
 def _is_run(row: Row) -> bool:
     """Whether the row spells out years, ages or sexes across the columns, and has no other number."""
     numbers = [cell for cell in row if is_number(cell)]
@@ -65,11 +70,14 @@ def _is_run(row: Row) -> bool:
         steps = [b - a for a, b in pairwise(map(int, numbers))]
         if all(_PERIOD.fullmatch(cell) for cell in numbers):
             return all(abs(step) <= 25 for step in steps) and (bool(steps) or not any(named))
+        headed = role_of(row[0]) in KEYS and not _is_initials(row[0])
+        if headed and 2 * sum(bool(_PERIOD.fullmatch(cell)) for cell in numbers) >= len(numbers):
+            return True  # years, of which one is mistyped
         rising = [step for step in steps if step > 0]
-        if rising == steps != [] and int(numbers[-1]) <= MAX_AGE and role_of(row[0]) in KEYS:
+        if rising == steps != [] and int(numbers[-1]) <= MAX_AGE and headed:
             return True
         if len(rising) >= 2 and len(rising) > 0.6 * len(steps) and set(rising) <= {1, 4, 5, 10}:
-            return True
+            return len(numbers) < len(row) or len(numbers) > 5 or int(numbers[0]) == 0  # 1, 2, 3 alone is data
     elif numbers:
         return False
     counts = Counter(key for found in named for key in found if key in KEYS)
@@ -132,7 +140,7 @@ def _adds_above(row: Row, hints: Hints) -> bool:
 
 def _adds_below(row: Row, hints: Hints) -> bool:
     cells = [cell for cell in row if cell]
-    if not cells or (row[0] and hints.role(row[0]) not in (*KEYS, "x")):
+    if not cells or _is_initials(row[0]) or (row[0] and hints.role(row[0]) not in (*KEYS, "x")):
         return False
     if any(map(is_number, cells)):
         return _is_run(row)

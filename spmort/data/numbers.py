@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Floats, Ints
-from spmort.data.labels import factorised, text_of
+from spmort.data.headers import plain, role_of
+from spmort.data.labels import coded, factorised, text_of
 from spmort.data.notes import Notes
 from spmort.data.table import Table
 from spmort.errors import DataError
@@ -19,8 +20,8 @@ NUMBER, BLANK, MARK, DASH, TEXT = range(5)
 
 _MARK = re.compile(
     r"[.:*…?/#]+(?: ?[a-z]{1,2})?|[xcszu]|\[[a-z]{1,3}\]|\([a-z]{1,2}\)|(?:<=?|≤) ?\d+|#[a-z/0]+[!?]?|<na>|"
-    r"n[./]?[ap]\.?|nan|null|none|supp\w*\.?|missing|masked|redacted|withheld|confidential|unknown|unreliable|"
-    r"unavailable|not (?:applicable|available|stated|reported|published)"
+    r"n[./]?[ap]\.?|nan|null|none|supp\w*\.?(?: \(.*\))?|missing|masked|redacted|withheld|confidential|unknown|"
+    r"unreliable|unavailable|not (?:applicable|available|stated|reported|published)"
 )
 _FLAG = re.compile(r"(?<=\d)(?: [bdeprsu]{1,3}| ?\*+| ?\[[a-z]\]| ?\((?:[a-z]|unreliable)\))$")
 _POINTED = re.compile(r"-?(?:0\.\d+|\d{4,}\.\d+|\d+\.(?:\d\d?|\d{4,}))")
@@ -125,15 +126,21 @@ def _stored(column: pd.Series) -> Numbers | None:
     return Numbers(values, np.isnan(values).view(np.int8))
 
 
-def plain_numbers(table: Table, position: int) -> Numbers:
-    """One column of any quantity. Where the cells leave the decimal mark open, the file's habits decide."""
+def kinds_of(table: Table, position: int) -> Ints:
+    """The kind of each cell of a column, which does not depend on the decimal mark."""
+    return (_stored(table.body[position]) or _Cells.of(table.body[position]).read(".")).kinds
+
+
+def measured(table: Table, position: int, notes: Notes, *, degrees: bool = False) -> Floats:
+    """One column of any quantity, NaN where a cell is no number. In `degrees` there are no thousands."""
     if (stored := _stored(table.body[position])) is not None:
-        return stored
+        return stored.values
     cells = _Cells.of(table.body[position])
-    marks = cells.marks() or ({table.decimal} if table.decimal else set())
+    marks = cells.marks()
     if not marks and (doubtful := cells.doubtful()):
-        marks = _marks_in(table) or {"," if table.delimiter == ";" and "," in doubtful[0] else "."}
-    return cells.read("," if marks == {","} else ".")
+        seen = "." if "." in doubtful[0] else ","
+        marks = {seen if degrees else table.decimal or _decimal_mark(table, {position: cells}, position, notes)}
+    return cells.read("," if marks == {","} else ".").values
 
 
 def _marks_in(table: Table) -> set[str]:
@@ -191,16 +198,18 @@ def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int, notes
     )
 
 
-def typed(table: Table, position: int) -> pd.Series:
-    """A column as numbers if it holds nothing else, or as text. Codes with leading zeros are text."""
+def typed(table: Table, position: int, notes: Notes) -> pd.Series:
+    """A column as numbers if it holds nothing else, or as text. Codes that a number would alter are text."""
     column = table.body[position]
     if column.dtype.kind != "O":
         return column
-    codes, cells = factorised(column)
-    if not any(isinstance(cell, str) and re.match(r"\s*0\d+\s*$", cell) for cell in cells):
-        numbers = plain_numbers(table, position)
-        if (numbers.kinds == NUMBER).any() and not (numbers.kinds == TEXT).any():
-            whole = (np.abs(numbers.values) < 2**53).all() and (numbers.values % 1 == 0).all()
-            return pd.Series(numbers.values.astype(np.int64) if whole else numbers.values, index=column.index)
-    texts = np.array([text_of(cell) or np.nan for cell in cells], dtype=object)
-    return pd.Series(texts[codes], index=column.index)
+    texts, heading = coded(column), table.heading(position)
+    # A column called just "area" may be a surface.
+    code = r"(?!(?:0|[1-9]\d*)?$).*" if role_of(heading) == "area" != plain(heading) else r"0\d+"
+    if not any(re.fullmatch(code, label) for label in texts.labels):
+        kinds = kinds_of(table, position)
+        if (kinds == NUMBER).any() and not (kinds == TEXT).any():
+            values = measured(table, position, notes)
+            whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
+            return pd.Series(values.astype(np.int64) if whole else values, index=column.index)
+    return pd.Series([text or np.nan for text in texts.cells()], index=column.index)

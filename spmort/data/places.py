@@ -1,7 +1,6 @@
-"""Files of areas, boundaries and neighbours, matched to the areas of the counts."""
+"""Files of areas and boundaries, matched to the areas of the counts."""
 
 import zipfile
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,16 +11,16 @@ import pandas as pd
 from spmort.data.boundaries import split_geometry
 from spmort.data.columns import naming, role_at
 from spmort.data.files import from_frame, is_path, load, without_remarks
-from spmort.data.headers import COORDINATES, role_of
+from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.labels import coded, matches
 from spmort.data.notes import Notes, amount
-from spmort.data.numbers import plain_numbers, typed
+from spmort.data.numbers import measured, typed
 from spmort.data.table import Hints, Table
 from spmort.errors import DataError, listing
 from spmort.extras import require
 
 _TABLES = ("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".bz2", ".xz", ".xlsx", ".xlsm", ".xls")
-_AXES = (*COORDINATES[0], *COORDINATES[1])
+_PARQUET = (".parquet", ".geoparquet", ".pq")
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ def _holds_shapes(path: Path) -> bool:
     if suffix == ".zip" and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             return not all(Path(member).suffix.lower() in _TABLES for member in archive.namelist())
-    if suffix in (".parquet", ".geoparquet", ".pq"):
+    if suffix in _PARQUET:
         parquet = require("pyarrow.parquet", extra="parquet", purpose="Reading Parquet")
         try:
             return b"geo" in (parquet.read_schema(path).metadata or {})
@@ -48,29 +47,67 @@ def _holds_shapes(path: Path) -> bool:
     return suffix not in _TABLES
 
 
+def _read_shapes(path: Path, layer: str | None) -> Any:
+    """The GeoDataFrame in a file: its only layer of shapes, or the one that the user chose."""
+    geopandas, suffix = require("geopandas", extra="geo", purpose="Reading boundaries"), path.suffix.lower()
+    try:
+        if suffix in (*_PARQUET, ".feather", ".arrow"):
+            return (geopandas.read_parquet if suffix in _PARQUET else geopandas.read_feather)(path)
+        address = str(path)
+        if suffix == ".zip":  # GDAL does not look in an archive's folders
+            with zipfile.ZipFile(path) as archive:
+                inner = {m.rpartition("/")[0] for m in archive.namelist() if m.lower().endswith(".shp")}
+            if len(folders := [f for f in inner if not f.startswith("__MACOSX")]) == 1 and folders[0]:
+                address = f"/vsizip/{path.resolve().as_posix()}/{folders[0]}"
+        layers = geopandas.list_layers(address).dropna(subset="geometry_type")["name"].tolist()
+        if layer in layers or (layer is None and len(layers) < 2):
+            return geopandas.read_file(address, layer=layer or next(iter(layers), None))
+    except Exception as error:  # each of GDAL's bindings has errors of its own
+        raise DataError(f"Cannot read {path.name} as boundaries: {error} For a table, call it .csv.") from error
+    raise DataError(
+        f"{path.name} has the layers {listing(layers, 12)}. Choose one with sheet={{'areas': NAME}} "
+        "(--sheet areas=NAME)."
+    )
+
+
+def own_shapes(counts: Any, hints: Hints) -> Any:
+    """The ids and shapes in counts that are a GeoDataFrame, once each; None for any other counts."""
+    if not isinstance(counts, pd.DataFrame) or (shapes := split_geometry(counts)[1]) is None:
+        return None
+    flat = counts.reset_index(drop=not any(counts.index.names))
+    ids = [name for name in flat if hints.role(str(name)) == "area"]
+    return flat[[*ids, shapes.name]].drop_duplicates(ids) if ids else None
+
+
 def load_places(source: Any, hints: Hints, notes: Notes) -> Places:
     """The areas in a table, a GeoDataFrame or any file that geopandas reads."""
     name = "`areas`"
     if is_path(source) and _holds_shapes(path := Path(source).expanduser()):
-        geopandas, name = require("geopandas", extra="geo", purpose="Reading boundaries"), path.name
-        columnar = path.suffix.lower() in (".parquet", ".geoparquet", ".pq")
-        try:
-            source = (geopandas.read_parquet if columnar else geopandas.read_file)(path)
-        except Exception as error:  # each of GDAL's bindings has errors of its own
-            raise DataError(f"Cannot read {name} as boundaries: {error} For a table, call it .csv.") from error
+        source, name = _read_shapes(path, hints.sheets.get("areas")), path.name
     if isinstance(source, pd.Series) and hasattr(source, "crs"):
         source = source.to_frame("geometry")
     if not isinstance(source, pd.DataFrame):
-        return Places(without_remarks(load(source, "areas", hints, notes)))
+        return _with_shapes(without_remarks(load(source, "areas", hints, notes)))
     frame, shapes = split_geometry(source)
     if frame.index.name is None and frame.index.nlevels == 1 and not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.rename_axis("index")  # it may hold the ids
     return Places(from_frame(frame, name, hints), shapes)
 
 
+def _with_shapes(table: Table) -> Places:
+    """A table of areas, with the boundaries in its column of well-known text if it has no centroids."""
+    found = [p for p in table.body.columns if table.heading(p).lower() in ("geometry", "geom", "the_geom", "wkt")]
+    if not found or any(role_at(table, p)[0] in AXES for p in table.body.columns):
+        return Places(table)
+    geopandas = require("geopandas", extra="geo", purpose="Reading boundaries")
+    shapes = geopandas.GeoSeries.from_wkt([text or None for text in _cells(table, found[0])], on_invalid="ignore")
+    if shapes.array.isna().all():
+        return Places(table)
+    return Places(replace(table, header=[() if p == found[0] else h for p, h in enumerate(table.header)]), shapes)
+
+
 def _cells(table: Table, position: int) -> list[str]:
-    column = coded(table.body[position])
-    return [column.labels[code] for code in column.codes]
+    return coded(table.body[position]).cells()
 
 
 def id_column(table: Table, ids: list[str], hints: Hints) -> int:
@@ -130,7 +167,7 @@ def area_frame(places: Places, ids: list[str], hints: Hints, notes: Notes) -> tu
     if len(first) > len(ids):
         spare = first.drop(rows)
         notes.add(f"Set aside {amount(len(spare), 'area')} of {table.name} with no counts: {listing(spare)}.")
-    frame = _columns(table, key, hints)
+    frame = _columns(table, key, hints, notes)
     shapes = None if places.shapes is None else places.shapes.reset_index(drop=True)
     repeated = cells.duplicated(keep=False) & cells.isin(cells[rows])
     if repeated.any() and shapes is None:
@@ -146,59 +183,21 @@ def area_frame(places: Places, ids: list[str], hints: Hints, notes: Notes) -> tu
     return frame.iloc[rows].set_axis(index), None if shapes is None else shapes.iloc[rows].set_axis(index)
 
 
-def _columns(table: Table, key: int, hints: Hints) -> pd.DataFrame:
+def _columns(table: Table, key: int, hints: Hints, notes: Notes) -> pd.DataFrame:
     """Every named column but the ids, with the coordinates that the user named under their usual names."""
-    given = {table.named(axis, hints): axis for axis in _AXES}
+    given = {table.named(axis, hints): axis for axis in AXES}
     columns = {}
     for position in table.body.columns:
         name = given.get(position) or table.heading(position)
         lowest = table.header[position][-1] if table.header[position] else ""
-        name = lowest if position not in given and role_of(lowest) in _AXES else name
+        name = lowest if position not in given and role_of(lowest) in AXES else name
         name = "name" if name.lower() == "name" else "area_" if name == "area" else name
         if position != key and name not in ("", "index") and (position in given or name not in given.values()):
-            located = role_of(name) in _AXES
-            values = plain_numbers(table, position).values if located else typed(table, position).array
-            columns[name] = values
+            if (role := role_of(name)) in AXES:
+                columns[name] = measured(table, position, notes, degrees=role in COORDINATES[1])
+            else:
+                columns[name] = typed(table, position, notes).to_numpy()
     frame = pd.DataFrame(columns, index=range(len(table.body)))
     if set(COORDINATES[1]) <= set(given.values()):  # named degrees come before any planar columns
         frame = frame.drop(columns=[name for name in frame if role_of(name) in COORDINATES[0]])
     return frame
-
-
-def load_pairs(source: Any, hints: Hints, notes: Notes) -> Table:
-    """A table of neighbours, from a file, a DataFrame, a dict of lists or libpysal's weights."""
-    links = source if isinstance(source, pd.DataFrame) else getattr(source, "neighbors", source)
-    if isinstance(links, Mapping) and "neighbour" not in links:
-        source = [(area, other) for area, others in links.items() for other in others]
-    if isinstance(source, list):
-        source = pd.DataFrame(source, columns=["area", "neighbour"])
-    return load(source, "neighbours", hints, notes)
-
-
-def pair_frame(table: Table, ids: list[str], others: list[str], hints: Hints, notes: Notes) -> pd.DataFrame:
-    """The pairs in which both areas are among `ids`. `others` are areas that are known but have no counts."""
-    position = table.named("neighbour", hints)
-    headed = [p for p in table.body.columns if table.header[p]] or list(table.body.columns)
-    named = [p for p in headed if p == position or (position is None and role_at(table, p)[0] == "neighbour")]
-    useful = [p for p in headed if p in named or (matches(coded(table.body[p]).labels, ids) >= 0).any()]
-    useful = [p for p in useful if table.heading(p).lower() not in ("weight", "weights", "w")]
-    if len(useful) < 2 or (len(useful) > 2 and not named and any(role_at(table, p)[0] for p in useful[1:])):
-        raise DataError(
-            f"{table.name} needs two columns of areas such as {listing(ids[:3])}; it has {table.titles()}. Use "
-            "the ids of the counts, in columns called area and neighbour."
-        )
-    own = min((p for p in useful if p not in named[:1]), key=lambda p: role_at(table, p)[0] != "area")
-    pairs = [(_cells(table, own), _cells(table, p)) for p in named or useful if p != own]
-    if table.heading(own) in ids:  # a file with no header, whose first pair was taken for one
-        pairs += [([table.heading(own)], [table.heading(p)]) for p in useful if p != own]
-    frame = pd.concat([pd.DataFrame({"area": a, "neighbour": b}) for a, b in pairs], ignore_index=True)
-    frame = frame[(frame != "").all(axis=1)]
-    labels = pd.unique(frame.to_numpy().ravel()).tolist()
-    spelt = {label: ids[at] for label, at in zip(labels, matches(labels, ids), strict=True) if at >= 0}
-    if outside := [label for label in labels if label not in spelt]:
-        unknown = [x for x, at in zip(outside, matches(outside, others), strict=True) if at < 0]
-        (notes.warn if unknown else notes.add)(
-            f"{table.name}: set aside the pairs of {amount(len(outside), 'area')} with no counts: "
-            f"{listing(unknown or outside)}."
-        )
-    return frame[frame.isin(spelt.keys()).all(axis=1)].map(spelt.__getitem__)

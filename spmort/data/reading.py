@@ -11,9 +11,10 @@ from spmort.data.container import MortalityData
 from spmort.data.counts import read_counts
 from spmort.data.files import load
 from spmort.data.geography import coordinates
-from spmort.data.headers import COORDINATES, role_of
+from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.joining import joined, of_sex
 from spmort.data.labels import matches, text_of
+from spmort.data.neighbours import load_pairs, pair_frame
 from spmort.data.notes import Notes
 from spmort.data.plausible import flag_units, without_whole
 from spmort.data.records import Records
@@ -59,7 +60,8 @@ def read(
         The name, or position from 0, of the column for any of area, year, sex, age, deaths, exposure, x, y,
         longitude, latitude and neighbour. Give a list where the tables use different names.
     sheet : str or dict, optional
-        The sheet of the counts' workbook, or sheets by argument: ``{"population": "Table 2"}``.
+        The sheet of the counts' workbook, or sheets by argument: ``{"population": "Table 2"}``. That of
+        "areas" can also be a layer of a file of boundaries.
     decimal : {".", ","}, optional
         The decimal mark, for files that leave it in doubt.
     encoding : str, optional
@@ -146,7 +148,7 @@ class _Sources:
         frame, shapes = self._frame(grid.areas, notes)
         pairs = None
         if self.pairs is not None:
-            pairs = places.pair_frame(self.pairs, frame.index.tolist(), known, self.hints, notes)
+            pairs = pair_frame(self.pairs, frame.index.tolist(), known, self.hints, notes)
         return MortalityData(
             grid.deaths,
             grid.exposure,
@@ -169,7 +171,7 @@ class _Sources:
             placed = shapes is not None or any(coordinates(frame, pair) is not None for pair in COORDINATES)
             for name in rows:
                 role = self.hints.role(name)
-                located = role in (*COORDINATES[0], *COORDINATES[1])
+                located = role in AXES
                 if name not in frame and not (located and placed):
                     frame[role if located and role_of(name) != role else name] = rows[name].array
         return frame, shapes
@@ -180,8 +182,9 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
     tables = [load(counts, "counts", hints, notes)]
     if population is not None:
         tables.append(load(population, "population", hints, notes))
+    areas = places.own_shapes(counts, hints) if areas is None else areas
     located = None if areas is None else places.load_places(areas, hints, notes)
-    pairs = None if neighbours is None else places.load_pairs(neighbours, hints, notes)
+    pairs = None if neighbours is None else load_pairs(neighbours, hints, notes)
     _check_named([*tables, *([located.table] if located else []), *([pairs] if pairs else [])], hints)
     measures = [("deaths", "exposure")] if population is None else [("deaths",), ("exposure",)]
     found: dict[str, Records] = {}
@@ -208,16 +211,18 @@ def _check_named(tables: list[Table], hints: Hints) -> None:
                 )
 
 
+def _spellings(ids: list[str], described: pd.DataFrame) -> list[list[str]]:
+    """The ids, and the names that go with them if there are any."""
+    return [ids, [text_of(name) for name in described["name"].reindex(ids)]] if "name" in described else [ids]
+
+
 def _by_other_ids(exposure: Records, deaths: Records, own: pd.DataFrame, other: pd.DataFrame) -> Records:
     """The population under the ids of the deaths, where one table has codes and names and the other one."""
     ids, labels = deaths.keys["area"].labels, exposure.keys["area"].labels
     if (matches(ids, labels) >= 0).any():
         return exposure
-    for spelling in [ids, *([[text_of(x) for x in other["name"].reindex(ids)]] if "name" in other else [])]:
-        for names in [
-            labels,
-            *([[text_of(x) for x in own["name"].reindex(labels)]] if "name" in own else []),
-        ]:
+    for spelling in _spellings(ids, other):
+        for names in _spellings(labels, own):
             if ((found := matches(names, spelling)) >= 0).sum() > len(ids) / 2:
                 renamed = [ids[at] if at >= 0 else label for label, at in zip(labels, found, strict=True)]
                 return exposure.relabelled("area", renamed)

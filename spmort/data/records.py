@@ -1,7 +1,7 @@
 """A table of any shape as records: one value, with its labels and the row that it came from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,11 @@ from spmort.errors import DataError, listing
 
 @dataclass(frozen=True)
 class Records:
-    """The values of one measure. `rows` are positions in the table, and `used` its columns that were read."""
+    """The values of one measure.
+
+    `rows` are positions in the table, and `used` its columns that were read. `periods` has the calendar years
+    behind each year that stands for several.
+    """
 
     table: Table
     measure: str
@@ -29,6 +33,7 @@ class Records:
     values: Floats
     rows: Ints
     used: frozenset[int]
+    periods: Mapping[int, range] = field(default_factory=dict)
 
     def take(self, chosen: Bools) -> "Records":
         """Some of the records."""
@@ -49,6 +54,10 @@ class Records:
     def place(self, chosen: Bools) -> str:
         """The rows of some records, for a message."""
         return self.table.place(np.unique(self.rows[chosen]))
+
+    def refusal(self, role: str, label: str, cause: str) -> DataError:
+        """The error for a label that is wrong."""
+        return DataError(f"{self.place(self.having(role, [label]))}: {role} {label!r} {cause}")
 
     def describe(self, record: int) -> str:
         """One record's labels, for a message."""
@@ -80,7 +89,7 @@ def records_of(
         found[measure] = _of_measure(Records(table, measure, stacked, cells, _joined([rows] * len(own)), used))
     if "area" not in columns:
         return found, pd.DataFrame()
-    return found, _by_area(table, keys["area"], columns["area"], rows, used)
+    return found, _by_area(table, keys["area"], columns["area"], rows, used, notes)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
@@ -106,12 +115,12 @@ def _check_cells(table: Table, position: int, column: Numbers, keep: Bools, note
         notes.warn(f"{table.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
 
 
-def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[int]) -> pd.DataFrame:
+def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[int], notes: Notes) -> pd.DataFrame:
     """The unused columns that are constant within each area, apart from blanks, indexed by its label."""
     found = {}
     for position in [position for position in table.body.columns if position not in used]:
         name, role, cells = table.heading(position), role_at(table, position)[0], table.body[position]
-        if role in ("year", "sex", "age", *MEASURES) or (name and facets(name) == {}):
+        if role in ("year", "sex", "age", *MEASURES) or (name and facets(name) in ({}, {"unstated": name})):
             continue
         if cells.dtype.kind == "f":
             codes = pd.factorize(cells.to_numpy(dtype=float, na_value=np.nan)[rows])[0]
@@ -124,7 +133,7 @@ def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[i
             continue
         at = np.full(len(areas.labels), -1)
         at[within.codes] = rows[given]
-        values = typed(replace(table, body=table.body.iloc[at[at >= 0], [position]]), position)
+        values = typed(replace(table, body=table.body.iloc[at[at >= 0]]), position, notes)
         twin = values.dtype.kind == "O" and same_partition(own.take(slice(None)), within.take(slice(None)))
         words = plain(name)
         naming = plain(table.heading(key)).startswith(words) or (role == "area" and words.endswith(("name", "nm")))

@@ -8,12 +8,13 @@ from spmort.errors import DataError
 SEXES = ("female", "male", "total")
 
 _SPELLINGS = {
-    "female": "f|w|k|v|fmle|female|females|fem|woman|women|girls|femme|femmes|feminin|frau|frauen|weiblich|kvinna|"
-    "kvinnor|kvinner|kvinder|mujer|mujeres|mulher|mulheres|feminino|femenino|femmine|donne|vrouwen|naiset",
-    "male": "m|h|mle|male|males|man|men|boys|homme|hommes|masculin|mann|manner|mannlich|menn|mænd|hombre|hombres|"
-    "homem|homens|masculino|maschi|uomini|mannen|miehet",
-    "total": "t|b|p|hm|mf|1 2|btsx|male and female|females and males|bada konen|i alt|"
-    "total|totals|totalt|tot|all|both|both sexes|all sexes|persons|person|all persons|"
+    "female": "f|w|k|v|fmle|female|females|fem|woman|women|girl|girls|kobiety|zeny|femme|femmes|feminin|frau|frauen|"
+    "weiblich|kvinna|kvinnor|kvinner|kvinder|mujer|mujeres|mulher|mulheres|feminino|femenino|femmine|donne|vrouwen|"
+    "naiset",
+    "male": "m|h|mle|male|males|man|men|boy|boys|mezczyzni|muzi|homme|hommes|masculin|mann|manner|mannlich|menn|mænd|"
+    "hombre|hombres|homem|homens|masculino|maschi|uomini|mannen|miehet",
+    "total": "t|b|p|hm|mf|1 2|btsx|male and female|females and males|bada konen|i alt|both sexes combined|"
+    "all genders|both genders|total|totals|totalt|tot|all|both|both sexes|all sexes|persons|person|all persons|"
     "people|all people|combined|men and women|males and females|insgesamt|ensemble|ambos sexos|totale|totaal",
 }
 _SEX = {word: sex for sex, words in _SPELLINGS.items() for word in words.split("|")}
@@ -28,8 +29,9 @@ def sex_of(label: str, among: Collection[str] = ()) -> str | None:
     word = plain(label)
     if word == "m" and "h" in map(plain, among):
         return "female"  # hombres and mujeres, homens and mulheres
-    if word in ("1", "2") and ("2" in among or list(among) == ["1"]):
-        return "male" if word == "1" else "female"  # ISO 5218
+    code, codes = label.removesuffix(".0"), {other.removesuffix(".0") for other in among}
+    if code in ("1", "2") and ("2" in codes or codes == {"1"}):
+        return "male" if code == "1" else "female"  # ISO 5218
     return _SEX.get(word) or _SEX.get(word.lstrip("0123456789 "))
 
 

@@ -1,14 +1,15 @@
 """A published life table as a standard schedule."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spmort.data.columns import key_columns, role_at, value_columns
-from spmort.data.counts import checked_ages, sexes_of
+from spmort.data.counts import checked_ages, sexes_of, without_asides
 from spmort.data.files import load
-from spmort.data.groups import spans_of
+from spmort.data.groups import check_overlaps, spans_of
 from spmort.data.labels import years_of
 from spmort.data.notes import Notes
 from spmort.data.records import Records, records_of
@@ -33,7 +34,7 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     Returns
     -------
     DataFrame
-        ``age``, the lower bound of each group, and ``mx``; also ``lx`` and ``ex`` if the table has them.
+        ``age``, the lower bound of each group, and ``mx``; also ``lx`` and ``ex`` if the table has them whole.
 
     Examples
     --------
@@ -49,11 +50,19 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     actuarial = [position for position in table.body.columns if role_at(table, position)[0] == "x"]
     if "age" not in keys and actuarial:
         keys["age"] = actuarial[0]
+    if any(parts[-1:] in (("mx",), ("nmx",), ("lx",)) for parts in table.header):
+        # Where the letter case is kept, Lx is years lived and Ex is exposure.
+        table = replace(table, header=[() if parts[-1:] in (("Lx",), ("Ex",)) else parts for parts in table.header])
     values = {m: value_columns(table, m, keys, hints, by_position=True, alone=False) for m in ("mx", "lx", "ex")}
     if "age" not in keys or not values["mx"]:
         raise DataError(f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them.")
     found = records_of(table, keys, {measure: own for measure, own in values.items() if own}, notes)[0]
-    frame = pd.DataFrame({m: _schedule(records, sex, period, notes) for m, records in found.items()})
+    chosen = {measure: _chosen(records, sex, period, notes) for measure, records in found.items()}
+    # Only the rates are needed, so another column with gaps is left out rather than refused.
+    whole = {m: records for m, records in chosen.items() if m == "mx" or np.isfinite(records.values).all()}
+    frame = pd.DataFrame({measure: _schedule(records) for measure, records in whole.items()})
+    if frame["mx"].median() > 1:
+        raise DataError(f"Most rates in {table.name} are above 1. Give deaths a person-year, not a thousand.")
     ages = frame.index.to_numpy()
     return frame.set_axis(ages.astype(int) if (ages % 1 == 0).all() else ages).reset_index(names="age")
 
@@ -67,7 +76,10 @@ def _one(records: Records, role: str, chosen: list[str], option: str, wanted: ob
     return records.take(records.having(role, chosen if wanted else labels))
 
 
-def _schedule(records: Records, sex: str | None, period: str | int | None, notes: Notes) -> pd.Series:
+def _chosen(records: Records, sex: str | None, period: str | int | None, notes: Notes) -> Records:
+    """The records of one sex and period, without totals."""
+    for role in [role for role in ("age", "sex") if role in records.keys]:
+        records = without_asides(records, role, notes)
     if "sex" in records.keys:
         records = sexes_of(records, notes)
         records = _one(records, "sex", [x for x in records.keys["sex"].labels if x == sex], "sex", sex)
@@ -75,15 +87,21 @@ def _schedule(records: Records, sex: str | None, period: str | int | None, notes
         span = years_of(str(period)) or period
         chosen = [label for label in records.keys["year"].labels if (years_of(label) or label) == span]
         records = _one(records, "year", chosen, "period", period)
-    ages = checked_ages(records, notes).keys["age"]
-    lower = np.array([span.lower for span in spans_of(ages.labels)], dtype=float)[ages.codes]
+    if "age" not in records.keys:
+        raise DataError(f"{records.table.name} has no ages. Fill in that column.")
+    return checked_ages(records, notes)
+
+
+def _schedule(records: Records) -> pd.Series:
+    """The values by the lower bound of their age group."""
+    spans = spans_of(records.keys["age"].labels)
+    lower = np.array([span.lower for span in spans], dtype=float)[records.keys["age"].codes]
+    valid = np.isfinite(records.values) & (records.values >= 0)
     for fault, wrong in (
         ("has the age of an earlier row. Keep one schedule", pd.Series(lower).duplicated().to_numpy()),
-        (
-            f"needs a {records.measure} of zero or more. Correct it",
-            ~np.isfinite(records.values) | (records.values < 0),
-        ),
+        (f"needs a {records.measure} of zero or more. Correct it", ~valid),
     ):
         if wrong.any():
             raise DataError(f"{records.place(wrong)}: {records.describe(int(wrong.argmax()))} {fault}.")
+    check_overlaps(records, spans)
     return pd.Series(records.values, index=lower).sort_index()

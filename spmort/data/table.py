@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from spmort.data.headers import plain, ranked_role
+from spmort.data.headers import AXES, plain, ranked_role
 from spmort.errors import DataError, listing
 
 KEYS = ("area", "year", "sex", "age")
-ROLES = (*KEYS, "deaths", "exposure", "x", "y", "longitude", "latitude", "neighbour")
+ROLES = (*KEYS, "deaths", "exposure", *AXES, "neighbour")
 SOURCES = ("counts", "population", "areas", "neighbours")
 
 

@@ -30,7 +30,7 @@ def read_workbook(content: bytes, name: str, source: str, hints: Hints, notes: N
             for sheet in sheets.values():
                 sheet.reset_dimensions()  # some programs record a wrong size, which would cut the table
             title = _chosen(sheets, name, source, hints)
-            rows = list(sheets[title].values)
+            rows = [[_shown(cell) for cell in row] for row in sheets[title].rows]
     except SpmortError:
         raise
     except Exception as error:  # a damaged file fails in the zip, XML or openpyxl layer, each in its own way
@@ -44,6 +44,14 @@ def read_workbook(content: bytes, name: str, source: str, hints: Hints, notes: N
     body = pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows[layout.stop :]], dtype=object)
     body.index += layout.stop + 1
     return Table(name, headings(head[layout.first : layout.stop], width), body, decimal=hints.decimal)
+
+
+def _shown(cell: Any) -> Any:
+    """A cell's value, with the leading zeros that a format such as 0000 gives to a code."""
+    value = cell.value
+    if type(value) is int and len(form := cell.number_format) > 1 and not form.strip("0"):
+        return str(value).zfill(len(form))
+    return value
 
 
 def _texts(rows: Any) -> list[list[str]]:
@@ -68,9 +76,7 @@ def _chosen(sheets: dict[str, Any], name: str, source: str, hints: Hints) -> str
         merits[title] = (bool(rows) and numeric, called, layout.score > 1)
     best = [title for title in sheets if merits[title] == max(merits.values())]
     if len(best) > 1:
-        how = (
-            "sheet=NAME (--sheet NAME)" if source == "counts" else f"sheet={{{source!r}: NAME}} (--sheet {source}=NAME)"
-        )
-        how = how if source in _SHEET_ROLES else "`period`" if source == "standard" else "a copy that has no other"
+        ways = {"counts": "sheet=NAME (--sheet NAME)", "standard": "`period`"}
+        how = ways.get(source, f"sheet={{{source!r}: NAME}} (--sheet {source}=NAME)")
         raise DataError(f"{name} has tables on the sheets {listing(best, 12)}. Choose one with {how}.")
     return best[0]

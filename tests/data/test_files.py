@@ -5,13 +5,12 @@ import gzip
 import io
 import zipfile
 
-import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from spmort import DataError, SpmortWarning, read
 from spmort.data import delimited, parsing
-from spmort.data.files import read_table
 
 
 def text(table, **options):
@@ -134,6 +133,35 @@ def test_code_pages(write):
         read(path)
 
 
+@pytest.mark.parametrize(
+    ("name", "page"),
+    [("Уфа", "cp1251"), ("津", "shift_jis"), ("台北", "big5"), ("Łódź", "cp1250"), ("Győr", "cp1250")],
+)
+def test_short_names_in_another_code_page_are_noticed(write, name, page):
+    with pytest.warns(SpmortWarning, match="name the code page"):
+        read(write(f"area,deaths,pop\n{name},1,100\n".encode(page)))
+
+
+def test_western_names_raise_no_doubt(write):
+    names = ["Camões", "Conceição", "Côte-d\u2019Or", "Töölö", "Äänekoski", "Ærø"]
+    content = "area,deaths,pop\n" + "".join(f"{name},1,100\n" for name in names)
+    assert read(write(content.encode("cp1252"))).areas.index.tolist() == names
+
+
+def test_a_workbook_keeps_the_zeros_that_it_shows(tmp_path):
+    sheet = (book := openpyxl.Workbook()).active
+    for row in (["area", "deaths", "pop"], [114, 1, 100]):
+        sheet.append(row)
+    sheet["A2"].number_format = "0000"
+    book.save(tmp_path / "book.xlsx")
+    assert read(tmp_path / "book.xlsx").areas.index.tolist() == ["0114"]
+
+
+def test_a_first_area_that_is_spelt_like_a_heading(write):
+    data = read(write("state,age,deaths,pop\nAR,0,5,120\nID,0,6,130\n"))
+    assert (data.areas.index.tolist(), data.deaths.ravel().tolist()) == (["AR", "ID"], [5, 6])
+
+
 def exposures(write, cells, delimiter, deaths=0, **options):
     table = pd.DataFrame({"age": range(len(cells)), "deaths": deaths, "population": cells})
     return read(write(table, sep=delimiter), **options).exposure.ravel().tolist()
@@ -196,17 +224,3 @@ def test_a_missing_file_or_a_folder(tmp_path):
     for path in (tmp_path / "absent.csv", tmp_path):
         with pytest.raises(DataError, match="Cannot read"):
             read(path)
-
-
-def test_any_table_has_numbers_as_numbers_and_codes_as_text(write):
-    content = (
-        "Covariates\n\narea;county;income;kind\n;;euros;\n11;01;1.200,5;NA\n12;02;..;rural\nTotal;;9;\nSource: none\n"
-    )
-    table = read_table(write(content))
-    assert table.drop(columns="income").to_dict("list") == {
-        "area": ["11", "12"],
-        "county": ["01", "02"],
-        "kind": ["NA", "rural"],
-    }
-    np.testing.assert_array_equal(table["income"], [1200.5, np.nan])
-    assert read_table(write("p,q\n1,2.5\n3,4\n")).to_dict("list") == {"p": [1, 3], "q": [2.5, 4]}

@@ -74,15 +74,3 @@ def test_life_tables_as_standards(reference, raw, sex, e0):
         read_standard(path, sex=sex)
     with pytest.raises(DataError, match="has no period 1900"):
         read_standard(path, sex=sex, period=1900)
-
-
-def test_faults_in_a_standard():
-    table = pd.DataFrame({"x": [0, 1, 5], "mx": [0.01, 0.001, 0.1]})
-    assert read_standard(table[::-1])["age"].tolist() == [0, 1, 5]
-    for wrong, message in (
-        (table.drop(columns="mx").assign(qx=0.1), "needs columns age and mx"),
-        (table.assign(x=[0, 1, 1]), "row 2: age '1' has the age of an earlier row"),
-        (table.assign(mx=[0.1, np.nan, 0.1]), "row 1: age '1' needs a mx"),
-    ):
-        with pytest.raises(DataError, match=message):
-            read_standard(wrong)

@@ -1,0 +1,82 @@
+"""Tables of neighbours, matched to the areas of the counts."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.data.columns import naming, role_at
+from spmort.data.files import load
+from spmort.data.labels import coded, matches
+from spmort.data.notes import Notes, amount
+from spmort.data.numbers import measured
+from spmort.data.table import Hints, Table
+from spmort.errors import DataError, listing
+
+
+def load_pairs(source: Any, hints: Hints, notes: Notes) -> Table:
+    """A table of neighbours, from a file, a DataFrame, a dict of lists or libpysal's weights."""
+    links = source if isinstance(source, pd.DataFrame) else getattr(source, "neighbors", source)
+    if isinstance(links, Mapping) and "neighbour" not in links:
+        source = [(area, other) for area, others in links.items() for other in others]
+    if isinstance(source, list):
+        source = pd.DataFrame(source, columns=["area", "neighbour"])
+    return load(source, "neighbours", hints, notes)
+
+
+def pair_frame(table: Table, ids: list[str], others: list[str], hints: Hints, notes: Notes) -> pd.DataFrame:
+    """The pairs in which both areas are among `ids`. `others` are areas that are known but have no counts."""
+    frame = pd.DataFrame(_listed(table, ids, hints, notes), columns=["area", "neighbour"], dtype=object)
+    frame = frame[(frame != "").all(axis=1)]
+    labels = pd.unique(frame.to_numpy().ravel()).tolist()
+    spelt = {label: ids[at] for label, at in zip(labels, matches(labels, ids), strict=True) if at >= 0}
+    if outside := [label for label in labels if label not in spelt]:
+        unknown = [x for x, at in zip(outside, matches(outside, others), strict=True) if at < 0]
+        (notes.warn if unknown else notes.add)(
+            f"{table.name}: set aside the pairs of {amount(len(outside), 'area')} with no counts: "
+            f"{listing(unknown or outside)}."
+        )
+    frame = frame[frame.isin(spelt.keys()).all(axis=1)]
+    if frame.empty:
+        notes.warn(f"{table.name} pairs no two areas of the counts. Check its ids.")
+    return frame.map(spelt.__getitem__)
+
+
+def _listed(table: Table, ids: list[str], hints: Hints, notes: Notes) -> list[tuple[str, str]]:
+    """Every pair in the table, as it is spelt there."""
+    _refuse_matrix(table, ids)
+    weights = [p for p in table.body.columns if table.heading(p).lower() in ("weight", "weights", "w")]
+    own, *rest = _columns(table, [p for p in table.body.columns if p not in weights], ids, hints)
+    linked = measured(table, weights[0], notes) != 0 if weights else slice(None)
+    areas = coded(table.body[own]).take(linked).cells()
+    pairs = [pair for p in rest for pair in zip(areas, coded(table.body[p]).take(linked).cells(), strict=True)]
+    if table.heading(own) in ids:  # a file with no header, whose first pair was taken for one
+        pairs += [(table.heading(own), table.heading(p)) for p in rest]
+    return pairs
+
+
+def _refuse_matrix(table: Table, ids: list[str]) -> None:
+    """Refuse a square of zeros and ones, which would pass for pairs where an area has the id 1."""
+    binary = sum(set(coded(column).labels) <= {"0", "1", "0.0", "1.0", ""} for _, column in table.body.items())
+    if binary >= max(len(ids), 3) or (binary > 1 and np.all(matches(ids, list(map(" ".join, table.header))) >= 0)):
+        raise DataError(f"{table.name} is a matrix. Give one row for each pair, in columns called area and neighbour.")
+
+
+def _columns(table: Table, free: list[int], ids: list[str], hints: Hints) -> list[int]:
+    """The column of areas, and then those of their neighbours."""
+    free = [p for p in free if table.header[p]] or free
+    given = table.named("neighbour", hints)
+    named = [p for p in free if p == given or (given is None and role_at(table, p)[0] == "neighbour")]
+    rest = [p for p in free if p not in named and (matches(coded(table.body[p]).labels, ids) >= 0).any()]
+    called = [p for p in rest if p == table.named("area", hints)] or [p for p in rest if role_at(table, p)[0] == "area"]
+    if named and len(own := called[:1] or rest) == 1:
+        return own + named
+    # Of more than two columns, those after the first must be one series, such as nb1, nb2.
+    if not named and len({re.sub(r"\d+", "", table.heading(p)) for p in rest[1:]}) == 1:
+        return rest
+    raise DataError(
+        f"{table.name} needs two columns of areas such as {listing(ids[:3])}; it has {table.titles()}. Use the ids "
+        f"of the counts, in columns called area and neighbour, or name them as in {naming('neighbour')}."
+    )

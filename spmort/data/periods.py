@@ -1,0 +1,84 @@
+"""Years, periods of several years, and those that deaths and population have in common."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from spmort.data import limits
+from spmort.data.columns import naming
+from spmort.data.labels import years_of
+from spmort.data.notes import Notes
+from spmort.data.records import Records
+from spmort.errors import DataError, listing
+
+
+def checked_years(records: Records, notes: Notes) -> Records:
+    """The records with each year as a number, and each period as its middle year."""
+    spans = _spans(records)
+    order = sorted(spans, key=spans.__getitem__)
+    # Financial years, such as 2018/19 and 2019/20, meet within a calendar year without overlapping.
+    paired = {label for label, (first, last) in spans.items() if last == first + 1}
+    financial = {label for label in paired if "/" in label or not re.search(r"\d{4}\D+\d{4}", label)}
+    for before, after in pairwise(order):
+        shared = spans[before][1] - spans[after][0] + 1
+        if shared == 1 and {before, after} <= paired:
+            financial |= paired
+        elif shared > 0 and spans[before] != spans[after]:
+            raise records.refusal("year", after, f"overlaps {before!r}. Keep periods that count no death twice.")
+    middles = {label: sum(span) // 2 for label, span in spans.items()}
+    if wide := [label for label in order if spans[label][0] != spans[label][1]]:
+        notes.add(
+            f"A period is labelled by its middle year: {wide[0]!r} is {middles[wide[0]]}. Its exposure is "
+            "person-years over the whole period."
+        )
+    if partial := [label for label in order if re.search("partial|incomplete|to date", label, re.IGNORECASE)]:
+        notes.warn(f"Year {listing(partial)} is incomplete: with a whole year's exposure, its rates are too low.")
+    periods = {middles[x]: range(spans[x][0], spans[x][1] + 1) for x in wide if x not in financial}
+    return replace(records.relabelled("year", list(middles.values())), periods=periods)
+
+
+def _spans(records: Records) -> dict[str, tuple[int, int]]:
+    """The first and last year of each label, all within the limits."""
+    spans, years = {}, records.keys["year"]
+    for label in years.labels:
+        if (span := years_of(label)) is None:
+            raise records.refusal("year", label, f"is not a year. Correct it, or choose with {naming('year')}.")
+        if span[1] > limits.MAX_YEAR:
+            raise records.refusal("year", label, f"is past the limit of {limits.MAX_YEAR}. Correct it.")
+        spans[label] = span
+    first, last = np.array(list(spans.values())).T
+    if last.max() - first.min() >= limits.MAX_YEAR_SPAN:
+        far = years.labels[np.abs(first - np.median(first[years.codes])).argmax()]
+        cause = f"is past the limit of {limits.MAX_YEAR_SPAN} years from the rest. Correct it."
+        raise records.refusal("year", far, cause)
+    return spans
+
+
+def in_periods_of(records: Records, other: Records, notes: Notes) -> Records:
+    """The records under the periods of the `other` table, where those are longer, ready to be summed."""
+    if "year" not in records.keys:
+        if other.periods:
+            notes.warn(
+                f"{records.table.name} has no years, but {other.table.name} has periods of several: its "
+                f"{records.measure} must be the total over a whole period, not that of one year."
+            )
+        return records
+    spans = {year: records.periods.get(year, range(year, year + 1)) for year in records.keys["year"].labels}
+    labels, periods = {year: year for year in spans}, dict(records.periods)
+    for middle, period in other.periods.items():
+        met = [year for year, span in spans.items() if set(span) & set(period)]
+        covered = sorted(year for label in met for year in spans[label])
+        if not met or (len(met) == 1 and set(period) <= set(covered)):
+            continue
+        if covered != list(period):
+            raise DataError(
+                f"{other.table.name} has {other.measure} for {period[0]}-{period[-1]}, but {records.table.name} has "
+                f"{records.measure} for {listing(covered)}. Give every year of the period, or their total under "
+                "the period's label."
+            )
+        labels |= dict.fromkeys(met, middle)
+        periods = {year: span for year, span in periods.items() if year not in met} | {middle: period}
+        notes.add(f"{records.table.name}: summed the years into the periods of {other.table.name}.")
+    return replace(records.relabelled("year", list(labels.values())), periods=periods)
