@@ -12,7 +12,8 @@ import spmort
 from bench.harness import Skip
 from spmort.arrays import Floats
 
-ANOVA = "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + ti(x, y, year, d=c(2,1), k=c(25,5)) + s(area, bs='re')"
+ONE_YEAR = "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + s(area, bs='re')"
+ANOVA = f"{ONE_YEAR} + ti(x, y, year, d=c(2,1), k=c(25,5))"
 FOUR_WAY = "te(x, y, age, year, bs='ps', k=c(7,7,9,5)) + s(area, bs='re')"
 
 
@@ -36,7 +37,7 @@ def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] =
         y=data.areas["y"].to_numpy()[area] / 1000,
         **{f"shock{y}": 1 * (data.years[year] == y) for y in shocks},
     )
-    terms = ["infant"] * int(data.ages[1] == 1)
+    terms = ["infant"] * int(data.ages[:2].tolist() == [0, 1])
     k = min(21, len(data.ages) - 1)
     terms += [f"te(age, year, bs='ps', k=c({k},7))" if len(data.years) > 1 else f"s(age, bs='ps', k={k})"]
     terms += [f"s(age, by=shock{y}, bs='ps')" for y in shocks] + [spatial] * (spatial is not None)

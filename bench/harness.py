@@ -69,20 +69,21 @@ class Record:
         *,
         at_most: float | None = None,
         at_least: float | None = None,
+        summary: Callable[[list[float]], float] = statistics.median,
     ) -> float:
-        """Record the median and range of `values`. Targets apply to full runs alone."""
+        """Record the median, or another `summary`, and the range of `values`. Targets apply to full runs alone."""
         values = [float(value) for value in np.atleast_1d(values)]
-        median = statistics.median(values)
-        line = f"  {label:<62}{median:>10.4g} {unit}"
+        figure = float(summary(values))
+        line = f"  {label:<62}{figure:>10.5g} {unit}"
         if len(values) > 1:
             line += f"  ({min(values):.4g} to {max(values):.4g})"
         if not self.quick and at_most is not None:
-            line += f"  target <= {at_most:g}: {'met' if median <= at_most else 'MISSED'}"
+            line += f"  target <= {at_most:g}: {'met' if figure <= at_most else 'MISSED'}"
         if not self.quick and at_least is not None:
-            line += f"  target >= {at_least:g}: {'met' if median >= at_least else 'MISSED'}"
+            line += f"  target >= {at_least:g}: {'met' if figure >= at_least else 'MISSED'}"
         print(line, flush=True)
-        self.figures.append({"label": label, "median": median, "values": values, "unit": unit})
-        return median
+        self.figures.append({"label": label, "figure": figure, "values": values, "unit": unit})
+        return figure
 
     def add_time(self, label: str, times: list[float], *, at_most: float | None = None) -> float:
         """Record times, given in seconds, in units of G."""

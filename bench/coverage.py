@@ -1,0 +1,57 @@
+"""On simulated truths, how close is life expectancy, and how often do its 95% intervals hold the truth?"""
+
+import numpy as np
+import pandas as pd
+
+import spmort
+from spmort.demography import measures
+
+SHOCKS, AGES = [2020, 2021], [0, 1, *range(5, 91, 5)]
+TRUTHS = {"smooth": {}, "breaks": {"breaks": True, "size": 10}}
+MODELS = {
+    "PSpline": spmort.PSpline(shocks=SHOCKS),
+    "PSplineAnova": spmort.PSplineAnova(shocks=SHOCKS),
+    "PSpline, HQIC": spmort.PSpline(shocks=SHOCKS, criterion="hqic"),
+    "PSpline.paper()": spmort.PSpline.paper(shocks=SHOCKS),
+    "PSplineAnova, negative binomial": spmort.PSplineAnova(shocks=SHOCKS, family="negative_binomial"),
+    "Topals": spmort.Topals(),
+    "Hierarchical": spmort.Hierarchical(levels=["region", "borough"]),
+}
+
+
+def true_by_borough(city):
+    data, codes = city.data, pd.factorize(city.data.areas["borough"])[0]
+    members = np.eye(codes.max() + 1)[codes].T
+    deaths, exposure = (np.tensordot(members, v, 1) for v in (data.exposure * np.exp(city.log_rate), data.exposure))
+    return measures.life_expectancy(data.ages).value(deaths / exposure)
+
+
+def figures(model, city):
+    fit, (first, last) = model.fit(city.data), city.data.years[[0, -1]]
+    assert fit.converged
+    area, borough, table = city.life_expectancy(), true_by_borough(city), fit.life_expectancy()
+    intervals = {
+        "areas": (table, area),
+        "boroughs": (fit.life_expectancy(by="borough"), borough),
+        "areas' change": (fit.change(first, last), area[:, -1] - area[:, 0]),
+        "boroughs' change": (fit.change(first, last, by="borough"), borough[:, -1] - borough[:, 0]),
+    }
+    error = table["ex"] - area.ravel()
+    covered = {k: (t["lower"].le(v.ravel()) & t["upper"].ge(v.ravel())).mean() for k, (t, v) in intervals.items()}
+    return {"bias": error.mean(), "mse": (error**2).mean(), **covered}
+
+
+def run(record, quick):
+    areas, replicates = (20, 1) if quick else (300, 12)
+    for truth, options in TRUTHS.items():
+        cities = [
+            spmort.simulate(areas, range(2010, 2025), AGES, people=1500, shocks=SHOCKS, seed=seed, **options)
+            for seed in range(replicates)
+        ]
+        for name, model in list(MODELS.items())[: 2 if quick else None]:
+            table = pd.DataFrame([figures(model, city) for city in cities])
+            record.add(f"{truth}, {name}: RMSE", table.pop("mse").mean() ** 0.5, "years")
+            record.add("  bias", table.pop("bias").mean(), "years")
+            target = {"at_least": 92, "at_most": 98} if (truth, name) == ("smooth", "PSpline") else {}
+            for what, shares in table.items():
+                record.add(f"  coverage, {what}", (100 * shares).tolist(), "%", summary=np.mean, **target)
