@@ -4,22 +4,22 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from typing import TypeVar
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
 @cache
-def libraries() -> ThreadpoolController:
-    """The threaded libraries in this process. Clear the cache after loading another."""
-    return ThreadpoolController()
+def libraries() -> list[LibController]:
+    """The BLAS libraries in this process. Clear the cache after loading another."""
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def thread_count() -> int:
@@ -27,7 +27,7 @@ def thread_count() -> int:
 
     So ``threadpoolctl.threadpool_limits`` and ``OMP_NUM_THREADS`` govern the kernels too.
     """
-    limits = [blas.num_threads for blas in libraries().select(user_api="blas").lib_controllers]
+    limits = [blas.num_threads for blas in libraries()]
     return max(1, min([numba.config.NUMBA_NUM_THREADS, *limits]))  # type: ignore[attr-defined]
 
 
@@ -46,7 +46,9 @@ class _OneThread:
     def __call__(self) -> Iterator[None]:
         with self.lock:
             if not self.inside:
-                self.limit.enter_context(libraries().limit(limits=1, user_api="blas"))
+                for blas in libraries():
+                    self.limit.callback(blas.set_num_threads, blas.num_threads)
+                    blas.set_num_threads(1)
             self.inside += 1
         try:
             yield
@@ -60,6 +62,14 @@ class _OneThread:
 one_thread = _OneThread()
 
 
+def blas_threads(operations: float) -> AbstractContextManager[None]:
+    """One thread, unless there are many `operations`.
+
+    A BLAS's threads spin as they wait for each other. On a busy machine that makes small calls many times slower.
+    """
+    return one_thread() if operations < 4e9 else nullcontext()
+
+
 def spread(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """``[task(item) for item in items]`` on threads, each with a serial BLAS.
 
@@ -67,9 +77,9 @@ def spread(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result
     """
     items = list(items)
     threads = min(thread_count(), len(items)) if len(items) > 1 else 1
-    if threads == 1:
-        return [task(item) for item in items]
     with one_thread():
+        if threads == 1:
+            return [task(item) for item in items]
         pool = ThreadPoolExecutor(threads)
         try:
             return list(pool.map(task, items))

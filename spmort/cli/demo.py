@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     out = options.out or _unused(options.overwrite)
     output.prepare(out, overwrite=options.overwrite)
-    areas, first = (4813, 2002) if options.london else (200, 2012)
+    areas, first = (4813, 2002) if options.london else (180, 2012)
     city = spmort.simulate(areas, range(first, 2025), people=900 if options.london else 2000, shocks=SHOCKS)
     print(f"A simulated city, with a pandemic in 2020 and 2021: {city.data.deaths.size:,} cells.\n", flush=True)
 

@@ -8,10 +8,12 @@ from scipy.linalg import null_space
 from spmort.arrays import Floats, Ints
 from spmort.errors import listing, warn
 from spmort.terms.term import Penalty, Term, completed
+from spmort.threads import one_thread
 
 VAGUE = Penalty("vague", fixed=0.01)  # A standard deviation of 10 on the scale of the log rate.
 
 
+@one_thread()
 def identified(terms: list[Term], deaths: Floats, off: set[str], ages: Floats, years: Ints) -> list[Term]:
     """`terms`, with `VAGUE` on the common ones if some rate would otherwise run off to zero.
 

@@ -10,6 +10,7 @@ from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design
 from spmort.errors import DataError, FitError
 from spmort.terms.term import AXES, Penalty, Term, is_identity, same
+from spmort.threads import blas_threads
 
 MAX_DENSE = 8_000  # The largest margin whose eigenvectors are found.
 
@@ -127,7 +128,8 @@ def _diagonalised(term: Term, matrices: list[sparse.csr_array]) -> tuple[Floats,
         )
     scales = np.array([abs(k).max() for k in matrices])
     mixture = np.random.default_rng(0).uniform(1, 2, len(matrices)) / scales
-    vectors = np.linalg.eigh(sum(w * k.toarray() for w, k in zip(mixture, matrices, strict=True)))[1]
+    with blas_threads(10 * size**3):
+        vectors = np.linalg.eigh(sum(w * k.toarray() for w, k in zip(mixture, matrices, strict=True)))[1]
     values = np.empty((len(matrices), size))
     for j, k in enumerate(matrices):
         image = k @ vectors

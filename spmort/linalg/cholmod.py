@@ -70,6 +70,12 @@ def supernodes(factor: Any) -> Supernodes:
     return Supernodes(*(array.astype(np.intp) for array in (first, row_start, start, rows, owner)))
 
 
+def work(layout: Supernodes) -> float:
+    """Roughly the floating-point operations in a factorisation."""
+    height, width = np.diff(layout.row_start), np.diff(layout.first)
+    return float(width @ (height - width / 2) ** 2)
+
+
 def panels(factor: Any) -> Floats:
     """The values of `factor`, in place: valid until it is refactored or freed.
 

@@ -1,5 +1,6 @@
 """The Cholesky factor of a sparse matrix, and what it gives."""
 
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +13,7 @@ from spmort.errors import DataError, FitError
 from spmort.linalg import cholmod
 from spmort.linalg.blocks import BlockMatrix, mirrored
 from spmort.linalg.takahashi import Takahashi, extract
-from spmort.threads import pieces, spread
+from spmort.threads import blas_threads, pieces, spread
 
 
 def cholesky(matrix: Any) -> "Factor":
@@ -44,6 +45,7 @@ class Factor:
         self._factor = cholmod.analyse(csc, reorder=not blocked)
         cholmod.keep_whole(self, self._factor)
         self._pivots = self._order[self._factor.P()]
+        self._work = cholmod.work(self._layout)
         self._factorise(csc)
 
     def __repr__(self) -> str:
@@ -60,16 +62,21 @@ class Factor:
 
     def solve(self, b: ArrayLike) -> Floats:
         """``inv(A) @ b``, for a vector or a matrix."""
-        return self._unpivot(self._valid().solve_LDLt(self._right_side(b)[self._pivots]))
+        b = self._right_side(b)[self._pivots]
+        with self._threads(b):
+            return self._unpivot(self._valid().solve_LDLt(b))
 
     def whiten(self, b: ArrayLike) -> Floats:
         """``inv(L) @ b``, whose squares sum to ``b' inv(A) b``: half the work of `solve`."""
-        return self._valid().solve_L(self._right_side(b)[self._pivots], use_LDLt_decomposition=False)
+        b = self._right_side(b)[self._pivots]
+        with self._threads(b):
+            return self._valid().solve_L(b, use_LDLt_decomposition=False)
 
     def draw(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
         """`count` Gaussian vectors, as rows, with mean zero and covariance ``inv(A)``."""
         noise = np.random.default_rng(seed).standard_normal((count, self.size))
-        return self._unpivot(self._valid().solve_Lt(noise.T, use_LDLt_decomposition=False)).T
+        with self._threads(noise):
+            return self._unpivot(self._valid().solve_Lt(noise.T, use_LDLt_decomposition=False)).T
 
     def logdet(self) -> float:
         """The log determinant of ``A``."""
@@ -113,7 +120,7 @@ class Factor:
     def _factorise(self, csc: sparse.csc_array) -> None:
         self._failed = True
         try:
-            with cholmod.serial_copies():
+            with cholmod.serial_copies(), self._threads():
                 self._factor.cholesky_inplace(csc)
         except cholmod.NotPositiveDefinite as error:
             raise FitError(
@@ -125,6 +132,10 @@ class Factor:
                 f"The factor of this matrix of order {self.size:,} does not fit in memory. Use smaller bases."
             ) from error
         self._failed = False
+
+    def _threads(self, b: Floats | None = None) -> AbstractContextManager[None]:
+        """The BLAS's threads for a factorisation, or for a solve with `b`."""
+        return blas_threads(self._work if b is None else 4 * b.size / self.size * self._layout.start[-1])
 
     def _valid(self) -> Any:
         if self._failed:

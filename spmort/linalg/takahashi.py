@@ -16,8 +16,8 @@ from numpy import uintp as u
 from spmort.arrays import Floats, Ints
 from spmort.jit import kernel
 from spmort.linalg.blas import LEFT, LOWER, RIGHT, N, T, at, dgemm, dlauum, dsymm, dtrmm, dtrtri
-from spmort.linalg.cholmod import Supernodes
-from spmort.threads import spread
+from spmort.linalg.cholmod import Supernodes, work
+from spmort.threads import blas_threads, spread
 
 _PANEL = 192  # Columns at a time. Work that ignores symmetry grows with it; BLAS is slow without it.
 _TINY = 30_000  # Multiplications below which plain loops beat five calls to BLAS.
@@ -37,10 +37,11 @@ class Takahashi:
 
         def run(nodes: Ints, front: Floats) -> None:
             height = int(len(front) ** 0.5)
-            work = np.empty(min(height, _PANEL) * height)
-            _invert(nodes, self.layout, factor, self.inverse, front, work, np.empty(height, np.intp))
+            panel = np.empty(min(height, _PANEL) * height)
+            _invert(nodes, self.layout, factor, self.inverse, front, panel, np.empty(height, np.intp))
 
-        run(self.top, self.front)
+        with blas_threads(work(self.layout)):
+            run(self.top, self.front)
         spread(lambda nodes: run(nodes, self._front(nodes)), self.subtrees)
         return self.inverse
 
