@@ -51,8 +51,6 @@ def schedule(
     t, (members, name) = grouping(data, years=year).years[0], _members(data, area, by)
     deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
     curve = _curve(source, members, t, level) if isinstance(source, Fit) else None
-    if curve is None and not deaths.any():
-        raise DataError(f"There are no deaths in {name!r} in {year}, so no raw rate to draw. Choose a larger group.")
     ax, age, keys = axes_or_new(ax), midpoints(data.ages), dict[str, Any]()
     if curve is not None:
         # A lone age group has no curve to follow, so it is drawn one year wide.
@@ -64,12 +62,14 @@ def schedule(
     if (none := ~seen & (exposure > 0)).any():
         floor = np.full(none.sum(), 0.025)
         keys["No deaths"] = ax.plot(age[none], floor, "|", color=RAW, ms=7, transform=ax.get_xaxis_transform())[0]
+    if curve is None and not seen.any():
+        ax.set(xlim=(age[0] - 2, age[-1] + 2), ylim=(1e-4, 1))
     ax.set(yscale="log", xlabel="Age", ylabel="Deaths per person-year", ymargin=0.09)
     plain = FuncFormatter(lambda value, _: np.format_float_positional(value, 3, fractional=False, trim="-"))
     low, high = ax.get_ylim()
     ax.yaxis.set(major_formatter=plain, minor_formatter=plain if high < 10 * low else NullFormatter())
     ax.set_title(f"{shortened(name, 40)}, {year}", fontsize="medium", **PLAIN)
-    legend(ax, keys, "upper left", frameon=False)
+    legend(ax, keys, "upper left", bbox_to_anchor=(0.07, 1), frameon=False)
     return ax
 
 
@@ -100,7 +100,8 @@ def draw_surface(data: MortalityData, table: pd.DataFrame, ax: Axes | None) -> A
 
 def year_ticks(ax: Axes, most: int) -> None:
     """Mark whole years, written in full."""
-    ax.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    least = 2 if np.ptp(ax.get_xlim()) >= 2 else 1
+    ax.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=least))
     ax.xaxis.set_major_formatter("{x:.0f}")
 
 

@@ -15,6 +15,7 @@ from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shor
 from spmort.results import Fit
 
 _VERDICTS = {"higher": BLUE, "not significant": "#DDDDDD", "lower": RED}
+_ROW = {"ncols": 3, "frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}
 _NAMED = 40  # The most rows whose names fit beside an axis.
 
 
@@ -82,7 +83,7 @@ def significance_map(
     ax, drawn = outlines(data.areas, data.boundaries, ax)
     drawn.set_facecolor(colours)
     keys = _verdict_keys(rows.table["verdict"])
-    legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), ncols=3, frameon=False, columnspacing=1, handlelength=1)
+    legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), **_ROW)
     ax.set_title(rows.label, fontsize="medium", **PLAIN)
     return ax
 
@@ -110,8 +111,8 @@ def ranked_intervals(
     if "verdict" in table:
         palette = _VERDICTS | {"not significant": GUIDE}
         colours = [palette.get(verdict, GUIDE) for verdict in table["verdict"]]
-        legend(ax, _verdict_keys(table["verdict"], palette), "lower right", frameon=False, handlelength=1)
-    ax.hlines(rank, table["lower"], table["upper"], colors=colours, lw=np.clip(200 / count, 0.15, 1.6), alpha=0.7)
+        legend(ax, _verdict_keys(table["verdict"], palette), "lower right", bbox_to_anchor=(1, 1), **_ROW)
+    ax.hlines(rank, table["lower"], table["upper"], colors=colours, lw=np.clip(300 / count, 0.15, 1.6), alpha=0.7)
     dots = colours if count <= _NAMED else "black"
     ax.scatter(table[rows.value], rank, s=np.clip(700 / count, 1, 22), c=dots, linewidths=0, zorder=3)
     if rows.centre is not None:

@@ -20,7 +20,7 @@ _GRID = 161
 def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, ax: Axes | None = None) -> Axes:
     """The B-splines over space, seen from above, with the knots as lines and the areas as dots.
 
-    Every third one in each direction is drawn, since each overlaps its neighbours.
+    Every second or third one in each direction is drawn, since each overlaps its neighbours.
 
     Parameters
     ----------
@@ -38,7 +38,8 @@ def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, a
     segments = _segments(source, points) if segments is None else segments
     x, y = np.linspace(low, high, _GRID).T
     basis, side = space_basis(np.tile(x, _GRID), np.repeat(y, _GRID), segments)[0], segments + 3
-    some = np.arange(1 + (side - 3) % 3 // 2, side - 1, 3)
+    step = 3 if segments > 5 else 2
+    some = np.arange(1 + segments % step // 2, side - 1, step)
     columns = (some[:, None] * side + some).ravel()
     height = basis[:, columns].max(axis=1).toarray().reshape(_GRID, _GRID)
 

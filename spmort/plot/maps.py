@@ -11,12 +11,14 @@ from matplotlib.collections import Collection, PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from spmort.arrays import Floats
 from spmort.errors import DataError, listing
 from spmort.plot.style import PLAIN, axes_or_new
 
 _MISSING = "0.6"
+_DOTS = 2.0, 18.0  # The least and greatest diameters, in points.
 
 
 def draw_map(
@@ -31,8 +33,8 @@ def draw_map(
 ) -> Axes:
     """Colour each area by its value, and add a colour bar.
 
-    The highest and lowest 1% of areas share the end colours, so that a few cannot wash out the rest.
-    Areas with a missing or infinite value are grey.
+    The highest and lowest 1% of areas share the end colours, so that a few cannot wash out the rest;
+    without a `centre`, so do any far outliers. Areas with a missing or infinite value are grey.
 
     Parameters
     ----------
@@ -67,7 +69,7 @@ def outlines(areas: pd.DataFrame, boundaries: Any, ax: Axes | None) -> tuple[Axe
     ax = axes_or_new(ax, size=(6.4, 6.0))
     drawn: Collection
     if isinstance(shapes, np.ndarray):
-        drawn = ax.scatter(shapes[:, 0], shapes[:, 1], s=_dot_area(ax, len(shapes)))
+        drawn = ax.scatter(shapes[:, 0], shapes[:, 1], s=_dot_area(ax, shapes))
     else:
         drawn = PathCollection(shapes)
         ax.add_collection(drawn)
@@ -121,10 +123,15 @@ def _rings(shape: Any) -> Iterator[Path]:
             yield Path(np.asarray(ring.coords)[:, :2], closed=True)
 
 
-def _dot_area(ax: Axes, count: int) -> float:
-    """In square points: many dots together would cover a third of the axes."""
-    room = ax.bbox.width * ax.bbox.height * (72 / ax.figure.dpi) ** 2
-    return float(np.clip(room / (3 * count + 1000), 1, None))
+def _dot_area(ax: Axes, points: Floats) -> float:
+    """In square points: a dot about reaches a typical nearest neighbour, once a colour bar has taken its share."""
+    places = np.unique(points, axis=0)
+    if len(places) == 1:
+        return _DOTS[1] ** 2
+    room = np.array([0.8 * ax.bbox.width, ax.bbox.height]) * 72 / ax.figure.dpi
+    per_point = (1.1 * np.ptp(places, axis=0) / room).max()
+    nearest = KDTree(places).query(places, 2)[0][:, 1]
+    return float(np.clip(np.median(nearest) / per_point, *_DOTS) ** 2)
 
 
 def _scale(known: Floats, centre: float | None) -> tuple[Normalize, Literal["neither", "both", "min", "max"]]:
@@ -132,9 +139,13 @@ def _scale(known: Floats, centre: float | None) -> tuple[Normalize, Literal["nei
     low, high = ordered[trimmed], ordered[-1 - trimmed]
     if low == high:
         low, high = ordered[0], ordered[-1]
+    first, third = np.quantile(ordered, [0.25, 0.75])
+    if fenced := (centre is None and len(known) >= 20 and first < third):
+        low, high = max(low, first - 3 * (third - first)), min(high, third + 3 * (third - first))
     if centre is not None or low == high:
         middle = low if centre is None else centre
         reach = max(high - middle, middle - low) or 0.1 * abs(middle) or 1.0
         low, high = middle - reach, middle + reach
-    below, above = ordered[0] < low and trimmed > 0, ordered[-1] > high and trimmed > 0
+    cut = trimmed > 0 or fenced
+    below, above = cut and ordered[0] < low, cut and ordered[-1] > high
     return Normalize(low, high), ("both" if above else "min") if below else ("max" if above else "neither")

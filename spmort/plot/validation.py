@@ -107,8 +107,9 @@ def _panel(ax: Axes, part: pd.DataFrame, limits: tuple[float, float], size: floa
 
 
 def _limits(table: pd.DataFrame, *, with_bars: bool) -> tuple[float, float]:
-    """The range of the model's bands, widened by at most its own length each way to take in direct estimates."""
-    low, high = table["lower"].min(), table["upper"].max()
+    """The range of the bands and most direct estimates, widened by at most its length each way for the rest."""
+    most = table["direct"].quantile([0.05, 0.95]).dropna()
+    low, high = min([table["lower"].min(), *most]), max([table["upper"].max(), *most])
     reach = max(high - low, 1)
     direct = table[["direct", "direct_lower", "direct_upper"] if with_bars else ["direct"]].to_numpy()
     near = direct[(low - reach <= direct) & (direct <= high + reach)]

@@ -23,6 +23,7 @@ _PANELS = 36
 _ENOUGH_DEATHS = 50  # In a year, for a direct life table to be worth comparing with.
 _BINS = 20
 _MATTERS = 0.1  # The smallest relative departure that fails a check.
+_MISPLACED = 0.005  # The share of all deaths that must be at the wrong ages to put the findings in doubt.
 _RARE = 0.001  # A check fails when chance would give its result less often than this.
 
 
@@ -127,10 +128,10 @@ def _residuals(study: Study) -> Section:
     missed = (abs(z) > -ndtri(_RARE / len(z) / 2)) & (abs(gap) > _MATTERS * expected[known]) & (abs(gap) > 10)
     if missed.any():
         worst = np.argmax(abs(z) * missed)
+        others = f" It misses at {amount(missed.sum() - 1, 'other age group')} too." * int(missed.sum() > 1)
         summary += (
-            f" The fit misses the deaths of {amount(missed.sum(), 'age group')}, most clearly those at "
-            f"{words.age_group(data.ages, data.ages[known][worst])}, which are "
-            f"{abs(gap[worst]) / expected[known][worst]:.0%} {'above' if gap[worst] > 0 else 'below'} it."
+            f" Deaths at {words.age_group(data.ages, data.ages[known][worst])} are "
+            f"{abs(gap[worst]) / expected[known][worst]:.0%} {'above' if gap[worst] > 0 else 'below'} the fit.{others}"
         )
     reading = (
         "A randomised residual says where a cell's deaths fall among those that the model could give, from 0 to 1. "
@@ -138,8 +139,8 @@ def _residuals(study: Study) -> Section:
         "mean more scatter than the model allows; a hump in the middle means less."
     )
     spread = (
-        f"Randomised residuals. They are those of the {amount(len(residuals), 'cell')} with the most fitted deaths, "
-        "three quarters of all. The line is an even spread."
+        f"Randomised residuals of the {amount(len(residuals), 'largest cell')}, which hold three quarters or more "
+        "of the fitted deaths. The line is an even spread."
     )
     by_age = (
         "Raw less fitted deaths by age, over all areas and years. About 95% should lie in the grey band; "
@@ -149,7 +150,8 @@ def _residuals(study: Study) -> Section:
         figures.chart(partial(_histogram, shares), spread, height=3),
         figures.chart(partial(_by_age, midpoints(data.ages)[known], z), by_age, height=3),
     )
-    return Section("Residuals", summary, [paragraph(summary, reading), pair(*charts)], uneven or bool(missed.any()))
+    doubt = uneven or bool(abs(gap[missed]).sum() > _MISPLACED * expected.sum())
+    return Section("Residuals", summary, [paragraph(summary, reading), pair(*charts)], doubt)
 
 
 def _histogram(shares: Floats, ax: Axes) -> None:

@@ -38,7 +38,7 @@ def page_style() -> Iterator[None]:
         yield
 
 
-def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, left: float = 0.75) -> Html:
+def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, left: float = 0.85) -> Html:
     """A figure half the page wide, with `left` inches for the labels of its vertical axis."""
     figure = Figure((HALF, height))
     figure.subplots_adjust(left / HALF, 0.5 / height, 0.95, 1 - 0.3 / height)
@@ -68,6 +68,6 @@ def embed(figure: Figure, caption: str) -> Html:
             if np.size(drawn.get_offsets()) // 2 + sum(map(len, drawn.get_paths())) > _VERTICES:
                 drawn.set_rasterized(True)
     image = BytesIO()
-    figure.savefig(image, format="svg", dpi=170, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     source = f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}"
     return tag("figure", tag("img", src=source, alt=caption.partition(". ")[0]), tag("figcaption", caption))

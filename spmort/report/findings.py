@@ -116,7 +116,8 @@ def _areas(study: Study) -> Section:
     lowest, highest = words.places(study.data, ranked["area"].iloc[[0, -1]])
     spread = f"In {study.last}, {study.measure} ran from {low:.1f} years in {lowest} to {high:.1f} in {highest}."
     if f"{low:.1f}" == f"{high:.1f}":
-        spread = f"The model puts {study.measure} at {low:.1f} years in every area in {study.last}."
+        flat = f"The model does not tell the areas apart: it gives each {low:.1f} years in {study.last}."
+        return Section("Areas", flat, [paragraph(flat)])
     counted = words.verdicts(differences, "above the region's", "below it")
     middle = ""
     if count >= 20:
@@ -175,7 +176,8 @@ def _change(study: Study) -> Section:
     summary += " " + words.verdicts(changes, "up", "down")
     ends = changes.sort_values("change", kind="stable").iloc[[0, -1]]
     (least, most), where = words.intervals(ends, "change", signed=True), words.places(study.data, ends["area"])
-    body = [paragraph(summary, f"The change runs from {least} in {where[0]} to {most} in {where[1]}.")]
+    extremes = f"The change runs from {least} in {where[0]} to {most} in {where[1]}."
+    body = [paragraph(summary, extremes * (least != most))]
     if study.mapped:
         size = figures.area_map(
             study.data,
@@ -230,6 +232,8 @@ def _shocks(study: Study) -> Section:
 def _dissimilarity(study: Study) -> Section:
     data = study.data
     cells = study.fit.dissimilarity(draws=0)
+    if cells["dissimilarity"].max() < 0.0005:
+        return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
     deaths = data.deaths.sum(axis=0)[
         np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
     ]

@@ -70,6 +70,8 @@ def verdicts(table: pd.DataFrame, higher: str, lower: str) -> str:
     up, down = ((table["verdict"] == verdict).sum() for verdict in ("higher", "lower"))
     if not up + down:
         return f"In none of the {len(table):,} areas is it significantly {higher} or {lower}."
+    if len(table) in (up, down):
+        return f"It is significantly {higher if up else lower} in all {len(table):,} areas."
     rest = len(table) - up - down
     ending = f"; in the other {rest:,} the data cannot tell" if rest else ""
     above, below = (f"{count:,}" if count else "none" for count in (up, down))
