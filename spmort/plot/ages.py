@@ -92,7 +92,7 @@ def draw_surface(data: MortalityData, table: pd.DataFrame, ax: Axes | None) -> A
     mesh.set(cmap="magma", rasterized=True)
     if not np.nanmax(percent):
         mesh.set_clim(0, 1)
-    ax.figure.colorbar(mesh, ax=ax).set_label("Index of dissimilarity (per cent of deaths)")
+    ax.figure.colorbar(mesh, ax=ax).set_label("Dissimilarity (per cent of deaths)")
     ax.set(xlabel="Year", ylabel="Age")
     year_ticks(ax, 8)
     return ax
