@@ -33,6 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines)")
     group.add_argument("--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)")
     group.add_argument("--standard", metavar="FILE", help="a life table to use as the standard (TOPALS)")
+    group.add_argument("--standard-period", metavar="PERIOD", help="which table, if that file has several")
     group = parser.add_argument_group("output")
     group.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
     group.add_argument("--overwrite", action="store_true", help="replace results that are already there")
@@ -43,7 +44,7 @@ def run(options: Namespace) -> None:
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
     sexes = inputs.read_each_sex(options)
-    models = [_with_standard(model, options.standard, data) for data in sexes]
+    models = [_with_standard(model, options, data) for data in sexes]
     results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
     for own, data in zip(models, sexes, strict=True):
         fit = own.fit(data)
@@ -72,10 +73,10 @@ def _model(options: Namespace) -> "Model":
     return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
 
 
-def _with_standard(model: "Model", path: str | None, data: "MortalityData") -> "Model":
-    if not isinstance(model, spmort.Topals) or path is None:
+def _with_standard(model: "Model", options: Namespace, data: "MortalityData") -> "Model":
+    if not isinstance(model, spmort.Topals) or options.standard is None:
         return model
-    return replace(model, standard=spmort.read_standard(path, sex=data.sex))
+    return replace(model, standard=spmort.read_standard(options.standard, sex=data.sex, period=options.standard_period))
 
 
 def _model_name(text: str) -> str:

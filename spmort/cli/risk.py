@@ -100,22 +100,22 @@ def _check(options: Namespace) -> None:
 
 def _read_areas(options: Namespace) -> "pd.DataFrame":
     """COUNTS as one row an area, with any further columns of --areas."""
-    table = _by_area(options.counts, required=bool(options.areas))
+    table = _by_area(options.counts, options, required=bool(options.areas))
     if not options.areas:
         return table
-    more = _by_area(options.areas, required=True)
+    more = _by_area(options.areas, options, required=True)
     if len(absent := table.index.difference(more.index)):
         raise DataError(f"{options.areas} has no row for area {listing(absent)}. Add it, or leave that area out.")
     return table.join(more.drop(columns=table.columns, errors="ignore"))
 
 
-def _by_area(path: str, *, required: bool) -> "pd.DataFrame":
+def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame":
     """The table, indexed by its column of ids, or else by row number."""
     from spmort.data.files import read_table
     from spmort.data.geography import area_table
     from spmort.data.headers import role_of
 
-    table = read_table(path)
+    table = read_table(path, inputs.hints(options))
     if "area" not in table:
         ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
         if required and not ids:

@@ -1,0 +1,117 @@
+"""Saved fits. `saved/` holds one for each format version, with the tables that its own release gave."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import spmort
+from spmort.results import storage
+
+SAVED = Path(__file__).with_name("saved")
+
+
+@pytest.fixture
+def path(tmp_path):
+    (copy := tmp_path / "fit.spmort").write_bytes((SAVED / "1-pspline.spmort").read_bytes())
+    return copy
+
+
+def tables(fit):
+    """Intervals by each route: the selected inverse, solves, and seeded draws."""
+    ways = [{}, {"by": "borough"}, {"method": "bootstrap", "draws": 20, "seed": 3}]
+    return pd.concat([fit.life_expectancy(**way)[["ex", "se", "lower", "upper"]] for way in ways], ignore_index=True)
+
+
+def rewritten(path, change):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    change(document := json.loads(members["fit.json"]))
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in (members | {"fit.json": json.dumps(document)}).items():
+            archive.writestr(name, content)
+    return path
+
+
+@pytest.mark.parametrize("model", ["pspline", "hierarchical"])
+@pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
+def test_every_version_opens_whole(version, model):
+    fit = spmort.load(SAVED / f"{version}-{model}.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / f"{version}-{model}.csv"), rtol=1e-7)
+    assert fit.data.notes == ("Simulated data.",)
+    assert fit.summary().startswith(f"Model     {fit.model}")
+
+
+def test_the_file_holds_only_json_and_plain_arrays(path):
+    with zipfile.ZipFile(path) as archive:
+        assert json.loads(archive.read("fit.json"))["version"] == 1
+        arrays = [np.load(archive.open(name), allow_pickle=False) for name in archive.namelist() if name != "fit.json"]
+    assert {array.dtype.kind for array in arrays} <= set("fiub")
+
+
+def test_labels_columns_and_boundaries_survive(tmp_path):
+    geopandas = pytest.importorskip("geopandas")
+    data = spmort.simulate(4, [2020, 2021], [0, 50, 80], people=50_000).data
+    columns = {
+        "class": pd.Categorical(["b", "a", "b", None], ["b", "a"], ordered=True),
+        "count": pd.array([1, None, 3, 4], dtype="Int64"),
+        "score": [0.1, np.nan, np.inf, 1 / 3],
+        "name": ["Åre", None, "<b>", "NA"],
+        "opened": pd.to_datetime(["2001-01-01"] * 4),
+    }
+    areas = data.areas.assign(**columns).set_axis(pd.Index(["007", "NA", "é", "1.0"], name="area"))
+    shapes = geopandas.points_from_xy(areas["x"], areas["y"], crs=27700).buffer(50_000, 1)
+    frame = data.to_frame().assign(area=np.repeat(areas.index, 6))
+    fit = spmort.Topals().fit(spmort.read(frame, areas=geopandas.GeoDataFrame(areas, geometry=shapes)))
+    fit.save(tmp_path / "fit")
+    loaded = spmort.load(tmp_path / "fit").data
+    assert vars(loaded).keys() == vars(fit.data).keys()
+    assert_frame_equal(loaded.areas, fit.data.areas)
+    assert_frame_equal(loaded.neighbours, fit.data.neighbours)
+    assert loaded.boundaries.geom_equals_exact(fit.data.boundaries, 0).all()
+    assert loaded.boundaries.crs == fit.data.boundaries.crs
+
+
+@pytest.mark.parametrize("share", [0, 0.01, 0.5, 0.999])
+def test_a_truncated_file_is_refused(path, share):
+    path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
+    with pytest.raises(spmort.DataError, match="truncated, damaged"):
+        spmort.load(path)
+
+
+def test_a_changed_byte_never_changes_a_result(path):
+    content, expected, refused = path.read_bytes(), spmort.load(path).log_rate, 0
+    for place in np.random.default_rng(0).integers(len(content), size=40):
+        path.write_bytes(content[:place] + bytes([content[place] ^ 0x55]) + content[place + 1 :])
+        try:
+            np.testing.assert_array_equal(spmort.load(path).log_rate, expected)
+        except spmort.DataError:
+            refused += 1
+    assert refused > 10
+
+
+def test_a_newer_or_incomplete_file_is_refused(path):
+    with pytest.raises(spmort.DataError, match="damaged"):
+        spmort.load(rewritten(path, lambda document: document["fit"].pop("terms")))
+    with pytest.raises(spmort.DataError, match=r"version 99.*Upgrade"):
+        spmort.load(rewritten(path, lambda document: document.update(version=99)))
+    with pytest.raises(spmort.DataError, match=r"Cannot open.*absent"):
+        spmort.load(path.with_name("absent"))
+
+
+@pytest.mark.parametrize("fault", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_save_leaves_the_earlier_file(path, fault, monkeypatch):
+    fit, before = spmort.load(path), path.read_bytes()
+
+    def fail(*_, **__):
+        raise fault
+
+    monkeypatch.setattr(np.lib.format, "write_array", fail)
+    with pytest.raises((spmort.DataError, KeyboardInterrupt)):
+        fit.save(path)
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]

@@ -1,0 +1,82 @@
+"""Bases, graphs, and the messages that a model's author gets."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import spmort
+from spmort import terms
+from spmort.terms import Penalty, Term
+
+
+def test_splines_are_the_uniform_cubic_ones():
+    basis, roughness = terms.spline_basis([0, 0.5, 1, 4], 4)
+    assert_allclose(basis[:3, :4] * 48, [[8, 32, 8, 0], [1, 23, 23, 1], [0, 8, 32, 8]], atol=1e-12)
+    assert_allclose(basis.sum(axis=1), 1)
+    coef = np.arange(7.0) ** 3
+    assert_allclose(coef @ roughness @ coef, (np.diff(coef, 2) ** 2).sum())
+
+
+def test_infants_and_shocks_have_unpenalised_columns_of_their_own():
+    basis, roughness = terms.age_basis(range(10), 2)
+    assert basis[0].tolist() == [1, 0, 0, 0, 0, 0]
+    assert not basis[1:, 0].any()
+    assert not roughness[0].any()
+    basis, roughness = terms.year_basis(range(2017, 2022), 1, shocks=[2020])
+    assert basis[:, -1].tolist() == [0, 0, 0, 1, 0]
+    assert not roughness[-1].any()
+
+
+def test_each_spatial_roughness_ignores_the_other_direction():
+    x, y = np.random.default_rng(0).random((2, 200))
+    basis, rough_x, rough_y = terms.space_basis(x, y, 2)
+    coef = np.linalg.lstsq(basis.toarray(), x**2 * (1 + y))[0]
+    assert_allclose(basis @ coef, x**2 * (1 + y), atol=1e-10)
+    assert coef @ rough_x @ coef > 1
+    assert coef @ rough_y @ coef < 1e-10
+
+
+def test_centred_keeps_all_but_the_constant():
+    weights = np.arange(1.0, 13)
+    basis, roughness = terms.spline_basis(range(12), 3)
+    kept, _ = terms.centred(basis, roughness, weights)
+    assert_allclose(weights @ kept, 0, atol=1e-12)
+    assert np.linalg.matrix_rank(np.c_[kept, np.ones(12), basis]) == kept.shape[1] + 1 == 6
+
+
+def test_random_walk_has_the_covariance_of_summed_steps():
+    basis, precision = terms.random_walk(5)
+    assert_allclose(basis @ np.linalg.inv(precision) @ basis.T, np.minimum.outer(range(5), range(5)), atol=1e-12)
+
+
+def test_islands_and_components_are_joined_by_name():
+    areas = pd.DataFrame({"x": [0, 1, 2, 10, 11, -5], "y": 0, "name": list("uvwxyz")}, index=list("abcdef"))
+    pairs = pd.DataFrame({"area": list("abd"), "neighbour": list("bce")})
+    with pytest.warns(spmort.SpmortWarning, match=r"'f' \(z\) to 'a' \(u\); 'd' \(x\) to 'c' \(w\)"):
+        precision = terms.icar(areas, pairs).toarray()
+    path = np.array([5, 0, 1, 2, 3, 4])
+    assert_allclose(precision[np.ix_(path, path)], terms.differences(6, order=1) + np.eye(6) / 600)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ([], "distinct names"),
+        ([Term("a"), Term("a")], "distinct names"),
+        ([Term("a", age=np.ones((2, 1)))], "'a': the age basis has 2 rows, but the data have 3"),
+        ([Term("a", age=terms.age_basis([0, 50, 80], 1))], "unpack them"),
+        ([Term("a", age=[1, np.nan, 1])], "NaN"),
+        ([Term("a", age=np.eye(3), penalties=[Penalty("p", age=np.eye(2))])], "calls for 3 x 3"),
+        ([Term("a", age=np.eye(3), penalties=[Penalty("p", age=np.tri(3))])], "not symmetric"),
+        ([Term("a", age=np.eye(3), penalties=[Penalty("p", age=-np.eye(3))])], "positive semi-definite"),
+        ([Term("a"), Term("b", space=terms.identity(4))], "undetermined|positive definite"),
+    ],
+)
+def test_a_faulty_model_is_told_why(given, message):
+    class Mine(spmort.Model):
+        def terms(self, data):
+            return given
+
+    with pytest.raises(spmort.SpmortError, match=message):
+        Mine().fit(spmort.simulate(4, [2020], [0, 50, 80], people=50_000).data)

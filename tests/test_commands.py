@@ -1,0 +1,122 @@
+"""`spmort fit` and `spmort demo`, as a user runs them."""
+
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import spmort
+from spmort.cli import main
+from spmort.cli.fit import MODELS
+
+AGES = [0, 1, *range(10, 90, 10)]
+
+
+@pytest.fixture(scope="module")
+def city():
+    return {
+        sex: spmort.simulate(12, range(2017, 2022), AGES, people=30_000, shocks=[2020], seed=seed).data
+        for seed, sex in enumerate(["female", "male"])
+    }
+
+
+@pytest.fixture(scope="module")
+def files(city, tmp_path_factory):
+    folder, names = tmp_path_factory.mktemp("input"), {"A00001": "=1+1"}
+    counts = pd.concat([data.to_frame().assign(sex=sex) for sex, data in city.items()])
+    counts.replace({"area": names}).to_csv(folder / "counts.csv", index=False)
+    city["male"].areas.rename(index=names).to_csv(folder / "areas.csv")
+    return [str(folder / "counts.csv"), "--areas", str(folder / "areas.csv")]
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    monkeypatch.setattr(spmort.Fit, "report", lambda fit, path: path.touch())
+
+
+def test_each_sex_is_fitted_as_in_python(city, files, tmp_path):
+    assert main(["fit", *files, "--shocks", "2020", "--smoothing", "area=40", "--out", str(tmp_path)]) == 0
+    table = pd.read_csv(tmp_path / "life_expectancy.csv")
+    expected = spmort.PSpline(shocks=[2020], smoothing={"area": 40}).fit(city["male"]).life_expectancy()
+    men = table[table["sex"] == "male"].replace({"area": {"'=1+1": "A00001"}}).sort_values(["area", "year"])
+    np.testing.assert_allclose(men[["ex", "se"]], expected[["ex", "se"]], rtol=1e-6)
+    assert len(table) == 2 * len(expected)
+    assert "=1+1" not in set(table["area"])
+    assert spmort.load(tmp_path / "fit_female.spmort").data.deaths.sum() == city["female"].deaths.sum()
+    assert "<img" in (page := (tmp_path / "report_male.html").read_text(encoding="utf-8")) or "<svg" in page
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_every_model_is_reached(model, files, tmp_path, no_report):
+    assert main(["fit", *files, "--sex", "f", "--model", model, "--out", str(tmp_path)]) == 0
+    kind = {"anova": "PSplineAnova", "topals": "Topals", "bym": "Hierarchical", "hierarchical": "Hierarchical"}
+    assert spmort.load(tmp_path / "fit.spmort").model.startswith(kind.get(model.split("-")[0], "PSpline") + "(")
+
+
+def test_a_standard_is_chosen_by_period(files, tmp_path, no_report):
+    rates = 1e-4 * np.exp(0.08 * np.array(AGES))
+    tables = [pd.DataFrame({"period": year, "age": AGES, "mx": rates * k}) for year, k in ((2000, 2), (2010, 1))]
+    pd.concat(tables).to_csv(tmp_path / "standard.csv", index=False)
+    options = ["--model", "topals", "--standard", str(tmp_path / "standard.csv"), "--standard-period", "2010"]
+    assert main(["fit", *files, "--sex", "f", *options, "--out", str(tmp_path / "out")]) == 0
+    fit = spmort.load(tmp_path / "out" / "fit.spmort")
+    offset = fit.log_rate - sum(map(fit.component, fit.ed_by_term))
+    np.testing.assert_allclose(offset[0, 0], np.log(rates))
+
+
+def test_results_are_kept_unless_asked(files, tmp_path, capsys, no_report):
+    (earlier := tmp_path / "life_expectancy.csv").write_text("mine")
+    command = ["fit", *files, "--sex", "m", "--model", "topals", "--out", str(tmp_path)]
+    assert main(command) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert earlier.read_text() == "mine"
+    assert main([*command, "--overwrite"]) == 0
+    assert len(pd.read_csv(earlier)) == 60
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--shocks", "1990"], "1990"),
+        (["--model", "topals", "--shocks", "2020"], "has no --shocks"),
+        (["--smoothing", "aera=3"], "'aera'"),
+        (["--model", "hierarchical", "--levels", "county"], "'county'"),
+        (["--population", "absent.csv"], "absent.csv"),
+    ],
+)
+def test_an_error_takes_one_line(options, message, files, tmp_path, capsys):
+    assert main(["fit", *files, *options, "--out", str(tmp_path)]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("spmort: error: ")
+    assert message in line
+
+
+def test_demo_comes_close_to_its_truth(tmp_path, capsys, no_report):
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    printed = capsys.readouterr().out
+    assert 90 < float(printed.split("intervals cover")[1].split("%")[0]) < 99
+    assert (pd.read_csv(tmp_path / "shock_effect.csv").query("year == 2020")["effect"] < 0).mean() > 0.95
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
+def test_ctrl_c_stops_a_fit_cleanly(tmp_path):
+    command = [sys.executable, "-m", "spmort", "demo", "--out", tmp_path]
+
+    def listen():  # A shell's background job starts with the signal ignored.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as run:
+        assert "simulated city" in run.stdout.readline()
+        run.send_signal(signal.SIGINT)
+        errors = run.communicate()[1]
+    assert run.returncode == 130
+    assert "Traceback" not in errors
+    assert not list(tmp_path.iterdir())
+
+
+def test_help_loads_no_heavy_library():
+    code = "import sys; from spmort.cli import parser; parser(); print({'numba', 'pandas', 'scipy'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
