@@ -131,7 +131,7 @@ def _dot_area(ax: Axes, points: Floats) -> float:
     room = np.array([0.8 * ax.bbox.width, ax.bbox.height]) * 72 / ax.figure.dpi
     per_point = (1.1 * np.ptp(places, axis=0) / room).max()
     nearest = KDTree(places).query(places, 2)[0][:, 1]
-    return float(np.clip(np.median(nearest) / per_point, *_DOTS) ** 2)
+    return float(np.clip(1 + np.median(nearest) / per_point, *_DOTS) ** 2)
 
 
 def _scale(known: Floats, centre: float | None) -> tuple[Normalize, Literal["neither", "both", "min", "max"]]:
