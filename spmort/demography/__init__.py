@@ -1,5 +1,6 @@
 """Life tables, standardised rates, inequality and checks of fit, on plain arrays with age last."""
 
+from spmort.demography import measures
 from spmort.demography.comparisons import correlation, morans_i, normality
 from spmort.demography.direct import direct_life_expectancy, life_table, pooled_standard
 from spmort.demography.estimate import Estimate
@@ -17,6 +18,7 @@ __all__ = [
     "esp2013",
     "life_table",
     "life_table_from_rates",
+    "measures",
     "morans_i",
     "normality",
     "pooled_standard",

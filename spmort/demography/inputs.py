@@ -1,6 +1,9 @@
 """Checks of the arrays and options that the functions of this package take."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +15,29 @@ from spmort.errors import DataError, listing, warn
 Mask = Bools | np.bool_
 
 
+_labels: ContextVar[Sequence[Any]] = ContextVar("labels", default=())
+
+
+@contextmanager
+def labelled(*axes: Any) -> Iterator[None]:
+    """Let messages name populations by these labels, a sequence for each leading axis."""
+    token = _labels.set(axes)
+    try:
+        yield
+    finally:
+        _labels.reset(token)
+
+
 def places(mask: Mask) -> str:
     """Where `mask` holds, as `` at index 3, 7`` for a message; nothing for a single value."""
     if np.ndim(mask) == 0:
         return ""
     found = np.argwhere(mask)
-    first = [int(row[0]) if len(row) == 1 else tuple(row.tolist()) for row in found[:3]]
-    return f" at index {listing(first)}" + (f" and {len(found) - 3:,} more" if len(found) > 3 else "")
+    rest = f" and {len(found) - 3:,} more" if len(found) > 3 else ""
+    if np.shape(mask) == tuple(map(len, axes := _labels.get())):
+        names = (" ".join(str(axis[i]) for axis, i in zip(axes, row, strict=True)) for row in found[:3])
+        return f" in {listing(names)}{rest}"
+    return f" at index {listing(int(row[0]) if len(row) == 1 else tuple(row.tolist()) for row in found[:3])}{rest}"
 
 
 def explain(cases: Iterable[tuple[Mask, str]], remedy: str) -> None:

@@ -15,6 +15,8 @@ from spmort.errors import DataError, listing, warn
 from spmort.jit import kernel
 from spmort.threads import pieces, spread
 
+__all__ = ["Measure", "death_probability", "life_expectancy", "standardised_rate"]
+
 CLOSURES = ("chiang", "silcocks", "brass")
 
 # Cells for one thread at a time: a few milliseconds of work, so that one draw starts no threads.

@@ -24,6 +24,8 @@ class BlockMatrix:
     block_order
         The order of elimination, if it is not to be chosen here.
 
+    Examples
+    --------
     >>> matrix = BlockMatrix([2, 1], [1], [0])
     >>> matrix.block(0, 1)[:] = [[5.0], [6.0]]
     >>> matrix.tocsc().toarray()[2]

@@ -29,7 +29,7 @@ class Topals(Model):
     ----------
     standard
         A table with columns age and mx, or death rates by age or by (year, age). By default, the pooled
-        data smoothed. One schedule for several years brings a ``year`` term, with a level for each.
+        data smoothed. Unless it is given for each year, a ``year`` term estimates each year's level.
     knots
         Ages at which the offsets can bend. They are level beyond the last.
     spatial
@@ -55,7 +55,9 @@ class Topals(Model):
         hats = hat_basis(midpoints(data.ages) - 0.5, self.knots)
         knots, hats = np.array(self.knots)[hats.any(axis=0)], hats[:, hats.any(axis=0)]
         vague, levels = Penalty("intercept", fixed=1e-3), []
-        if self.standard is not None and self._given(data).ndim == 1:
+        if years > 1 and areas > 1:
+            note("The offsets are the same in every year, so intervals for change leave out areas' own trends.")
+        if self.standard is None or self._given(data).ndim == 1:
             contrasts = centred(np.eye(years), np.eye(years), np.ones(years))[0]
             levels = [Term("year", year=contrasts, penalties=[Penalty("year", fixed=0.1)])]
 

@@ -7,6 +7,7 @@ import pandas as pd
 from spmort import demography
 from spmort.arrays import Floats
 from spmort.demography import residuals as cellwise
+from spmort.demography.inputs import labelled
 from spmort.engine.families import rates
 from spmort.errors import DataError
 from spmort.results.core import Fitted
@@ -29,7 +30,8 @@ def compare_direct(
     """
     data, rows = fit.data, grouping(fit.data, by, years, periods)
     counts = rows.total(data.deaths), rows.total(data.exposure)
-    direct = demography.direct_life_expectancy(*counts, data.ages, age=age, level=level)
+    with labelled(rows.groups, rows.periods):
+        direct = demography.direct_life_expectancy(*counts, data.ages, age=age, level=level)
     names = ("direct", "direct_se", "direct_lower", "direct_upper")
     modelled = life_expectancy(fit, age, level, by=by, years=years, periods=periods)
     return modelled.assign(**{name: values.ravel() for name, values in zip(names, direct, strict=True)})

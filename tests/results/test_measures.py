@@ -188,6 +188,14 @@ def test_dissimilarity(fit):
     assert list(fit.dissimilarity(draws=0)) == ["year", "age", "dissimilarity"]
 
 
+def test_direct_tables_are_warned_of_by_label():
+    data = spmort.simulate(3, [2020, 2021], [0, 50, 80], people=50_000).data
+    deaths = data.deaths.copy()
+    deaths[1, 1, -1] = 0
+    with pytest.warns(spmort.SpmortWarning, match="in 'A00002 2021'"):
+        spmort.PSpline().fit(data.with_counts(deaths, data.exposure)).compare_direct()
+
+
 def test_rates_and_checks(fit):
     row = fit.rates().set_index(["area", "year", "age"]).loc["A00003", 2018, 20]
     assert_allclose(row["upper"], np.exp(fit.log_rate[2, 1, 3] + 1.959964 * fit.log_rate_se[2, 1, 3]), rtol=1e-6)
