@@ -7,7 +7,7 @@ import threading
 import traceback
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -116,6 +116,9 @@ def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int, bool]
             f"executor={executor!r} cannot run tasks. Give a concurrent.futures executor, such as "
             "ProcessPoolExecutor(4), or a Dask Client; or leave it out."
         )
+    if not isinstance(executor, ProcessPoolExecutor):
+        # The tasks may run in this process, where threadpoolctl obeys only the first thread to have set a limit.
+        stack.enter_context(one_thread())
     if isinstance(executor, ThreadPoolExecutor):
         return lambda n, _: executor.submit(_work, task, n)
 
@@ -218,7 +221,11 @@ def _work_from(path: Path, enclosed: bytes | None, n: int) -> _Outcome | None:
         except (AttributeError, ImportError) as error:
             return _failure(DataError(f"A worker lacks some code: {error}. Put it in a module that it can import."))
         _opened[path] = task, visible
-    return _work_remotely(task, n)
+    try:
+        return _work_remotely(task, n)
+    except KeyboardInterrupt:
+        path.unlink(missing_ok=True)  # Or this worker could start its next task before the caller has stopped.
+        raise
 
 
 def _work(task: Task, n: int) -> _Outcome:
@@ -257,6 +264,7 @@ class _Listening:
     def __call__(self, *, remote: bool = False) -> Iterator[None]:
         with self.lock:
             if not self.inside:
+                progress_bar("").close()  # Its first call is slow, and mutes the warnings of every thread meanwhile.
                 self.changes.enter_context(warnings.catch_warnings(action="always", category=SpmortWarning))
                 warnings.showwarning = partial(_hear, warnings.showwarning)
                 if remote and sys.stderr is not None and sys.stderr.isatty():

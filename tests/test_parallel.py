@@ -100,7 +100,7 @@ def limits(n):
     return {thread_count(), *(info["num_threads"] for info in threadpool_info() if info["user_api"] == "blas")}
 
 
-def test_each_task_has_one_thread_and_the_caller_keeps_its_own(executor):
+def test_each_task_has_one_thread_and_the_caller_keeps_its_own(serial, executor):
     before = threadpool_info()
     assert run(limits, 4, executor) == ({n: {1} for n in range(4)}, {})
     assert threadpool_info() == before

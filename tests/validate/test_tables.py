@@ -10,19 +10,11 @@ from scipy import stats
 
 import spmort
 from spmort import DataError, MortalityData, SpmortWarning
-from spmort.threads import one_thread
 from spmort.validate import compare, held_out_deviance, simulation_study, thin
 
 CITY = partial(spmort.simulate, 16, range(2018, 2022), [0, 45, 65, 75, 85], people=20_000, area_sd=0.2)
 MODEL = spmort.PSpline(smoothing=dict.fromkeys(["age", "year", "x", "y", "dev_age", "dev_year"], 10) | {"shrink": 1e4})
 FLAT = replace(MODEL, smoothing=MODEL.smoothing | {"area": 1e8})
-
-
-@pytest.fixture(autouse=True)
-def serial_blas():
-    """On a busy machine, the BLAS's threads make fits this small many times slower."""
-    with one_thread():
-        yield
 
 
 @pytest.fixture(scope="module")
