@@ -264,7 +264,8 @@ from spmort import parallel
 
 def task(n):
     print("started", flush=True)
-    time.sleep(600)
+    for _ in range(60_000):  # One long sleep would miss a signal that a new BLAS thread happened to take.
+        time.sleep(0.01)
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
