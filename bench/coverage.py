@@ -49,7 +49,8 @@ def run(record, quick):
             for seed in range(replicates)
         ]
         for name, model in list(MODELS.items())[: 2 if quick else None]:
-            table = pd.DataFrame([figures(model, city) for city in cities])
+            some = cities if model.criterion == "reml" else cities[:4]  # HQIC's search is slow.
+            table = pd.DataFrame([figures(model, city) for city in some])
             record.add(f"{truth}, {name}: RMSE", table.pop("mse").mean() ** 0.5, "years")
             record.add("  bias", table.pop("bias").mean(), "years")
             target = {"at_least": 92, "at_most": 98} if (truth, name) == ("smooth", "PSpline") else {}

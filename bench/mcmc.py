@@ -144,15 +144,16 @@ def report(record, label, case, fit, draws):
         record.add(f"{label}, MCMC, {name}: largest R-hat", r_hat.max(), at_most=1.05)
         record.add(f"{label}, MCMC, {name}: least effective size", size.min(), at_least=enough)
 
-    e0, laplace = e0.reshape(-1, np.prod(case.data.shape[:2])), fit.life_expectancy()
-    gap = (laplace["ex"] - e0.mean(axis=0)) / e0.std(axis=0)
-    ratio = (laplace["upper"] - laplace["lower"]) / np.ptp(np.quantile(e0, [0.025, 0.975], axis=0), axis=0)
+    e0 = e0.reshape(-1, np.prod(case.data.shape[:2]))
     record.add(f"{label}: posterior SD of life expectancy", e0.std(axis=0).mean(), "years")
-    record.add(f"{label}: Laplace less MCMC, mean", gap.mean(), "SD")
-    record.add(f"{label}: Laplace less MCMC, largest in size", gap.abs().max(), "SD", at_most=0.25)
-    record.add(f"{label}: width over MCMC's, mean", ratio.mean())
-    record.add(f"{label}: width over MCMC's, least", ratio.min(), at_least=0.85)
-    record.add(f"{label}: width over MCMC's, greatest", ratio.max(), at_most=1.15)
+    for method in ("delta", "posterior"):
+        laplace = fit.life_expectancy(method=method, draws=20_000)
+        gap = (laplace["ex"] - e0.mean(axis=0)) / e0.std(axis=0)
+        ratio = (laplace["upper"] - laplace["lower"]) / np.ptp(np.quantile(e0, [0.025, 0.975], axis=0), axis=0)
+        record.add(f"{label}, {method}: Laplace less MCMC, mean", gap.mean(), "SD")
+        record.add(f"{label}, {method}: Laplace less MCMC, largest in size", gap.abs().max(), "SD", at_most=0.25)
+        record.add(f"{label}, {method}: width over MCMC's, least", ratio.min(), at_least=0.85)
+        record.add(f"{label}, {method}: width over MCMC's, greatest", ratio.max(), at_most=1.15)
     estimates = [fit.standard_deviations[name] for name in case.names] + [fit.smoothing.get("size")]
     percentiles = [100 * np.mean(hyper[..., j] < estimates[j]) for j in range(hyper.shape[-1])]
     record.add(f"{label}: percentiles of Laplace's hyperparameters", percentiles, "%")

@@ -1,27 +1,24 @@
 """Independent tasks, run here, on a `concurrent.futures` executor or on a Dask cluster, with one result."""
 
-import os
 import pickle
 import sys
-import threading
 import traceback
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, redirect_stderr
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
-from types import SimpleNamespace
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import spmort.linalg  # noqa: F401  (loads CHOLMOD's BLAS, so that a new worker limits it too)
 from spmort.errors import DataError, FitError, SpmortError, SpmortWarning, warn
-from spmort.progress import progress_bar
-from spmort.threads import one_thread
+from spmort.progress import muted, progress_bar
+from spmort.threads import Shared, one_thread
 
 Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
@@ -116,9 +113,6 @@ def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int, bool]
             f"executor={executor!r} cannot run tasks. Give a concurrent.futures executor, such as "
             "ProcessPoolExecutor(4), or a Dask Client; or leave it out."
         )
-    if not isinstance(executor, ProcessPoolExecutor):
-        # The tasks may run in this process, where threadpoolctl obeys only the first thread to have set a limit.
-        stack.enter_context(one_thread())
     if isinstance(executor, ThreadPoolExecutor):
         return lambda n, _: executor.submit(_work, task, n)
 
@@ -130,7 +124,7 @@ def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int, bool]
             warnings.filterwarnings("ignore", "Sending large graph")
             held = executor.submit(pickle.loads, _packed(task, cloudpickle.dumps), pure=False)
         stack.callback(held.release)
-        return lambda n, _: executor.submit(_work_remotely, held, n, pure=False)
+        return lambda n, _: executor.submit(_work, held, n, pure=False)
 
     # These executors cannot address a worker, so the data wait in a private file that each reads once.
     path = Path(stack.enter_context(TemporaryDirectory(prefix="spmort-", ignore_cleanup_errors=True)), "task")
@@ -199,11 +193,6 @@ def _lost(error: Exception) -> _Outcome:
     return outcome
 
 
-def _work_remotely(task: Task, n: int) -> _Outcome:
-    with _listening(remote=True):
-        return _work(task, n)
-
-
 #: The last task that this process opened, under its file, and whether that file could be seen from here.
 _opened: dict[Path, tuple[Task, bool]] = {}
 
@@ -222,15 +211,19 @@ def _work_from(path: Path, enclosed: bytes | None, n: int) -> _Outcome | None:
             return _failure(DataError(f"A worker lacks some code: {error}. Put it in a module that it can import."))
         _opened[path] = task, visible
     try:
-        return _work_remotely(task, n)
+        return _work(task, n)
     except KeyboardInterrupt:
         path.unlink(missing_ok=True)  # Or this worker could start its next task before the caller has stopped.
         raise
 
 
 def _work(task: Task, n: int) -> _Outcome:
-    with one_thread():
-        return _attempt(task, n)
+    token = muted.set(True)
+    try:
+        with _listening(), one_thread():
+            return _attempt(task, n)
+    finally:
+        muted.reset(token)
 
 
 def _attempt(task: Task, n: int) -> _Outcome:
@@ -249,39 +242,13 @@ def _attempt(task: Task, n: int) -> _Outcome:
 _heard: ContextVar[Heard | None] = ContextVar("heard", default=None)
 
 
-class _Listening:
-    """Hands each warning to the task whose thread issued it. Python's hook is global, hence the count."""
-
-    def __init__(self) -> None:
-        self.reset()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self.reset)
-
-    def reset(self) -> None:
-        self.lock, self.inside, self.changes = threading.Lock(), 0, ExitStack()
-
-    @contextmanager
-    def __call__(self, *, remote: bool = False) -> Iterator[None]:
-        with self.lock:
-            if not self.inside:
-                progress_bar("").close()  # Its first call is slow, and mutes the warnings of every thread meanwhile.
-                self.changes.enter_context(warnings.catch_warnings(action="always", category=SpmortWarning))
-                warnings.showwarning = partial(_hear, warnings.showwarning)
-                if remote and sys.stderr is not None and sys.stderr.isatty():
-                    # The workers share the caller's terminal, where their own bars would overwrite its bar.
-                    plain = SimpleNamespace(write=sys.stderr.write, flush=sys.stderr.flush, isatty=bool)
-                    self.changes.enter_context(redirect_stderr(cast(Any, plain)))
-            self.inside += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.inside -= 1
-                if not self.inside:
-                    self.changes.close()
-
-
-_listening = _Listening()
+@Shared
+@contextmanager
+def _listening() -> Iterator[None]:
+    """Hand each warning to the task whose thread issued it."""
+    with warnings.catch_warnings(action="always", category=SpmortWarning):
+        warnings.showwarning = partial(_hear, warnings.showwarning)
+        yield
 
 
 def _hear(show: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any) -> None:

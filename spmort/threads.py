@@ -31,24 +31,23 @@ def thread_count() -> int:
     return max(1, min([numba.config.NUMBA_NUM_THREADS, *limits]))  # type: ignore[attr-defined]
 
 
-class _OneThread:
-    """Holds every BLAS to one thread while anyone is inside. The limit is global, hence the count."""
+class Shared:
+    """Makes a context that changes global state safe for threads: the first in enters it, and the last out leaves."""
 
-    def __init__(self) -> None:
+    def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
+        self.context = context
         self.reset()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self.reset)
 
     def reset(self) -> None:
-        self.lock, self.inside, self.limit = threading.Lock(), 0, ExitStack()
+        self.lock, self.inside, self.entered = threading.Lock(), 0, ExitStack()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
         with self.lock:
             if not self.inside:
-                for blas in libraries():
-                    self.limit.callback(blas.set_num_threads, blas.num_threads)
-                    blas.set_num_threads(1)
+                self.entered.enter_context(self.context())
             self.inside += 1
         try:
             yield
@@ -56,10 +55,26 @@ class _OneThread:
             with self.lock:
                 self.inside -= 1
                 if not self.inside:
-                    self.limit.close()
+                    self.entered.close()
 
 
-one_thread = _OneThread()
+@Shared
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Hold every BLAS to one thread."""
+    before = {blas: blas.num_threads for blas in libraries()}
+    _limit(dict.fromkeys(before, 1))
+    try:
+        yield
+    finally:
+        _limit(before)
+
+
+def _limit(threads: dict[LibController, int]) -> None:
+    for blas, count in threads.items():
+        blas.set_num_threads(count)
+        if hasattr(blas, "clear_controlling_thread"):  # Or threadpoolctl would ignore every other thread's limits.
+            blas.clear_controlling_thread()
 
 
 def blas_threads(operations: float) -> AbstractContextManager[None]:

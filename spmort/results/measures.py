@@ -50,8 +50,9 @@ def life_expectancy(
 
     Parameters
     ----------
-    method : {"delta", "bootstrap"}
+    method : {"delta", "bootstrap", "posterior"}
         The delta method needs no simulation. The parametric bootstrap takes percentiles of `draws` draws.
+        Both give the life expectancy of the fitted rates. "posterior" gives the posterior mean, as MCMC would.
     ax, closure, standard, brass_ages
         As in `spmort.life_table`. Brass's standard is by default the data's own pooled table, and
         Silcocks's closure takes the fitted deaths of the open group.
@@ -59,11 +60,12 @@ def life_expectancy(
     rows = grouping(fit.data, by, years, periods)
     options = _closure(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
     measure = measures.life_expectancy(fit.data.ages, age=age, **options)
-    if method not in ("delta", "bootstrap"):
-        raise DataError(f"method={method!r} is not known. Choose 'delta' or 'bootstrap'.")
-    if method == "bootstrap":
-        return table(rows, "ex", quantities.bootstrap(fit, measure, rows, level, draws, seed))
-    return table(rows, "ex", delta(fit, quantities.linearise(fit, measure, rows), level))
+    if method == "delta":
+        return table(rows, "ex", delta(fit, quantities.linearise(fit, measure, rows), level))
+    if method not in ("bootstrap", "posterior"):
+        raise DataError(f"method={method!r} is not known. Choose 'delta', 'bootstrap' or 'posterior'.")
+    drawn = quantities.bootstrap(fit, measure, rows, level, draws, seed, posterior=method == "posterior")
+    return table(rows, "ex", drawn)
 
 
 def life_table(

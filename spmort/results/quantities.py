@@ -65,13 +65,17 @@ def schedules(fit: Fitted, rows: Grouping) -> Floats:
     return _sums(fit, rows, log_rates, rows.weights, 1)[:, 0]
 
 
-def bootstrap(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws: int, seed: int) -> Estimate:
+def bootstrap(
+    fit: Fitted, measure: Measure, rows: Grouping, level: float, draws: int, seed: int, *, posterior: bool = False
+) -> Estimate:
     """Percentile intervals from coefficients drawn about the fit, as Martin and Camarda make them.
 
+    If `posterior`, they are drawn about the posterior mean, and the estimate is the mean of the draws.
     A few periods are done at a time, each from the same draws, so that memory is bounded.
     """
     check_draws(draws, seed)
-    limits, out = [tail(level), 1 - tail(level)], np.empty((3, *rows.shape))
+    limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
+    centre = fit._posterior.mean if posterior else fit._mode.coef
     blocks = pieces(rows.shape[1], HELD / (draws * rows.shape[0]))
     with progress_bar("Drawing", total=draws * len(blocks), unit="draw") as bar:
         for block in blocks:
@@ -80,7 +84,7 @@ def bootstrap(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws
             own = (
                 measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[:, block])
             )
-            for batch in fit._posterior.draws(draws, seed, fit._mode.coef):
+            for batch in fit._posterior.draws(draws, seed, centre):
                 for some in pieces(
                     len(batch), HELD / (np.prod(part.shape) * len(measure.ages)) if rows.pools else draws
                 ):
@@ -88,9 +92,9 @@ def bootstrap(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws
                     values[:, :, done : done + k] = _values(fit, own, part, view.predictor(batch[some]), k).mT
                     done += k
                     bar.update(k)
-            out[0, :, block] = values.std(axis=2, ddof=1)
-            out[1:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
-    return Estimate(linearise(fit, measure, rows).value, *out)
+            out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
+            out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
+    return Estimate(out[0] if posterior else linearise(fit, measure, rows).value, *out[1:])
 
 
 def check_draws(draws: int, seed: int, least: int = 2) -> None:

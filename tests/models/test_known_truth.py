@@ -53,3 +53,15 @@ def test_hierarchical_recovers_its_standard_deviations():
         mean = np.mean([fit.standard_deviations[name] for fit in fits])
         assert mean == pytest.approx(hierarchical.TRUTH[name], rel=0.1)
     assert np.mean([fit.smoothing["size"] for fit in fits]) == pytest.approx(hierarchical.SIZE, rel=0.1)
+
+
+def test_posterior_mean_is_nearer_the_exact_one_than_the_mode_is():
+    """With a flat prior on its logarithm, a rate's posterior is Gamma(d, e), and its inverse has mean e / (d - 1)."""
+
+    class Flat(spmort.Model):
+        def terms(self, data):
+            return [spmort.terms.Term("level")]
+
+    fit = Flat().fit(spmort.MortalityData([[12.0]], [[120.0]], ages=[85], years=[2020]))
+    assert fit.life_expectancy(85)["ex"][0] == pytest.approx(10)
+    assert fit.life_expectancy(85, method="posterior", draws=50_000)["ex"][0] == pytest.approx(120 / 11, rel=0.01)
