@@ -71,7 +71,7 @@ class Inverse:
     def variance(self, rows: Ints, gradient: Floats) -> Floats:
         """The variance of ``gradient[i, k] @ u[i]``, where ``u[i]`` holds the coefficients that area ``i`` sees."""
         shared, y = self.system.eliminate(rows, gradient)
-        products = zip([*self._times_covariance(rows, shared), y], [*shared, y], strict=True)
+        products = zip([*self._times_covariance(rows, shared, quadratic=True), y], [*shared, y], strict=True)
         return np.maximum(sum(np.einsum("ikq,ikq->ik", a, b) for a, b in products), 0)
 
     @cached_property
@@ -84,8 +84,8 @@ class Inverse:
         width = max(width, *(pair.plane.index.size * (not pair.common) for pair in pairs))
         return [order[part] for part in pieces(design.rows, 2**19 / width)]
 
-    def _times_covariance(self, rows: Rows, x: list[Floats]) -> list[Floats]:
-        """``x[i] @ C[i]`` for each area, both given by shared group."""
+    def _times_covariance(self, rows: Rows, x: list[Floats], *, quadratic: bool = False) -> list[Floats]:
+        """``x[i] @ C[i]`` for each area, by shared group. A `quadratic` form can count one triangle of ``C`` twice."""
         out = [np.zeros_like(part) for part in x]
         for pair, blocks in self._blocks.items():
             g, h = pair.g, pair.h
@@ -93,9 +93,10 @@ class Inverse:
                 out[g] += (x[g].reshape(-1, len(blocks[0])) @ blocks[0]).reshape(x[g].shape)
                 continue
             c = sparse_product(pair.by_area[rows], blocks)
-            out[h] += x[g] @ c
+            if g == h or not quadratic:
+                out[h] += x[g] @ c
             if g != h:
-                out[g] += x[h] @ c.mT
+                out[g] += x[h] @ c.mT * (1 + quadratic)
         return out
 
     def _read(self, pair: Pair) -> None:

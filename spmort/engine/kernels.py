@@ -10,7 +10,7 @@ from spmort.arrays import Floats, Ints
 from spmort.jit import kernel
 from spmort.linalg.blas import N, T, at, dgemm
 
-_DEPTH = 256  # Rows gathered for one call to BLAS.
+_DEPTH = 32  # Rows gathered for one call to BLAS: few enough to stay in cache.
 
 
 @kernel
@@ -48,12 +48,12 @@ def fill_blocks(
     `left` and `right` are (areas, local, m) and (areas, local, n); `indptr`, `areas` and `r` are a CSR matrix.
     """
     (m, n), depth = index.shape, left.shape[1]
-    block = np.empty((n, m))
+    block, sources = np.empty((n, m)), index.T.copy()
     x, y = np.empty((_DEPTH + depth, m)), np.empty((_DEPTH + depth, n))
     for b in range(len(place)):
         for j in range(n):
             for i in range(m):
-                block[j, i] = packed[b, u(index[i, j])]
+                block[j, i] = packed[b, u(sources[j, i])]
         k = 0
         for entry in range(indptr[b], indptr[b + 1]):
             area, weight = areas[entry], r[entry]
@@ -67,9 +67,14 @@ def fill_blocks(
                 dgemm((N, T, m, n, k, -1.0, at(x, 0), m, at(y, 0), n, 1.0, at(block, 0), m))
                 k = 0
         offset, down, across = place[b]
-        for j in range(n):
+        if down == 1:
+            for j in range(n):
+                for i in range(m):
+                    data[u(offset + i + j * across)] = block[j, i]
+        else:  # The block is stored transposed: write along its columns there.
             for i in range(m):
-                data[u(offset + i * down + j * across)] = block[j, i]
+                for j in range(n):
+                    data[u(offset + i * down + j)] = block[j, i]
 
 
 @kernel

@@ -44,7 +44,10 @@ class Pair:
         self.common = left.common and right.common
         self.plane = Plane(left.margins, right.margins)
         # Summing over areas and the GLAM product commute: sum whichever is smaller, cells or products.
-        self.sum_first = self.plane.size > design.cells or len(values) <= 2 * design.rows
+        several = len(values) > 2 * design.rows
+        self.sum_first = self.plane.size > design.cells or not several
+        # ``V'V`` is best formed once an area, if it is small, costly, and goes into several blocks.
+        self.eliminate_first = several and design.local.shape[1] > 2 and self.plane.index.size <= 4096
 
 
 class System:
@@ -92,7 +95,11 @@ class System:
         self.cross_planes = [Plane(local.margins, group.margins) for group in shared]
         self.root = np.zeros((design.rows, q, q))
         self.coupling = [np.zeros((design.rows, q, group.shape[1])) for group in shared]
-        self._packed = {p: np.empty((design.rows, p.plane.size)) for p in self.pairs if not p.sum_first}
+        self._own = {
+            pair: np.empty((design.rows, pair.plane.index.size if pair.eliminate_first else pair.plane.size))
+            for pair in self.pairs
+            if pair.eliminate_first or not pair.sum_first
+        }
 
     def factorise(self, weights: Floats, lam: Floats) -> None:
         """Assemble and factor ``H`` at these working weights and smoothing parameters."""
@@ -119,12 +126,18 @@ class System:
 
         def by_area(rows: slice) -> None:
             w = weights[rows]
-            for pair, packed in self._packed.items():
-                packed[rows] = pair.plane.pack(w)
             if rows.start < design.shape[0] and len(local_penalty):
                 root = self.root[rows] = np.linalg.inv(np.linalg.cholesky(self.local_plane.inner(w) + local_penalty))
                 for v, plane in zip(self.coupling, self.cross_planes, strict=True):
                     np.matmul(root, plane.inner(w), out=v[rows])
+            for pair, own in self._own.items():
+                if pair.eliminate_first:
+                    left, right = self.coupling[pair.g][rows], self.coupling[pair.h][rows]
+                    np.subtract(
+                        pair.plane.inner(w), left.mT @ right, out=own[rows].reshape(-1, *pair.plane.index.shape)
+                    )
+                else:
+                    own[rows] = pair.plane.pack(w)
 
         spread(by_area, design.row_chunks(design.cells / 2))
         for places, _, _ in self.penalty_entries:
@@ -136,24 +149,16 @@ class System:
 
     def _fill(self, pair: Pair, weights: Floats) -> None:
         r, left, right = pair.by_block, self.coupling[pair.g], self.coupling[pair.h]
-        sums = sparse_product(r, weights if pair.sum_first else self._packed[pair])
+        sums, index = sparse_product(r, self._own.get(pair, weights)), pair.plane.index
+        if pair.eliminate_first:
+            left, right, index = left[:, :0].copy(), right[:, :0].copy(), np.arange(index.size).reshape(index.shape)
 
         def by_block(part: slice) -> None:
-            packed = pair.plane.pack(sums[part]) if pair.sum_first else sums[part]
+            packed = sums[part] if pair in self._own else pair.plane.pack(sums[part])
             indptr = r.indptr[part.start : part.stop + 1]
-            fill_blocks(
-                pair.place[part],
-                packed,
-                pair.plane.index,
-                indptr,
-                r.indices,
-                r.data,
-                left,
-                right,
-                self.matrix.data,
-            )
+            fill_blocks(pair.place[part], packed, index, indptr, r.indices, r.data, left, right, self.matrix.data)
 
-        work = (r.nnz * left.shape[1] + 20 * len(sums)) * pair.plane.index.size
+        work = (r.nnz * left.shape[1] + 20 * len(sums)) * index.size
         spread(by_block, pieces(len(sums), len(sums) * 1e8 / max(work, 1)))
 
     def logdet(self) -> float:

@@ -4,8 +4,8 @@ import ctypes
 import sys
 import weakref
 from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, suppress
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,9 +51,12 @@ class _Struct(ctypes.Structure):
 def analyse(matrix: csc_array, *, reorder: bool) -> Any:
     """The symbolic factor. Always supernodal: the simplicial mode lets indefinite matrices through."""
     _warn_of_reference_blas()
-    method = "default" if reorder else "natural"
-    use_long = matrix.indices.dtype == np.int64
-    return cholmod.analyze(matrix, mode="supernodal", ordering_method=method, use_long=use_long)
+    analyze = partial(cholmod.analyze, matrix, mode="supernodal", use_long=matrix.indices.dtype == np.int64)
+    # AMD, the default, leaves rows of over 10 sqrt(n) entries unordered. If they are many, the factor can be dense.
+    if reorder and np.mean(np.diff(matrix.indptr) > 10 * matrix.shape[0] ** 0.5) > 0.1:
+        with suppress(cholmod.CholmodNotInstalledError):
+            return analyze(ordering_method="metis")
+    return analyze(ordering_method="default" if reorder else "natural")
 
 
 def keep_whole(owner: object, factor: Any) -> None:
