@@ -16,12 +16,12 @@ TRUTH = {
     "district_slope": 0.0032,
     "area_slope": 0.0064,
     "age_slope": 0.004,
-    "age_area": 0.15,
+    "area_age": 0.15,
     "area_walk": 0.024,
     "age_walk": 0.025,
 }
 SIZE, AGES, YEARS = 40, [0, 1, *range(5, 90, 5)], range(2002, 2020)
-TARGETS = ("district_intercept", "area_intercept", "age_area", "district_slope", "area_slope", "area_walk")
+TARGETS = ("district_intercept", "area_intercept", "area_age", "district_slope", "area_slope", "area_walk")
 
 
 def simulate(areas, districts, regions, rng):
@@ -39,7 +39,7 @@ def simulate(areas, districts, regions, rng):
 
     age_slope = np.cumsum(normal("age_slope", len(AGES)) * (np.arange(len(AGES)) > 0))
     log_rate = base.log_rate[:, 0].mean(axis=0) + (age_slope - 0.02) * time + walk("age_walk", len(time), len(AGES))
-    log_rate = log_rate + normal("age_area", areas, 1, len(AGES)) + walk("area_walk", areas, len(time), 1)
+    log_rate = log_rate + normal("area_age", areas, 1, len(AGES)) + walk("area_walk", areas, len(time), 1)
     for level, codes in labels.items():
         intercept, slope = (normal(f"{level}_{part}", codes.max() + 1, 1, 1)[codes] for part in ("intercept", "slope"))
         log_rate += intercept + slope * time

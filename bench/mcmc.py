@@ -74,7 +74,7 @@ def hierarchical(areas, spatial, people=4_000, seed=1):
         for sd, size in ((0.01, 5), (0.1, 45))
     ]
     names = ["age_intercept", "age_slope", "age_walk", f"{level}_intercept", f"{level}_slope"]
-    names += ["area_intercept", "area_slope", "age_area", "area_walk"]
+    names += ["area_intercept", "area_slope", "area_age", "area_walk"]
     return Case(model, data, "mcmc_hierarchical.jags", constants, starts, names, 16_000)
 
 

@@ -241,7 +241,9 @@ def test_workers_on_other_machines_are_sent_the_data_when_they_ask(monkeypatch):
     assert 3 <= sum(size > 80_000 for size in executor.sizes) <= 9
 
 
-def test_an_interrupt_cancels_what_has_not_started():
+def test_an_interrupt_cancels_what_has_not_started(request):
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     started, release = [], threading.Event()
 
     def task(n):

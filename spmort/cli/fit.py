@@ -19,6 +19,7 @@ MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical
 
 def add_arguments(parser: ArgumentParser) -> None:
     inputs.add_arguments(parser)
+    parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
     group = parser.add_argument_group("model")
     group.add_argument("--model", type=_model_name, choices=MODELS, default="pspline", help="default: pspline")
     group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
@@ -44,6 +45,7 @@ def run(options: Namespace) -> None:
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
     sexes = inputs.read_each_sex(options)
+    sexes = [data.select(years=slice(*options.years)) if options.years else data for data in sexes]
     models = [_with_standard(model, options, data) for data in sexes]
     results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
     for own, data in zip(models, sexes, strict=True):
@@ -69,6 +71,8 @@ def _model(options: Namespace) -> "Model":
     given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
     for name in given.keys() - {option.name for option in fields(make())}:
         raise DataError(f"--model {options.model} has no --{name.replace('_', '-')}. Drop it, or choose another model.")
+    if options.standard_period and not options.standard:
+        raise DataError("--standard-period chooses a table of --standard. Give that file too, or drop it.")
     given.pop("standard", None)
     return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
 
@@ -86,7 +90,7 @@ def _model_name(text: str) -> str:
 
 
 def _setting(text: str) -> tuple[str, float]:
-    name, _, value = text.rpartition("=")
+    name, _, value = text.partition("=")
     try:
         return name, float(value)
     except ValueError:

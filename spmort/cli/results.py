@@ -22,17 +22,21 @@ class Results:
         """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
         import pandas as pd
 
+        from spmort.plot.tables import observed_years
+
         data, tag = fit.data, f"_{fit.data.sex}" * self.several
         fit.save(self._path(f"fit{tag}.spmort"))
         self._path(f"summary{tag}.txt").write_text(f"{fit.summary()}\n\n{data.summary()}\n", encoding="utf-8")
-        age = data.ages[0]
+        age, years = data.ages[0], observed_years(data)
         tables = {"life_expectancy": fit.life_expectancy(age)}
         if len(data.areas) > 1:
-            tables["difference"] = fit.difference(age=age, years=data.years[-1])
-        if len(data.years) > 1:
-            tables["change"] = fit.change(data.years[0], data.years[-1], age=age)
+            tables["difference"] = fit.difference(age=age, years=years[-1])
+        if len(years) > 1:
+            tables["change"] = fit.change(years[0], years[-1], age=age).assign(first=years[0], last=years[-1])
         if fit.shocks:
             tables["shock_effect"] = fit.shock_effect(age=age)
+        if age:
+            tables = {name: table.assign(age=age) for name, table in tables.items()}
         if self.rates:
             tables["rates"] = fit.rates()
         for name, table in tables.items():

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from spmort.arrays import Floats
 from spmort.data import axes, repair
 from spmort.data.boundaries import located, queen_pairs, split_geometry
-from spmort.data.geography import area_table, neighbour_pairs, with_centroids
+from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
 from spmort.data.notes import Notes, amount
 from spmort.data.sexes import chosen_sex
 from spmort.errors import DataError, listing
@@ -166,11 +166,7 @@ class MortalityData:
         Centroids are means weighted by exposure, boundaries are joined, and groups are neighbours where
         any of their areas are. Other columns stay if they are constant within every group.
         """
-        if by not in self.areas.columns:
-            raise DataError(f"The areas have no column {by!r}. Their columns: {listing(self.areas, 20) or 'none'}.")
-        codes, groups = pd.factorize(self.areas[by].to_numpy(), sort=True)
-        if (codes < 0).any():
-            raise DataError(f"Area {listing(self.areas.index[codes < 0])} has no {by!r}. Fill it in.")
+        codes, groups = pd.factorize(area_column(self.areas, by).to_numpy(), sort=True)
 
         def summed(values: Floats) -> Floats:
             totals = np.zeros((len(groups), *values.shape[1:]))

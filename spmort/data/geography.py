@@ -13,6 +13,18 @@ from spmort.errors import DataError, listing
 EARTH_RADIUS = 6_371_008.8
 
 
+def area_column(areas: pd.DataFrame, name: str) -> pd.Series:
+    """A column of the areas that has a value for each."""
+    if name not in areas:
+        raise DataError(
+            f"The areas have no column {name!r}. Their columns: {listing(areas, 20) or 'none'}. "
+            "Add it to the table of areas."
+        )
+    if (missing := areas[name].isna()).any():
+        raise DataError(f"Area {listing(areas.index[missing])} has no {name!r}. Fill it in.")
+    return areas[name]
+
+
 def area_table(areas: Any) -> pd.DataFrame:
     """A copy of `areas`, indexed by unique ids, from a table or a list of ids."""
     if isinstance(areas, pd.DataFrame):

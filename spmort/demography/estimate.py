@@ -1,5 +1,6 @@
 """A value with its standard error and interval."""
 
+from numbers import Real
 from typing import NamedTuple
 
 from scipy.special import ndtri
@@ -19,8 +20,8 @@ class Estimate(NamedTuple):
 
 def tail(level: float) -> float:
     """The probability on each side of an interval of this `level`."""
-    if not 0 < level < 1:
-        raise DataError(f"level={level} is not between 0 and 1. For a 95% interval give 0.95.")
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise DataError(f"level={level!r} is not between 0 and 1. For a 95% interval give 0.95.")
     return (1 - level) / 2
 
 

@@ -105,7 +105,7 @@ def boundary(ages: Floats, age: float, name: str) -> int:
         single = len(ages) > 3 and (np.diff(ages) == 1).all()
         shown = [f"{x:g}" for x in ages]
         choices = ", ".join([*shown[:2], "...", shown[-1]] if single else shown)
-        raise DataError(f"{name}={age} is not the start of an age group. Choose from {choices}.")
+        raise DataError(f"{name}={listing([age])} is not the start of an age group. Choose from {choices}.")
     return int(found[0])
 
 

@@ -128,7 +128,7 @@ class Design:
 
     def mask(self, name: str) -> Floats:
         """1 for those of an area's coefficients that belong to a term, and 0 for the rest."""
-        if name not in self.index:
+        if not isinstance(name, str) or name not in self.index:
             raise DataError(f"The model has no term {name!r}. Choose from {listing(self.index, 30)}.")
         terms = [term for group in self.groups for term in group.terms]
         return np.repeat([float(t.name == name) for t in terms], [self.index[t.name][0].size for t in terms])

@@ -112,7 +112,7 @@ class System:
         except (FitError, np.linalg.LinAlgError) as error:
             if isinstance(error.__cause__, MemoryError):
                 raise
-            values = listing((f"{name}={v:.3g}" for name, v in zip(self.prior.names, lam, strict=True)), 30)
+            values = listing((f"{name}={v:.3g}" for v, name in sorted(zip(lam, self.prior.names, strict=True))), 4)
             raise FitError(
                 f"The data and the penalties ({values or 'none'}) leave some coefficients undetermined. Fix no "
                 "smoothing parameter at zero or far from the others, add a ridge, or use smaller bases."

@@ -108,6 +108,7 @@ def mirrored(lower: sparse.csc_array, order: Ints) -> sparse.csc_array:
 def _fill_reducing(sizes: Ints, i: Ints, j: Ints) -> Ints:
     """CHOLMOD's ordering of the graph of blocks, which is far smaller than that of the entries."""
     graph = sparse.csc_array((np.ones(len(i)), (np.maximum(i, j), np.minimum(i, j))), shape=(len(sizes),) * 2)
+    graph.sum_duplicates()
     return np.array(cholmod.analyse(graph, reorder=True).P(), dtype=np.intp)
 
 

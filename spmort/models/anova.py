@@ -11,7 +11,6 @@ from spmort.models.splines import SplineModel
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
 
 _ADULT = 40  # Local age slopes are level below this age, where deaths are few.
-_SMOOTH = ("space", "space_age", "space_year", "space_age_year", "population", "area_age", "area_year")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -19,9 +18,9 @@ class PSplineAnova(SplineModel):
     """`PSpline` with a smoothing of its own for each part of the deviation, at three scales.
 
     - All areas: the ``common`` surface, a step at the ``open_age``, and each year's ``period`` effect.
-    - Smooth over space: ``space``, ``space_age`` and ``space_year``; and a ``population`` effect, by age, of
+    - Smooth over space: ``space``, ``space_age`` and ``space_year``; and an ``area_size`` effect, by age, of
       the logarithm of each area's size, since towns differ from the country around them.
-    - Each area's own: its level ``area``, its ``area_slope`` with age, and curves ``area_age`` and ``area_year``.
+    - Each area's own: its level ``area``, its ``area_age_slope`` with age, and curves ``area_age`` and ``area_year``.
 
     A term's size is held by the smoothing parameter of its name; its roughness by ``NAME_rough``, and by
     ``dev_age`` and ``dev_year`` in the spatial interactions. Interactions have under half the `space_segments`.
@@ -33,11 +32,6 @@ class PSplineAnova(SplineModel):
     """
 
     three_way: bool = False
-
-    _parameters = (
-        *(name + end for name in _SMOOTH for end in ("", "_rough")),
-        *("dev_age", "dev_year", "period", "period_slope", "area", "area_slope"),
-    )
 
     def terms(self, data: MortalityData) -> list[Term]:
         self._check(data)
@@ -53,14 +47,14 @@ class PSplineAnova(SplineModel):
             self._common(data, age_segments[0], year_segments[0]),
             Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
             Term("period", year=periods, penalties=[Penalty("period", start=1e4)]),
-            Term("period_slope", year=periods, age=slope, penalties=[Penalty("period_slope", start=1e4)]),
+            Term("period_age_slope", year=periods, age=slope, penalties=[Penalty("period_age_slope", start=1e4)]),
             *self._covariate_terms(data),
         ]
         if areas == 1:
             return terms
 
         x, y, each = data.areas["x"], data.areas["y"], identity(areas)
-        space_segments = self.space_segments or min(8, 2 * space_segments)
+        space_segments = self.space_segments or min(8, 2 * space_segments)  # A main effect is cheap, so it is finer.
         fine, fine_x, fine_y = space_basis(x, y, space_segments)
         coarse, coarse_x, coarse_y = space_basis(x, y, max(1, round(0.4 * space_segments)))
         curve, rough_curve = age_basis(data.ages, age_segments[1])
@@ -72,14 +66,19 @@ class PSplineAnova(SplineModel):
             _smooth("space", 10, {"space": fine_x + fine_y}, space=fine),
             _smooth("space_age", 10, across, along_age, space=coarse, age=age),
             _smooth("space_year", 30, across, along_year, space=coarse, year=year),
-            _smooth("population", 100, {"age": rough_curve}, space=_log_size(data), age=curve),
+            _smooth("area_size", 100, {"age": rough_curve}, space=_log_size(data), age=curve),
             Term("area", space=each, penalties=[Penalty("area", start=200)]),
-            Term("area_slope", space=each, age=slope, penalties=[Penalty("area_slope", start=2000)]),
+            Term("area_age_slope", space=each, age=slope, penalties=[Penalty("area_age_slope", start=2000)]),
             _smooth("area_age", 100, {"age": rough_age}, space=each, age=age),
             _smooth("area_year", 100, {"year": rough_year}, space=each, year=year),
         ]
         three_way = _smooth("space_age_year", 100, across, along_age, along_year, space=coarse, age=age, year=year)
         return terms + [three_way] * self.three_way
+
+    def _parameters(self) -> list[str]:
+        smooth = ["space", "space_age", "space_year", "area_size", "area_age", "area_year"]
+        smooth += ["space_age_year"] * self.three_way
+        return [*smooth, *(f"{name}_rough" for name in smooth), "dev_age", "dev_year", "area", "area_age_slope"]
 
 
 def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, **bases: Any) -> Term:

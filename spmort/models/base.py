@@ -17,7 +17,7 @@ from spmort.errors import DataError, listing, noting
 from spmort.models import batches
 from spmort.results import Fit
 from spmort.results.fitting import fit_terms
-from spmort.terms import Term
+from spmort.terms.term import Term, checked
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -40,19 +40,21 @@ class Model:
 
     #: Whether to add the sum of all areas as one more row, which has the common terms alone.
     totals_row: ClassVar[bool] = False
-    #: Parameters that `smoothing` may name even when the data are too small to need them.
-    _parameters: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
         for option, choices in (("criterion", CRITERIA), ("family", FAMILIES)):
             if getattr(self, option) not in choices:
                 raise DataError(f"{option}={getattr(self, option)!r} is not known. Choose from {listing(choices)}.")
-        if not isinstance(self.smoothing or {}, Mapping):
+        for flag in (option.name for option in fields(self) if isinstance(option.default, bool)):
+            if not isinstance(getattr(self, flag), bool | np.bool_):
+                raise DataError(f"{flag}={getattr(self, flag)!r} cannot be used. Give True or False.")
+        if self.smoothing is not None and not hasattr(self.smoothing, "keys"):
             raise DataError(f"smoothing={self.smoothing!r} names nothing. Give a dict, such as {{'area': 40}}.")
-        self._set("smoothing", dict(self.smoothing or {}))
+        self._set("smoothing", {} if self.smoothing is None else dict(self.smoothing))
         for name, value in self.smoothing.items():
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (name == SIZE and not value):
-                raise DataError(f"smoothing[{name!r}] is {value!r}. Give a finite number that is not negative.")
+                wanted = "above zero" if name == SIZE else "that is not negative"
+                raise DataError(f"smoothing[{name!r}] is {value!r}. Give a finite number {wanted}.")
 
     def terms(self, data: MortalityData) -> list[Term]:
         """The terms whose sum, with `offset`, is the log rate."""
@@ -68,17 +70,22 @@ class Model:
             raise DataError(f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read.")
         if not data.deaths.any():
             raise DataError("The data hold no deaths, so they give no rates. Check the column read as deaths.")
+        if not hasattr(self, "smoothing"):
+            raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
         overdispersed = self.family == "negative_binomial"
         with noting() as notes:
-            terms = list(self.terms(data))
-            names = [*(p.name for term in terms for p in term.penalties), *self._parameters]
+            terms = checked(self.terms(data))
+            names = [*(p.name for term in terms for p in term.penalties), *self._parameters()]
             if SIZE in names:
                 raise DataError(f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it.")
             known = dict.fromkeys(names + [SIZE] * overdispersed)
             if unknown := [name for name in self.smoothing if name not in known]:
                 raise DataError(f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}.")
             offset = np.asarray(self.offset(data), dtype=float)
-            if offset.shape not in ((), data.shape[2:], data.shape[1:]) or not np.isfinite(offset).all():
+            fits = offset.ndim < 3 and all(
+                n in (1, m) for n, m in zip(offset.shape[::-1], data.shape[::-1], strict=False)
+            )
+            if not fits or not np.isfinite(offset).all():
                 raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}.")
             return fit_terms(
                 data,
@@ -114,18 +121,24 @@ class Model:
         """
         return batches.fit_each(self, data, by, executor)
 
+    def _parameters(self) -> list[str]:
+        """Those that `smoothing` may name even when the data are too small to need them."""
+        return []
+
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         return self.smoothing
 
     def _set(self, option: str, value: Any) -> None:
         object.__setattr__(self, option, value)
 
-    def _as_tuple(self, option: str) -> None:
-        """Let an option that lists things be given as one thing, as any collection, or as None."""
+    def _as_tuple(self, option: str, kind: Any, what: str) -> None:
+        """Let an option that lists things of a `kind` be given as one, as any collection, or as None."""
         value = getattr(self, option)
         several = isinstance(value, Iterable) and not isinstance(value, str)
-        items = value if several else [] if value is None else [value]
-        self._set(option, tuple(item.item() if isinstance(item, np.generic) else item for item in items))
+        items = [i.item() if isinstance(i, np.generic) else i for i in (value if several else [value]) if i is not None]
+        if wrong := [type(item).__name__ for item in items if not isinstance(item, kind)]:
+            raise DataError(f"{option} holds a {wrong[0]}. Give a list of {what}.")
+        self._set(option, tuple(dict.fromkeys(items)))
 
     def __repr__(self) -> str:
         """The call, with the options that differ from their defaults."""

@@ -11,7 +11,8 @@ import pandas as pd
 
 from spmort import parallel
 from spmort.data import MortalityData
-from spmort.errors import DataError, listing
+from spmort.data.geography import area_column
+from spmort.errors import DataError
 from spmort.results import Fit
 
 _SCORES = ("criterion", "deviance", "ed", "converged")
@@ -91,11 +92,7 @@ def _column(data: MortalityData, name: str) -> list[Any]:
         if data.sex is None:
             raise DataError("by='sex', but the data do not say their sex. Give sex= to spmort.read or MortalityData.")
         return [data.sex] * data.shape[0]
-    if name not in data.areas:
-        raise DataError(f"by={name!r} is not a column of the areas. Choose from {listing(['sex', *data.areas], 20)}.")
-    if (missing := data.areas[name].isna()).any():
-        raise DataError(f"Area {listing(data.areas.index[missing])} has no {name!r}. Fill it in.")
-    return data.areas[name].tolist()
+    return area_column(data.areas, name).tolist()
 
 
 def _fit(model: Any, groups: dict[Any, tuple[MortalityData, list[int]]], key: Any) -> Fit:

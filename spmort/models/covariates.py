@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spmort.data import MortalityData
+from spmort.data.geography import area_column
 from spmort.errors import DataError, listing
 from spmort.terms import Penalty, Term, age_basis, centred, spline_basis
 
@@ -33,23 +34,16 @@ class Covariate:
 
     def term(self, data: MortalityData) -> Term:
         """The effect as a term, for a model of one's own."""
-        if self.name not in data.areas:
-            raise DataError(
-                f"The areas have no covariate {self.name!r}. Their columns: {listing(data.areas, 20) or 'none'}."
-            )
-        values = pd.to_numeric(data.areas[self.name], errors="coerce").astype(float).to_numpy()
+        values = pd.to_numeric(area_column(data.areas, self.name), errors="coerce").astype(float).to_numpy()
         if not np.isfinite(values).all():
             bad = data.areas.index[~np.isfinite(values)]
-            raise DataError(f"Covariate {self.name!r} is missing or not a number in area {listing(bad)}. Fill it in.")
+            raise DataError(f"Covariate {self.name!r} is not a finite number in area {listing(bad)}. Correct it.")
         if np.ptp(values) == 0:
             raise DataError(f"Covariate {self.name!r} is the same in every area. Leave it out.")
 
         # The ridge is too weak to shrink an effect. It keeps one finite where an age has no deaths.
-        space, age, penalties = (
-            (values - values.mean()) / values.std(),
-            None,
-            [Penalty("covariates", fixed=0.1)],
-        )
+        penalties = [Penalty("covariates", fixed=0.1)]
+        space, age = (values - values.mean()) / values.std(), None
         if self.smooth:
             space, roughness = centred(*spline_basis(values, _SEGMENTS), np.ones(len(values)))
             penalties.append(Penalty(f"{self.name}_smooth", space=roughness, start=1e3))

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.data import MortalityData
-from spmort.errors import DataError, listing, note
+from spmort.data.geography import area_column
+from spmort.errors import DataError, note
 from spmort.models.base import Model
 from spmort.terms import Penalty, Term, icar, identity, indicators, random_walk
 
@@ -19,7 +20,7 @@ class Hierarchical(Model):
 
     Terms and their standard deviations share their names: ``age_intercept``, ``age_slope`` and ``age_walk``;
     ``LEVEL_intercept`` and ``LEVEL_slope`` for each level; ``area_intercept``, ``area_slope``, ``area_walk``
-    and ``age_area``; and, for BYM, ``spatial_intercept`` and ``spatial_slope``. Time runs from the first year.
+    and ``area_age``; and, for BYM, ``spatial_intercept`` and ``spatial_slope``. Time runs from the first year.
 
     Parameters
     ----------
@@ -35,7 +36,7 @@ class Hierarchical(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._as_tuple("levels")
+        self._as_tuple("levels", str, "names of columns")
         if self.spatial not in ("nested", "bym"):
             raise DataError(f"spatial={self.spatial!r} is not known. Choose 'nested' or 'bym'.")
 
@@ -43,7 +44,7 @@ class Hierarchical(Model):
         areas, years, ages = data.shape
         # With one year, the slopes and the walks have no columns, and drop out.
         time = (data.years - data.years[0])[:, None][:, : years - 1]
-        (age_walk, age_steps), (year_walk, year_steps) = random_walk(ages), random_walk(years)
+        (age_walk, age_steps), (year_walk, year_steps) = random_walk(range(ages)), random_walk(data.years)
         vague = [Penalty("overall", fixed=1e-5)]
         terms = [
             Term("intercept", penalties=vague),
@@ -64,24 +65,23 @@ class Hierarchical(Model):
             terms.append(_effect(f"{name}_slope", 0.004, structure, space=space, year=time))
         return [
             *terms,
-            _effect("age_area", 0.1, {}, space=each, age=np.eye(ages)),
+            _effect("area_age", 0.1, {}, space=each, age=np.eye(ages)),
             _effect("area_walk", 0.02, {"year": year_steps}, space=each, year=year_walk),
         ]
+
+    def _parameters(self) -> list[str]:
+        places = [*self.levels, *["spatial"] * (self.spatial == "bym"), "area"]
+        return [*(f"{place}_{part}" for place in places for part in ("intercept", "slope")), "area_age", "area_walk"]
 
     def _nested(self, data: MortalityData) -> list[tuple[str, Any]]:
         """Each level's indicators. Districts of one name in two regions are two districts."""
         levels, count = [], 1
         for depth, name in enumerate(self.levels):
-            if name not in data.areas:
-                raise DataError(
-                    f"The areas have no level {name!r}. Their columns: {listing(data.areas, 20) or 'none'}."
-                )
-            if (missing := data.areas[name].isna()).any():
-                raise DataError(f"Area {listing(data.areas.index[missing])} has no {name!r}. Fill it in.")
+            labels = area_column(data.areas, name)
             groups = indicators(pd.MultiIndex.from_frame(data.areas[list(self.levels[: depth + 1])]).factorize()[0])
             if groups.shape[1] > count:
                 levels.append((name, groups))
-            elif data.areas[name].nunique() < count:
+            elif labels.nunique() < count:
                 raise DataError(f"Level {name!r} is coarser than {self.levels[depth - 1]!r}. List the largest first.")
             else:
                 note(f"Level {name!r} divides nothing, and is left out.")

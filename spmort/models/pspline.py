@@ -28,7 +28,6 @@ class PSpline(SplineModel):
     totals_first: bool = False
 
     totals_row = True
-    _parameters = ("x", "y", "dev_age", "dev_year", "area", "shrink")
 
     @classmethod
     def paper(cls, **options: Any) -> "PSpline":
@@ -63,6 +62,9 @@ class PSpline(SplineModel):
             Term("area", space=identity(data.shape[0]), penalties=[Penalty("area", start=100)]),
             *self._covariate_terms(data),
         ]
+
+    def _parameters(self) -> list[str]:
+        return ["x", "y", "dev_age", "dev_year", "area", "shrink"]
 
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         first = [name for name in ("age", "year") if name not in self.smoothing]

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from spmort.errors import DataError, listing
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
 from spmort.terms import Penalty, Term, age_basis, year_basis
-from spmort.terms.bases import MAX_SEGMENTS
+from spmort.terms.bases import MAX_SEGMENTS, has_infants
 
 Segments = tuple[int | None, int | None]
 
@@ -41,8 +41,8 @@ class SplineModel(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._as_tuple("shocks")
-        self._as_tuple("covariates")
+        self._as_tuple("shocks", Real, "years")
+        self._as_tuple("covariates", str | Covariate, "names of columns, or Covariate objects")
         for option in ("age_segments", "year_segments", "space_segments"):
             value = getattr(self, option)
             counts = [value] if option == "space_segments" or value is None else value
@@ -67,8 +67,8 @@ class SplineModel(Model):
     def _check(self, data: MortalityData) -> None:
         if data.shape[0] > 1 and "x" not in data.areas:
             raise DataError(
-                f"{type(self).__name__} needs the areas' centroids. Give areas= a table with x and y, or "
-                "boundaries; or use Hierarchical, which needs neither."
+                f"{type(self).__name__} needs the areas' centroids. Give areas= (or --areas) a table with x and y, "
+                "or boundaries; or use the hierarchical model, which needs neither."
             )
         if empty := [
             year for year in self.shocks if year in data.years and not data.exposure[:, data.years == year].any()
@@ -76,7 +76,7 @@ class SplineModel(Model):
             raise DataError(
                 f"Shock year {listing(empty)} has no exposure to estimate it from. Leave it out of the shocks."
             )
-        if data.ages[:2].tolist() == [0, 1] and not data.exposure[:, :, 0].any():
+        if has_infants(data.ages) and not data.exposure[:, :, 0].any():
             raise DataError(
                 "Age 0 has no exposure, and infant mortality cannot be told from other ages. "
                 "Start at age 1: data.select(ages=slice(1, None))."
@@ -89,7 +89,11 @@ class SplineModel(Model):
         return Term("common", year=year, age=age, penalties=penalties)
 
     def _covariate_terms(self, data: MortalityData) -> list[Term]:
-        return [(c if isinstance(c, Covariate) else Covariate(c)).term(data) for c in self.covariates]
+        covariates = [c if isinstance(c, Covariate) else Covariate(c) for c in self.covariates]
+        taken = {"common", "deviation", "open_age", "period", *self._parameters()} - {"x", "y"}
+        if clash := [c.name for c in covariates if {c.name, f"{c.name}_age"} & taken]:
+            raise DataError(f"Covariate {listing(clash)} clashes with a name in the model. Rename that column.")
+        return [covariate.term(data) for covariate in covariates]
 
 
 def _pair(given: Segments | None, default: tuple[int, int]) -> tuple[int, int]:

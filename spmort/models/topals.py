@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -29,7 +31,7 @@ class Topals(Model):
     ----------
     standard
         A table with columns age and mx, or death rates by age or by (year, age). By default, the pooled
-        data smoothed. Unless it is given for each year, a ``year`` term estimates each year's level.
+        data smoothed. Unless it is given for each year, a ``period`` term estimates each year's level.
     knots
         Ages at which the offsets can bend. They are level beyond the last.
     spatial
@@ -43,7 +45,9 @@ class Topals(Model):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._as_tuple("knots")
+        self._as_tuple("knots", Real, "ages")
+        if isinstance(self.standard, str | PathLike):
+            raise DataError(f"standard={self.standard!r} is a path. Give spmort.read_standard(path, sex=...).")
 
     @classmethod
     def classic(cls, **options: Any) -> "Topals":
@@ -58,8 +62,10 @@ class Topals(Model):
         if years > 1 and areas > 1:
             note("The offsets are the same in every year, so intervals for change leave out areas' own trends.")
         if self.standard is None or self._given(data).ndim == 1:
-            contrasts = centred(np.eye(years), np.eye(years), np.ones(years))[0]
-            levels = [Term("year", year=contrasts, penalties=[Penalty("year", fixed=0.1)])]
+            # A year without data lies on the line between its neighbours.
+            yearly = hat_basis(data.years, data.years[data.exposure.any(axis=(0, 2))])
+            contrasts = centred(yearly, np.eye(yearly.shape[1]), np.ones(years))[0]
+            levels = [Term("period", year=contrasts, penalties=[Penalty("period", fixed=0.1)])]
 
         if not self.spatial or areas == 1:
             if len(empty := data.areas.index[~data.deaths.any(axis=(1, 2))]):
@@ -67,10 +73,8 @@ class Topals(Model):
             penalty = Penalty("offsets", age=differences(len(knots), order=1), fixed=2.0)
             return [Term("offsets", space=identity(areas), age=hats, penalties=[penalty]), *levels]
 
-        graph, at = (
-            icar(data.areas, data.neighbours),
-            dict(zip(knots, map(np.diag, np.eye(len(knots))), strict=True)),
-        )
+        graph = icar(data.areas, data.neighbours)
+        at = dict(zip(knots, map(np.diag, np.eye(len(knots))), strict=True))
         spatial = [Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()]
         own = [Penalty(f"area_{k:g}", age=e, prior=(1, 0.01), start=200) for k, e in at.items()]
         return [
@@ -88,6 +92,9 @@ class Topals(Model):
         fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)
         note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.")
         return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]
+
+    def _parameters(self) -> list[str]:
+        return [f"{kind}_{knot:g}" for kind in ("spatial", "area") for knot in self.knots if self.spatial]
 
     def _given(self, data: MortalityData) -> Floats:
         """The user's standard as rates on the data's ages."""

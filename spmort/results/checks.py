@@ -13,6 +13,7 @@ from spmort.errors import DataError
 from spmort.results.core import Fitted
 from spmort.results.grouping import grouping
 from spmort.results.measures import life_expectancy
+from spmort.results.quantities import check_draws
 
 
 def compare_direct(
@@ -46,6 +47,7 @@ def residuals(fit: Fitted, kind: str = "deviance", *, seed: int = 0) -> Floats:
     if kind == "deviance":
         return cellwise.deviance_residuals(fit.data.deaths, _means(fit), size=fit._size)
     if kind == "randomised":
+        check_draws(2, seed)
         return cellwise.randomised_residuals(fit.data.deaths, _means(fit), size=fit._size, seed=seed)
     raise DataError(f"kind={kind!r} is not known. Choose 'deviance' or 'randomised'.")
 

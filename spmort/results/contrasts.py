@@ -16,6 +16,7 @@ from spmort.errors import DataError
 from spmort.results.core import Fitted
 from spmort.results.grouping import area_values, grouping
 from spmort.results.measures import delta, table
+from spmort.results.misfit import warn_of_smoothed_shocks
 from spmort.results.quantities import fitted_deaths, linearise
 
 _TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock terms.
@@ -37,7 +38,7 @@ def change(
     Parameters
     ----------
     first, last
-        Years, or lists of years to pool.
+        Years; or, to pool several, lists of years or spans ``(first, last)``.
     measure
         Another measure from `spmort.demography.measures`, in place of life expectancy at `age`.
     rule : {"difference", "overlap"}
@@ -81,12 +82,13 @@ def shock_effect(
 ) -> pd.DataFrame:
     """Each shock year against the smooth trend: its ``effect`` on life expectancy, and its ``excess_deaths``.
 
-    The trend is the model without its shock terms. For other `years`, and so for any model, it is the straight
-    line through the log rates of the five nearest ordinary years.
+    The trend is the model without its shock terms. For other `years`, it is the straight line through the log
+    rates of the five nearest ordinary years; a warning says if the model has smoothed such a year away.
     """
     if years is None and not fit.shocks:
         raise DataError("The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...].")
     rows = grouping(fit.data, by, fit.shocks if years is None else years)
+    warn_of_smoothed_shocks(fit, rows.periods)
     measure, trend = _measure(fit, None, age), _trend(fit, rows.periods)
     effect = delta(fit, linearise(fit, measure, rows) - linearise(fit, measure, rows, trend), level)
     excess = delta(fit, fitted_deaths(fit, rows) - fitted_deaths(fit, rows, trend), level)
@@ -110,6 +112,8 @@ def inequality(
     area, given like `by`; areas with one score, such as a decile, are pooled.
     """
     scores = area_values(fit.data, rank)
+    if isinstance(scores.dtype, pd.CategoricalDtype) and scores.dtype.ordered:
+        scores = scores.cat.codes
     if not pd.api.types.is_numeric_dtype(scores):
         raise DataError(f"{scores.name!r} is not numeric, so it has no order. Give a score or a decile.")
     rows = grouping(fit.data, None if scores.is_unique else scores, years, periods)

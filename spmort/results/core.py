@@ -30,6 +30,9 @@ class NormalEquations(NamedTuple):
     factor: Factor
     rows: dict[str, Ints]
 
+    def __repr__(self) -> str:
+        return f"<NormalEquations of order {self.factor.size:,}: matrix, factor, and rows of {', '.join(self.rows)}>"
+
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class Fitted:

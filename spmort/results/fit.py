@@ -16,7 +16,7 @@ class Fit(Fitted):
     - ``by`` groups the areas: a column of ``data.areas``, ``"all"``, or a label for each area. A group's rates
       are means weighted by exposure, and its interval respects the covariance between its areas.
     - ``years`` picks a year or a list of years, with a row for each.
-    - ``periods`` pools years: a list of ``(first, last)``, or a dict from names to lists of years.
+    - ``periods`` pools years: a list of ``(first, last)``, or a dict from names to such spans or to lists.
     - ``level`` is the coverage of the intervals, which take the smoothing parameters as known.
     """
 

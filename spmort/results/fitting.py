@@ -11,9 +11,12 @@ from spmort.engine.design import Design
 from spmort.engine.identification import identified
 from spmort.engine.problem import Problem
 from spmort.engine.selection import SIZE, select
-from spmort.errors import DataError, warn
+from spmort.errors import DataError, listing, note, warn
 from spmort.results.fit import Fit
+from spmort.results.misfit import note_uneven_years
 from spmort.terms.term import Term, completed, widths
+
+_STIFFEST = 1e10
 
 
 def fit_terms(
@@ -40,15 +43,17 @@ def fit_terms(
     terms = identified(terms, data.deaths, off, data.ages, data.years)
 
     problem = Problem(Design(terms, data.shape, offset, totals), data.deaths, data.exposure)
-    selection = select(problem, criterion, fixed, overdispersed=overdispersed)
+    if huge := {name: value for name, value in fixed.items() if value > _STIFFEST and name != SIZE}:
+        note(f"Rounding would swamp smoothing above {_STIFFEST:g}, so that value stands in for {listing(huge)}.")
+    selection = select(problem, criterion, dict(fixed) | dict.fromkeys(huge, _STIFFEST), overdispersed=overdispersed)
     if not selection.converged:
         warn(
             f"The {'smoothing parameters' if selection.mode.converged else 'coefficients'} did not converge: "
             "see fit.history. Fix the smoothing parameters that still move, or use fewer segments."
         )
     mode, prior = selection.mode, problem.prior
-    smoothing = dict(zip(prior.names, mode.lam.tolist(), strict=True))
-    return Fit(
+    smoothing = {name: float(huge.get(name, value)) for name, value in zip(prior.names, mode.lam, strict=True)}
+    fit = Fit(
         model=model,
         data=data,
         terms=terms,
@@ -58,10 +63,13 @@ def fit_terms(
         standard_deviations={name: smoothing[name] ** -0.5 for name in prior.variances(mode.lam)},
         ed_by_term=problem.effective_dimensions(mode.lam),
         deviance=problem.likelihood.deviance(mode.coef, mode.size),
-        notes=tuple(notes),
+        notes=(),
         _offset=offset,
         _totals=totals,
         _selection=selection,
         _block_order=problem.system.matrix.block_order,
         _problem=problem,
     )
+    note_uneven_years(fit)
+    fit.notes = tuple(notes)
+    return fit

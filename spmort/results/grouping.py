@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy import sparse
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
+from spmort.data.axes import positions
+from spmort.data.geography import area_column
 from spmort.engine.design import Rows
 from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
@@ -119,9 +122,8 @@ def grouping(data: MortalityData, by: Any = None, years: Any = None, periods: An
     if not isinstance(periods, Mapping):
         if not isinstance(periods, Iterable) or any(np.shape(span) != (2,) for span in periods):
             raise DataError(f"periods={periods!r} is not a list of (first, last) years, such as [(2015, 2019)].")
-        ends = [data.years[_positions(data, span)] for span in periods]
-        periods = {f"{a}-{b}": data.years[(a <= data.years) & (data.years <= b)] for a, b in ends}
-    members = [_positions(data, span) for span in periods.values() or [[]]]
+        periods = {f"{first}-{last}": (first, last) for first, last in periods}
+    members = [_pooled(data, span) for span in periods.values() or [[]]]
     period_of = np.repeat(np.arange(len(members)), [len(m) for m in members])
     return Grouping(data, groups, codes, pd.Index(list(periods), name="period"), np.concatenate(members), period_of)
 
@@ -129,20 +131,17 @@ def grouping(data: MortalityData, by: Any = None, years: Any = None, periods: An
 def area_values(data: MortalityData, source: Any) -> pd.Series:
     """A value for each area, from a column of the areas, a mapping by area, or a sequence in their order."""
     ids = data.areas.index
-    if isinstance(source, str):
-        if source not in data.areas and source != "all":
-            raise DataError(
-                f"The areas have no column {source!r}. Their columns: {listing(data.areas, 20) or 'none'}. "
-                "Add it to the table of areas."
-            )
-        values = data.areas[source] if source in data.areas else pd.Series("all", ids, name="area")
+    if isinstance(source, str) and source in ("all", "area") and source not in data.areas:
+        values = pd.Series("all" if source == "all" else ids, ids, name="area")
+    elif isinstance(source, str):
+        values = area_column(data.areas, source)
     elif isinstance(source, Mapping | pd.Series):
         values = pd.Series(source).reindex(ids)
     elif np.shape(source) == (len(ids),):
         values = pd.Series(source, ids)
     else:
         raise DataError(
-            f"Got values of shape {np.shape(source)} for {len(ids):,} areas. Give one for each, or a column's name."
+            f"Got values of shape {np.shape(source)} for {len(ids):,} areas. Give one for each, or one column's name."
         )
     values = values.rename(values.name or "group")
     if values.isna().any():
@@ -150,8 +149,18 @@ def area_values(data: MortalityData, source: Any) -> pd.Series:
     return values
 
 
+def _pooled(data: MortalityData, years: Any) -> Ints:
+    """The years of one period. A tuple of two is a span, with the years between."""
+    places = _positions(data, years)
+    return np.arange(places.min(), places.max() + 1) if isinstance(years, tuple) and len(years) == 2 else places
+
+
 def _positions(data: MortalityData, years: Any) -> Ints:
+    if isinstance(years, slice):
+        return positions(pd.Index(data.years), years, "years")
     wanted = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    if wrong := [year for year in wanted if not isinstance(year, Real)]:
+        raise DataError(f"{wrong[0]!r} is not a year. Give years as numbers; to pool them, use periods.")
     places = pd.Index(data.years).get_indexer(wanted)
     if not wanted or (places < 0).any():
         unknown = listing(year for year, place in zip(wanted, places, strict=True) if place < 0)

@@ -18,6 +18,7 @@ from spmort.errors import DataError, listing, warn
 from spmort.results import quantities
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, area_values, grouping
+from spmort.results.misfit import warn_of_long_lives
 
 
 def rates(fit: Fitted, *, years: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -61,11 +62,13 @@ def life_expectancy(
     options = _closure(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
     measure = measures.life_expectancy(fit.data.ages, age=age, **options)
     if method == "delta":
-        return table(rows, "ex", delta(fit, quantities.linearise(fit, measure, rows), level))
-    if method not in ("bootstrap", "posterior"):
+        estimate = delta(fit, quantities.linearise(fit, measure, rows), level)
+    elif method in ("bootstrap", "posterior"):
+        estimate = quantities.bootstrap(fit, measure, rows, level, draws, seed, posterior=method == "posterior")
+    else:
         raise DataError(f"method={method!r} is not known. Choose 'delta', 'bootstrap' or 'posterior'.")
-    drawn = quantities.bootstrap(fit, measure, rows, level, draws, seed, posterior=method == "posterior")
-    return table(rows, "ex", drawn)
+    warn_of_long_lives(fit, rows, age, estimate.value)
+    return table(rows, "ex", estimate)
 
 
 def life_table(

@@ -5,6 +5,7 @@ import os
 import zipfile
 import zlib
 from dataclasses import fields
+from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeVar
 from uuid import uuid4
@@ -144,8 +145,8 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
         case "tuple":
             return tuple(parts)
         case "array":
-            with archive.open(parts) as member:
-                return np.lib.format.read_array(member, allow_pickle=False)
+            # Reading it whole tests its checksum before NumPy parses any of it.
+            return np.lib.format.read_array(BytesIO(archive.read(parts)), allow_pickle=False)
         case "csr":
             matrix = sparse.csr_array(tuple(parts[:3]), shape=parts[3])
             matrix.check_format()

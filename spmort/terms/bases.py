@@ -110,9 +110,17 @@ def hat_basis(x: ArrayLike, knots: ArrayLike) -> Floats:
     return np.column_stack([np.interp(np.asarray(x, dtype=float), nodes, unit) for unit in np.eye(len(nodes))])
 
 
-def random_walk(size: int) -> tuple[Floats, Floats]:
-    """A first-order random walk over `size` points that starts at zero: its basis and its precision."""
-    return np.eye(size)[:, 1:], differences(size, order=1)[1:, 1:]
+def random_walk(times: ArrayLike) -> tuple[Floats, Floats]:
+    """A first-order random walk from zero, seen at these `times`: its basis and its precision.
+
+    A step's variance is in proportion to the time that it takes.
+    """
+    points = np.asarray(times, dtype=float)
+    if points.ndim != 1 or not len(points) or not (np.diff(points) > 0).all():
+        raise DataError("A random walk needs times that increase, such as data.years or range(10).")
+    basis = np.eye(len(points))[:, 1:]
+    steps = np.diff(basis, axis=0) / np.sqrt(np.diff(points))[:, None]
+    return basis, steps.T @ steps
 
 
 def identity(size: int) -> sparse.csr_array:

@@ -1,13 +1,13 @@
 """A term of the log rate, and its penalties."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from spmort.errors import DataError
+from spmort.errors import DataError, listing
 
 AXES = ("space", "year", "age")
 
@@ -42,6 +42,11 @@ class Penalty:
     minimum: float = 1e-6
     prior: tuple[float, float] = (0.0, 0.0)
 
+    def __repr__(self) -> str:
+        axes = [axis for axis in AXES if getattr(self, axis) is not None]
+        value = "" if self.fixed is None else f", fixed at {self.fixed:g}"
+        return f"<Penalty {self.name!r}: {f'matrices for {listing(axes)}' if axes else 'a ridge'}{value}>"
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -71,6 +76,24 @@ class Term:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
         names = ", ".join(penalty.name for penalty in self.penalties) or "none"
         return f"<Term {self.name!r}: {' x '.join(map(str, sizes))} coefficients; penalties: {names}>"
+
+
+def checked(terms: Any) -> list[Term]:
+    """What a model's author returned, as a list of terms whose penalties agree wherever they share a name."""
+    listed: list[Any] = list(terms) if isinstance(terms, Iterable) else [None]
+    if not all(isinstance(term, Term) for term in listed):
+        raise DataError(f"terms(data) returned {terms!r}. Return a list of Term objects.")
+    first: dict[str, Penalty] = {}
+    for term in listed:
+        if not isinstance(term.penalties, Sequence) or not all(isinstance(p, Penalty) for p in term.penalties):
+            raise DataError(f"Term {term.name!r}: penalties={term.penalties!r}. Give a list of Penalty objects.")
+        for penalty in term.penalties:
+            if np.shape(penalty.prior) != (2,):
+                raise DataError(f"Penalty {penalty.name!r}: prior={penalty.prior!r}. Give a pair, (shape, rate).")
+            other = first.setdefault(penalty.name, penalty)
+            if (other.fixed, *other.prior) != (penalty.fixed, *penalty.prior):
+                raise DataError(f"Two penalties named {penalty.name!r} differ in fixed or prior. Rename one.")
+    return listed
 
 
 def widths(term: Term) -> tuple[int, int, int]:

@@ -136,8 +136,10 @@ def test_reference_blas_warns_once():
 
 def test_many_dense_rows_are_still_ordered():
     """An arrow of blocks, point first: left in this order, its factor would be dense."""
-    pattern = np.eye(12) + np.pad(np.ones((1, 12)), ((0, 11), (0, 0)))
-    matrix = sparse.kron(pattern + pattern.T + 12 * np.eye(12), np.ones((500, 500)) + np.eye(500), format="csc")
+    pattern = sparse.csr_array(np.eye(12) + np.pad(np.ones((1, 12)), ((0, 11), (0, 0))))
+    matrix = sparse.kron(
+        pattern + pattern.T + 12 * sparse.eye_array(12), np.ones((500, 500)) + np.eye(500), format="csc"
+    )
     factor = cholesky(matrix)
     assert factor._layout.start[-1] < 6000**2 / 3
     assert_allclose(matrix @ factor.solve(np.ones(6000)), 1)

@@ -18,7 +18,7 @@ MODELS = {
     "paper": spmort.PSpline.paper(**SMALL),
     "covariates": spmort.PSpline(covariates=COVARIATES, family="negative_binomial", **SMALL),
     "anova": spmort.PSplineAnova(shocks=[2020], covariates=["deprivation"], **SMALL),
-    "three-way": spmort.PSplineAnova(three_way=True, criterion="aic", **SMALL),
+    "three-way": spmort.PSplineAnova(three_way=True, criterion="bic", **SMALL),
     "topals": spmort.Topals(),
     "classic": spmort.Topals.classic(),
     "nested": spmort.Hierarchical(levels=["borough"]),

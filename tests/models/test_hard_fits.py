@@ -66,7 +66,7 @@ def test_generated_faults(model, areas, years, people, faults, scale):
     data = spoiled(spmort.simulate(areas, range(2015, 2015 + years), AGES, people=people), faults, scale)
     with warnings.catch_warnings(action="ignore", category=spmort.SpmortWarning):
         fit = model.fit(data)
-    table = fit.life_expectancy()
+        table = fit.life_expectancy()
     assert fit.converged
     assert np.isfinite(fit.log_rate).all()
     assert (fit.log_rate_se > 0).all()

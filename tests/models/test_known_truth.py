@@ -49,7 +49,7 @@ def test_hierarchical_recovers_its_standard_deviations():
     """One data set of this size gives them to about 6%, so three are averaged."""
     model = spmort.Hierarchical(levels=["region", "district"])
     fits = [model.fit(hierarchical.simulate(400, 40, 4, np.random.default_rng(seed))) for seed in range(3)]
-    for name in ("district_intercept", "area_intercept", "age_area"):
+    for name in ("district_intercept", "area_intercept", "area_age"):
         mean = np.mean([fit.standard_deviations[name] for fit in fits])
         assert mean == pytest.approx(hierarchical.TRUTH[name], rel=0.1)
     assert np.mean([fit.smoothing["size"] for fit in fits]) == pytest.approx(hierarchical.SIZE, rel=0.1)

@@ -109,8 +109,8 @@ def test_covariate_effects_are_recovered(model):
         ({"age_segments": 5}, "a pair"),
         ({"space_segments": 0}, "whole number"),
         ({"space_segments": 500, "age_segments": (500, 500)}, "past the limit"),
-        ({"covariates": ["income"]}, "no covariate 'income'"),
-        ({"covariates": ["borough"]}, "not a number in area 'A00001'"),
+        ({"covariates": ["income"]}, "no column 'income'"),
+        ({"covariates": ["borough"]}, "not a finite number in area 'A00001'"),
     ],
 )
 def test_bad_options(options, message):

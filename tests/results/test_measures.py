@@ -93,7 +93,9 @@ def test_shock_in_a_model_without_shock_terms(fit):
     other = spmort.Hierarchical().fit(fit.data)
     eta = np.moveaxis(other.log_rate, 1, 0)
     trend = np.polyfit([-3, -2, -1, 1], eta[[0, 1, 2, 4]].reshape(4, -1), 1)[1].reshape(eta[3].shape)
-    assert_allclose(other.shock_effect(years=2020)["effect"], e0(fit, np.exp(eta[3])) - e0(fit, np.exp(trend)))
+    with pytest.warns(spmort.SpmortWarning, match="smooths over 2020"):
+        effect = other.shock_effect(years=2020)["effect"]
+    assert_allclose(effect, e0(fit, np.exp(eta[3])) - e0(fit, np.exp(trend)))
     with pytest.raises(spmort.DataError, match="no shock years"):
         other.shock_effect()
 

@@ -46,8 +46,8 @@ def test_centred_keeps_all_but_the_constant():
 
 
 def test_random_walk_has_the_covariance_of_summed_steps():
-    basis, precision = terms.random_walk(5)
-    assert_allclose(basis @ np.linalg.inv(precision) @ basis.T, np.minimum.outer(range(5), range(5)), atol=1e-12)
+    basis, precision = terms.random_walk(times := [0, 1, 2, 10, 19])
+    assert_allclose(basis @ np.linalg.inv(precision) @ basis.T, np.minimum.outer(times, times), atol=1e-12)
 
 
 def test_islands_and_components_are_joined_by_name():
@@ -63,6 +63,9 @@ def test_islands_and_components_are_joined_by_name():
     ("given", "message"),
     [
         ([], "distinct names"),
+        (Term("a"), "list of Term"),
+        ([Term("a", penalties=Penalty("p"))], "list of Penalty"),
+        ([Term("a", penalties=[Penalty("p", fixed=1), Penalty("p", fixed=2)])], "differ in fixed"),
         ([Term("a"), Term("a")], "distinct names"),
         ([Term("a", age=np.ones((2, 1)))], "'a': the age basis has 2 rows, but the data have 3"),
         ([Term("a", age=terms.age_basis([0, 50, 80], 1))], "unpack them"),

@@ -37,10 +37,10 @@ def test_compare_scores_each_model_on_the_stated_splits(data):
 
 
 def test_a_model_that_fails_keeps_its_row(data):
-    with pytest.warns(SpmortWarning, match="1 of 3 fits failed.*\n.*seed 0: The areas have no level 'ward'"):
+    with pytest.warns(SpmortWarning, match="1 of 3 fits failed.*\n.*seed 0: The areas have no column 'ward'"):
         table = compare([spmort.Hierarchical(levels="ward"), MODEL], data, splits=1)
     assert table.index.tolist() == [repr(MODEL), "national", "Hierarchical(levels=('ward',))"]
-    assert table["splits"].tolist() == [1, 1, 0] and "no level 'ward'" in table["error"].iloc[-1]
+    assert table["splits"].tolist() == [1, 1, 0] and "no column 'ward'" in table["error"].iloc[-1]
 
 
 def test_a_study_measures_errors_against_the_truth():
@@ -118,7 +118,7 @@ def test_bad_input_is_named(data):
         (lambda: MODEL.grid_search(data, {"area": [1, -1]}), "not negative"),
         (lambda: MODEL.grid_search(data, {"area": [0, 1]}), "another scale"),
         (lambda: MODEL.grid_search(data, {"areas": [1, 2]}), "no smoothing parameter 'areas'"),
-        (lambda: MODEL.fit_each(data, by="ward"), "Choose from 'sex', 'x'"),
+        (lambda: MODEL.fit_each(data, by="ward"), "no column 'ward'. Their columns: 'x'"),
         (lambda: MODEL.fit_each(data, by="sex"), "do not say their sex"),
         (lambda: MODEL.fit_each([data, with_sex(data, "male")], by="borough"), "put 'sex' in by"),
     ):
