@@ -7,6 +7,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+from spmort.results import diagnosis
+
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
@@ -17,6 +19,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def unchecked():
+    """For tests that fit a wrong model on purpose: its checks are not run, and any other warning is still an error."""
+    with diagnosis.unchecked():
+        yield
 
 
 @pytest.fixture(scope="session")

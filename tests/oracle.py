@@ -31,10 +31,10 @@ def matrices(terms, shape, smoothing, totals):
     return np.hstack(blocks), block_diag(*penalties), columns
 
 
-def irls(x, p, data, *, totals=False, offset=0.0, size=np.inf):
+def irls(x, p, data, *, totals=0.0, offset=0.0, size=np.inf):
     d, e = data.deaths, data.exposure
     if totals:
-        d, e = (np.concatenate([v, v.sum(axis=0, keepdims=True)]) for v in (d, e))
+        d, e = (np.concatenate([v, totals * v.sum(axis=0, keepdims=True)]) for v in (d, e))
     known, d, e = np.broadcast_to(offset, d.shape).ravel(), d.ravel(), e.ravel()
     coef = np.linalg.solve(
         x.T * (d + 0.1 * (e > 0)) @ x + p, x.T @ ((d + 0.1 * (e > 0)) * (np.log((d + 0.1) / (e + 1e-9)) - known))
@@ -69,7 +69,9 @@ def irls(x, p, data, *, totals=False, offset=0.0, size=np.inf):
 def refit(model, fit):
     """The dense version of `fit`, at its smoothing parameters."""
     data, size = fit.data, fit.smoothing.get("size", np.inf)
-    totals = model.totals_row and np.isinf(size) and data.shape[0] > 1
+    totals = 0.0
+    if model.totals_row and np.isinf(size) and data.shape[0] > 1:
+        totals = 1.0 if getattr(model, "totals_as_data", False) else 1e-4
     x, p, columns = matrices(fit.terms, data.shape, fit.smoothing, totals)
     oracle = irls(x, p, data, totals=totals, offset=model.offset(data), size=size)
     oracle.columns = columns

@@ -13,11 +13,11 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Margins, Plane, margins
-from spmort.terms.term import Term, is_identity, same, widths
+from spmort.terms.term import Term, is_identity, same, shock_mask, widths
 from spmort.threads import pieces
 
 CHUNK = 2**16  # Cells in one task: its arrays stay in cache.
@@ -70,7 +70,7 @@ class Design:
     offset
         Known log rates, (year, age).
     totals
-        Whether to add a row for the sum of all areas, which has the common terms and no others.
+        The weight of a row for the sum of all areas, which has the common terms and no others. 0 leaves it out.
 
     Attributes
     ----------
@@ -80,12 +80,12 @@ class Design:
         For each term, where its coefficients lie: an array (space, year, age).
     """
 
-    def __init__(self, terms: Sequence[Term], shape: tuple[int, int, int], offset: Floats, totals: bool) -> None:
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, int, int], offset: Floats, totals: float) -> None:
         names = [term.name for term in terms]
         if not names or len(set(names)) < len(names):
             raise DataError(f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}.")
         self.terms, self.shape, self.offset, self.totals = list(terms), shape, offset, totals
-        self.rows, self.cells = shape[0] + totals, shape[1] * shape[2]
+        self.rows, self.cells = shape[0] + bool(totals), shape[1] * shape[2]
         self.size = self.width = 0
         self.index: dict[str, Ints] = {}
 
@@ -124,7 +124,8 @@ class Design:
 
     def row_chunks(self, width: float) -> list[slice]:
         """`chunks`, and then the totals row by itself."""
-        return self.chunks(width) + [slice(self.shape[0], self.rows)] * self.totals
+        chunks = self.chunks(width)
+        return [*chunks, slice(self.shape[0], self.rows)] if self.totals else chunks
 
     def mask(self, name: str) -> Floats:
         """1 for those of an area's coefficients that belong to a term, and 0 for the rest."""
@@ -132,6 +133,11 @@ class Design:
             raise DataError(f"The model has no term {name!r}. Choose from {listing(self.index, 30)}.")
         terms = [term for group in self.groups for term in group.terms]
         return np.repeat([float(t.name == name) for t in terms], [self.index[t.name][0].size for t in terms])
+
+    def shock_mask(self, shock_years: Bools) -> Bools:
+        """Which of an area's coefficients belong to shocks."""
+        terms = [term for group in self.groups for term in group.terms]
+        return np.concatenate([np.repeat(shock_mask(term, shock_years), term.age.shape[1]) for term in terms])
 
     def contract(self, cells: Floats) -> Floats:
         """The first half of ``X' cells``: from (areas, year, age) to (areas, 1, q)."""
@@ -169,7 +175,10 @@ class View:
 
         return log_rates
 
-    def contract(self, gradient: Floats) -> Floats:
-        """Derivatives by each year's log rates, (areas, year, age), as derivatives by ``u``, (areas, year, q)."""
-        by_age = gradient.reshape(-1, gradient.shape[2]) @ self.age
+    def contract(self, gradient: Floats, ages: slice = slice(None)) -> Floats:
+        """Derivatives by each year's log rates, (areas, year, age), as derivatives by ``u``, (areas, year, q).
+
+        Only these `ages` count.
+        """
+        by_age = gradient.reshape(-1, gradient.shape[2])[:, ages] @ self.age[ages]
         return by_age.reshape(*gradient.shape[:2], -1) * self.year

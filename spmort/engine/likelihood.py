@@ -26,6 +26,7 @@ class Likelihood:
         self.design = design
         self.deaths, self.exposure = np.ascontiguousarray(deaths), np.ascontiguousarray(exposure)
         self.pooled = deaths.sum(axis=0, keepdims=True), exposure.sum(axis=0, keepdims=True)
+        self._totals = design.totals * self.pooled[0], design.totals * self.pooled[1]
         self.weights = np.empty((design.rows, *design.shape[1:]))
         self._chunks = design.row_chunks(design.cells)
 
@@ -43,7 +44,7 @@ class Likelihood:
 
     def counts(self, rows: slice) -> tuple[Floats, Floats]:
         """Deaths and exposure in a chunk of areas, or in the totals row."""
-        return self.pooled if rows.start == len(self.deaths) else (self.deaths[rows], self.exposure[rows])
+        return self._totals if rows.start == len(self.deaths) else (self.deaths[rows], self.exposure[rows])
 
     def evaluate(self, coef: Floats, size: float) -> tuple[float, Floats]:
         """The loss (for Poisson counts, half the deviance) and the score ``X'(d - mu)``."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from spmort.arrays import Bools
 from spmort.errors import DataError, listing
 
 AXES = ("space", "year", "age")
@@ -59,10 +61,15 @@ class Term:
     space
         A matrix with a row for each area, best sparse. Left out, the term is common to all areas. With the
         identity, and no penalty across space, the term is local and costs the solver almost nothing.
+        Each column is one covariate, which has the same value in every year: the columns of an area-by-year
+        array are not matched to the years.
     year, age
         Bases with a row for each year and age group, a column of ones where left out.
     penalties
         With none, the coefficients are free.
+    shock_columns
+        The columns of `year` that hold the model's shocks, as positions or a slice: `Fit.shock_effect` leaves them
+        out of the trend. By default, those that `year_basis` makes. None that reaches an ordinary year counts.
     """
 
     name: str
@@ -71,6 +78,7 @@ class Term:
     year: Any = None
     age: Any = None
     penalties: Sequence[Penalty] = ()
+    shock_columns: Sequence[int] | slice | None = None
 
     def __repr__(self) -> str:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
@@ -109,7 +117,28 @@ def completed(term: Term, shape: tuple[int, int, int]) -> Term:
     space, year, age = (_basis(term, axis, rows) for axis, rows in zip(AXES, shape, strict=True))
     term = replace(term, space=None if term.space is None else space, year=year.toarray(), age=age.toarray())
     penalties = [_penalty(term, penalty) for penalty in term.penalties]
-    return replace(term, penalties=tuple(p for p in penalties if all(getattr(p, axis).nnz for axis in AXES)))
+    acting = tuple(p for p in penalties if all(getattr(p, axis).nnz for axis in AXES))
+    return replace(term, penalties=acting, shock_columns=_shock_columns(term))
+
+
+def shock_mask(term: Term, shock_years: Bools) -> Bools:
+    """Which of a completed term's year columns are shocks.
+
+    Where the term does not say, they are the indicators of `shock_years` that no penalty ties to another column,
+    in a basis that has none for ordinary years. That leaves out a spline that reaches one year alone, a random
+    walk, and a free effect for every year.
+    """
+    if term.shock_columns is not None:
+        stated = np.isin(np.arange(term.year.shape[1]), np.asarray(term.shock_columns))
+        return stated & ~term.year[~shock_years].any(axis=0)
+    alone = (np.count_nonzero(term.year, axis=0) == 1) & (term.year.sum(axis=0) == 1)
+    for penalty in term.penalties:
+        ties = penalty.year.toarray()
+        np.fill_diagonal(ties, 0)
+        alone &= ~ties.any(axis=0)
+    if term.year[~shock_years][:, alone].any():
+        return np.zeros_like(alone)
+    return alone
 
 
 def same(a: sparse.csr_array | None, b: sparse.csr_array | None) -> bool:
@@ -134,6 +163,22 @@ def _basis(term: Term, axis: str, rows: int) -> sparse.csr_array:
             f"{unit}s. Give it a row for each."
         )
     return matrix
+
+
+def _shock_columns(term: Term) -> tuple[int, ...] | None:
+    given, width = term.shock_columns, term.year.shape[1]
+    if given is None:
+        return None
+    if isinstance(given, slice):
+        return tuple(range(width)[given])
+    if np.ndim(given) != 1 or not all(type(c) is not bool and isinstance(c, Integral) for c in given):
+        raise DataError(f"Term {term.name!r}: shock_columns={given!r}. Give a list of positions in the year basis.")
+    if outside := [c for c in given if not -width <= c < width]:
+        raise DataError(
+            f"Term {term.name!r}: the year basis has no column {listing(outside)}. "
+            f"Give shock_columns from 0 to {width - 1}."
+        )
+    return tuple(int(c) % width for c in given)
 
 
 def _penalty(term: Term, penalty: Penalty) -> Penalty:

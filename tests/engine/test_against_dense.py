@@ -7,14 +7,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import sparse, stats
-from scipy.special import xlogy
+from scipy import optimize, sparse, stats
+from scipy.special import gammaln, xlogy
 
 import spmort
 from spmort.engine import criteria, design
 from spmort.engine.newton import find_mode
 from spmort.terms import Penalty, Term, differences, identity, indicators
 from tests import oracle
+
+# Random terms on random counts: the fits' checks of themselves have much to say.
+pytestmark = pytest.mark.usefixtures("unchecked")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -98,13 +101,17 @@ def test_criteria_and_deviance(problem, kind, criterion):
     fit = model.fit(data)
     dense = oracle.refit(model, fit)
     d, mu = dense.deaths, np.maximum(dense.mu, 1e-300)
+
+    def poisson(mean):  # The totals row's counts are not whole.
+        return xlogy(d, mean) - mean - gammaln(d + 1)
+
     if kind == "negative_binomial":
         fitted, perfect = (stats.nbinom.logpmf(d, 7, 7 / (7 + m)) for m in (mu, d))
     else:
-        fitted, perfect = (stats.poisson.logpmf(d, m) for m in (mu, d))
+        fitted, perfect = (poisson(m) for m in (mu, d))
     assert_allclose(fit.deviance, 2 * (perfect - fitted)[: data.deaths.size].sum(), atol=1e-6)
 
-    expected = 2 * (stats.poisson.logpmf(d, d) - fitted).sum()
+    expected = 2 * (poisson(d) - fitted).sum()
     cells = max(3, np.count_nonzero(data.exposure))
     if criterion == "reml":
         values = np.linalg.eigvalsh(dense.penalty)
@@ -134,6 +141,23 @@ def test_gradients_against_finite_differences(problem, kind, criterion):
     h = 5e-3
     numeric = [(value(h * e) - value(-h * e)) / (2 * h) for e in np.eye(len(gradient))]
     assert_allclose(gradient, numeric, rtol=1e-3, atol=2e-3)
+
+
+@pytest.mark.parametrize("prior", [(2.0, 0.05), (-0.5, 0.0), (0.0, 0.01)])
+def test_a_hyperprior_is_a_gamma_density_on_the_log_of_the_parameter(prior):
+    data, _, _ = random_problem(3, (7, 3, 4), [])
+
+    def fit(prior, **smoothing):
+        area = Term("area", space=identity(7), penalties=[Penalty("area", prior=prior)])
+        return Listed(listed=[Term("level"), area], smoothing=smoothing).fit(data)
+
+    def posterior(lam):
+        return fit((0, 0), area=lam).criterion_value - 2 * (prior[0] * np.log(lam) - prior[1] * lam)
+
+    for lam in (3.0, 80.0):
+        assert fit(prior, area=lam).criterion_value == pytest.approx(posterior(lam))
+    best = optimize.minimize_scalar(lambda rho: posterior(np.exp(rho)), bounds=(-2, 9), method="bounded")
+    assert fit(prior).criterion_value == pytest.approx(best.fun, abs=0.03)
 
 
 @pytest.mark.parametrize("criterion", criteria.CRITERIA)

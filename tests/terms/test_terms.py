@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import spmort
 from spmort import terms
 from spmort.terms import Penalty, Term
+from spmort.terms.bases import walk_modes
 
 
 def test_splines_are_the_uniform_cubic_ones():
@@ -83,3 +84,30 @@ def test_a_faulty_model_is_told_why(given, message):
 
     with pytest.raises(spmort.SpmortError, match=message):
         Mine().fit(spmort.simulate(4, [2020], [0, 50, 80], people=50_000).data)
+
+
+@pytest.mark.parametrize("times", [range(2000, 2012), [1981, 1991, 1992, 2011]])
+def test_all_the_modes_of_a_walk_give_independent_steps(times):
+    modes = walk_modes(times, 99)
+    steps = np.diff(modes, axis=0)
+    assert_allclose(steps @ steps.T, np.diag(np.diff(times)), atol=1e-9)
+    assert_allclose(modes.sum(axis=0), 0, atol=1e-9)
+    assert_allclose(walk_modes(times, 3), modes[:, :3])
+    assert (modes[:, :3] ** 2).sum() > 0.8 * (modes**2).sum()
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_an_area_by_year_array_is_so_many_covariates_and_the_summary_says_so():
+    data = spmort.simulate(30, range(2016, 2020), [50, 70], people=50_000).data
+    z = np.random.default_rng(0).normal(size=(30, 4))
+
+    class Yearly(spmort.PSpline):
+        def terms(self, data):
+            return [*super().terms(data), Term("z", space=z)]
+
+    fit = Yearly(space_segments=1).fit(data)
+    assert_allclose(fit.component("z")[..., 0].T, [z @ fit.coefficients["z"].ravel()] * 4)
+    assert "4 x 1 x 1" in fit.summary()
+    assert "The 4 columns of space= in 'z' are not matched to the 4 years" in fit.summary()
+    sixteen = spmort.simulate(16, range(2004, 2020), [50, 70]).data
+    assert "not matched" not in spmort.PSpline(space_segments=1).fit(sixteen).summary()
