@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from inspect import currentframe
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+_quiet: ContextVar[bool] = ContextVar("quiet", default=False)
+_subject: ContextVar[str | None] = ContextVar("subject", default=None)
 
 
 class SpmortError(Exception):
@@ -28,10 +30,13 @@ class SpmortWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `SpmortWarning` that points at the first caller outside the package."""
     note(message)
+    if _quiet.get():
+        return
     level, frame = 1, currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "spmort":
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, SpmortWarning, stacklevel=level)
+    subject = _subject.get()
+    warnings.warn(f"{subject}: {message}" if subject else message, SpmortWarning, stacklevel=level)
 
 
 def note(message: str) -> None:
@@ -42,14 +47,25 @@ def note(message: str) -> None:
 
 
 @contextmanager
-def noting() -> Iterator[list[str]]:
-    """Collect the notes and warnings of this thread, so that a fit keeps them."""
+def noting(*, quietly: bool = False) -> Iterator[list[str]]:
+    """Collect the notes and warnings of this thread, so that a fit keeps them. If `quietly`, issue none."""
     notes: list[str] = []
-    token = _notes.set(notes)
+    tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
     try:
         yield notes
     finally:
-        _notes.reset(token)
+        _notes.reset(tokens[0])
+        _quiet.reset(tokens[1])
+
+
+@contextmanager
+def about(subject: str | None) -> Iterator[None]:
+    """Start each warning of this thread with the `subject` that it concerns, such as a sex."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -231,6 +231,16 @@ class MortalityData:
         return f"<div><b>MortalityData</b><table>{rows}</table><ul>{notes}</ul></div>"
 
 
+def observed_years(data: MortalityData) -> list[int]:
+    """The years that have any exposure."""
+    return data.years[data.exposure.any(axis=(0, 2))].tolist()
+
+
+def pooled(data: MortalityData) -> MortalityData:
+    """All the areas as one population."""
+    return MortalityData(data.deaths.sum(axis=0), data.exposure.sum(axis=0), ages=data.ages, years=data.years)
+
+
 def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
     span = f"{years[0]}" if len(years) == 1 else f"{years[0]}-{years[-1]}"
     groups = f"{ages[0]:g}+" if len(ages) == 1 else f"{ages[0]:g} to {ages[-1]:g}+"

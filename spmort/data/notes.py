@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from spmort.arrays import Floats
 from spmort.errors import warn
 
 
@@ -31,6 +34,18 @@ def amount(number: float, noun: str) -> str:
     """
     digits = f"{number:,.2f}".rstrip("0").rstrip(".")
     return f"{digits} {noun}{'' if number == 1 else 's'}"
+
+
+def age_group(ages: Floats, start: float) -> str:
+    """The name of the group that starts at this age.
+
+    >>> [age_group(np.array([0, 1, 5]), start) for start in (0, 1, 5)]
+    ['age 0', 'ages 1 to 4', 'ages 5 and over']
+    """
+    if start == ages[-1]:
+        return f"ages {start:g} and over"
+    end = ages[np.searchsorted(ages, start) + 1]
+    return f"ages {start:g} to {end - 1:g}" if end - start > 1 else f"age {start:g}"
 
 
 def some(phrases: Iterable[str], total: int) -> str:

@@ -20,7 +20,7 @@ from spmort.data.plausible import flag_units, without_whole
 from spmort.data.records import Records
 from spmort.data.sexes import SEXES, chosen_sex
 from spmort.data.table import Hints, Table
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, about, listing
 
 
 def read(
@@ -102,7 +102,11 @@ def read_sexes(
     """One data set for each sex in the counts, or for the one chosen. Each file is read once."""
     sex = chosen_sex(sex)
     sources = _load(counts, population, areas, neighbours, hints)
-    return [sources.build(one, open_age) for one in ([sex] if sex else sources.sexes())]
+    datasets = []
+    for one in [sex] if sex else sources.sexes():
+        with about(one):
+            datasets.append(sources.build(one, open_age))
+    return datasets
 
 
 @dataclass(frozen=True)

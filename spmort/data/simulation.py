@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.special import expit
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.data import axes, limits
 from spmort.data.container import MortalityData
 from spmort.demography import measures
@@ -44,6 +44,7 @@ def simulate(
     shocks: Sequence[int] = (),
     area_sd: float = 0.12,
     breaks: bool = False,
+    local: bool = False,
     size: float | None = None,
     seed: int = 0,
 ) -> Simulation:
@@ -66,6 +67,8 @@ def simulate(
         The standard deviation of the areas' own levels, on the log scale.
     breaks
         Add what no smooth model holds: steps at borough borders, and pockets of high mortality in young adults.
+    local
+        Give each area a trend of its own, from which it wanders, and its own mortality in young adults.
     size
         Draw negative binomial deaths of this size, in place of Poisson ones.
 
@@ -109,6 +112,9 @@ def simulate(
         effects.append((pockets, 0.8 * np.exp(-(((a - 35) / 15) ** 2)) + 0 * t))
     log_rate = np.tensordot(np.transpose([e[0] for e in effects]), np.array([e[1] for e in effects]), 1)
     log_rate += common
+    if local:
+        # A stream of its own, so that the city is otherwise the same one.
+        log_rate += _local(areas, calendar, a, np.random.default_rng([seed, *b"local"]))
 
     width = np.append(np.diff(bounds), max(3, 0.5 * (98 - bounds[-1])))
     pyramid = width * (1 + 0.6 * np.exp(-(((a - 32) / 12) ** 2))) * np.exp(-((a / 72) ** 3.6))
@@ -121,6 +127,14 @@ def simulate(
         deaths[rows] = rng.poisson(mean if size is None else mean * rng.gamma(size, 1 / size, mean.shape))
     data = MortalityData(deaths, exposure, ages=bounds, years=calendar, areas=table, notes=["Simulated data."])
     return Simulation(data, log_rate)
+
+
+def _local(areas: int, years: Ints, ages: Floats, rng: np.random.Generator) -> Floats:
+    """What is each area's alone: a slope of SD 0.6% a year, a walk of 1% a year, and a hump of SD 0.35 near age 28."""
+    slopes = np.outer(rng.normal(0, 0.006, areas), years - years.mean())
+    walks = np.cumsum(rng.normal(0, 0.01, slopes.shape) * np.sqrt(np.diff(years, prepend=years[0])), axis=1)
+    young = np.outer(rng.normal(0, 0.35, areas), np.exp(-(((ages - 28) / 14) ** 2)))
+    return (slopes + walks - walks.mean(axis=1, keepdims=True))[:, :, None] + young[:, None, :]
 
 
 def _city(areas: int, rng: np.random.Generator) -> pd.DataFrame:

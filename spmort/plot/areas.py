@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from spmort.data import MortalityData
+from spmort.data.container import observed_years
 from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import draw_map, outlines
@@ -55,7 +56,7 @@ def change_map(
     """
     data = tables.data_of(fit)
     if table is None:
-        first, last, age = tables.observed_years(data)[0], tables.one_year(data, year), data.ages[0]
+        first, last, age = observed_years(data)[0], tables.one_year(data, year), data.ages[0]
         if first == last:
             raise DataError(f"A change needs two years, and both are {first}. Use level_map for one year.")
         table, year = tables.fitted(fit).change(first, last, age=age), None

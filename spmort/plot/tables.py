@@ -8,6 +8,7 @@ import pandas as pd
 
 from spmort import demography
 from spmort.data import MortalityData
+from spmort.data.container import observed_years
 from spmort.errors import DataError, listing
 from spmort.results import Fit
 from spmort.results.grouping import grouping
@@ -59,11 +60,6 @@ def fitted(source: Any) -> Fit:
     if not isinstance(source, Fit):
         raise DataError(f"This figure needs a Fit, and the first argument is a {type(source).__name__}. Fit a model.")
     return source
-
-
-def observed_years(data: MortalityData) -> list[int]:
-    """The years that have any exposure."""
-    return data.years[data.exposure.any(axis=(0, 2))].tolist() or data.years.tolist()
 
 
 def one_year(data: MortalityData, year: Any) -> Any:
