@@ -11,6 +11,7 @@ from spmort.arrays import Floats
 from spmort.demography import inputs
 from spmort.demography.estimate import Estimate, normal_interval
 from spmort.errors import DataError
+from spmort.threads import pieces, spread
 
 
 def deviance_residuals(observed: ArrayLike, expected: ArrayLike, *, size: float | None = None) -> Floats:
@@ -58,7 +59,9 @@ def randomised_residuals(
     return np.clip(lower + position * (below(whole + 1) - lower), limits.tiny, 1 - limits.epsneg)
 
 
-def overdispersion(observed: ArrayLike, expected: ArrayLike, *, ed: float = 0, level: float = 0.95) -> Estimate:
+def overdispersion(
+    observed: ArrayLike, expected: ArrayLike, *, ed: float = 0, leverage: Floats | None = None, level: float = 0.95
+) -> Estimate:
     """The variance of the counts over the Poisson variance: 1 if they are Poisson.
 
     The estimate is ``1 + sum((y - mu)**2 - y) / sum(mu)``. It is unbiased at any sparsity, unlike the
@@ -71,7 +74,9 @@ def overdispersion(observed: ArrayLike, expected: ArrayLike, *, ed: float = 0, l
         Counts and their means.
     ed
         The effective dimension of the fit that gave `expected`, which draws them towards the counts.
-        Its leverage is taken to fall on the cells in proportion to their means.
+    leverage
+        Each cell's share of `ed`. By default it is in proportion to their means, which overstates the variance
+        if the fit all but passes through the largest cells.
     level
         Coverage of the interval. The standard error is the larger of the empirical and the Poisson one.
     """
@@ -81,11 +86,18 @@ def overdispersion(observed: ArrayLike, expected: ArrayLike, *, ed: float = 0, l
             f"ed={ed} must be at least 0 and below the {np.count_nonzero(mu):,} cells with expected deaths. "
             "Give more cells, or a smaller ed."
         )
-    absorbed = np.minimum(ed * mu / mu.sum(), 1) * mu
-    excess, free = (y - mu) ** 2 - y + absorbed, mu - absorbed
-    ratio = excess.sum() / free.sum()
-    variance = max(((excess - ratio * free) ** 2).sum(), 2 * (mu * free).sum())
-    estimate = normal_interval(np.maximum(1 + ratio, 0), np.sqrt(variance) / free.sum(), level)
+    total, y, mu = mu.sum(), y.ravel(), mu.ravel()
+
+    def products(part: slice) -> Floats:
+        share = ed * mu[part] / total if leverage is None else leverage.ravel()[part]
+        absorbed = np.minimum(share, 1) * mu[part]
+        excess, free = (y[part] - mu[part]) ** 2 - y[part] + absorbed, mu[part] - absorbed
+        return np.array([excess.sum(), free.sum(), excess @ excess, excess @ free, free @ free, mu[part] @ free])
+
+    excess, free, excess_excess, excess_free, free_free, mu_free = np.sum(spread(products, pieces(len(y), 2**16)), 0)
+    ratio = excess / free
+    variance = max(excess_excess - 2 * ratio * excess_free + ratio**2 * free_free, 2 * mu_free)
+    estimate = normal_interval(np.maximum(1 + ratio, 0), np.sqrt(variance) / free, level)
     return estimate._replace(lower=np.maximum(estimate.lower, 0))
 
 

@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 
 from spmort import plot
 from spmort.data import MortalityData
+from spmort.data.container import observed_years
+from spmort.data.notes import age_group
 from spmort.errors import noting
 from spmort.plot.ages import draw_surface
-from spmort.plot.tables import expectancy_name, names, observed_years
+from spmort.plot.tables import expectancy_name, names
 from spmort.plot.validation import draw_panels
 from spmort.report import figures, words
 from spmort.report.markup import Html, pair, paragraph, table, tag
@@ -247,7 +249,7 @@ def _dissimilarity(study: Study) -> Section:
     peak = cells.loc[cells["dissimilarity"].idxmax()]
     meaning = paragraph(
         "That share, for one age and year, is the index of dissimilarity. It is highest, at",
-        f"{peak['dissimilarity']:.1%}, for {words.age_group(data.ages, peak['age'])} in {peak['year']:.0f}.",
+        f"{peak['dissimilarity']:.1%}, for {age_group(data.ages, peak['age'])} in {peak['year']:.0f}.",
         "It comes from smoothed rates, which differ less than true ones, so it tends to understate inequality,",
         "most of all at ages with few deaths. It has no interval here: small changes may be chance.",
     )

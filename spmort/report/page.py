@@ -85,7 +85,8 @@ def _page(study: Study) -> str:
     simulated = "Simulated data." * ("Simulated data." in data.notes)
     doubts = [section.title.lower() for section in checked if section.doubt]
     warning = f"Read the checks before using these findings. In doubt: {', '.join(doubts)}."
-    notes = {"On the data": data.notes, "On the fit": fit.notes, "On this page": arising}
+    on_fit = [note for note in fit.notes if note not in set(fit.checks["finding"])]
+    notes = {"On the data": data.notes, "On the fit": on_fit, "On this page": arising}
     body = [
         tag("header", tag("h1", title), paragraph(simulated, extent)),
         *[tag("p", warning, class_="doubt")] * bool(doubts),
@@ -112,8 +113,8 @@ def _reading(study: Study) -> list[str]:
         "Brackets hold 95% intervals, which take the model and its smoothing as right. A difference is called "
         f"significant when its interval excludes zero{chance}.",
         f"This page shows raw data: the total of deaths, and raw death rates by age for {study.whole}, from which "
-        "counts can be worked out. The direct life expectancies come from raw counts too, and the notes may quote "
-        "some. Check them against your rules on disclosure before you share the page.",
+        "counts can be worked out. The direct life expectancies come from raw counts too, and the checks and notes may "
+        "quote some. Check them against your rules on disclosure before you share the page.",
     ]
 
 

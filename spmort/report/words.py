@@ -2,10 +2,8 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import pandas as pd
 
-from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.plot.tables import names
 
@@ -41,18 +39,6 @@ def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
     return [
         name if name == str(id_) else f"{name} ({id_})" for name, id_ in zip(names(data, index), index, strict=True)
     ]
-
-
-def age_group(ages: Floats, start: float) -> str:
-    """The name of the group that starts at this age.
-
-    >>> [age_group(np.array([0, 1, 5]), start) for start in (0, 1, 5)]
-    ['age 0', 'ages 1 to 4', 'ages 5 and over']
-    """
-    if start == ages[-1]:
-        return f"ages {start:g} and over"
-    end = ages[np.searchsorted(ages, start) + 1]
-    return f"ages {start:g} to {end - 1:g}" if end - start > 1 else f"age {start:g}"
 
 
 def series(items: Iterable[object]) -> str:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmort import demography
@@ -13,7 +14,9 @@ from spmort.errors import DataError
 from spmort.results.core import Fitted
 from spmort.results.grouping import grouping
 from spmort.results.measures import life_expectancy
-from spmort.results.quantities import check_draws
+from spmort.results.quantities import chosen_seed
+
+_NEGLIGIBLE = 0.005
 
 
 def compare_direct(
@@ -38,24 +41,31 @@ def compare_direct(
     return modelled.assign(**{name: values.ravel() for name, values in zip(names, direct, strict=True)})
 
 
-def residuals(fit: Fitted, kind: str = "deviance", *, seed: int = 0) -> Floats:
+def residuals(fit: Fitted, kind: str = "deviance", *, seed: int | None = None) -> Floats:
     """Residuals (area, year, age), of `kind` "deviance" or "randomised".
 
     Randomised ones are uniform on (0, 1) under the model, however few the deaths. Cells without exposure have a
     deviance residual of zero, and a randomised one that is pure noise.
     """
     if kind == "deviance":
-        return cellwise.deviance_residuals(fit.data.deaths, _means(fit), size=fit._size)
+        return cellwise.deviance_residuals(fit.data.deaths, fitted_cells(fit), size=fit._size)
     if kind == "randomised":
-        check_draws(2, seed)
-        return cellwise.randomised_residuals(fit.data.deaths, _means(fit), size=fit._size, seed=seed)
+        seed = chosen_seed(fit, seed)
+        return cellwise.randomised_residuals(fit.data.deaths, fitted_cells(fit), size=fit._size, seed=seed)
     raise DataError(f"kind={kind!r} is not known. Choose 'deviance' or 'randomised'.")
 
 
 def overdispersion(fit: Fitted, *, level: float = 0.95) -> demography.Estimate:
     """The variance of the deaths about the fit, over the Poisson variance: 1 if they are Poisson."""
-    return cellwise.overdispersion(fit.data.deaths, _means(fit), ed=fit.ed, level=level)
+    fitted, leverage = fitted_cells(fit), None
+    # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
+    if fit.ed * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
+        leverage = fit._posterior.cell_variance() * fitted / (1 + fitted / fit._mode.size)
+    return cellwise.overdispersion(fit.data.deaths, fitted, ed=fit.ed, leverage=leverage, level=level)
 
 
-def _means(fit: Fitted) -> Floats:
-    return fit.data.exposure * rates(fit.log_rate)
+def fitted_cells(fit: Fitted) -> Floats:
+    """The fitted deaths, (area, year, age)."""
+    fitted = rates(fit.log_rate)
+    fitted *= fit.data.exposure
+    return fitted

@@ -18,6 +18,7 @@ from spmort.results.grouping import area_values, grouping
 from spmort.results.measures import delta, table
 from spmort.results.misfit import warn_of_smoothed_shocks
 from spmort.results.quantities import fitted_deaths, linearise
+from spmort.results.region import region_fit
 
 _TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock terms.
 
@@ -65,7 +66,11 @@ def difference(
     level: float = 0.95,
     rule: str = "difference",
 ) -> pd.DataFrame:
-    """Each area's ``difference`` in life expectancy from the whole region, and its ``verdict``, as in `change`."""
+    """Each area's ``difference`` in life expectancy from the whole region, and its ``verdict``, as in `change`.
+
+    With ``rule="overlap"`` the region's interval is the paper's: from a separate fit of the model, without its
+    spatial terms, to the sum of all areas.
+    """
     _check_rule(rule)
     measure, rows = _measure(fit, measure, age), grouping(fit.data, by, years, periods)
     own = linearise(fit, measure, rows)
@@ -74,7 +79,11 @@ def difference(
     variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * fit._posterior.covariance(own, whole)
     several = rows.shape[0] > 1  # The whole region differs from itself by rounding alone.
     estimate = normal_interval(several * (own.value - whole.value), several * np.sqrt(np.maximum(variance, 0)), level)
-    return table(rows, "difference", estimate, verdict=_verdict(estimate, ends if rule == "overlap" else None))
+    if rule == "difference" or not several:
+        return table(rows, "difference", estimate, verdict=_verdict(estimate))
+    region = region_fit(fit)
+    overall = delta(region, linearise(region, measure, grouping(region.data, None, years, periods)), level)
+    return table(rows, "difference", estimate, verdict=_verdict(estimate, (ends[0], overall)))
 
 
 def shock_effect(
@@ -88,7 +97,6 @@ def shock_effect(
     if years is None and not fit.shocks:
         raise DataError("The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...].")
     rows = grouping(fit.data, by, fit.shocks if years is None else years)
-    warn_of_smoothed_shocks(fit, rows.periods)
     measure, trend = _measure(fit, None, age), _trend(fit, rows.periods)
     effect = delta(fit, linearise(fit, measure, rows) - linearise(fit, measure, rows, trend), level)
     excess = delta(fit, fitted_deaths(fit, rows) - fitted_deaths(fit, rows, trend), level)
@@ -147,16 +155,16 @@ def _trend(fit: Fitted, shocks: Iterable[int]) -> View:
     view, years = fit._design.view, fit.data.years
     year, offset = view.year.copy(), view.offset.copy()
     ordinary = np.flatnonzero(~np.isin(years, [*shocks, *fit.shocks]))
-    for t in np.flatnonzero(np.isin(years, list(shocks))):
-        jumps = (view.year[t] != 0) & (np.count_nonzero(view.year, axis=0) == 1)
-        if years[t] in fit.shocks and jumps.any():
-            year[t, jumps] = 0
-            continue
+    jumps = fit._design.shock_mask(np.isin(years, fit.shocks))
+    asked, held = np.isin(years, list(shocks)), view.year[:, jumps].any(axis=1)
+    year[:, jumps] = 0
+    warn_of_smoothed_shocks(fit, asked & ~held)
+    for t in np.flatnonzero(asked & ~held):
         if not len(ordinary):
             raise DataError("No ordinary year is left to give a trend. Name fewer years.")
         near = ordinary[np.argsort(abs(years[ordinary] - years[t]), kind="stable")[:_TREND_YEARS]]
         weights = np.linalg.pinv(np.vander(years[near] - years[t], min(2, len(near)), increasing=True))[0]
-        year[t], offset[t] = weights @ view.year[near], weights @ view.offset[near]
+        year[t], offset[t] = weights @ year[near], weights @ offset[near]
     return View(view.groups, year, offset)
 
 

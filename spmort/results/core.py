@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, NamedTuple
+from hashlib import sha256
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,7 @@ class Fitted:
     deviance: float
     notes: tuple[str, ...]
     _offset: Floats
-    _totals: bool
+    _totals: float
     _selection: Selection
     _block_order: Ints
     _problem: Problem | None = field(default=None)
@@ -137,6 +138,15 @@ class Fitted:
         return None if np.isinf(self._mode.size) else self.smoothing[SIZE]
 
     @cached_property
+    def _seed(self) -> int:
+        """The seed of draws where none is given: the same for the same model and data, and otherwise unrelated."""
+        data = self.data
+        digest = sha256(repr((self.model, list(self.ed_by_term), data.sex, data.areas.index.tolist())).encode())
+        for values in (data.years, data.ages, data.deaths, data.exposure):
+            digest.update(np.ascontiguousarray(values, dtype="<f8").data)
+        return int.from_bytes(digest.digest()[:16])
+
+    @cached_property
     def _design(self) -> Design:
         if self._problem is not None:
             return self._problem.design
@@ -155,3 +165,6 @@ class Fitted:
         log_rates, out = view.predictor(self._mode.coef[None]), np.empty(self.data.shape)
         spread(lambda rows: np.copyto(out[rows], log_rates(rows)[:, 0]), self._design.chunks(self._design.cells))
         return out
+
+
+Kind = TypeVar("Kind", bound=Fitted)

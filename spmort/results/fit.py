@@ -1,10 +1,14 @@
 """The one class that every model returns."""
 
+from functools import cached_property
 from html import escape
 from os import PathLike
 from pathlib import Path
 
-from spmort.results import checks, contrasts, measures, sampling, storage
+import pandas as pd
+
+from spmort.results import agreement, contrasts, diagnosis, measures, sampling, storage, summary
+from spmort.results.checks import compare_direct, overdispersion, residuals
 from spmort.results.core import Fitted
 
 
@@ -18,6 +22,7 @@ class Fit(Fitted):
     - ``years`` picks a year or a list of years, with a row for each.
     - ``periods`` pools years: a list of ``(first, last)``, or a dict from names to such spans or to lists.
     - ``level`` is the coverage of the intervals, which take the smoothing parameters as known.
+    - ``seed`` fixes random draws. Without it, a fit repeats its own, which are independent of any other fit's.
     """
 
     rates = measures.rates
@@ -36,9 +41,15 @@ class Fit(Fitted):
     derive = sampling.derive
     dissimilarity = sampling.dissimilarity
 
-    compare_direct = checks.compare_direct
-    residuals = checks.residuals
-    overdispersion = checks.overdispersion
+    compare_areas = agreement.compare_areas
+    compare_direct = compare_direct
+    residuals = residuals
+    overdispersion = overdispersion
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check that the fit makes of itself: whether it ``passed``, and its ``finding``."""
+        return pd.DataFrame(diagnosis.diagnose(self)).set_index("name").rename_axis("check")
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, whole or not at all, for `spmort.load`. The file holds the raw counts."""
@@ -51,26 +62,8 @@ class Fit(Fitted):
         write_report(self, Path(path))
 
     def summary(self) -> str:
-        """The model, the data, how well it fits, its terms and smoothing parameters, and any notes."""
-        outcome = "converged" if self.converged else "DID NOT CONVERGE"
-        width = 2 + max(len(name) for name in ("smoothing", *self.smoothing, *self.ed_by_term))
-        lines = [
-            f"Model     {self.model}",
-            f"Data      {repr(self.data).removeprefix('<MortalityData: ').removesuffix('>')}",
-            f"Fit       {outcome}; {self.criterion.upper()} {self.criterion_value:,.2f}, "
-            f"deviance {self.deviance:,.2f}, effective dimension (ED) {self.ed:,.2f}",
-            "",
-            f"{'term':<{width}}{'coefficients':>13}{'ED':>11}",
-        ]
-        sizes = {name: coef.size for name, coef in self.coefficients.items()}
-        lines += [f"{name:<{width}}{sizes[name]:>13,}{ed:>11,.2f}" for name, ed in self.ed_by_term.items()]
-        if self.smoothing:
-            lines += ["", f"{'smoothing':<{width}}{'value':>13}{'SD':>11}"]
-        for name, value in self.smoothing.items():
-            sd = f"{self.standard_deviations[name]:.3g}" if name in self.standard_deviations else ""
-            how = "" if name in self._selection.selected else "  fixed"
-            lines.append(f"{name:<{width}}{value:>13.4g}{sd:>11}{how}".rstrip())
-        return "\n".join(lines + ["", "Notes"] * bool(self.notes) + [f"- {note}" for note in self.notes])
+        """The model, the data, how well it fits, its terms and smoothing parameters, its checks, and any notes."""
+        return summary.text(self, self.checks)
 
     def __repr__(self) -> str:
         areas, years, ages = self.data.shape

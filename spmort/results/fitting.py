@@ -12,27 +12,26 @@ from spmort.engine.identification import identified
 from spmort.engine.problem import Problem
 from spmort.engine.selection import SIZE, select
 from spmort.errors import DataError, listing, note, warn
-from spmort.results.fit import Fit
-from spmort.results.misfit import note_uneven_years
+from spmort.results.core import Kind
 from spmort.terms.term import Term, completed, widths
 
 _STIFFEST = 1e10
 
 
 def fit_terms(
+    kind: type[Kind],
     data: MortalityData,
     terms: list[Term],
     *,
     offset: Floats,
-    totals: bool,
+    totals: float,
     criterion: str,
     fixed: Mapping[str, float],
     overdispersed: bool,
     model: str,
     shocks: tuple[int, ...],
-    notes: list[str],
-) -> Fit:
-    """Select the smoothing and fit. Warnings join `notes` as they are raised."""
+) -> Kind:
+    """Select the smoothing, and make a fit of this `kind`. The caller collects its notes."""
     terms = [term for term in (completed(term, data.shape) for term in terms) if all(widths(term))]
     if (count := sum(int(np.prod(widths(term))) for term in terms)) > MAX_COEFFICIENTS:
         raise DataError(
@@ -53,7 +52,7 @@ def fit_terms(
         )
     mode, prior = selection.mode, problem.prior
     smoothing = {name: float(huge.get(name, value)) for name, value in zip(prior.names, mode.lam, strict=True)}
-    fit = Fit(
+    return kind(
         model=model,
         data=data,
         terms=terms,
@@ -70,6 +69,3 @@ def fit_terms(
         _block_order=problem.system.matrix.block_order,
         _problem=problem,
     )
-    note_uneven_years(fit)
-    fit.notes = tuple(notes)
-    return fit

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from spmort import demography
-from spmort.arrays import Floats
 from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.engine import families
@@ -41,7 +40,7 @@ def life_expectancy(
     periods: Any = None,
     method: str = "delta",
     draws: int = 1000,
-    seed: int = 0,
+    seed: int | None = None,
     ax: ArrayLike | None = None,
     closure: str = "chiang",
     standard: pd.DataFrame | None = None,
@@ -56,7 +55,7 @@ def life_expectancy(
         Both give the life expectancy of the fitted rates. "posterior" gives the posterior mean, as MCMC would.
     ax, closure, standard, brass_ages
         As in `spmort.life_table`. Brass's standard is by default the data's own pooled table, and
-        Silcocks's closure takes the fitted deaths of the open group.
+        Silcocks's closure corrects for the variance of the open group's fitted rate.
     """
     rows = grouping(fit.data, by, years, periods)
     options = _closure(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
@@ -188,6 +187,9 @@ def _closure(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, Any]:
     if options["closure"] == "brass" and options["standard"] is None:
         options["standard"] = demography.pooled_standard(data.deaths, data.exposure, data.ages, ax=options["ax"])
     if options["closure"] == "silcocks":
-        oldest: Floats = data.exposure[..., -1:] * families.rates(fit.log_rate[..., -1:])
-        options["open_deaths"] = rows.total(oldest)[..., 0]
+        # A raw rate from D deaths has a relative variance of 1 / D. So the fitted rate is worth this many.
+        oldest = np.zeros((*rows.shape, len(data.ages)))
+        oldest[..., -1] = 1
+        rate = quantities.weighted_schedules(fit, rows, oldest)
+        options["open_deaths"] = rate.value**2 / np.maximum(fit._posterior.variance(rate), 1e-16 * rate.value**2)
     return options

@@ -1,45 +1,22 @@
 """What a user should be told of a result that the arithmetic alone would pass."""
 
 import numpy as np
-import pandas as pd
 
-from spmort.arrays import Floats
-from spmort.engine.families import rates
-from spmort.errors import listing, note, warn
+from spmort.arrays import Bools, Floats
+from spmort.errors import listing, warn
 from spmort.results.core import Fitted
-from spmort.results.grouping import Grouping
-from spmort.threads import spread
+from spmort.results.grouping import Grouping, grouping
+from spmort.results.quantities import fitted_deaths
 
 _OLDEST = 110  # No population's mean age at death comes near this.
-_MANY = 4  # Standard deviations by which chance does not move a year's total.
 
 
-def yearly_deaths(fit: Fitted) -> tuple[Floats, Floats]:
-    """The whole region's deaths in each year: observed and fitted."""
-    design, exposure = fit._design, fit.data.exposure
-    log_rates = design.view.predictor(fit._mode.coef[None])
-
-    def task(areas: slice) -> Floats:
-        return np.einsum("ita,ita->t", exposure[areas], rates(log_rates(areas)[:, 0]))
-
-    return fit.data.deaths.sum(axis=(0, 2)), np.sum(spread(task, design.chunks(design.cells)), axis=0)
-
-
-def note_uneven_years(fit: Fitted) -> None:
-    """Say so if the region's deaths vary from year to year in a way that the model does not hold."""
-    observed, fitted = yearly_deaths(fit)
-    if (uneven := abs(observed - fitted) > _MANY * np.sqrt(fitted + 1)).any() and fit._size is None:
-        note(
-            f"The deaths of {listing(fit.data.years[uneven])} depart from the fitted trend by more than chance. "
-            "Intervals for large groups of areas describe the trend, not those years. Name such years as shocks, "
-            "or use PSplineAnova, which gives each year an effect."
-        )
-
-
-def warn_of_smoothed_shocks(fit: Fitted, years: pd.Index) -> None:
+def warn_of_smoothed_shocks(fit: Fitted, years: Bools) -> None:
     """A year that is no shock to the model is drawn towards its neighbours, and its effect with it."""
-    observed, fitted = yearly_deaths(fit)
-    smoothed = np.isin(fit.data.years, years.difference(fit.shocks)) & (abs(observed - fitted) > np.sqrt(fitted) / 2)
+    if not years.any():
+        return
+    observed, fitted = fit.data.deaths.sum(axis=(0, 2)), fitted_deaths(fit, grouping(fit.data)).value.sum(axis=0)
+    smoothed = years & (abs(observed - fitted) > np.sqrt(fitted) / 2)
     if smoothed.any():
         t = smoothed.argmax()
         warn(

@@ -50,13 +50,22 @@ def linearise(fit: Fitted, measure: Measure, rows: Grouping, view: View | None =
 
 def fitted_deaths(fit: Fitted, rows: Grouping, view: View | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
+    return _weighted_sum(fit, rows, rows.exposure, view)
+
+
+def weighted_schedules(fit: Fitted, rows: Grouping, weights: Floats) -> Linearised:
+    """The sum over ages of `schedules` times `weights`, which has their shape."""
+    return _weighted_sum(fit, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of], None)
+
+
+def _weighted_sum(fit: Fitted, rows: Grouping, weights: Callable[[Rows], Floats], view: View | None) -> Linearised:
     view = (view or fit._design.view).select(rows.years)
     log_rates = view.predictor(fit._mode.coef[None])
 
     def gradient(areas: Ints) -> Floats:
-        return rows.over_years(view.contract(rows.exposure(areas) * rates(log_rates(areas)[:, 0])))
+        return rows.over_years(view.contract(weights(areas) * rates(log_rates(areas)[:, 0])))
 
-    return Linearised(_sums(fit, rows, log_rates, rows.exposure, 1)[:, 0].sum(axis=2), gradient, rows.codes)
+    return Linearised(_sums(fit, rows, log_rates, weights, 1)[:, 0].sum(axis=2), gradient, rows.codes)
 
 
 def schedules(fit: Fitted, rows: Grouping) -> Floats:
@@ -66,14 +75,22 @@ def schedules(fit: Fitted, rows: Grouping) -> Floats:
 
 
 def bootstrap(
-    fit: Fitted, measure: Measure, rows: Grouping, level: float, draws: int, seed: int, *, posterior: bool = False
+    fit: Fitted,
+    measure: Measure,
+    rows: Grouping,
+    level: float,
+    draws: int,
+    seed: int | None,
+    *,
+    posterior: bool = False,
 ) -> Estimate:
     """Percentile intervals from coefficients drawn about the fit, as Martin and Camarda make them.
 
     If `posterior`, they are drawn about the posterior mean, and the estimate is the mean of the draws.
     A few periods are done at a time, each from the same draws, so that memory is bounded.
     """
-    check_draws(draws, seed)
+    check_draws(draws)
+    seed = chosen_seed(fit, seed)
     limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
     centre = fit._posterior.mean if posterior else fit._mode.coef
     blocks = pieces(rows.shape[1], HELD / (draws * rows.shape[0]))
@@ -97,12 +114,19 @@ def bootstrap(
     return Estimate(out[0] if posterior else linearise(fit, measure, rows).value, *out[1:])
 
 
-def check_draws(draws: int, seed: int, least: int = 2) -> None:
-    """Refuse a number of draws, or a seed, that cannot be used."""
+def check_draws(draws: int, least: int = 2) -> None:
+    """Refuse a number of draws that cannot be used."""
     if not isinstance(draws, Integral) or not least <= draws <= 1_000_000:
         raise DataError(f"Cannot make {draws!r} draws. Give a whole number from {least} to 1,000,000.")
+
+
+def chosen_seed(fit: Fitted, seed: int | None) -> int:
+    """The seed given, or else the fit's own."""
+    if seed is None:
+        return fit._seed
     if not isinstance(seed, Integral) or seed < 0:
         raise DataError(f"seed={seed!r} cannot be used. Give a whole number, zero or more.")
+    return seed
 
 
 def _values(fit: Fitted, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:

@@ -14,16 +14,16 @@ from spmort.errors import DataError
 from spmort.progress import progress_bar
 from spmort.results.core import Fitted
 from spmort.results.grouping import grouping
-from spmort.results.quantities import check_draws
+from spmort.results.quantities import check_draws, chosen_seed
 from spmort.threads import pieces, spread
 
 
-def draw_rates(fit: Fitted, draws: int, *, years: Any = None, seed: int = 0) -> Iterator[Floats]:
+def draw_rates(fit: Fitted, draws: int, *, years: Any = None, seed: int | None = None) -> Iterator[Floats]:
     """Joint draws from the posterior of the rates, one array (area, year, age) at a time.
 
     A seed gives the same draws whichever `years` are asked for.
     """
-    check_draws(draws, seed, least=1)
+    check_draws(draws, least=1)
     view = fit._design.view.select(grouping(fit.data, years=years).years)
     shape = fit.data.shape[0], *view.offset.shape
 
@@ -33,7 +33,7 @@ def draw_rates(fit: Fitted, draws: int, *, years: Any = None, seed: int = 0) -> 
         spread(lambda areas: rates(log_rates(areas).swapaxes(0, 1), out=out[:, areas]), chunks)
         return out
 
-    batches = fit._posterior.draws(draws, seed, fit._posterior.mean)
+    batches = fit._posterior.draws(draws, chosen_seed(fit, seed), fit._posterior.mean)
     return (one for batch in batches for part in pieces(len(batch), 4e6 / np.prod(shape)) for one in some(batch[part]))
 
 
@@ -44,13 +44,13 @@ def derive(
     years: Any = None,
     level: float = 0.95,
     draws: int = 1000,
-    seed: int = 0,
+    seed: int | None = None,
 ) -> demography.Estimate:
     """Any `function` of the rates (area, year, age), with its standard error and interval from joint draws.
 
     `function` returns a number or an array. The estimate is its value at the fitted rates.
     """
-    check_draws(draws, seed)
+    check_draws(draws)
     limits = [tail(level), 1 - tail(level)]
     value = np.asarray(function(rates(fit.log_rate[:, grouping(fit.data, years=years).years])), dtype=float)
     if value.size * draws > 500_000_000:
@@ -67,7 +67,7 @@ def derive(
 
 
 def dissimilarity(
-    fit: Fitted, *, years: Any = None, level: float = 0.95, draws: int = 200, seed: int = 0
+    fit: Fitted, *, years: Any = None, level: float = 0.95, draws: int = 200, seed: int | None = None
 ) -> pd.DataFrame:
     """The index of ``dissimilarity`` by year and age: the share of deaths that equal rates would move.
 

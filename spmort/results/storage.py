@@ -7,7 +7,7 @@ import zlib
 from dataclasses import fields
 from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 from uuid import uuid4
 
 import numpy as np
@@ -20,15 +20,13 @@ from spmort.engine.newton import Mode
 from spmort.engine.selection import Selection
 from spmort.errors import DataError, SpmortError
 from spmort.extras import require
-from spmort.results.core import Fitted
+from spmort.results.core import Fitted, Kind
 from spmort.terms import Penalty, Term
 
-FORMAT, VERSION = "spmort-fit", 1
+FORMAT, VERSION = "spmort-fit", 2
 _DOCUMENT = "fit.json"
 _RECORDS = {kind.__name__: kind for kind in (Term, Penalty, Mode, Selection)}
 _DATA = ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
-
-Kind = TypeVar("Kind", bound=Fitted)
 
 
 def write(fit: Fitted, path: Path) -> None:

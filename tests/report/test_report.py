@@ -12,8 +12,7 @@ from matplotlib import pyplot
 
 import spmort
 from spmort.report import write_report
-from spmort.report.checks import larger_areas
-from spmort.report.findings import Study
+from spmort.results.diagnosis import larger_areas
 from spmort.terms import Term
 
 AGES = [0, 1, *range(5, 86, 10)]
@@ -109,18 +108,20 @@ def test_labels_stay_text_and_nothing_is_loaded(page):
     assert {*NAMES[:3], "a b"} <= drawn
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_a_wrong_model_is_put_in_doubt(tmp_path):
     text = Page(AgeAlone().fit(city(people=200_000, area_sd=0.3)), tmp_path).text
-    assert "In doubt: direct against modelled, residuals, overdispersion." in text
+    assert "In doubt: areas against their own deaths, direct against modelled, residuals, overdispersion." in text
     assert "does not tell the areas apart" in text
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_an_age_that_the_curve_misses_is_named(tmp_path):
     data = city(1, ages=range(40, 91), people=1e6)
     data = data.with_counts(data.deaths * np.where(data.ages == 70, 2, 1), data.exposure)
     text = Page(spmort.PSpline(smoothing={"age": 1e4}).fit(data), tmp_path).text
     assert "Deaths at age 70 are" in text
-    assert "In doubt: residuals" in text
+    assert "In doubt: areas against their own deaths, residuals" in text
 
 
 def test_a_fit_that_did_not_converge_says_so(small, tmp_path, monkeypatch):
@@ -133,6 +134,7 @@ def chain(data):
     return remade(data, areas=ids, neighbours=pd.DataFrame({"area": ids[1:], "neighbour": ids[:-1]}))
 
 
+@pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(
     ("model", "data", "sections", "phrase"),
     [
@@ -167,7 +169,7 @@ def test_the_direct_check_takes_the_finest_groups_with_deaths_enough(people, wan
     data = city(12, [2020], [0], people=people)
     data = data.with_counts(np.round(data.exposure / 150), data.exposure)
     areas = data.areas[[]].assign(half=["a", "b"] * 6, partly=[None, *"abc"] * 3)
-    by = larger_areas(Study(AgeAlone().fit(remade(data, areas=areas))))
+    by = larger_areas(remade(data, areas=areas))
     assert getattr(by, "name", None) == wanted
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import spmort
 from spmort import demography
 from spmort.demography import measures
-from spmort.results import quantities
+from spmort.results import contrasts, quantities
 from tests import oracle
 
 
@@ -73,20 +73,25 @@ def test_difference_from_the_region(fit, dense, by):
     assert_array_equal(table["verdict"] == "not significant", table["lower"] * table["upper"] < 0)
 
 
-def test_shock_against_the_trend(fit, dense):
-    table = fit.shock_effect()
-    x = dense.x.reshape(*fit.data.shape, -1)
-    jumps = ~np.delete(x, 3, axis=1).any(axis=(0, 1, 2))
-    root = np.linalg.cholesky(dense.covariance)
+@pytest.mark.filterwarnings("ignore::spmort.SpmortWarning")
+@pytest.mark.parametrize("level", [0.5, 0.95])
+@pytest.mark.parametrize(
+    "model",
+    [spmort.PSpline(shocks=[2020]), spmort.PSpline.paper(), spmort.PSplineAnova(), spmort.Topals.classic()],
+    ids=repr,
+)
+def test_overlap_takes_the_regions_interval_from_a_fit_to_the_totals(fit, model, level, monkeypatch):
+    data, own = fit.data, model.fit(fit.data)
+    totals = spmort.MortalityData(data.deaths.sum(0), data.exposure.sum(0), ages=data.ages, years=data.years)
+    region = model.fit(totals).life_expectancy(level=level)[["lower", "upper"]].to_numpy()
+    areas = own.life_expectancy(level=level)[["lower", "upper"]].to_numpy().reshape(24, 5, 2)
+    expected = np.select([areas[..., 0] > region[:, 1], areas[..., 1] < region[:, 0]], ["higher", "lower"], "")
 
-    def effects(coef):
-        actual, trend = np.exp(x[:, 3] @ coef), np.exp(x[:, 3] @ (coef * ~jumps))
-        return np.array([e0(fit, actual) - e0(fit, trend), (fit.data.exposure[:, 3] * (actual - trend)).sum(axis=1)])
-
-    se = np.sqrt(sum(((effects(dense.coef + 1e-5 * c) - effects(dense.coef - 1e-5 * c)) / 2e-5) ** 2 for c in root.T))
-    assert_allclose(table[["effect", "excess_deaths"]].T, effects(dense.coef), rtol=1e-5)
-    assert_allclose(table[["se", "excess_se"]].T, se, rtol=1e-4)
-    assert fit.shock_effect(by="all").loc[0, "verdict"] == "lower"
+    seen, verdict = [], contrasts._verdict
+    monkeypatch.setattr(contrasts, "_verdict", lambda *given: seen.append(given[1][1]) or verdict(*given))
+    table = own.difference(rule="overlap", level=level)
+    assert_allclose(np.vstack(seen[0][2:]).T, region, atol=2e-3)
+    assert_array_equal(table["verdict"].replace("not significant", ""), expected.ravel())
 
 
 def test_shock_in_a_model_without_shock_terms(fit):
@@ -139,16 +144,45 @@ def test_death_probability_and_life_tables(fit):
     assert_allclose(fit.change(2017, 2021, measure=measure)["change"], ends[1] - ends[0])
 
 
-@pytest.mark.parametrize("closure", ["silcocks", "brass"])
 @pytest.mark.parametrize("by", [None, "borough"])
-def test_closures_on_smoothed_rates(fit, closure, by):
+def test_silcocks_corrects_for_the_variance_of_the_fitted_open_rate(fit, dense, by):
+    def schedules(eta):
+        groups = boroughs(fit) if by else np.arange(24)[:, None]
+        return np.array([pooled(fit, eta, group, [t]) for group in groups for t in (1, 3)])
+
+    variance = oracle.standard_error(dense, lambda eta: np.log(schedules(eta)[:, -1])) ** 2
+
+    def closed(eta):
+        rates = schedules(eta)
+        rates[:, -1] /= 1 - (1 - rates[:, -1]) * variance
+        return e0(fit, rates)
+
+    options = {"closure": "silcocks", "by": by, "years": [2018, 2020]}
+    table = fit.life_expectancy(**options)
+    check(dense, table["ex"], table["se"], closed)
+    assert_allclose(fit.life_table(**options).query("age == 0")["ex"], table["ex"])
+    assert_allclose(fit.life_expectancy(method="bootstrap", **options)["se"], table["se"], rtol=0.1)
+
+
+def test_silcocks_adds_no_bias_where_the_open_group_has_few_deaths():
+    city = spmort.simulate(150, range(2015, 2020), [0, 1, *range(10, 90, 10), 85], people=1500)
+    fit = spmort.PSpline().fit(city.data)
+    assert city.data.deaths[..., -1].mean() < 3
+    shift = fit.life_expectancy(closure="silcocks")["ex"] - fit.life_expectancy()["ex"]
+    assert -0.04 < shift.mean() <= shift.max() < 0
+
+
+@pytest.mark.parametrize("by", [None, "borough"])
+def test_brass_on_smoothed_rates(fit, dense, by):
     ages = np.arange(111)
     standard = pd.DataFrame({"age": ages, "mx": np.minimum(2e-4 + np.exp(-10.2 + 0.094 * ages), 0.7)})
-    options = {"closure": closure, "by": by} | ({"standard": standard} if closure == "brass" else {})
-    table, chiang = fit.life_expectancy(**options), fit.life_expectancy(by=by)
-    assert_allclose(table["ex"], fit.life_table(**options).query("age == 0")["ex"])
-    assert 0 < abs(table["ex"] - chiang["ex"]).mean() < 3
-    assert_allclose(fit.life_expectancy(method="bootstrap", **options)["se"], table["se"], rtol=0.15)
+    groups = boroughs(fit) if by else np.arange(24)[:, None]
+    # Brass's closure of given rates is held against its definition with the life tables.
+    brass = measures.life_expectancy(fit.data.ages, closure="brass", standard=standard).value
+    table = fit.life_expectancy(closure="brass", standard=standard, by=by, years=2018)
+    check(dense, table["ex"], table["se"], lambda eta: brass([pooled(fit, eta, group, [1]) for group in groups]))
+    tables = fit.life_table(closure="brass", standard=standard, by=by, years=2018)
+    assert_allclose(tables.query("age == 0")["ex"], table["ex"])
 
 
 @pytest.mark.parametrize("by", [None, "borough"])
@@ -170,6 +204,30 @@ def test_joint_draws_have_the_dense_covariance(fit, dense):
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     assert abs((np.cov(drawn[(slice(None), *picked)].reshape(4000, -1).T) - expected) / scale).max() < 0.09
     assert_allclose(next(fit.draw_rates(4000, years=2020))[:, 0], np.exp(drawn[0, :, 1]))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda fit, **seed: np.array(list(fit.draw_rates(20, **seed))),
+        lambda fit, **seed: np.array(fit.derive(np.log, draws=2, **seed).lower),
+        lambda fit, **seed: fit.life_expectancy(method="bootstrap", draws=2, **seed)["lower"],
+        lambda fit, **seed: fit.dissimilarity(draws=2, **seed)["se"],
+        lambda fit, **seed: fit.residuals("randomised", **seed),
+    ],
+)
+def test_without_a_seed_a_fit_repeats_its_own_draws(fit, draw, tmp_path):
+    fit.save(tmp_path / "fit")
+    assert_allclose(draw(spmort.load(tmp_path / "fit")), draw(fit), rtol=1e-9)
+    assert not np.allclose(draw(fit), draw(fit, seed=0), rtol=1e-6)
+
+
+def test_without_a_seed_two_fits_draw_independently():
+    fits = [spmort.PSpline().fit(spmort.simulate(5, [2020], [0, 50, 80], people=9e4, seed=s).data) for s in (0, 1)]
+    first, second = (np.log(list(fit.draw_rates(2000))) for fit in fits)
+    assert_allclose((first - second).std(axis=0), np.hypot(*(fit.log_rate_se for fit in fits)), rtol=0.08)
+    twin = spmort.PSpline().fit(fits[0].data)
+    assert_allclose(np.log(list(twin.draw_rates(2000))), first)
 
 
 def test_derive(fit):

@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 import spmort
 
 AGES = [0, 1, *range(5, 91, 5)]
+pytestmark = pytest.mark.usefixtures("unchecked")
 
 
 @pytest.fixture(scope="module")
@@ -18,7 +19,7 @@ def city():
 
 def test_an_undeclared_shock_is_noted_and_its_effect_warned_of(city):
     fit = spmort.PSpline().fit(city.data)
-    assert any("2020" in note and "depart from the fitted trend" in note for note in fit.notes)
+    assert "2020" in fit.checks.loc["years", "finding"]
     with pytest.warns(spmort.SpmortWarning, match="smooths over 2020.*understated"):
         fit.shock_effect(years=2020)
 

@@ -1,0 +1,192 @@
+"""The checks that every fit makes of itself. Each gives whether it passed, and a finding in plain words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import bdtr, chdtrc, ndtri
+
+from spmort import demography
+from spmort.arrays import Floats
+from spmort.data import MortalityData
+from spmort.data.container import observed_years
+from spmort.data.jumps import implausible
+from spmort.data.notes import age_group, amount
+from spmort.demography import measures
+from spmort.demography import residuals as cellwise
+from spmort.errors import listing, noting
+from spmort.results.agreement import RARE, area_check
+from spmort.results.checks import fitted_cells, overdispersion
+from spmort.results.core import Fitted
+from spmort.results.grouping import grouping
+from spmort.results.quantities import linearise
+
+BINS = 20
+_SAMPLE = 500_000  # Cells whose randomised residuals are enough to judge them all.
+_GROUPS = 36
+_ENOUGH_DEATHS = 50  # In a year, for a direct life table to be worth comparing with.
+_MATTERS = 0.1  # The smallest relative departure that fails a check.
+_MISPLACED = 0.005  # The share of all deaths that must be at the wrong ages to put the findings in doubt.
+_MANY = 4  # Standard deviations by which chance does not move a year's total.
+
+checking: ContextVar[bool] = ContextVar("checking", default=True)
+
+
+class Check(NamedTuple):
+    """One check's result."""
+
+    name: str
+    passed: bool
+    finding: str
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """Fits made here are means to an end, such as trials on thinned deaths: they do not check themselves."""
+    token = checking.set(False)
+    try:
+        yield
+    finally:
+        checking.reset(token)
+
+
+def diagnose(fit: Fitted) -> list[Check]:
+    """All the checks, the data's first: a fault there is the likely cause of any other."""
+    doubts, fitted = implausible(fit.data, fit.shocks), fitted_cells(fit)
+    return [
+        Check("data", not doubts, " ".join(doubts) or "No year or area has deaths or population beyond belief."),
+        Check("areas", *area_check(fit)),
+        Check("years", *_years(fit, fitted)),
+        Check("ages", *_ages(fit, fitted)),
+        Check("life tables", *_life_tables(fit)),
+        Check("residuals", *_residuals(fit, fitted)),
+        Check("overdispersion", *_overdispersion(fit, fitted)),
+    ]
+
+
+def _years(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+    variance = fitted.sum(axis=(0, 2)) + np.einsum("ita,ita->t", fitted, fitted) / fit._mode.size
+    uneven = abs(fit.data.deaths.sum(axis=(0, 2)) - fitted.sum(axis=(0, 2))) > _MANY * np.sqrt(variance + 1)
+    if not uneven.any():
+        return True, "The total deaths of every year are within chance of the fit."
+    return False, (
+        f"The deaths of {listing(fit.data.years[uneven])} depart from the fitted trend by more than chance. "
+        "Intervals for large groups of areas describe the trend, not those years. Name such years as shocks, "
+        "or use PSplineAnova, which gives each year an effect."
+    )
+
+
+def age_gaps(fit: Fitted, fitted: Floats) -> tuple[Floats, Floats, Floats]:
+    """By age, over all areas and years: fitted deaths, observed less fitted, and that in standard deviations."""
+    expected = fitted.sum(axis=(0, 1))
+    gap = fit.data.deaths.sum(axis=(0, 1)) - expected
+    variance = expected + np.einsum("ita,ita->a", fitted, fitted) / fit._mode.size
+    return expected, gap, gap / np.sqrt(np.where(expected > 0, variance, 1))
+
+
+def _ages(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+    expected, gap, z = age_gaps(fit, fitted)
+    missed = (abs(z) > -ndtri(RARE / len(z) / 2)) & (abs(gap) > _MATTERS * expected) & (abs(gap) > 10)
+    if not missed.any():
+        return True, "The total deaths at every age are close to the fit."
+    ages, worst = fit.data.ages, np.argmax(abs(z) * missed)
+    finding = (
+        f"Deaths at {age_group(ages, ages[worst])} are {abs(gap[worst]) / expected[worst]:.0%} "
+        f"{'above' if gap[worst] > 0 else 'below'} the fit."
+    )
+    if missed.sum() > 1:
+        finding += f" It misses at {amount(missed.sum() - 1, 'other age group')} too."
+    if abs(gap[missed]).sum() <= _MISPLACED * expected.sum():
+        return True, f"{finding} Too few deaths are misplaced to matter to the whole."
+    return False, f"{finding} Give the curve over age more freedom, or group ages that are heaped."
+
+
+def larger_areas(data: MortalityData) -> pd.Series | None:
+    """The finest grouping that fits a page, and whose typical group has deaths enough for a direct life table."""
+    areas, deaths = data.areas, data.deaths.sum(axis=(1, 2)) / len(observed_years(data))
+    labelled = [areas[name] for name in areas if not pd.api.types.is_numeric_dtype(areas[name])]
+    # Among equals the first wins: the areas themselves, then a column of names before one of codes.
+    labelled.sort(key=lambda labels: "name" not in str(labels.name).lower())
+    usable = [
+        labels
+        for labels in [
+            areas.index.to_series(name="area"),
+            *(each.astype(str) for each in labelled if each.notna().all()),
+        ]
+        if 1 < labels.nunique() <= _GROUPS and np.median(np.bincount(labels.factorize()[0], deaths)) >= _ENOUGH_DEATHS
+    ]
+    return max(usable, key=pd.Series.nunique, default=None)
+
+
+def _life_tables(fit: Fitted) -> tuple[bool, str]:
+    data, by = fit.data, larger_areas(fit.data)
+    rows = grouping(data, np.zeros(len(data.areas)) if by is None else by)
+    deaths, exposure = rows.total(data.deaths), rows.total(data.exposure)
+    # A direct table that has to guess at a missing age is no test of the model.
+    whole = exposure.all(axis=2) & deaths.any(axis=2)
+    if data.deaths.sum() < _ENOUGH_DEATHS * len(observed_years(data)) or not whole.any():
+        return True, "There are too few deaths for life tables made from the raw counts to test the model."
+    with noting(quietly=True):
+        direct = demography.direct_life_expectancy(deaths[whole], exposure[whole], data.ages)
+    modelled = linearise(fit, measures.life_expectancy(data.ages, age=data.ages[0]), rows).value[whole]
+    inside, count = np.count_nonzero((direct.lower <= modelled) & (modelled <= direct.upper)), len(modelled)
+    tally = f"It lies inside their 95% interval in {inside:,} of {amount(count, 'comparison')} ({inside / count:.0%})."
+    # Direct intervals are themselves a little short in small populations, so the test is against 90%.
+    if bdtr(inside, count, 0.9) >= RARE:
+        return True, f"The model is consistent with life tables made from the raw counts. {tally}"
+    return False, (
+        f"The model departs from life tables made from the raw counts. {tally} See fit.compare_direct, and try a "
+        "model with more freedom."
+    )
+
+
+def residual_counts(fit: Fitted, fitted: Floats) -> Floats:
+    """A histogram of the randomised residuals of the largest cells, which hold three quarters of the deaths."""
+    areas = np.flatnonzero(fitted.any(axis=(1, 2)))[:: _stride(fitted)]
+    deaths, fitted = fit.data.deaths[areas], fitted[areas]
+    # Cells that expect next to no deaths have even residuals under any model, and would drown the rest.
+    ordered = np.sort(fitted, axis=None)
+    below = np.cumsum(ordered)
+    telling = fitted >= ordered[np.searchsorted(below, below[-1] / 4)]
+    residuals = cellwise.randomised_residuals(deaths[telling], fitted[telling], size=fit._size)
+    return np.bincount((residuals * BINS).astype(np.intp), minlength=BINS).astype(float)
+
+
+def _stride(fitted: Floats) -> int:
+    """The residuals are those of one area in this many."""
+    return min(1 + fitted.size // _SAMPLE, len(fitted))
+
+
+def _residuals(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+    counts = residual_counts(fit, fitted)
+    excess = counts / counts.mean() - 1
+    # With millions of deaths any model fails a test, so a departure must also be large enough to matter.
+    uneven = chdtrc(BINS - 1, counts.mean() * excess @ excess) < RARE and abs(excess).max() > _MATTERS
+    # A fit with a dimension for every few cells shrinks their residuals, however right it is.
+    flexible = 5 * fit.ed > counts.sum() * _stride(fitted)
+    heavy_tails = excess[0] > 0 and excess[-1] > 0
+    if uneven and (heavy_tails or not flexible):
+        return False, (
+            "The residuals are uneven: the deaths do not scatter about the fit as the model expects. Check whether "
+            "the counts were rounded or smoothed, or try family='negative_binomial'."
+        )
+    if flexible or counts.mean() < 5:
+        return True, "There are too few cells, for a model this flexible, to judge the spread of the residuals."
+    return True, "The residuals are spread about as evenly as the model expects."
+
+
+def _overdispersion(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+    if fit.ed + 1 > np.count_nonzero(fitted):
+        return True, "There are too few cells, for a model this flexible, to measure overdispersion."
+    value, se, lower, upper = map(float, overdispersion(fit))
+    finding = f"The variance of the deaths about the fit is {value:,.2f} ({lower:,.2f} to {upper:,.2f}) times Poisson's"
+    if fit._size is not None:
+        return True, f"{finding}. The negative binomial model allows for any excess."
+    if abs(value - 1) <= max(_MATTERS, -ndtri(RARE / 2) * se):
+        return True, f"{finding}: no clear sign of overdispersion that matters."
+    if value > 1:
+        return False, f"{finding}, so the intervals may be too narrow. Try family='negative_binomial'."
+    return False, f"{finding}. So little scatter suggests counts that were smoothed or averaged. Give the raw ones."

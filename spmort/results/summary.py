@@ -1,0 +1,61 @@
+"""A fit as text."""
+
+import numpy as np
+import pandas as pd
+
+from spmort.results.core import Fitted
+from spmort.terms.term import Term, is_identity, widths
+
+
+def text(fit: Fitted, checks: pd.DataFrame) -> str:
+    """See `Fit.summary`."""
+    outcome = "converged" if fit.converged else "DID NOT CONVERGE"
+    failed = checks.index[~checks["passed"]]
+    head = [
+        f"Model     {fit.model}",
+        f"Data      {repr(fit.data).removeprefix('<MortalityData: ').removesuffix('>')}",
+        f"Fit       {outcome}; {fit.criterion.upper()} {fit.criterion_value:,.2f}, "
+        f"deviance {fit.deviance:,.2f}, effective dimension (ED) {fit.ed:,.2f}",
+        f"Checks    FAILED: {', '.join(failed)}" if len(failed) else "Checks    all passed",
+    ]
+    width = 2 + max(len(name) for name in ("smoothing", *fit.smoothing, *fit.ed_by_term))
+    parts = [head, _terms(fit, width)]
+    if fit.smoothing:
+        parts.append(_smoothing(fit, width))
+    if len(failed):
+        parts.append(["Failed checks", *(f"- {finding}" for finding in checks.loc[failed, "finding"])])
+    if notes := [note for note in fit.notes if note not in set(checks["finding"])]:
+        parts.append(["Notes", *(f"- {note}" for note in notes)])
+    return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def _terms(fit: Fitted, width: int) -> list[str]:
+    lines = [f"{'term':<{width}}{'coefficients':>13}{'ED':>11}   space x year x age"]
+    for term in fit.terms:
+        shape = " x ".join(f"{n:,}" for n in widths(term))
+        lines.append(f"{term.name:<{width}}{np.prod(widths(term)):>13,}{fit.ed_by_term[term.name]:>11,.2f}   {shape}")
+    years = len(fit.data.years)
+    for term in fit.terms:
+        if _looks_yearly(term, years):
+            lines.append(
+                f"The {years} columns of space= in {term.name!r} are not matched to the {years} years: each is a "
+                "covariate that does not change over time. For one that does, give each year a term."
+            )
+    return lines
+
+
+def _looks_yearly(term: Term, years: int) -> bool:
+    """Whether the space matrix could be a covariate by area and year: a column a year, and neither basis nor groups."""
+    if term.space is None or not 1 < years == term.space.shape[1]:
+        return False
+    basis = np.allclose(term.space.sum(axis=1), 1) or not all(is_identity(p.space) for p in term.penalties)
+    return not basis
+
+
+def _smoothing(fit: Fitted, width: int) -> list[str]:
+    lines = [f"{'smoothing':<{width}}{'value':>13}{'SD':>11}"]
+    for name, value in fit.smoothing.items():
+        sd = f"{fit.standard_deviations[name]:.3g}" if name in fit.standard_deviations else ""
+        how = "" if name in fit._selection.selected else "  fixed"
+        lines.append(f"{name:<{width}}{value:>13.4g}{sd:>11}{how}".rstrip())
+    return lines
