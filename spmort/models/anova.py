@@ -7,23 +7,36 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
+from spmort.data.container import observed_years
 from spmort.models.splines import SplineModel
-from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
+from spmort.terms import Penalty, Term, age_basis, centred, hat_basis, identity, midpoints, space_basis, year_basis
+from spmort.terms.bases import walk_modes
 
-_ADULT = 40  # Local age slopes are level below this age, where deaths are few.
+_ADULT = 40  # Age slopes are level below this age, where deaths are few.
+# The stages of life, and the ages at which each has its full effect. Their deaths have different causes: injuries
+# and infections, then chronic disease, then frailty. So places rank and change differently in each.
+_STAGES = {"young": 30, "middle": 60, "old": 85}
+_STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
+_PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
+_RICH = 750  # The deaths in an average area that can tell the stages' variances apart.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PSplineAnova(SplineModel):
     """`PSpline` with a smoothing of its own for each part of the deviation, at three scales.
 
-    - All areas: the ``common`` surface, a step at the ``open_age``, and each year's ``period`` effect.
-    - Smooth over space: ``space``, ``space_age`` and ``space_year``; and an ``area_size`` effect, by age, of
-      the logarithm of each area's size, since towns differ from the country around them.
-    - Each area's own: its level ``area``, its ``area_age_slope`` with age, and curves ``area_age`` and ``area_year``.
+    - All areas: the ``common`` surface, a step at the ``open_age``, each year's ``period`` effect and
+      ``period_age_slope``, and a random walk for each part of the age range, ``period_walk``.
+    - Smooth over space: ``space``, ``space_age`` and ``space_year``. Towns differ from the country around them, so
+      the logarithm of each area's size has an effect by age, ``area_size``, and over time, ``area_size_walk``.
+    - Each area's own: its level ``area``, its ``area_age_slope``, curves ``area_age`` and ``area_year``; and for each
+      stage of life a level (``area_young``, ``area_middle``, ``area_old``) and a random walk, ``area_walk``.
 
     A term's size is held by the smoothing parameter of its name; its roughness by ``NAME_rough``, and by
     ``dev_age`` and ``dev_year`` in the spatial interactions. Interactions have under half the `space_segments`.
+    Where areas average 750 deaths or more, the walks of the young and the old have parameters of their own,
+    ``area_walk_young`` and ``area_walk_old``, and children have a further walk, ``area_walk_child``. Naming one of
+    these in `smoothing` brings it in for any data; naming ``area_walk`` alone keeps all the stages under it.
 
     Parameters
     ----------
@@ -34,57 +47,144 @@ class PSplineAnova(SplineModel):
     three_way: bool = False
 
     def terms(self, data: MortalityData) -> list[Term]:
+        # Where the data are too small for a basis, it has no columns, and its term drops out.
         self._check(data)
-        age_segments, year_segments, space_segments = self._segments(data)
-        areas, years, ages = data.shape
-        by_age, ordinary = data.deaths.sum(axis=(0, 1)), ~np.isin(data.years, self.shocks)
-        # Where the data are too small for one of these three bases, it has no columns, and its terms drop out.
-        adult = np.maximum(midpoints(data.ages), _ADULT)[:, None]
-        slope = (adult - np.average(adult[:, 0], weights=by_age))[:, np.ptp(adult, axis=0) > 0] / 10
-        oldest = np.eye(ages)[:, [-1] * (ages > 2)]
-        periods = np.eye(years)[:, ordinary & (ordinary.sum() > 2)]
-        terms = [
-            self._common(data, age_segments[0], year_segments[0]),
-            Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
-            Term("period", year=periods, penalties=[Penalty("period", start=1e4)]),
-            Term("period_age_slope", year=periods, age=slope, penalties=[Penalty("period_age_slope", start=1e4)]),
-            *self._covariate_terms(data),
-        ]
-        if areas == 1:
+        age_segments, year_segments, _ = self._segments(data)
+        terms = [self._common(data, age_segments[0], year_segments[0]), *self._region(data)]
+        terms += self._covariate_terms(data)
+        if data.shape[0] == 1:
             return terms
+        curve = age_basis(data.ages, age_segments[1])
+        ordinary = ~np.isin(data.years, self.shocks)
+        trend = centred(*year_basis(data.years, year_segments[1], shocks=self.shocks), ordinary)
+        return [*terms, *self._spatial(data, curve, trend), *self._local(data, curve, trend), *self._stages(data)]
 
-        x, y, each = data.areas["x"], data.areas["y"], identity(areas)
-        space_segments = self.space_segments or min(8, 2 * space_segments)  # A main effect is cheap, so it is finer.
-        fine, fine_x, fine_y = space_basis(x, y, space_segments)
-        coarse, coarse_x, coarse_y = space_basis(x, y, max(1, round(0.4 * space_segments)))
-        curve, rough_curve = age_basis(data.ages, age_segments[1])
-        age, rough_age = centred(curve, rough_curve, by_age)
-        year, rough_year = centred(*year_basis(data.years, year_segments[1], shocks=self.shocks), ordinary)
+    def _region(self, data: MortalityData) -> list[Term]:
+        """What all areas share, beyond the smooth surface."""
+        _, years, ages = data.shape
+        ordinary, age = ~np.isin(data.years, self.shocks), midpoints(data.ages)
+        oldest = np.eye(ages)[:, -1:] if ages > 2 else np.empty((ages, 0))
+        periods = np.eye(years)[:, ordinary] if ordinary.sum() > 2 else np.empty((years, 0))
+        hats = hat_basis(age, _PERIOD_KNOTS) * np.interp(_PERIOD_KNOTS, [30, 65], [2, 1])
+        # The common surface holds the slowest changes already, so this walk needs more deaths to earn a mode.
+        walk = _walk(data, data.deaths.sum() / 100, most=10 if ordinary.sum() > 2 else 0)
+        return [
+            Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
+            _effect("period", 0.01, year=periods),
+            _effect("period_age_slope", 0.01, year=periods, age=_age_slope(data)),
+            _effect("period_walk", 0.015, year=walk, age=hats[:, hats.any(axis=0)]),
+        ]
+
+    def _spatial(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
+        """What an area shares with those near it, and with those of its size."""
+        x, y, size = data.areas["x"], data.areas["y"], _log_size(data)
+        segments = self.space_segments or min(8, 2 * self._segments(data)[2])  # A main effect is cheap, so it is finer.
+        fine, fine_x, fine_y = space_basis(x, y, segments)
+        coarse, coarse_x, coarse_y = space_basis(x, y, max(1, round(0.4 * segments)))
+        (age, rough_age), (year, rough_year) = centred(*curve, data.deaths.sum(axis=(0, 1))), trend
         across = {"space": coarse_x + coarse_y}
+        over_time: dict[str, Any] = {"year": year, "shock_columns": self._shock_columns}
         along_age, along_year = Penalty("dev_age", age=rough_age), Penalty("dev_year", year=rough_year)
-        terms += [
+        stages = _stage_basis(data) * _STAGE_SWING
+        walk = _walk(data, data.deaths.sum(), most=4)
+        terms = [
             _smooth("space", 10, {"space": fine_x + fine_y}, space=fine),
             _smooth("space_age", 10, across, along_age, space=coarse, age=age),
-            _smooth("space_year", 30, across, along_year, space=coarse, year=year),
-            _smooth("area_size", 100, {"age": rough_curve}, space=_log_size(data), age=curve),
-            Term("area", space=each, penalties=[Penalty("area", start=200)]),
-            Term("area_age_slope", space=each, age=slope, penalties=[Penalty("area_age_slope", start=2000)]),
-            _smooth("area_age", 100, {"age": rough_age}, space=each, age=age),
-            _smooth("area_year", 100, {"year": rough_year}, space=each, year=year),
+            _smooth("space_year", 30, across, along_year, space=coarse, **over_time),
+            _smooth("area_size", 100, {"age": curve[1]}, space=size, age=curve[0]),
+            _effect("area_size_walk", 0.005, space=size, year=walk, age=stages[:, stages.any(axis=0)]),
         ]
-        three_way = _smooth("space_age_year", 100, across, along_age, along_year, space=coarse, age=age, year=year)
-        return terms + [three_way] * self.three_way
+        if self.three_way:
+            rough = across, along_age, along_year
+            terms.append(_smooth("space_age_year", 100, *rough, space=coarse, age=age, **over_time))
+        return terms
+
+    def _local(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
+        """Each area's level, and its curves over age and time."""
+        each, (year, rough_year) = identity(data.shape[0]), trend
+        # Areas differ far more at young ages than at old ones.
+        spread = np.interp(midpoints(data.ages), [30, 92], [1, 0.25])[:, None]
+        age, rough_age = centred(curve[0] * spread, curve[1], data.deaths.sum(axis=(0, 1)))
+        return [
+            _effect("area", 0.05, space=each),
+            _effect("area_age_slope", 0.02, space=each, age=_age_slope(data)),
+            _smooth("area_age", 20, {"age": rough_age}, space=each, age=age),
+            _smooth("area_year", 300, {"year": rough_year}, space=each, year=year, shock_columns=self._shock_columns),
+        ]
+
+    def _stages(self, data: MortalityData) -> list[Term]:
+        """Each area's level and random walk in each stage of life."""
+        each, stages = identity(data.shape[0]), _stage_basis(data)
+        deaths, present = data.deaths.sum() / data.shape[0], stages.any(axis=0)
+        walk, rich = _walk(data, deaths, most=20), deaths >= _RICH
+        # Large areas are mostly few, and REML then often puts a real variance at zero. A flat prior on the standard
+        # deviation does not. With few deaths, the same prior would invent variation.
+        prior: dict[str, Any] = {"prior": (-0.5, 0.0), "minimum": 4.0} if rich else {}
+        terms = [
+            Term(f"area_{name}", space=each, age=stage, penalties=[Penalty(f"area_{name}", start=300, **prior)])
+            for name, stage in zip(_STAGES, stages.T, strict=True)
+            if stage.any() and present.sum() > 1
+        ]
+
+        def parameter(stage: str) -> str:
+            own = f"area_walk_{stage}"
+            apart = own in self.smoothing or (rich and "area_walk" not in self.smoothing)
+            return own if apart and stage != "middle" else "area_walk"
+
+        names = np.array([parameter(stage) for stage in _STAGES])[present].tolist()
+        penalties = [
+            Penalty(name, age=np.diag([float(own == name) for own in names]), start=5000, **prior)
+            for name in dict.fromkeys(names)
+        ]
+        swings = (stages * _STAGE_SWING)[:, present]
+        terms.append(Term("area_walk", space=each, year=walk, age=swings, penalties=penalties, shock_columns=()))
+        child = np.interp(midpoints(data.ages), [10, 25], [1, 0])
+        if parameter("child") != "area_walk" and child.any():
+            slow = walk[:, : 1 + walk.shape[1] // 4]
+            terms.append(_effect("area_walk_child", 0.03, space=each, year=slow, age=child))
+        return terms
 
     def _parameters(self) -> list[str]:
         smooth = ["space", "space_age", "space_year", "area_size", "area_age", "area_year"]
-        smooth += ["space_age_year"] * self.three_way
-        return [*smooth, *(f"{name}_rough" for name in smooth), "dev_age", "dev_year", "area", "area_age_slope"]
+        if self.three_way:
+            smooth.append("space_age_year")
+        own = ["", "_age_slope", "_young", "_middle", "_old", "_walk", "_walk_young", "_walk_old", "_walk_child"]
+        shared = ["dev_age", "dev_year", "area_size_walk"]
+        return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area{name}" for name in own)]
+
+
+def _effect(name: str, typical: float, **bases: Any) -> Term:
+    """Independent coefficients, whose standard deviation starts at a `typical` value."""
+    return Term(name, **bases, penalties=[Penalty(name, start=typical**-2)], shock_columns=())
 
 
 def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, **bases: Any) -> Term:
     """A term with a ridge of its own name, and a penalty on its `roughness`."""
     own = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
     return Term(name, **bases, penalties=[*own, *more])
+
+
+def _walk(data: MortalityData, deaths: float, *, most: int) -> Floats:
+    """As many modes of a random walk as these `deaths` can inform.
+
+    Mode ``k`` has a signal of ``deaths * years * (step / (pi k))**2`` times its noise. Modes are kept until that
+    falls to a twentieth, for a step of 3.5%.
+    """
+    years = observed_years(data)
+    count = round((deaths * (years[-1] - years[0] + 1)) ** 0.5 / 20)
+    return walk_modes(data.years, min(max(count, 1), most, len(years) - 1))
+
+
+def _stage_basis(data: MortalityData) -> Floats:
+    return hat_basis(midpoints(data.ages), list(_STAGES.values()))
+
+
+def _age_slope(data: MortalityData) -> Floats:
+    """Decades of adult age from the mean age at death, as a column: none if the data have one adult age."""
+    adult = np.maximum(midpoints(data.ages), _ADULT)
+    if np.ptp(adult) == 0:
+        return np.empty((len(adult), 0))
+    return (adult - np.average(adult, weights=data.deaths.sum(axis=(0, 1))))[:, None] / 10
 
 
 def _log_size(data: MortalityData) -> Floats:

@@ -13,11 +13,14 @@ from spmort.data import MortalityData
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
 from spmort.engine.selection import SIZE
-from spmort.errors import DataError, listing, noting
+from spmort.errors import DataError, listing, noting, warn
 from spmort.models import batches
 from spmort.results import Fit
+from spmort.results.diagnosis import checking
 from spmort.results.fitting import fit_terms
 from spmort.terms.term import Term, checked
+
+_FAINT = 1e-4  # The weight of the totals row, where the areas have 1.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -38,7 +41,8 @@ class Model:
     smoothing: Mapping[str, float] = field(default_factory=dict, hash=False)
     family: str = "poisson"
 
-    #: Whether to add the sum of all areas as one more row, which has the common terms alone.
+    #: Whether to add the sum of all areas as one more row, which has the common terms alone. It settles what no
+    #: penalty does, and is too faint to count the deaths again.
     totals_row: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -65,7 +69,7 @@ class Model:
         return 0.0
 
     def fit(self, data: MortalityData) -> Fit:
-        """Select the smoothing parameters that are not fixed, and fit the model to `data`."""
+        """Select the smoothing parameters that are not fixed, fit the model to `data`, and warn of failed checks."""
         if not isinstance(data, MortalityData):
             raise DataError(f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read.")
         if not data.deaths.any():
@@ -87,19 +91,25 @@ class Model:
             )
             if not fits or not np.isfinite(offset).all():
                 raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}.")
-            return fit_terms(
+            # A sum of negative binomials is not one, and a single population is its own total.
+            has_totals = self.totals_row and not overdispersed and data.shape[0] > 1
+            fit = fit_terms(
+                Fit,
                 data,
                 terms,
                 offset=np.broadcast_to(offset, data.shape[1:]).copy(),
-                # A sum of negative binomials is not one, and a single population is its own total.
-                totals=self.totals_row and not overdispersed and data.shape[0] > 1,
+                totals=self._totals_weight() if has_totals else 0.0,
                 criterion=self.criterion,
                 fixed=self._fixed(data),
                 overdispersed=overdispersed,
                 model=repr(self),
                 shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
-                notes=notes,
             )
+            if checking.get():
+                for finding in fit.checks.loc[~fit.checks["passed"], "finding"]:
+                    warn(finding)
+        fit.notes = tuple(notes)
+        return fit
 
     def grid_search(
         self, data: MortalityData, grid: Mapping[str, Iterable[float]], *, executor: Any = None
@@ -125,6 +135,9 @@ class Model:
         """Those that `smoothing` may name even when the data are too small to need them."""
         return []
 
+    def _totals_weight(self) -> float:
+        return _FAINT
+
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         return self.smoothing
 
@@ -149,8 +162,3 @@ class Model:
             if text != repr(option.default if option.default_factory is MISSING else option.default_factory()):
                 shown.append(f"{option.name}={text}")
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-def pooled(data: MortalityData) -> MortalityData:
-    """All the areas as one population."""
-    return MortalityData(data.deaths.sum(axis=0), data.exposure.sum(axis=0), ages=data.ages, years=data.years)

@@ -14,6 +14,7 @@ from spmort.data import MortalityData
 from spmort.data.geography import area_column
 from spmort.errors import DataError
 from spmort.results import Fit
+from spmort.results.diagnosis import unchecked
 
 _SCORES = ("criterion", "deviance", "ed", "converged")
 
@@ -52,6 +53,7 @@ def _axis(model: Any, name: str, given: Any) -> list[float]:
     return list(dict.fromkeys(map(float, values)))
 
 
+@unchecked()
 def _score(model: Any, data: MortalityData, names: list[str], point: tuple[float, ...]) -> dict[str, Any]:
     fixed = dict(zip(names, point, strict=True))
     fit = replace(model, smoothing=dict(model.smoothing) | fixed).fit(data)

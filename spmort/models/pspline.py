@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from spmort.data import MortalityData
+from spmort.data.container import pooled
 from spmort.errors import note
-from spmort.models.base import pooled
 from spmort.models.splines import SplineModel
+from spmort.results.diagnosis import unchecked
 from spmort.terms import Penalty, Term, age_basis, identity, space_basis, year_basis
 
 
@@ -23,9 +24,13 @@ class PSpline(SplineModel):
     ----------
     totals_first
         Choose ``age`` and ``year`` beforehand, on the sum of all areas.
+    totals_as_data
+        Give the totals row the weight of data, as the paper does. Each death then counts twice, and standard
+        errors for large groups of areas are too small.
     """
 
     totals_first: bool = False
+    totals_as_data: bool = False
 
     totals_row = True
 
@@ -33,10 +38,10 @@ class PSpline(SplineModel):
     def paper(cls, **options: Any) -> "PSpline":
         """The published procedure, with the arguments of `PSpline`.
 
-        It uses HQIC, chooses ``age`` and ``year`` on the totals, leaves the deviation unpenalised over years,
-        and keeps ``shrink`` just large enough for a solution to exist.
+        It uses HQIC, chooses ``age`` and ``year`` on the totals, counts the totals row as data, leaves the
+        deviation unpenalised over years, and keeps ``shrink`` just large enough for a solution to exist.
         """
-        model = replace(cls(criterion="hqic", totals_first=True), **options)
+        model = replace(cls(criterion="hqic", totals_first=True, totals_as_data=True), **options)
         return replace(model, smoothing={"dev_year": 0.0, "shrink": 1e-6} | dict(model.smoothing))
 
     def terms(self, data: MortalityData) -> list[Term]:
@@ -58,7 +63,7 @@ class PSpline(SplineModel):
         ]
         return [
             common,
-            Term("deviation", space=space, year=year, age=age, penalties=penalties),
+            Term("deviation", space=space, year=year, age=age, penalties=penalties, shock_columns=self._shock_columns),
             Term("area", space=identity(data.shape[0]), penalties=[Penalty("area", start=100)]),
             *self._covariate_terms(data),
         ]
@@ -66,10 +71,20 @@ class PSpline(SplineModel):
     def _parameters(self) -> list[str]:
         return ["x", "y", "dev_age", "dev_year", "area", "shrink"]
 
+    def _totals_weight(self) -> float:
+        if not self.totals_as_data:
+            return super()._totals_weight()
+        note(
+            "The totals row counts each death a second time, as in the paper. So standard errors for the whole "
+            "region and for large groups of areas are too small: PSpline() corrects this."
+        )
+        return 1.0
+
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         first = [name for name in ("age", "year") if name not in self.smoothing]
         if not (self.totals_first and first and data.shape[0] > 1):
             return self.smoothing
-        chosen = replace(self, covariates=()).fit(pooled(data)).smoothing
+        with unchecked():
+            chosen = replace(self, covariates=()).fit(pooled(data)).smoothing
         note(f"The smoothing of {' and '.join(first)} was chosen on the totals, and then held fixed.")
         return {name: chosen[name] for name in first if name in chosen} | dict(self.smoothing)

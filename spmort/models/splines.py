@@ -86,14 +86,23 @@ class SplineModel(Model):
         age, rough_age = age_basis(data.ages, age_segments)
         year, rough_year = year_basis(data.years, year_segments, shocks=self.shocks)
         penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
-        return Term("common", year=year, age=age, penalties=penalties)
+        return Term("common", year=year, age=age, penalties=penalties, shock_columns=self._shock_columns)
+
+    @property
+    def _shock_columns(self) -> slice:
+        """`year_basis` puts the shocks last, and `centred` keeps them there."""
+        return slice(-len(self.shocks), None) if self.shocks else slice(0)
 
     def _covariate_terms(self, data: MortalityData) -> list[Term]:
         covariates = [c if isinstance(c, Covariate) else Covariate(c) for c in self.covariates]
-        taken = {"common", "deviation", "open_age", "period", *self._parameters()} - {"x", "y"}
-        if clash := [c.name for c in covariates if {c.name, f"{c.name}_age"} & taken]:
+        if clash := self._clashes([c.name for c in covariates]):
             raise DataError(f"Covariate {listing(clash)} clashes with a name in the model. Rename that column.")
         return [covariate.term(data) for covariate in covariates]
+
+    def _clashes(self, names: Sequence[str]) -> list[str]:
+        """Those names of covariates that the model's own terms or parameters have taken."""
+        taken = {"common", "deviation", "open_age", "period", *self._parameters()} - {"x", "y"}
+        return [name for name in names if {name, f"{name}_age"} & taken]
 
 
 def _pair(given: Segments | None, default: tuple[int, int]) -> tuple[int, int]:

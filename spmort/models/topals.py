@@ -11,10 +11,12 @@ import pandas as pd
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
+from spmort.data.container import observed_years, pooled
 from spmort.demography import life_table_from_rates
 from spmort.errors import DataError, note
-from spmort.models.base import Model, pooled
+from spmort.models.base import Model
 from spmort.models.pspline import PSpline
+from spmort.results.diagnosis import unchecked
 from spmort.terms import Penalty, Term, centred, differences, hat_basis, icar, identity, midpoints
 
 KNOTS = (0, 1, 10, 20, 40, 70, 85)
@@ -63,7 +65,7 @@ class Topals(Model):
             note("The offsets are the same in every year, so intervals for change leave out areas' own trends.")
         if self.standard is None or self._given(data).ndim == 1:
             # A year without data lies on the line between its neighbours.
-            yearly = hat_basis(data.years, data.years[data.exposure.any(axis=(0, 2))])
+            yearly = hat_basis(data.years, observed_years(data))
             contrasts = centred(yearly, np.eye(yearly.shape[1]), np.ones(years))[0]
             levels = [Term("period", year=contrasts, penalties=[Penalty("period", fixed=0.1)])]
 
@@ -73,6 +75,11 @@ class Topals(Model):
             penalty = Penalty("offsets", age=differences(len(knots), order=1), fixed=2.0)
             return [Term("offsets", space=identity(areas), age=hats, penalties=[penalty]), *levels]
 
+        note(
+            "TOPALS takes an area's offsets at different ages to be independent. Real areas are high or low at all "
+            "ages together, so its 95% intervals for life expectancy are too narrow, and cover about 85%. "
+            "PSplineAnova allows for this."
+        )
         graph = icar(data.areas, data.neighbours)
         at = dict(zip(knots, map(np.diag, np.eye(len(knots))), strict=True))
         spatial = [Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()]
@@ -88,7 +95,8 @@ class Topals(Model):
         if self.standard is not None:
             return np.log(self._given(data))
         totals = pooled(data)
-        log_rate = PSpline().fit(totals).log_rate[0]
+        with unchecked():
+            log_rate = PSpline().fit(totals).log_rate[0]
         fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)
         note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.")
         return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]

@@ -84,6 +84,7 @@ def test_smallest_shapes(model, areas, years, ages):
     assert_allclose((np.exp(fit.log_rate) * city.data.exposure).sum(), city.data.deaths.sum(), rtol=0.02)
 
 
+@pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize("model", MODELS[:3], ids=repr)
 @pytest.mark.parametrize("scale", [1e-3, 1e6])
 def test_scaling_exposure_only_shifts_the_log_rates(model, scale):

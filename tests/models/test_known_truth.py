@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import spmort
 from bench import hierarchical
+from tests import oracle
 
 AGES = [0, 1, *range(5, 91, 10)]
 
@@ -45,6 +46,21 @@ def test_topals_finds_a_spatial_offset_at_one_knot():
     assert fit.standard_deviations["spatial_40"] > 1.5 * fit.standard_deviations["spatial_70"]
 
 
+def test_topals_covers_its_own_truth_but_not_levels_common_to_all_ages_and_says_so():
+    data = spmort.simulate(1000, [2020], AGES, people=20_000).data
+    rng, standard = np.random.default_rng(0), 2e-4 * np.exp(0.07 * data.ages)
+    hats = spmort.terms.hat_basis(spmort.terms.midpoints(data.ages) - 0.5, spmort.Topals.knots)
+    covered = []
+    for offsets in (rng.normal(0, 0.12, (1000, 1, 7)), rng.normal(0, 0.12, (1000, 1, 1)) * np.ones(7)):
+        rates = standard * np.exp(offsets @ hats.T)
+        fit = spmort.Topals(standard=standard).fit(data.with_counts(rng.poisson(data.exposure * rates), data.exposure))
+        table, truth = fit.life_expectancy(), oracle.life_expectancy(rates, data.ages).ravel()
+        covered.append(((table["lower"] < truth) & (truth < table["upper"])).mean())
+    assert covered[0] == pytest.approx(0.95, abs=0.02)
+    assert covered[1] < 0.93
+    assert "offsets at different ages to be independent" in fit.summary()
+
+
 def test_hierarchical_recovers_its_standard_deviations():
     """One data set of this size gives them to about 6%, so three are averaged."""
     model = spmort.Hierarchical(levels=["region", "district"])
@@ -55,6 +71,7 @@ def test_hierarchical_recovers_its_standard_deviations():
     assert np.mean([fit.smoothing["size"] for fit in fits]) == pytest.approx(hierarchical.SIZE, rel=0.1)
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_posterior_mean_is_nearer_the_exact_one_than_the_mode_is():
     """With a flat prior on its logarithm, a rate's posterior is Gamma(d, e), and its inverse has mean e / (d - 1)."""
 

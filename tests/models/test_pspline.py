@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from scipy.special import comb, factorial
 
 import spmort
-from spmort.models.base import pooled
+from spmort.data.container import pooled
 from tests import oracle
 
 
@@ -27,10 +27,11 @@ def kron(*matrices):
     return matrices[0] if len(matrices) == 1 else np.kron(matrices[0], kron(*matrices[1:]))
 
 
-def test_equation_4_written_out():
+@pytest.mark.parametrize(("make", "weight"), [(spmort.PSpline.paper, 1.0), (spmort.PSpline, 1e-4)])
+def test_equation_4_written_out(make, weight):
     data = spmort.simulate(9, range(2016, 2022), [0, 1, 5, 20, 40, 60, 70, 80], people=50_000, shocks=[2020]).data
     lam = {"age": 2, "year": 30, "x": 5, "y": 7, "dev_age": 11, "dev_year": 13, "area": 40, "shrink": 0.5}
-    model = spmort.PSpline(shocks=[2020], smoothing=lam, age_segments=(4, 2), year_segments=(2, 1), space_segments=1)
+    model = make(shocks=[2020], smoothing=lam, age_segments=(4, 2), year_segments=(2, 1), space_segments=1)
     fit = model.fit(data)
 
     middle = np.array([3, 12.5, 30, 50, 65, 75, 85])
@@ -49,11 +50,27 @@ def test_equation_4_written_out():
         + lam["shrink"] * i(480),
         lam["area"] * i(9),
     )
-    dense = oracle.irls(x, p, data, totals=True)
+    dense = oracle.irls(x, p, data, totals=weight)
     assert fit.smoothing == lam
     assert_allclose(fit.log_rate, dense.log_rate, atol=1e-8)
     assert_allclose(fit.log_rate_se, dense.se, rtol=1e-6)
     assert_allclose(fit.ed, dense.leverage.sum(), rtol=1e-7)
+
+
+@pytest.mark.parametrize("smoothing", [{}, {"shrink": 0}, {"area": 0}, {"shrink": 1e4, "area": 1e4}])
+def test_the_regions_deaths_have_the_poisson_error_of_their_count(smoothing):
+    """A free level makes the fitted total the observed one, whose relative error is one over its root."""
+    data = spmort.simulate(20, range(2015, 2020), range(0, 90, 10), people=5000, area_sd=0.01).data
+    whole = spmort.PSpline(smoothing=smoothing, space_segments=1).fit(data).smr(by="all", periods=[(2015, 2019)])
+    assert whole["se"][0] == pytest.approx(data.deaths.sum() ** -0.5, rel=1e-3)
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_the_papers_totals_row_counts_twice_and_says_so():
+    data = spmort.simulate(20, range(2015, 2020), range(0, 90, 10), people=5000, area_sd=0.01).data
+    fit = spmort.PSpline.paper(smoothing={"shrink": 1e8, "area": 1e8}, space_segments=1).fit(data)
+    assert fit.smr(by="all", periods=[(2015, 2019)])["se"][0] == pytest.approx((2 * data.deaths.sum()) ** -0.5, 1e-2)
+    assert "counts each death a second time" in fit.summary()
 
 
 @pytest.mark.parametrize(("year_segments", "columns"), [(None, 13_481), ((4, 1), 12_271)])
@@ -67,6 +84,7 @@ def test_size_at_londons_scale(year_segments, columns):
     assert sum(sizes) == columns
 
 
+@pytest.mark.usefixtures("unchecked")
 def test_paper_chooses_age_and_year_on_the_totals():
     data = spmort.simulate(12, range(2012, 2020), range(0, 90, 5), people=30_000).data
     fit = spmort.PSpline.paper(smoothing={"area": 50}).fit(data)

@@ -8,6 +8,9 @@ from numpy.testing import assert_allclose
 import spmort
 from spmort.terms import Penalty, Term, spline_basis
 
+# The published models are too stiff for their real deaths.
+pytestmark = pytest.mark.usefixtures("unchecked")
+
 
 class MortalitySmooth(spmort.Model):
     """That package's bases: a segment to five points, over a range padded by 1% at each end."""
