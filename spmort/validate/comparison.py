@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 
 from spmort import DataError, Model, MortalityData, PSpline
+from spmort.data.container import observed_years, pooled
+from spmort.results.diagnosis import unchecked
 from spmort.validate.thinning import check_split, held_out_deviance, thin
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
 
@@ -43,8 +45,7 @@ def compare(
     if NATIONAL in rivals:
         raise DataError(f"The name {NATIONAL!r} is kept for the surface that all are compared with. Choose another.")
     shocks = {year for model in rivals.values() for year in getattr(model, "shocks", ())}
-    lived = data.years[data.exposure.any(axis=(0, 2))].tolist()
-    rivals[NATIONAL] = PSpline(shocks=[year for year in lived if year in shocks])
+    rivals[NATIONAL] = PSpline(shocks=[year for year in observed_years(data) if year in shocks])
 
     task, names = partial(_trial, rivals, data, fraction), list(rivals)
     trials, errors = run_trials(task, names, range(seed, seed + splits), executor, "Comparing")
@@ -61,11 +62,11 @@ def compare(
     return table.sort_values(["fall", "deviance"], ascending=[False, True])
 
 
+@unchecked()
 def _trial(models: dict[str, Model], data: MortalityData, fraction: float, trial: Trial) -> dict[str, float]:
     name, seed = trial
     training, held_out = thin(data, fraction, seed=seed)
     if name == NATIONAL:
-        totals = training.deaths.sum(axis=0), training.exposure.sum(axis=0)
-        training = MortalityData(*totals, ages=data.ages, years=data.years)
+        training = pooled(training)
     fit = models[name].fit(training)
     return {"deviance": held_out_deviance(fit.log_rate, held_out), "ed": fit.ed, "converged": fit.converged}

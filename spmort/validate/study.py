@@ -9,6 +9,7 @@ import pandas as pd
 
 from spmort import DataError, Model, MortalityData
 from spmort.demography import life_table_from_rates
+from spmort.results.diagnosis import unchecked
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
 
 
@@ -64,6 +65,7 @@ def simulation_study(
     return summary(pd.DataFrame(figures), trials, names, errors, "replicates")
 
 
+@unchecked()
 def _trial(
     models: dict[str, Model], simulate: Callable[..., Any], age: float, level: float, trial: Trial
 ) -> dict[str, float]:

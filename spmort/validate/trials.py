@@ -35,7 +35,7 @@ def check_whole(name: str, value: object, *, least: int) -> None:
 
 
 def run_trials(
-    task: Callable[[Trial], dict[str, float]], names: list[str], seeds: range, executor: Any, description: str
+    task: Callable[[Trial], dict[str, Any]], names: list[str], seeds: range, executor: Any, description: str
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row of figures for each trial that finished, indexed by model and seed; and each model's first error."""
     labels = {(name, seed): f"{name}, seed {seed}" for seed in seeds for name in names}

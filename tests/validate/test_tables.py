@@ -15,6 +15,7 @@ from spmort.validate import compare, held_out_deviance, simulation_study, thin
 CITY = partial(spmort.simulate, 16, range(2018, 2022), [0, 45, 65, 75, 85], people=20_000, area_sd=0.2)
 MODEL = spmort.PSpline(smoothing=dict.fromkeys(["age", "year", "x", "y", "dev_age", "dev_year"], 10) | {"shrink": 1e4})
 FLAT = replace(MODEL, smoothing=MODEL.smoothing | {"area": 1e8})
+pytestmark = pytest.mark.usefixtures("unchecked")
 
 
 @pytest.fixture(scope="module")
