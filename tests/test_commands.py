@@ -40,7 +40,7 @@ def no_report(monkeypatch):
 def test_each_sex_is_fitted_as_in_python(city, files, tmp_path):
     assert main(["fit", *files, "--shocks", "2020", "--smoothing", "area=40", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "life_expectancy.csv")
-    expected = spmort.PSpline(shocks=[2020], smoothing={"area": 40}).fit(city["male"]).life_expectancy()
+    expected = spmort.PSplineAnova(shocks=[2020], smoothing={"area": 40}).fit(city["male"]).life_expectancy()
     men = table[table["sex"] == "male"].replace({"area": {"'=1+1": "A00001"}}).sort_values(["area", "year"])
     np.testing.assert_allclose(men[["ex", "se"]], expected[["ex", "se"]], rtol=1e-6)
     assert len(table) == 2 * len(expected)
@@ -54,6 +54,48 @@ def test_every_model_is_reached(model, files, tmp_path, no_report):
     assert main(["fit", *files, "--sex", "f", "--model", model, "--out", str(tmp_path)]) == 0
     kind = {"anova": "PSplineAnova", "topals": "Topals", "bym": "Hierarchical", "hierarchical": "Hierarchical"}
     assert spmort.load(tmp_path / "fit.spmort").model.startswith(kind.get(model.split("-")[0], "PSpline") + "(")
+
+
+@pytest.mark.parametrize(
+    ("options", "model", "reason"),
+    [
+        ([], "PSplineAnova(", ""),
+        (["--smoothing", "area=40", "dev_year=9", "area_year=50"], "PSplineAnova(", ""),
+        (["--smoothing", "area=40", "shrink=2"], "PSpline(", "has the smoothing parameter 'shrink'"),
+        (["--smoothing", "x=5"], "PSpline(", "has the smoothing parameter 'x'"),
+        (["--smoothing", "area=0"], "PSpline(", "levels unpenalised"),
+        (["--smoothing", "x=5", "--model", "pspline"], "PSpline(", ""),
+    ],
+)
+def test_the_default_gives_way_to_options_that_only_pspline_has(
+    options, model, reason, files, tmp_path, capsys, no_report
+):
+    assert main(["fit", *files, "--sex", "f", "--shocks", "2020", *options, "--out", str(tmp_path)]) == 0
+    assert spmort.load(tmp_path / "fit.spmort").model.startswith(model)
+    said = capsys.readouterr().err
+    assert reason in said
+    assert ("Fitting PSpline in place of the default" in said) == bool(reason)
+
+
+def test_warnings_name_their_sex(city, files, tmp_path, capsys, no_report):
+    counts = pd.read_csv(files[0])
+    counts.loc[(counts["sex"] == "male") & (counts["year"] == 2021), "deaths"] //= 2
+    counts.loc[0, "deaths"] = np.nan
+    counts.to_csv(path := tmp_path / "counts.csv", index=False)
+    assert main(["fit", str(path), *files[1:], "--shocks", "2020", "--out", str(tmp_path / "out")]) == 0
+    printed, said = capsys.readouterr()
+    assert "spmort: warning: female: Deaths are suppressed or missing in 1 cell" in said
+    assert "spmort: warning: male: The last year, 2021, looks incomplete" in said
+    assert printed.count("Checks    all passed") == printed.count("Checks    FAILED: data") == 1
+    assert "looks incomplete" in (tmp_path / "out" / "summary_male.txt").read_text(encoding="utf-8")
+    assert main(["check", str(path)]) == 0
+    assert "spmort: warning: male: The last year, 2021, looks incomplete" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("years", "kept"), [((2010, 2019), "2017 to 2019"), ((2021, 2030), "2021 to 2021")])
+def test_years_beyond_the_data_are_warned_of(years, kept, files, tmp_path, capsys, no_report):
+    assert main(["fit", *files, "--sex", "f", "--years", *map(str, years), "--out", str(tmp_path)]) == 0
+    assert f"the data run from 2017 to 2021. Only {kept} are fitted" in capsys.readouterr().err
 
 
 def test_a_standard_is_chosen_by_period(files, tmp_path, no_report):
@@ -97,6 +139,7 @@ def test_an_error_takes_one_line(options, message, files, tmp_path, capsys):
 def test_demo_comes_close_to_its_truth(tmp_path, capsys, no_report):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
+    assert "Model     PSplineAnova(" in printed
     assert 90 < float(printed.split("intervals cover")[1].split("%")[0]) < 99
     assert (pd.read_csv(tmp_path / "shock_effect.csv").query("year == 2020")["effect"] < 0).mean() > 0.95
 

@@ -4,7 +4,7 @@ import warnings
 from argparse import ArgumentParser, Namespace
 
 from spmort.cli import inputs
-from spmort.errors import DataError, SpmortWarning
+from spmort.errors import DataError, SpmortWarning, about, warn
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,11 +14,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Print a summary of the data of each sex."""
+    """Print a summary of the data of each sex, and warn of what is beyond belief in them."""
+    from spmort.data.jumps import implausible
+
     if options.second and options.population:
         raise DataError(f"Both {options.second} and {options.population} are given as population. Give one.")
     options.population = options.population or options.second
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpmortWarning)  # the summary lists every one
         datasets = inputs.read_each_sex(options)
-    print("\n\n".join(data.summary() for data in datasets))
+    print("\n\n".join(data.summary() for data in datasets), flush=True)
+    for data in datasets:
+        with about(data.sex):
+            for doubt in implausible(data):
+                warn(doubt)

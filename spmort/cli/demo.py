@@ -12,7 +12,7 @@ SHOCKS = (2020, 2021)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("--london", action="store_true", help="at London's size: 4,813 areas and 10 million cells")
+    parser.add_argument("--london", action="store_true", help="the paper's model at London's size: 10 million cells")
     parser.add_argument("--out", type=Path, metavar="DIR", help="folder for the results (default: a new spmort-demo)")
     parser.add_argument("--overwrite", action="store_true", help="replace results that are already there")
 
@@ -25,7 +25,8 @@ def run(options: Namespace) -> None:
     print(f"A simulated city, with a pandemic in 2020 and 2021: {city.data.deaths.size:,} cells.\n", flush=True)
 
     start = time.perf_counter()
-    fit = spmort.PSpline(shocks=SHOCKS).fit(city.data)
+    model = spmort.PSpline if options.london else spmort.PSplineAnova
+    fit = model(shocks=SHOCKS).fit(city.data)
     table, truth = fit.life_expectancy(), city.life_expectancy().ravel()
     seconds = time.perf_counter() - start
     print(fit.summary())

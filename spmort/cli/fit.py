@@ -9,19 +9,20 @@ from typing import TYPE_CHECKING
 import spmort
 from spmort.cli import inputs, output
 from spmort.cli.results import Results
-from spmort.errors import DataError
+from spmort.errors import DataError, about, listing, warn
 
 if TYPE_CHECKING:
     from spmort import Model, MortalityData
 
 MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical", "bym")
+_PSPLINE_ONLY = ("x", "y", "shrink")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     inputs.add_arguments(parser)
     parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
     group = parser.add_argument_group("model")
-    group.add_argument("--model", type=_model_name, choices=MODELS, default="pspline", help="default: pspline")
+    group.add_argument("--model", type=_model_name, choices=MODELS, help="default: anova")
     group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
     group.add_argument("--family", choices=("poisson", "negative_binomial"), help="default: the model's own")
     group.add_argument("--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix")
@@ -42,18 +43,51 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
+    options.model = options.model or _default_model(options)
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
-    sexes = inputs.read_each_sex(options)
-    sexes = [data.select(years=slice(*options.years)) if options.years else data for data in sexes]
+    sexes = [_in_years(data, options.years) for data in inputs.read_each_sex(options)]
     models = [_with_standard(model, options, data) for data in sexes]
     results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
     for own, data in zip(models, sexes, strict=True):
-        fit = own.fit(data)
-        print(fit.summary(), end="\n\n", flush=True)
-        results.add(fit)
+        with about(data.sex):
+            fit = own.fit(data)
+            print(fit.summary(), end="\n\n", flush=True)
+            results.add(fit)
         del fit  # Its factor is large, and the next sex needs the room.
     results.finish()
+
+
+def _default_model(options: Namespace) -> str:
+    """`PSplineAnova`, unless the options are ones that only `PSpline` can take."""
+    smoothing = dict(options.smoothing or ())
+    if own := [name for name in smoothing if name in _PSPLINE_ONLY]:
+        reason = f"has the smoothing parameter {listing(own)}"
+    elif smoothing.get("area") == 0:
+        reason = "can leave the areas' levels unpenalised"
+    elif clash := spmort.PSplineAnova()._clashes(options.covariates or ()):
+        reason = f"can take a covariate named {listing(clash)}"
+    else:
+        return "anova"
+    warn(
+        f"Fitting PSpline in place of the default, PSplineAnova, since only PSpline {reason}. On real deaths its "
+        "intervals are often too narrow. Drop that option, or confirm the choice with --model pspline."
+    )
+    return "pspline"
+
+
+def _in_years(data: "MortalityData", years: list[int] | None) -> "MortalityData":
+    if years is None:
+        return data
+    with about(data.sex):
+        chosen = data.select(years=slice(*years))
+        if years[0] < data.years[0] or years[1] > data.years[-1]:
+            warn(
+                f"--years asks for {years[0]} to {years[1]}, but the data run from {data.years[0]} to "
+                f"{data.years[-1]}. Only {chosen.years[0]} to {chosen.years[-1]} are fitted: add the other years "
+                "to the file, or narrow --years."
+            )
+    return chosen
 
 
 def _model(options: Namespace) -> "Model":

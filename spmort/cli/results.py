@@ -22,7 +22,7 @@ class Results:
         """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
         import pandas as pd
 
-        from spmort.plot.tables import observed_years
+        from spmort.data.container import observed_years
 
         data, tag = fit.data, f"_{fit.data.sex}" * self.several
         fit.save(self._path(f"fit{tag}.spmort"))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli import inputs, output
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, about, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,15 +60,16 @@ def run(options: Namespace) -> None:
     for source in sources:
         data = None if isinstance(source, pd.DataFrame) else source
         sex = None if data is None else data.sex
-        fit = relative_risk(source, **model, years=options.years)
-        print(f"Sex         {sex}\n" * bool(sex) + fit.summary())
-        if options.region:
-            print(f"Regions     F1 explains {fit.explained(options.region):.1%} of the variance between them")
-        found, comparison = _tables(fit, data, options), None
-        if options.periods:
-            chosen: dict[str, Any] = model | {"k1": fit.k1, "k2": None}
-            comparison = compare_periods(*(relative_risk(source, **chosen, years=y) for y in options.periods))
-            found["periods"] = comparison.reset_index()
+        with about(sex):
+            fit = relative_risk(source, **model, years=options.years)
+            print(f"Sex         {sex}\n" * bool(sex) + fit.summary())
+            if options.region:
+                print(f"Regions     F1 explains {fit.explained(options.region):.1%} of the variance between them")
+            found, comparison = _tables(fit, data, options), None
+            if options.periods:
+                chosen: dict[str, Any] = model | {"k1": fit.k1, "k2": None}
+                comparison = compare_periods(*(relative_risk(source, **chosen, years=y) for y in options.periods))
+                found["periods"] = comparison.reset_index()
         for name, table in found.items():
             if sex is not None:
                 table.insert(0, "sex", sex, allow_duplicates=True)
