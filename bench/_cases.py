@@ -26,6 +26,8 @@ def country(name: str, sex: str) -> tuple[spmort.MortalityData, tuple[int, ...]]
         "Sweden": ("sweden_municipalities", {"open_age": 90}, ()),
         "Portugal": ("portugal_municipalities", {}, SHOCKS),
         "England and Wales": ("england_wales_districts", {}, ()),
+        "Australia": ("australia_states", {}, ()),
+        "New Zealand": ("new_zealand_regions_rr3", {}, ()),
     }[name]
     counts, areas, pairs = (reference() / "data" / folder / f for f in ("counts.csv.gz", "areas.csv", "neighbours.csv"))
     with warnings.catch_warnings(action="ignore", category=spmort.SpmortWarning):

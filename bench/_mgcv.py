@@ -11,8 +11,13 @@ import numpy as np
 import spmort
 from bench.harness import Skip
 from spmort.arrays import Floats
+from spmort.threads import thread_count
 
-ONE_YEAR = "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + s(area, bs='re')"
+# Beside the usual spatial terms: a step at the open age, the effect of an area's size, and its own age slope.
+ONE_YEAR = (
+    "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + s(area, bs='re')"
+    " + oldest + s(age, by=size, bs='ps', k=9) + s(area, by=adult, bs='re')"
+)
 ANOVA = f"{ONE_YEAR} + ti(x, y, year, d=c(2,1), k=c(25,5))"
 FOUR_WAY = "te(x, y, age, year, bs='ps', k=c(7,7,9,5)) + s(area, bs='re')"
 
@@ -28,11 +33,16 @@ def require() -> None:
 def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] = ()) -> tuple[Floats, float]:
     """Log rates and seconds, for a national surface plus `spatial` terms. Each shock year gets a curve over age."""
     area, year, age = np.indices(data.shape).reshape(3, -1)
+    size = np.log(data.exposure.sum(axis=(1, 2)))
+    adult = np.maximum(spmort.terms.midpoints(data.ages), 40)
     cells = data.to_frame()[["deaths", "exposure"]].assign(
         area=area,
         year=data.years[year],
         age=spmort.terms.midpoints(data.ages)[age],
         infant=1 * (age == 0),
+        oldest=1 * (age == len(data.ages) - 1),
+        size=((size - size.mean()) / size.std())[area],
+        adult=(adult - np.average(adult, weights=data.deaths.sum(axis=(0, 1))))[age] / 10,
         x=data.areas["x"].to_numpy()[area] / 1000,
         y=data.areas["y"].to_numpy()[area] / 1000,
         **{f"shock{y}": 1 * (data.years[year] == y) for y in shocks},
@@ -45,7 +55,8 @@ def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] =
         table, result = Path(folder, "cells.csv"), Path(folder, "result")
         cells.to_csv(table, index=False)
         script = Path(__file__).with_name("mgcv.R")
-        run = subprocess.run(["Rscript", script, table, result, " + ".join(terms)], capture_output=True, text=True)
+        command = ["Rscript", script, table, result, " + ".join(terms), str(thread_count())]
+        run = subprocess.run(command, capture_output=True, text=True)
         if run.returncode:
             raise RuntimeError(f"mgcv failed: {run.stderr}")
         values = np.fromfile(result)

@@ -51,7 +51,7 @@ def splits(data, shocks, quick):
 
 def run(record, quick):
     _mgcv.require()
-    warnings.filterwarnings("ignore", "Areas cut off|No deaths at all")
+    warnings.simplefilter("ignore", spmort.SpmortWarning)
     countries = ["England and Wales"] if quick else ["Sweden", "Portugal", "England and Wales"]
     ratios = {}
     for name in countries:
@@ -63,4 +63,4 @@ def run(record, quick):
             ratios[name, sex] = table["PSplineAnova"].mean() / table["mgcv"].mean()
             record.add("  PSplineAnova / mgcv", ratios[name, sex], "x", at_least=1)
     if main := [ratio for (name, _), ratio in ratios.items() if name != "England and Wales"]:
-        record.add("PSplineAnova / mgcv, mean for Sweden and Portugal", np.mean(main), "x", at_least=1.1)
+        record.add("PSplineAnova / mgcv, mean for Sweden and Portugal", np.mean(main), "x", at_least=1.2)

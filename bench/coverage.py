@@ -1,5 +1,7 @@
 """On simulated truths, how close is life expectancy, and how often do its 95% intervals hold the truth?"""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,12 @@ import spmort
 from spmort.demography import measures
 
 SHOCKS, AGES = [2020, 2021], [0, 1, *range(5, 91, 5)]
-TRUTHS = {"smooth": {}, "breaks": {"breaks": True, "size": 10}}
+TRUTHS = {
+    "smooth": {"people": 1500},
+    "breaks": {"people": 1500, "breaks": True, "size": 10},
+    "local": {"people": 6000, "local": True},
+    "local, few deaths": {"people": 1500, "local": True},
+}
 MODELS = {
     "PSpline": spmort.PSpline(shocks=SHOCKS),
     "PSplineAnova": spmort.PSplineAnova(shocks=SHOCKS),
@@ -38,21 +45,34 @@ def figures(model, city):
     }
     error = table["ex"] - area.ravel()
     covered = {k: (t["lower"].le(v.ravel()) & t["upper"].ge(v.ravel())).mean() for k, (t, v) in intervals.items()}
-    return {"bias": error.mean(), "mse": (error**2).mean(), **covered}
+    return {"bias": error.mean(), "mse": (error**2).mean(), "failed": not fit.checks["passed"].all(), **covered}
+
+
+def replicates(name, truth):
+    """Coverage of change varies much between cities, so the default has the most. HQIC's search is slow."""
+    if name == "PSplineAnova":
+        return 24
+    if "negative binomial" in name:
+        return 24 if truth == "breaks" else 0
+    if MODELS[name].criterion == "hqic":
+        return 4 if truth == "smooth" else 0
+    return 12
 
 
 def run(record, quick):
-    areas, replicates = (20, 1) if quick else (300, 12)
+    warnings.simplefilter("ignore", spmort.SpmortWarning)
     for truth, options in TRUTHS.items():
         cities = [
-            spmort.simulate(areas, range(2010, 2025), AGES, people=1500, shocks=SHOCKS, seed=seed, **options)
-            for seed in range(replicates)
+            spmort.simulate(20 if quick else 300, range(2010, 2025), AGES, shocks=SHOCKS, seed=seed, **options)
+            for seed in range(1 if quick else 24)
         ]
         for name, model in list(MODELS.items())[: 2 if quick else None]:
-            some = cities if model.criterion == "reml" else cities[:4]  # HQIC's search is slow.
+            if not (some := cities[: replicates(name, truth)]):
+                continue
             table = pd.DataFrame([figures(model, city) for city in some])
             record.add(f"{truth}, {name}: RMSE", table.pop("mse").mean() ** 0.5, "years")
             record.add("  bias", table.pop("bias").mean(), "years")
-            target = {"at_least": 92, "at_most": 98} if (truth, name) == ("smooth", "PSpline") else {}
+            record.add("  fits that fail a check", 100 * table.pop("failed").mean(), "%")
+            target = {"at_least": 93, "at_most": 97} if name.startswith("PSplineAnova") else {}
             for what, shares in table.items():
                 record.add(f"  coverage, {what}", (100 * shares).tolist(), "%", summary=np.mean, **target)

@@ -15,6 +15,7 @@ from spmort.engine.likelihood import Likelihood
 from spmort.engine.problem import Problem
 from spmort.engine.system import System
 from spmort.linalg import Factor
+from spmort.results import diagnosis
 
 STAGES = {
     "patterns and buffers": [(Problem, "__init__")],
@@ -23,6 +24,7 @@ STAGES = {
     "analysis and factorisations": [(Factor, "__init__"), (Factor, "refactor")],
     "solves": [(System, "solve")],
     "selected inverse and ED": [(Inverse, "update")],
+    "checks": [(diagnosis, "diagnose")],
     "life expectancy and intervals": [(spmort.Fit, "life_expectancy")],
 }
 

@@ -1,6 +1,7 @@
 """On Swedish deaths, how much quicker is spmort than mgcv? SPMORT_SLOW=1 adds the four-way model, slow in R."""
 
 import os
+import warnings
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from spmort.demography import measures
 
 def run(record, quick):
     _mgcv.require()
+    warnings.simplefilter("ignore", spmort.SpmortWarning)
     warm_up()
     whole = country("Sweden", "male")[0]
     whole = whole.select(areas=whole.areas.index[:70], ages=slice(60, None)) if quick else whole
