@@ -27,10 +27,11 @@ class PSplineAnova(SplineModel):
 
     - All areas: the ``common`` surface, a step at the ``open_age``, each year's ``period`` effect and
       ``period_age_slope``, and a random walk for each part of the age range, ``period_walk``.
-    - Smooth over space: ``space``, ``space_age`` and ``space_year``. Towns differ from the country around them, so
-      the logarithm of each area's size has an effect by age, ``area_size``, and over time, ``area_size_walk``.
-    - Each area's own: its level ``area``, its ``area_age_slope``, curves ``area_age`` and ``area_year``; and for each
-      stage of life a level (``area_young``, ``area_middle``, ``area_old``) and a random walk, ``area_walk``.
+    - Smooth over space: ``space``, ``space_age``, ``space_year`` and ``space_shock``. Towns differ from the country,
+      so the logarithm of each area's size has an effect by age, ``area_size``, and over time, ``area_size_walk``.
+    - Each area's own: its level ``area``, its ``area_age_slope``, curves ``area_age`` and ``area_year``, and its
+      ``area_shock``; and for each stage of life a level (``area_young``, ``area_middle``, ``area_old``) and a random
+      walk, ``area_walk``.
 
     A term's size is held by the smoothing parameter of its name; its roughness by ``NAME_rough``, and by
     ``dev_age`` and ``dev_year`` in the spatial interactions. Interactions have under half the `space_segments`.
@@ -55,9 +56,18 @@ class PSplineAnova(SplineModel):
         if data.shape[0] == 1:
             return terms
         curve = age_basis(data.ages, age_segments[1])
-        ordinary = ~np.isin(data.years, self.shocks)
-        trend = centred(*year_basis(data.years, year_segments[1], shocks=self.shocks), ordinary)
+        trend = self._trend(data, year_segments[1])
         return [*terms, *self._spatial(data, curve, trend), *self._local(data, curve, trend), *self._stages(data)]
+
+    def _trend(self, data: MortalityData, segments: int) -> tuple[Floats, Floats]:
+        """Centred splines over the years. Shocks have terms of their own: one variance does not suit both."""
+        basis, roughness = year_basis(data.years, segments, shocks=self.shocks)
+        smooth = slice(basis.shape[1] - len(self.shocks))
+        return centred(basis[:, smooth], roughness[smooth, smooth], ~np.isin(data.years, self.shocks))
+
+    def _shocks(self, data: MortalityData) -> dict[str, Any]:
+        """The part of a term that puts it in the shock years."""
+        return {"year": data.years[:, None] == np.unique(self.shocks), "shock_columns": slice(None)}
 
     def _region(self, data: MortalityData) -> list[Term]:
         """What all areas share, beyond the smooth surface."""
@@ -83,20 +93,20 @@ class PSplineAnova(SplineModel):
         coarse, coarse_x, coarse_y = space_basis(x, y, max(1, round(0.4 * segments)))
         (age, rough_age), (year, rough_year) = centred(*curve, data.deaths.sum(axis=(0, 1))), trend
         across = {"space": coarse_x + coarse_y}
-        over_time: dict[str, Any] = {"year": year, "shock_columns": self._shock_columns}
         along_age, along_year = Penalty("dev_age", age=rough_age), Penalty("dev_year", year=rough_year)
         stages = _stage_basis(data) * _STAGE_SWING
         walk = _walk(data, data.deaths.sum(), most=4)
         terms = [
             _smooth("space", 10, {"space": fine_x + fine_y}, space=fine),
             _smooth("space_age", 10, across, along_age, space=coarse, age=age),
-            _smooth("space_year", 30, across, along_year, space=coarse, **over_time),
+            _smooth("space_year", 30, across, along_year, space=coarse, year=year),
+            _smooth("space_shock", 100, across, space=coarse, **self._shocks(data)),
             _smooth("area_size", 100, {"age": curve[1]}, space=size, age=curve[0]),
             _effect("area_size_walk", 0.005, space=size, year=walk, age=stages[:, stages.any(axis=0)]),
         ]
         if self.three_way:
             rough = across, along_age, along_year
-            terms.append(_smooth("space_age_year", 100, *rough, space=coarse, age=age, **over_time))
+            terms.append(_smooth("space_age_year", 100, *rough, space=coarse, age=age, year=year))
         return terms
 
     def _local(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
@@ -109,7 +119,8 @@ class PSplineAnova(SplineModel):
             _effect("area", 0.05, space=each),
             _effect("area_age_slope", 0.02, space=each, age=_age_slope(data)),
             _smooth("area_age", 20, {"age": rough_age}, space=each, age=age),
-            _smooth("area_year", 300, {"year": rough_year}, space=each, year=year, shock_columns=self._shock_columns),
+            _smooth("area_year", 300, {"year": rough_year}, space=each, year=year),
+            _effect("area_shock", 0.02, space=each, **self._shocks(data)),
         ]
 
     def _stages(self, data: MortalityData) -> list[Term]:
@@ -145,23 +156,23 @@ class PSplineAnova(SplineModel):
         return terms
 
     def _parameters(self) -> list[str]:
-        smooth = ["space", "space_age", "space_year", "area_size", "area_age", "area_year"]
+        smooth = ["space", "space_age", "space_year", "space_shock", "area_size", "area_age", "area_year"]
         if self.three_way:
             smooth.append("space_age_year")
-        own = ["", "_age_slope", "_young", "_middle", "_old", "_walk", "_walk_young", "_walk_old", "_walk_child"]
-        shared = ["dev_age", "dev_year", "area_size_walk"]
-        return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area{name}" for name in own)]
+        own = ["age_slope", "shock", *_STAGES, "walk", "walk_young", "walk_old", "walk_child"]
+        shared = ["dev_age", "dev_year", "area_size_walk", "area"]
+        return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area_{name}" for name in own)]
 
 
 def _effect(name: str, typical: float, **bases: Any) -> Term:
     """Independent coefficients, whose standard deviation starts at a `typical` value."""
-    return Term(name, **bases, penalties=[Penalty(name, start=typical**-2)], shock_columns=())
+    return Term(name, **{"shock_columns": ()} | bases, penalties=[Penalty(name, start=typical**-2)])
 
 
 def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, **bases: Any) -> Term:
     """A term with a ridge of its own name, and a penalty on its `roughness`."""
     own = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
-    return Term(name, **bases, penalties=[*own, *more])
+    return Term(name, **{"shock_columns": ()} | bases, penalties=[*own, *more])
 
 
 def _walk(data: MortalityData, deaths: float, *, most: int) -> Floats:

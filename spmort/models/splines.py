@@ -90,7 +90,7 @@ class SplineModel(Model):
 
     @property
     def _shock_columns(self) -> slice:
-        """`year_basis` puts the shocks last, and `centred` keeps them there."""
+        """`year_basis` puts the shocks last."""
         return slice(-len(self.shocks), None) if self.shocks else slice(0)
 
     def _covariate_terms(self, data: MortalityData) -> list[Term]:

@@ -39,7 +39,7 @@ def test_life_table_has_chiangs_variance(level, closure):
 
 def dobson(deaths, per_death, level):
     value, variance, total = (np.sum(deaths * per_death**power) for power in (1, 2, 0))
-    return value + np.sqrt(variance / total) * (garwood(total, level) - total)
+    return np.maximum(0, value + np.sqrt(variance / total) * (garwood(total, level) - total))
 
 
 def test_standardised_rates_have_dobsons_limits(level):

@@ -160,6 +160,28 @@ def test_a_hyperprior_is_a_gamma_density_on_the_log_of_the_parameter(prior):
     assert fit(prior).criterion_value == pytest.approx(best.fun, abs=0.03)
 
 
+def test_selection_stops_at_a_penaltys_minimum():
+    data, _, _ = random_problem(3, (7, 3, 4), [])
+
+    def chosen(**options):
+        area = Term("area", space=identity(7), penalties=[Penalty("area", **options)])
+        return Listed(listed=[Term("level"), area]).fit(data).smoothing["area"]
+
+    floor = 5 * chosen()
+    assert chosen(minimum=floor, start=10 * floor) == pytest.approx(floor)
+
+
+def test_only_a_penalty_that_acts_alone_has_a_standard_deviation():
+    data, terms, smoothing = random_problem(3, (7, 3, 4), [])
+    smoothing = {"alone": 16.0, "ridge": 4.0, "rough": 9.0}
+    mixed = [Penalty("ridge"), Penalty("rough", age=differences(4, 1))]
+    terms += [
+        Term("area", space=identity(7), penalties=[Penalty("alone")]),
+        Term("age", age=np.eye(4), penalties=mixed),
+    ]
+    assert make("plain", terms, smoothing).fit(data).standard_deviations == {"alone": 0.25}
+
+
 @pytest.mark.parametrize("criterion", criteria.CRITERIA)
 def test_selection_reaches_a_minimum(criterion):
     data = spmort.simulate(20, range(2015, 2021), [0, 1, *range(10, 90, 10)], people=30_000, seed=3).data

@@ -28,7 +28,7 @@ def test_the_local_truth_adds_trends_and_a_young_hump_to_the_same_city():
 
 
 def test_intervals_hold_local_trends_and_young_adults_where_psplines_do_not(unchecked):
-    city = spmort.simulate(150, range(2010, 2022), AGES, people=12_000, local=True)
+    city = spmort.simulate(150, range(2010, 2022), AGES, people=12_000, shocks=[2018, 2019], local=True)
     ex, esp = city.life_expectancy(), spmort.demography.esp2013(AGES)[:5]
     truths = ex.ravel(), ex[:, -1] - ex[:, 0], 1e5 * (np.exp(city.log_rate[..., :5]) @ esp / esp.sum()).ravel()
 
@@ -37,8 +37,17 @@ def test_intervals_hold_local_trends_and_young_adults_where_psplines_do_not(unch
         tables = fit.life_expectancy(), fit.change(2010, 2021), fit.standardised_rate(end=40)
         return np.array([((t["lower"] < v) & (v < t["upper"])).mean() for t, v in zip(tables, truths, strict=True)])
 
-    assert_allclose(coverage(spmort.PSplineAnova()), 0.95, atol=0.04)
-    assert (coverage(spmort.PSpline())[1:] < 0.8).all()
+    assert_allclose(coverage(spmort.PSplineAnova(shocks=[2018, 2019])), 0.95, atol=0.04)
+    assert (coverage(spmort.PSpline(shocks=[2018, 2019]))[1:] < 0.8).all()
+
+
+def test_local_shocks_and_local_trends_do_not_share_a_variance():
+    data = spmort.simulate(80, range(2014, 2022), [60, 70, 80], people=200_000).data
+    jumps = np.random.default_rng(0).normal(0, 0.15, (80, 1, 1)) * (data.years == 2020)[:, None]
+    deaths = np.random.default_rng(1).poisson(data.exposure * np.exp(0.09 * data.ages - 9.5 + jumps))
+    fit = spmort.PSplineAnova(shocks=[2020]).fit(data.with_counts(deaths, data.exposure))
+    assert fit.standard_deviations["area_shock"] == pytest.approx(jumps[:, -2].std(), rel=0.1)
+    assert fit.component("area_year").std() < 0.005
 
 
 def test_each_stages_walk_has_its_own_variance_where_deaths_are_many():

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import optimize
 
 import spmort
 from spmort.engine import newton, selection
@@ -109,6 +110,17 @@ def test_no_infant_deaths_is_named():
     assert "vague prior" in fit.summary()
     assert (np.exp(fit.log_rate) * data.exposure)[..., 0].sum() < 1
     assert fit.log_rate_se[..., 0].min() > 1
+
+
+def test_the_vague_prior_has_a_standard_deviation_of_ten():
+    class ByAge(spmort.Model):
+        def terms(self, data):
+            return [spmort.terms.Term("age", age=np.eye(2))]
+
+    with pytest.warns(spmort.SpmortWarning, match="vague prior"):
+        fit = ByAge().fit(spmort.MortalityData([[0, 50]], [[100, 500]], ages=[0, 60], years=[2020]))
+    mode = optimize.brentq(lambda eta: 100 * np.exp(eta) + eta / 10**2, -20, 0)
+    assert fit.log_rate[0, 0, 0] == pytest.approx(mode)
 
 
 def test_data_that_cannot_be_fitted():

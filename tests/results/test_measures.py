@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import spmort
 from spmort import demography
@@ -53,6 +54,14 @@ def test_groups_of_one_are_the_areas(fit):
     assert_allclose(own[["ex", "se"]], fit.life_expectancy(60)[["ex", "se"]], rtol=1e-9)
 
 
+def test_cells_without_exposure_pool_with_equal_weights():
+    data = spmort.simulate(3, range(2016, 2021), [0, 50, 80], people=50_000).data
+    seen = (data.years < 2019)[:, None]
+    fit = spmort.PSpline().fit(data.with_counts(data.deaths * seen, data.exposure * seen))
+    table = fit.life_table(by="all", periods=[(2019, 2020)])
+    assert_allclose(table["mx"], np.exp(fit.log_rate[:, 3:]).mean(axis=(0, 1)))
+
+
 def test_change(fit, dense):
     table = fit.change(2017, 2021)
     check(dense, table["change"], table["se"], lambda eta: e0(fit, np.exp(eta)) @ [-1, 0, 0, 0, 1])
@@ -77,7 +86,13 @@ def test_difference_from_the_region(fit, dense, by):
 @pytest.mark.parametrize("level", [0.5, 0.95])
 @pytest.mark.parametrize(
     "model",
-    [spmort.PSpline(shocks=[2020]), spmort.PSpline.paper(), spmort.PSplineAnova(), spmort.Topals.classic()],
+    [
+        spmort.PSpline(shocks=[2020]),
+        spmort.PSpline(smoothing={"age": 300, "year": 1e5}),
+        spmort.PSpline.paper(),
+        spmort.PSplineAnova(),
+        spmort.Topals.classic(),
+    ],
     ids=repr,
 )
 def test_overlap_takes_the_regions_interval_from_a_fit_to_the_totals(fit, model, level, monkeypatch):
@@ -133,6 +148,13 @@ def test_standardised_rates(fit, dense):
     check(dense, table["smr"], table["se"], lambda eta: (data.exposure * np.exp(eta)).sum(axis=(1, 2)) / expected)
 
 
+def test_a_group_that_lacks_a_class_averages_those_it_has(fit):
+    groups, classes = np.arange(24) // 12, np.append(np.arange(12) % 2, np.zeros(12))
+    with pytest.warns(spmort.SpmortWarning, match="lack some of the 2 classes"):
+        table = fit.standardised_rate(deciles=classes, by=groups, years=2018)
+    assert table["rate"][1] == pytest.approx(fit.standardised_rate(by=groups, years=2018)["rate"][1])
+
+
 def test_death_probability_and_life_tables(fit):
     tables = fit.life_table(by="borough", years=2018).set_index("age")
     assert_allclose(tables.loc[0, "ex"], fit.life_expectancy(by="borough", years=2018)["ex"])
@@ -183,6 +205,14 @@ def test_brass_on_smoothed_rates(fit, dense, by):
     check(dense, table["ex"], table["se"], lambda eta: brass([pooled(fit, eta, group, [1]) for group in groups]))
     tables = fit.life_table(closure="brass", standard=standard, by=by, years=2018)
     assert_allclose(tables.query("age == 0")["ex"], table["ex"])
+
+
+def test_brasss_default_standard_is_the_pooled_table():
+    data = spmort.simulate(3, [2019, 2020], [0, 1, *range(5, 100, 5)], people=200_000).data
+    fit = spmort.PSpline().fit(data)
+    standard = demography.life_table(data.deaths.sum(axis=(0, 1)), data.exposure.sum(axis=(0, 1)), data.ages)
+    given = fit.life_expectancy(closure="brass", standard=standard)
+    pd.testing.assert_frame_equal(fit.life_expectancy(closure="brass"), given)
 
 
 @pytest.mark.parametrize("by", [None, "borough"])
@@ -264,6 +294,19 @@ def test_rates_and_checks(fit):
     assert fit.overdispersion().lower < 1 < fit.overdispersion().upper
     both = fit.compare_direct(by="borough")
     assert (abs(both["ex"] - both["direct"]) < 3 * both["direct_se"]).all()
+
+
+def test_residuals_and_overdispersion_of_a_negative_binomial_fit():
+    model = spmort.Hierarchical()
+    fit = model.fit(spmort.simulate(10, range(2016, 2021), range(50, 90, 5), people=100_000, size=8).data)
+    dense, size = oracle.refit(model, fit), fit.smoothing["size"]
+    y, mu = dense.deaths, dense.mu
+    law, residuals = stats.nbinom(size, size / (size + mu)), fit.residuals("randomised").ravel()
+    assert ((law.cdf(y - 1) < residuals + 1e-9) & (residuals < law.cdf(y) + 1e-9)).all()
+    assert_allclose((fit.residuals() ** 2).sum(), fit.deviance)
+    leverage = dense.se.ravel() ** 2 * mu * size / (size + mu)
+    excess = ((y - mu) ** 2 - y + leverage * mu).sum()
+    assert fit.overdispersion().value == pytest.approx(1 + excess / (mu @ (1 - leverage)), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -36,6 +36,9 @@ def test_absurd_life_expectancy_is_warned_of(city):
     deaths = city.data.deaths * (city.data.ages < 90)
     with pytest.warns(spmort.SpmortWarning, match=r"passes 110 in 'A00001 2015'.*90\+"):
         spmort.PSplineAnova().fit(city.data.with_counts(deaths, city.data.exposure)).life_expectancy()
+    old = spmort.MortalityData([[400.0, 30.0]], [[20_000.0, 1000.0]], ages=[70, 85], years=[2020])
+    with pytest.warns(spmort.SpmortWarning, match="passes 110"):
+        assert spmort.PSpline().fit(old).life_expectancy(85)["ex"][0] < 40
     with pytest.warns(spmort.SpmortWarning, match="crude rate"):
         spmort.PSpline().fit(spmort.MortalityData([[20.0]], [[1000.0]], ages=[0], years=[2020])).life_expectancy()
 
