@@ -1,20 +1,101 @@
-"""Every Python example in the README and the manual runs: a page at a time, in an empty folder."""
+"""Every Python example in the README and the manual runs, a page at a time, and gives what its text says."""
 
 import re
 import sys
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+
+import spmort
+from tests import oracle
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if EXAMPLE.search(p.read_text("utf-8"))]
 
 
+def fits_its_deaths(fit):
+    """A free level makes the fitted deaths sum to the observed ones."""
+    assert fit.converged
+    assert_allclose((fit.data.exposure * np.exp(fit.log_rate)).sum(), fit.data.deaths.sum(), rtol=1e-3)
+
+
+def readme(page):
+    truth = spmort.simulate(100, range(2015, 2025), shocks=[2020]).life_expectancy().ravel()
+    table = page.fit.life_expectancy()
+    assert ((table["lower"] < truth) & (truth < table["upper"])).mean() == pytest.approx(0.95, abs=0.04)
+    assert "Mortality in 100 areas, 2015 to 2024" in Path("report.html").read_text("utf-8")
+
+
+def arrays(page):
+    inside = abs(page.smooth - page.truth) < 1.96 * page.se
+    assert page.variance == pytest.approx(0.5**2, rel=0.02)
+    assert inside.mean() > 0.93
+
+
+def data(page):
+    assert_array_equal(spmort.read("counts.csv").exposure, [[[19_850.5, 3702]], [[14_210, 2871.5]]])
+    assert_array_equal(page.recent.deaths, page.deaths[:, 1:])
+    assert_array_equal(page.regions.deaths[0], page.deaths.sum(axis=0))
+    assert page.standard["mx"].tolist() == [0.002, 0.05]
+
+
+def findings(page):
+    ex = oracle.life_expectancy(np.exp(page.fit.log_rate[:, -1]), page.data.ages)
+    assert page.gap.value == pytest.approx(np.ptp(ex))
+    assert page.chance_of_being_lowest[ex.argsort()[:5]].sum() > 0.8
+
+
+def life_tables(page):
+    assert_allclose(page.smooth.query("age == 0")["ex"], oracle.life_expectancy(page.rates, page.ages))
+    assert_allclose(page.e0.value[0], oracle.life_expectancy(page.deaths[0] / page.exposure[0], page.ages))
+
+
+def models(page):
+    truth = spmort.simulate(40, range(2016, 2024), page.data.ages, people=5000, shocks=[2020]).log_rate
+    by_age = page.data.deaths.sum(axis=(0, 1)) / page.data.deaths.sum()
+    fitted, true = (np.polyfit(page.data.areas["deprivation"], v[:, 0] @ by_age, 1)[0] for v in (page.effect, truth))
+    assert fitted == pytest.approx(true, rel=0.2)
+
+
+def relative_risk(page):
+    assert np.corrcoef(page.fit.table["fitted"] / page.areas["expected"], page.truth)[0, 1] > 0.97
+
+
+def validation(page):
+    assert_array_equal(page.training.deaths + page.held_out.deaths, page.data.deaths)
+    assert page.chosen.criterion_value == pytest.approx(page.best["criterion"])
+    assert list(page.fits) == page.data.areas["borough"].unique().tolist()
+
+
+def writing_a_model(page):
+    fits_its_deaths(spmort.load("regional.spmort"))
+    rows = page.rows["area"].ravel()
+    assert_allclose(page.area_se**2, np.linalg.inv(page.matrix.toarray()).diagonal()[rows], rtol=1e-6)
+
+
+CHECKS = {
+    "README": readme,
+    "arrays": arrays,
+    "data": data,
+    "file-format": lambda page: assert_array_equal(page.deaths, spmort.load("fit.spmort").data.deaths),
+    "findings": findings,
+    "from-r": lambda page: fits_its_deaths(page.fit),
+    "index": lambda page: fits_its_deaths(page.fit),
+    "life-tables": life_tables,
+    "models": models,
+    "relative-risk": relative_risk,
+    "validation": validation,
+    "writing-a-model": writing_a_model,
+}
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run_without_error_or_warning(page, tmp_path, monkeypatch):
+def test_examples_run_without_a_warning_and_are_right(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "example", module := ModuleType("example"))
     text = page.read_text("utf-8")
@@ -22,4 +103,4 @@ def test_examples_run_without_error_or_warning(page, tmp_path, monkeypatch):
         source = "\n" * text.count("\n", 0, block.start(1)) + block[1]  # So that a failure gives the page's line.
         exec(compile(source, page, "exec"), vars(module))
     pyplot.close("all")
-    assert any(not name.startswith("__") for name in vars(module))
+    CHECKS[page.stem](module)

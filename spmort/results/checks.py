@@ -61,7 +61,7 @@ def overdispersion(fit: Fitted, *, level: float = 0.95) -> demography.Estimate:
     # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
     if fit.ed * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
         leverage = fit._posterior.cell_variance() * fitted / (1 + fitted / fit._mode.size)
-    return cellwise.overdispersion(fit.data.deaths, fitted, ed=fit.ed, leverage=leverage, level=level)
+    return cellwise.overdispersion(fit.data.deaths, fitted, ed=max(fit.ed, 0), leverage=leverage, level=level)
 
 
 def fitted_cells(fit: Fitted) -> Floats:

@@ -107,7 +107,7 @@ def _ages(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
 def larger_areas(data: MortalityData) -> pd.Series | None:
     """The finest grouping that fits a page, and whose typical group has deaths enough for a direct life table."""
     areas, deaths = data.areas, data.deaths.sum(axis=(1, 2)) / len(observed_years(data))
-    labelled = [areas[name] for name in areas if not pd.api.types.is_numeric_dtype(areas[name])]
+    labelled = [column for _, column in areas.items() if not pd.api.types.is_numeric_dtype(column)]
     # Among equals the first wins: the areas themselves, then a column of names before one of codes.
     labelled.sort(key=lambda labels: "name" not in str(labels.name).lower())
     usable = [
@@ -137,6 +137,11 @@ def _life_tables(fit: Fitted) -> tuple[bool, str]:
     # Direct intervals are themselves a little short in small populations, so the test is against 90%.
     if bdtr(inside, count, 0.9) >= RARE:
         return True, f"The model is consistent with life tables made from the raw counts. {tally}"
+    if fit._size is not None:
+        return (
+            True,
+            f"Life tables made from the raw counts allow for no overdispersion, so cannot test the model. {tally}",
+        )
     return False, (
         f"The model departs from life tables made from the raw counts. {tally} See fit.compare_direct, and try a "
         "model with more freedom."

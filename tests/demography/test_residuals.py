@@ -39,3 +39,8 @@ def test_overdispersion_finds_the_variance_ratio(size):
 def test_deaths_where_none_are_expected_are_refused():
     with pytest.raises(DataError, match="none are expected at index 1"):
         deviance_residuals([1, 1], [1, 0])
+
+
+def test_a_fractional_count_is_rounded_up_as_often_as_its_fraction():
+    residuals = randomised_residuals(np.full(20_000, 1.2), np.full(20_000, 2.0))
+    assert np.mean(residuals > stats.poisson.cdf(1, 2)) == pytest.approx(0.2, abs=0.01)

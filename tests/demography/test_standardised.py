@@ -33,3 +33,19 @@ def test_missing_exposure_is_merged_or_nan():
     with pytest.warns(SpmortWarning, match="no exposure at index 1.*at index 0 are merged"):
         rate = direct_rate([[0, 20], [0, 0]], [[0, 1000], [0, 0]], [0, 50])
     assert_allclose(rate.value, [2000, np.nan])
+
+
+def test_the_open_band_of_the_standard_falls_with_a_mean_of_three_years():
+    assert_allclose(esp2013([0, 95, 98])[1:], 200 * np.array([1 - np.exp(-1), np.exp(-1)]))
+
+
+def test_smr_is_by_default_against_the_pooled_rates():
+    ratios = smr([[1, 10], [9, 20]], [[100, 100], [900, 50]])
+    assert_allclose(ratios.value, [11 / (1 + 20), 29 / (9 + 10)])
+
+
+def test_without_deaths_the_upper_limit_spreads_them_in_proportion_to_exposure():
+    with pytest.warns(SpmortWarning, match="fewer than ten"):
+        rate = direct_rate([0, 0], [900, 100], [0, 50], standard=[1, 1])
+    per_death = 50_000 / np.array([900, 100])
+    assert_allclose(rate[2:], [0, -np.log(0.025) * np.sqrt(per_death**2 @ [0.9, 0.1])])

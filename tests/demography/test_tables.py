@@ -181,3 +181,8 @@ def test_rates_need_an_open_rate_and_silcocks_needs_deaths():
         life_table_from_rates([[0.1, 0.2], [0.1, 0]], [80, 85], closure="silcocks", open_deaths=5)
     with pytest.raises(DataError, match="open_deaths"):
         life_table_from_rates([0.1, 0.2], [80, 85], closure="silcocks")
+
+
+def test_only_infants_die_early_in_their_year():
+    table = life_table_from_rates(np.full(4, 0.1), [0, 1, 2, 3])
+    assert_allclose(table["qx"], [0.1 / 1.09, 0.1 / 1.05, 0.1 / 1.05, 1])

@@ -28,17 +28,18 @@ def test_the_local_truth_adds_trends_and_a_young_hump_to_the_same_city():
 
 
 def test_intervals_hold_local_trends_and_young_adults_where_psplines_do_not(unchecked):
-    city = spmort.simulate(150, range(2010, 2022), AGES, people=12_000, shocks=[2018, 2019], local=True)
-    ex, esp = city.life_expectancy(), spmort.demography.esp2013(AGES)[:5]
-    truths = ex.ravel(), ex[:, -1] - ex[:, 0], 1e5 * (np.exp(city.log_rate[..., :5]) @ esp / esp.sum()).ravel()
+    """One city gives the coverage of change to about five points, so three are averaged."""
+    shocks, esp = [2018, 2019], spmort.demography.esp2013(AGES)[:5]
 
-    def coverage(model):
-        fit = model.fit(city.data)
+    def coverage(model, seed):
+        city = spmort.simulate(150, range(2010, 2022), AGES, people=12_000, shocks=shocks, local=True, seed=seed)
+        fit, ex = model(shocks=shocks).fit(city.data), city.life_expectancy()
+        truths = ex.ravel(), ex[:, -1] - ex[:, 0], 1e5 * (np.exp(city.log_rate[..., :5]) @ esp / esp.sum()).ravel()
         tables = fit.life_expectancy(), fit.change(2010, 2021), fit.standardised_rate(end=40)
         return np.array([((t["lower"] < v) & (v < t["upper"])).mean() for t, v in zip(tables, truths, strict=True)])
 
-    assert_allclose(coverage(spmort.PSplineAnova(shocks=[2018, 2019])), 0.95, atol=0.04)
-    assert (coverage(spmort.PSpline(shocks=[2018, 2019]))[1:] < 0.8).all()
+    assert_allclose(np.mean([coverage(spmort.PSplineAnova, seed) for seed in range(3)], axis=0), 0.95, atol=0.04)
+    assert (coverage(spmort.PSpline, 0)[1:] < 0.8).all()
 
 
 def test_local_shocks_and_local_trends_do_not_share_a_variance():

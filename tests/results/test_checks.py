@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -102,6 +103,15 @@ def test_one_odd_area_among_many_is_named():
     fit, _ = heard(spmort.PSpline(), data.with_counts(deaths, data.exposure))
     assert "In 1 of 60 areas" in fit.checks.loc["areas", "finding"]
     assert "area 'A00018'" in fit.checks.loc["areas", "finding"]
+
+
+def test_columns_that_the_model_does_not_use_cannot_stop_a_fit():
+    data = spmort.simulate(4, [2019, 2020], AGES, people=30_000).data
+    areas = pd.concat(
+        [data.areas.assign(lists=[[1]] * 4, bins=pd.qcut(data.areas["x"], 2)), data.areas["region"]], axis=1
+    )
+    odd = spmort.MortalityData(data.deaths, data.exposure, ages=AGES, years=data.years, areas=areas)
+    assert spmort.PSpline().fit(odd).checks.equals(spmort.PSpline().fit(data).checks)
 
 
 def test_a_loaded_fit_has_its_checks_and_does_not_warn_again(varied, tmp_path):
