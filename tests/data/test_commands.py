@@ -6,7 +6,7 @@ from argparse import ArgumentParser
 import pandas as pd
 import pytest
 
-from spmort import DataError
+from spmort import DataError, SpmortWarning
 from spmort.cli import check, inputs, output
 
 
@@ -26,7 +26,9 @@ def test_each_sex_is_read_and_their_total_is_not(truth, write):
 
 def test_check_prints_what_was_set_aside(truth, write, capsys):
     deaths = write(truth.table.drop(columns="exposure").to_csv(index=False) + "007,2018,male,unknown,4\n")
-    check.run(options(check, deaths, write(truth.table, "population.csv"), "--sex", "m"))
+    # These populations are drawn anew each year, as no real ones are.
+    with pytest.warns(SpmortWarning, match="^male: The population jumps beyond belief"):
+        check.run(options(check, deaths, write(truth.table, "population.csv"), "--sex", "m"))
     printed = capsys.readouterr().out
     assert f"{truth.deaths[1].sum():,.0f} deaths in" in printed
     assert "Set aside 4 deaths whose age is not stated: 'unknown' (deaths.csv, row 146)" in printed
