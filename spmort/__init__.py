@@ -9,12 +9,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from spmort import demography, glam, linalg, plot, risk, terms, validate
-    from spmort.data import MortalityData, read, read_standard
-    from spmort.data.simulation import simulate
+    from spmort.data import MortalityData
     from spmort.demography import life_table
     from spmort.models import Covariate, Hierarchical, Model, PSpline, PSplineAnova, Topals
+    from spmort.reading import read, read_standard
     from spmort.results import Fit, load
     from spmort.risk import relative_risk
+    from spmort.simulation import simulate
 
 __all__ = [
     "Covariate",
@@ -46,8 +47,9 @@ __all__ = [
 
 # Names load on first use, so that `spmort --help` does not wait for Numba and pandas.
 _HOMES = {
-    "data": ("MortalityData", "read", "read_standard"),
-    "data.simulation": ("simulate",),
+    "data": ("MortalityData",),
+    "reading": ("read", "read_standard"),
+    "simulation": ("simulate",),
     "demography": ("life_table",),
     "models": ("Covariate", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
     "results": ("Fit", "load"),

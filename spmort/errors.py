@@ -1,4 +1,4 @@
-"""What spmort raises and warns, and the phrases its messages share."""
+"""What spmort raises and warns, and the notes that data and fits keep of it."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -28,9 +28,13 @@ class SpmortWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a `SpmortWarning` that points at the first caller outside the package."""
+    """Issue a `SpmortWarning` that points at the first caller outside the package, and `note` it.
+
+    What is in the notes already is not said again.
+    """
+    known = message in (_notes.get() or ())
     note(message)
-    if _quiet.get():
+    if known or _quiet.get():
         return
     level, frame = 1, currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "spmort":
@@ -40,16 +44,16 @@ def warn(message: str) -> None:
 
 
 def note(message: str) -> None:
-    """Add a sentence to the notes of the fit in progress, if there is one."""
+    """Add a sentence to the notes that are being collected, if any."""
     notes = _notes.get()
     if notes is not None and message not in notes:
         notes.append(message)
 
 
 @contextmanager
-def noting(*, quietly: bool = False) -> Iterator[list[str]]:
-    """Collect the notes and warnings of this thread, so that a fit keeps them. If `quietly`, issue none."""
-    notes: list[str] = []
+def noting(earlier: Iterable[str] = (), *, quietly: bool = False) -> Iterator[list[str]]:
+    """Collect this thread's notes and warnings after the `earlier` ones, each once. If `quietly`, issue none."""
+    notes = [earlier] if isinstance(earlier, str) else [str(sentence) for sentence in earlier]
     tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
     try:
         yield notes
@@ -66,14 +70,3 @@ def about(subject: str | None) -> Iterator[None]:
         yield
     finally:
         _subject.reset(token)
-
-
-def listing(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, for a message.
-
-    >>> listing(["a", 2, "c"], most=2)
-    "'a', 2 and 1 more"
-    """
-    words = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
-    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + rest

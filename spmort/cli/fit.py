@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import spmort
 from spmort.cli import inputs, output
 from spmort.cli.results import Results
-from spmort.errors import DataError, about, listing, warn
+from spmort.errors import DataError, about, warn
+from spmort.phrases import listing
 
 if TYPE_CHECKING:
     from spmort import Model, MortalityData

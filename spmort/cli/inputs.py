@@ -7,7 +7,7 @@ from spmort.errors import DataError
 
 if TYPE_CHECKING:
     from spmort.data import MortalityData
-    from spmort.data.table import Hints
+    from spmort.reading.table import Hints
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def read_each_sex(options: Namespace) -> "list[MortalityData]":
     """The data for the chosen sex, or for each sex in the file."""
-    from spmort.data.reading import read_sexes
+    from spmort.reading.sources import read_sexes
 
     names = ("population", "areas", "neighbours", "sex", "open_age")
     return read_sexes(options.counts, hints(options), **{name: getattr(options, name) for name in names})
@@ -47,7 +47,7 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
 
 def hints(options: Namespace) -> "Hints":
     """The options that say how to read the files."""
-    from spmort.data.table import SOURCES, Hints
+    from spmort.reading.table import SOURCES, Hints
 
     columns: dict[str, list[str]] = {}
     for pair in options.column:

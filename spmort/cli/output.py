@@ -6,7 +6,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 
 if TYPE_CHECKING:
     import pandas as pd

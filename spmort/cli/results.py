@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spmort.cli.output import write_csv
-from spmort.errors import listing
+from spmort.phrases import listing
 
 if TYPE_CHECKING:
     from spmort import Fit

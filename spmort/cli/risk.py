@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli import inputs, output
-from spmort.errors import DataError, about, listing
+from spmort.errors import DataError, about
+from spmort.phrases import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -112,9 +113,9 @@ def _read_areas(options: Namespace) -> "pd.DataFrame":
 
 def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame":
     """The table, indexed by its column of ids, or else by row number."""
-    from spmort.data.files import read_table
     from spmort.data.geography import area_table
     from spmort.data.headers import role_of
+    from spmort.reading.formats.files import read_table
 
     table = read_table(path, inputs.hints(options))
     if "area" not in table:

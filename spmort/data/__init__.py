@@ -1,7 +1,5 @@
-"""Deaths and exposures: the container, its readers and a simulator."""
+"""Deaths and exposures: the container, and its checks."""
 
 from spmort.data.container import MortalityData
-from spmort.data.reading import read
-from spmort.data.standard import read_standard
 
-__all__ = ["MortalityData", "read", "read_standard"]
+__all__ = ["MortalityData"]

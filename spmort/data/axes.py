@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data import limits
-from spmort.data.notes import some
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing, some
 
 DIMENSIONS = ("area", "year", "age")
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from spmort.data.geography import EARTH_RADIUS, centre_of, coordinates, projected
 from spmort.data.headers import COORDINATES
-from spmort.data.notes import Notes
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note
 from spmort.extras import require
+from spmort.phrases import listing
 
 
 def split_geometry(areas: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
@@ -41,7 +41,7 @@ def _aligned(boundaries: Any, ids: pd.Index) -> Any:
     return shapes
 
 
-def located(areas: pd.DataFrame, boundaries: Any, notes: Notes) -> tuple[pd.DataFrame, Any]:
+def located(areas: pd.DataFrame, boundaries: Any) -> tuple[pd.DataFrame, Any]:
     """The areas with x and y, and their polygons in the same plane (None if the shapes are points).
 
     Centroids that the table gives, which may be weighted by population, stand if they lie on the map.
@@ -52,13 +52,13 @@ def located(areas: pd.DataFrame, boundaries: Any, notes: Notes) -> tuple[pd.Data
         degrees = given if _on_map(given, shapes) else coordinates(areas, COORDINATES[1])
         lon, lat = centre = centre_of(shapes.representative_point().get_coordinates().to_numpy())
         shapes = shapes.to_crs(f"+proj=aeqd +lon_0={lon} +lat_0={lat} +R={EARTH_RADIUS} +units=m")
-        notes.add(f"Projected the boundaries to metres from ({lon:.3f}, {lat:.3f}).")
+        note(f"Projected the boundaries to metres from ({lon:.3f}, {lat:.3f}).")
         given = given if degrees is None else projected(degrees, centre)
     if shapes.crs is None:
-        notes.add("The boundaries have no coordinate system, and are taken as planar.")
+        note("The boundaries have no coordinate system, and are taken as planar.")
     if given is None or not _on_map(given, shapes):
         reason = "" if given is None else ", since the table's own coordinates lie off them"
-        notes.add(f"Centroids come from the boundaries{reason}.")
+        note(f"Centroids come from the boundaries{reason}.")
         given = shapes.centroid.get_coordinates().to_numpy()
     if not np.isfinite(given).all():
         raise DataError("The boundaries do not lie in their coordinate system. Correct it with `set_crs`.")

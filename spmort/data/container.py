@@ -12,9 +12,9 @@ from spmort.arrays import Floats
 from spmort.data import axes, repair
 from spmort.data.boundaries import located, queen_pairs, split_geometry
 from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
-from spmort.data.notes import Notes, amount
 from spmort.data.sexes import chosen_sex
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, noting
+from spmort.phrases import amount, listing
 
 
 class MortalityData:
@@ -78,7 +78,6 @@ class MortalityData:
         sex: str | None = None,
         notes: Iterable[str] = (),
     ) -> None:
-        record = Notes(notes)
         table = None if areas is None else area_table(areas)
         labels = {"area": None if table is None else table.index, "year": years, "age": ages}
         deaths, exposure, labels = axes.unlabelled(deaths, exposure, labels)
@@ -97,21 +96,12 @@ class MortalityData:
                 f"{len(table):,}. Give all three the same areas, in the same order."
             )
 
-        table, geometry = split_geometry(table)
-        boundaries = geometry if boundaries is None else boundaries
-        if boundaries is None:
-            self.areas, self.boundaries = with_centroids(table, record), None
-        else:
-            self.areas, self.boundaries = located(table, boundaries, record)
-        if neighbours is None and self.boundaries is not None:
-            neighbours = queen_pairs(self.boundaries)
-            record.add("Neighbours are the areas whose boundaries meet.")
-        self.neighbours = None if neighbours is None else neighbour_pairs(neighbours, self.areas.index)
-
-        named = axes.Axes(self.areas.index, self.years, self.ages, self.areas.get("name"))
-        self.deaths, self.exposure = repair.mended(counts[0], counts[1], named, record)
-        repair.flag_gaps(self.deaths, self.exposure, named, record)
-        self.notes = tuple(record.sentences)
+        with noting(notes) as record:
+            self.areas, self.boundaries, self.neighbours = _geography(table, boundaries, neighbours)
+            named = axes.Axes(self.areas.index, self.years, self.ages, self.areas.get("name"))
+            self.deaths, self.exposure = repair.mended(counts[0], counts[1], named)
+            repair.flag_gaps(self.deaths, self.exposure, named)
+        self.notes = tuple(record)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -145,9 +135,9 @@ class MortalityData:
                 f"For all between, use ages=slice({self.ages[age[0]]:g}, {self.ages[age[-1]]:g})."
             )
         counts = [np.add.reduceat(v[np.ix_(area, year)], age, axis=2) for v in (self.deaths, self.exposure)]
-        note = f"Selected {_extent(len(area), self.years[year], self.ages[age])}"
+        said = f"Selected {_extent(len(area), self.years[year], self.ages[age])}"
         if age[-1] < len(self.ages) - 1:
-            note += ", with all older ages summed into the last group"
+            said += ", with all older ages summed into the last group"
         ids, pairs = self.areas.index[area], self.neighbours
         return self._changed(
             counts[0],
@@ -157,7 +147,7 @@ class MortalityData:
             areas=self.areas.iloc[area],
             neighbours=None if pairs is None else pairs[pairs["area"].isin(ids) & pairs["neighbour"].isin(ids)],
             boundaries=None if self.boundaries is None else self.boundaries.iloc[area],
-            notes=(*self.notes, f"{note}."),
+            notes=(*self.notes, f"{said}."),
         )
 
     def aggregate(self, by: str) -> "MortalityData":
@@ -239,6 +229,17 @@ def observed_years(data: MortalityData) -> list[int]:
 def pooled(data: MortalityData) -> MortalityData:
     """All the areas as one population."""
     return MortalityData(data.deaths.sum(axis=0), data.exposure.sum(axis=0), ages=data.ages, years=data.years)
+
+
+def _geography(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:
+    """The areas with their centroids, their boundaries in the same plane, and the pairs of neighbours."""
+    table, geometry = split_geometry(table)
+    boundaries = geometry if boundaries is None else boundaries
+    table, boundaries = (with_centroids(table), None) if boundaries is None else located(table, boundaries)
+    if neighbours is None and boundaries is not None:
+        neighbours = queen_pairs(boundaries)
+        note("Neighbours are the areas whose boundaries meet.")
+    return table, boundaries, None if neighbours is None else neighbour_pairs(neighbours, table.index)
 
 
 def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from spmort.arrays import Floats
 from spmort.data.headers import COORDINATES, role_of
-from spmort.data.notes import Notes
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note
+from spmort.phrases import listing
 
 EARTH_RADIUS = 6_371_008.8
 
@@ -89,7 +89,7 @@ def projected(degrees: Floats, centre: tuple[float, float]) -> Floats:
     return EARTH_RADIUS * np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
 
 
-def with_centroids(areas: pd.DataFrame, notes: Notes) -> pd.DataFrame:
+def with_centroids(areas: pd.DataFrame) -> pd.DataFrame:
     """The table with planar x and y, if it has coordinates of either kind."""
     points = coordinates(areas, COORDINATES[0])
     if points is None:
@@ -98,7 +98,7 @@ def with_centroids(areas: pd.DataFrame, notes: Notes) -> pd.DataFrame:
             return areas
         centre = centre_of(degrees)
         points = projected(degrees, centre)
-        notes.add(f"Projected longitude and latitude to metres from ({centre[0]:.3f}, {centre[1]:.3f}).")
+        note(f"Projected longitude and latitude to metres from ({centre[0]:.3f}, {centre[1]:.3f}).")
     return areas.assign(x=points[:, 0], y=points[:, 1])
 
 

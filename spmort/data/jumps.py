@@ -8,7 +8,7 @@ from scipy.special import betainc, ndtri
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.axes import Axes
 from spmort.data.container import MortalityData
-from spmort.data.notes import amount, some
+from spmort.phrases import amount, some
 
 _FEW = 30  # Deaths. Fewer give even the overall level an interval of a third either way.
 _RARE = 0.001  # How often chance alone may raise each kind of doubt.

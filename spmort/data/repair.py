@@ -4,11 +4,11 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data.axes import Axes
-from spmort.data.notes import Notes, amount, some
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, warn
+from spmort.phrases import amount, listing, some
 
 
-def mended(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[Floats, Floats]:
+def mended(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
     """Finite counts, with no deaths where there is no exposure. The arguments are never modified."""
     complete = True
     for name, values in (("deaths", deaths), ("exposure", exposure)):
@@ -20,19 +20,19 @@ def mended(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[
                         f"{fault} {name}: {axes.name(wrong)}. Correct them, or use NaN where they are unknown."
                     )
     if not complete:
-        deaths, exposure = _without_missing(deaths, exposure, axes, notes)
-    return _repaired(deaths, exposure, axes, notes)
+        deaths, exposure = _without_missing(deaths, exposure, axes)
+    return _repaired(deaths, exposure, axes)
 
 
-def _without_missing(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[Floats, Floats]:
+def _without_missing(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
     hidden, unexposed = np.isnan(deaths), np.isnan(exposure)
     if (lost := hidden & (exposure > 0)).any():
-        notes.warn(
+        warn(
             f"Deaths are suppressed or missing in {amount(lost.sum(), 'cell')} ({axes.name(lost)}), which "
             "carry no weight. If small counts were hidden, the rates are biased upwards."
         )
     if unexposed.any():
-        notes.warn(
+        warn(
             f"Exposure is missing in {amount(unexposed.sum(), 'cell')} ({axes.name(unexposed)}), which carry "
             f"no weight: their rates are estimated from the rest, and their "
             f"{amount(np.nansum(deaths[unexposed]), 'death')} set aside."
@@ -41,7 +41,7 @@ def _without_missing(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes)
     return np.where(missing, 0.0, deaths), np.where(missing, 0.0, exposure)
 
 
-def _repaired(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tuple[Floats, Floats]:
+def _repaired(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
     """Martin and Camarda's repair (section 2.2), wherever the area-year has the exposure to give."""
     stranded = (exposure == 0) & (deaths > 0)
     rows = np.nonzero(stranded.any(axis=2))
@@ -53,7 +53,7 @@ def _repaired(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tup
     if not able.all():
         unable = np.zeros(deaths.shape[:2], dtype=bool)
         unable[rows] = ~able
-        notes.warn(
+        warn(
             f"Set aside {amount(need[~able].sum(), 'death')} in {amount(unable.sum(), 'area-year')} with no "
             f"exposure, or less than a repair needs ({axes.name(unable)}). Their rates are estimated from "
             "the rest."
@@ -64,14 +64,14 @@ def _repaired(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> tup
         rows = (rows[0][able], rows[1][able])
         exposure = exposure.copy()
         exposure[rows] = exposure[rows] * (1 - need[able] / total[able])[:, None] + needed[able]
-        notes.warn(
+        warn(
             f"Repaired {amount(stranded.sum(), 'cell')} with deaths but no exposure ({axes.name(stranded)}): "
             "exposure is set to the deaths, and taken in proportion from the other ages of that area and year."
         )
     return deaths, exposure
 
 
-def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> None:
+def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes) -> None:
     """Note areas, years and ages without exposure, and warn of area-years with implausibly no deaths."""
     totals, by_age = exposure.sum(axis=2), exposure.sum(axis=(0, 1))
     if not by_age.any():
@@ -82,7 +82,7 @@ def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> Non
         ("age group", axes.ages[by_age == 0]),
     ):
         if len(labels):
-            notes.add(
+            note(
                 f"No exposure at all in {amount(len(labels), noun)} ({listing(labels)}): rates there are "
                 "estimated from the rest."
             )
@@ -103,7 +103,7 @@ def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes, notes: Notes) -> Non
             f"{axes.area(index)} in {listing(axes.years[year[own]], most=10)}, "
             f"where about {expected[own].mean():,.0f} a year are expected"
         )
-    notes.warn(
+    warn(
         f"No deaths at all, which is implausible, in {amount(odd.size, 'area-year')}: "
         f"{some(phrases, len(worst))}. They count as true zeros: if the deaths are unknown, leave them blank "
         "or select other years."

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
 from spmort.demography import inputs
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 
 
 class Normality(NamedTuple):

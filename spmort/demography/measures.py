@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from spmort.arrays import Floats
 from spmort.demography import brass, chiang, inputs
 from spmort.demography.standardised import PER, standard_weights
-from spmort.errors import DataError, listing, warn
+from spmort.errors import DataError, warn
 from spmort.jit import kernel
+from spmort.phrases import listing
 from spmort.threads import pieces, spread
 
 __all__ = ["Measure", "death_probability", "life_expectancy", "standardised_rate"]

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Margins, Plane, margins
+from spmort.phrases import listing
 from spmort.terms.term import Term, is_identity, same, shock_mask, widths
 from spmort.threads import pieces
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from spmort.arrays import Floats, Ints
-from spmort.errors import listing, warn
+from spmort.errors import warn
+from spmort.phrases import listing
 from spmort.terms.term import Penalty, Term, completed
 from spmort.threads import one_thread
 

@@ -15,9 +15,10 @@ from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Rows
 from spmort.engine.kernels import fill_blocks, row_pairs
 from spmort.engine.prior import Prior
-from spmort.errors import DataError, FitError, listing
+from spmort.errors import DataError, FitError
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Plane
+from spmort.phrases import listing
 from spmort.threads import pieces, spread
 
 MAX_ENTRIES = 1_000_000_000

@@ -13,8 +13,9 @@ from spmort.data import MortalityData
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
 from spmort.engine.selection import SIZE
-from spmort.errors import DataError, listing, noting, warn
+from spmort.errors import DataError, noting, warn
 from spmort.models import batches
+from spmort.phrases import listing
 from spmort.results import Fit
 from spmort.results.diagnosis import checking
 from spmort.results.fitting import fit_terms

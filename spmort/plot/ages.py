@@ -10,7 +10,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.demography.estimate import normal_interval
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results import Fit

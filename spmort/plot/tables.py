@@ -9,7 +9,8 @@ import pandas as pd
 from spmort import demography
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 from spmort.results import Fit
 from spmort.results.grouping import grouping
 

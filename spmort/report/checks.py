@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spmort.arrays import Floats
-from spmort.data.notes import amount
+from spmort.phrases import amount
 from spmort.plot.style import BLUE, RAW
 from spmort.plot.validation import draw_panels, grid
 from spmort.report import figures, words

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from spmort import plot
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.data.notes import age_group
 from spmort.errors import noting
+from spmort.phrases import age_group
 from spmort.plot.ages import draw_surface
 from spmort.plot.tables import expectancy_name, names
 from spmort.plot.validation import draw_panels

@@ -7,8 +7,8 @@ from pathlib import Path
 from uuid import uuid4
 
 from spmort import __version__
-from spmort.data.notes import amount
 from spmort.errors import DataError, SpmortWarning, noting
+from spmort.phrases import amount
 from spmort.plot.tables import fitted
 from spmort.report.checks import checks
 from spmort.report.figures import page_style

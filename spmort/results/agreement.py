@@ -6,9 +6,9 @@ from scipy.special import bdtrc, betainc, gammainc, gammaincc, ndtr, ndtri
 
 from spmort.arrays import Floats, Ints
 from spmort.data.axes import Axes
-from spmort.data.notes import amount, some
 from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
+from spmort.phrases import amount, some
 from spmort.results.bands import age_bands, five_year_periods
 from spmort.results.core import Fitted
 from spmort.threads import spread

@@ -14,10 +14,10 @@ from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.jumps import implausible
-from spmort.data.notes import age_group, amount
 from spmort.demography import measures
 from spmort.demography import residuals as cellwise
-from spmort.errors import listing, noting
+from spmort.errors import noting
+from spmort.phrases import age_group, amount, listing
 from spmort.results.agreement import RARE, area_check
 from spmort.results.checks import fitted_cells, overdispersion
 from spmort.results.core import Fitted

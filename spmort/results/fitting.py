@@ -11,7 +11,8 @@ from spmort.engine.design import Design
 from spmort.engine.identification import identified
 from spmort.engine.problem import Problem
 from spmort.engine.selection import SIZE, select
-from spmort.errors import DataError, listing, note, warn
+from spmort.errors import DataError, note, warn
+from spmort.phrases import listing
 from spmort.results.core import Kind
 from spmort.terms.term import Term, completed, widths
 

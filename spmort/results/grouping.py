@@ -15,8 +15,9 @@ from spmort.data import MortalityData
 from spmort.data.axes import positions
 from spmort.data.geography import area_column
 from spmort.engine.design import Rows
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
 from spmort.glam.kernels import sparse_product
+from spmort.phrases import listing
 from spmort.threads import pieces
 
 

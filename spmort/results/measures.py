@@ -13,7 +13,8 @@ from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.engine import families
 from spmort.engine.posterior import Linearised
-from spmort.errors import DataError, listing, warn
+from spmort.errors import DataError, warn
+from spmort.phrases import listing
 from spmort.results import quantities
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, area_values, grouping

@@ -3,7 +3,8 @@
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.errors import listing, warn
+from spmort.errors import warn
+from spmort.phrases import listing
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, grouping
 from spmort.results.quantities import fitted_deaths

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 from spmort.risk.kernels import COLLINEAR
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.data import MortalityData
-from spmort.data.notes import Notes
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, noting, warn
+from spmort.phrases import listing
 from spmort.risk import sources, stages
 from spmort.risk.design import Design, build_design, name_areas
 from spmort.risk.result import RelativeRisk
@@ -71,40 +71,40 @@ def relative_risk(
     """
     if kernel not in ("cubic", "tricube"):
         raise DataError(f"kernel is {kernel!r}. Use 'cubic' or 'tricube'.")
-    notes = Notes()
-    if isinstance(frame, MortalityData):
-        if (observed, expected) != ("observed", "expected"):
-            raise DataError("MortalityData brings its own deaths. Leave out `observed` and `expected`.")
-        areas, boundaries = sources.from_counts(frame, ages, years), frame.boundaries
-    elif not isinstance(frame, pd.DataFrame):
-        raise DataError(f"Expected a DataFrame or MortalityData, not a {type(frame).__name__}. Read it first.")
-    elif ages is not None or years is not None:
-        raise DataError("A table of areas has no ages or years. Leave those out, or pass MortalityData.")
-    else:
-        areas, boundaries = sources.from_frame(frame, centroids=k2 is not None, notes=notes)
-    design = build_design(
-        areas,
-        observed=observed,
-        expected=expected,
-        covariates=_names(covariates),
-        nuisance=_names(nuisance),
-        group=group,
-        centroids=k2 is not None,
-        scales=scales,
-    )
-    first = candidates("k1", k1, fewest=design.fewest, most=int(design.class_sizes.max()))
-    second = [] if k2 is None else candidates("k2", k2, fewest=2, most=int(design.informative.sum()))
+    with noting() as notes:
+        if isinstance(frame, MortalityData):
+            if (observed, expected) != ("observed", "expected"):
+                raise DataError("MortalityData brings its own deaths. Leave out `observed` and `expected`.")
+            areas, boundaries = sources.from_counts(frame, ages, years), frame.boundaries
+        elif not isinstance(frame, pd.DataFrame):
+            raise DataError(f"Expected a DataFrame or MortalityData, not a {type(frame).__name__}. Read it first.")
+        elif ages is not None or years is not None:
+            raise DataError("A table of areas has no ages or years. Leave those out, or pass MortalityData.")
+        else:
+            areas, boundaries = sources.from_frame(frame, centroids=k2 is not None)
+        design = build_design(
+            areas,
+            observed=observed,
+            expected=expected,
+            covariates=_names(covariates),
+            nuisance=_names(nuisance),
+            group=group,
+            centroids=k2 is not None,
+            scales=scales,
+        )
+        first = candidates("k1", k1, fewest=design.fewest, most=int(design.class_sizes.max()))
+        second = [] if k2 is None else candidates("k2", k2, fewest=2, most=int(design.informative.sum()))
 
-    scores1 = score_k1(design, first, kernel) if len(first) > 1 else {}
-    k1 = min(scores1, key=scores1.__getitem__, default=first[0])
-    lines = stages.socio_economic(design, design.x, design.codes, k=k1, kernel=kernel)
-    stages.flag_singular(design, lines, design.names, notes)
-    f1 = stages.floored(design, lines.value, design.names, notes)
+        scores1 = score_k1(design, first, kernel) if len(first) > 1 else {}
+        k1 = min(scores1, key=scores1.__getitem__, default=first[0])
+        lines = stages.socio_economic(design, design.x, design.codes, k=k1, kernel=kernel)
+        stages.flag_singular(design, lines, design.names)
+        f1 = stages.floored(design, lines.value, design.names)
 
-    scores2 = score_k2(design, f1, k1, second, kernel) if len(second) > 1 else {}
-    k2 = min(scores2, key=scores2.__getitem__, default=second[0]) if second else None
-    f2 = stages.spatial(design, f1, k=k2, kernel=kernel)
-    _flag_sizes(design, k1, k2, notes)
+        scores2 = score_k2(design, f1, k1, second, kernel) if len(second) > 1 else {}
+        k2 = min(scores2, key=scores2.__getitem__, default=second[0]) if second else None
+        f2 = stages.spatial(design, f1, k=k2, kernel=kernel)
+        _flag_sizes(design, k1, k2)
 
     dispersion = stages.dispersion(design, lines)
     table = {
@@ -129,7 +129,7 @@ def relative_risk(
         kernel=kernel,
         dispersion=dispersion,
         selection=pd.DataFrame(tried, columns=["parameter", "k", "deviance"]),
-        notes=tuple(notes.sentences),
+        notes=tuple(notes),
         _design=design,
         _lines=lines,
     )
@@ -145,10 +145,10 @@ def _names(given: Any) -> list[str]:
     return names
 
 
-def _flag_sizes(design: Design, k1: int, k2: int | None, notes: Notes) -> None:
+def _flag_sizes(design: Design, k1: int, k2: int | None) -> None:
     usable = int(design.informative.sum())
     if usable < len(design.names):
-        notes.warn(
+        warn(
             f"No deaths are expected in {name_areas(design.names, ~design.informative)}. Such areas are "
             "nobody's neighbour, and take their risks from the rest."
         )
@@ -156,12 +156,12 @@ def _flag_sizes(design: Design, k1: int, k2: int | None, notes: Notes) -> None:
     if (small := sizes < k1).any():
         each = [f"{listing([label])} has {size:,}" for label, size in zip(design.classes, sizes, strict=True)]
         where = f"the table has {usable:,}" if design.group is None else ", ".join(np.array(each)[small][:10])
-        notes.warn(
+        warn(
             f"k1 is {k1:,}, but there are fewer areas to draw on ({where}), so the bandwidth there is the "
             "distance to the farthest. For a more local fit, lower k1."
         )
     if k2 is not None and usable < k2:
-        notes.warn(
+        warn(
             f"k2 is {k2:,}, but there are {usable:,} areas to draw on, so the bandwidth is the distance to "
             "the farthest. For a more local fit, lower k2."
         )

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Ints
-from spmort.data.notes import Notes
 from spmort.demography.residuals import randomised_residuals
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, noting, warn
+from spmort.phrases import listing
 from spmort.risk import stages, tables
 from spmort.risk.design import Design, area_names, class_codes, labels, name_areas, numbers
 from spmort.risk.local import Lines
@@ -57,7 +57,7 @@ class RelativeRisk:
         """``f1`` and ``f1_se`` for new rows, which have the covariates, nuisance columns and class."""
         if not isinstance(frame, pd.DataFrame) or not len(frame):
             raise DataError("There is nothing to predict for. Pass a DataFrame with at least one row.")
-        design, names, notes = self._design, area_names(frame), Notes()
+        design, names = self._design, area_names(frame)
         x = (numbers(frame, design.columns) - design.mean) / design.sd
         codes: Ints = np.zeros(len(frame), dtype=np.intp)
         if design.group is not None:
@@ -65,13 +65,13 @@ class RelativeRisk:
         # A nuisance column is often set to zero on purpose, and a line takes a small step safely.
         beyond = (x < design.x.min(axis=0) - 1) | (x > design.x.max(axis=0) + 1)
         if (outside := beyond[:, : len(design.covariates)].any(axis=1)).any():
-            notes.warn(
+            warn(
                 f"Covariates lie more than a standard deviation outside the range fitted for "
                 f"{name_areas(names, outside)}, so F1 there is an extrapolation. Check their units."
             )
         lines = stages.socio_economic(design, x, codes, k=self.k1, kernel=self.kernel)
-        stages.flag_singular(design, lines, names, notes)
-        f1 = stages.floored(design, lines.value, names, notes)
+        stages.flag_singular(design, lines, names)
+        f1 = stages.floored(design, lines.value, names)
         return pd.DataFrame({"f1": f1, "f1_se": np.sqrt(self.dispersion * lines.variance)}, index=frame.index)
 
     def case(self, name: Literal["A", "B", "C", "D", "E"], *, benchmark: Hashable = None) -> pd.DataFrame:
@@ -85,18 +85,19 @@ class RelativeRisk:
             raise DataError(f"There is no case {name!r}. Use 'A', 'B', 'C', 'D' or 'E'.")
         if (name == "E") != (benchmark is not None):
             raise DataError("Case E needs a `benchmark` class, and no other case takes one. Add or remove it.")
-        design, notes = self._design, Notes(self.notes)
-        if name in ("D", "E"):
-            f1 = stages.floored(design, self._refit(benchmark, notes).value, design.names, notes)
-            f2 = stages.spatial(design, f1, k=self.k2, kernel=self.kernel)
-        else:
-            means = design.mean[len(design.covariates) :]
-            moved = stages.at_nuisance(design, self._lines, means * (name == "C"))
-            f1 = stages.floored(design, self._lines.value if name == "A" else moved, design.names, notes)
-            f2 = self.table["f2"].to_numpy()
+        design = self._design
+        with noting(self.notes):
+            if name in ("D", "E"):
+                f1 = stages.floored(design, self._refit(benchmark).value, design.names)
+                f2 = stages.spatial(design, f1, k=self.k2, kernel=self.kernel)
+            else:
+                means = design.mean[len(design.covariates) :]
+                moved = stages.at_nuisance(design, self._lines, means if name == "C" else np.zeros_like(means))
+                f1 = stages.floored(design, self._lines.value if name == "A" else moved, design.names)
+                f2 = self.table["f2"].to_numpy()
         return pd.DataFrame({"f1": f1, "f2": f2, "risk": f1 * f2}, index=self.table.index)
 
-    def _refit(self, benchmark: Hashable, notes: Notes) -> Lines:
+    def _refit(self, benchmark: Hashable) -> Lines:
         design, code = self._design, 0
         if benchmark is None:
             design = design.pooled()
@@ -106,7 +107,7 @@ class RelativeRisk:
             code = class_codes([benchmark], design.group, design.classes)[0]
         codes = np.full(len(design.x), code)
         lines = stages.socio_economic(design, design.x, codes, k=self.k1, kernel=self.kernel)
-        stages.flag_singular(design, lines, design.names, notes)
+        stages.flag_singular(design, lines, design.names)
         return lines
 
     def by_region(self, by: str) -> pd.DataFrame:

@@ -9,8 +9,8 @@ import pandas as pd
 from spmort.data import MortalityData
 from spmort.data.boundaries import located, split_geometry
 from spmort.data.geography import with_centroids
-from spmort.data.notes import Notes
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, warn
+from spmort.phrases import listing
 from spmort.risk.design import area_names
 
 Span: TypeAlias = tuple[float, float | None] | range | None
@@ -27,19 +27,19 @@ def from_counts(data: MortalityData, ages: Span, years: Span) -> pd.DataFrame:
     return data.areas.assign(observed=deaths.sum(axis=(1, 2)), expected=np.einsum("ita,ta->i", exposure, rates))
 
 
-def from_frame(frame: pd.DataFrame, *, centroids: bool, notes: Notes) -> tuple[pd.DataFrame, Any]:
+def from_frame(frame: pd.DataFrame, *, centroids: bool) -> tuple[pd.DataFrame, Any]:
     """A plain copy of `frame`, with planar ``x`` and ``y`` if they are wanted and known, and any polygons."""
     names = area_names(frame)
     if "area" in frame.columns and not names.is_unique:
-        notes.warn(
+        warn(
             f"Area {listing(names[names.duplicated()].unique())} has more than one row, and each is taken as "
             "an area. If the rows are sexes, ages or years, choose one or sum them first."
         )
     table, shapes = split_geometry(frame.set_axis(names))
     if shapes is not None:
-        table, shapes = located(table, shapes, notes)
+        table, shapes = located(table, shapes)
     elif centroids and not {"x", "y"} <= set(table.columns):
-        table = with_centroids(table, notes)
+        table = with_centroids(table)
     return table.set_axis(frame.index).copy(), None if shapes is None else shapes.set_axis(frame.index)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Floats, Ints
-from spmort.data.notes import Notes
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, warn
+from spmort.phrases import listing
 from spmort.risk.design import Design, name_areas
 from spmort.risk.local import Lines, Sample, local_fit
 
@@ -73,27 +73,27 @@ def dispersion(design: Design, lines: Lines) -> float:
     return max(1.0, float(found / poisson)) if poisson > 1e-6 * f1.sum() else 1.0
 
 
-def floored(design: Design, values: Floats, names: pd.Index, notes: Notes) -> Floats:
+def floored(design: Design, values: Floats, names: pd.Index) -> Floats:
     """F1, from the values of local lines, which can fall below zero."""
     if (low := values < design.floor).any():
-        notes.warn(
+        warn(
             f"The local line gives a risk near or below zero for {name_areas(names, low)}, so F1 is held at "
             f"{design.floor:.3g}, 1% of the overall ratio. Raise k1, or transform skewed covariates."
         )
     return np.maximum(values, design.floor)
 
 
-def flag_singular(design: Design, lines: Lines, names: pd.Index, notes: Notes) -> None:
+def flag_singular(design: Design, lines: Lines, names: pd.Index) -> None:
     """Warn of the lines whose neighbours do not determine every slope."""
     flat = (lines.slopes == 0) & lines.singular[:, None]
     if (constant := flat.any(axis=1)).any():
         columns = [name for name, found in zip(design.columns, flat.any(axis=0), strict=True) if found]
-        notes.warn(
+        warn(
             f"Column {listing(columns)} does not vary among the neighbours of {name_areas(names, constant)}, "
             "so its slope there is set to 0. A larger k1, or fewer classes, may give it a slope."
         )
     if (collinear := lines.singular & ~constant).any():
-        notes.warn(
+        warn(
             f"Columns are collinear among the neighbours of {name_areas(names, collinear)}, so they share "
             "their slope there, and each slope alone means little. Raise k1, or use fewer covariates."
         )

@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from spmort.arrays import Floats, Ints
-from spmort.errors import DataError, listing, note, warn
+from spmort.errors import DataError, note, warn
+from spmort.phrases import listing
 
 NEAREST = 5
 # The prior variance of an ICAR effect's mean, over the conditional variance.

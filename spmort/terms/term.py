@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from spmort.arrays import Bools
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 
 AXES = ("space", "year", "age")
 

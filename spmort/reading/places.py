@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from spmort.data.boundaries import split_geometry
-from spmort.data.columns import naming, role_at
-from spmort.data.files import from_frame, is_path, load, without_remarks
 from spmort.data.headers import AXES, COORDINATES, role_of
-from spmort.data.labels import coded, matches
-from spmort.data.notes import Notes, amount
-from spmort.data.numbers import measured, typed
-from spmort.data.table import Hints, Table
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note
 from spmort.extras import require
+from spmort.phrases import amount, listing
+from spmort.reading.formats.files import from_frame, is_path, load, without_remarks
+from spmort.reading.labels.cells import coded, matches
+from spmort.reading.labels.numbers import measured, typed
+from spmort.reading.layouts.columns import naming, role_at
+from spmort.reading.table import Hints, Table
 
 _TABLES = ("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".bz2", ".xz", ".xlsx", ".xlsm", ".xls")
 _PARQUET = (".parquet", ".geoparquet", ".pq")
@@ -79,7 +79,7 @@ def own_shapes(counts: Any, hints: Hints) -> Any:
     return flat[[*ids, shapes.name]].drop_duplicates(ids) if ids else None
 
 
-def load_places(source: Any, hints: Hints, notes: Notes) -> Places:
+def load_places(source: Any, hints: Hints) -> Places:
     """The areas in a table, a GeoDataFrame or any file that geopandas reads."""
     name = "`areas`"
     if is_path(source) and _holds_shapes(path := Path(source).expanduser()):
@@ -87,7 +87,7 @@ def load_places(source: Any, hints: Hints, notes: Notes) -> Places:
     if isinstance(source, pd.Series) and hasattr(source, "crs"):
         source = source.to_frame("geometry")
     if not isinstance(source, pd.DataFrame):
-        return _with_shapes(without_remarks(load(source, "areas", hints, notes)))
+        return _with_shapes(without_remarks(load(source, "areas", hints)))
     frame, shapes = split_geometry(source)
     if frame.index.name is None and frame.index.nlevels == 1 and not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.rename_axis("index")  # it may hold the ids
@@ -151,7 +151,7 @@ def known_ids(places: Places, ids: list[str], hints: Hints) -> list[str]:
     return _cells(places.table, id_column(places.table, ids, hints))
 
 
-def area_frame(places: Places, ids: list[str], hints: Hints, notes: Notes) -> tuple[pd.DataFrame, Any]:
+def area_frame(places: Places, ids: list[str], hints: Hints) -> tuple[pd.DataFrame, Any]:
     """One row, and one shape if there are any, for each of `ids`, in their order."""
     table = places.table
     key = id_column(table, ids, hints)
@@ -166,15 +166,15 @@ def area_frame(places: Places, ids: list[str], hints: Hints, notes: Notes) -> tu
     rows = first.index.to_numpy()[found]
     if len(first) > len(ids):
         spare = first.drop(rows)
-        notes.add(f"Set aside {amount(len(spare), 'area')} of {table.name} with no counts: {listing(spare)}.")
-    frame = _columns(table, key, hints, notes)
+        note(f"Set aside {amount(len(spare), 'area')} of {table.name} with no counts: {listing(spare)}.")
+    frame = _columns(table, key, hints)
     shapes = None if places.shapes is None else places.shapes.reset_index(drop=True)
     repeated = cells.duplicated(keep=False) & cells.isin(cells[rows])
     if repeated.any() and shapes is None:
         twice = np.flatnonzero(cells == cells[repeated].iloc[0])
         raise DataError(f"{table.place(twice)}: duplicate area {cells[twice[0]]!r}. List each area once.")
     if repeated.any() and shapes is not None:
-        notes.add(f"{table.name}: joined the several shapes of area {listing(cells[repeated].unique())}.")
+        note(f"{table.name}: joined the several shapes of area {listing(cells[repeated].unique())}.")
         whole = shapes[repeated].make_valid().to_frame("geometry").dissolve(cells[repeated].to_numpy()).geometry
         shapes = shapes.copy()
         shapes[repeated] = whole.loc[cells[repeated]].array
@@ -183,7 +183,7 @@ def area_frame(places: Places, ids: list[str], hints: Hints, notes: Notes) -> tu
     return frame.iloc[rows].set_axis(index), None if shapes is None else shapes.iloc[rows].set_axis(index)
 
 
-def _columns(table: Table, key: int, hints: Hints, notes: Notes) -> pd.DataFrame:
+def _columns(table: Table, key: int, hints: Hints) -> pd.DataFrame:
     """Every named column but the ids, with the coordinates that the user named under their usual names."""
     given = {table.named(axis, hints): axis for axis in AXES}
     columns = {}
@@ -194,9 +194,9 @@ def _columns(table: Table, key: int, hints: Hints, notes: Notes) -> pd.DataFrame
         name = "name" if name.lower() == "name" else "area_" if name == "area" else name
         if position != key and name not in ("", "index") and (position in given or name not in given.values()):
             if (role := role_of(name)) in AXES:
-                columns[name] = measured(table, position, notes, degrees=role in COORDINATES[1])
+                columns[name] = measured(table, position, degrees=role in COORDINATES[1])
             else:
-                columns[name] = typed(table, position, notes).to_numpy()
+                columns[name] = typed(table, position).to_numpy()
     frame = pd.DataFrame(columns, index=range(len(table.body)))
     if set(COORDINATES[1]) <= set(given.values()):  # named degrees come before any planar columns
         frame = frame.drop(columns=[name for name in frame if role_of(name) in COORDINATES[0]])

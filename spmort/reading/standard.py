@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.data.columns import key_columns, role_at, value_columns
-from spmort.data.counts import checked_ages, sexes_of, without_asides
-from spmort.data.files import load
-from spmort.data.groups import check_overlaps, spans_of
-from spmort.data.labels import years_of
-from spmort.data.notes import Notes
-from spmort.data.records import Records, records_of
 from spmort.data.sexes import chosen_sex
-from spmort.data.table import Hints
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, noting
+from spmort.phrases import listing
+from spmort.reading.formats.files import load
+from spmort.reading.joining.counts import checked_ages, sexes_of, without_asides
+from spmort.reading.joining.groups import check_overlaps, spans_of
+from spmort.reading.labels.cells import years_of
+from spmort.reading.layouts.columns import key_columns, role_at, value_columns
+from spmort.reading.layouts.records import Records, records_of
+from spmort.reading.table import Hints
 
 
+@noting()
 def read_standard(source: Any, *, sex: str | None = None, period: str | int | None = None) -> pd.DataFrame:
     """Read one schedule from a life table, for use as a standard.
 
@@ -43,10 +44,10 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     0    0  0.002
     1   65  0.050
     """
-    notes, sex = Notes(), chosen_sex(sex)
+    sex = chosen_sex(sex)
     hints = Hints(sheets={} if period is None else {"standard": str(period)})
-    table = load(source, "standard", hints, notes)
-    keys = key_columns(table, hints, notes, by_position=True)
+    table = load(source, "standard", hints)
+    keys = key_columns(table, hints, by_position=True)
     actuarial = [position for position in table.body.columns if role_at(table, position)[0] == "x"]
     if "age" not in keys and actuarial:
         keys["age"] = actuarial[0]
@@ -56,8 +57,8 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     values = {m: value_columns(table, m, keys, hints, by_position=True, alone=False) for m in ("mx", "lx", "ex")}
     if "age" not in keys or not values["mx"]:
         raise DataError(f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them.")
-    found = records_of(table, keys, {measure: own for measure, own in values.items() if own}, notes)[0]
-    chosen = {measure: _chosen(records, sex, period, notes) for measure, records in found.items()}
+    found = records_of(table, keys, {measure: own for measure, own in values.items() if own})[0]
+    chosen = {measure: _chosen(records, sex, period) for measure, records in found.items()}
     # Only the rates are needed, so another column with gaps is left out rather than refused.
     whole = {m: records for m, records in chosen.items() if m == "mx" or np.isfinite(records.values).all()}
     frame = pd.DataFrame({measure: _schedule(records) for measure, records in whole.items()})
@@ -76,12 +77,12 @@ def _one(records: Records, role: str, chosen: list[str], option: str, wanted: ob
     return records.take(records.having(role, chosen if wanted else labels))
 
 
-def _chosen(records: Records, sex: str | None, period: str | int | None, notes: Notes) -> Records:
+def _chosen(records: Records, sex: str | None, period: str | int | None) -> Records:
     """The records of one sex and period, without totals."""
     for role in [role for role in ("age", "sex") if role in records.keys]:
-        records = without_asides(records, role, notes)
+        records = without_asides(records, role)
     if "sex" in records.keys:
-        records = sexes_of(records, notes)
+        records = sexes_of(records)
         records = _one(records, "sex", [x for x in records.keys["sex"].labels if x == sex], "sex", sex)
     if "year" in records.keys:
         span = years_of(str(period)) or period
@@ -89,7 +90,7 @@ def _chosen(records: Records, sex: str | None, period: str | int | None, notes: 
         records = _one(records, "year", chosen, "period", period)
     if "age" not in records.keys:
         raise DataError(f"{records.table.name} has no ages. Fill in that column.")
-    return checked_ages(records, notes)
+    return checked_ages(records)
 
 
 def _schedule(records: Records) -> pd.Series:

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from spmort import DataError, SpmortWarning, read
-from spmort.data import delimited, parsing
+from spmort.reading.formats import delimited, parsing
 
 
 def text(table, **options):

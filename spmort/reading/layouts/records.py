@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.data.columns import Value, constant_within, role_at, same_partition
 from spmort.data.headers import plain, role_of
-from spmort.data.labels import Coded, coded
-from spmort.data.layout import MEASURES, facets
-from spmort.data.notes import Notes
-from spmort.data.numbers import DASH, TEXT, Numbers, counted, typed
-from spmort.data.rows import data_rows
-from spmort.data.table import KEYS, Table
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, warn
+from spmort.phrases import listing
+from spmort.reading.formats.header import MEASURES, facets
+from spmort.reading.labels.cells import Coded, coded
+from spmort.reading.labels.numbers import DASH, TEXT, Numbers, counted, typed
+from spmort.reading.layouts.columns import Value, constant_within, role_at, same_partition
+from spmort.reading.layouts.rows import data_rows
+from spmort.reading.table import KEYS, Table
 
 
 @dataclass(frozen=True)
@@ -66,18 +66,18 @@ class Records:
 
 
 def records_of(
-    table: Table, keys: dict[str, int], values: dict[str, list[Value]], notes: Notes
+    table: Table, keys: dict[str, int], values: dict[str, list[Value]]
 ) -> tuple[dict[str, Records], pd.DataFrame]:
     """The records of each measure, and the other columns that have one value in each area."""
-    numbers = counted(table, list({value.position: 0 for own in values.values() for value in own}), notes)
-    keep, columns = data_rows(table, keys, numbers, notes)
+    numbers = counted(table, list({value.position: 0 for own in values.values() for value in own}))
+    keep, columns = data_rows(table, keys, numbers)
     if not keep.any():
         raise DataError(f"{table.name} has no rows of data under {table.titles()}. Check its header.")
     chosen = slice(None) if keep.all() else keep
     columns = {role: column.take(chosen) for role, column in columns.items()}
     rows = np.arange(len(keep), dtype=np.int32)[chosen]
     for position, column in numbers.items():
-        _check_cells(table, position, column, keep, notes)
+        _check_cells(table, position, column, keep)
     used = frozenset([*keys.values(), *numbers])
     found = {}
     for measure, own in values.items():
@@ -89,7 +89,7 @@ def records_of(
         found[measure] = _of_measure(Records(table, measure, stacked, cells, _joined([rows] * len(own)), used))
     if "area" not in columns:
         return found, pd.DataFrame()
-    return found, _by_area(table, keys["area"], columns["area"], rows, used, notes)
+    return found, _by_area(table, keys["area"], columns["area"], rows, used)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
@@ -105,17 +105,17 @@ def _of_measure(records: Records) -> Records:
     return replace(records, keys={role: c for role, c in records.keys.items() if role != "measure"})
 
 
-def _check_cells(table: Table, position: int, column: Numbers, keep: Bools, notes: Notes) -> None:
+def _check_cells(table: Table, position: int, column: Numbers, keep: Bools) -> None:
     if (rows := np.flatnonzero((column.kinds == TEXT) & keep)).size:
         raise DataError(
             f"{table.place(rows)}: {str(table.body[position].iloc[rows[0]])!r} in {table.title(position)} is "
             "not a number. Correct it, or leave the cell blank if it is unknown."
         )
     if ((column.kinds == DASH) & keep).any():
-        notes.warn(f"{table.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
+        warn(f"{table.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
 
 
-def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[int], notes: Notes) -> pd.DataFrame:
+def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[int]) -> pd.DataFrame:
     """The unused columns that are constant within each area, apart from blanks, indexed by its label."""
     found = {}
     for position in [position for position in table.body.columns if position not in used]:
@@ -133,7 +133,7 @@ def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[i
             continue
         at = np.full(len(areas.labels), -1)
         at[within.codes] = rows[given]
-        values = typed(replace(table, body=table.body.iloc[at[at >= 0]]), position, notes)
+        values = typed(replace(table, body=table.body.iloc[at[at >= 0]]), position)
         twin = values.dtype.kind == "O" and same_partition(own.take(slice(None)), within.take(slice(None)))
         words = plain(name)
         naming = plain(table.heading(key)).startswith(words) or (role == "area" and words.endswith(("name", "nm")))

@@ -11,10 +11,9 @@ import pandas as pd
 
 from spmort.arrays import Floats, Ints
 from spmort.data.headers import plain, role_of
-from spmort.data.labels import coded, factorised, text_of
-from spmort.data.notes import Notes
-from spmort.data.table import Table
-from spmort.errors import DataError
+from spmort.errors import DataError, note
+from spmort.reading.labels.cells import coded, factorised, text_of
+from spmort.reading.table import Table
 
 NUMBER, BLANK, MARK, DASH, TEXT = range(5)
 
@@ -131,7 +130,7 @@ def kinds_of(table: Table, position: int) -> Ints:
     return (_stored(table.body[position]) or _Cells.of(table.body[position]).read(".")).kinds
 
 
-def measured(table: Table, position: int, notes: Notes, *, degrees: bool = False) -> Floats:
+def measured(table: Table, position: int, *, degrees: bool = False) -> Floats:
     """One column of any quantity, NaN where a cell is no number. In `degrees` there are no thousands."""
     if (stored := _stored(table.body[position])) is not None:
         return stored.values
@@ -139,7 +138,7 @@ def measured(table: Table, position: int, notes: Notes, *, degrees: bool = False
     marks = cells.marks()
     if not marks and (doubtful := cells.doubtful()):
         seen = "." if "." in doubtful[0] else ","
-        marks = {seen if degrees else table.decimal or _decimal_mark(table, {position: cells}, position, notes)}
+        marks = {seen if degrees else table.decimal or _decimal_mark(table, {position: cells}, position)}
     return cells.read("," if marks == {","} else ".").values
 
 
@@ -148,7 +147,7 @@ def _marks_in(table: Table) -> set[str]:
     return proven_marks([cell for c in head for cell in head[c].unique() if isinstance(cell, str)])
 
 
-def counted(table: Table, positions: Sequence[int], notes: Notes) -> dict[int, Numbers]:
+def counted(table: Table, positions: Sequence[int]) -> dict[int, Numbers]:
     """Columns of counts, for which a separator mistaken for a decimal mark is an error of 1,000 times."""
     found = {p: stored for p in positions if (stored := _stored(table.body[p])) is not None}
     columns = {p: _Cells.of(table.body[p]) for p in positions if p not in found}
@@ -161,12 +160,12 @@ def counted(table: Table, positions: Sequence[int], notes: Notes) -> dict[int, N
                 f"{cells.texts[point]!r} and {cells.texts[comma]!r}. Use one decimal mark throughout."
             )
         if not marks and cells.doubtful():
-            shared = shared or _decimal_mark(table, columns, position, notes)
+            shared = shared or _decimal_mark(table, columns, position)
         found[position] = cells.read(marks.pop() if marks else shared or ".")
     return found
 
 
-def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int, notes: Notes) -> str:
+def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int) -> str:
     """The decimal mark of a table in which this column has only numbers such as 987 and 1.234."""
     marks = set().union(*(cells.marks() for cells in columns.values())) or _marks_in(table)
     if len(marks) == 1:
@@ -189,7 +188,7 @@ def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int, notes
     if seen == "." and (ungrouped or not (table.delimiter == ";" or grouped or (dwarfed and table.delimiter == "\t"))):
         return "."
     if (seen == "," and table.delimiter != ";") or (table.delimiter != "," and not ungrouped and (grouped or dwarfed)):
-        notes.add(f"{table.name}: {seen!r} separates thousands, as in {example!r}.")
+        note(f"{table.name}: {seen!r} separates thousands, as in {example!r}.")
         return other
     raise DataError(
         f"{table.place([cells.row(cells.texts.index(example))])}: {example!r} in {table.title(position)} is "
@@ -198,7 +197,7 @@ def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int, notes
     )
 
 
-def typed(table: Table, position: int, notes: Notes) -> pd.Series:
+def typed(table: Table, position: int) -> pd.Series:
     """A column as numbers if it holds nothing else, or as text. Codes that a number would alter are text."""
     column = table.body[position]
     if column.dtype.kind != "O":
@@ -209,7 +208,7 @@ def typed(table: Table, position: int, notes: Notes) -> pd.Series:
     if not any(re.fullmatch(code, label) for label in texts.labels):
         kinds = kinds_of(table, position)
         if (kinds == NUMBER).any() and not (kinds == TEXT).any():
-            values = measured(table, position, notes)
+            values = measured(table, position)
             whole = (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
             return pd.Series(values.astype(np.int64) if whole else values, index=column.index)
     return pd.Series([text or np.nan for text in texts.cells()], index=column.index)

@@ -7,49 +7,49 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.data.columns import naming, role_at
-from spmort.data.files import load
-from spmort.data.labels import coded, matches
-from spmort.data.notes import Notes, amount
-from spmort.data.numbers import measured
-from spmort.data.table import Hints, Table
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, warn
+from spmort.phrases import amount, listing
+from spmort.reading.formats.files import load
+from spmort.reading.labels.cells import coded, matches
+from spmort.reading.labels.numbers import measured
+from spmort.reading.layouts.columns import naming, role_at
+from spmort.reading.table import Hints, Table
 
 
-def load_pairs(source: Any, hints: Hints, notes: Notes) -> Table:
+def load_pairs(source: Any, hints: Hints) -> Table:
     """A table of neighbours, from a file, a DataFrame, a dict of lists or libpysal's weights."""
     links = source if isinstance(source, pd.DataFrame) else getattr(source, "neighbors", source)
     if isinstance(links, Mapping) and "neighbour" not in links:
         source = [(area, other) for area, others in links.items() for other in others]
     if isinstance(source, list):
         source = pd.DataFrame(source, columns=["area", "neighbour"])
-    return load(source, "neighbours", hints, notes)
+    return load(source, "neighbours", hints)
 
 
-def pair_frame(table: Table, ids: list[str], others: list[str], hints: Hints, notes: Notes) -> pd.DataFrame:
+def pair_frame(table: Table, ids: list[str], others: list[str], hints: Hints) -> pd.DataFrame:
     """The pairs in which both areas are among `ids`. `others` are areas that are known but have no counts."""
-    frame = pd.DataFrame(_listed(table, ids, hints, notes), columns=["area", "neighbour"], dtype=object)
+    frame = pd.DataFrame(_listed(table, ids, hints), columns=["area", "neighbour"], dtype=object)
     frame = frame[(frame != "").all(axis=1)]
     labels = pd.unique(frame.to_numpy().ravel()).tolist()
     spelt = {label: ids[at] for label, at in zip(labels, matches(labels, ids), strict=True) if at >= 0}
     if outside := [label for label in labels if label not in spelt]:
         unknown = [x for x, at in zip(outside, matches(outside, others), strict=True) if at < 0]
-        (notes.warn if unknown else notes.add)(
+        (warn if unknown else note)(
             f"{table.name}: set aside the pairs of {amount(len(outside), 'area')} with no counts: "
             f"{listing(unknown or outside)}."
         )
     frame = frame[frame.isin(spelt.keys()).all(axis=1)]
     if frame.empty:
-        notes.warn(f"{table.name} pairs no two areas of the counts. Check its ids.")
+        warn(f"{table.name} pairs no two areas of the counts. Check its ids.")
     return frame.map(spelt.__getitem__)
 
 
-def _listed(table: Table, ids: list[str], hints: Hints, notes: Notes) -> list[tuple[str, str]]:
+def _listed(table: Table, ids: list[str], hints: Hints) -> list[tuple[str, str]]:
     """Every pair in the table, as it is spelt there."""
     _refuse_matrix(table, ids)
     weights = [p for p in table.body.columns if table.heading(p).lower() in ("weight", "weights", "w")]
     own, *rest = _columns(table, [p for p in table.body.columns if p not in weights], ids, hints)
-    linked = measured(table, weights[0], notes) != 0 if weights else slice(None)
+    linked = measured(table, weights[0]) != 0 if weights else slice(None)
     areas = coded(table.body[own]).take(linked).cells()
     pairs = [pair for p in rest for pair in zip(areas, coded(table.body[p]).take(linked).cells(), strict=True)]
     if table.heading(own) in ids:  # a file with no header, whose first pair was taken for one

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from spmort import DataError, SpmortWarning, read
-from spmort.data.ages import span_of
-from spmort.data.groups import spans_of
+from spmort.reading.joining.groups import spans_of
+from spmort.reading.labels.ages import span_of
 
 AGES = {
     (0, 1): "0|<1|< 1 year|Under 1 year|Y_LT1|Aged under 1|unter 1 Jahr|Menos de 1 año|Y0|00",

@@ -8,13 +8,13 @@ import pandas as pd
 
 from spmort.arrays import Floats, Ints
 from spmort.data import limits
-from spmort.data.columns import naming
-from spmort.data.groups import common_groups
-from spmort.data.labels import Coded, matches, text_of
-from spmort.data.notes import Notes, amount
-from spmort.data.periods import in_periods_of
-from spmort.data.records import Records
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, warn
+from spmort.phrases import amount, listing
+from spmort.reading.joining.groups import common_groups
+from spmort.reading.joining.periods import in_periods_of
+from spmort.reading.labels.cells import Coded, matches, text_of
+from spmort.reading.layouts.columns import naming
+from spmort.reading.layouts.records import Records
 
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
 # With this many deaths expected, having none is less likely than one in 20,000.
@@ -34,24 +34,24 @@ class Grid:
     ages: Floats
 
 
-def of_sex(records: Records, sex: str | None, notes: Notes) -> Records:
+def of_sex(records: Records, sex: str | None) -> Records:
     """The records of one sex. For "total", those of both sexes if the table has no totals."""
     if "sex" not in records.keys:
         if sex is not None:
-            notes.add(f"{records.table.name} does not give the sex: it is taken as {sex!r}.")
+            note(f"{records.table.name} does not give the sex: it is taken as {sex!r}.")
         return records
     present, name = records.keys["sex"].labels, records.table.name
     if sex == "total" and {"female", "male"} <= set(present):
         sizes = dict(zip(present, np.bincount(records.keys["sex"].codes), strict=True))
         if sizes.get("total", 0) < max(sizes["female"], sizes["male"]):
-            notes.add(f"{name}: summed females and males.")
+            note(f"{name}: summed females and males.")
             return records.take(records.having("sex", ["female", "male"]))
     if sex not in present:
         raise DataError(
             f"{name} has no {records.measure} for sex {sex!r}, only for {listing(present)}. Choose one of those."
         )
     if len(present) > 1:
-        notes.add(f"{name}: took sex {sex!r}, and set aside {listing(s for s in present if s != sex)}.")
+        note(f"{name}: took sex {sex!r}, and set aside {listing(s for s in present if s != sex)}.")
     return records.take(records.having("sex", [sex]))
 
 
@@ -99,7 +99,7 @@ def _with_key(records: Records, role: str, labels: list) -> Records:
     return replace(records, keys=keys, values=np.tile(records.values, copies), rows=np.tile(records.rows, copies))
 
 
-def _completed(deaths: Records, exposure: Records, notes: Notes) -> tuple[Records, Records]:
+def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
     """Both with an area, a year and an age."""
     pair = [deaths, exposure]
     for role, default in _DEFAULTS.items():
@@ -109,10 +109,10 @@ def _completed(deaths: Records, exposure: Records, notes: Notes) -> tuple[Record
         without, other = pair[lacking.index(True)], pair[1 - lacking.index(True)]
         labels = [default] if all(lacking) else other.keys[role].labels
         if all(lacking) and role != "area":
-            notes.add(f"No column of {role}s: all the data are labelled {role} {default}.")
+            note(f"No column of {role}s: all the data are labelled {role} {default}.")
         elif len(labels) > 1 and role == "year" and without.measure == "exposure":
             limits.check_cells(_size(without), len(labels), 1, place=without.table.name)
-            notes.warn(f"{without.table.name} has no years: its population stands for each year of the deaths.")
+            warn(f"{without.table.name} has no years: its population stands for each year of the deaths.")
         elif len(labels) > 1:
             raise DataError(
                 f"The {other.measure} in {other.table.name} are by {role}, but the {without.measure} in "
@@ -122,7 +122,7 @@ def _completed(deaths: Records, exposure: Records, notes: Notes) -> tuple[Record
     return pair[0], pair[1]
 
 
-def _same_areas(deaths: Records, exposure: Records, notes: Notes) -> tuple[Records, Records]:
+def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
     """Both with the areas spelt alike, in the longer way if one has lost its leading zeros."""
     ids, known = deaths.keys["area"].labels, list(exposure.keys["area"].labels)
     found = matches(ids, known)
@@ -133,13 +133,13 @@ def _same_areas(deaths: Records, exposure: Records, notes: Notes) -> tuple[Recor
         )
     for label, position in zip(ids, found, strict=True):
         if position >= 0 and label != known[position]:
-            notes.add("Areas are matched regardless of letter case and leading zeros.")
+            note("Areas are matched regardless of letter case and leading zeros.")
             known[position] = max(label, known[position], key=len)
     spelt = [known[position] if position >= 0 else label for label, position in zip(ids, found, strict=True)]
     return deaths.relabelled("area", spelt), exposure.relabelled("area", known)
 
 
-def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
+def _covered(deaths: Records, exposure: Records) -> Records:
     """The population of the years that the deaths cover. Absent rows mean no deaths only within those."""
     years, own = exposure.keys["year"].labels, deaths.keys["year"].labels
     if not set(years) & set(own):
@@ -149,12 +149,12 @@ def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
         )
     absent, total = sorted(set(years) - set(own)), np.nansum(deaths.values)
     if absent and total / len(own) >= _IMPLAUSIBLE:
-        (notes.warn if any(min(own) < year < max(own) for year in absent) else notes.add)(
+        (warn if any(min(own) < year < max(own) for year in absent) else note)(
             f"Set aside the population of {listing(absent)}: {deaths.table.name} has no row for those years."
         )
         exposure = exposure.take(exposure.having("year", own))
     elif absent:
-        notes.warn(f"{deaths.table.name} has no row for {listing(absent)}: those years count as having no deaths.")
+        warn(f"{deaths.table.name} has no row for {listing(absent)}: those years count as having no deaths.")
     if absent := sorted(set(exposure.keys["area"].labels) - set(deaths.keys["area"].labels)):
         share = np.nansum(exposure.values[exposure.having("area", absent)]) / max(np.nansum(exposure.values), 1e-300)
         odd = total * share >= _IMPLAUSIBLE * len(absent) * (1 - share)
@@ -164,7 +164,7 @@ def _covered(deaths: Records, exposure: Records, notes: Notes) -> Records:
                 f"Area {listing(strays)} is only in {deaths.table.name}, and {listing(absent)} only in "
                 f"{exposure.table.name}. Use the same ids, and the same boundaries, in both."
             )
-        (notes.warn if odd else notes.add)(
+        (warn if odd else note)(
             f"{deaths.table.name} has no row for {amount(len(absent), 'area')} ({listing(absent)}), which "
             "count as having no deaths. If the deaths do not cover them, leave them out of the population."
         )
@@ -180,17 +180,17 @@ def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, a
     return cells
 
 
-def joined(deaths: Records, exposure: Records, open_age: float | None, notes: Notes) -> Grid:
+def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     """The grid of all areas and years, on common age groups. A row absent from the deaths means none."""
     together = deaths.table is exposure.table
     _check_unique(deaths)
     if deaths.rows is not exposure.rows:
         _check_unique(exposure)
-    exposure = in_periods_of(exposure, deaths, notes)
-    deaths = in_periods_of(deaths, exposure, notes)
-    deaths, exposure = _same_areas(*_completed(deaths, exposure, notes), notes)
-    exposure = _covered(deaths, exposure, notes)
-    ages, *groups = common_groups(deaths, exposure, open_age, notes)
+    exposure = in_periods_of(exposure, deaths)
+    deaths = in_periods_of(deaths, exposure)
+    deaths, exposure = _same_areas(*_completed(deaths, exposure))
+    exposure = _covered(deaths, exposure)
+    ages, *groups = common_groups(deaths, exposure, open_age)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.table.name, rows=len(exposure.values))
     shape, cells = (len(areas), len(years), len(ages)), _cells(deaths, areas, years, groups[0], len(ages))
@@ -208,17 +208,17 @@ def joined(deaths: Records, exposure: Records, open_age: float | None, notes: No
             advice += "population as a table of its own."
         else:
             advice = " Where only part of a group is absent, its rate is too high." * bool(listed[short].any())
-        notes.warn(
+        warn(
             f"{exposure.table.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
             f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight.{advice}"
         )
         exposed[(listed == 0) & (died > 0)] = np.nan
     grid = Grid(died, exposed, areas, years, ages)
-    _flag_absent_ages(grid, groups[0], deaths.table.name, notes)
+    _flag_absent_ages(grid, groups[0], deaths.table.name)
     return grid
 
 
-def _flag_absent_ages(grid: Grid, covered: Ints, name: str, notes: Notes) -> None:
+def _flag_absent_ages(grid: Grid, covered: Ints, name: str) -> None:
     """Warn of ages that have no row of deaths, but too many people for none to have died."""
     absent = np.setdiff1d(np.arange(len(grid.ages)), covered)
     if not absent.size:
@@ -228,7 +228,7 @@ def _flag_absent_ages(grid: Grid, covered: Ints, name: str, notes: Notes) -> Non
     rates = np.where(absent > last, np.clip(oldest, _LOWEST_RATE, 0.2), _LOWEST_RATE)
     if exposure @ rates >= _IMPLAUSIBLE:
         ages = ", ".join(f"{age:g}" for age in grid.ages[absent[:8]]) + ", ..." * (len(absent) > 8)
-        notes.warn(
+        warn(
             f"{name} has no row for the age groups from {ages}, which count as having no deaths. If the deaths "
             "do not cover those ages, leave them out of the population."
         )

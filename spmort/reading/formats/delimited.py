@@ -9,13 +9,12 @@ from itertools import islice
 
 import numpy as np
 
-from spmort.data.labels import coded, text_of
-from spmort.data.layout import HEAD_ROWS, facets, find_header, headings
-from spmort.data.notes import Notes
-from spmort.data.numbers import is_number, proven_marks
-from spmort.data.parsing import Plan, parsed
-from spmort.data.table import KEYS, Hints, Table
-from spmort.errors import DataError
+from spmort.errors import DataError, note, warn
+from spmort.reading.formats.header import HEAD_ROWS, facets, find_header, headings
+from spmort.reading.formats.parsing import Plan, parsed
+from spmort.reading.labels.cells import coded, text_of
+from spmort.reading.labels.numbers import is_number, proven_marks
+from spmort.reading.table import KEYS, Hints, Table
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,7 +33,7 @@ _HEAD_BYTES = 1 << 20
 _LARGE = 1 << 22
 
 
-def as_utf8(content: bytes, name: str, encoding: str | None, notes: Notes) -> bytes:
+def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     """The text in UTF-8 without a mark."""
     head = content[:4096]
     encoding = next((known for mark, known in _MARKS if head.startswith(mark)), encoding)
@@ -60,7 +59,7 @@ def as_utf8(content: bytes, name: str, encoding: str | None, notes: Notes) -> by
     foreign = _FOREIGN.search(text)
     at = (foreign or stray).start()
     sample = re.split(r'[,;\t"\r\n]', text[max(at - 15, 0) : at])[-1] + re.split(r'[,;\t"\r\n]', text[at : at + 15])[0]
-    (notes.warn if foreign else notes.add)(
+    (warn if foreign else note)(
         f"{name} is not UTF-8, and was read as Windows-1252. If {sample!r} is misspelt, name the code page, "
         "as in encoding='cp1250' (--encoding)."
     )
@@ -104,9 +103,9 @@ def _delimiter(lines: list[str], hints: Hints) -> str:
     return " " if spaced[1] > merits.get(best, (False, 0))[1] and spaced >= merits.get(best, (False, 0)) else best
 
 
-def read_text(content: bytes, name: str, hints: Hints, notes: Notes) -> Table:
+def read_text(content: bytes, name: str, hints: Hints) -> Table:
     """The table in a delimited file."""
-    content = as_utf8(content, name, hints.encoding, notes)
+    content = as_utf8(content, name, hints.encoding)
     if b"\0" in content:
         content = content.replace(b"\0", b"")
     if b"\n" not in content[:_HEAD_BYTES]:

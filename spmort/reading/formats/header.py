@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
-from spmort.data.ages import span_of
 from spmort.data.headers import role_of
-from spmort.data.labels import aside_as, years_of
 from spmort.data.limits import MAX_AGE
-from spmort.data.numbers import is_number
 from spmort.data.sexes import sex_of
-from spmort.data.table import KEYS, Hints
+from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.cells import aside_as, years_of
+from spmort.reading.labels.numbers import is_number
+from spmort.reading.table import KEYS, Hints
 
 HEAD_ROWS = 120
 MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "ex")

@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spmort.data.ages import span_of
 from spmort.data.headers import ranked_role
-from spmort.data.labels import Coded, aside_as, coded
-from spmort.data.layout import MEASURES, facets
 from spmort.data.limits import MAX_AGE
-from spmort.data.notes import Notes
-from spmort.data.numbers import NUMBER, TEXT, kinds_of
 from spmort.data.sexes import sex_of
-from spmort.data.table import KEYS, Hints, Table
-from spmort.errors import DataError
+from spmort.errors import DataError, note
+from spmort.reading.formats.header import MEASURES, facets
+from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.cells import Coded, aside_as, coded
+from spmort.reading.labels.numbers import NUMBER, TEXT, kinds_of
+from spmort.reading.table import KEYS, Hints, Table
 
 # The case matters: ex is life expectancy.
 _EXPOSURE_SYMBOLS = ("N", "Nx", "nNx", "E", "Ex", "Ext", "P", "Px")
@@ -52,7 +51,7 @@ def constant_within(column: Coded, groups: Coded) -> bool:
     return bool((one[groups.codes] == column.codes).all())
 
 
-def key_columns(table: Table, hints: Hints, notes: Notes, *, by_position: bool) -> dict[str, int]:
+def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, int]:
     """The columns of area, year, sex and age: as the user named them, by their usual names, or by content."""
     given = {role: table.named(role, hints, by_position=by_position) for role in (*KEYS, *MEASURES)}
     keys = {role: position for role, position in given.items() if role in KEYS and position is not None}
@@ -75,7 +74,7 @@ def key_columns(table: Table, hints: Hints, notes: Notes, *, by_position: bool) 
         # With no header at all, any column of numbers could be the counts.
         if fitting and (role != "area" or any(table.header)) and not _numbers_rows(table, fitting[0]):
             keys[role] = fitting[0]
-            notes.add(f"{table.name}: column {fitting[0]} has no name, and reads as {role}.")
+            note(f"{table.name}: column {fitting[0]} has no name, and reads as {role}.")
     if not keys and len(unnamed) == 1 and _reads_as_rows_of_ages(*unnamed.values()):
         keys["age"] = min(unnamed)
     for position in set(roles) - set(keys.values()):

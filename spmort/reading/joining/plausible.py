@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmort.data.joining import Grid
-from spmort.data.notes import Notes
+from spmort.errors import note, warn
+from spmort.reading.joining.grid import Grid
 
 
-def without_whole(grid: Grid, located: Collection[str], notes: Notes) -> Grid:
+def without_whole(grid: Grid, located: Collection[str]) -> Grid:
     """The grid without an area that is the sum of all the others, such as the nation among its districts."""
     sizes = np.nansum(grid.exposure, axis=(1, 2)) if np.isnan(grid.exposure.sum()) else grid.exposure.sum(axis=(1, 2))
     top = int(sizes.argmax())
@@ -26,30 +26,30 @@ def without_whole(grid: Grid, located: Collection[str], notes: Notes) -> Grid:
     alike = abs(np.nansum(grid.deaths) - 2 * own) <= 0.02 * own or np.isnan(grid.deaths).any()
     whole = round(levels) == 1 and alike and name not in located
     if whole and len(sizes) > 3:
-        (notes.add if len(sizes) > 4 else notes.warn)(f"Set aside area {name!r}: it is the total of all the others.")
+        (note if len(sizes) > 4 else warn)(f"Set aside area {name!r}: it is the total of all the others.")
         keep = np.arange(len(sizes)) != top
         areas = [area for area in grid.areas if area != name]
         return replace(grid, deaths=grid.deaths[keep], exposure=grid.exposure[keep], areas=areas)
     if whole or len(sizes) > 4 * round(levels) + 2:
-        notes.warn(
+        warn(
             f"Area {name!r} looks like a total of the others. If the table mixes levels of geography, deaths "
             "are counted more than once: keep one level."
         )
     return grid
 
 
-def flag_units(grid: Grid, notes: Notes) -> None:
+def flag_units(grid: Grid) -> None:
     """Warn of population in thousands, of tables given in the wrong order, and of ages that are codes."""
     deaths, exposure = (values[:: 1 + len(values) // 1000] for values in (grid.deaths, grid.exposure))
     known = ~np.isnan(deaths) & (exposure > 0)
     died, exposed = (np.where(known, values, 0).sum(axis=(0, 1)) for values in (deaths, exposure))
     if died.sum() > exposed.sum():
-        notes.warn(
+        warn(
             "There are more deaths than person-years. Check that the population is not in thousands, and "
             "that it has not changed places with the deaths."
         )
     elif 8 <= len(grid.ages) <= 25 and grid.ages[-1] <= 25 and died[-2] > 0.03 * exposed[-2]:
-        notes.warn(
+        warn(
             f"The ages run from {grid.ages[0]:g} to {grid.ages[-1]:g} but the rates are those of old age. If "
             "they are codes for groups, replace them by the ages at which the groups start."
         )

@@ -6,26 +6,24 @@ import numpy as np
 import pandas as pd
 
 from spmort.data import limits
-from spmort.data.ages import looks_like_date, span_of, undated
-from spmort.data.columns import Value, key_columns, naming, role_at, value_columns
-from spmort.data.labels import aside_as
-from spmort.data.layout import facets
-from spmort.data.notes import Notes, amount
-from spmort.data.periods import checked_years
-from spmort.data.records import Records, records_of
 from spmort.data.sexes import sex_of
-from spmort.data.table import KEYS, Hints, Table
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, warn
+from spmort.phrases import amount, listing
+from spmort.reading.formats.header import facets
+from spmort.reading.joining.periods import checked_years
+from spmort.reading.labels.ages import looks_like_date, span_of, undated
+from spmort.reading.labels.cells import aside_as
+from spmort.reading.layouts.columns import Value, key_columns, naming, role_at, value_columns
+from spmort.reading.layouts.records import Records, records_of
+from spmort.reading.table import KEYS, Hints, Table
 
 _OTHER_SEXES = ("u", "x", "9", "other", "others", "diverse", "divers", "indeterminate")
 
 
-def read_counts(
-    table: Table, measures: tuple[str, ...], hints: Hints, notes: Notes
-) -> tuple[dict[str, Records], pd.DataFrame]:
+def read_counts(table: Table, measures: tuple[str, ...], hints: Hints) -> tuple[dict[str, Records], pd.DataFrame]:
     """The records of deaths, of exposure or of both, and the table's other columns that describe areas."""
     by_position = "deaths" in measures
-    keys = key_columns(table, hints, notes, by_position=by_position)
+    keys = key_columns(table, hints, by_position=by_position)
     values = {}
     for measure in measures:
         alone = len(measures) == 1 or measure == "deaths"
@@ -34,10 +32,10 @@ def read_counts(
             raise DataError(_lacking(table, measure, separate=len(measures) == 1))
     if len(measures) > 1 and values["deaths"] == values["exposure"] and "measure" not in keys:
         raise DataError(f"{table.name}: deaths and exposure are read from one column. Name two.")
-    found, described = records_of(table, keys, values, notes)
-    _note_used(table, values, keys, notes)
-    _note_unused(table, values, found[measures[0]].used, described, notes)
-    return {measure: _cleaned(records, notes) for measure, records in found.items()}, described
+    found, described = records_of(table, keys, values)
+    _note_used(table, values, keys)
+    _note_unused(table, values, found[measures[0]].used, described)
+    return {measure: _cleaned(records) for measure, records in found.items()}, described
 
 
 def _lacking(table: Table, measure: str, *, separate: bool) -> str:
@@ -48,7 +46,7 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
     return f"{table.name} has no column of {noun} among {table.titles()}. Name it with {naming(measure)}{other}."
 
 
-def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int], notes: Notes) -> None:
+def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int]) -> None:
     parts = []
     for measure, own in values.items():
         last = f" to {table.title(own[-1].position)}" * (len(own) > 1)
@@ -56,12 +54,10 @@ def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int
     across = {role for own in values.values() for role in own[0].labels}
     for role in [role for role in KEYS if role in keys or role in across]:
         parts.append(f"{role} from {table.title(keys[role]) if role in keys else 'the headings'}")
-    notes.add(f"{table.name}: read {', '.join(parts)}.")
+    note(f"{table.name}: read {', '.join(parts)}.")
 
 
-def _note_unused(
-    table: Table, values: dict[str, list[Value]], used: frozenset[int], described: pd.DataFrame, notes: Notes
-) -> None:
+def _note_unused(table: Table, values: dict[str, list[Value]], used: frozenset[int], described: pd.DataFrame) -> None:
     unused = [p for p in table.body.columns if p not in used and table.header[p]]
     across = [value.position for own in values.values() for value in own if set(value.labels) - {"sex"}]
     for position in unused if across else ():
@@ -74,17 +70,17 @@ def _note_unused(
                 "Correct its heading, or remove it."
             )
         if "unstated" in (facets(heading) or {}):
-            notes.warn(f"{table.name}: set aside {table.title(position)}, which is 'not stated'.")
+            warn(f"{table.name}: set aside {table.title(position)}, which is 'not stated'.")
     if unused := [p for p in unused if table.heading(p) not in described and role_at(table, p)[0] != "area"]:
-        notes.add(f"{table.name}: not counted: {listing(map(table.heading, unused), 8)}.")
+        note(f"{table.name}: not counted: {listing(map(table.heading, unused), 8)}.")
 
 
-def _cleaned(records: Records, notes: Notes) -> Records:
+def _cleaned(records: Records) -> Records:
     for role in [role for role in KEYS if role in records.keys]:
-        records = without_asides(records, role, notes)
+        records = without_asides(records, role)
     for role, clean in (("area", _areas), ("year", checked_years), ("sex", sexes_of), ("age", checked_ages)):
         if role in records.keys:
-            records = clean(records, notes)
+            records = clean(records)
     for fault, wrong in (("negative", records.values < 0), ("infinite", np.isinf(records.values))):
         if wrong.any():
             first = int(wrong.argmax())
@@ -95,7 +91,7 @@ def _cleaned(records: Records, notes: Notes) -> Records:
     return records
 
 
-def without_asides(records: Records, role: str, notes: Notes) -> Records:
+def without_asides(records: Records, role: str) -> Records:
     """The records whose label for `role` is neither a total nor "not stated"."""
     labels = records.keys[role].labels
     kinds = {label: "not stated" if not label else aside_as(label, role) for label in labels}
@@ -115,7 +111,7 @@ def without_asides(records: Records, role: str, notes: Notes) -> Records:
             size = np.nansum(records.values[aside])
             what = {"deaths": amount(size, "death"), "exposure": "the population"}.get(records.measure, "rows")
             matters = kind != "total" and size and (records.measure == "deaths" or "" in chosen)
-            (notes.warn if matters else notes.add)(
+            (warn if matters else note)(
                 f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
                 f"{listing(label or '(blank)' for label in chosen)} ({records.place(aside)})."
                 + " pandas reads the id 'NA' as blank by default."
@@ -129,18 +125,18 @@ def without_asides(records: Records, role: str, notes: Notes) -> Records:
     return records
 
 
-def _areas(records: Records, notes: Notes) -> Records:
+def _areas(records: Records) -> Records:
     labels = records.keys["area"].labels
     if len({label.casefold() for label in labels}) == len(labels):
         return records
     counts = np.bincount(records.keys["area"].codes)
     usual = {labels[code].casefold(): labels[code] for code in np.argsort(counts, kind="stable")}
     odd = [label for label in labels if usual[label.casefold()] != label]
-    notes.add(f"{records.table.name}: areas that differ only in letter case are one area: {listing(odd)}.")
+    note(f"{records.table.name}: areas that differ only in letter case are one area: {listing(odd)}.")
     return records.relabelled("area", [usual[label.casefold()] for label in labels])
 
 
-def sexes_of(records: Records, notes: Notes) -> Records:
+def sexes_of(records: Records) -> Records:
     """The records with each sex in its standard spelling."""
     labels = records.keys["sex"].labels
     sexes = [sex_of(label, labels) for label in labels]
@@ -149,16 +145,16 @@ def sexes_of(records: Records, notes: Notes) -> Records:
     if coded := [
         f"{x!r} is {sex}" for x, sex in zip(labels, sexes, strict=True) if x[0] in "12" or (x in "Mm" and sex != "male")
     ]:
-        notes.add(f"{records.table.name}: sex {' and '.join(coded)}.")
+        note(f"{records.table.name}: sex {' and '.join(coded)}.")
     return records.relabelled("sex", sexes)
 
 
-def checked_ages(records: Records, notes: Notes) -> Records:
+def checked_ages(records: Records) -> Records:
     """The records, once every age label is known to be an age or a group within the limits."""
     for label in records.keys["age"].labels:
         span = span_of(label)
         if span is not None and undated(label) == span:
-            notes.warn(
+            warn(
                 f"{records.table.name}: age {label!r} is a group that a spreadsheet turned into a date. It "
                 f"was read as {span.lower}-{span.upper - 1}."
             )

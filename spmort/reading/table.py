@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from spmort.data.headers import AXES, plain, ranked_role
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
+from spmort.phrases import listing
 
 KEYS = ("area", "year", "sex", "age")
 ROLES = (*KEYS, "deaths", "exposure", *AXES, "neighbour")

@@ -19,15 +19,15 @@ import pandas as pd
 from spmort.data import limits
 from spmort.data.axes import is_labelled
 from spmort.data.boundaries import split_geometry
-from spmort.data.delimited import read_text
 from spmort.data.headers import ranked_role
-from spmort.data.labels import aside_as, coded, text_of
-from spmort.data.notes import Notes
-from spmort.data.numbers import NUMBER, TEXT, kinds_of, typed
-from spmort.data.table import Hints, Table
-from spmort.data.workbooks import read_workbook
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, noting, warn
 from spmort.extras import require
+from spmort.phrases import listing
+from spmort.reading.formats.delimited import read_text
+from spmort.reading.formats.workbooks import read_workbook
+from spmort.reading.labels.cells import aside_as, coded, text_of
+from spmort.reading.labels.numbers import NUMBER, TEXT, kinds_of, typed
+from spmort.reading.table import Hints, Table
 
 _PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
@@ -37,10 +37,10 @@ def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 
-def load(source: Any, role: str, hints: Hints, notes: Notes) -> Table:
+def load(source: Any, role: str, hints: Hints) -> Table:
     """The table in `source`, which is the argument called `role`."""
     if is_path(source) or hasattr(source, "read"):
-        table = _from_file(source, role, hints, notes)
+        table = _from_file(source, role, hints)
     else:
         table = from_frame(_as_frame(source, role), f"`{role}`", hints)
     if table.body.empty:
@@ -48,7 +48,7 @@ def load(source: Any, role: str, hints: Hints, notes: Notes) -> Table:
     return _unpacked(table)
 
 
-def _from_file(source: Any, role: str, hints: Hints, notes: Notes) -> Table:
+def _from_file(source: Any, role: str, hints: Hints) -> Table:
     name = os.fsdecode(source) if is_path(source) else f"`{role}`"
     try:
         if is_path(source):
@@ -62,7 +62,7 @@ def _from_file(source: Any, role: str, hints: Hints, notes: Notes) -> Table:
     name = Path(name).name
     content = _decompressed(content.encode() if isinstance(content, str) else content, name)
     if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, name, role, hints, notes)
+        return read_workbook(content, name, role, hints)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{name} is an xls workbook, or has a password. Save it as plain xlsx or CSV.")
     if content.startswith(b"PAR1"):
@@ -72,7 +72,7 @@ def _from_file(source: Any, role: str, hints: Hints, notes: Notes) -> Table:
         except (arrow.ArrowException, OSError) as error:
             raise DataError(f"Cannot read {name} as Parquet: {error}. Export it again.") from error
         return from_frame(frame, name, hints)
-    return read_text(content, name, hints, notes)
+    return read_text(content, name, hints)
 
 
 def _decompressed(content: bytes, name: str) -> bytes:
@@ -183,7 +183,7 @@ def _id_position(table: Table) -> int:
     return min(roles, key=lambda p: (0, roles[p][1]) if roles[p][0] == "area" else (1, not table.header[p]))
 
 
-def _without_asides(table: Table, notes: Notes) -> Table:
+def _without_asides(table: Table) -> Table:
     """The table without the rows whose id, or else whose first cell, is a total or is "not stated"."""
     ids = coded(table.body[_id_position(table)]).cells()
     for row in [row for row, label in enumerate(ids) if not label]:
@@ -193,10 +193,11 @@ def _without_asides(table: Table, notes: Notes) -> Table:
     if not aside.any() or aside.all():
         return table
     rows = np.flatnonzero(aside)
-    notes.warn(f"Set aside {listing(ids[r] for r in rows)} ({table.place(rows)}): a total or unknown is not an area.")
+    warn(f"Set aside {listing(ids[r] for r in rows)} ({table.place(rows)}): a total or unknown is not an area.")
     return replace(table, body=table.body[~aside])
 
 
+@noting()
 def read_table(source: Any, hints: Hints | None = None) -> pd.DataFrame:
     """Any ordinary table with one row an area: numbers as numbers, and the rest, with area codes, as text.
 
@@ -205,11 +206,10 @@ def read_table(source: Any, hints: Hints | None = None) -> pd.DataFrame:
     """
     if isinstance(source, pd.DataFrame):
         return source
-    notes = Notes()
-    table = without_remarks(load(source, "counts", hints or Hints(), notes))
+    table = without_remarks(load(source, "counts", hints or Hints()))
     if not any(table.header):
         raise DataError(f"{table.name} has no header. Add a first row that names the columns.")
-    table = _without_asides(table, notes)
+    table = _without_asides(table)
     columns = {}
     for position in table.body.columns:
         name = table.heading(position)
@@ -218,7 +218,7 @@ def read_table(source: Any, hints: Hints | None = None) -> pd.DataFrame:
         if ranked_role(name) in (("area", 0), ("area", 1)):
             column = pd.Series([text or np.nan for text in coded(table.body[position]).cells()])
         else:
-            column = typed(table, position, notes).reset_index(drop=True)
+            column = typed(table, position).reset_index(drop=True)
         if name or column.notna().any():
             columns[name or f"column {position}"] = column
     return pd.DataFrame(columns)

@@ -7,14 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from spmort.data import limits
-from spmort.data.columns import naming
-from spmort.data.labels import years_of
-from spmort.data.notes import Notes
-from spmort.data.records import Records
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, warn
+from spmort.phrases import listing
+from spmort.reading.labels.cells import years_of
+from spmort.reading.layouts.columns import naming
+from spmort.reading.layouts.records import Records
 
 
-def checked_years(records: Records, notes: Notes) -> Records:
+def checked_years(records: Records) -> Records:
     """The records with each year as a number, and each period as its middle year."""
     spans = _spans(records)
     order = sorted(spans, key=spans.__getitem__)
@@ -29,12 +29,12 @@ def checked_years(records: Records, notes: Notes) -> Records:
             raise records.refusal("year", after, f"overlaps {before!r}. Keep periods that count no death twice.")
     middles = {label: sum(span) // 2 for label, span in spans.items()}
     if wide := [label for label in order if spans[label][0] != spans[label][1]]:
-        notes.add(
+        note(
             f"A period is labelled by its middle year: {wide[0]!r} is {middles[wide[0]]}. Its exposure is "
             "person-years over the whole period."
         )
     if partial := [label for label in order if re.search("partial|incomplete|to date", label, re.IGNORECASE)]:
-        notes.warn(f"Year {listing(partial)} is incomplete: with a whole year's exposure, its rates are too low.")
+        warn(f"Year {listing(partial)} is incomplete: with a whole year's exposure, its rates are too low.")
     periods = {middles[x]: range(spans[x][0], spans[x][1] + 1) for x in wide if x not in financial}
     return replace(records.relabelled("year", list(middles.values())), periods=periods)
 
@@ -56,11 +56,11 @@ def _spans(records: Records) -> dict[str, tuple[int, int]]:
     return spans
 
 
-def in_periods_of(records: Records, other: Records, notes: Notes) -> Records:
+def in_periods_of(records: Records, other: Records) -> Records:
     """The records under the periods of the `other` table, where those are longer, ready to be summed."""
     if "year" not in records.keys:
         if other.periods:
-            notes.warn(
+            warn(
                 f"{records.table.name} has no years, but {other.table.name} has periods of several: its "
                 f"{records.measure} must be the total over a whole period, not that of one year."
             )
@@ -80,5 +80,5 @@ def in_periods_of(records: Records, other: Records, notes: Notes) -> Records:
             )
         labels |= dict.fromkeys(met, middle)
         periods = {year: span for year, span in periods.items() if year not in met} | {middle: period}
-        notes.add(f"{records.table.name}: summed the years into the periods of {other.table.name}.")
+        note(f"{records.table.name}: summed the years into the periods of {other.table.name}.")
     return replace(records.relabelled("year", list(labels.values())), periods=periods)

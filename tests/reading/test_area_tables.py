@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spmort import DataError, SpmortWarning
-from spmort.data.files import read_table
-from spmort.data.table import Hints
+from spmort.reading.formats.files import read_table
+from spmort.reading.table import Hints
 
 
 def test_numbers_are_numbers_and_codes_are_text(write):

@@ -3,19 +3,18 @@
 import numpy as np
 
 from spmort.arrays import Bools
-from spmort.data.ages import span_of
-from spmort.data.labels import Coded, aside_as, coded, years_of
-from spmort.data.notes import Notes, amount
-from spmort.data.numbers import BLANK, NUMBER, TEXT, Numbers
 from spmort.data.sexes import sex_of
-from spmort.data.table import Table
+from spmort.errors import note, warn
+from spmort.phrases import amount
+from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.cells import Coded, aside_as, coded, years_of
+from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers
+from spmort.reading.table import Table
 
 _READS = {"year": years_of, "age": span_of, "sex": lambda label: sex_of(label, ("1", "2"))}
 
 
-def data_rows(
-    table: Table, keys: dict[str, int], numbers: dict[int, Numbers], notes: Notes
-) -> tuple[Bools, dict[str, Coded]]:
+def data_rows(table: Table, keys: dict[str, int], numbers: dict[int, Numbers]) -> tuple[Bools, dict[str, Coded]]:
     """The rows that are neither empty, remarks nor marked as totals, and the key columns filled down."""
     columns = {role: coded(table.body[position]) for role, position in keys.items()}
     blanks = {role: column.blank() for role, column in columns.items()}
@@ -30,19 +29,19 @@ def data_rows(
         unlabelled &= blank
     keep = ~_repeated_headers(table, keys, columns)
     if gapped.any() and (totals := _marked_totals(table, keys, numbers, gapped) & numeric).any():
-        notes.add(f"Set aside {amount(totals.sum(), 'row')} of totals ({table.place(np.flatnonzero(totals))}).")
+        note(f"Set aside {amount(totals.sum(), 'row')} of totals ({table.place(np.flatnonzero(totals))}).")
         keep &= ~totals
     for role in [role for role in keys if blanks[role].any()]:
         if _given_once(columns[role], blanks[role], keep & numeric & ~unlabelled):
             columns[role] = _filled(columns[role], blanks[role] & ~unlabelled, keep & ~blanks[role])
-            notes.add(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
+            note(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
     if not numeric.all():
         keep &= numeric | _has_labels(columns, blanks, numeric, worded, empty)
     remarks = np.flatnonzero(~keep & ~numeric & ~(empty & unlabelled))
     if remarks.size and remarks[-1] == len(keep) - 1 and _is_begun(columns, blanks):
-        notes.warn(f"{table.place(remarks[-1:])} is incomplete, and was skipped. Check that the file is whole.")
+        warn(f"{table.place(remarks[-1:])} is incomplete, and was skipped. Check that the file is whole.")
     elif remarks.size:
-        notes.add(f"Skipped {amount(remarks.size, 'row')} of headings or notes ({table.place(remarks)}).")
+        note(f"Skipped {amount(remarks.size, 'row')} of headings or notes ({table.place(remarks)}).")
     return keep, columns
 
 

@@ -6,10 +6,10 @@ from math import inf
 import numpy as np
 
 from spmort.arrays import Floats, Ints
-from spmort.data.ages import Span, span_of
-from spmort.data.notes import Notes
-from spmort.data.records import Records
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, note, warn
+from spmort.phrases import listing
+from spmort.reading.labels.ages import Span, span_of
+from spmort.reading.layouts.records import Records
 
 
 def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
@@ -86,9 +86,7 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
     return sparse
 
 
-def common_groups(
-    deaths: Records, exposure: Records, open_age: float | None, notes: Notes
-) -> tuple[Floats, Ints, Ints]:
+def common_groups(deaths: Records, exposure: Records, open_age: float | None) -> tuple[Floats, Ints, Ints]:
     """The lower bounds of the common groups, and the group of each label of deaths and of exposure."""
     population = spans_of(exposure.keys["age"].labels)
     same = deaths.keys["age"].labels == exposure.keys["age"].labels
@@ -99,27 +97,27 @@ def common_groups(
     edges = np.unique([*lower, *upper[upper <= lower.max()]])
     bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
     if len(bounds) < len(edges):
-        (notes.add if len(bounds) > 1 else notes.warn)(
+        (note if len(bounds) > 1 else warn)(
             f"Summed the ages into the groups that all the deaths and population share, from "
             f"{listing((int(b) if b % 1 == 0 else b for b in bounds), 30)}."
         )
     if open_age is not None:
-        bounds = _closed_at(bounds, open_age, notes)
+        bounds = _closed_at(bounds, open_age)
     if upper.max() < inf:
         last = exposure.keys["age"].labels[int(np.argmax([span.upper for span in population]))]
-        notes.warn(f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any.")
+        warn(f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any.")
     if bounds[0] > 0:
-        notes.add(f"The ages start at {bounds[0]:g}.")
+        note(f"The ages start at {bounds[0]:g}.")
     first, second = (np.searchsorted(bounds, [span.lower for span in own], side="right") - 1 for own in spans)
     return bounds, first, second
 
 
-def _closed_at(bounds: Floats, open_age: float, notes: Notes) -> Floats:
+def _closed_at(bounds: Floats, open_age: float) -> Floats:
     if open_age not in bounds.tolist():
         raise DataError(
             f"open_age={open_age!r} is not the start of an age group. The last groups start at "
             f"{', '.join(f'{bound:g}' for bound in bounds[-8:])}: choose one."
         )
     if open_age < bounds[-1]:
-        notes.add(f"Summed the ages from {open_age:g} up into one open group.")
+        note(f"Summed the ages from {open_age:g} up into one open group.")
     return bounds[bounds <= open_age]

@@ -6,21 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from spmort.data import places
 from spmort.data.container import MortalityData
-from spmort.data.counts import read_counts
-from spmort.data.files import load
 from spmort.data.geography import coordinates
 from spmort.data.headers import AXES, COORDINATES, role_of
-from spmort.data.joining import joined, of_sex
-from spmort.data.labels import matches, text_of
-from spmort.data.neighbours import load_pairs, pair_frame
-from spmort.data.notes import Notes
-from spmort.data.plausible import flag_units, without_whole
-from spmort.data.records import Records
 from spmort.data.sexes import SEXES, chosen_sex
-from spmort.data.table import Hints, Table
-from spmort.errors import DataError, about, listing
+from spmort.errors import DataError, about, noting
+from spmort.phrases import listing
+from spmort.reading import places
+from spmort.reading.formats.files import load
+from spmort.reading.joining.counts import read_counts
+from spmort.reading.joining.grid import joined, of_sex
+from spmort.reading.joining.plausible import flag_units, without_whole
+from spmort.reading.labels.cells import matches, text_of
+from spmort.reading.layouts.records import Records
+from spmort.reading.neighbours import load_pairs, pair_frame
+from spmort.reading.table import Hints, Table
 
 
 def read(
@@ -79,14 +79,15 @@ def read(
     <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 32 deaths>
     """
     sex = chosen_sex(sex)
-    sources = _load(counts, population, areas, neighbours, Hints.checked(columns, sheet, decimal, encoding))
-    sexes = [sex] if sex else sources.sexes()
-    if len(sexes) > 1:
-        raise DataError(
-            f"{sources.deaths.table.name} holds several sexes: {listing(sexes)}. Choose one with "
-            "sex='female', sex='male' or sex='total'."
-        )
-    return sources.build(sexes[0], open_age)
+    with noting() as notes:
+        sources = _load(counts, population, areas, neighbours, Hints.checked(columns, sheet, decimal, encoding))
+        sexes = [sex] if sex else sources.sexes()
+        if len(sexes) > 1:
+            raise DataError(
+                f"{sources.deaths.table.name} holds several sexes: {listing(sexes)}. Choose one with "
+                "sex='female', sex='male' or sex='total'."
+            )
+        return sources.build(sexes[0], open_age, notes)
 
 
 def read_sexes(
@@ -101,11 +102,12 @@ def read_sexes(
 ) -> list[MortalityData]:
     """One data set for each sex in the counts, or for the one chosen. Each file is read once."""
     sex = chosen_sex(sex)
-    sources = _load(counts, population, areas, neighbours, hints)
+    with noting() as common:
+        sources = _load(counts, population, areas, neighbours, hints)
     datasets = []
     for one in [sex] if sex else sources.sexes():
-        with about(one):
-            datasets.append(sources.build(one, open_age))
+        with about(one), noting(common) as notes:
+            datasets.append(sources.build(one, open_age, notes))
     return datasets
 
 
@@ -119,7 +121,6 @@ class _Sources:
     areas: places.Places | None
     pairs: Table | None
     hints: Hints
-    notes: Notes
 
     def sexes(self) -> list[str | None]:
         """The sexes to fit: a total only where females and males are not both given."""
@@ -132,27 +133,26 @@ class _Sources:
         present = [sex for sex in SEXES if sex in (own or other)]
         return [*present[:2]] or [None]
 
-    def build(self, sex: str | None, open_age: int | None) -> MortalityData:
-        """The data set of one sex."""
-        notes = Notes(self.notes.sentences)
+    def build(self, sex: str | None, open_age: int | None, notes: list[str]) -> MortalityData:
+        """The data set of one sex. `notes` are those being collected."""
         own = self.deaths.keys["sex"].labels if "sex" in self.deaths.keys else []
         if len(own) > 1 and sex != "total" and "sex" not in self.exposure.keys:
             raise DataError(
                 f"The deaths are by sex, but the population in {self.exposure.table.name} is not. Choose "
                 f"sex='total' (--sex total), or give population by sex."
             )
-        deaths, exposure = (of_sex(records, sex, notes) for records in (self.deaths, self.exposure))
-        grid = joined(deaths, exposure, open_age, notes)
+        deaths, exposure = (of_sex(records, sex) for records in (self.deaths, self.exposure))
+        grid = joined(deaths, exposure, open_age)
         known = []
         if self.areas is not None:
             known = places.known_ids(self.areas, grid.areas, self.hints)
         located = {area for area, at in zip(grid.areas, matches(grid.areas, known), strict=True) if at >= 0}
-        grid = without_whole(grid, located, notes)
-        flag_units(grid, notes)
-        frame, shapes = self._frame(grid.areas, notes)
+        grid = without_whole(grid, located)
+        flag_units(grid)
+        frame, shapes = self._frame(grid.areas)
         pairs = None
         if self.pairs is not None:
-            pairs = pair_frame(self.pairs, frame.index.tolist(), known, self.hints, notes)
+            pairs = pair_frame(self.pairs, frame.index.tolist(), known, self.hints)
         return MortalityData(
             grid.deaths,
             grid.exposure,
@@ -162,14 +162,14 @@ class _Sources:
             neighbours=pairs,
             boundaries=shapes,
             sex=sex,
-            notes=notes.sentences,
+            notes=notes,
         )
 
-    def _frame(self, ids: list[str], notes: Notes) -> tuple[pd.DataFrame, Any]:
+    def _frame(self, ids: list[str]) -> tuple[pd.DataFrame, Any]:
         """The table of areas, with the columns of the counts that it lacks."""
         frame, shapes = pd.DataFrame(index=pd.Index(ids, name="area")), None
         if self.areas is not None:
-            frame, shapes = places.area_frame(self.areas, ids, self.hints, notes)
+            frame, shapes = places.area_frame(self.areas, ids, self.hints)
         for described in self.described:
             rows = described.reset_index(drop=True).reindex(matches(ids, described.index.tolist()))
             placed = shapes is not None or any(coordinates(frame, pair) is not None for pair in COORDINATES)
@@ -182,19 +182,18 @@ class _Sources:
 
 
 def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hints) -> _Sources:
-    notes = Notes()
-    tables = [load(counts, "counts", hints, notes)]
+    tables = [load(counts, "counts", hints)]
     if population is not None:
-        tables.append(load(population, "population", hints, notes))
+        tables.append(load(population, "population", hints))
     areas = places.own_shapes(counts, hints) if areas is None else areas
-    located = None if areas is None else places.load_places(areas, hints, notes)
-    pairs = None if neighbours is None else load_pairs(neighbours, hints, notes)
+    located = None if areas is None else places.load_places(areas, hints)
+    pairs = None if neighbours is None else load_pairs(neighbours, hints)
     _check_named([*tables, *([located.table] if located else []), *([pairs] if pairs else [])], hints)
     measures = [("deaths", "exposure")] if population is None else [("deaths",), ("exposure",)]
     found: dict[str, Records] = {}
     described = []
     for table, own in zip(tables, measures, strict=True):
-        records, frame = read_counts(table, own, hints, notes)
+        records, frame = read_counts(table, own, hints)
         found |= records
         described.append(frame)
     deaths, exposure = found["deaths"], found["exposure"]
@@ -202,7 +201,7 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
         exposure = _by_other_ids(exposure, deaths, described[1], described[0])
     if located is not None and "name" in described[0]:
         located = places.by_names(located, described[0]["name"].dropna())
-    return _Sources(deaths, exposure, described, located, pairs, hints, notes)
+    return _Sources(deaths, exposure, described, located, pairs, hints)
 
 
 def _check_named(tables: list[Table], hints: Hints) -> None:

@@ -8,18 +8,18 @@ from typing import Any
 import pandas as pd
 
 from spmort.data.headers import plain, role_of
-from spmort.data.labels import text_of
-from spmort.data.layout import HEAD_ROWS, find_header, headings
-from spmort.data.notes import Notes
-from spmort.data.numbers import is_number
-from spmort.data.table import Hints, Table
-from spmort.errors import DataError, SpmortError, listing
+from spmort.errors import DataError, SpmortError, note
 from spmort.extras import require
+from spmort.phrases import listing
+from spmort.reading.formats.header import HEAD_ROWS, find_header, headings
+from spmort.reading.labels.cells import text_of
+from spmort.reading.labels.numbers import is_number
+from spmort.reading.table import Hints, Table
 
 _SHEET_ROLES = {"counts": "deaths", "population": "exposure", "areas": "area", "neighbours": "neighbour"}
 
 
-def read_workbook(content: bytes, name: str, source: str, hints: Hints, notes: Notes) -> Table:
+def read_workbook(content: bytes, name: str, source: str, hints: Hints) -> Table:
     """The table on the sheet that the user chose, or on the only sheet that can be meant."""
     openpyxl = require("openpyxl", extra="excel", purpose="Reading a workbook")
     try:
@@ -36,7 +36,7 @@ def read_workbook(content: bytes, name: str, source: str, hints: Hints, notes: N
     except Exception as error:  # a damaged file fails in the zip, XML or openpyxl layer, each in its own way
         raise DataError(f"Cannot read the workbook {name}: {error}. Save it again as xlsx or CSV.") from error
     if len(sheets) > 1:
-        notes.add(f"{name}: read sheet {title!r}, of {len(sheets)}.")
+        note(f"{name}: read sheet {title!r}, of {len(sheets)}.")
         name = f"{name} (sheet {title!r})"
     head = _texts(rows)
     layout = find_header(head, hints)

@@ -1,0 +1,1 @@
+"""From records of deaths and population to one grid."""

@@ -1,0 +1,1 @@
+"""From a table of cells, long or wide, to records."""
