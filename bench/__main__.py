@@ -8,11 +8,12 @@ from pathlib import Path
 
 from bench.harness import Record, Skip, peak_gb
 
-NAMES = sorted(p.stem for p in Path(__file__).parent.glob("*.py") if "\ndef run(record" in p.read_text())
+FOLDERS = {path.stem: path.parent.name for path in Path(__file__).parent.glob("*/[a-z]*.py")}
+NAMES = sorted(FOLDERS)
 
 
 def run_one(name: str, quick: bool) -> None:
-    module = import_module(f"bench.{name}")
+    module = import_module(f"bench.{FOLDERS[name]}.{name}")
     print(f"{name}: {str(module.__doc__).splitlines()[0]}", flush=True)
     record = Record(name, quick)
     try:

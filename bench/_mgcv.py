@@ -39,18 +39,20 @@ def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] =
         area=area,
         year=data.years[year],
         age=spmort.terms.midpoints(data.ages)[age],
-        infant=1 * (age == 0),
-        oldest=1 * (age == len(data.ages) - 1),
+        infant=(age == 0).astype(int),
+        oldest=(age == len(data.ages) - 1).astype(int),
         size=((size - size.mean()) / size.std())[area],
         adult=(adult - np.average(adult, weights=data.deaths.sum(axis=(0, 1))))[age] / 10,
         x=data.areas["x"].to_numpy()[area] / 1000,
         y=data.areas["y"].to_numpy()[area] / 1000,
-        **{f"shock{y}": 1 * (data.years[year] == y) for y in shocks},
+        **{f"shock{y}": (data.years[year] == y).astype(int) for y in shocks},
     )
-    terms = ["infant"] * int(data.ages[:2].tolist() == [0, 1])
+    terms = ["infant"] if data.ages[:2].tolist() == [0, 1] else []
     k = min(21, len(data.ages) - 1)
     terms += [f"te(age, year, bs='ps', k=c({k},7))" if len(data.years) > 1 else f"s(age, bs='ps', k={k})"]
-    terms += [f"s(age, by=shock{y}, bs='ps')" for y in shocks] + [spatial] * (spatial is not None)
+    terms += [f"s(age, by=shock{y}, bs='ps')" for y in shocks]
+    if spatial is not None:
+        terms.append(spatial)
     with TemporaryDirectory() as folder:
         table, result = Path(folder, "cells.csv"), Path(folder, "result")
         cells.to_csv(table, index=False)

@@ -11,9 +11,9 @@ if TYPE_CHECKING:
     from spmort import demography, glam, linalg, plot, risk, terms, validate
     from spmort.data import MortalityData
     from spmort.demography import life_table
+    from spmort.fit import Fit, load
     from spmort.models import Covariate, Hierarchical, Model, PSpline, PSplineAnova, Topals
     from spmort.reading import read, read_standard
-    from spmort.results import Fit, load
     from spmort.risk import relative_risk
     from spmort.simulation import simulate
 
@@ -52,7 +52,7 @@ _HOMES = {
     "simulation": ("simulate",),
     "demography": ("life_table",),
     "models": ("Covariate", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
-    "results": ("Fit", "load"),
+    "fit": ("Fit", "load"),
     "risk": ("relative_risk",),
 }
 

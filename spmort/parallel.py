@@ -5,11 +5,11 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from queue import SimpleQueue
 from tempfile import TemporaryDirectory
@@ -106,15 +106,15 @@ def _report(outcomes: list[tuple[str, _Outcome]]) -> None:
         warn(f"{failed:,} of {len(outcomes):,} fits failed, and the rest are kept.{causes}")
 
 
-def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int, bool], Any]:
-    """A function that submits a task's number, with or without the data enclosed, and returns its future."""
+def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int], Any]:
+    """A function that submits a task's number, and returns its future."""
     if isinstance(executor, type) or not callable(getattr(executor, "submit", None)):
         raise DataError(
             f"executor={executor!r} cannot run tasks. Give a concurrent.futures executor, such as "
             "ProcessPoolExecutor(4), or a Dask Client; or leave it out."
         )
     if isinstance(executor, ThreadPoolExecutor):
-        return lambda n, _: executor.submit(_work, task, n)
+        return lambda n: executor.submit(_work, task, n)
 
     if "distributed" in sys.modules and isinstance(executor, sys.modules["distributed"].Client):
         import cloudpickle
@@ -124,12 +124,15 @@ def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int, bool]
             warnings.filterwarnings("ignore", "Sending large graph")
             held = executor.submit(pickle.loads, _packed(task, cloudpickle.dumps), pure=False)
         stack.callback(held.release)
-        return lambda n, _: executor.submit(_work, held, n, pure=False)
+        return lambda n: executor.submit(_work, held, n, pure=False)
 
-    # These executors cannot address a worker, so the data wait in a private file that each reads once.
+    packed = _packed(task, pickle.dumps)
+    if not isinstance(executor, ProcessPoolExecutor):  # Its workers may be anywhere, so the data go with each task.
+        return lambda n: executor.submit(_work_on, packed, n)
+    # The pool is the user's, and past taking an initialiser. So the data wait in a file that each worker reads once.
     path = Path(stack.enter_context(TemporaryDirectory(prefix="spmort-", ignore_cleanup_errors=True)), "task")
-    path.write_bytes(_packed(task, pickle.dumps))
-    return lambda n, enclose: executor.submit(_work_from, path, path.read_bytes() if enclose else None, n)
+    path.write_bytes(packed)
+    return lambda n: executor.submit(_work_from, path, n)
 
 
 def _packed(task: Task, dumps: Callable[..., bytes]) -> bytes:
@@ -142,39 +145,26 @@ def _packed(task: Task, dumps: Callable[..., bytes]) -> bytes:
         ) from error
 
 
-def _gathered(send: Callable[[int, bool], Any], count: int, stack: ExitStack) -> Iterator[tuple[int, _Outcome]]:
+def _gathered(send: Callable[[int], Any], count: int, stack: ExitStack) -> Iterator[tuple[int, _Outcome]]:
     """Submit every task, and yield the outcomes as they come. Closing `stack` cancels what is left."""
-    pending: dict[int, Any] = {}
-    done: SimpleQueue[tuple[int, int, _Outcome | None]] = SimpleQueue()
-    enclosures = 0
-
-    def submit(n: int, enclose: bool) -> None:
-        sent_after = enclosures
-        try:
-            pending[n] = send(n, enclose)
-        except Exception as error:
-            done.put((n, sent_after, _lost(error)))
-        else:
-            pending[n].add_done_callback(lambda _: done.put((n, sent_after, None)))
-
-    stack.callback(lambda: [future.cancel() for future in reversed(pending.values())])
+    futures: dict[int, Any] = {}
+    done: SimpleQueue[int] = SimpleQueue()
+    stack.callback(lambda: [future.cancel() for future in reversed(futures.values())])
     for n in range(count):
-        submit(n, False)
-    while count:
-        n, sent_after, outcome = done.get()
         try:
-            outcome = outcome or pending[n].result()
+            futures[n] = send(n)
+        except Exception as error:
+            yield n, _lost(error)
+        else:
+            futures[n].add_done_callback(lambda _, n=n: done.put(n))
+    while futures:
+        n = done.get()
+        try:
+            outcome = futures[n].result()
         except Exception as error:
             outcome = _lost(error)
-        pending.pop(n, None)
-        if outcome is None:
-            # A worker on another machine cannot see the file. One copy answers all that it has turned down.
-            enclose = sent_after == enclosures
-            enclosures += enclose
-            submit(n, enclose)
-        else:
-            count -= 1
-            yield n, outcome
+        del futures[n]
+        yield n, outcome
 
 
 def _failure(error: Exception) -> _Outcome:
@@ -193,25 +183,27 @@ def _lost(error: Exception) -> _Outcome:
     return outcome
 
 
-#: The last task that this process opened, under its file, and whether that file could be seen from here.
-_opened: dict[Path, tuple[Task, bool]] = {}
-
-
-def _work_from(path: Path, enclosed: bytes | None, n: int) -> _Outcome | None:
-    """None if the data are not to be had. So too once the file is gone, which stops the tasks of a run that ended."""
-    visible = path.exists()
-    task, was_visible = _opened.get(path, (None, False))
-    if not visible and (was_visible or (task is None and enclosed is None)):
-        return None
-    if task is None:
-        _opened.clear()
-        try:
-            task = pickle.loads(enclosed or path.read_bytes())
-        except (AttributeError, ImportError) as error:
-            return _failure(DataError(f"A worker lacks some code: {error}. Put it in a module that it can import."))
-        _opened[path] = task, visible
+@lru_cache(maxsize=1)
+def _opened(source: Path | bytes) -> Task:
     try:
-        return _work(task, n)
+        return pickle.loads(source.read_bytes() if isinstance(source, Path) else source)
+    except (AttributeError, ImportError) as error:
+        raise DataError(f"A worker lacks some code: {error}. Put it in a module that it can import.") from error
+
+
+def _work_on(source: Path | bytes, n: int) -> _Outcome:
+    try:
+        return _work(_opened(source), n)  # Opened first, so that any BLAS which it loads is limited too.
+    except DataError as error:
+        return _failure(error)
+
+
+def _work_from(path: Path, n: int) -> _Outcome:
+    """The file is gone once its run has ended, which stops the tasks that a pool has queued already."""
+    if not path.exists():
+        return _Outcome(error="The run's temporary file is gone.")
+    try:
+        return _work_on(path, n)
     except KeyboardInterrupt:
         path.unlink(missing_ok=True)  # Or this worker could start its next task before the caller has stopped.
         raise

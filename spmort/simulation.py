@@ -13,8 +13,7 @@ from spmort.arrays import Floats, Ints
 from spmort.data import axes, limits
 from spmort.data.container import MortalityData
 from spmort.demography import measures
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 from spmort.terms import midpoints
 from spmort.threads import pieces
 

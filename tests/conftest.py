@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from spmort.results import diagnosis
 
+pytest_plugins = ["tests.truth"]
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

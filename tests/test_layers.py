@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import spmort
@@ -8,13 +9,11 @@ import spmort
 ROOT = Path(spmort.__file__).parent
 # A package may import only from those before it.
 LAYERS = [
-    *("arrays", "errors", "extras", "jit", "progress", "threads"),
+    *("arrays", "errors", "extras", "jit", "progress", "threads", "writing"),
     *("glam", "linalg", "parallel", "terms", "engine"),
-    *("demography", "data", "results", "models", "risk"),
-    *("validate", "plot", "report", "cli", "__init__", "__main__"),
+    *("demography", "data", "simulation", "reading", "results", "risk"),
+    *("plot", "report", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),
 ]
-# `Fit.report` is a convenience on top of the page that is built from `Fit`.
-UPWARD = {("results/fit.py", "report")}
 
 
 def imports(path):
@@ -35,7 +34,25 @@ def test_no_package_imports_from_a_later_one():
         if name[0] == "spmort" and name[1:] and name[1] in LAYERS
         if LAYERS.index(name[1]) > LAYERS.index(path.parts[0].removesuffix(".py"))
     }
-    assert upward == UPWARD
+    assert not upward
+
+
+def test_no_modules_import_each_other_even_lazily():
+    def module(parts):
+        """The file that a dotted name lies in. The top package loads its names on demand, and is left out."""
+        files = (
+            file
+            for n in range(len(parts), 0, -1)
+            for file in (f"{'/'.join(parts[:n])}{end}" for end in (".py", "/__init__.py"))
+        )
+        return next((Path(file) for file in files if (ROOT / file).exists()), None)
+
+    graph = {}
+    for path, name in EDGES:
+        if name[0] == "spmort" and (target := module(name[1:])):
+            graph.setdefault(path, set()).add(target)
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index(Path("report/page.py")) < order.index(Path("fit.py"))
 
 
 def test_each_library_stays_where_it_belongs():
@@ -45,4 +62,4 @@ def test_each_library_stays_where_it_belongs():
     assert users(["sksparse"]) == {"linalg"}
     assert not users(["pandas"]) & {"glam", "linalg", "engine"}
     assert not users(["spmort", "linalg"]) & {"models", "validate", "plot", "report", "cli"}
-    assert not users(["spmort", "engine"]) & {"demography", "data", "validate", "plot", "report", "cli"}
+    assert not users(["spmort", "engine"]) & {"demography", "data", "reading", "validate", "plot", "report", "cli"}

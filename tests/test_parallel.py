@@ -222,23 +222,18 @@ def test_a_dask_worker_killed_midway_costs_nothing(cluster, tmp_path):
 
 
 class Elsewhere:
-    """Three workers that take tasks in turn, each with a memory of its own, and none with the caller's files."""
+    """An executor whose workers have nothing but what they are sent."""
 
-    def __init__(self, patch):
-        self.patch, self.memories, self.sizes = patch, [{}, {}, {}], []
-
-    def submit(self, function, path, *arguments):
-        self.sizes.append(len(pickle.dumps(arguments)))
-        self.patch.setattr(parallel, "_opened", self.memories[len(self.sizes) % 3])
+    def submit(self, *work):
+        function, *arguments = pickle.loads(pickle.dumps(work))
         future = Future()
-        future.set_result(function(path.with_name("absent"), *arguments))
+        future.set_result(function(*arguments))
         return future
 
 
-def test_workers_on_other_machines_are_sent_the_data_when_they_ask(monkeypatch):
-    executor = Elsewhere(monkeypatch)
-    assert run(partial(square, np.zeros(10_000)), 40, executor) == ({n: n * n for n in range(40)}, {})
-    assert 3 <= sum(size > 80_000 for size in executor.sizes) <= 9
+def test_workers_on_other_machines_need_none_of_our_files(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    assert run(partial(square, np.zeros(10_000)), 40, Elsewhere()) == ({n: n * n for n in range(40)}, {})
 
 
 def test_an_interrupt_cancels_what_has_not_started(request):

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 import spmort
 from spmort.cli import inputs, output
 from spmort.cli.results import Results
-from spmort.errors import DataError, about, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, about, listing, warn
 
 if TYPE_CHECKING:
     from spmort import Model, MortalityData

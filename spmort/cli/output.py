@@ -1,13 +1,12 @@
 """The folder of results and the tables written to it."""
 
-import os
 import re
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
+from spmort.writing import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,15 +45,6 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
             column = frame.iloc[:, position]
             if any(_inert(label) is not label for label in column.unique()):
                 safe.isetitem(position, column.astype(object).map(_inert))
-    path = Path(path)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    with replacing(path) as file:
         # With this line ending, labels that hold either character are quoted and cannot start a row.
-        safe.to_csv(partial, index=False, encoding="utf-8", lineterminator="\r\n")
-        partial.replace(path)
-    except OSError as error:
-        raise DataError(
-            f"Cannot write {path}: {error.strerror or error}. Close it if it is open, or choose another folder."
-        ) from error
-    finally:
-        partial.unlink(missing_ok=True)
+        safe.to_csv(file, index=False, encoding="utf-8", lineterminator="\r\n")

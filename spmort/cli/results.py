@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spmort.cli.output import write_csv
-from spmort.phrases import listing
+from spmort.errors import listing
 
 if TYPE_CHECKING:
     from spmort import Fit
@@ -24,7 +24,7 @@ class Results:
 
         from spmort.data.container import observed_years
 
-        data, tag = fit.data, f"_{fit.data.sex}" * self.several
+        data, tag = fit.data, f"_{fit.data.sex}" if self.several else ""
         fit.save(self._path(f"fit{tag}.spmort"))
         self._path(f"summary{tag}.txt").write_text(f"{fit.summary()}\n\n{data.summary()}\n", encoding="utf-8")
         age, years = data.ages[0], observed_years(data)

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli import inputs, output
-from spmort.errors import DataError, about
-from spmort.phrases import listing
+from spmort.errors import DataError, about, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +62,7 @@ def run(options: Namespace) -> None:
         sex = None if data is None else data.sex
         with about(sex):
             fit = relative_risk(source, **model, years=options.years)
-            print(f"Sex         {sex}\n" * bool(sex) + fit.summary())
+            print(f"Sex         {sex}\n{fit.summary()}" if sex else fit.summary())
             if options.region:
                 print(f"Regions     F1 explains {fit.explained(options.region):.1%} of the variance between them")
             found, comparison = _tables(fit, data, options), None
@@ -132,7 +131,9 @@ def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame"
 def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespace) -> "dict[str, pd.DataFrame]":
     from spmort.risk import decile_rates, region_rates
 
-    cases: dict[Any, str | None] = dict.fromkeys("BC" * bool(options.nuisance) + "D" * bool(options.group))
+    cases: dict[Any, str | None] = {"B": None, "C": None} if options.nuisance else {}
+    if options.group:
+        cases["D"] = None
     if options.benchmark is not None:
         cases["E"] = options.benchmark
     risks = fit.table.assign(residual=fit.residuals())

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data import limits
-from spmort.errors import DataError
-from spmort.phrases import listing, some
+from spmort.errors import DataError, listing, some
 
 DIMENSIONS = ("area", "year", "age")
 

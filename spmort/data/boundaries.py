@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.data.geography import EARTH_RADIUS, centre_of, coordinates, projected
+from spmort.data.geography import centre_of, coordinates, plane_about, projected
 from spmort.data.headers import COORDINATES
-from spmort.errors import DataError, note
+from spmort.errors import DataError, listing, note
 from spmort.extras import require
-from spmort.phrases import listing
 
 
 def split_geometry(areas: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
@@ -51,7 +50,7 @@ def located(areas: pd.DataFrame, boundaries: Any) -> tuple[pd.DataFrame, Any]:
     if shapes.crs is not None and shapes.crs.is_geographic:
         degrees = given if _on_map(given, shapes) else coordinates(areas, COORDINATES[1])
         lon, lat = centre = centre_of(shapes.representative_point().get_coordinates().to_numpy())
-        shapes = shapes.to_crs(f"+proj=aeqd +lon_0={lon} +lat_0={lat} +R={EARTH_RADIUS} +units=m")
+        shapes = shapes.to_crs(plane_about(centre))
         note(f"Projected the boundaries to metres from ({lon:.3f}, {lat:.3f}).")
         given = given if degrees is None else projected(degrees, centre)
     if shapes.crs is None:

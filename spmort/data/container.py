@@ -1,11 +1,11 @@
 """Deaths and exposures on a grid of areas, years and ages."""
 
 from collections.abc import Iterable
-from html import escape
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from jinja2 import Template
 from numpy.typing import ArrayLike
 
 from spmort.arrays import Floats
@@ -13,8 +13,13 @@ from spmort.data import axes, repair
 from spmort.data.boundaries import located, queen_pairs, split_geometry
 from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
 from spmort.data.sexes import chosen_sex
-from spmort.errors import DataError, note, noting
-from spmort.phrases import amount, listing
+from spmort.errors import DataError, amount, listing, note, noting
+
+_CARD = Template(
+    "<div><b>MortalityData</b><table>{% for name in facts %}<tr><th>{{ name }}</th><td>{{ facts[name] }}</td></tr>"
+    "{% endfor %}</table><ul>{% for note in notes %}<li>{{ note }}</li>{% endfor %}</ul></div>",
+    autoescape=True,
+)
 
 
 class MortalityData:
@@ -193,7 +198,8 @@ class MortalityData:
         return frame
 
     def _facts(self) -> dict[str, str]:
-        places = ["centroids"] * ("x" in self.areas) + ["boundaries"] * (self.boundaries is not None)
+        known = {"centroids": "x" in self.areas, "boundaries": self.boundaries is not None}
+        places = [name for name, present in known.items() if present]
         if self.neighbours is not None:
             places.append(f"{amount(len(self.neighbours) // 2, 'pair')} of neighbours")
         return {
@@ -208,7 +214,9 @@ class MortalityData:
     def summary(self) -> str:
         """What the data hold, and what was read, repaired, flagged and set aside."""
         lines = [f"{name:<11}{fact}" for name, fact in self._facts().items()]
-        return "\n".join(lines + ["Notes"] * bool(self.notes) + [f"- {note}" for note in self.notes])
+        if self.notes:
+            lines += ["Notes", *(f"- {note}" for note in self.notes)]
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         sex = "" if self.sex is None else f"{self.sex}, "
@@ -216,9 +224,7 @@ class MortalityData:
         return f"<MortalityData: {sex}{grid}, {amount(self.deaths.sum(), 'death')}>"
 
     def _repr_html_(self) -> str:
-        rows = "".join(f"<tr><th>{name}</th><td>{escape(fact)}</td></tr>" for name, fact in self._facts().items())
-        notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
-        return f"<div><b>MortalityData</b><table>{rows}</table><ul>{notes}</ul></div>"
+        return _CARD.render(facts=self._facts(), notes=self.notes)
 
 
 def observed_years(data: MortalityData) -> list[int]:

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyproj import Proj
 
 from spmort.arrays import Floats
 from spmort.data.headers import COORDINATES, role_of
-from spmort.errors import DataError, note
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, note
 
 EARTH_RADIUS = 6_371_008.8
 
@@ -79,14 +79,14 @@ def centre_of(degrees: Floats) -> tuple[float, float]:
     return float(np.degrees(np.arctan2(y, x))), float(np.degrees(np.arctan2(z, np.hypot(x, y))))
 
 
+def plane_about(centre: tuple[float, float]) -> str:
+    """Metres east and north of `centre`, by the azimuthal equidistant projection of a sphere, as PROJ names it."""
+    return f"+proj=aeqd +lon_0={centre[0]} +lat_0={centre[1]} +R={EARTH_RADIUS} +units=m"
+
+
 def projected(degrees: Floats, centre: tuple[float, float]) -> Floats:
-    """Metres east and north of `centre`, by the azimuthal equidistant projection of a sphere."""
-    lon, lat, lat0 = np.radians(degrees[:, 0] - centre[0]), np.radians(degrees[:, 1]), np.radians(centre[1])
-    east = np.cos(lat) * np.sin(lon)
-    north = np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(lon)
-    up = np.sin(lat0) * np.sin(lat) + np.cos(lat0) * np.cos(lat) * np.cos(lon)
-    angle = np.arctan2(np.hypot(east, north), up)
-    return EARTH_RADIUS * np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]
+    """Longitudes and latitudes in the plane about `centre`."""
+    return np.column_stack(Proj(plane_about(centre))(*degrees.T.tolist()))
 
 
 def with_centroids(areas: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from scipy.special import betainc, ndtri
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.axes import Axes
 from spmort.data.container import MortalityData
-from spmort.phrases import amount, some
+from spmort.errors import amount, some
 
 _FEW = 30  # Deaths. Fewer give even the overall level an interval of a third either way.
 _RARE = 0.001  # How often chance alone may raise each kind of doubt.
@@ -160,7 +160,7 @@ def _steps(data: MortalityData) -> tuple[Floats, Floats, Ints]:
     before, after = np.zeros((2, len(data.areas), len(years) - 1))
     for k in range(len(years) - 1):
         first, second = data.exposure[:, years[k]], data.exposure[:, years[k + 1]]
-        before[:, k], after[:, k] = (first * (second > 0)).sum(axis=1), (second * (first > 0)).sum(axis=1)
+        before[:, k], after[:, k] = first.sum(axis=1, where=second > 0), second.sum(axis=1, where=first > 0)
     return before, after, years
 
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data.axes import Axes
-from spmort.errors import DataError, note, warn
-from spmort.phrases import amount, listing, some
+from spmort.errors import DataError, amount, listing, note, some, warn
 
 
 def mended(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:

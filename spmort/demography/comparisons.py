@@ -7,9 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse, stats
 
+from spmort.arrays import Ints
 from spmort.demography import inputs
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
+from spmort.terms.graphs import adjacency
 
 
 class Normality(NamedTuple):
@@ -77,7 +78,9 @@ def morans_i(values: ArrayLike, neighbours: pd.DataFrame, *, row_standardise: bo
         Make each area's weights sum to 1, as esda does by default. Otherwise every pair has weight 1.
     """
     x = _by_area(values, "values", fewest=4)
-    w = _adjacency(neighbours, x.index)
+    w = adjacency(_pairs(neighbours, x.index), len(x))
+    if not w.nnz:
+        raise DataError("neighbours has no pair of different areas. List the pairs that share a boundary.")
     if row_standardise:
         w = sparse.diags_array(1 / np.maximum(w.sum(axis=1), 1)) @ w
     n, z = len(x), (x - x.mean()).to_numpy()
@@ -113,8 +116,8 @@ def _by_area(values: ArrayLike, name: str, *, fewest: int) -> pd.Series:
     return x
 
 
-def _adjacency(neighbours: pd.DataFrame, areas: pd.Index) -> sparse.csr_array:
-    """The symmetric matrix with 1 for each pair of distinct neighbours."""
+def _pairs(neighbours: pd.DataFrame, areas: pd.Index) -> Ints:
+    """The neighbours' positions among the `areas`."""
     if not isinstance(neighbours, pd.DataFrame) or not {"area", "neighbour"} <= set(neighbours.columns):
         raise DataError("Moran's I needs neighbours. Pass a DataFrame of pairs, with columns area and neighbour.")
     ids = neighbours[["area", "neighbour"]].to_numpy().ravel()
@@ -124,9 +127,4 @@ def _adjacency(neighbours: pd.DataFrame, areas: pd.Index) -> sparse.csr_array:
             f"neighbours names {listing(pd.unique(ids[found < 0]))}, for which there is no value. "
             "Pass values as a Series indexed by area, and drop the pairs of any area left out."
         )
-    pairs = found.reshape(-1, 2)
-    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
-    if not len(pairs):
-        raise DataError("neighbours has no pair of different areas. List the pairs that share a boundary.")
-    rows, columns = np.unique(np.concatenate([pairs, pairs[:, ::-1]]), axis=0).T
-    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(areas), len(areas)))
+    return found.reshape(-1, 2)

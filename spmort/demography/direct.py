@@ -152,10 +152,7 @@ class _Raw:
 
         joined = (merged.last != np.arange(len(bounds)))[..., layout.used].any(axis=-1)
         cases = [
-            (
-                joined,
-                "Age groups without exposure, or an open group without deaths, are merged with others{}.",
-            ),
+            (joined, "Age groups without exposure, or an open group without deaths, are merged with others{}."),
             *layout.doubts(closed),
         ]
         inputs.explain(

@@ -118,12 +118,7 @@ def rank_line(population: ArrayLike, *, rank: ArrayLike | None = None) -> RankLi
 
 
 def slope_index(
-    values: ArrayLike,
-    se: ArrayLike,
-    population: ArrayLike,
-    *,
-    rank: ArrayLike | None = None,
-    level: float = 0.95,
+    values: ArrayLike, se: ArrayLike, population: ArrayLike, *, rank: ArrayLike | None = None, level: float = 0.95
 ) -> Estimate:
     """The slope index of inequality: the fitted gap from the first person in rank to the last.
 
@@ -152,12 +147,7 @@ def slope_index(
 
 
 def relative_index(
-    values: ArrayLike,
-    se: ArrayLike,
-    population: ArrayLike,
-    *,
-    rank: ArrayLike | None = None,
-    level: float = 0.95,
+    values: ArrayLike, se: ArrayLike, population: ArrayLike, *, rank: ArrayLike | None = None, level: float = 0.95
 ) -> Estimate:
     """The relative index of inequality: the line of `slope_index` at the last rank over the first.
 

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats
-from spmort.errors import DataError, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, warn
 
 # Where something holds: one flag for each population, or a scalar for one alone.
 Mask = Bools | np.bool_

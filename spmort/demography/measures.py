@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from spmort.arrays import Floats
 from spmort.demography import brass, chiang, inputs
 from spmort.demography.standardised import PER, standard_weights
-from spmort.errors import DataError, warn
+from spmort.errors import DataError, listing, warn
 from spmort.jit import kernel
-from spmort.phrases import listing
 from spmort.threads import pieces, spread
 
 __all__ = ["Measure", "death_probability", "life_expectancy", "standardised_rate"]
@@ -126,11 +125,7 @@ def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLik
 
 
 def standardised_rate(
-    ages: ArrayLike,
-    *,
-    standard: ArrayLike | None = None,
-    start: float | None = None,
-    end: float | None = None,
+    ages: ArrayLike, *, standard: ArrayLike | None = None, start: float | None = None, end: float | None = None
 ) -> Measure:
     """The age-standardised rate per 100,000, from age `start` up to but not including `end`.
 

@@ -29,11 +29,7 @@ def deviance_residuals(observed: ArrayLike, expected: ArrayLike, *, size: float 
 
 
 def randomised_residuals(
-    observed: ArrayLike,
-    expected: ArrayLike,
-    *,
-    size: float | None = None,
-    seed: int | np.random.Generator | None = 0,
+    observed: ArrayLike, expected: ArrayLike, *, size: float | None = None, seed: int | np.random.Generator | None = 0
 ) -> Floats:
     """A uniform draw between ``P(Y < y)`` and ``P(Y <= y)`` for each cell.
 
@@ -47,7 +43,7 @@ def randomised_residuals(
     position = rng.random(y.shape)
     whole = np.floor(y)
     if (whole != y).any():
-        whole = whole + (rng.random(y.shape) < y - whole)
+        whole = np.where(rng.random(y.shape) < y - whole, whole + 1, whole)
 
     def below(count: Floats) -> Floats:
         if size is None or np.isinf(size):

@@ -180,10 +180,7 @@ def _standardise(
     lower, upper = np.where(total < _FEW, _exact_limits(total, level), _byar_limits(total, level))
     _explain(present, (merged.changed & present).any(axis=-1), total)
     return Estimate(
-        value,
-        np.sqrt(variance),
-        np.maximum(value + scale * (lower - total), 0),
-        value + scale * (upper - total),
+        value, np.sqrt(variance), np.maximum(value + scale * (lower - total), 0), value + scale * (upper - total)
     )
 
 

@@ -4,52 +4,44 @@ Derivatives are by the log of each smoothing parameter and, last, of the negativ
 for the change in the working weights, which acts through the variance of each cell's log rate.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from spmort.arrays import Floats
+from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.newton import Mode
 from spmort.engine.problem import Problem
+from spmort.engine.search import Slopes
 
 CRITERIA = ("reml", "hqic", "aic", "bic")
 EPSILON = 1e-4  # The relative change in the penalty that differentiates the effective dimension.
 
 
-@dataclass(frozen=True, eq=False)
-class Slopes:
-    """A criterion's gradient, and a positive semi-definite stand-in for its Hessian."""
-
-    gradient: Floats
-    curvature: Floats
-
-
 def price(problem: Problem, criterion: str) -> float:
     """What an information criterion charges for each effective dimension."""
-    cells = max(problem.observed_cells, 3)
+    cells = max(problem.likelihood.observed_cells, 3)
     return {"aic": 2.0, "bic": np.log(cells), "hqic": 2 * np.log(np.log(cells))}[criterion]
 
 
-def value(problem: Problem, mode: Mode, criterion: str) -> float:
-    """The criterion at `mode`, where the system must stand factored."""
+def value(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str) -> float:
+    """The criterion at `mode`, whose ``H`` is `hessian`."""
     if criterion != "reml":
-        return 2 * mode.loss + price(problem, criterion) * sum(problem.effective_dimensions(mode.lam).values())
+        return 2 * mode.loss + price(problem, criterion) * sum(hessian.effective_dimensions().values())
     prior, (shape, rate) = problem.prior, _hyperpriors(problem)
     hyperprior = rate @ mode.lam - shape @ np.log(np.where(mode.lam > 0, mode.lam, 1))
     penalty = prior.pulls(mode.lam, mode.coef).sum(axis=0) @ mode.coef
-    return 2 * mode.loss + penalty + problem.system.logdet() - prior.logdet(mode.lam) + 2 * hyperprior
+    return 2 * mode.loss + penalty + hessian.logdet() - prior.logdet(mode.lam) + 2 * hyperprior
 
 
-def slopes(problem: Problem, mode: Mode, criterion: str) -> Slopes:
-    """The derivatives of `value`. An information criterion leaves the system factored a little off `mode`."""
+def slopes(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str) -> Slopes:
+    """The derivatives of `value`. An information criterion takes a second factorisation, which ends `hessian`."""
     pulls = problem.prior.pulls(mode.lam, mode.coef)
     by_size = None if np.isinf(mode.size) else problem.likelihood.by_size(mode.coef, mode.size)
-    moves = -problem.system.solve(np.vstack([pulls, 0 * mode.coef if by_size is None else -by_size.score]))
+    moves = -hessian.solve(np.vstack([pulls, 0 * mode.coef if by_size is None else -by_size.score]))
     if criterion == "reml":
-        misfit, freedom, curvature, effect = _reml(problem, mode, pulls, moves[:-1])
+        misfit, freedom, curvature, effect = _reml(problem, mode, hessian, pulls, moves[:-1])
         gradient = np.append(misfit - freedom, 0.0)
     else:
-        misfit, freedom, curvature, effect = _information(problem, mode, pulls, moves[:-1], price(problem, criterion))
+        misfit, freedom, curvature, effect = _information(problem, hessian, pulls, moves[:-1], criterion)
         gradient = np.append(misfit - freedom, -2 * moves[-1] @ pulls.sum(axis=0))
 
     by_coef, direct = problem.likelihood.through_weights(mode.coef, mode.size, effect)
@@ -62,27 +54,28 @@ def slopes(problem: Problem, mode: Mode, criterion: str) -> Slopes:
     return Slopes(gradient, curvature)
 
 
-def _reml(problem: Problem, mode: Mode, pulls: Floats, moves: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _reml(problem: Problem, mode: Mode, hessian: Factorisation, pulls: Floats, moves: Floats) -> tuple[Floats, ...]:
     """The two sides of the Fellner-Schall equation, the average information, and each weight's effect."""
     shape, rate = _hyperpriors(problem)
-    variance = problem.cell_variance()
+    variance = hessian.cell_variance()
     ranks, parts = problem.prior.shares(mode.lam, mode.coef)
     misfit = pulls @ mode.coef + 2 * rate * mode.lam
-    freedom = ranks - mode.lam * problem.traces() + 2 * shape
+    freedom = ranks - mode.lam * hessian.traces() + 2 * shape
     return misfit, freedom, (parts + moves) @ pulls.T + np.diag(2 * rate * mode.lam), variance
 
 
 def _information(
-    problem: Problem, mode: Mode, pulls: Floats, moves: Floats, cost: float
-) -> tuple[Floats, Floats, Floats, Floats]:
+    problem: Problem, hessian: Factorisation, pulls: Floats, moves: Floats, criterion: str
+) -> tuple[Floats, ...]:
     """As `_reml`, with Gauss-Newton curvature. Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``."""
-    effect, traces = problem.cell_variance().copy(), problem.traces()
-    problem.system.factorise(problem.likelihood.weights, mode.lam * (1 + EPSILON))
-    effect -= problem.cell_variance()
+    cost, lam = price(problem, criterion), hessian.lam
+    effect, traces = hessian.cell_variance().copy(), hessian.traces()
+    stiffer = problem.factorise(hessian.weights, lam * (1 + EPSILON))
+    effect -= stiffer.cell_variance()
     effect *= cost / EPSILON
     # In this form the error is EPSILON of each result, not of each trace, which can be far larger.
-    freedom = cost * mode.lam * ((1 + EPSILON) * problem.traces() - traces) / EPSILON
-    curvature = -2 * moves @ (pulls + moves @ problem.prior.matrix(mode.lam)).T
+    freedom = cost * lam * ((1 + EPSILON) * stiffer.traces() - traces) / EPSILON
+    curvature = -2 * moves @ (pulls + moves @ problem.prior.matrix(lam)).T
     return -2 * moves @ pulls.sum(axis=0), freedom, curvature, effect
 
 

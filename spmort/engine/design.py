@@ -14,10 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.errors import DataError
+from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Margins, Plane, margins
-from spmort.phrases import listing
 from spmort.terms.term import Term, is_identity, same, shock_mask, widths
 from spmort.threads import pieces
 
@@ -86,7 +85,7 @@ class Design:
         if not names or len(set(names)) < len(names):
             raise DataError(f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}.")
         self.terms, self.shape, self.offset, self.totals = list(terms), shape, offset, totals
-        self.rows, self.cells = shape[0] + bool(totals), shape[1] * shape[2]
+        self.rows, self.cells = shape[0] + 1 if totals else shape[0], shape[1] * shape[2]
         self.size = self.width = 0
         self.index: dict[str, Ints] = {}
 

@@ -6,8 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from spmort.arrays import Floats, Ints
-from spmort.errors import warn
-from spmort.phrases import listing
+from spmort.errors import listing, warn
 from spmort.terms.term import Penalty, Term, completed
 from spmort.threads import one_thread
 
@@ -15,7 +14,7 @@ VAGUE = Penalty("vague", fixed=0.01)  # A standard deviation of 10 on the scale 
 
 
 @one_thread()
-def identified(terms: list[Term], deaths: Floats, off: set[str], ages: Floats, years: Ints) -> list[Term]:
+def identified(terms: list[Term], deaths: Floats, off: set[str], years: Ints, ages: Floats) -> list[Term]:
     """`terms`, with `VAGUE` on the common ones if some rate would otherwise run off to zero.
 
     That can happen when a combination of their unpenalised directions touches no cell with a death.

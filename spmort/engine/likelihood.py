@@ -8,6 +8,7 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.engine import families
 from spmort.engine.design import Design
+from spmort.engine.loan import Loan
 from spmort.threads import spread
 
 
@@ -19,15 +20,26 @@ class SizeSlopes(NamedTuple):
     score: Floats
 
 
+class Point(NamedTuple):
+    """The loss (for Poisson counts, half the deviance) at `coef`, the score ``X'(d - mu)``, and the working weights."""
+
+    coef: Floats
+    size: float
+    loss: float
+    score: Floats
+    weights: Loan[Floats]
+
+
 class Likelihood:
-    """The counts under a design. `weights` holds the working weights of the last `evaluate`."""
+    """The counts under a design. Only the newest working weights are kept."""
 
     def __init__(self, design: Design, deaths: Floats, exposure: Floats) -> None:
         self.design = design
         self.deaths, self.exposure = np.ascontiguousarray(deaths), np.ascontiguousarray(exposure)
         self.pooled = deaths.sum(axis=0, keepdims=True), exposure.sum(axis=0, keepdims=True)
         self._totals = design.totals * self.pooled[0], design.totals * self.pooled[1]
-        self.weights = np.empty((design.rows, *design.shape[1:]))
+        self.observed_cells = int(np.count_nonzero(exposure))
+        self._weights, self._loan = np.empty((design.rows, *design.shape[1:])), Loan[Floats]()
         self._chunks = design.row_chunks(design.cells)
 
         def tally(rows: slice) -> tuple[float, float, Floats]:
@@ -46,21 +58,21 @@ class Likelihood:
         """Deaths and exposure in a chunk of areas, or in the totals row."""
         return self._totals if rows.start == len(self.deaths) else (self.deaths[rows], self.exposure[rows])
 
-    def evaluate(self, coef: Floats, size: float) -> tuple[float, Floats]:
-        """The loss (for Poisson counts, half the deviance) and the score ``X'(d - mu)``."""
-        losses, score = self._sweep(coef, lambda rows, eta: (self._loss(rows, eta, size), eta))
-        return float(losses.sum()) + families.constant(*self._distinct, size)[0], score
+    def evaluate(self, coef: Floats, size: float) -> Point:
+        weights = self._lend()
+        losses, score = self._sweep(coef, lambda rows, eta: (self._loss(rows, eta, size, self._weights[rows]), eta))
+        return Point(coef, size, float(losses.sum()) + families.constant(*self._distinct, size)[0], score, weights)
 
     def deviance(self, coef: Floats, size: float) -> float:
         """The deviance of the areas' cells. Only Poisson models have a totals row to leave out."""
         log_rates = self.design.view.predictor(coef[None])
-        areas = self.design.chunks(self.design.cells)
-        loss = sum(spread(lambda rows: self._loss(rows, log_rates(rows)[:, 0], size), areas))
-        return max(0.0, 2 * (loss + families.constant(*self._distinct, size)[0] - self.saturated(size)))
 
-    def saturated(self, size: float) -> float:
-        """The least that the loss can be."""
-        return families.saturated(*self._distinct, size)
+        def task(rows: slice) -> float:
+            eta = log_rates(rows)[:, 0]
+            return self._loss(rows, eta, size, np.empty_like(eta))
+
+        loss = sum(spread(task, self.design.chunks(self.design.cells))) + families.constant(*self._distinct, size)[0]
+        return max(0.0, 2 * (loss - families.saturated(*self._distinct, size)))
 
     def through_weights(self, coef: Floats, size: float, effect: Floats) -> tuple[Floats, float]:
         """The derivatives of ``sum(effect * weights)`` by the coefficients and by ``log(size)``."""
@@ -86,8 +98,8 @@ class Likelihood:
         slope, curvature = sums.sum(axis=0)
         return SizeSlopes(slope + families.constant(*self._distinct, size)[1], curvature, score)
 
-    def first_guess(self) -> Floats:
-        """``X' W eta`` for rough log rates, the sum of an age, a year and an area effect. Sets `weights`."""
+    def first_guess(self) -> tuple[Loan[Floats], Floats]:
+        """``W`` and ``X' W eta`` for rough log rates, the sum of an age, a year and an area effect."""
         deaths, exposure = (values[0] for values in self.pooled)
         overall = deaths.sum() / exposure.sum() if deaths.any() else 1 / exposure.sum()
         rate = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5 / overall)
@@ -96,15 +108,20 @@ class Likelihood:
 
         def visit(rows: slice, _: Floats) -> tuple[float, Floats]:
             d, e = self.counts(rows)
-            w = np.multiply(e, rate, out=self.weights[rows])
+            w = np.multiply(e, rate, out=self._weights[rows])
             ratio = ((d.sum(axis=(1, 2)) + 5) / (w.sum(axis=(1, 2)) + 5))[:, None, None]
             w *= ratio
             return 0.0, w * (log_rate + np.log(ratio))
 
-        return self._sweep(np.zeros(self.design.size), visit)[1]
+        return self._lend(), self._sweep(np.zeros(self.design.size), visit)[1]
 
-    def _loss(self, rows: slice, eta: Floats, size: float) -> float:
-        return families.evaluate(*self.counts(rows), eta, size, self.weights[rows]) + self._perfect[rows.start]
+    def _lend(self) -> Loan[Floats]:
+        self._loan.recall()
+        self._loan = Loan(self._weights)
+        return self._loan
+
+    def _loss(self, rows: slice, eta: Floats, size: float, weights: Floats) -> float:
+        return families.evaluate(*self.counts(rows), eta, size, weights) + self._perfect[rows.start]
 
     def _sweep(self, coef: Floats, visit: Callable[[slice, Floats], tuple[object, Floats]]) -> tuple[Floats, Floats]:
         """Visit each chunk with its log rates. Returns the visits' numbers, and ``X'`` times their arrays."""

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from spmort.arrays import Floats
-from spmort.engine.likelihood import Likelihood
-from spmort.engine.system import System
+from spmort.engine.hessian.factorisation import Factorisation
+from spmort.engine.likelihood import Likelihood, Point
+from spmort.engine.problem import Problem
 from spmort.errors import FitError
 
 TOLERANCE = 1e-12  # On the Newton decrement: the fall in penalised deviance that one more step would give.
@@ -23,7 +24,7 @@ MAX_STEPS = 300
 class Mode:
     """The coefficients that minimise ``2 * loss + coef' P coef``.
 
-    The system is left factored at `anchor`, one negligible step short of `coef`.
+    ``H`` is taken at `anchor`, one negligible step short of `coef`.
     """
 
     lam: Floats
@@ -36,76 +37,82 @@ class Mode:
 
 
 def find_mode(
-    likelihood: Likelihood,
-    system: System,
-    lam: Floats,
-    size: float,
-    start: Floats | None,
-    *,
-    refactor: bool = False,
-) -> Mode:
-    """Iterate from `start`, or from a rough fit of its own. `refactor` says that the last factor is no use."""
-    if start is None:
-        projection = likelihood.first_guess()
-        system.factorise(likelihood.weights, lam)
-        start = system.solve(projection)
-    coef, penalty = start, system.prior.matrix(lam)
-    loss, score = likelihood.evaluate(coef, size)
-    gradient = score - penalty @ coef
-    memory: list[tuple[Floats, Floats]] = []
-    steps, fresh, promised, checked = 0, False, np.inf, np.inf
+    problem: Problem, lam: Floats, size: float, start: Floats | None = None, old: Factorisation | None = None
+) -> tuple[Mode, Factorisation]:
+    """The mode, and ``H`` there. Steps begin at `start`, or at a rough fit, and use an `old` factor while it serves."""
+    likelihood, penalty = problem.likelihood, problem.prior.matrix(lam)
     tolerance = max(TOLERANCE, likelihood.rounding * 1e-3)
+    if start is None:
+        weights, projection = likelihood.first_guess()
+        old = problem.factorise(weights, lam)
+        start = old.solve(projection)
+    point, steps, before = likelihood.evaluate(start, size), 0, np.inf
+    if old is not None:
+        point, steps = _descend(likelihood, penalty, old, point, None, tolerance, MAX_STEPS)
 
     while True:
-        if refactor:
-            system.factorise(likelihood.weights, lam)
-            memory, fresh, promised = [], True, np.inf
-        step = _direction(system, gradient, memory)
-        decrement = float(gradient @ step)
-        if not np.isfinite(decrement):
-            raise FitError("The fit overflowed. Check that exposures are in person-years, and the bases' scale.")
-        if fresh:
-            if decrement < 100 * tolerance or checked / 4 < decrement < STALLED:
-                return Mode(lam, size, coef + step, coef, loss - float(score @ step), steps, converged=True)
-            if steps == MAX_STEPS:
-                return Mode(lam, size, coef, coef, loss, steps, converged=False)
-            checked = decrement
-        # An old factor must cut the decrement to a third at each step, on average, after one step's grace.
-        refactor = not fresh and (decrement < tolerance or decrement > promised or steps == MAX_STEPS)
-        if refactor:
-            continue
-        promised = (4 * decrement if np.isinf(promised) else promised) / 3
+        hessian = problem.factorise(point.weights, lam)
+        step, decrement = _direction(hessian, point.score - penalty @ point.coef, [])
+        if decrement < 100 * tolerance or before / 4 < decrement < STALLED:
+            loss = point.loss - float(point.score @ step)
+            return Mode(lam, size, point.coef + step, point.coef, loss, steps, converged=True), hessian
+        point, taken = _descend(likelihood, penalty, hessian, point, step, tolerance, MAX_STEPS - steps)
+        if not taken:
+            mode = Mode(lam, size, point.coef, point.coef, point.loss, steps, steps < MAX_STEPS and decrement < STALLED)
+            return mode, problem.factorise(point.weights, lam)  # The failed steps overwrote the weights of `hessian`.
+        steps, before = steps + taken, decrement
 
-        fraction, loss, score = _halve(likelihood, penalty, size, coef, loss, step)
-        if not fraction and fresh:
-            return Mode(lam, size, coef, coef, loss, steps, converged=decrement < STALLED)
-        coef, last = coef + fraction * step, gradient
-        gradient = score - penalty @ coef
+
+def _descend(
+    likelihood: Likelihood,
+    penalty: csr_array,
+    hessian: Factorisation,
+    point: Point,
+    first: Floats | None,
+    tolerance: float,
+    most: int,
+) -> tuple[Point, int]:
+    """Steps with one factor, for as long as it is worth keeping, and their count. The `first` may be known."""
+    memory: list[tuple[Floats, Floats]] = []
+    gradient, promised = point.score - penalty @ point.coef, np.inf
+    for taken in range(most):
+        if taken == 0 and first is not None:
+            step, decrement = first, float(gradient @ first)
+        else:
+            step, decrement = _direction(hessian, gradient, memory)
+        if not tolerance <= decrement <= promised:
+            return point, taken
+        # The factor must cut the decrement to a third at each step, on average, after one step's grace.
+        promised = (4 * decrement if taken == 0 else promised) / 3
+        fraction, point = _halve(likelihood, penalty, point, step)
+        last, gradient = gradient, point.score - penalty @ point.coef
         if step @ (last - gradient) > 0:
             memory.append((fraction * step, last - gradient))
-        steps, fresh, refactor = steps + 1, False, fraction < 0.2
+        if fraction < 0.2:
+            return point, taken + 1 if fraction else taken
+    return point, most
 
 
-def _direction(system: System, gradient: Floats, memory: list[tuple[Floats, Floats]]) -> Floats:
-    """``inv(H) gradient``, by the L-BFGS recursion around the last factor."""
-    weights = []
-    for s, y in reversed(memory):
-        weights.append(s @ gradient / (s @ y))
-        gradient = gradient - weights[-1] * y
-    step = system.solve(gradient)
-    for s, y in memory:
-        step += (weights.pop() - y @ step / (s @ y)) * s
-    return step
+def _direction(hessian: Factorisation, gradient: Floats, memory: list[tuple[Floats, Floats]]) -> tuple[Floats, float]:
+    """``inv(H) gradient``, by the L-BFGS recursion around the factor, and the Newton decrement."""
+    weights, rest = [], gradient
+    for moved, change in reversed(memory):
+        weights.append(moved @ rest / (moved @ change))
+        rest = rest - weights[-1] * change
+    step = hessian.solve(rest)
+    for moved, change in memory:
+        step += (weights.pop() - change @ step / (moved @ change)) * moved
+    if not np.isfinite(decrement := float(gradient @ step)):
+        raise FitError("The fit overflowed. Check that exposures are in person-years, and the bases' scale.")
+    return step, decrement
 
 
-def _halve(
-    likelihood: Likelihood, penalty: csr_array, size: float, coef: Floats, loss: float, step: Floats
-) -> tuple[float, float, Floats]:
-    """The first of 1, 1/2, 1/4, ... of `step` that does not raise the objective, with the loss and score there."""
+def _halve(likelihood: Likelihood, penalty: csr_array, point: Point, step: Floats) -> tuple[float, Point]:
+    """The first of 1, 1/2, 1/4, ... of `step` that does not raise the objective, or 0; and the point there."""
     # The change in the penalty is found directly: its two values would cancel to noise under heavy smoothing.
-    slope, curvature = step @ (penalty @ coef), step @ (penalty @ step) / 2
+    slope, curvature = step @ (penalty @ point.coef), step @ (penalty @ step) / 2
     for fraction in 0.5 ** np.arange(40):
-        trial, score = likelihood.evaluate(coef + fraction * step, size)
-        if trial - loss + fraction * slope + fraction**2 * curvature <= likelihood.rounding:
-            return fraction, trial, score
-    return 0.0, *likelihood.evaluate(coef, size)
+        trial = likelihood.evaluate(point.coef + fraction * step, point.size)
+        if trial.loss - point.loss + fraction * slope + fraction**2 * curvature <= likelihood.rounding:
+            return fraction, trial
+    return 0.0, likelihood.evaluate(point.coef, point.size)

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from spmort.arrays import Floats, Ints
+from spmort.engine.hessian.factorisation import Factorisation
+from spmort.engine.likelihood import Likelihood
 from spmort.engine.newton import Mode
-from spmort.engine.problem import Problem
 from spmort.threads import pieces, spread
 
 BATCH = 2**23  # Values in the largest array of a batch of draws or of right-hand sides.
@@ -44,24 +45,24 @@ class Linearised:
 
 
 class Posterior:
-    """``N(mode.coef, inv(H))``, given a problem that stands factored at `mode`."""
+    """``N(mode.coef, inv(H))``."""
 
-    def __init__(self, problem: Problem, mode: Mode) -> None:
-        self.problem, self.mode, self.design, self.system = problem, mode, problem.design, problem.system
+    def __init__(self, likelihood: Likelihood, mode: Mode, hessian: Factorisation) -> None:
+        self.likelihood, self.mode, self.hessian, self.design = likelihood, mode, hessian, likelihood.design
 
     def cell_variance(self, term: str | None = None) -> Floats:
         """The variance of each log rate, or of one term's part of it, (area, year, age)."""
         if term is None:
-            return self.problem.cell_variance()[: self.design.shape[0]]
-        variance = np.empty_like(self.problem.likelihood.weights)
-        self.problem.inverse().sweep(variance, self.design.mask(term))
+            return self.hessian.cell_variance()[: self.design.shape[0]]
+        variance = np.empty((self.design.rows, *self.design.shape[1:]))
+        self.hessian.inverse.sweep(variance, self.design.mask(term))
         return variance[: self.design.shape[0]]
 
     def variance(self, quantity: Linearised) -> Floats:
         """Within one area this is read off the selected inverse. Across areas it takes a triangular solve."""
         out: Floats = np.zeros(quantity.value.shape)
         if quantity.codes is None:
-            inverse = self.problem.inverse()
+            inverse = self.hessian.inverse
 
             def task(rows: Ints) -> None:
                 out[rows] = inverse.variance(rows, quantity.gradient(rows))
@@ -69,12 +70,12 @@ class Posterior:
             spread(task, [own for rows in inverse.chunks if len(own := rows[rows < len(out)])])
             return out
 
-        k, size = out.shape[1], self.system.size
+        k, size = out.shape[1], self.hessian.system.size
         order = np.argsort(quantity.codes, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(quantity.codes, minlength=len(out)))[:-1])
         for batch in pieces(len(out), BATCH / (k * size)):
             shared, local = zip(*spread(lambda rows: self._eliminated(quantity, rows), members[batch]), strict=True)
-            whitened = self.system.factor.whiten(np.vstack(shared).T)
+            whitened = self.hessian.system.factor.whiten(np.vstack(shared).T)
             out[batch] = np.einsum("ij,ij->j", whitened, whitened).reshape(-1, k) + local
         return out
 
@@ -85,7 +86,7 @@ class Posterior:
         chunks = self._chunks(np.arange(design.shape[0]))
         for rows in chunks:
             full += design.collect(whole.gradient(rows), rows)
-        x = self.system.solve(full)
+        x = self.hessian.solve(full)
         for rows in chunks:
             gradient = quantity.gradient(rows)
             own = sum((gradient[:, :, g.columns] * g.expand(x, rows)).sum(axis=2) for g in design.groups)
@@ -95,25 +96,22 @@ class Posterior:
     @cached_property
     def mean(self) -> Floats:
         """The posterior mean, to second order. Counts are skewed, so it puts log rates below the mode's."""
-        mode, variance = self.mode, self.problem.cell_variance()
-        return (
-            mode.coef
-            - self.system.solve(self.problem.likelihood.through_weights(mode.coef, mode.size, variance)[0]) / 2
-        )
+        skew = self.likelihood.through_weights(self.mode.coef, self.mode.size, self.hessian.cell_variance())[0]
+        return self.mode.coef - self.hessian.solve(skew) / 2
 
     def draws(self, count: int, seed: int, centre: Floats) -> Iterator[Floats]:
         """`count` coefficient vectors about `centre`, in batches of rows."""
         rng = np.random.default_rng(seed)
         width = sum(group.shape[1] for group in self.design.groups if not group.common)
         for batch in pieces(count, min(250, BATCH / max(self.design.size, self.design.rows * width))):
-            yield centre + self.system.draw(batch.stop - batch.start, rng)
+            yield centre + self.hessian.system.draw(batch.stop - batch.start, rng)
 
     def _eliminated(self, quantity: Linearised, members: Ints) -> tuple[Floats, Floats]:
         """One group's gradient by the shared coefficients, and the variance that its local ones add."""
         k = quantity.value.shape[1]
-        shared, local = np.zeros((k, self.system.size)), np.zeros(k)
+        shared, local = np.zeros((k, self.hessian.system.size)), np.zeros(k)
         for rows in self._chunks(members):
-            parts, y = self.system.eliminate(rows, quantity.gradient(rows))
+            parts, y = self.hessian.system.eliminate(rows, quantity.gradient(rows))
             for group, part in zip(self.design.shared, parts, strict=True):
                 shared[:, group.span] += group.collect(part, rows)
             local += (y**2).sum(axis=(0, 2))

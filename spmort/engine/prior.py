@@ -1,4 +1,4 @@
-"""The penalty ``P = sum of lambda_j S_j``, and its determinant from the eigenvalues of its margins."""
+"""The penalty ``P = sum of lambda_j K_j``, and its determinant from the eigenvalues of its margins."""
 
 from dataclasses import dataclass
 
@@ -54,7 +54,7 @@ class Prior:
         return sum((lam[p.parameter] * p.matrix for p in self.pieces), sparse.csr_array((self._size,) * 2))
 
     def pulls(self, lam: Floats, coef: Floats) -> Floats:
-        """``lambda_j S_j coef``, a row for each parameter."""
+        """``lambda_j K_j coef``, a row for each parameter."""
         out = np.zeros((len(lam), self._size))
         for piece in self.pieces:
             out[piece.parameter] += lam[piece.parameter] * (piece.matrix @ coef)
@@ -65,7 +65,7 @@ class Prior:
         return sum(spectrum.logdet(lam) for spectrum in self.spectra)
 
     def shares(self, lam: Floats, coef: Floats) -> tuple[Floats, Floats]:
-        """``tr(M_j)`` and ``M_j coef`` for each parameter, where ``M_j = pinv(P) lambda_j S_j``."""
+        """For each parameter, the trace of ``pinv(P) lambda_j K_j``, and its product with `coef`."""
         ranks, parts = np.zeros(len(lam)), np.zeros((len(lam), self._size))
         for spectrum in self.spectra:
             rotated = spectrum.rotate(coef[spectrum.index])

@@ -16,9 +16,9 @@ def margins(first: Floats, second: Floats) -> Margins:
 
 
 class Plane:
-    """The products of two small model matrices ``L`` and ``R``, each given by its margins.
+    """The products of two small model matrices `left` and `right`, each given by its margins.
 
-    With ``R`` left out it is a column of ones: `inner` is then ``L.T @ w`` and `diagonal` is ``L @ coef``.
+    By default `right` is a column of ones: `inner` is then ``left.T @ w`` and `diagonal` is ``left @ coef``.
     """
 
     def __init__(self, left: Margins, right: Margins | None = None) -> None:
@@ -31,14 +31,14 @@ class Plane:
         self._full = self._shape[0] * self._shape[1]
 
     def pack(self, weights: Floats) -> Floats:
-        """The distinct entries of each ``L.T @ diag(weights[i]) @ R``; `index` says where they go."""
+        """The distinct entries of each ``left.T @ diag(weights[i]) @ right``; `index` says where they go."""
         n, rows, columns = weights.shape
         half = (weights.reshape(-1, columns) @ self.second).reshape(n, rows, self._shape[1])
         products = (self.first.T @ half).reshape(n, self._full)
         return products if self.size == self._full else np.take(products, self._used, axis=1)
 
     def inner(self, weights: Floats) -> Floats:
-        """Each ``L.T @ diag(weights[i]) @ R``."""
+        """Each ``left.T @ diag(weights[i]) @ right``."""
         return np.take(self.pack(weights), self.index, axis=1)
 
     def fold(self, matrices: Floats) -> Floats:
@@ -54,5 +54,5 @@ class Plane:
         return (half.reshape(n * rows, self._shape[1]) @ self.second.T).reshape(n, rows, len(self.second))
 
     def diagonal(self, matrices: Floats) -> Floats:
-        """The diagonal of each ``L @ matrices[i] @ R.T``, as a two-way array."""
+        """The diagonal of each ``left @ matrices[i] @ right.T``, as a two-way array."""
         return self.unpack(self.fold(matrices))

@@ -30,7 +30,7 @@ def cholesky(matrix: Any) -> "Factor":
 
 
 class Factor:
-    """``A = L L'`` up to a permutation, by supernodal CHOLMOD. Made by `cholesky`.
+    """``H = L L'`` up to a permutation, by supernodal CHOLMOD. Made by `cholesky`.
 
     Every method takes and returns values in the caller's ordering.
     """
@@ -61,31 +61,31 @@ class Factor:
         self._factorise(csc)
 
     def solve(self, b: ArrayLike) -> Floats:
-        """``inv(A) @ b``, for a vector or a matrix."""
+        """``inv(H) @ b``, for a vector or a matrix."""
         b = self._right_side(b)[self._pivots]
         with self._threads(b):
             return self._unpivot(self._valid().solve_LDLt(b))
 
     def whiten(self, b: ArrayLike) -> Floats:
-        """``inv(L) @ b``, whose squares sum to ``b' inv(A) b``: half the work of `solve`."""
+        """``inv(L) @ b``, whose squares sum to ``b' inv(H) b``: half the work of `solve`."""
         b = self._right_side(b)[self._pivots]
         with self._threads(b):
             return self._valid().solve_L(b, use_LDLt_decomposition=False)
 
     def draw(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
-        """`count` Gaussian vectors, as rows, with mean zero and covariance ``inv(A)``."""
+        """`count` Gaussian vectors, as rows, with mean zero and covariance ``inv(H)``."""
         noise = np.random.default_rng(seed).standard_normal((count, self.size))
         with self._threads(noise):
             return self._unpivot(self._valid().solve_Lt(noise.T, use_LDLt_decomposition=False)).T
 
     def logdet(self) -> float:
-        """The log determinant of ``A``."""
+        """The log determinant of ``H``."""
         return float(self._valid().logdet())
 
     def selected_inverse(self) -> sparse.csc_array:
-        """The entries of ``inv(A)`` wherever ``A`` stores one, as a symmetric sparse array.
+        """The entries of ``inv(H)`` wherever ``H`` stores one, as a symmetric sparse array.
 
-        To get others, store explicit zeros in ``A``.
+        To get others, store explicit zeros in ``H``.
         """
         shape = (self.size, self.size)
         inverse = sparse.csc_array((self.inverse_entries(), self._indices, self._indptr), shape=shape)

@@ -1,6 +1,6 @@
 """The inverse of a matrix on the pattern of its factor, by Takahashi's recursion on supernodes.
 
-With ``A = L L'``, ``Z`` its inverse, ``J`` some columns and ``B`` the rows below them::
+With ``H = L L'``, ``Z`` its inverse, ``J`` some columns and ``B`` the rows below them::
 
     Y       = L[B, J] inv(L[J, J])
     Z[B, J] = -Z[B, B] Y

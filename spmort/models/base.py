@@ -13,12 +13,10 @@ from spmort.data import MortalityData
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
 from spmort.engine.selection import SIZE
-from spmort.errors import DataError, noting, warn
+from spmort.errors import DataError, listing, noting
+from spmort.fit import Fit
 from spmort.models import batches
-from spmort.phrases import listing
-from spmort.results import Fit
-from spmort.results.diagnosis import checking
-from spmort.results.fitting import fit_terms
+from spmort.models.fitting import fit_terms
 from spmort.terms.term import Term, checked
 
 _FAINT = 1e-4  # The weight of the totals row, where the areas have 1.
@@ -77,38 +75,21 @@ class Model:
             raise DataError("The data hold no deaths, so they give no rates. Check the column read as deaths.")
         if not hasattr(self, "smoothing"):
             raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
-        overdispersed = self.family == "negative_binomial"
         with noting() as notes:
             terms = checked(self.terms(data))
-            names = [*(p.name for term in terms for p in term.penalties), *self._parameters()]
-            if SIZE in names:
-                raise DataError(f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it.")
-            known = dict.fromkeys(names + [SIZE] * overdispersed)
-            if unknown := [name for name in self.smoothing if name not in known]:
-                raise DataError(f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}.")
-            offset = np.asarray(self.offset(data), dtype=float)
-            fits = offset.ndim < 3 and all(
-                n in (1, m) for n, m in zip(offset.shape[::-1], data.shape[::-1], strict=False)
-            )
-            if not fits or not np.isfinite(offset).all():
-                raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}.")
+            self._check_names(terms)
             # A sum of negative binomials is not one, and a single population is its own total.
-            has_totals = self.totals_row and not overdispersed and data.shape[0] > 1
+            has_totals = self.totals_row and self.family == "poisson" and data.shape[0] > 1
             fit = fit_terms(
-                Fit,
                 data,
                 terms,
-                offset=np.broadcast_to(offset, data.shape[1:]).copy(),
+                offset=self.offset(data),
                 totals=self._totals_weight() if has_totals else 0.0,
                 criterion=self.criterion,
-                fixed=self._fixed(data),
-                overdispersed=overdispersed,
+                fixed={**self._fixed(data), SIZE: np.inf} if self.family == "poisson" else self._fixed(data),
                 model=repr(self),
                 shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
             )
-            if checking.get():
-                for finding in fit.checks.loc[~fit.checks["passed"], "finding"]:
-                    warn(finding)
         fit.notes = tuple(notes)
         return fit
 
@@ -131,6 +112,15 @@ class Model:
         `executor` is a `concurrent.futures` executor or a Dask client.
         """
         return batches.fit_each(self, data, by, executor)
+
+    def _check_names(self, terms: list[Term]) -> None:
+        known = dict.fromkeys([*(p.name for term in terms for p in term.penalties), *self._parameters()])
+        if SIZE in known:
+            raise DataError(f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it.")
+        if self.family != "poisson":
+            known[SIZE] = None
+        if unknown := [name for name in self.smoothing if name not in known]:
+            raise DataError(f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}.")
 
     def _parameters(self) -> list[str]:
         """Those that `smoothing` may name even when the data are too small to need them."""

@@ -13,7 +13,7 @@ from spmort import parallel
 from spmort.data import MortalityData
 from spmort.data.geography import area_column
 from spmort.errors import DataError
-from spmort.results import Fit
+from spmort.fit import Fit
 from spmort.results.diagnosis import unchecked
 
 _SCORES = ("criterion", "deviance", "ed", "converged")

@@ -7,8 +7,7 @@ import pandas as pd
 
 from spmort.data import MortalityData
 from spmort.data.geography import area_column
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 from spmort.terms import Penalty, Term, age_basis, centred, spline_basis
 
 _SEGMENTS = 6

@@ -43,7 +43,7 @@ class Hierarchical(Model):
     def terms(self, data: MortalityData) -> list[Term]:
         areas, years, ages = data.shape
         # With one year, the slopes and the walks have no columns, and drop out.
-        time = (data.years - data.years[0])[:, None][:, : years - 1]
+        time = (data.years - data.years[0])[:, None] if years > 1 else np.empty((1, 0))
         (age_walk, age_steps), (year_walk, year_steps) = random_walk(range(ages)), random_walk(data.years)
         vague = [Penalty("overall", fixed=1e-5)]
         terms = [
@@ -70,7 +70,7 @@ class Hierarchical(Model):
         ]
 
     def _parameters(self) -> list[str]:
-        places = [*self.levels, *["spatial"] * (self.spatial == "bym"), "area"]
+        places = [*self.levels, "spatial", "area"] if self.spatial == "bym" else [*self.levels, "area"]
         return [*(f"{place}_{part}" for place in places for part in ("intercept", "slope")), "area_age", "area_walk"]
 
     def _nested(self, data: MortalityData) -> list[tuple[str, Any]]:

@@ -7,10 +7,9 @@ from numbers import Integral, Real
 import numpy as np
 
 from spmort.data import MortalityData
-from spmort.errors import DataError
+from spmort.errors import DataError, listing
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
-from spmort.phrases import listing
 from spmort.terms import Penalty, Term, age_basis, year_basis
 from spmort.terms.bases import MAX_SEGMENTS, has_infants
 

@@ -10,11 +10,10 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.demography.estimate import normal_interval
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
-from spmort.results import Fit
+from spmort.results import Tables
 from spmort.results.grouping import grouping
 from spmort.terms import midpoints
 
@@ -22,7 +21,7 @@ _DRAWS = 200
 
 
 def schedule(
-    source: Fit | MortalityData,
+    source: Tables | MortalityData,
     area: Any = None,
     *,
     by: Any = None,
@@ -51,7 +50,7 @@ def schedule(
     year = tables.one_year(data, year)
     t, (members, name) = grouping(data, years=year).years[0], _members(data, area, by)
     deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
-    curve = _curve(source, members, t, level) if isinstance(source, Fit) else None
+    curve = _curve(source, members, t, level) if isinstance(source, Tables) else None
     ax, age, keys = axes_or_new(ax), midpoints(data.ages), dict[str, Any]()
     if curve is not None:
         # A lone age group has no curve to follow, so it is drawn one year wide.
@@ -74,7 +73,7 @@ def schedule(
     return ax
 
 
-def dissimilarity_surface(fit: Fit, *, ax: Axes | None = None) -> Axes:
+def dissimilarity_surface(fit: Tables, *, ax: Axes | None = None) -> Axes:
     """`Fit.dissimilarity` by year and age, as a percentage of deaths. Cells without exposure are blank."""
     if tables.fitted(fit).data.shape[0] == 1:
         raise DataError("Dissimilarity compares areas, and the fit has one. Fit several areas together.")
@@ -118,14 +117,14 @@ def _members(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
     return everyone[rows.group_of(everyone) == place], tables.names(data, rows.groups[[place]])[0]
 
 
-def _curve(fit: Fit, members: Ints, t: int, level: float) -> Floats:
+def _curve(fit: Tables, members: Ints, t: int, level: float) -> Floats:
     """The fitted rate and its limits, (3, age)."""
     year = fit.data.years[t]
     if len(members) == 1:
         cells = fit.rates(years=year, level=level)[["rate", "lower", "upper"]].to_numpy()
         return cells.reshape(fit.data.shape[0], -1, 3)[members[0]].T
     weights = fit.data.exposure[members, t]
-    weights = weights + ~weights.any(axis=0)
+    weights = np.where(weights.any(axis=0), weights, 1.0)
     weights /= weights.sum(axis=0)
 
     def pooled(rates: Floats) -> Floats:

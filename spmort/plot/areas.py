@@ -13,7 +13,7 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import draw_map, outlines
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shortened
-from spmort.results import Fit
+from spmort.results import Tables
 
 _VERDICTS = {"higher": BLUE, "not significant": "#DDDDDD", "lower": RED}
 _ROW = {"ncols": 3, "frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}
@@ -21,7 +21,7 @@ _NAMED = 40  # The most rows whose names fit beside an axis.
 
 
 def level_map(
-    source: Fit | MortalityData,
+    source: Tables | MortalityData,
     table: pd.DataFrame | None = None,
     *,
     year: Any = None,
@@ -48,7 +48,12 @@ def level_map(
 
 
 def change_map(
-    fit: Fit, table: pd.DataFrame | None = None, *, year: Any = None, label: str | None = None, ax: Axes | None = None
+    fit: Tables,
+    table: pd.DataFrame | None = None,
+    *,
+    year: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Map a table of `Fit.change`, `Fit.difference` or `Fit.shock_effect`: blue above zero, red below.
 
@@ -68,7 +73,12 @@ def change_map(
 
 
 def significance_map(
-    fit: Fit, table: pd.DataFrame | None = None, *, year: Any = None, label: str | None = None, ax: Axes | None = None
+    fit: Tables,
+    table: pd.DataFrame | None = None,
+    *,
+    year: Any = None,
+    label: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Map the verdicts of `Fit.difference`, `Fit.change` or `Fit.shock_effect`, and count them in a legend.
 
@@ -90,7 +100,7 @@ def significance_map(
 
 
 def ranked_intervals(
-    source: Fit | MortalityData,
+    source: Tables | MortalityData,
     table: pd.DataFrame | None = None,
     *,
     year: Any = None,
@@ -125,7 +135,7 @@ def ranked_intervals(
         ax.set_ylabel("Rank, from the lowest")
         ax.margins(y=0.015)
     missing = len(rows.table) - count
-    ax.set_xlabel(rows.label + f" ({missing:,} without a value left out)" * bool(missing), **PLAIN)
+    ax.set_xlabel(f"{rows.label} ({missing:,} without a value left out)" if missing else rows.label, **PLAIN)
     return ax
 
 

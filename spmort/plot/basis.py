@@ -11,13 +11,13 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import centroids
 from spmort.plot.style import axes_or_new
-from spmort.results import Fit
+from spmort.results import Tables
 from spmort.terms import space_basis
 
 _GRID = 161
 
 
-def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, ax: Axes | None = None) -> Axes:
+def spatial_basis(source: Tables | MortalityData, *, segments: int | None = None, ax: Axes | None = None) -> Axes:
     """The B-splines over space, seen from above, with the knots as lines and the areas as dots.
 
     Every second or third one in each direction is drawn, since each overlaps its neighbours.
@@ -65,9 +65,9 @@ def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, a
     return ax
 
 
-def _segments(source: Fit | MortalityData, points: Floats) -> int:
+def _segments(source: Tables | MortalityData, points: Floats) -> int:
     """Of the finest term whose space matrix is `space_basis` at these points."""
-    spaces = [term.space for term in source.terms if term.space is not None] if isinstance(source, Fit) else []
+    spaces = [term.space for term in source.terms if term.space is not None] if isinstance(source, Tables) else []
     for space in sorted(spaces, key=lambda matrix: -matrix.shape[1]):
         segments = isqrt(space.shape[1]) - 3
         if segments < 1 or (segments + 3) ** 2 != space.shape[1] or space.nnz <= len(points):

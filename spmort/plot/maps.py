@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from spmort.arrays import Floats
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 from spmort.plot.style import PLAIN, axes_or_new
 
 _MISSING = "0.6"

@@ -9,9 +9,8 @@ import pandas as pd
 from spmort import demography
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.errors import DataError
-from spmort.phrases import listing
-from spmort.results import Fit
+from spmort.errors import DataError, listing
+from spmort.results import Tables
 from spmort.results.grouping import grouping
 
 DECIMALS = 11
@@ -49,16 +48,16 @@ class Rows:
         return self.table[column].reindex(labels).set_axis(areas.index)
 
 
-def data_of(source: Fit | MortalityData) -> MortalityData:
+def data_of(source: Tables | MortalityData) -> MortalityData:
     """The counts behind a fit, or the counts themselves."""
-    if not isinstance(source, Fit | MortalityData):
+    if not isinstance(source, Tables | MortalityData):
         raise DataError(f"The first argument is a {type(source).__name__}. Give a Fit or MortalityData.")
-    return source.data if isinstance(source, Fit) else source
+    return source.data if isinstance(source, Tables) else source
 
 
-def fitted(source: Any) -> Fit:
+def fitted(source: Any) -> Tables:
     """`source`, for a figure that raw counts cannot give."""
-    if not isinstance(source, Fit):
+    if not isinstance(source, Tables):
         raise DataError(f"This figure needs a Fit, and the first argument is a {type(source).__name__}. Fit a model.")
     return source
 
@@ -87,13 +86,13 @@ def names(data: MortalityData, labels: pd.Index) -> list[str]:
     return [str(label if pd.isna(name) else name) for label, name in zip(labels, known, strict=True)]
 
 
-def levels(source: Fit | MortalityData, table: pd.DataFrame | None, year: Any, label: str | None) -> Rows:
+def levels(source: Tables | MortalityData, table: pd.DataFrame | None, year: Any, label: str | None) -> Rows:
     """As `select`; without a table, life expectancy at the first age, modelled or direct."""
     data = data_of(source)
     if table is not None:
         return select(data, table, year, label)
     year, name = one_year(data, year), expectancy_name(data.ages[0])
-    if isinstance(source, Fit):
+    if isinstance(source, Tables):
         table = source.life_expectancy(data.ages[0], years=year)
     else:
         rows, name = grouping(data, years=year), f"direct {name}"

@@ -13,14 +13,14 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.ages import year_ticks
 from spmort.plot.style import BLUE, PLAIN, RAW, legend, shortened
-from spmort.results import Fit
+from spmort.results import Tables
 from spmort.results.grouping import grouping
 
 _MOST = 100
 
 
 def validation_panels(
-    fit: Fit, *, by: Any = "all", age: float | None = None, ax: Axes | Sequence[Axes] | np.ndarray | None = None
+    fit: Tables, *, by: Any = "all", age: float | None = None, ax: Axes | Sequence[Axes] | np.ndarray | None = None
 ) -> np.ndarray:
     """`Fit.compare_direct` over the years: the model as a line in its 95% band, the raw counts as dots with bars.
 

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.errors import DataError, note, warn
-from spmort.phrases import amount, listing
+from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.formats.files import load
 from spmort.reading.labels.cells import coded, matches
 from spmort.reading.labels.numbers import measured

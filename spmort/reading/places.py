@@ -10,9 +10,8 @@ import pandas as pd
 
 from spmort.data.boundaries import split_geometry
 from spmort.data.headers import AXES, COORDINATES, role_of
-from spmort.errors import DataError, note
+from spmort.errors import DataError, amount, listing, note
 from spmort.extras import require
-from spmort.phrases import amount, listing
 from spmort.reading.formats.files import from_frame, is_path, load, without_remarks
 from spmort.reading.labels.cells import coded, matches
 from spmort.reading.labels.numbers import measured, typed

@@ -10,8 +10,7 @@ from spmort.data.container import MortalityData
 from spmort.data.geography import coordinates
 from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.sexes import SEXES, chosen_sex
-from spmort.errors import DataError, about, noting
-from spmort.phrases import listing
+from spmort.errors import DataError, about, listing, noting
 from spmort.reading import places
 from spmort.reading.formats.files import load
 from spmort.reading.joining.counts import read_counts

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from spmort.data.sexes import chosen_sex
-from spmort.errors import DataError, noting
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, noting
 from spmort.reading.formats.files import load
 from spmort.reading.joining.counts import checked_ages, sexes_of, without_asides
 from spmort.reading.joining.groups import check_overlaps, spans_of

@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spmort.data.headers import AXES, plain, ranked_role
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 
 KEYS = ("area", "year", "sex", "age")
 ROLES = (*KEYS, "deaths", "exposure", *AXES, "neighbour")
@@ -82,7 +81,7 @@ class Table:
         """Rows, given by position, for a message."""
         shown = ", ".join(str(row) for row in dict.fromkeys(self.body.index[rows[:4]]))
         more = f" and {len(rows) - 4:,} more" if len(rows) > 4 else ""
-        return f"{self.name}, row{'s' * (',' in shown)} {shown}{more}"
+        return f"{self.name}, {'rows' if ',' in shown else 'row'} {shown}{more}"
 
     def find(self, given: Any, *, by_position: bool) -> int | None:
         """The column of this name, or at this position counted from 0.

@@ -8,14 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spmort.arrays import Floats
-from spmort.phrases import amount
+from spmort.errors import amount
 from spmort.plot.style import BLUE, RAW
 from spmort.plot.validation import draw_panels, grid
 from spmort.report import figures, words
 from spmort.report.findings import Section, Study
 from spmort.report.markup import pair, paragraph
-from spmort.results.checks import fitted_cells
-from spmort.results.diagnosis import BINS, age_gaps, larger_areas, residual_counts
+from spmort.results.diagnosis import BINS, age_gaps, fitted_cells, larger_areas, residual_counts
 from spmort.terms import midpoints
 
 
@@ -49,13 +48,11 @@ def _direct(study: Study) -> Section:
     by, body = larger_areas(study.data), []
     if by is None:
         table, scope = study.region, f"{study.whole}, year by year"
-        more = "To check parts of the region, give the areas a column that groups them." * study.several
+        more = "To check parts of the region, give the areas a column that groups them." if study.several else ""
     else:
         table = study.compare_direct(by)
-        scope, more = (
-            f"each of {by.nunique()} {'areas' if by.name == 'area' else f'groups by {by.name}'} in each year",
-            "",
-        )
+        units = "areas" if by.name == "area" else f"groups by {by.name}"
+        scope, more = f"each of {by.nunique()} {units} in each year", ""
         rows, columns = grid(by.nunique())
         height = 0.5 + max(1.35, 5.4 / columns if rows > 1 else 2.6) * rows
         figure = Figure((figures.FULL, height))
@@ -75,7 +72,7 @@ def _direct(study: Study) -> Section:
         f"The comparison is for {scope}.",
         f"The median of modelled less direct life expectancy is {words.number(gap.median(), 2, signed=True)} years.",
         "Direct values should scatter about the line; a long run on one side is something that the model misses.",
-        thin * study.thin,
+        thin if study.thin else "",
         more,
     )
     return Section("Direct against modelled", body=[text, *body], **verdict)

@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from io import BytesIO
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spmort.data import MortalityData
-from spmort.report.markup import Html, tag
+from spmort.report import markup
 
 HALF, FULL = 5.0, 10.2  # Widths in inches.
 _VERTICES = 600  # A collection with more becomes a bitmap, to keep the page small.
@@ -38,7 +39,7 @@ def page_style() -> Iterator[None]:
         yield
 
 
-def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, left: float = 0.85) -> Html:
+def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, left: float = 0.85) -> Markup:
     """A figure half the page wide, with `left` inches for the labels of its vertical axis."""
     figure = Figure((HALF, height))
     figure.subplots_adjust(left / HALF, 0.5 / height, 0.95, 1 - 0.3 / height)
@@ -46,7 +47,7 @@ def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, 
     return embed(figure, caption)
 
 
-def area_map(data: MortalityData, draw: Callable[[Axes], object], caption: str, *, bar: bool = True) -> Html:
+def area_map(data: MortalityData, draw: Callable[[Axes], object], caption: str, *, bar: bool = True) -> Markup:
     """A map half the page wide, shaped like the region, and of one size with a colour `bar` or without."""
     if data.boundaries is None:
         across, up = np.ptp(data.areas[["x", "y"]].to_numpy(float), axis=0)
@@ -61,7 +62,7 @@ def area_map(data: MortalityData, draw: Callable[[Axes], object], caption: str, 
     return embed(figure, caption)
 
 
-def embed(figure: Figure, caption: str) -> Html:
+def embed(figure: Figure, caption: str) -> Markup:
     """The figure and its caption, whose first sentence stands in for the image."""
     for ax in figure.axes:
         for drawn in ax.collections:
@@ -70,4 +71,4 @@ def embed(figure: Figure, caption: str) -> Html:
     image = BytesIO()
     figure.savefig(image, format="svg", dpi=150, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     source = f"data:image/svg+xml;base64,{b64encode(image.getvalue()).decode()}"
-    return tag("figure", tag("img", src=source, alt=caption.partition(". ")[0]), tag("figcaption", caption))
+    return markup.image(source, caption)

@@ -5,19 +5,19 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from spmort import plot
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.errors import noting
-from spmort.phrases import age_group
+from spmort.errors import age_group, noting
 from spmort.plot.ages import draw_surface
 from spmort.plot.tables import expectancy_name, names
 from spmort.plot.validation import draw_panels
 from spmort.report import figures, words
-from spmort.report.markup import Html, pair, paragraph, table, tag
-from spmort.results import Fit
+from spmort.report.markup import pair, paragraph, stack, table
+from spmort.results import Tables
 
 _EXTREMES = 10
 _SHOCK_MAPS = 4
@@ -29,14 +29,18 @@ class Section:
 
     title: str
     summary: str
-    body: list[Html] = field(default_factory=list)
+    body: list[Markup] = field(default_factory=list)
     doubt: bool = False
+
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
 
 
 class Study:
     """A fit, the years and age that the page is about, and the tables that several sections use."""
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Tables) -> None:
         self.fit, self.data = fit, fit.data
         self.years = observed_years(fit.data)
         self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
@@ -78,8 +82,8 @@ def findings(study: Study) -> list[Section]:
     return [section(study) for section, wanted in [*parts, (_dissimilarity, study.several)] if wanted]
 
 
-def every_area(study: Study) -> Html:
-    """A table to look any area up in, folded away."""
+def every_area(study: Study) -> Markup:
+    """A table to look any area up in."""
     columns = {
         "Area": words.places(study.data, study.levels["area"]),
         f"In {study.last}": words.intervals(study.levels, "ex"),
@@ -87,8 +91,7 @@ def every_area(study: Study) -> Html:
     }
     if study.first < study.last:
         columns[f"Change since {study.first}"] = words.intervals(study.changes, "change", signed=True)
-    caption = f"{study.measure.capitalize()}, in years"
-    return tag("details", tag("summary", f"All {len(study.levels):,} areas"), table(caption, columns))
+    return table(f"{study.measure.capitalize()}, in years", columns)
 
 
 def _level(study: Study) -> Section:
@@ -154,7 +157,7 @@ def _areas(study: Study) -> Section:
         )
         for end, t in ends.items()
     ]
-    return Section("Areas", f"{spread} {counted}", [*body, pair(order, tag("div", *lists))])
+    return Section("Areas", f"{spread} {counted}", [*body, pair(order, stack(*lists))])
 
 
 def _room(data: MortalityData) -> float:
@@ -179,7 +182,7 @@ def _change(study: Study) -> Section:
     ends = changes.sort_values("change", kind="stable").iloc[[0, -1]]
     (least, most), where = words.intervals(ends, "change", signed=True), words.places(study.data, ends["area"])
     extremes = f"The change runs from {least} in {where[0]} to {most} in {where[1]}."
-    body = [paragraph(summary, extremes * (least != most))]
+    body = [paragraph(summary, extremes if least != most else "")]
     if study.mapped:
         size = figures.area_map(
             study.data,
@@ -254,4 +257,4 @@ def _dissimilarity(study: Study) -> Section:
         "most of all at ages with few deaths. It has no interval here: small changes may be chance.",
     )
     surface = figures.chart(lambda ax: draw_surface(data, cells, ax), "Dissimilarity by year and age.", left=0.55)
-    return Section("Inequality by age", summary, [pair(tag("div", paragraph(summary), meaning), surface)])
+    return Section("Inequality by age", summary, [pair(stack(paragraph(summary), meaning), surface)])

@@ -1,5 +1,5 @@
-"""`Fit`: the tables and intervals that any model gives, and the file that holds it."""
+"""Tables with intervals, from a solution."""
 
-from spmort.results.fit import Fit, load
+from spmort.results.tables import Tables
 
-__all__ = ["Fit", "load"]
+__all__ = ["Tables"]

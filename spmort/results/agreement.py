@@ -8,9 +8,9 @@ from spmort.arrays import Floats, Ints
 from spmort.data.axes import Axes
 from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
-from spmort.phrases import amount, some
+from spmort.errors import amount, some
 from spmort.results.bands import age_bands, five_year_periods
-from spmort.results.core import Fitted
+from spmort.results.core import Fitted, size_of, solution_of
 from spmort.threads import spread
 
 RARE = 0.001  # A check fails when chance would give its result less often than this.
@@ -21,12 +21,8 @@ _LEAST_FREE = 0.1  # Of a residual's variance. Where a fit all but passes throug
 _WORST = 3
 
 
-def compare_areas(fit: Fitted) -> pd.DataFrame:
-    """Each area's ``deaths`` beside its ``fitted`` ones, by broad ``ages``, over each ``period`` and all of them.
-
-    ``z`` is their gap as a normal score: standard normal if the model is right, or nearer zero where deaths are
-    few. It allows for the fit's having been drawn towards those same deaths. The table holds raw counts.
-    """
+def area_table(fit: Fitted) -> pd.DataFrame:
+    """See `Fit.compare_areas`."""
     periods, bands = _periods(fit), age_bands(fit.data.ages)
     deaths, fitted, z = _scores(fit, periods, bands)
     rows = pd.MultiIndex.from_product([fit.data.areas.index, periods, bands], names=["area", "period", "ages"])
@@ -86,7 +82,8 @@ def _periods(fit: Fitted) -> dict[str, list[int]]:
 
 def _scores(fit: Fitted, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
     """Deaths, fitted deaths and ``z``, each (area, period, band)."""
-    data, design, size = fit.data, fit._design, fit._mode.size
+    data, solution, size = fit.data, solution_of(fit), size_of(fit)
+    design = solution.design
     inside = np.array([np.isin(data.years, years) for years in periods.values()], dtype=float)
     starts = [ages.start for ages in bands.values()]
 
@@ -105,7 +102,7 @@ def _scores(fit: Fitted, periods: dict[str, list[int]], bands: dict[str, slice])
     log_rate = fit.log_rate
     deaths, fitted, extra = np.concatenate(spread(sums, design.chunks(design.cells)), axis=1)
     # The fitted deaths follow the observed ones, so their variance comes off that of the residual.
-    followed = fit._posterior.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))
+    followed = solution.posterior.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))
     some_fitted = fitted > 0
     free = 1 - followed.reshape(fitted.shape)[some_fitted] / (fitted + extra)[some_fitted]
     z = np.zeros_like(fitted)

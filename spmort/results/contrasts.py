@@ -1,4 +1,4 @@
-"""Methods of `Fit` that compare: two years, an area and its region, a shock and the trend, rich and poor."""
+"""Contrasts: between two years, an area and its region, a shock and the trend, rich and poor."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,137 +7,150 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Floats
+from spmort.data.container import pooled
 from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.demography.inequality import rank_line
 from spmort.demography.measures import Measure
 from spmort.engine.design import View
+from spmort.engine.solution import Solution
 from spmort.errors import DataError
 from spmort.results.core import Fitted
 from spmort.results.grouping import area_values, grouping
-from spmort.results.measures import delta, table
 from spmort.results.misfit import warn_of_smoothed_shocks
-from spmort.results.quantities import fitted_deaths, linearise
-from spmort.results.region import region_fit
+from spmort.results.quantities import delta, fitted_deaths, linearise, table
+from spmort.results.region import solve_region
 
 _TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock terms.
 
 
-def change(
-    fit: Fitted,
-    first: Any,
-    last: Any,
-    *,
-    age: float = 0,
-    measure: Measure | None = None,
-    by: Any = None,
-    level: float = 0.95,
-    rule: str = "difference",
-) -> pd.DataFrame:
-    """The ``change`` in life expectancy from year `first` to year `last`, and its ``verdict``.
+class Contrasts(Fitted):
+    """The tables that compare."""
 
-    Parameters
-    ----------
-    first, last
-        Years; or, to pool several, lists of years or spans ``(first, last)``.
-    measure
-        Another measure from `spmort.demography.measures`, in place of life expectancy at `age`.
-    rule : {"difference", "overlap"}
-        The verdict is "higher", "lower" or "not significant": by the interval of the difference or, as in
-        Martin and Camarda, by whether the two intervals overlap, which is conservative.
-    """
-    _check_rule(rule)
-    measure = _measure(fit, measure, age)
-    spans = [grouping(fit.data, by, periods={"": years}) for years in (first, last)]
-    before, after = (linearise(fit, measure, rows) for rows in spans)
-    estimate = delta(fit, after - before, level)
-    ends = (delta(fit, after, level), delta(fit, before, level)) if rule == "overlap" else None
-    return table(spans[0], "change", estimate, verdict=_verdict(estimate, ends)).drop(columns="period")
+    def change(
+        self,
+        first: Any,
+        last: Any,
+        *,
+        age: float = 0,
+        measure: Measure | None = None,
+        by: Any = None,
+        level: float = 0.95,
+        rule: str = "difference",
+    ) -> pd.DataFrame:
+        """The ``change`` in life expectancy from year `first` to year `last`, and its ``verdict``.
 
+        Parameters
+        ----------
+        first, last
+            Years; or, to pool several, lists of years or spans ``(first, last)``.
+        measure
+            Another measure from `spmort.demography.measures`, in place of life expectancy at `age`.
+        rule : {"difference", "overlap"}
+            The verdict is "higher", "lower" or "not significant": by the interval of the difference or, as in
+            Martin and Camarda, by whether the two intervals overlap, which is conservative.
+        """
+        _check_rule(rule)
+        measure = _measure(self, measure, age)
+        spans = [grouping(self.data, by, periods={"": years}) for years in (first, last)]
+        before, after = (linearise(self._solution, measure, rows) for rows in spans)
+        estimate = delta(self._solution, after - before, level)
+        ends = (
+            (delta(self._solution, after, level), delta(self._solution, before, level)) if rule == "overlap" else None
+        )
+        return table(spans[0], "change", estimate, verdict=_verdict(estimate, ends)).drop(columns="period")
 
-def difference(
-    fit: Fitted,
-    *,
-    age: float = 0,
-    measure: Measure | None = None,
-    by: Any = None,
-    years: Any = None,
-    periods: Any = None,
-    level: float = 0.95,
-    rule: str = "difference",
-) -> pd.DataFrame:
-    """Each area's ``difference`` in life expectancy from the whole region, and its ``verdict``, as in `change`.
+    def difference(
+        self,
+        *,
+        age: float = 0,
+        measure: Measure | None = None,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        level: float = 0.95,
+        rule: str = "difference",
+    ) -> pd.DataFrame:
+        """Each area's ``difference`` in life expectancy from the whole region, and its ``verdict``, as in `change`.
 
-    With ``rule="overlap"`` the region's interval is the paper's: from a separate fit of the model, without its
-    spatial terms, to the sum of all areas.
-    """
-    _check_rule(rule)
-    measure, rows = _measure(fit, measure, age), grouping(fit.data, by, years, periods)
-    own = linearise(fit, measure, rows)
-    whole = linearise(fit, measure, grouping(fit.data, np.zeros(fit.data.shape[0]), years, periods))
-    ends = delta(fit, own, level), delta(fit, whole, level)
-    variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * fit._posterior.covariance(own, whole)
-    several = rows.shape[0] > 1  # The whole region differs from itself by rounding alone.
-    estimate = normal_interval(several * (own.value - whole.value), several * np.sqrt(np.maximum(variance, 0)), level)
-    if rule == "difference" or not several:
-        return table(rows, "difference", estimate, verdict=_verdict(estimate))
-    region = region_fit(fit)
-    overall = delta(region, linearise(region, measure, grouping(region.data, None, years, periods)), level)
-    return table(rows, "difference", estimate, verdict=_verdict(estimate, (ends[0], overall)))
+        With ``rule="overlap"`` the region's interval is the paper's: from a separate fit of the model, without its
+        spatial terms, to the sum of all areas.
+        """
+        _check_rule(rule)
+        measure, rows = _measure(self, measure, age), grouping(self.data, by, years, periods)
+        own = linearise(self._solution, measure, rows)
+        whole = linearise(self._solution, measure, grouping(self.data, np.zeros(self.data.shape[0]), years, periods))
+        ends = delta(self._solution, own, level), delta(self._solution, whole, level)
+        variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * self._solution.posterior.covariance(own, whole)
+        if rows.shape[0] == 1:  # The whole region differs from itself by rounding alone.
+            own, variance, rule = whole, np.zeros_like(variance), "difference"
+        estimate = normal_interval(own.value - whole.value, np.sqrt(np.maximum(variance, 0)), level)
+        if rule == "difference":
+            return table(rows, "difference", estimate, verdict=_verdict(estimate))
+        totals = pooled(self.data)
+        region = solve_region(self._solution, totals)
+        overall = delta(region, linearise(region, measure, grouping(totals, None, years, periods)), level)
+        return table(rows, "difference", estimate, verdict=_verdict(estimate, (ends[0], overall)))
 
+    def shock_effect(self, *, age: float = 0, by: Any = None, years: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """Each shock year against the smooth trend: its ``effect`` on life expectancy, and its ``excess_deaths``.
 
-def shock_effect(
-    fit: Fitted, *, age: float = 0, by: Any = None, years: Any = None, level: float = 0.95
-) -> pd.DataFrame:
-    """Each shock year against the smooth trend: its ``effect`` on life expectancy, and its ``excess_deaths``.
+        The trend is the model without its shock terms. For other `years`, it is the straight line through the log
+        rates of the five nearest ordinary years; a warning says if the model has smoothed such a year away.
+        """
+        if years is None and not self.shocks:
+            raise DataError(
+                "The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...]."
+            )
+        rows = grouping(self.data, by, self.shocks if years is None else years)
+        measure, trend = _measure(self, None, age), _trend(self, self._solution, rows.periods)
+        effect = delta(
+            self._solution,
+            linearise(self._solution, measure, rows) - linearise(self._solution, measure, rows, trend),
+            level,
+        )
+        excess = delta(
+            self._solution, fitted_deaths(self._solution, rows) - fitted_deaths(self._solution, rows, trend), level
+        )
+        names = ("excess_deaths", "excess_se", "excess_lower", "excess_upper")
+        return table(rows, "effect", effect, verdict=_verdict(effect), **dict(zip(names, excess, strict=True)))
 
-    The trend is the model without its shock terms. For other `years`, it is the straight line through the log
-    rates of the five nearest ordinary years; a warning says if the model has smoothed such a year away.
-    """
-    if years is None and not fit.shocks:
-        raise DataError("The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...].")
-    rows = grouping(fit.data, by, fit.shocks if years is None else years)
-    measure, trend = _measure(fit, None, age), _trend(fit, rows.periods)
-    effect = delta(fit, linearise(fit, measure, rows) - linearise(fit, measure, rows, trend), level)
-    excess = delta(fit, fitted_deaths(fit, rows) - fitted_deaths(fit, rows, trend), level)
-    names = ("excess_deaths", "excess_se", "excess_lower", "excess_upper")
-    return table(rows, "effect", effect, verdict=_verdict(effect), **dict(zip(names, excess, strict=True)))
+    def inequality(
+        self,
+        rank: Any,
+        *,
+        age: float = 0,
+        measure: Measure | None = None,
+        years: Any = None,
+        periods: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The slope (``sii``) and relative (``rii``) indices of inequality in life expectancy, a row for each year.
 
-
-def inequality(
-    fit: Fitted,
-    rank: Any,
-    *,
-    age: float = 0,
-    measure: Measure | None = None,
-    years: Any = None,
-    periods: Any = None,
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """The slope (``sii``) and relative (``rii``) indices of inequality in life expectancy, a row for each year.
-
-    They compare the highest `rank` with the lowest, on a line weighted by population. `rank` is a score for each
-    area, given like `by`; areas with one score, such as a decile, are pooled.
-    """
-    scores = area_values(fit.data, rank)
-    if isinstance(scores.dtype, pd.CategoricalDtype) and scores.dtype.ordered:
-        scores = scores.cat.codes
-    if not pd.api.types.is_numeric_dtype(scores):
-        raise DataError(f"{scores.name!r} is not numeric, so it has no order. Give a score or a decile.")
-    rows = grouping(fit.data, None if scores.is_unique else scores, years, periods)
-    order = scores if scores.is_unique else rows.groups
-    quantity = linearise(fit, _measure(fit, measure, age), rows)
-    people = rows.total(fit.data.exposure).sum(axis=2)
-    people[:, ~people.any(axis=0)] = people.sum(axis=1, keepdims=True)
-    lines = [rank_line(column, rank=order) for column in people.T]
-    log_ratio, gradient = zip(*map(lambda line, v: line.log_ratio_gradient(v), lines, quantity.value.T), strict=True)
-    one = np.zeros(rows.shape[0], dtype=np.intp)
-    sii = delta(fit, quantity.summed(np.array([line.slope_weights for line in lines]).T, one), level)
-    log_se = delta(fit, quantity.summed(np.nan_to_num(gradient).T, one), level).se
-    value, se, lower, upper = normal_interval(np.array(log_ratio), log_se[0], level)
-    rii = np.exp(value), np.exp(value) * se, np.exp(lower), np.exp(upper)
-    names = [f"{index}{part}" for index in ("sii", "rii") for part in ("", "_se", "_lower", "_upper")]
-    return pd.DataFrame(dict(zip(names, map(np.ravel, (*sii, *rii)), strict=True)), rows.periods).reset_index()
+        They compare the highest `rank` with the lowest, on a line weighted by population. `rank` is a score for each
+        area, given like `by`; areas with one score, such as a decile, are pooled.
+        """
+        scores = area_values(self.data, rank)
+        if isinstance(scores.dtype, pd.CategoricalDtype) and scores.dtype.ordered:
+            scores = scores.cat.codes
+        if not pd.api.types.is_numeric_dtype(scores):
+            raise DataError(f"{scores.name!r} is not numeric, so it has no order. Give a score or a decile.")
+        rows = grouping(self.data, None if scores.is_unique else scores, years, periods)
+        order = scores if scores.is_unique else rows.groups
+        quantity = linearise(self._solution, _measure(self, measure, age), rows)
+        people = rows.total(self.data.exposure).sum(axis=2)
+        people[:, ~people.any(axis=0)] = people.sum(axis=1, keepdims=True)
+        lines = [rank_line(column, rank=order) for column in people.T]
+        log_ratio, gradient = zip(
+            *map(lambda line, v: line.log_ratio_gradient(v), lines, quantity.value.T), strict=True
+        )
+        one = np.zeros(rows.shape[0], dtype=np.intp)
+        sii = delta(self._solution, quantity.summed(np.array([line.slope_weights for line in lines]).T, one), level)
+        log_se = delta(self._solution, quantity.summed(np.nan_to_num(gradient).T, one), level).se
+        value, se, lower, upper = normal_interval(np.array(log_ratio), log_se[0], level)
+        rii = np.exp(value), np.exp(value) * se, np.exp(lower), np.exp(upper)
+        names = [f"{index}{part}" for index in ("sii", "rii") for part in ("", "_se", "_lower", "_upper")]
+        return pd.DataFrame(dict(zip(names, map(np.ravel, (*sii, *rii)), strict=True)), rows.periods).reset_index()
 
 
 def _measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
@@ -150,15 +163,15 @@ def _measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
     return measure
 
 
-def _trend(fit: Fitted, shocks: Iterable[int]) -> View:
+def _trend(fit: Fitted, solution: Solution, shocks: Iterable[int]) -> View:
     """The model's view with these years put back on the trend."""
-    view, years = fit._design.view, fit.data.years
+    view, years = solution.design.view, fit.data.years
     year, offset = view.year.copy(), view.offset.copy()
     ordinary = np.flatnonzero(~np.isin(years, [*shocks, *fit.shocks]))
-    jumps = fit._design.shock_mask(np.isin(years, fit.shocks))
+    jumps = solution.design.shock_mask(np.isin(years, fit.shocks))
     asked, held = np.isin(years, list(shocks)), view.year[:, jumps].any(axis=1)
     year[:, jumps] = 0
-    warn_of_smoothed_shocks(fit, asked & ~held)
+    warn_of_smoothed_shocks(solution, fit.data, asked & ~held)
     for t in np.flatnonzero(asked & ~held):
         if not len(ordinary):
             raise DataError("No ordinary year is left to give a trend. Name fewer years.")

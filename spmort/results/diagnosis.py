@@ -16,11 +16,10 @@ from spmort.data.container import observed_years
 from spmort.data.jumps import implausible
 from spmort.demography import measures
 from spmort.demography import residuals as cellwise
-from spmort.errors import noting
-from spmort.phrases import age_group, amount, listing
+from spmort.engine.families import rates
+from spmort.errors import age_group, amount, listing, noting
 from spmort.results.agreement import RARE, area_check
-from spmort.results.checks import fitted_cells, overdispersion
-from spmort.results.core import Fitted
+from spmort.results.core import Fitted, size_of, solution_of
 from spmort.results.grouping import grouping
 from spmort.results.quantities import linearise
 
@@ -30,6 +29,7 @@ _GROUPS = 36
 _ENOUGH_DEATHS = 50  # In a year, for a direct life table to be worth comparing with.
 _MATTERS = 0.1  # The smallest relative departure that fails a check.
 _MISPLACED = 0.005  # The share of all deaths that must be at the wrong ages to put the findings in doubt.
+_NEGLIGIBLE = 0.005
 _MANY = 4  # Standard deviations by which chance does not move a year's total.
 
 checking: ContextVar[bool] = ContextVar("checking", default=True)
@@ -67,8 +67,15 @@ def diagnose(fit: Fitted) -> list[Check]:
     ]
 
 
+def fitted_cells(fit: Fitted) -> Floats:
+    """The fitted deaths, (area, year, age)."""
+    fitted = rates(fit.log_rate)
+    fitted *= fit.data.exposure
+    return fitted
+
+
 def _years(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
-    variance = fitted.sum(axis=(0, 2)) + np.einsum("ita,ita->t", fitted, fitted) / fit._mode.size
+    variance = fitted.sum(axis=(0, 2)) + np.einsum("ita,ita->t", fitted, fitted) / size_of(fit)
     uneven = abs(fit.data.deaths.sum(axis=(0, 2)) - fitted.sum(axis=(0, 2))) > _MANY * np.sqrt(variance + 1)
     if not uneven.any():
         return True, "The total deaths of every year are within chance of the fit."
@@ -83,7 +90,7 @@ def age_gaps(fit: Fitted, fitted: Floats) -> tuple[Floats, Floats, Floats]:
     """By age, over all areas and years: fitted deaths, observed less fitted, and that in standard deviations."""
     expected = fitted.sum(axis=(0, 1))
     gap = fit.data.deaths.sum(axis=(0, 1)) - expected
-    variance = expected + np.einsum("ita,ita->a", fitted, fitted) / fit._mode.size
+    variance = expected + np.einsum("ita,ita->a", fitted, fitted) / size_of(fit)
     return expected, gap, gap / np.sqrt(np.where(expected > 0, variance, 1))
 
 
@@ -92,7 +99,7 @@ def _ages(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     missed = (abs(z) > -ndtri(RARE / len(z) / 2)) & (abs(gap) > _MATTERS * expected) & (abs(gap) > 10)
     if not missed.any():
         return True, "The total deaths at every age are close to the fit."
-    ages, worst = fit.data.ages, np.argmax(abs(z) * missed)
+    ages, worst = fit.data.ages, np.argmax(np.where(missed, abs(z), 0))
     finding = (
         f"Deaths at {age_group(ages, ages[worst])} are {abs(gap[worst]) / expected[worst]:.0%} "
         f"{'above' if gap[worst] > 0 else 'below'} the fit."
@@ -131,13 +138,13 @@ def _life_tables(fit: Fitted) -> tuple[bool, str]:
         return True, "There are too few deaths for life tables made from the raw counts to test the model."
     with noting(quietly=True):
         direct = demography.direct_life_expectancy(deaths[whole], exposure[whole], data.ages)
-    modelled = linearise(fit, measures.life_expectancy(data.ages, age=data.ages[0]), rows).value[whole]
+    modelled = linearise(solution_of(fit), measures.life_expectancy(data.ages, age=data.ages[0]), rows).value[whole]
     inside, count = np.count_nonzero((direct.lower <= modelled) & (modelled <= direct.upper)), len(modelled)
     tally = f"It lies inside their 95% interval in {inside:,} of {amount(count, 'comparison')} ({inside / count:.0%})."
     # Direct intervals are themselves a little short in small populations, so the test is against 90%.
     if bdtr(inside, count, 0.9) >= RARE:
         return True, f"The model is consistent with life tables made from the raw counts. {tally}"
-    if fit._size is not None:
+    if np.isfinite(size_of(fit)):
         return (
             True,
             f"Life tables made from the raw counts allow for no overdispersion, so cannot test the model. {tally}",
@@ -156,7 +163,7 @@ def residual_counts(fit: Fitted, fitted: Floats) -> Floats:
     ordered = np.sort(fitted, axis=None)
     below = np.cumsum(ordered)
     telling = fitted >= ordered[np.searchsorted(below, below[-1] / 4)]
-    residuals = cellwise.randomised_residuals(deaths[telling], fitted[telling], size=fit._size)
+    residuals = cellwise.randomised_residuals(deaths[telling], fitted[telling], size=size_of(fit))
     return np.bincount((residuals * BINS).astype(np.intp), minlength=BINS).astype(float)
 
 
@@ -183,12 +190,21 @@ def _residuals(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     return True, "The residuals are spread about as evenly as the model expects."
 
 
+def dispersion(fit: Fitted, fitted: Floats, level: float) -> demography.Estimate:
+    """See `Fit.overdispersion`."""
+    leverage = None
+    # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
+    if fit.ed * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
+        leverage = solution_of(fit).posterior.cell_variance() * fitted / (1 + fitted / size_of(fit))
+    return cellwise.overdispersion(fit.data.deaths, fitted, ed=max(fit.ed, 0), leverage=leverage, level=level)
+
+
 def _overdispersion(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     if fit.ed + 1 > np.count_nonzero(fitted):
         return True, "There are too few cells, for a model this flexible, to measure overdispersion."
-    value, se, lower, upper = map(float, overdispersion(fit))
+    value, se, lower, upper = map(float, dispersion(fit, fitted, 0.95))
     finding = f"The variance of the deaths about the fit is {value:,.2f} ({lower:,.2f} to {upper:,.2f}) times Poisson's"
-    if fit._size is not None:
+    if np.isfinite(size_of(fit)):
         return True, f"{finding}. The negative binomial model allows for any excess."
     if abs(value - 1) <= max(_MATTERS, -ndtri(RARE / 2) * se):
         return True, f"{finding}: no clear sign of overdispersion that matters."

@@ -15,9 +15,8 @@ from spmort.data import MortalityData
 from spmort.data.axes import positions
 from spmort.data.geography import area_column
 from spmort.engine.design import Rows
-from spmort.errors import DataError
+from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
-from spmort.phrases import listing
 from spmort.threads import pieces
 
 
@@ -83,7 +82,7 @@ class Grouping:
         total = self._exposure[self.group_of(rows)][:, self.period_of]
         areas = 1 if self.codes is None else np.bincount(self.codes)[self.codes[rows], None, None]
         cells = areas * np.bincount(self.period_of)[self.period_of, None]
-        return (self.exposure(rows) + (total == 0)) / np.where(total == 0, cells, total)
+        return np.where(total == 0, 1, self.exposure(rows)) / np.where(total == 0, cells, total)
 
     @cached_property
     def _exposure(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Methods of `Fit` that give levels: rates, life expectancy, and standardised rates."""
+"""Levels: rates, life expectancy, and standardised rates."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,185 +12,173 @@ from spmort import demography
 from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.engine import families
-from spmort.engine.posterior import Linearised
-from spmort.errors import DataError, warn
-from spmort.phrases import listing
-from spmort.results import quantities
+from spmort.engine.solution import Solution
+from spmort.errors import DataError, listing, warn
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, area_values, grouping
 from spmort.results.misfit import warn_of_long_lives
+from spmort.results.quantities import (
+    bootstrap,
+    delta,
+    fitted_deaths,
+    linearise,
+    positive,
+    schedules,
+    table,
+    weighted_schedules,
+)
 
 
-def rates(fit: Fitted, *, years: Any = None, level: float = 0.95) -> pd.DataFrame:
-    """A row for each cell: area, year, age, log_rate, its se, and the rate with its lower and upper limits."""
-    rows = grouping(fit.data, years=years)
-    log_rate, se, lower, upper = normal_interval(fit.log_rate[:, rows.years], fit.log_rate_se[:, rows.years], level)
-    cells = pd.MultiIndex.from_product([rows.groups, rows.periods, pd.Index(fit.data.ages, name="age")])
-    limits = {"rate": log_rate, "lower": lower, "upper": upper}
-    columns = {"log_rate": log_rate, "se": se} | {name: families.rates(v) for name, v in limits.items()}
-    return cells.to_frame(index=False).assign(**{name: v.ravel() for name, v in columns.items()})
+class Levels(Fitted):
+    """The tables of levels."""
 
-
-def life_expectancy(
-    fit: Fitted,
-    age: float = 0,
-    level: float = 0.95,
-    *,
-    by: Any = None,
-    years: Any = None,
-    periods: Any = None,
-    method: str = "delta",
-    draws: int = 1000,
-    seed: int | None = None,
-    ax: ArrayLike | None = None,
-    closure: str = "chiang",
-    standard: pd.DataFrame | None = None,
-    brass_ages: tuple[float, float, float] | None = None,
-) -> pd.DataFrame:
-    """Life expectancy at `age`: columns area, year, ex, se, lower and upper.
-
-    Parameters
-    ----------
-    method : {"delta", "bootstrap", "posterior"}
-        The delta method needs no simulation. The parametric bootstrap takes percentiles of `draws` draws.
-        Both give the life expectancy of the fitted rates. "posterior" gives the posterior mean, as MCMC would.
-    ax, closure, standard, brass_ages
-        As in `spmort.life_table`. Brass's standard is by default the data's own pooled table, and
-        Silcocks's closure corrects for the variance of the open group's fitted rate.
-    """
-    rows = grouping(fit.data, by, years, periods)
-    options = _closure(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
-    measure = measures.life_expectancy(fit.data.ages, age=age, **options)
-    if method == "delta":
-        estimate = delta(fit, quantities.linearise(fit, measure, rows), level)
-    elif method in ("bootstrap", "posterior"):
-        estimate = quantities.bootstrap(fit, measure, rows, level, draws, seed, posterior=method == "posterior")
-    else:
-        raise DataError(f"method={method!r} is not known. Choose 'delta', 'bootstrap' or 'posterior'.")
-    warn_of_long_lives(fit, rows, age, estimate.value)
-    return table(rows, "ex", estimate)
-
-
-def life_table(
-    fit: Fitted,
-    *,
-    by: Any = None,
-    years: Any = None,
-    periods: Any = None,
-    ax: ArrayLike | None = None,
-    closure: str = "chiang",
-    standard: pd.DataFrame | None = None,
-    brass_ages: tuple[float, float, float] | None = None,
-) -> pd.DataFrame:
-    """The life tables of the fitted rates: columns area, year, age, mx, qx, lx, Lx and ex."""
-    rows = grouping(fit.data, by, years, periods)
-    options = _closure(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
-    tables = demography.life_table_from_rates(quantities.schedules(fit, rows), fit.data.ages, **options)
-    labels = rows.frame()
-    labels = labels.iloc[labels.index.repeat(len(fit.data.ages))].reset_index(drop=True)
-    return pd.concat([labels, tables.reset_index(drop=True).loc[:, "age":]], axis=1)
-
-
-def death_probability(
-    fit: Fitted,
-    start: float,
-    end: float,
-    *,
-    by: Any = None,
-    years: Any = None,
-    periods: Any = None,
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """The probability ``q`` of dying between two exact ages, with an interval made on the logit scale."""
-    rows = grouping(fit.data, by, years, periods)
-    q, se, _, _ = delta(
-        fit, quantities.linearise(fit, measures.death_probability(fit.data.ages, start, end), rows), level
-    )
-    inside = np.clip(q, 1e-300, 1 - 1e-15)
-    _, _, lower, upper = normal_interval(logit(inside), se / (inside * (1 - inside)), level)
-    return table(rows, "q", Estimate(q, se, np.minimum(expit(lower), q), np.maximum(expit(upper), q)))
-
-
-def standardised_rate(
-    fit: Fitted,
-    *,
-    standard: ArrayLike | None = None,
-    start: float | None = None,
-    end: float | None = None,
-    deciles: Any = None,
-    by: Any = None,
-    years: Any = None,
-    periods: Any = None,
-    level: float = 0.95,
-) -> pd.DataFrame:
-    """The age-standardised ``rate`` per 100,000, from age `start` up to `end`.
-
-    Parameters
-    ----------
-    standard
-        The standard population of each age group; by default the European one of 2013.
-    deciles
-        Each area's class of deprivation, given like `by`. The rate is then standardised for deprivation too:
-        the plain mean of the classes' rates in each group (Cairns, Kleinow and Wen).
-    """
-    measure = measures.standardised_rate(fit.data.ages, standard=standard, start=start, end=end)
-    rows = grouping(fit.data, "all" if by is None and deciles is not None else by, years, periods)
-    if deciles is None:
-        return table(rows, "rate", positive(fit, quantities.linearise(fit, measure, rows), level))
-
-    assert rows.codes is not None
-    classes, names = pd.factorize(area_values(fit.data, deciles))
-    pairs, codes = np.unique(rows.codes * len(names) + classes, return_inverse=True)
-    group = pairs // len(names)
-    present = np.bincount(group)
-    if (present < len(names)).any():
-        warn(
-            f"{listing(rows.groups[present < len(names)])} lack some of the {len(names)} classes, so their rates "
-            "average those they have and are not fully standardised. Use fewer classes or larger groups."
+    def rates(self, *, years: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """A row for each cell: area, year, age, log_rate, its se, and the rate with its lower and upper limits."""
+        rows = grouping(self.data, years=years)
+        log_rate, se, lower, upper = normal_interval(
+            self.log_rate[:, rows.years], self.log_rate_se[:, rows.years], level
         )
-    within = quantities.linearise(fit, measure, replace(rows, groups=pd.Index(pairs), codes=codes))
-    return table(rows, "rate", positive(fit, within.summed(1 / present[group, None], group), level))
+        cells = pd.MultiIndex.from_product([rows.groups, rows.periods, pd.Index(self.data.ages, name="age")])
+        limits = {"rate": log_rate, "lower": lower, "upper": upper}
+        columns = {"log_rate": log_rate, "se": se} | {name: families.rates(v) for name, v in limits.items()}
+        return cells.to_frame(index=False).assign(**{name: v.ravel() for name, v in columns.items()})
+
+    def life_expectancy(
+        self,
+        age: float = 0,
+        level: float = 0.95,
+        *,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        method: str = "delta",
+        draws: int = 1000,
+        seed: int | None = None,
+        ax: ArrayLike | None = None,
+        closure: str = "chiang",
+        standard: pd.DataFrame | None = None,
+        brass_ages: tuple[float, float, float] | None = None,
+    ) -> pd.DataFrame:
+        """Life expectancy at `age`: columns area, year, ex, se, lower and upper.
+
+        Parameters
+        ----------
+        method : {"delta", "bootstrap", "posterior"}
+            The delta method needs no simulation. The parametric bootstrap takes percentiles of `draws` draws.
+            Both give the life expectancy of the fitted rates. "posterior" gives the posterior mean, as MCMC would.
+        ax, closure, standard, brass_ages
+            As in `spmort.life_table`. Brass's standard is by default the data's own pooled table, and
+            Silcocks's closure corrects for the variance of the open group's fitted rate.
+        """
+        rows = grouping(self.data, by, years, periods)
+        options = _closure(self._solution, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
+        measure = measures.life_expectancy(self.data.ages, age=age, **options)
+        if method == "delta":
+            estimate = delta(self._solution, linearise(self._solution, measure, rows), level)
+        elif method in ("bootstrap", "posterior"):
+            estimate = bootstrap(
+                self._solution, measure, rows, level, draws, self._seed(seed), posterior=method == "posterior"
+            )
+        else:
+            raise DataError(f"method={method!r} is not known. Choose 'delta', 'bootstrap' or 'posterior'.")
+        warn_of_long_lives(rows, age, estimate.value)
+        return table(rows, "ex", estimate)
+
+    def life_table(
+        self,
+        *,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        ax: ArrayLike | None = None,
+        closure: str = "chiang",
+        standard: pd.DataFrame | None = None,
+        brass_ages: tuple[float, float, float] | None = None,
+    ) -> pd.DataFrame:
+        """The life tables of the fitted rates: columns area, year, age, mx, qx, lx, Lx and ex."""
+        rows = grouping(self.data, by, years, periods)
+        options = _closure(self._solution, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
+        tables = demography.life_table_from_rates(schedules(self._solution, rows), self.data.ages, **options)
+        labels = rows.frame()
+        labels = labels.iloc[labels.index.repeat(len(self.data.ages))].reset_index(drop=True)
+        return pd.concat([labels, tables.reset_index(drop=True).loc[:, "age":]], axis=1)
+
+    def death_probability(
+        self, start: float, end: float, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The probability ``q`` of dying between two exact ages, with an interval made on the logit scale."""
+        rows = grouping(self.data, by, years, periods)
+        q, se, _, _ = delta(
+            self._solution,
+            linearise(self._solution, measures.death_probability(self.data.ages, start, end), rows),
+            level,
+        )
+        inside = np.clip(q, 1e-300, 1 - 1e-15)
+        _, _, lower, upper = normal_interval(logit(inside), se / (inside * (1 - inside)), level)
+        return table(rows, "q", Estimate(q, se, np.minimum(expit(lower), q), np.maximum(expit(upper), q)))
+
+    def standardised_rate(
+        self,
+        *,
+        standard: ArrayLike | None = None,
+        start: float | None = None,
+        end: float | None = None,
+        deciles: Any = None,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The age-standardised ``rate`` per 100,000, from age `start` up to `end`.
+
+        Parameters
+        ----------
+        standard
+            The standard population of each age group; by default the European one of 2013.
+        deciles
+            Each area's class of deprivation, given like `by`. The rate is then standardised for deprivation too:
+            the plain mean of the classes' rates in each group (Cairns, Kleinow and Wen).
+        """
+        measure = measures.standardised_rate(self.data.ages, standard=standard, start=start, end=end)
+        rows = grouping(self.data, "all" if by is None and deciles is not None else by, years, periods)
+        if deciles is None:
+            return table(rows, "rate", positive(self._solution, linearise(self._solution, measure, rows), level))
+
+        assert rows.codes is not None
+        classes, names = pd.factorize(area_values(self.data, deciles))
+        pairs, codes = np.unique(rows.codes * len(names) + classes, return_inverse=True)
+        group = pairs // len(names)
+        present = np.bincount(group)
+        if (present < len(names)).any():
+            warn(
+                f"{listing(rows.groups[present < len(names)])} lack some of the {len(names)} classes, so their rates "
+                "average those they have and are not fully standardised. Use fewer classes or larger groups."
+            )
+        within = linearise(self._solution, measure, replace(rows, groups=pd.Index(pairs), codes=codes))
+        return table(rows, "rate", positive(self._solution, within.summed(1 / present[group, None], group), level))
+
+    def smr(self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
+        """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year."""
+        data, rows = self.data, grouping(self.data, by, years, periods)
+        deaths, exposure = data.deaths.sum(axis=0), data.exposure.sum(axis=0)
+        reference = deaths / np.where(exposure > 0, exposure, 1)
+        expected = rows.total(np.einsum("ita,ta->it", data.exposure, reference)[..., None])[..., 0]
+        if not expected.all():
+            empty = rows.frame()[expected.ravel() == 0].itertuples(index=False, name=None)
+            warn(f"No deaths are expected in {listing(empty, 3)}, so the SMR is NaN there. Pool areas or years.")
+        estimate = positive(self._solution, fitted_deaths(self._solution, rows), level)
+        return table(rows, "smr", Estimate(*(part / np.where(expected > 0, expected, np.nan) for part in estimate)))
 
 
-def smr(fit: Fitted, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
-    """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year."""
-    data, rows = fit.data, grouping(fit.data, by, years, periods)
-    deaths, exposure = data.deaths.sum(axis=0), data.exposure.sum(axis=0)
-    reference = deaths / np.where(exposure > 0, exposure, 1)
-    expected = rows.total(np.einsum("ita,ta->it", data.exposure, reference)[..., None])[..., 0]
-    if not expected.all():
-        empty = rows.frame()[expected.ravel() == 0].itertuples(index=False, name=None)
-        warn(f"No deaths are expected in {listing(empty, 3)}, so the SMR is NaN there. Pool areas or years.")
-    estimate = positive(fit, quantities.fitted_deaths(fit, rows), level)
-    return table(rows, "smr", Estimate(*(part / np.where(expected > 0, expected, np.nan) for part in estimate)))
-
-
-def delta(fit: Fitted, quantity: Linearised, level: float) -> Estimate:
-    """The quantity with its standard error and a symmetric interval."""
-    return normal_interval(quantity.value, np.sqrt(fit._posterior.variance(quantity)), level)
-
-
-def positive(fit: Fitted, quantity: Linearised, level: float) -> Estimate:
-    """As `delta`, with an interval that is symmetric on the log scale."""
-    value, se, _, upper = delta(fit, quantity, level)
-    factor = families.rates((upper - value) / np.where(value > 0, value, 1))
-    return Estimate(value, se, value / factor, value * factor)
-
-
-def table(rows: Grouping, name: str, estimate: Estimate, **more: Any) -> pd.DataFrame:
-    """The usual columns: the labels, the value under its `name`, se, lower and upper."""
-    return rows.frame(**dict(zip((name, "se", "lower", "upper"), estimate, strict=True)), **more)
-
-
-def _closure(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, Any]:
+def _closure(solution: Solution, rows: Grouping, **options: Any) -> dict[str, Any]:
     """The options, with what the chosen closure needs from the data."""
-    data = fit.data
+    data = rows.data
     if options["closure"] == "brass" and options["standard"] is None:
         options["standard"] = demography.pooled_standard(data.deaths, data.exposure, data.ages, ax=options["ax"])
     if options["closure"] == "silcocks":
         # A raw rate from D deaths has a relative variance of 1 / D. So the fitted rate is worth this many.
         oldest = np.zeros((*rows.shape, len(data.ages)))
         oldest[..., -1] = 1
-        rate = quantities.weighted_schedules(fit, rows, oldest)
-        options["open_deaths"] = rate.value**2 / np.maximum(fit._posterior.variance(rate), 1e-16 * rate.value**2)
+        rate = weighted_schedules(solution, rows, oldest)
+        options["open_deaths"] = rate.value**2 / np.maximum(solution.posterior.variance(rate), 1e-16 * rate.value**2)
     return options

@@ -6,19 +6,21 @@ A group's schedule is the mean of its cells' rates, weighted by exposure.
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spmort.arrays import Floats, Ints
 from spmort.demography import Estimate
-from spmort.demography.estimate import tail
+from spmort.demography.estimate import normal_interval, tail
 from spmort.demography.measures import Measure
 from spmort.engine.design import Rows, View
 from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
+from spmort.engine.solution import Solution
 from spmort.errors import DataError
 from spmort.progress import progress_bar
-from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping
 from spmort.threads import pieces, spread
 
@@ -26,18 +28,18 @@ HELD = 2**24  # Bootstrap values held at once.
 _WAVE = 16  # Chunks of areas between two sums over groups.
 
 
-def linearise(fit: Fitted, measure: Measure, rows: Grouping, view: View | None = None) -> Linearised:
+def linearise(solution: Solution, measure: Measure, rows: Grouping, view: View | None = None) -> Linearised:
     """The measure of each group and period."""
-    view = (view or fit._design.view).select(rows.years)
-    log_rates = view.predictor(fit._mode.coef[None])
+    view = (view or solution.design.view).select(rows.years)
+    log_rates = view.predictor(solution.coef[None])
     if not rows.pools:
 
         def own(areas: Ints) -> Floats:
             return view.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0])
 
-        return Linearised(_values(fit, measure, rows, log_rates, 1)[:, 0], own, None)
+        return Linearised(_values(solution, measure, rows, log_rates, 1)[:, 0], own, None)
 
-    pooled = _sums(fit, rows, log_rates, rows.weights, 1)
+    pooled = _sums(solution, rows, log_rates, rows.weights, 1)
     value, slope = _for(measure, slice(None)).gradient(pooled)
     by_rate = (slope / pooled)[:, 0]
 
@@ -48,39 +50,58 @@ def linearise(fit: Fitted, measure: Measure, rows: Grouping, view: View | None =
     return Linearised(value[:, 0], gradient, rows.codes)
 
 
-def fitted_deaths(fit: Fitted, rows: Grouping, view: View | None = None) -> Linearised:
+def fitted_deaths(solution: Solution, rows: Grouping, view: View | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
-    return _weighted_sum(fit, rows, rows.exposure, view)
+    return _weighted_sum(solution, rows, rows.exposure, view)
 
 
-def weighted_schedules(fit: Fitted, rows: Grouping, weights: Floats) -> Linearised:
+def weighted_schedules(solution: Solution, rows: Grouping, weights: Floats) -> Linearised:
     """The sum over ages of `schedules` times `weights`, which has their shape."""
-    return _weighted_sum(fit, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of], None)
+    return _weighted_sum(solution, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of], None)
 
 
-def _weighted_sum(fit: Fitted, rows: Grouping, weights: Callable[[Rows], Floats], view: View | None) -> Linearised:
-    view = (view or fit._design.view).select(rows.years)
-    log_rates = view.predictor(fit._mode.coef[None])
+def _weighted_sum(
+    solution: Solution, rows: Grouping, weights: Callable[[Rows], Floats], view: View | None
+) -> Linearised:
+    view = (view or solution.design.view).select(rows.years)
+    log_rates = view.predictor(solution.coef[None])
 
     def gradient(areas: Ints) -> Floats:
         return rows.over_years(view.contract(weights(areas) * rates(log_rates(areas)[:, 0])))
 
-    return Linearised(_sums(fit, rows, log_rates, weights, 1)[:, 0].sum(axis=2), gradient, rows.codes)
+    return Linearised(_sums(solution, rows, log_rates, weights, 1)[:, 0].sum(axis=2), gradient, rows.codes)
 
 
-def schedules(fit: Fitted, rows: Grouping) -> Floats:
+def schedules(solution: Solution, rows: Grouping) -> Floats:
     """The fitted rates, (group, period, age)."""
-    log_rates = fit._design.view.select(rows.years).predictor(fit._mode.coef[None])
-    return _sums(fit, rows, log_rates, rows.weights, 1)[:, 0]
+    log_rates = solution.design.view.select(rows.years).predictor(solution.coef[None])
+    return _sums(solution, rows, log_rates, rows.weights, 1)[:, 0]
+
+
+def delta(solution: Solution, quantity: Linearised, level: float) -> Estimate:
+    """The quantity with its standard error and a symmetric interval."""
+    return normal_interval(quantity.value, np.sqrt(solution.posterior.variance(quantity)), level)
+
+
+def positive(solution: Solution, quantity: Linearised, level: float) -> Estimate:
+    """As `delta`, with an interval that is symmetric on the log scale."""
+    value, se, _, upper = delta(solution, quantity, level)
+    factor = rates((upper - value) / np.where(value > 0, value, 1))
+    return Estimate(value, se, value / factor, value * factor)
+
+
+def table(rows: Grouping, name: str, estimate: Estimate, **more: Any) -> pd.DataFrame:
+    """The usual columns: the labels, the value under its `name`, se, lower and upper."""
+    return rows.frame(**dict(zip((name, "se", "lower", "upper"), estimate, strict=True)), **more)
 
 
 def bootstrap(
-    fit: Fitted,
+    solution: Solution,
     measure: Measure,
     rows: Grouping,
     level: float,
     draws: int,
-    seed: int | None,
+    seed: int,
     *,
     posterior: bool = False,
 ) -> Estimate:
@@ -90,28 +111,27 @@ def bootstrap(
     A few periods are done at a time, each from the same draws, so that memory is bounded.
     """
     check_draws(draws)
-    seed = chosen_seed(fit, seed)
     limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
-    centre = fit._posterior.mean if posterior else fit._mode.coef
+    centre = solution.posterior.mean if posterior else solution.coef
     blocks = pieces(rows.shape[1], HELD / (draws * rows.shape[0]))
     with progress_bar("Drawing", total=draws * len(blocks), unit="draw") as bar:
         for block in blocks:
             part, done = rows.part(block), 0
-            view, values = fit._design.view.select(part.years), np.empty((*part.shape, draws))
+            view, values = solution.design.view.select(part.years), np.empty((*part.shape, draws))
             own = (
                 measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[:, block])
             )
-            for batch in fit._posterior.draws(draws, seed, centre):
+            for batch in solution.posterior.draws(draws, seed, centre):
                 for some in pieces(
                     len(batch), HELD / (np.prod(part.shape) * len(measure.ages)) if rows.pools else draws
                 ):
                     k = some.stop - some.start
-                    values[:, :, done : done + k] = _values(fit, own, part, view.predictor(batch[some]), k).mT
+                    values[:, :, done : done + k] = _values(solution, own, part, view.predictor(batch[some]), k).mT
                     done += k
                     bar.update(k)
             out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
             out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
-    return Estimate(out[0] if posterior else linearise(fit, measure, rows).value, *out[1:])
+    return Estimate(out[0] if posterior else linearise(solution, measure, rows).value, *out[1:])
 
 
 def check_draws(draws: int, least: int = 2) -> None:
@@ -120,37 +140,26 @@ def check_draws(draws: int, least: int = 2) -> None:
         raise DataError(f"Cannot make {draws!r} draws. Give a whole number from {least} to 1,000,000.")
 
 
-def chosen_seed(fit: Fitted, seed: int | None) -> int:
-    """The seed given, or else the fit's own."""
-    if seed is None:
-        return fit._seed
-    if not isinstance(seed, Integral) or seed < 0:
-        raise DataError(f"seed={seed!r} cannot be used. Give a whole number, zero or more.")
-    return seed
-
-
-def _values(fit: Fitted, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
+def _values(
+    solution: Solution, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int
+) -> Floats:
     """The measure for each of `k` coefficient vectors, (group, k, period)."""
     if rows.pools:
-        return _for(measure, slice(None)).value(_sums(fit, rows, log_rates, rows.weights, k))
+        return _for(measure, slice(None)).value(_sums(solution, rows, log_rates, rows.weights, k))
 
     def task(areas: slice) -> Floats:
         eta = log_rates(areas)
         return _for(measure, areas).value(rates(eta, out=eta))
 
-    return np.concatenate(spread(task, fit._design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
+    return np.concatenate(spread(task, solution.design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
 
 
 def _sums(
-    fit: Fitted,
-    rows: Grouping,
-    log_rates: Callable[[Rows], Floats],
-    weights: Callable[[Rows], Floats],
-    k: int,
+    solution: Solution, rows: Grouping, log_rates: Callable[[Rows], Floats], weights: Callable[[Rows], Floats], k: int
 ) -> Floats:
     """Weighted sums of the rates, (group, k, period, age)."""
-    out = np.zeros((rows.shape[0], k, rows.shape[1], fit.data.shape[2]))
-    chunks = fit._design.chunks(k * len(rows.years) * fit.data.shape[2] / 2)
+    out = np.zeros((rows.shape[0], k, rows.shape[1], rows.data.shape[2]))
+    chunks = solution.design.chunks(k * len(rows.years) * rows.data.shape[2] / 2)
     for wave in pieces(len(chunks), _WAVE):
         parts = spread(lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave])
         for areas, part in zip(chunks[wave], parts, strict=True):

@@ -4,30 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmort.data.container import pooled
-from spmort.results.core import Fitted
-from spmort.results.fitting import fit_terms
-from spmort.terms.term import Term, is_identity
+from spmort.data import MortalityData
+from spmort.engine.selection import SIZE
+from spmort.engine.solution import Solution, solve
+from spmort.terms.term import Term, completed, is_identity
 
 
-def region_fit(fit: Fitted) -> Fitted:
-    """The model without its spatial terms, on the sum of all areas. What `fit` selected is selected anew."""
-    terms = [term for term in fit.terms if term.space is None]
+def solve_region(areas: Solution, totals: MortalityData) -> Solution:
+    """The model of the `areas` without its spatial terms, on their `totals`. What was selected is selected anew."""
+    terms = [term for term in areas.terms if term.space is None]
     if not any(np.ptp(term.age, axis=0).any() for term in terms):
         # As in classic TOPALS: only the areas have age patterns, so the region is fitted as one of them.
-        terms += [_on_one_area(term) for term in fit.terms if term.space is not None]
-    fixed = [penalty.name for term in terms for penalty in term.penalties]
-    return fit_terms(
-        Fitted,
-        pooled(fit.data),
-        terms,
-        offset=fit._offset,
+        terms += [_on_one_area(term) for term in areas.terms if term.space is not None]
+    names = [SIZE, *(penalty.name for term in terms for penalty in term.penalties)]
+    return solve(
+        [completed(term, totals.shape) for term in terms],
+        totals.deaths,
+        totals.exposure,
+        labels=(totals.years, totals.ages),
+        offset=areas.offset,
         totals=0.0,
-        criterion=fit.criterion,
-        fixed={name: fit.smoothing[name] for name in fixed if name not in fit._selection.selected},
-        overdispersed=fit._size is not None,
-        model=fit.model,
-        shocks=fit.shocks,
+        criterion=areas.criterion,
+        fixed={name: areas.smoothing.get(name, np.inf) for name in names if name not in areas.selection.selected},
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from spmort.results.core import Fitted
+from spmort.results.core import Fitted, solution_of
 from spmort.terms.term import Term, is_identity, widths
 
 
@@ -56,6 +56,6 @@ def _smoothing(fit: Fitted, width: int) -> list[str]:
     lines = [f"{'smoothing':<{width}}{'value':>13}{'SD':>11}"]
     for name, value in fit.smoothing.items():
         sd = f"{fit.standard_deviations[name]:.3g}" if name in fit.standard_deviations else ""
-        how = "" if name in fit._selection.selected else "  fixed"
+        how = "" if name in solution_of(fit).selection.selected else "  fixed"
         lines.append(f"{name:<{width}}{value:>13.4g}{sd:>11}{how}".rstrip())
     return lines

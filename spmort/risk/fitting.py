@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from spmort.data import MortalityData
-from spmort.errors import DataError, noting, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, noting, warn
 from spmort.risk import sources, stages
-from spmort.risk.design import Design, build_design, name_areas
+from spmort.risk.inputs import Inputs, build_inputs, name_areas
 from spmort.risk.result import RelativeRisk
 from spmort.risk.selection import Neighbours, candidates, score_k1, score_k2
 from spmort.risk.sources import Span
@@ -82,7 +81,7 @@ def relative_risk(
             raise DataError("A table of areas has no ages or years. Leave those out, or pass MortalityData.")
         else:
             areas, boundaries = sources.from_frame(frame, centroids=k2 is not None)
-        design = build_design(
+        inputs = build_inputs(
             areas,
             observed=observed,
             expected=expected,
@@ -92,36 +91,36 @@ def relative_risk(
             centroids=k2 is not None,
             scales=scales,
         )
-        first = candidates("k1", k1, fewest=design.fewest, most=int(design.class_sizes.max()))
-        second = [] if k2 is None else candidates("k2", k2, fewest=2, most=int(design.informative.sum()))
+        first = candidates("k1", k1, fewest=inputs.fewest, most=int(inputs.class_sizes.max()))
+        second = [] if k2 is None else candidates("k2", k2, fewest=2, most=int(inputs.informative.sum()))
 
-        scores1 = score_k1(design, first, kernel) if len(first) > 1 else {}
+        scores1 = score_k1(inputs, first, kernel) if len(first) > 1 else {}
         k1 = min(scores1, key=scores1.__getitem__, default=first[0])
-        lines = stages.socio_economic(design, design.x, design.codes, k=k1, kernel=kernel)
-        stages.flag_singular(design, lines, design.names)
-        f1 = stages.floored(design, lines.value, design.names)
+        lines = stages.socio_economic(inputs, inputs.x, inputs.codes, k=k1, kernel=kernel)
+        stages.flag_singular(inputs, lines, inputs.names)
+        f1 = stages.floored(inputs, lines.value, inputs.names)
 
-        scores2 = score_k2(design, f1, k1, second, kernel) if len(second) > 1 else {}
+        scores2 = score_k2(inputs, f1, k1, second, kernel) if len(second) > 1 else {}
         k2 = min(scores2, key=scores2.__getitem__, default=second[0]) if second else None
-        f2 = stages.spatial(design, f1, k=k2, kernel=kernel)
-        _flag_sizes(design, k1, k2)
+        f2 = stages.spatial(inputs, f1, k=k2, kernel=kernel)
+        _flag_sizes(inputs, k1, k2)
 
-    dispersion = stages.dispersion(design, lines)
+    dispersion = stages.dispersion(inputs, lines)
     table = {
-        "observed": design.observed,
-        "expected": design.expected,
+        "observed": inputs.observed,
+        "expected": inputs.expected,
         "f1": f1,
         "f1_se": np.sqrt(dispersion * lines.variance),
         "f2": f2,
         "risk": f1 * f2,
-        "fitted": design.expected * f1 * f2,
-        "decile": deciles(stages.at_nuisance(design, lines, np.zeros(len(design.nuisance)))).to_numpy(),
+        "fitted": inputs.expected * f1 * f2,
+        "decile": deciles(stages.at_nuisance(inputs, lines, np.zeros(len(inputs.nuisance)))).to_numpy(),
     }
-    units = np.where(np.arange(len(design.sd)) < len(design.covariates), 1, design.sd)
+    units = np.where(np.arange(len(inputs.sd)) < len(inputs.covariates), 1, inputs.sd)
     tried = [(name, *score) for name, scores in (("k1", scores1), ("k2", scores2)) for score in scores.items()]
     return RelativeRisk(
         table=pd.DataFrame(table, index=areas.index),
-        slopes=pd.DataFrame(lines.slopes / units, index=areas.index, columns=design.columns),
+        slopes=pd.DataFrame(lines.slopes / units, index=areas.index, columns=inputs.columns),
         areas=areas,
         boundaries=boundaries,
         k1=k1,
@@ -130,7 +129,7 @@ def relative_risk(
         dispersion=dispersion,
         selection=pd.DataFrame(tried, columns=["parameter", "k", "deviance"]),
         notes=tuple(notes),
-        _design=design,
+        _inputs=inputs,
         _lines=lines,
     )
 
@@ -145,17 +144,17 @@ def _names(given: Any) -> list[str]:
     return names
 
 
-def _flag_sizes(design: Design, k1: int, k2: int | None) -> None:
-    usable = int(design.informative.sum())
-    if usable < len(design.names):
+def _flag_sizes(inputs: Inputs, k1: int, k2: int | None) -> None:
+    usable = int(inputs.informative.sum())
+    if usable < len(inputs.names):
         warn(
-            f"No deaths are expected in {name_areas(design.names, ~design.informative)}. Such areas are "
+            f"No deaths are expected in {name_areas(inputs.names, ~inputs.informative)}. Such areas are "
             "nobody's neighbour, and take their risks from the rest."
         )
-    sizes = design.class_sizes
+    sizes = inputs.class_sizes
     if (small := sizes < k1).any():
-        each = [f"{listing([label])} has {size:,}" for label, size in zip(design.classes, sizes, strict=True)]
-        where = f"the table has {usable:,}" if design.group is None else ", ".join(np.array(each)[small][:10])
+        each = [f"{listing([label])} has {size:,}" for label, size in zip(inputs.classes, sizes, strict=True)]
+        where = f"the table has {usable:,}" if inputs.group is None else ", ".join(np.array(each)[small][:10])
         warn(
             f"k1 is {k1:,}, but there are fewer areas to draw on ({where}), so the bandwidth there is the "
             "distance to the farthest. For a more local fit, lower k1."

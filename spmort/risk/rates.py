@@ -10,9 +10,8 @@ from scipy.sparse import coo_array
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.demography import Estimate, adsmr, direct_rate
-from spmort.errors import DataError, warn
-from spmort.phrases import listing
-from spmort.risk.design import labels
+from spmort.errors import DataError, listing, warn
+from spmort.risk.inputs import labels
 from spmort.risk.sources import Span, age_span
 
 

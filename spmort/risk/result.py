@@ -9,10 +9,9 @@ import pandas as pd
 
 from spmort.arrays import Ints
 from spmort.demography.residuals import randomised_residuals
-from spmort.errors import DataError, noting, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, noting, warn
 from spmort.risk import stages, tables
-from spmort.risk.design import Design, area_names, class_codes, labels, name_areas, numbers
+from spmort.risk.inputs import Inputs, area_names, class_codes, labels, name_areas, numbers
 from spmort.risk.local import Lines
 
 
@@ -50,28 +49,28 @@ class RelativeRisk:
     dispersion: float
     selection: pd.DataFrame
     notes: tuple[str, ...]
-    _design: Design
+    _inputs: Inputs
     _lines: Lines
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
         """``f1`` and ``f1_se`` for new rows, which have the covariates, nuisance columns and class."""
         if not isinstance(frame, pd.DataFrame) or not len(frame):
             raise DataError("There is nothing to predict for. Pass a DataFrame with at least one row.")
-        design, names = self._design, area_names(frame)
-        x = (numbers(frame, design.columns) - design.mean) / design.sd
+        inputs, names = self._inputs, area_names(frame)
+        x = (numbers(frame, inputs.columns) - inputs.mean) / inputs.sd
         codes: Ints = np.zeros(len(frame), dtype=np.intp)
-        if design.group is not None:
-            codes = class_codes(labels(frame, design.group).tolist(), design.group, design.classes)
+        if inputs.group is not None:
+            codes = class_codes(labels(frame, inputs.group).tolist(), inputs.group, inputs.classes)
         # A nuisance column is often set to zero on purpose, and a line takes a small step safely.
-        beyond = (x < design.x.min(axis=0) - 1) | (x > design.x.max(axis=0) + 1)
-        if (outside := beyond[:, : len(design.covariates)].any(axis=1)).any():
+        beyond = (x < inputs.x.min(axis=0) - 1) | (x > inputs.x.max(axis=0) + 1)
+        if (outside := beyond[:, : len(inputs.covariates)].any(axis=1)).any():
             warn(
                 f"Covariates lie more than a standard deviation outside the range fitted for "
                 f"{name_areas(names, outside)}, so F1 there is an extrapolation. Check their units."
             )
-        lines = stages.socio_economic(design, x, codes, k=self.k1, kernel=self.kernel)
-        stages.flag_singular(design, lines, names)
-        f1 = stages.floored(design, lines.value, names)
+        lines = stages.socio_economic(inputs, x, codes, k=self.k1, kernel=self.kernel)
+        stages.flag_singular(inputs, lines, names)
+        f1 = stages.floored(inputs, lines.value, names)
         return pd.DataFrame({"f1": f1, "f1_se": np.sqrt(self.dispersion * lines.variance)}, index=frame.index)
 
     def case(self, name: Literal["A", "B", "C", "D", "E"], *, benchmark: Hashable = None) -> pd.DataFrame:
@@ -85,29 +84,29 @@ class RelativeRisk:
             raise DataError(f"There is no case {name!r}. Use 'A', 'B', 'C', 'D' or 'E'.")
         if (name == "E") != (benchmark is not None):
             raise DataError("Case E needs a `benchmark` class, and no other case takes one. Add or remove it.")
-        design = self._design
+        inputs = self._inputs
         with noting(self.notes):
             if name in ("D", "E"):
-                f1 = stages.floored(design, self._refit(benchmark).value, design.names)
-                f2 = stages.spatial(design, f1, k=self.k2, kernel=self.kernel)
+                f1 = stages.floored(inputs, self._refit(benchmark).value, inputs.names)
+                f2 = stages.spatial(inputs, f1, k=self.k2, kernel=self.kernel)
             else:
-                means = design.mean[len(design.covariates) :]
-                moved = stages.at_nuisance(design, self._lines, means if name == "C" else np.zeros_like(means))
-                f1 = stages.floored(design, self._lines.value if name == "A" else moved, design.names)
+                means = inputs.mean[len(inputs.covariates) :]
+                moved = stages.at_nuisance(inputs, self._lines, means if name == "C" else np.zeros_like(means))
+                f1 = stages.floored(inputs, self._lines.value if name == "A" else moved, inputs.names)
                 f2 = self.table["f2"].to_numpy()
         return pd.DataFrame({"f1": f1, "f2": f2, "risk": f1 * f2}, index=self.table.index)
 
     def _refit(self, benchmark: Hashable) -> Lines:
-        design, code = self._design, 0
+        inputs, code = self._inputs, 0
         if benchmark is None:
-            design = design.pooled()
-        elif design.group is None:
+            inputs = inputs.pooled()
+        elif inputs.group is None:
             raise DataError("Case E compares classes, and this fit has none. Fit again with `group`.")
         else:
-            code = class_codes([benchmark], design.group, design.classes)[0]
-        codes = np.full(len(design.x), code)
-        lines = stages.socio_economic(design, design.x, codes, k=self.k1, kernel=self.kernel)
-        stages.flag_singular(design, lines, design.names)
+            code = class_codes([benchmark], inputs.group, inputs.classes)[0]
+        codes = np.full(len(inputs.x), code)
+        lines = stages.socio_economic(inputs, inputs.x, codes, k=self.k1, kernel=self.kernel)
+        stages.flag_singular(inputs, lines, inputs.names)
         return lines
 
     def by_region(self, by: str) -> pd.DataFrame:
@@ -143,7 +142,7 @@ class RelativeRisk:
 
     def summary(self) -> str:
         """The settings, the spread of each factor, and the notes."""
-        design, f1, f2 = self._design, self.table["f1"], self.table["f2"]
+        inputs, f1, f2 = self._inputs, self.table["f1"], self.table["f2"]
 
         def spread(values: pd.Series) -> str:
             low, high = values.quantile([0.05, 0.95])
@@ -151,10 +150,10 @@ class RelativeRisk:
 
         share = f"; its variance is {f2.var() / f1.var():.1%} of F1's" if f1.std() > 1e-12 else ""
         facts = {
-            "Areas": f"{len(f1):,}, with {design.observed.sum():,.0f} deaths",
-            "Covariates": listing(design.covariates, most=30),
-            "Nuisance": listing(design.nuisance, most=30) or "none",
-            "Classes": "none" if design.group is None else listing(design.classes, most=10),
+            "Areas": f"{len(f1):,}, with {inputs.observed.sum():,.0f} deaths",
+            "Covariates": listing(inputs.covariates, most=30),
+            "Nuisance": listing(inputs.nuisance, most=30) or "none",
+            "Classes": "none" if inputs.group is None else listing(inputs.classes, most=10),
             "Neighbours": f"k1 = {self.k1}, k2 = {self.k2}, {self.kernel} kernel",
             "F1": spread(f1),
             "F2": "not fitted" if self.k2 is None else spread(f2) + share,
@@ -174,7 +173,7 @@ def compare_periods(earlier: RelativeRisk, later: RelativeRisk) -> pd.DataFrame:
     have classes. The standard error takes the periods as independent, so it is too large where an area's
     unexplained risk lasts from one to the other.
     """
-    names, others = earlier._design.names, later._design.names
+    names, others = earlier._inputs.names, later._inputs.names
     first, second = earlier.table, later.table
     if not names.equals(others):
         repeated = [*names[names.duplicated()], *others[others.duplicated()]]
@@ -184,6 +183,6 @@ def compare_periods(earlier: RelativeRisk, later: RelativeRisk) -> pd.DataFrame:
     before, after = first["f1"].to_numpy(), second["f1"].to_numpy()
     se = np.hypot(first["f1_se"].to_numpy(), second["f1_se"].to_numpy())
     out = pd.DataFrame({"earlier": before, "later": after, "change": after - before, "se": se}, first.index)
-    if (group := earlier._design.group) is not None:
+    if (group := earlier._inputs.group) is not None:
         out["class"] = earlier.areas[group].to_numpy()
     return out

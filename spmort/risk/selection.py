@@ -9,7 +9,7 @@ from scipy.special import kl_div
 
 from spmort.arrays import Floats
 from spmort.errors import DataError
-from spmort.risk.design import Design
+from spmort.risk.inputs import Inputs
 from spmort.risk.stages import socio_economic, spatial
 
 Neighbours: TypeAlias = int | Literal["loo"] | Iterable[int]
@@ -35,25 +35,25 @@ def candidates(name: str, given: Neighbours, *, fewest: int, most: int) -> list[
     return sorted(set(whole), reverse=True)
 
 
-def score_k1(design: Design, tried: list[int], kernel: str) -> dict[int, float]:
+def score_k1(inputs: Inputs, tried: list[int], kernel: str) -> dict[int, float]:
     """The leave-one-out deviance of F1 at each K1."""
-    return {k: _deviance(design, _held_out_f1(design, k, kernel)) for k in tried}
+    return {k: _deviance(inputs, _held_out_f1(inputs, k, kernel)) for k in tried}
 
 
-def score_k2(design: Design, f1: Floats, k1: int, tried: list[int], kernel: str) -> dict[int, float]:
+def score_k2(inputs: Inputs, f1: Floats, k1: int, tried: list[int], kernel: str) -> dict[int, float]:
     """The leave-one-out deviance of F1 x F2 at each K2. The areas left in keep their fitted `f1`."""
-    held = _held_out_f1(design, k1, kernel)
-    return {k: _deviance(design, held * spatial(design, f1, k=k, kernel=kernel, leave_out=True)) for k in tried}
+    held = _held_out_f1(inputs, k1, kernel)
+    return {k: _deviance(inputs, held * spatial(inputs, f1, k=k, kernel=kernel, leave_out=True)) for k in tried}
 
 
-def _held_out_f1(design: Design, k: int, kernel: str) -> Floats:
-    lend = design.informative
-    lines = socio_economic(design, design.x[lend], design.codes[lend], k=k, kernel=kernel, leave_out=True)
-    return np.maximum(lines.value, design.floor)
+def _held_out_f1(inputs: Inputs, k: int, kernel: str) -> Floats:
+    lend = inputs.informative
+    lines = socio_economic(inputs, inputs.x[lend], inputs.codes[lend], k=k, kernel=kernel, leave_out=True)
+    return np.maximum(lines.value, inputs.floor)
 
 
-def _deviance(design: Design, risk: Floats) -> float:
+def _deviance(inputs: Inputs, risk: Floats) -> float:
     """The Poisson deviance of the informative areas. The floor keeps it finite."""
-    lend = design.informative
-    fitted = design.expected[lend] * np.maximum(risk, design.floor)
-    return 2 * float(kl_div(design.observed[lend], fitted).sum())
+    lend = inputs.informative
+    fitted = inputs.expected[lend] * np.maximum(risk, inputs.floor)
+    return 2 * float(kl_div(inputs.observed[lend], fitted).sum())

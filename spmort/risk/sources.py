@@ -9,9 +9,8 @@ import pandas as pd
 from spmort.data import MortalityData
 from spmort.data.boundaries import located, split_geometry
 from spmort.data.geography import with_centroids
-from spmort.errors import DataError, warn
-from spmort.phrases import listing
-from spmort.risk.design import area_names
+from spmort.errors import DataError, listing, warn
+from spmort.risk.inputs import area_names
 
 Span: TypeAlias = tuple[float, float | None] | range | None
 

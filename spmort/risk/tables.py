@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmort.errors import DataError
-from spmort.risk.design import numbers
+from spmort.risk.inputs import numbers
 
 
 def deciles(values: ArrayLike) -> pd.Series:

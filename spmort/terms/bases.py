@@ -10,9 +10,8 @@ from scipy.interpolate import BSpline
 from scipy.linalg import block_diag, null_space
 
 from spmort.arrays import Floats
-from spmort.errors import DataError
+from spmort.errors import DataError, listing
 from spmort.glam import box
-from spmort.phrases import listing
 
 MAX_SEGMENTS = 500
 

@@ -7,8 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from spmort.arrays import Floats, Ints
-from spmort.errors import DataError, note, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, note, warn
 
 NEAREST = 5
 # The prior variance of an ICAR effect's mean, over the conditional variance.
@@ -51,26 +50,24 @@ def icar(areas: pd.DataFrame, neighbours: pd.DataFrame | None = None) -> sparse.
             f"Areas cut off from the rest were joined to the nearest other area, {nearness}: "
             f"{'; '.join(f'{names[i]} to {names[j]}' for i, j in links)}. To choose, add pairs to the neighbours."
         )
-    adjacency = _adjacency(np.vstack([pairs, links]), n)
-    return sparse.csr_array(sparse.diags_array(adjacency.sum(axis=1) + 1 / (_MEAN_VARIANCE * n)) - adjacency)
+    linked = adjacency(np.vstack([pairs, links]), n)
+    return sparse.csr_array(sparse.diags_array(linked.sum(axis=1) + 1 / (_MEAN_VARIANCE * n)) - linked)
 
 
-def _adjacency(pairs: Ints, n: int) -> sparse.csr_array:
+def adjacency(pairs: Ints, size: int) -> sparse.csr_array:
+    """The symmetric matrix with 1 for each of these `pairs` of distinct positions."""
     i, j = pairs[pairs[:, 0] != pairs[:, 1]].T
-    return (sparse.csr_array((np.ones(2 * len(i)), (np.r_[i, j], np.r_[j, i])), (n, n)) > 0).astype(float)
+    return (sparse.csr_array((np.ones(2 * len(i)), (np.r_[i, j], np.r_[j, i])), (size, size)) > 0).astype(float)
 
 
 def _links(pairs: Ints, points: Floats) -> Ints:
     """Join the smallest component to its nearest outside area, until one component is left."""
-    count, component = connected_components(_adjacency(pairs, len(points)), directed=False)
+    count, component = connected_components(adjacency(pairs, len(points)), directed=False)
     links = np.empty((count - 1, 2), dtype=np.intp)
     for link in links:
         sizes = np.bincount(component)
         inside = component == np.where(sizes > 0, sizes, np.inf).argmin()
         distance, nearest = KDTree(points[inside]).query(points[~inside])
-        link[:] = (
-            np.flatnonzero(inside)[nearest[distance.argmin()]],
-            np.flatnonzero(~inside)[distance.argmin()],
-        )
+        link[:] = (np.flatnonzero(inside)[nearest[distance.argmin()]], np.flatnonzero(~inside)[distance.argmin()])
         component[inside] = component[link[1]]
     return links

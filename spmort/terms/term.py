@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spmort.arrays import Bools
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 
 AXES = ("space", "year", "age")
 

@@ -11,10 +11,10 @@ from spmort import DataError, Fit, Model, MortalityData
 from spmort.arrays import Floats
 from spmort.demography import esp2013
 from spmort.results.bands import age_bands, five_year_periods
+from spmort.results.core import solution_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
-from spmort.results.measures import delta
-from spmort.results.quantities import schedules, weighted_schedules
+from spmort.results.quantities import delta, schedules, weighted_schedules
 from spmort.validate.thinning import check_split, thin
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
 
@@ -80,18 +80,18 @@ def _trial(
 
 def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
     """Each area's true and claimed squared errors at these `ages`, as weighted sums over its periods: (2, area)."""
-    rows = grouping(fit.data, periods=five_year_periods(fit.data))
+    solution, rows = solution_of(fit), grouping(fit.data, periods=five_year_periods(fit.data))
     deaths, exposure = rows.total(held_out.deaths), rows.total(held_out.exposure)
     standard = np.zeros(len(fit.data.ages))
     standard[ages] = esp2013(fit.data.ages)[ages]
     # An age without exposure has no direct rate, so it is left out of the fitted rate too.
-    weights = standard * (exposure > 0)
+    weights = np.where(exposure > 0, standard, 0)
     per_death = np.divide(weights, exposure, out=np.zeros_like(weights), where=exposure > 0)
 
-    fitted, se, _, _ = delta(fit, weighted_schedules(fit, rows, weights), 0.95)
+    fitted, se, _, _ = delta(solution, weighted_schedules(solution, rows, weights), 0.95)
     direct, direct_variance = (per_death * deaths).sum(axis=2), (per_death**2 * deaths).sum(axis=2)
     # Weights that depended on the held-out deaths would bias the sums, so they take the variance that the fit expects.
-    expected_variance = (per_death * weights * schedules(fit, rows)).sum(axis=2)
+    expected_variance = (per_death * weights * schedules(solution, rows)).sum(axis=2)
     total = se**2 + expected_variance
     weight = np.divide(se, total, out=np.zeros_like(se), where=total > 0) ** 2
     if not weight.any():

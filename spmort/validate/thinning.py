@@ -29,7 +29,7 @@ def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[Mortal
     whole = np.floor(data.deaths)
     kept = rng.binomial(whole.astype(np.int64), fraction).astype(float)
     partial = whole != data.deaths
-    kept[partial] += (data.deaths[partial] - whole[partial]) * (rng.random(partial.sum()) < fraction)
+    kept[partial] += np.where(rng.random(partial.sum()) < fraction, data.deaths[partial] - whole[partial], 0)
 
     training = data.with_counts(kept, data.exposure * fraction)
     held_out = data.with_counts(data.deaths - kept, data.exposure * (1 - fraction))

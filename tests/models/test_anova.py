@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spmort
-from bench.calibration import FRACTIONS, deaths
+from bench.evidence.calibration import FRACTIONS, deaths
 from spmort.validate import calibration
 
 AGES = [0, 1, *range(10, 90, 10)]

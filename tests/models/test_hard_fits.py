@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import spmort
-from spmort.engine import newton, selection
+from spmort.engine import newton, search
 
 AGES = [0, 1, *range(10, 90, 10)]
 MODELS = [spmort.PSpline(), spmort.PSplineAnova(), spmort.Topals(), spmort.Hierarchical(), spmort.PSpline.paper()]
@@ -146,7 +146,7 @@ def test_data_that_cannot_be_fitted():
 
 
 @pytest.mark.parametrize(
-    ("module", "limit", "what"), [(selection, "MAX_ITERATIONS", "smoothing"), (newton, "MAX_STEPS", "coefficients")]
+    ("module", "limit", "what"), [(search, "MAX_ITERATIONS", "smoothing"), (newton, "MAX_STEPS", "coefficients")]
 )
 def test_an_unconverged_fit_warns(monkeypatch, module, limit, what):
     monkeypatch.setattr(module, limit, 1)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spmort
-from bench import hierarchical
+from bench.speed import hierarchical
 from tests import oracle
 
 AGES = [0, 1, *range(5, 91, 10)]

@@ -188,7 +188,7 @@ def test_a_failure_leaves_the_earlier_page_and_nothing_else(small, tmp_path, mon
         raise OSError(28, "No space left on device")
 
     (tmp_path / "page.html").write_text("earlier")
-    with pytest.raises(spmort.DataError, match=r"Cannot write the report to .*missing"):
+    with pytest.raises(spmort.DataError, match=r"Cannot write .*missing"):
         small.report(tmp_path / "missing" / "page.html")
     monkeypatch.setattr("os.fsync", full)
     with pytest.raises(spmort.DataError, match="No space left"):

@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Not charset-normalizer: a column of names is too little text for it, and it takes Portugal's for Baltic.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # What other code pages look like in Windows-1252, and Western languages seldom do: a run of accented letters,
 # letters that only Icelandic has, a word with no plain letter, or a symbol within a word.

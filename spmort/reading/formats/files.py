@@ -20,9 +20,8 @@ from spmort.data import limits
 from spmort.data.axes import is_labelled
 from spmort.data.boundaries import split_geometry
 from spmort.data.headers import ranked_role
-from spmort.errors import DataError, noting, warn
+from spmort.errors import DataError, listing, noting, warn
 from spmort.extras import require
-from spmort.phrases import listing
 from spmort.reading.formats.delimited import read_text
 from spmort.reading.formats.workbooks import read_workbook
 from spmort.reading.labels.cells import aside_as, coded, text_of

@@ -8,9 +8,8 @@ from typing import Any
 import pandas as pd
 
 from spmort.data.headers import plain, role_of
-from spmort.errors import DataError, SpmortError, note
+from spmort.errors import DataError, SpmortError, listing, note
 from spmort.extras import require
-from spmort.phrases import listing
 from spmort.reading.formats.header import HEAD_ROWS, find_header, headings
 from spmort.reading.labels.cells import text_of
 from spmort.reading.labels.numbers import is_number

@@ -7,8 +7,7 @@ import pandas as pd
 
 from spmort.data import limits
 from spmort.data.sexes import sex_of
-from spmort.errors import DataError, note, warn
-from spmort.phrases import amount, listing
+from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.formats.header import facets
 from spmort.reading.joining.periods import checked_years
 from spmort.reading.labels.ages import looks_like_date, span_of, undated
@@ -49,7 +48,7 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
 def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int]) -> None:
     parts = []
     for measure, own in values.items():
-        last = f" to {table.title(own[-1].position)}" * (len(own) > 1)
+        last = f" to {table.title(own[-1].position)}" if len(own) > 1 else ""
         parts.append(f"{measure} from {table.title(own[0].position)}{last}")
     across = {role for own in values.values() for role in own[0].labels}
     for role in [role for role in KEYS if role in keys or role in across]:

@@ -8,8 +8,7 @@ import pandas as pd
 
 from spmort.arrays import Floats, Ints
 from spmort.data import limits
-from spmort.errors import DataError, note, warn
-from spmort.phrases import amount, listing
+from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.joining.groups import common_groups
 from spmort.reading.joining.periods import in_periods_of
 from spmort.reading.labels.cells import Coded, matches, text_of
@@ -78,7 +77,7 @@ def _check_unique(records: Records) -> None:
     lacking = [role for role in ("area", "age", "year", "sex") if role not in records.keys]
     remedy = "Remove the repeats, or sum them if they are parts of one count."
     if differ or (lacking and extra >= len(cells) / 2):
-        remedy = f"They differ in {listing(map(table.heading, differ))}. " * bool(differ)
+        remedy = f"They differ in {listing(map(table.heading, differ))}. " if differ else ""
         if lacking:
             remedy += f"No column of {' or '.join(lacking)} was found: if there is one, name it, as in "
             remedy += f"{naming(lacking[0])}. Otherwise keep"
@@ -207,7 +206,7 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
             advice = " If rows without deaths were left out, the rates are biased upwards: give them, or give the "
             advice += "population as a table of its own."
         else:
-            advice = " Where only part of a group is absent, its rate is too high." * bool(listed[short].any())
+            advice = " Where only part of a group is absent, its rate is too high." if listed[short].any() else ""
         warn(
             f"{exposure.table.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
             f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight.{advice}"
@@ -227,7 +226,7 @@ def _flag_absent_ages(grid: Grid, covered: Ints, name: str) -> None:
     oldest = np.nansum(grid.deaths[..., last]) / max(np.nansum(grid.exposure[..., last]), 1)
     rates = np.where(absent > last, np.clip(oldest, _LOWEST_RATE, 0.2), _LOWEST_RATE)
     if exposure @ rates >= _IMPLAUSIBLE:
-        ages = ", ".join(f"{age:g}" for age in grid.ages[absent[:8]]) + ", ..." * (len(absent) > 8)
+        ages = ", ".join(f"{age:g}" for age in grid.ages[absent[:8]]) + (", ..." if len(absent) > 8 else "")
         warn(
             f"{name} has no row for the age groups from {ages}, which count as having no deaths. If the deaths "
             "do not cover those ages, leave them out of the population."

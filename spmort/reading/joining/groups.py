@@ -6,8 +6,7 @@ from math import inf
 import numpy as np
 
 from spmort.arrays import Floats, Ints
-from spmort.errors import DataError, note, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, note, warn
 from spmort.reading.labels.ages import Span, span_of
 from spmort.reading.layouts.records import Records
 
@@ -31,7 +30,7 @@ def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
         if span.form == "rest":
             spans[index] = Span(max(ends, default=0), inf)
         elif span.form == "over":
-            spans[index] = Span(span.lower + (span.lower + 1 in ends), inf)
+            spans[index] = Span(span.lower + 1 if span.lower + 1 in ends else span.lower, inf)
     bounds = np.unique([*(span.lower for span in spans), *([] if finer is None else finer), inf])
     for index, span in enumerate(spans):
         if span.form == "bare":

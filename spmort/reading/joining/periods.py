@@ -7,8 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from spmort.data import limits
-from spmort.errors import DataError, note, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, note, warn
 from spmort.reading.labels.cells import years_of
 from spmort.reading.layouts.columns import naming
 from spmort.reading.layouts.records import Records

@@ -66,7 +66,7 @@ def span_of(label: str) -> Span | None:
     if found := re.fullmatch(r"([\[(])(-?[\d]+\.?\d*) ?[,;-] ?(\d+\.?\d*|inf)([\])])", text):
         lower, end = float(found[2]), float(found[3])
         lower = max(lower if found[1] == "[" else floor(lower) + 1.0, 0)
-        return Span(lower, end + (found[4] == "]")) if lower <= end else None
+        return Span(lower, end + 1 if found[4] == "]" else end) if lower <= end else None
     if text in ("infant", "infants"):
         return Span(0, 1)
     return Span(inf, inf, "rest") if text == "open" else undated(label)

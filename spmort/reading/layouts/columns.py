@@ -179,7 +179,7 @@ def _rank(table: Table, position: int, measure: str) -> int:
     """How far down the usual names a column is: exposure comes before population."""
     words = [*table.header[position], *re.findall(r"[^\W\d_]{2,}", table.heading(position))]
     ranks = [rank for role, rank in map(ranked_role, words) if role == measure]
-    return 2 * (min(ranks, default=0) >= 2)
+    return 2 if min(ranks, default=0) >= 2 else 0
 
 
 def _only_numbers(table: Table, free: list[int]) -> dict[int, dict[str, str]]:
@@ -188,7 +188,8 @@ def _only_numbers(table: Table, free: list[int]) -> dict[int, dict[str, str]]:
     for position in free:
         if table.header[position] and role_at(table, position)[0] is None:
             kinds = kinds_of(table, position)
-            numeric += [position] * bool((kinds == NUMBER).sum() > (kinds == TEXT).sum())
+            if (kinds == NUMBER).sum() > (kinds == TEXT).sum():
+                numeric.append(position)
     others = any(role_at(table, position)[0] in MEASURES for position in free)
     return (
         {numeric[0]: {}}

@@ -9,8 +9,7 @@ import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.headers import plain, role_of
-from spmort.errors import DataError, warn
-from spmort.phrases import listing
+from spmort.errors import DataError, listing, warn
 from spmort.reading.formats.header import MEASURES, facets
 from spmort.reading.labels.cells import Coded, coded
 from spmort.reading.labels.numbers import DASH, TEXT, Numbers, counted, typed

@@ -4,8 +4,7 @@ import numpy as np
 
 from spmort.arrays import Bools
 from spmort.data.sexes import sex_of
-from spmort.errors import note, warn
-from spmort.phrases import amount
+from spmort.errors import amount, note, warn
 from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded, years_of
 from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.errors import DataError
-from spmort.phrases import listing
+from spmort.errors import DataError, listing
 from spmort.risk.kernels import COLLINEAR
 
 
 @dataclass(frozen=True)
-class Design:
+class Inputs:
     """What both stages need, with a row for each area.
 
     `x` holds the covariates and then the nuisance columns, all less `mean` and over `sd`.
@@ -59,7 +58,7 @@ class Design:
         """The lowest F1 that is reported: 1% of the overall ratio."""
         return 0.01 * float(self.observed.sum() / self.expected.sum())
 
-    def pooled(self) -> "Design":
+    def pooled(self) -> "Inputs":
         """The same areas as one class. Their distance scales stay."""
         return replace(self, group=None, classes=pd.Index(["all"]), codes=np.zeros_like(self.codes))
 
@@ -122,7 +121,7 @@ def labels(frame: pd.DataFrame, name: str) -> pd.Series:
     return given
 
 
-def build_design(
+def build_inputs(
     frame: pd.DataFrame,
     *,
     observed: str,
@@ -132,7 +131,7 @@ def build_design(
     group: str | None,
     centroids: bool,
     scales: Mapping[Hashable, float] | None,
-) -> Design:
+) -> Inputs:
     """Check `frame`, and standardise its columns by their sample standard deviation over all areas."""
     names, columns = area_names(frame), [*covariates, *nuisance]
     if not covariates:
@@ -152,7 +151,7 @@ def build_design(
         codes, classes = np.zeros(len(frame), dtype=np.intp), pd.Index(["all"])
     else:
         codes, classes = pd.factorize(labels(frame, group).astype(object), sort=True)
-    return Design(
+    return Inputs(
         names=names,
         observed=deaths,
         expected=baseline,

@@ -1,7 +1,10 @@
 """Saved fits. `saved/` holds one for each format version, with the tables that its own release gave."""
 
 import json
+import os
+import stat
 import zipfile
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +13,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import spmort
-from spmort.results import storage
+from spmort.engine.newton import Mode
+from spmort.engine.selection import Selection
+from spmort.engine.solution import Solution
+from spmort.storage import migrations, schema
+from spmort.terms import Penalty, Term
 
 SAVED = Path(__file__).with_name("saved")
 
@@ -38,7 +45,7 @@ def rewritten(path, change):
 
 
 @pytest.mark.parametrize("model", ["pspline", "hierarchical"])
-@pytest.mark.parametrize("version", range(1, storage.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, migrations.VERSION + 1))
 def test_every_version_opens_whole(version, model):
     fit = spmort.load(SAVED / f"{version}-{model}.spmort")
     assert_frame_equal(tables(fit), pd.read_csv(SAVED / f"{version}-{model}.csv"), rtol=1e-7)
@@ -115,3 +122,33 @@ def test_a_failed_save_leaves_the_earlier_file(path, fault, monkeypatch):
         fit.save(path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has other permissions")
+@pytest.mark.parametrize("mode", [0o600, 0o640, 0o400])
+@pytest.mark.parametrize("method", ["save", "report"])
+def test_writing_over_a_file_keeps_its_permissions_and_links(path, mode, method, monkeypatch):
+    fit, link, seen, sync = spmort.load(path), path.with_name("link"), [], os.fsync
+    link.symlink_to(path.name)
+    path.write_bytes(b"earlier")
+    path.chmod(mode)
+    monkeypatch.setattr(os, "fsync", lambda file: seen.append(stat.S_IMODE(os.fstat(file).st_mode)) or sync(file))
+    getattr(fit, method)(link)
+    assert link.readlink() == Path(path.name)
+    assert path.read_bytes().startswith(b"PK" if method == "save" else b"<!DOCTYPE")
+    assert [stat.S_IMODE(path.stat().st_mode)] == seen == [mode]
+
+
+def test_a_new_file_has_the_usual_permissions_and_a_folder_is_refused(path):
+    fit = spmort.load(path)
+    fit.save(new := path.with_name("new"))
+    assert new.stat().st_mode == path.stat().st_mode
+    with pytest.raises(spmort.DataError, match="it is a folder"):
+        fit.save(path.parent)
+
+
+def test_the_schema_leaves_out_no_field():
+    for kind in (Term, Penalty, Selection, Mode):
+        assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)}
+    elsewhere = {"deaths", "exposure", "terms", "selection", "_posterior"}
+    assert set(schema.SOLUTION) == {field.name for field in fields(Solution)} - elsewhere

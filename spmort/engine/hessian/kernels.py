@@ -6,7 +6,7 @@
 import numpy as np
 from numpy import uintp as u
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Bools, Floats, Ints
 from spmort.jit import kernel
 from spmort.linalg.blas import N, T, at, dgemm
 
@@ -78,8 +78,8 @@ def fill_blocks(
 
 
 @kernel
-def read_blocks(place: Ints, data: Floats, with_mirror: Floats, out: Floats) -> None:
-    """Copy the blocks to `out`, adding ``with_mirror[b]`` times its own transpose to each."""
+def read_blocks(place: Ints, data: Floats, with_mirror: Bools, out: Floats) -> None:
+    """Copy the blocks to `out`, adding its own transpose to each that is `with_mirror`."""
     for b in range(len(place)):
         offset, down, across = place[b]
         for i in range(out.shape[1]):
@@ -87,4 +87,4 @@ def read_blocks(place: Ints, data: Floats, with_mirror: Floats, out: Floats) -> 
                 out[b, i, j] = data[u(offset + i * down + j * across)]
             if with_mirror[b]:
                 for j in range(out.shape[2]):
-                    out[b, i, j] += with_mirror[b] * data[u(offset + j * down + i * across)]
+                    out[b, i, j] += data[u(offset + j * down + i * across)]

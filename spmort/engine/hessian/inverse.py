@@ -6,14 +6,14 @@ import numpy as np
 
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Rows
-from spmort.engine.kernels import read_blocks
-from spmort.engine.system import Pair, System
+from spmort.engine.hessian.kernels import read_blocks
+from spmort.engine.hessian.system import Pair, System
 from spmort.glam.kernels import sparse_product
 from spmort.threads import pieces, spread
 
 
 class Inverse:
-    """``inv(H)`` on the pattern of ``H``. `update` follows each new factorisation, in the same buffers.
+    """``inv(H)`` on the pattern of ``H``. A `Factorisation` fills it, and lends it out.
 
     All the coefficients that reach an area form a clique of ``H``, so their covariance is complete here.
     """
@@ -23,8 +23,13 @@ class Inverse:
         self.entries = np.empty_like(system.matrix.data)
         self._blocks = {pair: np.empty((len(pair.k), *pair.plane.index.shape)) for pair in system.pairs}
 
+    @cached_property
+    def cells(self) -> Floats:
+        """Room for the variance of every log rate."""
+        return np.empty((self.system.design.rows, *self.system.design.shape[1:]))
+
     def update(self, variance: Floats | None = None) -> Floats:
-        """Invert, and return ``tr(inv(H) S)`` for each piece of the penalty.
+        """Invert, and return ``tr(inv(H) K)`` for each piece of the penalty.
 
         If `variance` is given, fill it with the variance of each cell's log rate.
         """
@@ -39,7 +44,7 @@ class Inverse:
         """One more step of Takahashi's recursion, for the local blocks. Returns their sum over the areas.
 
         With ``C`` the covariance of an area's shared coefficients, that between local and shared is
-        ``-inv(L)' V C``, and that of the local ones ``inv(L)' (I + V C V') inv(L)``. `variance` counts
+        ``-inv(R)' V C``, and that of the local ones ``inv(R)' (I + V C V') inv(R)``. `variance` counts
         only those of an area's coefficients that `keep` marks with 1, by default all.
         """
         system = self.system
@@ -77,11 +82,11 @@ class Inverse:
     @cached_property
     def chunks(self) -> list[Ints]:
         """All rows, in runs that mostly share their blocks."""
-        design, pairs = self.system.design, self.system.pairs
-        r = max(pairs, key=lambda pair: pair.by_area.nnz * pair.plane.index.size * (not pair.common)).by_area
+        design, varying = self.system.design, [pair for pair in self.system.pairs if not pair.common]
+        r = max(varying, key=lambda p: p.by_area.nnz * p.plane.index.size, default=self.system.pairs[0]).by_area
         order = np.argsort(np.append(r.indices, 0)[r.indptr[:-1]], kind="stable")
         width = max(design.cells * 4, design.width * design.shape[1], *(v[0].size for v in self.system.coupling))
-        width = max(width, *(pair.plane.index.size * (not pair.common) for pair in pairs))
+        width = max([width, *(pair.plane.index.size for pair in varying)])
         return [order[part] for part in pieces(design.rows, 2**19 / width)]
 
     def _times_covariance(self, rows: Rows, x: list[Floats], *, quadratic: bool = False) -> list[Floats]:
@@ -96,12 +101,12 @@ class Inverse:
             if g == h or not quadratic:
                 out[h] += x[g] @ c
             if g != h:
-                out[g] += x[h] @ c.mT * (1 + quadratic)
+                out[g] += x[h] @ c.mT * (2 if quadratic else 1)
         return out
 
     def _read(self, pair: Pair) -> None:
         """Within a group, a block below the diagonal takes in its mirror image, which has the same weights."""
-        out, mirror = self._blocks[pair], 1.0 * ((pair.g == pair.h) & (pair.k != pair.l))
+        out, mirror = self._blocks[pair], (pair.k != pair.l) & (pair.g == pair.h)
         spread(
             lambda part: read_blocks(pair.place[part], self.entries, mirror[part], out[part]),
             pieces(len(out), 1e6 / pair.plane.index.size),

@@ -5,17 +5,19 @@ import numpy as np
 import spmort
 from bench._cases import SHOCKS, SMOOTHING, london
 from bench.harness import seconds
+from spmort.results.core import solution_of
 
 
 def run(record, quick):
     fit = spmort.PSpline(shocks=SHOCKS, smoothing=SMOOTHING).fit(london(quick))
-    mode, likelihood, system = fit._mode, fit._problem.likelihood, fit._problem.system
+    posterior = solution_of(fit).posterior
+    mode, likelihood, system = posterior.mode, posterior.likelihood, posterior.hessian.system
     factor, matrix, repeats = system.factor, system.matrix, 1 if quick else 9
 
     def step():
-        _, score = likelihood.evaluate(mode.coef, mode.size)
-        system.assemble(likelihood.weights, mode.lam)
-        system.solve(score - system.prior.matrix(mode.lam) @ mode.coef)
+        point = likelihood.evaluate(mode.coef, mode.size)
+        system.assemble(point.weights.get(), mode.lam)
+        system.solve(point.score - system.prior.matrix(mode.lam) @ mode.coef)
 
     unit = np.eye(factor.size, 3)
     known, selected = factor.solve(unit), factor.selected_inverse()[:, :3].tocoo()

@@ -1,8 +1,8 @@
 """The penalised normal equations ``H = X'WX + P``, with each area's local coefficients eliminated.
 
-For area ``i``, let ``L L'`` be the local block of ``H``, and ``V = inv(L) G``, where ``G`` couples the local
+For area ``i``, let ``R R'`` be the local block of ``H``, and ``V = inv(R) E``, where ``E`` couples the local
 coefficients to the area's shared ones. What is left for CHOLMOD is the sum over areas of
-``kron(S[i]' S[i], B'WB - V'V)``, plus the shared terms' penalty.
+``kron(S[i]' S[i], M'WM - V'V)``, plus the shared terms' penalty, where ``M = kron(T, A)``.
 """
 
 from itertools import combinations_with_replacement
@@ -13,12 +13,11 @@ from scipy import sparse
 from spmort import linalg
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Rows
-from spmort.engine.kernels import fill_blocks, row_pairs
+from spmort.engine.hessian.kernels import fill_blocks, row_pairs
 from spmort.engine.prior import Prior
-from spmort.errors import DataError, FitError
+from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Plane
-from spmort.phrases import listing
 from spmort.threads import pieces, spread
 
 MAX_ENTRIES = 1_000_000_000
@@ -27,8 +26,8 @@ MAX_ENTRIES = 1_000_000_000
 class Pair:
     """The blocks of ``H`` between shared groups `g` and `h`.
 
-    Block ``b`` joins columns ``k[b]`` and ``l[b]`` of their space matrices, and area ``i`` has weight
-    ``by_area[i, b] = S_g[i, k] * S_h[i, l]`` in it.
+    Block ``n`` joins columns ``k[n]`` and ``l[n]`` of their space matrices, and area ``i`` has weight
+    ``by_area[i, n] = S_g[i, k] * S_h[i, l]`` in it.
     """
 
     place: Ints
@@ -57,23 +56,20 @@ class System:
     Attributes
     ----------
     root, coupling
-        Each area's ``inv(L)``, and its ``V`` for each shared group. They are zero in the totals row.
+        Each area's ``inv(R)``, and its ``V`` for each shared group. They are zero in the totals row.
     """
 
     factor: linalg.Factor
 
     def __init__(self, design: Design, prior: Prior, block_order: Ints | None = None) -> None:
-        self.design, self.prior, self.factorisations = design, prior, 0
+        self.design, self.prior = design, prior
         shared, local = design.shared, design.local
         self.size = local.span.start
         sizes = np.concatenate([np.full(*group.shape) for group in shared])
         _check_size(design, np.sum([np.diff(g.space.indptr) for g in shared], axis=0, dtype=float) ** 2)
         self.pairs = [Pair(design, g, h) for h, g in combinations_with_replacement(range(len(shared)), 2)]
 
-        first, block_of = (
-            np.cumsum([0, *(g.shape[0] for g in shared)]),
-            np.repeat(np.arange(len(sizes)), sizes),
-        )
+        first, block_of = np.cumsum([0, *(g.shape[0] for g in shared)]), np.repeat(np.arange(len(sizes)), sizes)
         entries = [piece.matrix[: self.size].tocoo() for piece in prior.pieces]
         ends = [(first[pair.g] + pair.k, first[pair.h] + pair.l) for pair in self.pairs]
         rows, columns = np.hstack([*ends, *((block_of[e.row], block_of[e.col]) for e in entries)])
@@ -118,7 +114,6 @@ class System:
                 f"The data and the penalties ({values or 'none'}) leave some coefficients undetermined. Fix no "
                 "smoothing parameter at zero or far from the others, add a ridge, or use smaller bases."
             ) from error
-        self.factorisations += 1
 
     def assemble(self, weights: Floats, lam: Floats) -> None:
         """Eliminate the local coefficients, and fill `matrix` with what is left."""
@@ -176,12 +171,12 @@ class System:
         groups = zip(self.design.shared, self.coupling, strict=True)
         return [values[:, :, group.columns] - y @ v[rows] for group, v in groups], y
 
-    def solve(self, b: Floats) -> Floats:
-        """``inv(H) b``, for a vector or for each row of a matrix."""
-        rows, design = np.atleast_2d(b), self.design
+    def solve(self, vectors: Floats) -> Floats:
+        """``inv(H) vectors``, for a vector or for each row of a matrix."""
+        rows, design = np.atleast_2d(vectors), self.design
         y = design.local.expand(rows) @ self.root.mT
         passed = np.hstack([group.collect(y @ v) for group, v in zip(design.shared, self.coupling, strict=True)])
-        return self._substitute(self.factor.solve((rows[:, : self.size] - passed).T).T, y).reshape(b.shape)
+        return self._substitute(self.factor.solve((rows[:, : self.size] - passed).T).T, y).reshape(vectors.shape)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Gaussian rows with mean zero and covariance ``inv(H)``."""

@@ -3,13 +3,13 @@
 import shutil
 import subprocess
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.spatial import Delaunay
 
 import spmort
@@ -97,7 +97,8 @@ def sample(case, iterations):
     data, thin = case.data, max(1, iterations // 2_500)
     known = {"deaths": data.deaths, "exposure": data.exposure, "areas": data.shape[0], "ages": data.shape[2]}
     shapes = {"eta": data.shape, "sd": (len(case.names),)} | ({"size": ()} if "size" in case.starts[0] else {})
-    script = ["load glm"] * ("size" in shapes) + ['model in "model"', 'data in "data"', f"compile, nchains({CHAINS})"]
+    script = ["load glm"] if "size" in shapes else []
+    script += ['model in "model"', 'data in "data"', f"compile, nchains({CHAINS})"]
     script += [f'parameters in "start{chain}", chain({chain})' for chain in range(1, CHAINS + 1)]
     script += ["initialize", f"adapt {iterations // 20}", f"update {iterations // 20}"]
     script += [f"monitor {name}, thin({thin})" for name in shapes] + [f"update {iterations}"]
@@ -122,18 +123,11 @@ def sample(case, iterations):
 
 
 def diagnostics(draws):
-    """Split R-hat and effective sample size of each quantity in (chain, draw, ...), on normal scores of the ranks."""
-    n = draws.shape[1] // 2
-    ranks = stats.rankdata(draws[:, : 2 * n].reshape(2 * CHAINS * n, -1), axis=0)
-    z = stats.norm.ppf((ranks - 0.5) / len(ranks)).reshape(2 * CHAINS, n, -1)
-    within = z.var(axis=1, ddof=1).mean(axis=0)
-    total = within * (n - 1) / n + z.mean(axis=1).var(axis=0, ddof=1)
-    power = abs(np.fft.rfft(z - z.mean(axis=1, keepdims=True), 2 * n, axis=1)) ** 2
-    correlation = 1 - (within - np.fft.irfft(power, axis=1)[:, :n].mean(axis=0) / n) / total
-    # Geyer's rule: sum the autocorrelations in pairs, for as long as the pairs are positive.
-    pairs = correlation[: n - 1 : 2] + correlation[1::2]
-    memory = 2 * np.minimum.accumulate(np.maximum(pairs, 0)).sum(axis=0) - 1
-    return np.sqrt(total / within), len(ranks) / np.maximum(memory, 1)
+    """R-hat and the effective sample size of each quantity in (chain, draw, ...)."""
+    import arviz
+
+    dataset = arviz.convert_to_dataset(draws)
+    return arviz.rhat(dataset)["x"], arviz.ess(dataset)["x"]
 
 
 def report(record, label, case, fit, draws):
@@ -160,8 +154,8 @@ def report(record, label, case, fit, draws):
 
 
 def run(record, quick):
-    if not shutil.which("jags"):
-        raise Skip("needs JAGS: apt install jags")
+    if not shutil.which("jags") or not find_spec("arviz"):
+        raise Skip("needs JAGS and ArviZ: apt install jags; pip install 'arviz<1'")
     cases = {
         "Topals": topals(8 if quick else 30),
         "nested": hierarchical(8 if quick else 20, "nested"),

@@ -37,4 +37,4 @@ def run(record, quick):
         ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False)
     RESULTS.mkdir(exist_ok=True)
-    figure.savefig(RESULTS / f"scaling{'.quick' * quick}.png", dpi=110)
+    figure.savefig(RESULTS / ("scaling.quick.png" if quick else "scaling.png"), dpi=110)

@@ -10,10 +10,10 @@ import numpy as np
 import spmort
 from bench._cases import SHOCKS, SMOOTHING, london, warm_up
 from bench.harness import peak_gb
-from spmort.engine.inverse import Inverse
+from spmort.engine.hessian.inverse import Inverse
+from spmort.engine.hessian.system import System
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.problem import Problem
-from spmort.engine.system import System
 from spmort.linalg import Factor
 from spmort.results import diagnosis
 

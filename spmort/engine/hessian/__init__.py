@@ -1,0 +1,1 @@
+"""``H = X'WX + P``: its assembly, its factorisation and its selected inverse."""

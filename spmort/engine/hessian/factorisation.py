@@ -1,0 +1,67 @@
+"""One factorisation of ``H``, and all that follows from it."""
+
+import numpy as np
+
+from spmort.arrays import Floats
+from spmort.engine.hessian.inverse import Inverse
+from spmort.engine.hessian.system import System
+from spmort.engine.loan import Loan
+
+
+class Factorisation:
+    """``H`` at these working `weights` and smoothing parameters `lam`. Made by `Problem.factorise`.
+
+    It lives in buffers that the problem's next factorisation takes over, and then refuses to answer.
+    """
+
+    def __init__(self, system: System, inverse: Inverse, weights: Loan[Floats], lam: Floats) -> None:
+        system.factorise(weights.get(), lam)
+        self.weights, self.lam, self.loan = weights, lam, Loan((system, inverse))
+        self._traces: Floats | None = None
+        self._has_variance = False
+
+    @property
+    def system(self) -> System:
+        """The assembled matrix, its factor, and the areas' eliminated blocks."""
+        return self.loan.get()[0]
+
+    @property
+    def inverse(self) -> Inverse:
+        """The selected inverse."""
+        self._piece_traces()
+        return self.loan.get()[1]
+
+    def solve(self, vectors: Floats) -> Floats:
+        """``inv(H) vectors``, for a vector or for each row of a matrix."""
+        return self.system.solve(vectors)
+
+    def logdet(self) -> float:
+        """``log det H``."""
+        return self.system.logdet()
+
+    def cell_variance(self) -> Floats:
+        """The variance of each log rate, (row, year, age). To keep it beyond this factorisation, copy it."""
+        inverse = self.loan.get()[1]
+        if self._traces is None:  # One sweep over the areas gives both.
+            self._traces = inverse.update(inverse.cells)
+        elif not self._has_variance:
+            inverse.sweep(inverse.cells)
+        self._has_variance = True
+        return inverse.cells
+
+    def traces(self) -> Floats:
+        """``tr(inv(H) K_j)`` for each smoothing parameter."""
+        return np.bincount(self.system.prior.owners, self._piece_traces(), minlength=len(self.lam)).astype(float)
+
+    def effective_dimensions(self) -> dict[str, float]:
+        """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""
+        design = self.system.design
+        dimensions = {term.name: float(design.index[term.name].size) for term in design.terms}
+        for piece, trace in zip(self.system.prior.pieces, self._piece_traces(), strict=True):
+            dimensions[piece.term.name] -= float(self.lam[piece.parameter] * trace)
+        return dimensions
+
+    def _piece_traces(self) -> Floats:
+        if self._traces is None:
+            self._traces = self.loan.get()[1].update()
+        return self._traces

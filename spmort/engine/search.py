@@ -1,0 +1,83 @@
+"""A bounded quasi-Newton search, for functions that are dear but know roughly their own curvature."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from spmort.arrays import Floats
+
+TOLERANCE = 0.02  # On the function. For a criterion, 1 is one standard error of a parameter.
+MAX_STEP = 3.0
+MAX_ITERATIONS = 100
+
+
+class Slopes(NamedTuple):
+    """A gradient, and a positive semi-definite stand-in for the Hessian."""
+
+    gradient: Floats
+    curvature: Floats
+
+
+class Trial(NamedTuple):
+    """The function's `value` at `x`, the way to its `slopes` there, and whatever the caller wants back."""
+
+    x: Floats
+    value: float
+    slopes: Callable[[], Slopes]
+    result: Any = None
+
+
+def minimise(
+    evaluate: Callable[[Floats, Trial], Trial | None],
+    best: Trial,
+    lower: Floats,
+    upper: Floats,
+    accepted: Callable[[Trial], object] = id,
+) -> tuple[Trial, bool]:
+    """Descend from `best` within the bounds. Returns the last trial `accepted`, and whether it is a minimum.
+
+    ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is asked for its slopes.
+    """
+    step = last = np.zeros(len(best.x))
+    reach = np.full(len(best.x), MAX_STEP)
+    for _ in range(MAX_ITERATIONS):
+        gradient, curvature = best.slopes()
+        curvature = _corrected(curvature, step, gradient - last)
+        # A parameter whose gradient changed sign has been passed: come back by a shorter way.
+        passed = (gradient * last < 0) & (gradient * step > 0) & (abs(step) > 0.5)
+        reach = np.where(passed, 0.6 * abs(step), np.minimum(2 * reach, MAX_STEP))
+        while True:
+            limits = np.maximum(lower - best.x, -reach), np.minimum(upper - best.x, reach)
+            step, gain = _step(gradient, curvature, *limits)
+            if gain < TOLERANCE:
+                return best, True
+            trial = evaluate(best.x + step, best)
+            if trial is not None and trial.value < best.value:
+                break
+            reach = np.minimum(reach, abs(step).max() / 3)
+        best, last = trial, gradient
+        accepted(best)
+    return best, False
+
+
+def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The curvature after a damped BFGS update, which makes it agree with the last step if that was short."""
+    image = curvature @ step
+    expected, seen = step @ image, step @ change
+    if expected <= 0 or seen <= 0 or abs(step[abs(change) > 0.1 * abs(change).max()]).max() > 1:
+        return curvature
+    if seen < 0.2 * expected:
+        change = change + (image - change) * (0.2 * expected - seen) / (expected - seen)
+    return curvature - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
+
+
+def _step(gradient: Floats, curvature: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
+    """The step within these bounds that minimises the quadratic model, and the fall that it promises."""
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
+    # The floor keeps still a parameter that has ceased to matter, as on its way to infinity.
+    root = np.sqrt(np.maximum(values, 0) + TOLERANCE / 4)
+    bounds = np.minimum(lower, -1e-12), np.maximum(upper, 1e-12)
+    step = lsq_linear(root[:, None] * vectors.T, -(gradient @ vectors) / root, bounds, method="bvls").x
+    return step, float(-gradient @ step - ((root * (step @ vectors)) ** 2).sum() / 2)

@@ -1,0 +1,51 @@
+"""From each version of the format to the next. Each step edits the JSON in place, and never changes once released."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from spmort.errors import warn
+from spmort.storage.values import decode, encode
+
+
+def _from_1(fit: dict[str, Any]) -> None:
+    """Version 1 had a flag for the totals row, no shock columns, and text for all values that JSON lacks."""
+    fit["totals"] = float(fit["totals"])
+    for term in fit["terms"]:
+        term["Term"]["dict"]["shock_columns"] = None
+    for column in _columns(fit["data"]):
+        name, dtype, values = column
+        if not isinstance(values, list):
+            continue
+        try:
+            if dtype.startswith("interval"):
+                column[2] = [encode(_interval(text, dtype), {}) if isinstance(text, str) else None for text in values]
+            decode({"column": column}, {})
+        except (TypeError, ValueError, LookupError, NotImplementedError):
+            column[1:] = "object", values
+            warn(f"The areas' column {name!r}, of dtype {dtype}, was saved as text, and is loaded so. Convert it back.")
+
+
+def _columns(value: Any) -> Iterator[list[Any]]:
+    if isinstance(value, dict) and "column" in value:
+        yield value["column"]
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _columns(item)
+
+
+def _interval(text: str, dtype: str) -> pd.Interval:
+    kind = pd.IntervalDtype(dtype)
+    return pd.Interval(*pd.Series(text[1:-1].split(", "), dtype=object).astype(kind.subtype), kind.closed)
+
+
+_STEPS = [_from_1]
+VERSION = len(_STEPS) + 1
+
+
+def migrate(fit: dict[str, Any], version: int) -> dict[str, Any]:
+    """The document's ``fit``, brought from `version` to the present one."""
+    for step in _STEPS[version - 1 :]:
+        step(fit)
+    return fit

@@ -1,0 +1,70 @@
+"""What a saved fit holds. These names are the format: to change one, add a migration."""
+
+from typing import Any
+
+from spmort.data import MortalityData
+from spmort.engine.newton import Mode
+from spmort.engine.selection import Selection
+from spmort.engine.solution import Solution
+from spmort.results.core import Fitted, solution_of
+from spmort.storage.values import Tagged
+from spmort.terms import Penalty, Term
+
+FIT = ("model", "shocks", "notes")  # With "data", "terms" and "selection", which are records.
+SOLUTION = (
+    "criterion",
+    "offset",
+    "totals",
+    "block_order",
+    "smoothing",
+    "standard_deviations",
+    "ed_by_term",
+    "deviance",
+)
+RECORDS = {
+    "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes"),
+    "Term": ("name", "space", "year", "age", "penalties", "shock_columns"),
+    "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
+    "Selection": ("mode", "value", "selected", "converged", "history"),
+    "Mode": ("lam", "size", "coef", "anchor", "loss", "steps", "converged"),
+}
+
+
+def stored(fit: Fitted) -> dict[str, Any]:
+    """The values that the file holds."""
+    solution = solution_of(fit)
+
+    def record(kind: str, source: object, **nested: Any) -> Tagged:
+        return Tagged(kind, {key: getattr(source, key) for key in RECORDS[kind]} | nested)
+
+    return {
+        **{key: getattr(fit, key) for key in FIT},
+        **{key: getattr(solution, key) for key in SOLUTION},
+        "data": record("data", fit.data),
+        "terms": [record("Term", t, penalties=tuple(record("Penalty", p) for p in t.penalties)) for t in fit.terms],
+        "selection": record("Selection", solution.selection, mode=record("Mode", solution.selection.mode)),
+    }
+
+
+def restored(content: dict[str, Any]) -> Fitted:
+    """The inverse of `stored`."""
+
+    def fields(record: Tagged, **nested: Any) -> dict[str, Any]:
+        return {key: record.content[key] for key in RECORDS[record.kind]} | nested
+
+    def term(record: Tagged) -> Term:
+        return Term(**fields(record, penalties=tuple(Penalty(**fields(p)) for p in record.content["penalties"])))
+
+    data = object.__new__(MortalityData)  # They were checked and repaired once, and must not change.
+    vars(data).update(fields(content["data"]))
+    mode = Mode(**fields(content["selection"].content["mode"]))
+    solution = Solution(
+        deaths=data.deaths,
+        exposure=data.exposure,
+        terms=[term(record) for record in content["terms"]],
+        selection=Selection(**fields(content["selection"], mode=mode)),
+        **{key: content[key] for key in SOLUTION},
+    )
+    if not mode.coef.shape == mode.anchor.shape == (solution.design.size,):
+        raise ValueError("the coefficients do not match the terms")
+    return Fitted(solution, data=data, **{key: content[key] for key in FIT})

@@ -1,0 +1,54 @@
+"""Files written whole or not at all."""
+
+import os
+import shutil
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import BinaryIO
+from uuid import uuid4
+
+from spmort.errors import DataError, warn
+
+
+@contextmanager
+def replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete. An earlier file's links and permissions are kept."""
+    target = Path(os.path.realpath(path))
+    partial = target.parent / f".{uuid4().hex}.partial"
+    try:
+        earlier = target.exists()
+        if earlier and not target.is_file():
+            raise OSError("it is a folder or a device")
+        # The counts may be confidential, so nobody else can open it before it has the earlier permissions.
+        partial.touch(0o600 if earlier else 0o666, exist_ok=False)
+        with partial.open("wb") as file:
+            if earlier:
+                _inherit(target, partial)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise DataError(
+            f"Cannot write {path}: {error.strerror or error}. Close it if it is open, or choose another path."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _inherit(earlier: Path, new: Path) -> None:
+    """Copy the owner and group where that is allowed, and the mode and any access list."""
+    old = earlier.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, old.st_gid)
+            os.chown(new, old.st_uid, -1)
+    with suppress(PermissionError):  # Some network drives have no permissions to set.
+        shutil.copystat(earlier, new)
+    if new.stat().st_gid != old.st_gid:
+        new.chmod(old.st_mode & ~stat.S_IRWXG)
+        warn(f"{earlier} belonged to a group that you are not in, so the new file gives no group access. Use chgrp.")

@@ -1,0 +1,83 @@
+"""The optimiser, on functions whose minima are known."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+from spmort.engine import search
+
+
+def minimise(value, gradient, curvature, start, lower=-50.0, upper=50.0):
+    """The outcome, the values accepted, and the points tried."""
+    accepted, tried = [], []
+
+    def evaluate(x, _=None):
+        tried.append(x)
+
+        def slopes():
+            assert tried[-1] is x
+            return search.Slopes(gradient(x), curvature(x))
+
+        return None if value(x) is None else search.Trial(x, value(x), slopes)
+
+    start = np.array(start, dtype=float)
+    bounds = (np.broadcast_to(bound, start.shape) for bound in (lower, upper))
+    best, converged = search.minimise(evaluate, evaluate(start), *bounds, lambda trial: accepted.append(trial.value))
+    return best, converged, accepted, tried
+
+
+@given(st.integers(0, 10**6), st.integers(1, 6), st.sampled_from([0.2, 1.0, 3.0]))
+def test_a_bounded_quadratic_with_the_wrong_curvature(seed, size, error):
+    rng = np.random.default_rng(seed)
+    root, target = 3 * np.eye(size) + rng.uniform(-0.5, 0.5, (size, size)), rng.normal(0, 20, size)
+    best, converged, accepted, tried = minimise(
+        lambda x: ((root @ x - target) ** 2).sum() / 2,
+        lambda x: root.T @ (root @ x - target),
+        lambda x: error * root.T @ root,
+        np.zeros(size),
+        lower=-4,
+        upper=7,
+    )
+    assert converged
+    assert best.value == pytest.approx(optimize.lsq_linear(root, target, (-4, 7)).cost, abs=5 * search.TOLERANCE)
+    assert all(before > after for before, after in pairwise(accepted))
+    assert np.min(tried) >= -4 - 1e-9 and np.max(tried) <= 7 + 1e-9
+
+
+def rosenbrock():
+    def gauss_newton(x):
+        jacobian = np.array([[-20 * x[0], 10], [-1, 0]])
+        return 2000 * jacobian.T @ jacobian
+
+    return minimise(lambda x: 1000 * optimize.rosen(x), lambda x: 1000 * optimize.rosen_der(x), gauss_newton, [-1.2, 1])
+
+
+def test_rosenbrocks_valley():
+    best, converged, _, _ = rosenbrock()
+    assert converged
+    assert best.x == pytest.approx([1, 1], abs=0.01)
+
+
+def test_too_many_iterations_are_not_convergence(monkeypatch):
+    monkeypatch.setattr(search, "MAX_ITERATIONS", 2)
+    best, converged, accepted, _ = rosenbrock()
+    assert (converged, accepted[1:]) == (False, [best.value])
+
+
+def test_it_backs_away_from_where_there_is_no_value():
+    def value(x):
+        return 50 * (x[0] - 1) ** 2 if x[0] < 1.2 else None
+
+    best, converged, _, tried = minimise(value, lambda x: 100 * (x - 1), lambda x: np.eye(1), [0])
+    assert converged and tried[1][0] == search.MAX_STEP
+    assert best.x[0] == pytest.approx(1, abs=0.03)
+
+
+def test_a_parameter_that_has_ceased_to_matter_is_not_chased_to_its_bound():
+    best, converged, _, _ = minimise(lambda x: np.exp(-x[0]), lambda x: -np.exp(-x), lambda x: np.exp(-x)[None], [-3])
+    assert converged
+    assert best.value < 3 * search.TOLERANCE and best.x[0] < 6
