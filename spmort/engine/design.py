@@ -58,6 +58,8 @@ class Group:
 
     def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
         """The transpose of `expand`."""
+        if self.common:
+            return values.sum(axis=0)
         blocks = sparse_product(self._transposed if rows is None else self.space[rows].T.tocsr(), values)
         return blocks.transpose(1, 0, 2).reshape(values.shape[1], prod(self.shape))
 
@@ -99,7 +101,6 @@ class Design:
         self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
         self.groups = [*self.shared, self.local]
         self.view = View(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
-        self.plane = Plane((self.view.year, self.view.age))
 
     def _group(self, terms: list[Term], space: sparse.csr_array | None) -> Group:
         if space is None:
@@ -139,12 +140,23 @@ class Design:
         terms = [term for group in self.groups for term in group.terms]
         return np.concatenate([np.repeat(shock_mask(term, shock_years), term.age.shape[1]) for term in terms])
 
-    def contract(self, cells: Floats) -> Floats:
-        """The first half of ``X' cells``: from (areas, year, age) to (areas, 1, q)."""
-        return self.plane.inner(cells).transpose(0, 2, 1)
+    def contract(self, cells: Floats) -> tuple[Floats, Floats]:
+        """The first half of ``X' cells``: their sum over areas, and each area's part for the groups that vary."""
+        return cells.sum(axis=0), self.view.varying.inner(cells).mT
+
+    def assemble(self, total: Floats, own: Floats) -> Floats:
+        """The second half, from the sum of the one and all rows of the other."""
+        parts, done = [], 0
+        for group in self.groups:
+            if group.common:
+                parts.append(self.view.common.inner(total[None]).ravel())
+            else:
+                parts.append(group.collect(own[:, :, done : done + group.shape[1]])[0])
+                done += group.shape[1]
+        return np.concatenate(parts)
 
     def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
-        """The second half: from (rows, k, q) to (k, p)."""
+        """From the areas' own vectors, (rows, k, q), to whole ones, (k, p)."""
         return np.hstack([group.collect(values[:, :, group.columns], rows) for group in self.groups])
 
 
@@ -155,7 +167,7 @@ class View:
         self.groups, self.year, self.offset = groups, year, offset
         self.age = np.hstack([group.margins[1] for group in groups])
         common = np.repeat([g.common for g in groups], [g.shape[1] for g in groups])
-        self._common, self._varying = (Plane((year[:, c], self.age[:, c])) for c in (common, ~common))
+        self.common, self.varying = (Plane((year[:, c], self.age[:, c])) for c in (common, ~common))
 
     def select(self, years: Ints) -> "View":
         """The years at these positions."""
@@ -164,12 +176,12 @@ class View:
     def predictor(self, coef: Floats) -> Callable[[Rows], Floats]:
         """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""
         groups, k = self.groups, len(coef)
-        base = self.offset + sum(self._common.diagonal(g.expand(coef)[0]) for g in groups if g.common)
+        base = self.offset + sum(self.common.diagonal(g.expand(coef)[0]) for g in groups if g.common)
         own = np.concatenate([g.expand(coef) for g in groups if not g.common], axis=2)
 
         def log_rates(rows: Rows) -> Floats:
             u = own[rows]
-            eta = self._varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(len(u), k, *self.offset.shape)
+            eta = self.varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(len(u), k, *self.offset.shape)
             eta += base
             return eta
 

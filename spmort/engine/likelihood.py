@@ -126,11 +126,10 @@ class Likelihood:
     def _sweep(self, coef: Floats, visit: Callable[[slice, Floats], tuple[object, Floats]]) -> tuple[Floats, Floats]:
         """Visit each chunk with its log rates. Returns the visits' numbers, and ``X'`` times their arrays."""
         log_rates = self.design.view.predictor(coef[None])
-        own = np.empty((self.design.rows, 1, self.design.width))
 
-        def task(rows: slice) -> object:
+        def task(rows: slice) -> tuple[object, Floats, Floats]:
             numbers, cells = visit(rows, log_rates(rows)[:, 0])
-            own[rows] = self.design.contract(cells)
-            return numbers
+            return numbers, *self.design.contract(cells)
 
-        return np.array(spread(task, self._chunks)), self.design.collect(own)[0]
+        numbers, totals, own = zip(*spread(task, self._chunks), strict=True)
+        return np.array(numbers), self.design.assemble(np.sum(totals, axis=0), np.concatenate(own))

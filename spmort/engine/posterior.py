@@ -67,7 +67,7 @@ class Posterior:
             def task(rows: Ints) -> None:
                 out[rows] = inverse.variance(rows, quantity.gradient(rows))
 
-            spread(task, [own for rows in inverse.chunks if len(own := rows[rows < len(out)])])
+            spread(task, [own for rows in inverse.system.chunks if len(own := rows[rows < len(out)])])
             return out
 
         k, size = out.shape[1], self.hessian.system.size
@@ -112,8 +112,8 @@ class Posterior:
         shared, local = np.zeros((k, self.hessian.system.size)), np.zeros(k)
         for rows in self._chunks(members):
             parts, y = self.hessian.system.eliminate(rows, quantity.gradient(rows))
-            for group, part in zip(self.design.shared, parts, strict=True):
-                shared[:, group.span] += group.collect(part, rows)
+            for group in self.design.shared:
+                shared[:, group.span] += group.collect(parts[:, :, group.columns], rows)
             local += (y**2).sum(axis=(0, 2))
         return shared, local
 

@@ -23,19 +23,33 @@ class Plane:
 
     def __init__(self, left: Margins, right: Margins | None = None) -> None:
         right = right or (np.ones((len(left[0]), 1)), np.ones((len(left[1]), 1)))
-        self.first, i = distinct_box(left[0], right[0])
-        self.second, j = distinct_box(left[1], right[1])
-        self._shape = self.first.shape[1], self.second.shape[1]
-        self._used, index = np.unique(i * self._shape[1] + j, return_inverse=True)
-        self.index, self.size = index.reshape(i.shape), len(self._used)
-        self._full = self._shape[0] * self._shape[1]
+        first, i = distinct_box(left[0], right[0])
+        second, j = distinct_box(left[1], right[1])
+        # Only products of one term's margins with another's are wanted. They make a few dense tiles.
+        wanted = np.zeros((second.shape[1], first.shape[1]), dtype=bool)
+        wanted[j, i] = True
+        kinds, kind = np.unique(wanted, axis=0, return_inverse=True) if wanted.size else ([], np.zeros(0, np.intp))
+        kind = kind.ravel()
+        self._rows, self._second = len(first), np.ascontiguousarray(second[:, np.argsort(kind, kind="stable")])
+        self._tiles: list[tuple[Floats, slice, slice]] = []
+        place, self.size, done = np.zeros(wanted.shape, dtype=np.intp), 0, 0
+        for n, used in enumerate(kinds):
+            width, count = np.count_nonzero(kind == n), np.count_nonzero(used)
+            place[np.ix_(kind == n, used)] = self.size + np.arange(count * width).reshape(count, width).T
+            self._tiles.append(
+                (first[:, used].copy(), slice(done, done + width), slice(self.size, self.size + count * width))
+            )
+            self.size, done = self.size + count * width, done + width
+        self.index = place[j, i]
 
     def pack(self, weights: Floats) -> Floats:
         """The distinct entries of each ``left.T @ diag(weights[i]) @ right``; `index` says where they go."""
-        n, rows, columns = weights.shape
-        half = (weights.reshape(-1, columns) @ self.second).reshape(n, rows, self._shape[1])
-        products = (self.first.T @ half).reshape(n, self._full)
-        return products if self.size == self._full else np.take(products, self._used, axis=1)
+        n, (columns, width) = len(weights), self._second.shape
+        half = (weights.reshape(-1, columns) @ self._second).reshape(n, self._rows, width)
+        packed = np.empty((n, self.size))
+        for first, own, part in self._tiles:
+            np.matmul(first.T, half[:, :, own], out=packed[:, part].reshape(n, first.shape[1], own.stop - own.start))
+        return packed
 
     def inner(self, weights: Floats) -> Floats:
         """Each ``left.T @ diag(weights[i]) @ right``."""
@@ -48,10 +62,11 @@ class Plane:
 
     def unpack(self, packed: Floats) -> Floats:
         """The transpose of `pack`."""
-        n, rows = len(packed), len(self.first)
-        products = packed if self.size == self._full else fold(packed, self._used, self._full)
-        half = self.first @ products.reshape(n, *self._shape)
-        return (half.reshape(n * rows, self._shape[1]) @ self.second.T).reshape(n, rows, len(self.second))
+        n, (columns, width) = len(packed), self._second.shape
+        half = np.empty((n, self._rows, width))
+        for first, own, part in self._tiles:
+            np.matmul(first, packed[:, part].reshape(n, first.shape[1], own.stop - own.start), out=half[:, :, own])
+        return (half.reshape(n * self._rows, width) @ self._second.T).reshape(n, self._rows, columns)
 
     def diagonal(self, matrices: Floats) -> Floats:
         """The diagonal of each ``left @ matrices[i] @ right.T``, as a two-way array."""

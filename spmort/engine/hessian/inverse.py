@@ -48,60 +48,51 @@ class Inverse:
         only those of an area's coefficients that `keep` marks with 1, by default all.
         """
         system = self.system
-        q = system.root.shape[1]
+        q, shared = system.v.shape[1:]
         keep = np.ones(system.design.width) if keep is None else keep
-        *kept, kept_local = (keep[group.columns] for group in system.design.groups)
+        kept = [keep[group.columns] for group in system.design.shared]
         folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
+        # The local rows of an area's covariance. Those entries that have a mirror image count twice.
+        counted = np.outer(keep[shared:], np.r_[-2 * keep[:shared], keep[shared:]])
 
         def task(rows: Ints) -> Floats:
-            local = np.zeros((len(rows), q, q))
-            if q:
-                root, v = system.root[rows], [coupling[rows] for coupling in system.coupling]
-                vc = self._times_covariance(rows, v)
-                local = root.mT @ (np.eye(q) + sum(a @ b.mT for a, b in zip(vc, v, strict=True))) @ root
+            root, v = system.root[rows], system.v[rows]
+            vc = self._times_covariance(rows, v) if q else v
+            local = root.mT @ (np.eye(q) + vc @ v.mT) @ root
             if variance is not None:
-                cells = np.zeros((len(rows), *variance.shape[1:]))
+                covariance = np.empty((len(rows), *counted.shape))
+                np.matmul(root.mT, vc, out=covariance[:, :, :shared])
+                covariance[:, :, shared:] = local
+                covariance *= counted
+                cells = system.local_plane.diagonal(covariance)
                 for pair, values in folded.items():
-                    own = sparse_product(pair.by_area[rows], values)
+                    own = values if pair.common else sparse_product(pair.by_area[rows], values)
                     cells += own if pair.sum_first else pair.plane.unpack(own)
-                if q:
-                    cells += system.local_plane.diagonal(local * np.outer(kept_local, kept_local))
-                    for plane, part, mask in zip(system.cross_planes, vc, kept, strict=True):
-                        cells += plane.diagonal(root.mT @ part * np.outer(-2 * kept_local, mask))
-                variance[rows] = np.maximum(cells, 0)
+                variance[rows] = np.maximum(cells, 0, out=cells)
             return local.sum(axis=0)
 
-        return np.sum(spread(task, self.chunks), axis=0) if q or folded else np.zeros((0, 0))
+        return np.sum(spread(task, system.chunks), axis=0) if q or folded else np.zeros((0, 0))
 
     def variance(self, rows: Ints, gradient: Floats) -> Floats:
         """The variance of ``gradient[i, k] @ u[i]``, where ``u[i]`` holds the coefficients that area ``i`` sees."""
         shared, y = self.system.eliminate(rows, gradient)
-        products = zip([*self._times_covariance(rows, shared, quadratic=True), y], [*shared, y], strict=True)
-        return np.maximum(sum(np.einsum("ikq,ikq->ik", a, b) for a, b in products), 0)
+        products = np.vecdot(self._times_covariance(rows, shared, quadratic=True), shared)
+        return np.maximum(products + np.vecdot(y, y), 0)
 
-    @cached_property
-    def chunks(self) -> list[Ints]:
-        """All rows, in runs that mostly share their blocks."""
-        design, varying = self.system.design, [pair for pair in self.system.pairs if not pair.common]
-        r = max(varying, key=lambda p: p.by_area.nnz * p.plane.index.size, default=self.system.pairs[0]).by_area
-        order = np.argsort(np.append(r.indices, 0)[r.indptr[:-1]], kind="stable")
-        width = max(design.cells * 4, design.width * design.shape[1], *(v[0].size for v in self.system.coupling))
-        width = max([width, *(pair.plane.index.size for pair in varying)])
-        return [order[part] for part in pieces(design.rows, 2**19 / width)]
-
-    def _times_covariance(self, rows: Rows, x: list[Floats], *, quadratic: bool = False) -> list[Floats]:
-        """``x[i] @ C[i]`` for each area, by shared group. A `quadratic` form can count one triangle of ``C`` twice."""
-        out = [np.zeros_like(part) for part in x]
+    def _times_covariance(self, rows: Rows, x: Floats, *, quadratic: bool = False) -> Floats:
+        """``x[i] @ C[i]`` for each area. A `quadratic` form can count one triangle of ``C`` twice."""
+        out, groups = np.zeros_like(x), self.system.design.shared
+        flat, flat_out = x.reshape(-1, x.shape[2]), out.reshape(-1, x.shape[2])
         for pair, blocks in self._blocks.items():
-            g, h = pair.g, pair.h
+            g, h = groups[pair.g].columns, groups[pair.h].columns
             if pair.common:
-                out[g] += (x[g].reshape(-1, len(blocks[0])) @ blocks[0]).reshape(x[g].shape)
+                flat_out[:, g] += flat[:, g] @ blocks[0]
                 continue
             c = sparse_product(pair.by_area[rows], blocks)
             if g == h or not quadratic:
-                out[h] += x[g] @ c
+                out[:, :, h] += x[:, :, g] @ c
             if g != h:
-                out[g] += x[h] @ c.mT * (2 if quadratic else 1)
+                out[:, :, g] += x[:, :, h] @ c.mT * (2 if quadratic else 1)
         return out
 
     def _read(self, pair: Pair) -> None:

@@ -39,15 +39,15 @@ def fill_blocks(
     indptr: Ints,
     areas: Ints,
     r: Floats,
-    left: Floats,
-    right: Floats,
+    v: Floats,
+    starts: Ints,
     data: Floats,
 ) -> None:
     """Block ``b`` is ``packed[b, index] - sum of r * left[i].T @ right[i]`` over its areas ``i``.
 
-    `left` and `right` are (areas, local, m) and (areas, local, n); `indptr`, `areas` and `r` are a CSR matrix.
+    `left` and `right` are the columns of `v` from these two `starts`; `indptr`, `areas` and `r` are a CSR matrix.
     """
-    (m, n), depth = index.shape, left.shape[1]
+    (m, n), (left, right), depth = index.shape, starts, v.shape[1]
     block, sources = np.empty((n, m)), index.T.copy()
     x, y = np.empty((_DEPTH + depth, m)), np.empty((_DEPTH + depth, n))
     for b in range(len(place)):
@@ -59,9 +59,9 @@ def fill_blocks(
             area, weight = areas[entry], r[entry]
             for row in range(depth):
                 for i in range(m):
-                    x[k, i] = weight * left[area, row, i]
+                    x[k, i] = weight * v[area, row, u(left + i)]
                 for j in range(n):
-                    y[k, j] = right[area, row, j]
+                    y[k, j] = v[area, row, u(right + j)]
                 k += 1
             if k >= _DEPTH or (k > 0 and entry == indptr[b + 1] - 1):
                 dgemm((N, T, m, n, k, -1.0, at(x, 0), m, at(y, 0), n, 1.0, at(block, 0), m))
@@ -75,6 +75,22 @@ def fill_blocks(
             for i in range(m):
                 for j in range(n):
                     data[u(offset + i * down + j)] = block[j, i]
+
+
+@kernel
+def invert_lower(factors: Floats) -> None:
+    """Invert each lower triangular matrix in place, row by row."""
+    row = np.empty(factors.shape[1])
+    for factor in factors:
+        for i in range(len(factor)):
+            row[:] = 0.0
+            row[i] = 1.0
+            for k in range(i):
+                for j in range(k + 1):
+                    row[j] -= factor[i, k] * factor[k, j]
+            scale = 1.0 / factor[i, i]
+            for j in range(i + 1):
+                factor[i, j] = row[j] * scale
 
 
 @kernel

@@ -13,7 +13,7 @@ from scipy import sparse
 from spmort import linalg
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Rows
-from spmort.engine.hessian.kernels import fill_blocks, row_pairs
+from spmort.engine.hessian.kernels import fill_blocks, invert_lower, row_pairs
 from spmort.engine.prior import Prior
 from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
@@ -21,6 +21,8 @@ from spmort.glam.plane import Plane
 from spmort.threads import pieces, spread
 
 MAX_ENTRIES = 1_000_000_000
+CHUNK = 2**19  # Values in the largest array of one task.
+_WAVE = 32  # Tasks between two sums of their results.
 
 
 class Pair:
@@ -46,8 +48,17 @@ class Pair:
         # Summing over areas and the GLAM product commute: sum whichever is smaller, cells or products.
         several = len(values) > 2 * design.rows
         self.sum_first = self.plane.size > design.cells or not several
-        # ``V'V`` is best formed once an area, if it is small, costly, and goes into several blocks.
-        self.eliminate_first = several and design.local.shape[1] > 2 and self.plane.index.size <= 4096
+        # ``V'V`` is summed block by block where it is thin or large, and otherwise over a few areas at a time.
+        self.by_areas = len(distinct) == 1 or (several and design.local.shape[1] > 2 and self.plane.index.size <= 2**14)
+
+    def absorbed(self, rows: Ints, left: Floats, right: Floats) -> tuple[Ints, Floats]:
+        """The blocks that these `rows` reach, and their weighted sums of ``left[i]' right[i]``."""
+        weights = self.by_area[rows]
+        if weights.shape[1] == 1:
+            left = left if self.common else left * weights.toarray()[:, :, None]
+            return np.zeros(1, np.intp), (left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))[None]
+        blocks = np.unique(weights.indices)
+        return blocks, sparse_product(weights[:, blocks].T.tocsr(), left.mT @ right)
 
 
 class System:
@@ -55,8 +66,10 @@ class System:
 
     Attributes
     ----------
-    root, coupling
-        Each area's ``inv(R)``, and its ``V`` for each shared group. They are zero in the totals row.
+    root, v
+        Each area's ``inv(R)`` and ``V``. They are zero in the totals row.
+    chunks
+        All rows, in runs that mostly share their blocks.
     """
 
     factor: linalg.Factor
@@ -88,15 +101,17 @@ class System:
         area = slice(self.size, self.size + q)
         self.local_penalties = np.reshape([p.matrix[area, area].toarray() for p in prior.pieces], (len(entries), q, q))
 
-        self.local_plane = Plane(local.margins, local.margins)
-        self.cross_planes = [Plane(local.margins, group.margins) for group in shared]
-        self.root = np.zeros((design.rows, q, q))
-        self.coupling = [np.zeros((design.rows, q, group.shape[1])) for group in shared]
-        self._own = {
-            pair: np.empty((design.rows, pair.plane.index.size if pair.eliminate_first else pair.plane.size))
-            for pair in self.pairs
-            if pair.eliminate_first or not pair.sum_first
-        }
+        self.local_plane = Plane(local.margins, (design.view.year, design.view.age))
+        self.root, self.v = np.zeros((design.rows, q, q)), np.zeros((design.rows, q, local.columns.start))
+        self._own = {pair: np.empty((design.rows, pair.plane.size)) for pair in self.pairs if not pair.sum_first}
+
+        varying = [pair for pair in self.pairs if not pair.common]
+        r = max(varying, key=lambda p: p.by_area.nnz * p.plane.index.size, default=self.pairs[0]).by_area
+        order = np.argsort(np.append(r.indices, 0)[r.indptr[:-1]], kind="stable")
+        width = max(design.cells * 4, design.width * max(q, design.shape[1]), *(p.plane.index.size for p in varying))
+        self.chunks: list[Ints] = [
+            order[part] for part in pieces(design.rows, min(CHUNK / width, 16 + design.rows / 8))
+        ]
 
     def factorise(self, weights: Floats, lam: Floats) -> None:
         """Assemble and factor ``H`` at these working weights and smoothing parameters."""
@@ -120,41 +135,55 @@ class System:
         design, data, strengths = self.design, self.matrix.data, lam[self.prior.owners]
         local_penalty = np.tensordot(strengths, self.local_penalties, 1)
 
-        def by_area(rows: slice) -> None:
-            w = weights[rows]
-            if rows.start < design.shape[0] and len(local_penalty):
-                root = self.root[rows] = np.linalg.inv(np.linalg.cholesky(self.local_plane.inner(w) + local_penalty))
-                for v, plane in zip(self.coupling, self.cross_planes, strict=True):
-                    np.matmul(root, plane.inner(w), out=v[rows])
-            for pair, own in self._own.items():
-                if pair.eliminate_first:
-                    left, right = self.coupling[pair.g][rows], self.coupling[pair.h][rows]
-                    np.subtract(
-                        pair.plane.inner(w), left.mT @ right, out=own[rows].reshape(-1, *pair.plane.index.shape)
-                    )
-                else:
-                    own[rows] = pair.plane.pack(w)
+        absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas}
+        columns = [group.columns for group in design.shared]
 
-        spread(by_area, design.row_chunks(design.cells / 2))
+        def by_area(rows: Ints) -> list[tuple[Ints, Floats]]:
+            w = weights[rows]
+            for pair, own in self._own.items():
+                own[rows] = pair.plane.pack(w)
+            v = self._eliminate_areas(rows, w, local_penalty)
+            return [pair.absorbed(rows, v[:, :, columns[pair.g]], v[:, :, columns[pair.h]]) for pair in absorbed]
+
+        for wave in pieces(len(self.chunks), _WAVE):
+            for parts in spread(by_area, self.chunks[wave]):
+                for total, (blocks, part) in zip(absorbed.values(), parts, strict=True):
+                    total[blocks] += part
         for places, _, _ in self.penalty_entries:
             data[places] = 0
         for pair in self.pairs:
-            self._fill(pair, weights)
+            self._fill(pair, weights, absorbed.get(pair))
         for strength, (places, values, _) in zip(strengths, self.penalty_entries, strict=True):
             data[places] += strength * values
 
-    def _fill(self, pair: Pair, weights: Floats) -> None:
-        r, left, right = pair.by_block, self.coupling[pair.g], self.coupling[pair.h]
-        sums, index = sparse_product(r, self._own.get(pair, weights)), pair.plane.index
-        if pair.eliminate_first:
-            left, right, index = left[:, :0].copy(), right[:, :0].copy(), np.arange(index.size).reshape(index.shape)
+    def _eliminate_areas(self, rows: Ints, weights: Floats, penalty: Floats) -> Floats:
+        """Store these rows' ``inv(R)`` and ``V``, and return the latter."""
+        inner, shared = self.local_plane.inner(weights), self.v.shape[2]
+        inner[:, :, shared:] += penalty
+        totals = rows >= self.design.shape[0]
+        inner[totals, :, shared:] = np.eye(len(penalty))
+        root = np.linalg.cholesky(inner[:, :, shared:])
+        invert_lower(root)
+        root[totals] = 0
+        self.root[rows], self.v[rows] = root, (v := root @ inner[:, :, :shared])
+        return v
+
+    def _fill(self, pair: Pair, weights: Floats, absorbed: Floats | None) -> None:
+        r, index = pair.by_block, pair.plane.index
+        sums = weights.sum(axis=0)[None] if pair.common else sparse_product(r, self._own.get(pair, weights))
+        starts = np.array([self.design.shared[g].columns.start for g in (pair.g, pair.h)])
+        v = self.v if absorbed is None else np.empty((0, 0, 0))
 
         def by_block(part: slice) -> None:
-            packed = sums[part] if pair in self._own else pair.plane.pack(sums[part])
+            packed, places = sums[part] if pair in self._own else pair.plane.pack(sums[part]), index
+            if absorbed is not None:
+                packed = (packed[:, index] - absorbed[part]).reshape(len(packed), -1)
+                places = np.arange(index.size).reshape(index.shape)
             indptr = r.indptr[part.start : part.stop + 1]
-            fill_blocks(pair.place[part], packed, index, indptr, r.indices, r.data, left, right, self.matrix.data)
+            packed = np.ascontiguousarray(packed)
+            fill_blocks(pair.place[part], packed, places, indptr, r.indices, r.data, v, starts, self.matrix.data)
 
-        work = (r.nnz * left.shape[1] + 20 * len(sums)) * index.size
+        work = (r.nnz * v.shape[1] + 20 * len(sums)) * index.size
         spread(by_block, pieces(len(sums), len(sums) * 1e8 / max(work, 1)))
 
     def logdet(self) -> float:
@@ -162,21 +191,27 @@ class System:
         roots = np.diagonal(self.root[: self.design.shape[0]], axis1=1, axis2=2)
         return self.factor.logdet() - 2 * float(np.log(roots).sum())
 
-    def eliminate(self, rows: Rows, values: Floats) -> tuple[list[Floats], Floats]:
+    def eliminate(self, rows: Rows, values: Floats) -> tuple[Floats, Floats]:
         """Forward substitution on some areas' own right-hand sides, (areas, k, q).
 
-        Returns what is left for each shared group, and the whitened local part.
+        Returns what is left for the shared coefficients, and the whitened local part.
         """
         y = values[:, :, self.design.local.columns] @ self.root[rows].mT
-        groups = zip(self.design.shared, self.coupling, strict=True)
-        return [values[:, :, group.columns] - y @ v[rows] for group, v in groups], y
+        return values[:, :, : self.v.shape[2]] - y @ self.v[rows], y
 
     def solve(self, vectors: Floats) -> Floats:
         """``inv(H) vectors``, for a vector or for each row of a matrix."""
-        rows, design = np.atleast_2d(vectors), self.design
-        y = design.local.expand(rows) @ self.root.mT
-        passed = np.hstack([group.collect(y @ v) for group, v in zip(design.shared, self.coupling, strict=True)])
-        return self._substitute(self.factor.solve((rows[:, : self.size] - passed).T).T, y).reshape(vectors.shape)
+        given, design = np.atleast_2d(vectors), self.design
+        y = design.local.expand(given) @ self.root.mT
+        rest, runs = given[:, : self.size].copy(), self._runs(len(given)) if y.size else []
+
+        def passed(rows: slice) -> Floats:
+            part, areas = y[rows] @ self.v[rows], np.arange(rows.start, rows.stop)
+            return np.hstack([group.collect(part[:, :, group.columns], areas) for group in design.shared])
+
+        for wave in pieces(len(runs), max(2, 32 * CHUNK / rest.size)):
+            rest -= sum(spread(passed, runs[wave]))
+        return self._substitute(self.factor.solve(rest.T).T, y).reshape(vectors.shape)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Gaussian rows with mean zero and covariance ``inv(H)``."""
@@ -185,10 +220,18 @@ class System:
 
     def _substitute(self, shared: Floats, y: Floats) -> Floats:
         """All the coefficients, from the shared ones and the whitened local right-hand side."""
-        if y.size:
-            for group, v in zip(self.design.shared, self.coupling, strict=True):
-                y -= group.expand(shared) @ v.mT
-        return np.hstack([shared, self.design.local.collect(y @ self.root)])
+        own = [group.expand(shared) for group in self.design.shared] if y.size else []
+
+        def task(rows: slice) -> None:
+            u = [np.broadcast_to(part, (len(y), *part.shape[1:]))[rows] for part in own]
+            y[rows] = (y[rows] - np.concatenate(u, axis=2) @ self.v[rows].mT) @ self.root[rows]
+
+        spread(task, self._runs(len(shared)) if y.size else [])
+        return np.hstack([shared, self.design.local.collect(y)])
+
+    def _runs(self, count: int) -> list[slice]:
+        """The rows in runs, for so many right-hand sides."""
+        return pieces(self.design.rows, 4 * CHUNK / (self.v.shape[2] * (count + self.v.shape[1])))
 
 
 def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:
