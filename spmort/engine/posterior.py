@@ -8,6 +8,7 @@ import numpy as np
 
 from spmort.arrays import Floats, Ints
 from spmort.engine.hessian.factorisation import Factorisation
+from spmort.engine.hessian.system import Chunk
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.newton import Mode
 from spmort.threads import pieces, spread
@@ -64,10 +65,12 @@ class Posterior:
         if quantity.codes is None:
             inverse = self.hessian.inverse
 
-            def task(rows: Ints) -> None:
-                out[rows] = inverse.variance(rows, quantity.gradient(rows))
+            def task(chunk: Chunk) -> None:
+                areas = chunk.rows < len(out)  # The totals row has no quantity, and takes the last area's.
+                gradient = quantity.gradient(np.minimum(chunk.rows, len(out) - 1))
+                out[chunk.rows[areas]] = inverse.variance(chunk, gradient)[areas]
 
-            spread(task, [own for rows in inverse.system.chunks if len(own := rows[rows < len(out)])])
+            spread(task, inverse.system.chunks)
             return out
 
         k, size = out.shape[1], self.hessian.system.size

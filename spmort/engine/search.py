@@ -66,7 +66,7 @@ def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The curvature after a damped BFGS update, which makes it agree with the last step if that was short."""
     image = curvature @ step
     expected, seen = step @ image, step @ change
-    if expected <= 0 or seen <= 0 or abs(step[abs(change) > 0.1 * abs(change).max()]).max() > 1:
+    if expected <= 0 or seen <= 0 or abs(step).max() > 1:
         return curvature
     if seen < 0.2 * expected:
         change = change + (image - change) * (0.2 * expected - seen) / (expected - seen)

@@ -5,7 +5,7 @@ from scipy.sparse import csr_array
 
 from spmort.arrays import Floats, Ints
 from spmort.jit import kernel
-from spmort.threads import one_thread, pieces, spread
+from spmort.threads import pieces, spread
 
 _TASK = 2e7  # Multiplications that repay a thread.
 _TILE = 256  # Columns at a time, so that rows used again are still in cache.
@@ -44,13 +44,6 @@ def sparse_product(matrix: csr_array, x: Floats, add_to: Floats | None = None) -
     rows, width = matrix.shape[0], int(np.prod(x.shape[1:]))
     out = np.zeros((rows, *x.shape[1:])) if add_to is None else add_to
     source, target = np.ascontiguousarray(x).reshape(len(x), width), out.reshape(rows, width)
-
-    used = np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
-    if width >= _TILE and rows >= 8 and 3 * matrix.nnz > rows * len(used) and rows * len(used) < 2**18:
-        # Areas in one cell of a spatial basis share their columns, and then BLAS is several times quicker.
-        with one_thread():
-            product = matrix[:, used].toarray() @ (source if len(used) == len(source) else source[used])
-        return product.reshape(out.shape) if add_to is None else np.add(out, product.reshape(out.shape), out=out)
 
     def task(part: slice) -> None:
         indptr = matrix.indptr[part.start : part.stop + 1]

@@ -1,5 +1,7 @@
 """GLAM products for a stack of two-way arrays, one array for each area."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from spmort.arrays import Floats
@@ -15,10 +17,21 @@ def margins(first: Floats, second: Floats) -> Margins:
     return np.repeat(first, second.shape[1], axis=1), np.tile(second, first.shape[1])
 
 
+class _Tile(NamedTuple):
+    """`m` by `n` products, stored in this `part`. Their half-sums start `at` a column, and `basis` finishes them."""
+
+    basis: Floats
+    at: int
+    m: int
+    n: int
+    part: slice
+
+
 class Plane:
     """The products of two small model matrices `left` and `right`, each given by its margins.
 
     By default `right` is a column of ones: `inner` is then ``left.T @ w`` and `diagonal` is ``left @ coef``.
+    `work` counts the multiplications for one array.
     """
 
     def __init__(self, left: Margins, right: Margins | None = None) -> None:
@@ -28,27 +41,39 @@ class Plane:
         # Only products of one term's margins with another's are wanted. They make a few dense tiles.
         wanted = np.zeros((second.shape[1], first.shape[1]), dtype=bool)
         wanted[j, i] = True
-        kinds, kind = np.unique(wanted, axis=0, return_inverse=True) if wanted.size else ([], np.zeros(0, np.intp))
-        kind = kind.ravel()
-        self._rows, self._second = len(first), np.ascontiguousarray(second[:, np.argsort(kind, kind="stable")])
-        self._tiles: list[tuple[Floats, slice, slice]] = []
-        place, self.size, done = np.zeros(wanted.shape, dtype=np.intp), 0, 0
-        for n, used in enumerate(kinds):
-            width, count = np.count_nonzero(kind == n), np.count_nonzero(used)
-            place[np.ix_(kind == n, used)] = self.size + np.arange(count * width).reshape(count, width).T
-            self._tiles.append(
-                (first[:, used].copy(), slice(done, done + width), slice(self.size, self.size + count * width))
-            )
-            self.size, done = self.size + count * width, done + width
+        kinds: dict[bytes, list[int]] = {}
+        for column, row in enumerate(wanted):
+            kinds.setdefault(row.tobytes(), []).append(column)
+        place, self.size, self.work = np.zeros(wanted.shape, dtype=np.intp), 0, 0
+        # Each tile is summed first over whichever axis is cheaper, in one product with all others that do the same.
+        self._first, self._second = first[:, :0], second[:, :0]
+        self._wide: list[_Tile] = []
+        self._tall: list[_Tile] = []
+        for columns in kinds.values():
+            rows = np.flatnonzero(wanted[columns[0]])
+            m, n = len(rows), len(columns)
+            place[np.ix_(columns, rows)] = self.size + np.arange(m * n).reshape(m, n).T
+            part, self.size = slice(self.size, self.size + m * n), self.size + m * n
+            costs = m * len(second) * (len(first) + n), n * len(first) * (len(second) + m)
+            self.work += min(costs)
+            if costs[0] < costs[1]:
+                self._first = np.hstack([self._first, first[:, rows]])
+                self._wide.append(_Tile(second[:, columns].copy(), self._first.shape[1] - m, m, n, part))
+            else:
+                self._second = np.hstack([self._second, second[:, columns]])
+                self._tall.append(_Tile(first[:, rows].copy(), self._second.shape[1] - n, m, n, part))
         self.index = place[j, i]
 
     def pack(self, weights: Floats) -> Floats:
         """The distinct entries of each ``left.T @ diag(weights[i]) @ right``; `index` says where they go."""
-        n, (columns, width) = len(weights), self._second.shape
-        half = (weights.reshape(-1, columns) @ self._second).reshape(n, self._rows, width)
-        packed = np.empty((n, self.size))
-        for first, own, part in self._tiles:
-            np.matmul(first.T, half[:, :, own], out=packed[:, part].reshape(n, first.shape[1], own.stop - own.start))
+        count, rows, columns = weights.shape
+        packed = np.empty((count, self.size))
+        half = (self._first.T @ weights).swapaxes(0, 1)
+        for basis, at, m, n, part in self._wide:
+            np.matmul(half[at : at + m], basis, out=packed[:, part].reshape(count, m, n).swapaxes(0, 1))
+        half = (weights.reshape(-1, columns) @ self._second).reshape(count, rows, self._second.shape[1])
+        for basis, at, m, n, part in self._tall:
+            np.matmul(basis.T, half[:, :, at : at + n], out=packed[:, part].reshape(count, m, n))
         return packed
 
     def inner(self, weights: Floats) -> Floats:
@@ -62,11 +87,20 @@ class Plane:
 
     def unpack(self, packed: Floats) -> Floats:
         """The transpose of `pack`."""
-        n, (columns, width) = len(packed), self._second.shape
-        half = np.empty((n, self._rows, width))
-        for first, own, part in self._tiles:
-            np.matmul(first, packed[:, part].reshape(n, first.shape[1], own.stop - own.start), out=half[:, :, own])
-        return (half.reshape(n * self._rows, width) @ self._second.T).reshape(n, self._rows, columns)
+        count, rows, (columns, width) = len(packed), len(self._first), self._second.shape
+        wide, tall = np.empty((count, self._first.shape[1], columns)), np.empty((count, rows, width))
+        for basis, at, m, n, part in self._wide:
+            np.matmul(
+                packed[:, part].reshape(count, m, n).swapaxes(0, 1), basis.T, out=wide.swapaxes(0, 1)[at : at + m]
+            )
+        for basis, at, m, n, part in self._tall:
+            np.matmul(basis, packed[:, part].reshape(count, m, n), out=tall[:, :, at : at + n])
+        if not self._tall:
+            return self._first @ wide
+        cells = (tall.reshape(count * rows, width) @ self._second.T).reshape(count, rows, columns)
+        if self._wide:
+            cells += self._first @ wide
+        return cells
 
     def diagonal(self, matrices: Floats) -> Floats:
         """The diagonal of each ``left @ matrices[i] @ right.T``, as a two-way array."""

@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from spmort.arrays import Floats, Ints
-from spmort.engine.design import Rows
+from spmort.arrays import Floats
 from spmort.engine.hessian.kernels import read_blocks
-from spmort.engine.hessian.system import Pair, System
-from spmort.glam.kernels import sparse_product
+from spmort.engine.hessian.pairs import Pair
+from spmort.engine.hessian.system import Chunk, System
 from spmort.threads import pieces, spread
 
 
@@ -52,47 +51,48 @@ class Inverse:
         keep = np.ones(system.design.width) if keep is None else keep
         kept = [keep[group.columns] for group in system.design.shared]
         folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
-        # The local rows of an area's covariance. Those entries that have a mirror image count twice.
-        counted = np.outer(keep[shared:], np.r_[-2 * keep[:shared], keep[shared:]])
 
-        def task(rows: Ints) -> Floats:
-            root, v = system.root[rows], system.v[rows]
-            vc = self._times_covariance(rows, v) if q else v
+        def task(chunk: Chunk) -> Floats:
+            root, v = system.root[chunk.rows], system.v[chunk.rows]
+            vc = self._times_covariance(chunk, v) if q else v
             local = root.mT @ (np.eye(q) + vc @ v.mT) @ root
             if variance is not None:
-                covariance = np.empty((len(rows), *counted.shape))
-                np.matmul(root.mT, vc, out=covariance[:, :, :shared])
+                # The local rows of each area's covariance. Entries that have a mirror image count twice.
+                covariance = np.empty((len(root), q, shared + q))
+                np.matmul(-2 * root.mT, vc, out=covariance[:, :, :shared])
                 covariance[:, :, shared:] = local
-                covariance *= counted
+                if not keep.all():
+                    covariance *= np.outer(keep[shared:], keep)
                 cells = system.local_plane.diagonal(covariance)
                 for pair, values in folded.items():
-                    own = values if pair.common else sparse_product(pair.by_area[rows], values)
+                    own = values if pair.common else chunk.reach[pair].to_areas(values)
                     cells += own if pair.sum_first else pair.plane.unpack(own)
-                variance[rows] = np.maximum(cells, 0, out=cells)
+                variance[chunk.rows] = np.maximum(cells, 0, out=cells)
             return local.sum(axis=0)
 
         return np.sum(spread(task, system.chunks), axis=0) if q or folded else np.zeros((0, 0))
 
-    def variance(self, rows: Ints, gradient: Floats) -> Floats:
+    def variance(self, chunk: Chunk, gradient: Floats) -> Floats:
         """The variance of ``gradient[i, k] @ u[i]``, where ``u[i]`` holds the coefficients that area ``i`` sees."""
-        shared, y = self.system.eliminate(rows, gradient)
-        products = np.vecdot(self._times_covariance(rows, shared, quadratic=True), shared)
+        shared, y = self.system.eliminate(chunk.rows, gradient)
+        products = np.vecdot(self._times_covariance(chunk, shared, quadratic=True), shared)
         return np.maximum(products + np.vecdot(y, y), 0)
 
-    def _times_covariance(self, rows: Rows, x: Floats, *, quadratic: bool = False) -> Floats:
+    def _times_covariance(self, chunk: Chunk, x: Floats, *, quadratic: bool = False) -> Floats:
         """``x[i] @ C[i]`` for each area. A `quadratic` form can count one triangle of ``C`` twice."""
         out, groups = np.zeros_like(x), self.system.design.shared
-        flat, flat_out = x.reshape(-1, x.shape[2]), out.reshape(-1, x.shape[2])
         for pair, blocks in self._blocks.items():
             g, h = groups[pair.g].columns, groups[pair.h].columns
-            if pair.common:
-                flat_out[:, g] += flat[:, g] @ blocks[0]
-                continue
-            c = sparse_product(pair.by_area[rows], blocks)
+            reach = chunk.reach[pair]
+            if len(blocks) == 1:  # One product serves all the areas.
+                weights, c = reach.to_areas(np.ones((1, 1, 1))), blocks[0]
+            else:
+                weights, c = None, reach.to_areas(blocks)
             if g == h or not quadratic:
-                out[:, :, h] += x[:, :, g] @ c
+                out[:, :, h] += _times(x[:, :, g], c, weights)
             if g != h:
-                out[:, :, g] += x[:, :, h] @ c.mT * (2 if quadratic else 1)
+                back = _times(x[:, :, h], c.mT, weights)
+                out[:, :, g] += 2 * back if quadratic else back
         return out
 
     def _read(self, pair: Pair) -> None:
@@ -107,3 +107,11 @@ class Inverse:
         blocks = self._blocks[pair] if mask.all() else self._blocks[pair] * mask
         packed = pair.plane.fold(blocks) * (1 if pair.g == pair.h else 2)
         return pair.plane.unpack(packed) if pair.sum_first else packed
+
+
+def _times(x: Floats, c: Floats, weights: Floats | None) -> Floats:
+    """``x[i] @ c[i]``; or, given `weights`, ``weights[i] * x[i] @ c``."""
+    if weights is None:
+        return x @ c
+    product = (x.reshape(-1, len(c)) @ c).reshape(*x.shape[:2], c.shape[1])
+    return product if (weights == 1).all() else np.multiply(product, weights, out=product)

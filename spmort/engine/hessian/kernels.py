@@ -78,6 +78,15 @@ def fill_blocks(
 
 
 @kernel
+def add_rows(total: Floats, rows: Ints, values: Floats) -> None:
+    """``total[rows] += values``, for stacks of matrices, with no copies."""
+    for n in range(len(rows)):
+        target, source = total[rows[n]].reshape(-1), values[n].reshape(-1)
+        for i in range(len(source)):
+            target[i] += source[i]
+
+
+@kernel
 def invert_lower(factors: Floats) -> None:
     """Invert each lower triangular matrix in place, row by row."""
     row = np.empty(factors.shape[1])

@@ -6,14 +6,15 @@ coefficients to the area's shared ones. What is left for CHOLMOD is the sum over
 """
 
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from spmort import linalg
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Rows
-from spmort.engine.hessian.kernels import fill_blocks, invert_lower, row_pairs
+from spmort.engine.hessian.kernels import add_rows, fill_blocks, invert_lower
+from spmort.engine.hessian.pairs import Pair, Reach
 from spmort.engine.prior import Prior
 from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
@@ -25,40 +26,11 @@ CHUNK = 2**19  # Values in the largest array of one task.
 _WAVE = 32  # Tasks between two sums of their results.
 
 
-class Pair:
-    """The blocks of ``H`` between shared groups `g` and `h`.
+class Chunk(NamedTuple):
+    """Some `rows` that mostly share their blocks, and their reach in each pair."""
 
-    Block ``n`` joins columns ``k[n]`` and ``l[n]`` of their space matrices, and area ``i`` has weight
-    ``by_area[i, n] = S_g[i, k] * S_h[i, l]`` in it.
-    """
-
-    place: Ints
-
-    def __init__(self, design: Design, g: int, h: int) -> None:
-        self.g, self.h = g, h
-        left, right = design.shared[g], design.shared[h]
-        parts = [(s.indptr.astype(np.intp), s.indices.astype(np.intp), s.data) for s in (left.space, right.space)]
-        indptr, keys, values = row_pairs(parts[0], parts[1], right.shape[0], g == h)
-        distinct, blocks = _numbered(keys, left.shape[0] * right.shape[0])
-        self.k, self.l = np.divmod(distinct, right.shape[0])
-        self.by_area = sparse.csr_array((values, blocks, indptr), shape=(design.rows, len(distinct)))
-        self.by_block = self.by_area.T.tocsr()
-        self.common = left.common and right.common
-        self.plane = Plane(left.margins, right.margins)
-        # Summing over areas and the GLAM product commute: sum whichever is smaller, cells or products.
-        several = len(values) > 2 * design.rows
-        self.sum_first = self.plane.size > design.cells or not several
-        # ``V'V`` is summed block by block where it is thin or large, and otherwise over a few areas at a time.
-        self.by_areas = len(distinct) == 1 or (several and design.local.shape[1] > 2 and self.plane.index.size <= 2**14)
-
-    def absorbed(self, rows: Ints, left: Floats, right: Floats) -> tuple[Ints, Floats]:
-        """The blocks that these `rows` reach, and their weighted sums of ``left[i]' right[i]``."""
-        weights = self.by_area[rows]
-        if weights.shape[1] == 1:
-            left = left if self.common else left * weights.toarray()[:, :, None]
-            return np.zeros(1, np.intp), (left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))[None]
-        blocks = np.unique(weights.indices)
-        return blocks, sparse_product(weights[:, blocks].T.tocsr(), left.mT @ right)
+    rows: Ints
+    reach: dict[Pair, Reach]
 
 
 class System:
@@ -69,7 +41,7 @@ class System:
     root, v
         Each area's ``inv(R)`` and ``V``. They are zero in the totals row.
     chunks
-        All rows, in runs that mostly share their blocks.
+        All the rows, a task's worth at a time.
     """
 
     factor: linalg.Factor
@@ -105,13 +77,13 @@ class System:
         self.root, self.v = np.zeros((design.rows, q, q)), np.zeros((design.rows, q, local.columns.start))
         self._own = {pair: np.empty((design.rows, pair.plane.size)) for pair in self.pairs if not pair.sum_first}
 
-        varying = [pair for pair in self.pairs if not pair.common]
-        r = max(varying, key=lambda p: p.by_area.nnz * p.plane.index.size, default=self.pairs[0]).by_area
-        order = np.argsort(np.append(r.indices, 0)[r.indptr[:-1]], kind="stable")
-        width = max(design.cells * 4, design.width * max(q, design.shape[1]), *(p.plane.index.size for p in varying))
-        self.chunks: list[Ints] = [
-            order[part] for part in pieces(design.rows, min(CHUNK / width, 16 + design.rows / 8))
-        ]
+        varying = [pair.plane.index.size for pair in self.pairs if not pair.common]
+        width = max(design.cells * 4, design.width * max(q, design.shape[1]), *varying)
+        # Areas are sorted by their cell in each spatial basis, that of the largest blocks first.
+        spaces = [group.space for group in sorted(shared, key=lambda group: group.shape[1])]
+        order = np.lexsort([np.append(s.indices, 0)[s.indptr[:-1]] for s in spaces])
+        runs = (order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8)))
+        self.chunks = [Chunk(rows, {pair: pair.reach(rows) for pair in self.pairs}) for rows in runs]
 
     def factorise(self, weights: Floats, lam: Floats) -> None:
         """Assemble and factor ``H`` at these working weights and smoothing parameters."""
@@ -138,17 +110,17 @@ class System:
         absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas}
         columns = [group.columns for group in design.shared]
 
-        def by_area(rows: Ints) -> list[tuple[Ints, Floats]]:
-            w = weights[rows]
+        def by_area(chunk: Chunk) -> list[Floats]:
+            w = weights[chunk.rows]
             for pair, own in self._own.items():
-                own[rows] = pair.plane.pack(w)
-            v = self._eliminate_areas(rows, w, local_penalty)
-            return [pair.absorbed(rows, v[:, :, columns[pair.g]], v[:, :, columns[pair.h]]) for pair in absorbed]
+                own[chunk.rows] = pair.plane.pack(w)
+            v = self._eliminate_areas(chunk.rows, w, local_penalty)
+            return [chunk.reach[p].products(v[:, :, columns[p.g]], v[:, :, columns[p.h]]) for p in absorbed]
 
         for wave in pieces(len(self.chunks), _WAVE):
-            for parts in spread(by_area, self.chunks[wave]):
-                for total, (blocks, part) in zip(absorbed.values(), parts, strict=True):
-                    total[blocks] += part
+            for chunk, parts in zip(self.chunks[wave], spread(by_area, self.chunks[wave]), strict=True):
+                for (pair, total), part in zip(absorbed.items(), parts, strict=True):
+                    add_rows(total, chunk.reach[pair].blocks, part)
         for places, _, _ in self.penalty_entries:
             data[places] = 0
         for pair in self.pairs:
@@ -232,14 +204,6 @@ class System:
     def _runs(self, count: int) -> list[slice]:
         """The rows in runs, for so many right-hand sides."""
         return pieces(self.design.rows, 4 * CHUNK / (self.v.shape[2] * (count + self.v.shape[1])))
-
-
-def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:
-    """``np.unique`` with its inverse, without a sort where a table of all possible keys is small."""
-    if bound > 8 * len(keys):
-        return np.unique(keys, return_inverse=True)
-    present = np.bincount(keys, minlength=bound) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
 
 
 def _check_size(design: Design, entries: Floats | list[float]) -> None:

@@ -1,0 +1,77 @@
+"""The blocks of ``H`` between two groups of terms, and the areas that reach each."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from spmort.arrays import Floats, Ints
+from spmort.engine.design import Design
+from spmort.engine.hessian.kernels import row_pairs
+from spmort.glam.plane import Plane
+
+
+class Reach(NamedTuple):
+    """The `blocks` that some areas reach, and their `weights` in them, (area, block).
+
+    Areas in one cell of a spatial basis reach the same blocks. Their weights are then dense, and BLAS does the sums.
+    """
+
+    blocks: Ints
+    weights: Floats | sparse.csr_array
+
+    def to_areas(self, values: Floats) -> Floats:
+        """Each area's weighted sum of the values of all the pair's blocks."""
+        own = values if len(self.blocks) == len(values) else values[self.blocks]
+        return (self.weights @ own.reshape(len(own), values[:1].size)).reshape(self.weights.shape[0], *values.shape[1:])
+
+    def products(self, left: Floats, right: Floats) -> Floats:
+        """Each block's weighted sum of ``left[i]' right[i]`` over the areas."""
+        if len(self.blocks) == 1 and isinstance(self.weights, np.ndarray):
+            left = left if (self.weights == 1).all() else left * self.weights[:, :, None]
+            return (left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))[None]
+        sums = self.weights.T @ (left.mT @ right).reshape(len(left), -1)
+        return sums.reshape(len(self.blocks), left.shape[2], right.shape[2])
+
+
+class Pair:
+    """The blocks of ``H`` between shared groups `g` and `h`.
+
+    Block ``n`` joins columns ``k[n]`` and ``l[n]`` of their space matrices, and area ``i`` has weight
+    ``by_area[i, n] = S_g[i, k] * S_h[i, l]`` in it.
+    """
+
+    place: Ints
+
+    def __init__(self, design: Design, g: int, h: int) -> None:
+        self.g, self.h = g, h
+        left, right = design.shared[g], design.shared[h]
+        parts = [(s.indptr.astype(np.intp), s.indices.astype(np.intp), s.data) for s in (left.space, right.space)]
+        indptr, keys, values = row_pairs(parts[0], parts[1], right.shape[0], g == h)
+        distinct, blocks = _numbered(keys, left.shape[0] * right.shape[0])
+        self.k, self.l = np.divmod(distinct, right.shape[0])
+        self.by_area = sparse.csr_array((values, blocks, indptr), shape=(design.rows, len(distinct)))
+        self.by_block = self.by_area.T.tocsr()
+        self.common = left.common and right.common
+        self.plane = Plane(left.margins, right.margins)
+        # Summing over areas and the GLAM product commute. A sparse sum runs at about a third of the product's rate.
+        each = len(values) / design.rows
+        self.sum_first = self.common or 3 * each * design.cells < self.plane.work + 3 * each * self.plane.size
+        # ``V'V`` is summed block by block where it is thin or large, and otherwise over a few areas at a time.
+        self.by_areas = len(distinct) == 1 or (
+            each > 2 and design.local.shape[1] > 2 and self.plane.index.size <= 2**14
+        )
+
+    def reach(self, rows: Ints) -> Reach:
+        own = self.by_area[rows]
+        blocks, columns = _numbered(own.indices, own.shape[1])
+        weights = sparse.csr_array((own.data, columns, own.indptr), shape=(len(rows), len(blocks)))
+        return Reach(blocks, weights.toarray() if 4 * own.nnz >= len(rows) * len(blocks) else weights)
+
+
+def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """``np.unique`` with its inverse, without a sort where a table of all possible keys is small."""
+    if bound > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    present = np.bincount(keys, minlength=bound) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
