@@ -32,13 +32,17 @@ def value(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str) 
     return 2 * mode.loss + penalty + hessian.logdet() - prior.logdet(mode.lam) + 2 * hyperprior
 
 
-def slopes(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str) -> Slopes:
-    """The derivatives of `value`. An information criterion takes a second factorisation, which ends `hessian`."""
+def slopes(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str, *, rough: bool = False) -> Slopes:
+    """The derivatives of `value`. An information criterion takes a second factorisation, which ends `hessian`.
+
+    For REML, `rough` ones take what needs a sweep over the areas from a sample of them.
+    """
     pulls = problem.prior.pulls(mode.lam, mode.coef)
     by_size = None if np.isinf(mode.size) else problem.likelihood.by_size(mode.coef, mode.size)
     moves = -hessian.solve(np.vstack([pulls, 0 * mode.coef if by_size is None else -by_size.score]))
     if criterion == "reml":
-        misfit, freedom, curvature, effect = _reml(problem, mode, hessian, pulls, moves[:-1])
+        effect, traces = hessian.sampled() if rough else (hessian.cell_variance(), hessian.traces())
+        misfit, freedom, curvature = _reml(problem, mode, traces, pulls, moves[:-1])
         gradient = np.append(misfit - freedom, 0.0)
     else:
         misfit, freedom, curvature, effect = _information(problem, hessian, pulls, moves[:-1], criterion)
@@ -54,20 +58,22 @@ def slopes(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str)
     return Slopes(gradient, curvature)
 
 
-def _reml(problem: Problem, mode: Mode, hessian: Factorisation, pulls: Floats, moves: Floats) -> tuple[Floats, ...]:
-    """The two sides of the Fellner-Schall equation, the average information, and each weight's effect."""
+def _reml(problem: Problem, mode: Mode, traces: Floats, pulls: Floats, moves: Floats) -> tuple[Floats, ...]:
+    """The two sides of the Fellner-Schall equation, and the average information."""
     shape, rate = _hyperpriors(problem)
-    variance = hessian.cell_variance()
     ranks, parts = problem.prior.shares(mode.lam, mode.coef)
     misfit = pulls @ mode.coef + 2 * rate * mode.lam
-    freedom = ranks - mode.lam * hessian.traces() + 2 * shape
-    return misfit, freedom, (parts + moves) @ pulls.T + np.diag(2 * rate * mode.lam), variance
+    freedom = ranks - mode.lam * traces + 2 * shape
+    return misfit, freedom, (parts + moves) @ pulls.T + np.diag(2 * rate * mode.lam)
 
 
 def _information(
     problem: Problem, hessian: Factorisation, pulls: Floats, moves: Floats, criterion: str
 ) -> tuple[Floats, ...]:
-    """As `_reml`, with Gauss-Newton curvature. Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``."""
+    """As `_reml`, with Gauss-Newton curvature; and each weight's effect.
+
+    Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``.
+    """
     cost, lam = price(problem, criterion), hessian.lam
     effect, traces = hessian.cell_variance().copy(), hessian.traces()
     stiffer = problem.factorise(hessian.weights, lam * (1 + EPSILON))

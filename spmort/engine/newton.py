@@ -17,6 +17,7 @@ from spmort.errors import FitError
 
 TOLERANCE = 1e-12  # On the Newton decrement: the fall in penalised deviance that one more step would give.
 STALLED = 1e-5  # Below this, a decrement that will not fall is rounding error.
+ROUGH = 0.01  # The decrement that will do for a head start.
 MAX_STEPS = 300
 
 
@@ -43,9 +44,7 @@ def find_mode(
     likelihood, penalty = problem.likelihood, problem.prior.matrix(lam)
     tolerance = max(TOLERANCE, likelihood.rounding * 1e-3)
     if start is None:
-        weights, projection = likelihood.first_guess()
-        old = problem.factorise(weights, lam)
-        start = old.solve(projection)
+        start, old = _first_fit(problem, lam)
     point, steps, before = likelihood.evaluate(start, size), 0, np.inf
     if old is not None:
         point, steps = _descend(likelihood, penalty, old, point, None, tolerance, MAX_STEPS)
@@ -61,6 +60,24 @@ def find_mode(
             mode = Mode(lam, size, point.coef, point.coef, point.loss, steps, steps < MAX_STEPS and decrement < STALLED)
             return mode, problem.factorise(point.weights, lam)  # The failed steps overwrote the weights of `hessian`.
         steps, before = steps + taken, decrement
+
+
+def rough_mode(problem: Problem, lam: Floats, size: float, start: Floats | None) -> tuple[Mode, Factorisation]:
+    """As `find_mode`, for the price of one factorisation: ``H`` is taken at `start`, and the steps stop early."""
+    if start is None:
+        start, hessian = _first_fit(problem, lam)
+        point = problem.likelihood.evaluate(start, size)
+    else:
+        point = problem.likelihood.evaluate(start, size)
+        hessian = problem.factorise(point.weights, lam)
+    point, steps = _descend(problem.likelihood, problem.prior.matrix(lam), hessian, point, None, ROUGH, MAX_STEPS)
+    return Mode(lam, size, point.coef, start, point.loss, steps, converged=False), hessian
+
+
+def _first_fit(problem: Problem, lam: Floats) -> tuple[Floats, Factorisation]:
+    weights, projection = problem.likelihood.first_guess()
+    hessian = problem.factorise(weights, lam)
+    return hessian.solve(projection), hessian
 
 
 def _descend(

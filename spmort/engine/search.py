@@ -11,6 +11,7 @@ from spmort.arrays import Floats
 TOLERANCE = 0.02  # On the function. For a criterion, 1 is one standard error of a parameter.
 MAX_STEP = 3.0
 MAX_ITERATIONS = 100
+ROUGH_ITERATIONS, ROUGH_GAIN, ROUGH_TOLERANCE = 8, 0.3, 0.05
 
 
 class Slopes(NamedTuple):
@@ -45,12 +46,10 @@ def minimise(
     for _ in range(MAX_ITERATIONS):
         gradient, curvature = best.slopes()
         curvature = _corrected(curvature, step, gradient - last)
-        # A parameter whose gradient changed sign has been passed: come back by a shorter way.
-        passed = (gradient * last < 0) & (gradient * step > 0) & (abs(step) > 0.5)
-        reach = np.where(passed, 0.6 * abs(step), np.minimum(2 * reach, MAX_STEP))
+        reach = _reach(reach, step, last, gradient)
         while True:
             limits = np.maximum(lower - best.x, -reach), np.minimum(upper - best.x, reach)
-            step, gain = _step(gradient, curvature, *limits)
+            step, gain = _step(gradient, curvature, *limits, TOLERANCE)
             if gain < TOLERANCE:
                 return best, True
             trial = evaluate(best.x + step, best)
@@ -60,6 +59,27 @@ def minimise(
         best, last = trial, gradient
         accepted(best)
     return best, False
+
+
+def approach(slopes: Callable[[Floats], Slopes | None], x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A start for `minimise`, from rough `slopes` alone: steps are taken on trust for as long as they promise much."""
+    step = last = np.zeros(len(x))
+    reach = np.full(len(x), MAX_STEP)
+    for _ in range(ROUGH_ITERATIONS):
+        if (found := slopes(x)) is None:
+            return x - step
+        reach = _reach(reach, step, last, found.gradient)
+        step, gain = _step(*found, np.maximum(lower - x, -reach), np.minimum(upper - x, reach), ROUGH_TOLERANCE)
+        x, last = x + step, found.gradient
+        if gain < ROUGH_GAIN:
+            break
+    return x
+
+
+def _reach(reach: Floats, step: Floats, before: Floats, after: Floats) -> Floats:
+    """How far each parameter may go next. One whose gradient changed sign has been passed, and comes back less far."""
+    passed = (after * before < 0) & (after * step > 0) & (abs(step) > 0.5)
+    return np.where(passed, 0.6 * abs(step), np.minimum(2 * reach, MAX_STEP))
 
 
 def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
@@ -73,11 +93,11 @@ def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
     return curvature - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
 
 
-def _step(gradient: Floats, curvature: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
+def _step(gradient: Floats, curvature: Floats, lower: Floats, upper: Floats, tolerance: float) -> tuple[Floats, float]:
     """The step within these bounds that minimises the quadratic model, and the fall that it promises."""
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     # The floor keeps still a parameter that has ceased to matter, as on its way to infinity.
-    root = np.sqrt(np.maximum(values, 0) + TOLERANCE / 4)
+    root = np.sqrt(np.maximum(values, 0) + tolerance / 4)
     bounds = np.minimum(lower, -1e-12), np.maximum(upper, 1e-12)
     step = lsq_linear(root[:, None] * vectors.T, -(gradient @ vectors) / root, bounds, method="bvls").x
     return step, float(-gradient @ step - ((root * (step @ vectors)) ** 2).sum() / 2)

@@ -1,6 +1,6 @@
 """The choice of the smoothing parameters: a search in the logarithms of those that are free."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.engine import criteria
 from spmort.engine.hessian.factorisation import Factorisation
-from spmort.engine.newton import Mode, find_mode
+from spmort.engine.newton import Mode, find_mode, rough_mode
 from spmort.engine.problem import Problem
-from spmort.engine.search import Slopes, Trial, minimise
+from spmort.engine.search import Slopes, Trial, approach, minimise
 from spmort.errors import FitError
 from spmort.progress import progress_bar
 
@@ -48,7 +48,7 @@ def select(problem: Problem, criterion: str, fixed: Mapping[str, float]) -> tupl
         bar.update()
 
     with progress_bar("Fitting", unit="iteration") as bar:
-        best, converged = objective.at(np.zeros(len(objective.selected))), True
+        best, converged = objective.first(bar.update), True
         record(best)
         if objective.selected:
             best, converged = minimise(objective.near, best, objective.lower, objective.upper, record)
@@ -78,6 +78,28 @@ class _Objective:
         theta[self.free] *= np.exp(x)
         return theta
 
+    def first(self, tick: Callable[[], object]) -> Trial:
+        """The first exact trial. REML gives it a head start, at a third of the cost of an exact iteration a step."""
+        x, coef = np.zeros(len(self.selected)), None
+
+        def rough(x: Floats) -> Slopes | None:
+            nonlocal coef
+            theta = self.theta(x)
+            try:
+                mode, hessian = rough_mode(self.problem, theta[:-1], theta[-1], coef)
+            except FitError:
+                return None
+            coef = mode.coef
+            tick()
+            return self._of_free(criteria.slopes(self.problem, mode, hessian, "reml", rough=True))
+
+        if self.selected and self.criterion == "reml":
+            x = approach(rough, x, self.lower, self.upper)
+        return self.at(x, coef, self.problem.latest)
+
+    def _of_free(self, slopes: Slopes) -> Slopes:
+        return Slopes(slopes.gradient[self.free], slopes.curvature[np.ix_(self.free, self.free)])
+
     def at(self, x: Floats, start: Floats | None = None, old: Factorisation | None = None) -> Trial:
         theta = self.theta(x)
         mode, hessian = find_mode(self.problem, theta[:-1], theta[-1], start, old)
@@ -85,8 +107,7 @@ class _Objective:
             hessian.cell_variance()  # The gradient needs it, and it comes cheaply with the value.
 
         def slopes() -> Slopes:
-            gradient, curvature = criteria.slopes(self.problem, mode, hessian, self.criterion)
-            return Slopes(gradient[self.free], curvature[np.ix_(self.free, self.free)])
+            return self._of_free(criteria.slopes(self.problem, mode, hessian, self.criterion))
 
         return Trial(x, criteria.value(self.problem, mode, hessian, self.criterion), slopes, (mode, hessian))
 

@@ -53,6 +53,13 @@ class Factorisation:
         """``tr(inv(H) K_j)`` for each smoothing parameter."""
         return np.bincount(self.system.prior.owners, self._piece_traces(), minlength=len(self.lam)).astype(float)
 
+    def sampled(self) -> tuple[Floats, Floats]:
+        """Stand-ins for `cell_variance` and `traces`, right on average, from a sweep over a sample of the areas."""
+        system, inverse = self.loan.get()
+        self._has_variance = False
+        traces = inverse.update(inverse.cells, sample=True)
+        return inverse.cells, np.bincount(system.prior.owners, traces, minlength=len(self.lam))
+
     def effective_dimensions(self) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""
         design = self.system.design

@@ -10,6 +10,8 @@ from spmort.engine.hessian.pairs import Pair
 from spmort.engine.hessian.system import Chunk, System
 from spmort.threads import pieces, spread
 
+_SAMPLE = 6  # Chunks.
+
 
 class Inverse:
     """``inv(H)`` on the pattern of ``H``. A `Factorisation` fills it, and lends it out.
@@ -27,7 +29,7 @@ class Inverse:
         """Room for the variance of every log rate."""
         return np.empty((self.system.design.rows, *self.system.design.shape[1:]))
 
-    def update(self, variance: Floats | None = None) -> Floats:
+    def update(self, variance: Floats | None = None, *, sample: bool = False) -> Floats:
         """Invert, and return ``tr(inv(H) K)`` for each piece of the penalty.
 
         If `variance` is given, fill it with the variance of each cell's log rate.
@@ -37,40 +39,46 @@ class Inverse:
         for pair in system.pairs:
             self._read(pair)
         shared = [(values * count) @ self.entries[places] for places, values, count in system.penalty_entries]
-        return np.array(shared) + np.tensordot(system.local_penalties, self.sweep(variance))
+        return np.array(shared) + np.tensordot(system.local_penalties, self.sweep(variance, sample=sample))
 
-    def sweep(self, variance: Floats | None, keep: Floats | None = None) -> Floats:
+    def sweep(self, variance: Floats | None, keep: Floats | None = None, *, sample: bool = False) -> Floats:
         """One more step of Takahashi's recursion, for the local blocks. Returns their sum over the areas.
 
         With ``C`` the covariance of an area's shared coefficients, that between local and shared is
         ``-inv(R)' V C``, and that of the local ones ``inv(R)' (I + V C V') inv(R)``. `variance` counts
-        only those of an area's coefficients that `keep` marks with 1, by default all.
+        only those of an area's coefficients that `keep` marks with 1, by default all. With `sample`, only a few
+        chunks are swept, and they stand for all.
         """
         system = self.system
         q, shared = system.v.shape[1:]
         keep = np.ones(system.design.width) if keep is None else keep
         kept = [keep[group.columns] for group in system.design.shared]
         folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
+        chunks = system.chunks[:: 1 + len(system.chunks) // _SAMPLE] if sample else system.chunks
+        scale = len(system.v) / sum(len(chunk.rows) for chunk in chunks)
+        if variance is not None and scale > 1:
+            variance[:] = 0
 
         def task(chunk: Chunk) -> Floats:
             root, v = system.root[chunk.rows], system.v[chunk.rows]
             vc = self._times_covariance(chunk, v) if q else v
-            local = root.mT @ (np.eye(q) + vc @ v.mT) @ root
+            added = root.mT @ (vc @ v.mT) @ root
             if variance is not None:
                 # The local rows of each area's covariance. Entries that have a mirror image count twice.
                 covariance = np.empty((len(root), q, shared + q))
                 np.matmul(-2 * root.mT, vc, out=covariance[:, :, :shared])
-                covariance[:, :, shared:] = local
+                covariance[:, :, shared:] = root.mT @ root + added
                 if not keep.all():
                     covariance *= np.outer(keep[shared:], keep)
                 cells = system.local_plane.diagonal(covariance)
                 for pair, values in folded.items():
                     own = values if pair.common else chunk.reach[pair].to_areas(values)
                     cells += own if pair.sum_first else pair.plane.unpack(own)
-                variance[chunk.rows] = np.maximum(cells, 0, out=cells)
-            return local.sum(axis=0)
+                variance[chunk.rows] = scale * np.maximum(cells, 0, out=cells)
+            return scale * added.sum(axis=0)
 
-        return np.sum(spread(task, system.chunks), axis=0) if q or folded else np.zeros((0, 0))
+        roots = system.root.reshape(len(system.root) * q, q)
+        return sum(spread(task, chunks if q or folded else []), roots.T @ roots)
 
     def variance(self, chunk: Chunk, gradient: Floats) -> Floats:
         """The variance of ``gradient[i, k] @ u[i]``, where ``u[i]`` holds the coefficients that area ``i`` sees."""
