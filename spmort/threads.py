@@ -2,11 +2,12 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numba
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
@@ -14,6 +15,7 @@ from threadpoolctl import LibController, ThreadpoolController
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+_this_thread = threading.local()
 
 
 @cache
@@ -23,12 +25,24 @@ def libraries() -> list[LibController]:
 
 
 def thread_count() -> int:
-    """Threads to use: the lowest of ``NUMBA_NUM_THREADS`` and the BLAS libraries' limits.
+    """Threads to use: the lowest of ``NUMBA_NUM_THREADS``, ``OMP_NUM_THREADS`` and the BLAS libraries' limits.
 
-    So ``threadpoolctl.threadpool_limits`` and ``OMP_NUM_THREADS`` govern the kernels too.
+    So ``threadpoolctl.threadpool_limits`` governs the kernels too. Within `one_thread` it is 1.
     """
-    limits = [blas.num_threads for blas in libraries()]
-    return max(1, min([numba.config.NUMBA_NUM_THREADS, *limits]))  # type: ignore[attr-defined]
+    if getattr(_this_thread, "limited", False):
+        return 1
+    limits = [blas.num_threads for blas in libraries() if _is_threaded(blas)]
+    # With Accelerate or a serial BLAS, nothing else would read this variable.
+    if not limits and (asked := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdecimal():
+        limits.append(int(asked) or 1)
+    return min([numba.config.NUMBA_NUM_THREADS, *limits])  # type: ignore[attr-defined]
+
+
+def _is_threaded(blas: LibController) -> bool:
+    """Whether a limit of 1 would be the user's wish. It is all that a serial build has, and is BLIS's default."""
+    build = f"{blas.internal_api} {getattr(blas, 'threading_layer', '')} {getattr(blas, 'current_backend', '')}".lower()
+    serial = any(word in build for word in ("disabled", "sequential", "serial", "netlib", "blis", "atlas"))
+    return not serial and (blas.num_threads or 0) > 0
 
 
 class Shared:
@@ -58,11 +72,45 @@ class Shared:
                     self.entered.close()
 
 
-@Shared
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold every BLAS to one thread."""
-    before = {blas: blas.num_threads for blas in libraries()}
+    """Hold every BLAS, and `spread`, to one thread."""
+    if getattr(_this_thread, "limited", False):
+        yield
+        return
+    with _process_wide_limit(), ExitStack() as restore:
+        for swap in filter(None, map(_own_limit, libraries())):
+            restore.callback(swap, swap(1))
+        _this_thread.limited = True
+        restore.callback(setattr, _this_thread, "limited", False)
+        yield
+
+
+@cache
+def _own_limit(blas: LibController) -> Callable[[int], int] | None:
+    """For MKL and OpenMP builds, whose limit is each thread's own: a function that sets it and returns the last."""
+    library = blas.dynlib
+    if hasattr(library, "MKL_Set_Num_Threads_Local"):
+        return library.MKL_Set_Num_Threads_Local
+    if (
+        blas.internal_api != "openblas"
+        or blas.threading_layer != "openmp"
+        or not hasattr(library, "omp_set_num_threads")
+    ):
+        return None
+
+    def swap(count: int) -> int:
+        before = library.omp_get_max_threads()
+        library.omp_set_num_threads(count)
+        return before
+
+    return swap
+
+
+@Shared
+@contextmanager
+def _process_wide_limit() -> Iterator[None]:
+    before = {blas: blas.num_threads for blas in libraries() if not _own_limit(blas) and (blas.num_threads or 0) > 1}
     _limit(dict.fromkeys(before, 1))
     try:
         yield
@@ -90,16 +138,38 @@ def spread(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result
 
     Callers cut their work by its size alone, so results do not depend on the number of threads.
     """
-    items = list(items)
-    threads = min(thread_count(), len(items)) if len(items) > 1 else 1
+    waiting = deque(enumerate(items))
+    results: list[Any] = [None] * len(waiting)
+
+    def work() -> None:
+        with one_thread():
+            try:
+                while True:
+                    try:
+                        n, item = waiting.popleft()
+                    except IndexError:
+                        return
+                    results[n] = task(item)
+            finally:
+                waiting.clear()  # After a failure or an interrupt, the other threads stop too.
+
+    count = min(thread_count(), len(waiting)) if len(waiting) > 1 else 1
     with one_thread():
-        if threads == 1:
-            return [task(item) for item in items]
-        pool = ThreadPoolExecutor(threads)
+        helpers = [_pool(os.getpid()).submit(work) for _ in range(count - 1)]
         try:
-            return list(pool.map(task, items))
+            work()
         finally:
-            pool.shutdown(cancel_futures=True)
+            started = [helper for helper in helpers if not helper.cancel()]
+            wait(started)
+    for helper in started:
+        helper.result()
+    return results
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Threads that wait between calls, as starting one costs more than many a task. A fork gets its own."""
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "spmort")  # type: ignore[attr-defined]
 
 
 def pieces(count: int, size: float) -> list[slice]:

@@ -39,50 +39,48 @@ def slopes(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str,
     """
     pulls = problem.prior.pulls(mode.lam, mode.coef)
     by_size = None if np.isinf(mode.size) else problem.likelihood.by_size(mode.coef, mode.size)
-    moves = -hessian.solve(np.vstack([pulls, 0 * mode.coef if by_size is None else -by_size.score]))
+    # Each row, times inv(H), is the way that the mode moves with one parameter.
+    forces = np.vstack([-pulls, np.zeros_like(mode.coef) if by_size is None else by_size.score])
     if criterion == "reml":
-        effect, traces = hessian.sampled() if rough else (hessian.cell_variance(), hessian.traces())
-        misfit, freedom, curvature = _reml(problem, mode, traces, pulls, moves[:-1])
-        gradient = np.append(misfit - freedom, 0.0)
+        misfit, gradient, curvature = _reml(problem, mode, hessian, forces, rough)
     else:
-        misfit, freedom, curvature, effect = _information(problem, hessian, pulls, moves[:-1], criterion)
-        gradient = np.append(misfit - freedom, -2 * moves[-1] @ pulls.sum(axis=0))
-
-    by_coef, direct = problem.likelihood.through_weights(mode.coef, mode.size, effect)
-    gradient += moves @ by_coef
+        misfit, gradient, curvature = _information(problem, mode, hessian, forces, price(problem, criterion))
     scale = np.sqrt(_log_mean_ratio(misfit, misfit - gradient[:-1]))
     curvature = np.pad(curvature * np.outer(scale, scale), (0, 1))
     if by_size is not None:
-        gradient[-1] += 2 * by_size.slope + direct
+        gradient[-1] += 2 * by_size.slope
         curvature[-1, -1] = 2 * by_size.curvature
     return Slopes(gradient, curvature)
 
 
-def _reml(problem: Problem, mode: Mode, traces: Floats, pulls: Floats, moves: Floats) -> tuple[Floats, ...]:
-    """The two sides of the Fellner-Schall equation, and the average information."""
-    shape, rate = _hyperpriors(problem)
+def _reml(problem: Problem, mode: Mode, hessian: Factorisation, forces: Floats, rough: bool) -> tuple[Floats, ...]:
+    """The misfit side of the Fellner-Schall equation, the gradient, and the average information."""
+    (shape, rate), pulls = _hyperpriors(problem), -forces[:-1]
+    variance, traces = hessian.sampled() if rough else (hessian.cell_variance(), hessian.traces())
+    by_coef, by_size = problem.likelihood.through_weights(mode.coef, mode.size, variance)
+    products = hessian.products(np.vstack([forces, by_coef]))
     ranks, parts = problem.prior.shares(mode.lam, mode.coef)
     misfit = pulls @ mode.coef + 2 * rate * mode.lam
     freedom = ranks - mode.lam * traces + 2 * shape
-    return misfit, freedom, (parts + moves) @ pulls.T + np.diag(2 * rate * mode.lam)
+    gradient = np.append(misfit - freedom, by_size) + products[-1, :-1]
+    return misfit, gradient, parts @ pulls.T - products[:-2, :-2] + np.diag(2 * rate * mode.lam)
 
 
 def _information(
-    problem: Problem, hessian: Factorisation, pulls: Floats, moves: Floats, criterion: str
+    problem: Problem, mode: Mode, hessian: Factorisation, forces: Floats, cost: float
 ) -> tuple[Floats, ...]:
-    """As `_reml`, with Gauss-Newton curvature; and each weight's effect.
-
-    Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``.
-    """
-    cost, lam = price(problem, criterion), hessian.lam
+    """As `_reml`, with Gauss-Newton curvature. Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``."""
+    moves, pulls = hessian.solve(forces), -forces[:-1]
     effect, traces = hessian.cell_variance().copy(), hessian.traces()
-    stiffer = problem.factorise(hessian.weights, lam * (1 + EPSILON))
+    stiffer = problem.factorise(hessian.weights, mode.lam * (1 + EPSILON))
     effect -= stiffer.cell_variance()
     effect *= cost / EPSILON
+    by_coef, by_size = problem.likelihood.through_weights(mode.coef, mode.size, effect)
     # In this form the error is EPSILON of each result, not of each trace, which can be far larger.
-    freedom = cost * lam * ((1 + EPSILON) * stiffer.traces() - traces) / EPSILON
-    curvature = -2 * moves @ (pulls + moves @ problem.prior.matrix(lam)).T
-    return -2 * moves @ pulls.sum(axis=0), freedom, curvature, effect
+    freedom = cost * mode.lam * ((1 + EPSILON) * stiffer.traces() - traces) / EPSILON
+    misfit = -2 * moves @ pulls.sum(axis=0)
+    curvature = -2 * moves[:-1] @ (pulls + moves[:-1] @ problem.prior.matrix(mode.lam)).T
+    return misfit[:-1], misfit + np.append(-freedom, by_size) + moves @ by_coef, curvature
 
 
 def _log_mean_ratio(misfit: Floats, freedom: Floats) -> Floats:

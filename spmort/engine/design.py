@@ -20,7 +20,7 @@ from spmort.glam.plane import Margins, Plane, margins
 from spmort.terms.term import Term, is_identity, same, shock_mask, widths
 from spmort.threads import pieces
 
-CHUNK = 2**16  # Cells in one task: its arrays stay in cache.
+CHUNK = 2**19  # Cells in one task: enough that threads seldom wait for the interpreter lock.
 
 Rows = slice | Ints
 
@@ -120,8 +120,8 @@ class Design:
         return Group(terms, matrix, (year, age), span, columns, common=space is None)
 
     def chunks(self, width: float) -> list[slice]:
-        """The areas in runs of about `CHUNK` values, at `width` an area."""
-        return pieces(self.shape[0], CHUNK / width)
+        """The areas in runs of up to `CHUNK` values, at `width` an area; in four runs if those are worth a thread."""
+        return pieces(self.shape[0], max(CHUNK / 16 / width, min(CHUNK / width, self.shape[0] / 4 + 1)))
 
     def row_chunks(self, width: float) -> list[slice]:
         """`chunks`, and then the totals row by itself."""

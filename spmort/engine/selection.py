@@ -16,6 +16,7 @@ from spmort.progress import progress_bar
 
 SIZE = "size"  # The name of the negative binomial's parameter.
 MAXIMUM = 1e9
+NEAR = 0.7  # The relative change in smoothing that an old factor can bear.
 SIZE_START, SIZE_RANGE = 30.0, (1e-3, 1e6)
 
 
@@ -95,7 +96,12 @@ class _Objective:
 
         if self.selected and self.criterion == "reml":
             x = approach(rough, x, self.lower, self.upper)
-        return self.at(x, coef, self.problem.latest)
+        return self.at(x, coef, self._nearby(x))
+
+    def _nearby(self, x: Floats) -> Factorisation | None:
+        """The last factorisation, if its smoothing is close enough for it to save more than it slows the steps."""
+        old = self.problem.latest
+        return old if old is not None and np.allclose(self.theta(x)[:-1], old.lam, rtol=NEAR, atol=0) else None
 
     def _of_free(self, slopes: Slopes) -> Slopes:
         return Slopes(slopes.gradient[self.free], slopes.curvature[np.ix_(self.free, self.free)])
@@ -112,8 +118,8 @@ class _Objective:
         return Trial(x, criteria.value(self.problem, mode, hessian, self.criterion), slopes, (mode, hessian))
 
     def near(self, x: Floats, best: Trial) -> Trial | None:
-        """`at`, from the best mode so far. After a short move the last factor is still of use."""
-        old = self.problem.latest if abs(x - best.x).max() <= 1 else None
+        """`at`, from the best mode so far."""
+        old = self._nearby(x)
         try:
             trial = self.at(x, best.result[0].coef, old)
         except FitError:  # Too near singular to factor: the step was too long.

@@ -35,6 +35,10 @@ class Factorisation:
         """``inv(H) vectors``, for a vector or for each row of a matrix."""
         return self.system.solve(vectors)
 
+    def products(self, vectors: Floats) -> Floats:
+        """``vectors inv(H) vectors'``."""
+        return self.system.products(vectors)
+
     def logdet(self) -> float:
         """``log det H``."""
         return self.system.logdet()

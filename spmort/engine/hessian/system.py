@@ -173,17 +173,34 @@ class System:
 
     def solve(self, vectors: Floats) -> Floats:
         """``inv(H) vectors``, for a vector or for each row of a matrix."""
-        given, design = np.atleast_2d(vectors), self.design
-        y = design.local.expand(given) @ self.root.mT
-        rest, runs = given[:, : self.size].copy(), self._runs(len(given)) if y.size else []
-
-        def passed(rows: slice) -> Floats:
-            part, areas = y[rows] @ self.v[rows], np.arange(rows.start, rows.stop)
-            return np.hstack([group.collect(part[:, :, group.columns], areas) for group in design.shared])
-
-        for wave in pieces(len(runs), max(2, 32 * CHUNK / rest.size)):
-            rest -= sum(spread(passed, runs[wave]))
+        rest, y = self._forward(np.atleast_2d(vectors))
         return self._substitute(self.factor.solve(rest.T).T, y).reshape(vectors.shape)
+
+    def products(self, vectors: Floats) -> Floats:
+        """``vectors inv(H) vectors'``, for half the work of `solve`."""
+        rest, y = self._forward(vectors)
+        shared = self.factor.whiten(rest.T)
+        return shared.T @ shared + (y @ y.mT).sum(axis=0)
+
+    def _forward(self, vectors: Floats) -> tuple[Floats, Floats]:
+        """What is left of the vectors once the local coefficients are eliminated, and their whitened local part."""
+        count, groups = len(vectors), self.design.shared
+        y = np.zeros((self.design.rows, count, self.v.shape[1]))
+        local = vectors[:, self.size :].reshape(count, self.design.shape[0], y.shape[2]).swapaxes(0, 1)
+        np.matmul(local, self.root[: len(local)].mT, out=y[: len(local)])
+        own = {group: np.zeros((len(y), count, group.shape[1])) for group in groups if not group.common}
+
+        def task(rows: slice) -> Floats:
+            for group, part in own.items():
+                np.matmul(y[rows], self.v[rows, :, group.columns], out=part[rows])
+            stacked = y[rows].swapaxes(0, 1).reshape(count, -1)
+            return stacked @ self.v[rows].reshape(stacked.shape[1], -1)[:, common]
+
+        common = next((group.columns for group in groups if group.common), slice(0))
+        if not y.size:
+            return vectors, y
+        summed = sum(spread(task, self._runs(count)))
+        return vectors[:, : self.size] - np.hstack([g.collect(own[g]) if g in own else summed for g in groups]), y
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Gaussian rows with mean zero and covariance ``inv(H)``."""
@@ -203,7 +220,9 @@ class System:
 
     def _runs(self, count: int) -> list[slice]:
         """The rows in runs, for so many right-hand sides."""
-        return pieces(self.design.rows, 4 * CHUNK / (self.v.shape[2] * (count + self.v.shape[1])))
+        return pieces(
+            self.design.rows, min(4 * CHUNK / (self.v.shape[2] * (count + self.v.shape[1])), 128 + self.design.rows / 4)
+        )
 
 
 def _check_size(design: Design, entries: Floats | list[float]) -> None:
