@@ -9,7 +9,7 @@ demo: .venv/.user
 	$(BIN)/spmort demo
 
 test: .venv/.developer
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.developer
 	$(BIN)/ruff check .

@@ -4,6 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
+
+from spmort.progress import say
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,3 +26,20 @@ def kernel(function: Function) -> Function:
     except RuntimeError:
         # Neither the package's folder nor the user's cache is writable: only start-up is slower.
         return compile_with(**_OPTIONS)(function)
+
+
+class _Notice(event.Listener):
+    """Explains the wait, once, when a kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.said and compiling.data["dispatcher"].py_func.__module__.startswith("spmort."):
+            self.said = True
+            say("spmort is compiling its kernels for this machine. That takes some seconds, the first time only.")
+
+    def on_end(self, compiled: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,4 +1,4 @@
-"""Progress bars."""
+"""Progress bars and notices, for a person who is watching."""
 
 import sys
 import warnings
@@ -14,5 +14,14 @@ muted = ContextVar("muted", default=False)
 
 def progress_bar(description: str, *, total: int | None = None, unit: str = "step") -> Any:
     """A tqdm bar that appears after a second, on a terminal or in a notebook, and leaves no trace."""
-    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(desc=description, total=total, unit=unit, delay=1.0, leave=False, disable=muted.get() or not watched)
+    return tqdm(desc=description, total=total, unit=unit, delay=1.0, leave=False, disable=not _watched())
+
+
+def say(text: str) -> None:
+    """Write a line above any bar."""
+    if _watched():
+        tqdm.write(text, file=sys.stderr)
+
+
+def _watched() -> bool:
+    return not muted.get() and ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()))

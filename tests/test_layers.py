@@ -9,7 +9,7 @@ import spmort
 ROOT = Path(spmort.__file__).parent
 # A package may import only from those before it.
 LAYERS = [
-    *("arrays", "errors", "extras", "jit", "progress", "threads", "writing"),
+    *("arrays", "errors", "extras", "progress", "jit", "threads", "writing"),
     *("glam", "linalg", "parallel", "terms", "engine"),
     *("demography", "data", "simulation", "reading", "results", "risk"),
     *("plot", "report", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),

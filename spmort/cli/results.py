@@ -22,29 +22,29 @@ class Results:
         """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
         import pandas as pd
 
-        from spmort.data.container import observed_years
+        from spmort.report.findings import Study
+        from spmort.report.page import write_study
 
         data, tag = fit.data, f"_{fit.data.sex}" if self.several else ""
         fit.save(self._path(f"fit{tag}.spmort"))
         self._path(f"summary{tag}.txt").write_text(f"{fit.summary()}\n\n{data.summary()}\n", encoding="utf-8")
-        age, years = data.ages[0], observed_years(data)
+        study = Study(fit)  # It keeps the tables that the page needs too.
+        age, years = study.age, study.years
         tables = {"life_expectancy": fit.life_expectancy(age)}
         if len(data.areas) > 1:
-            tables["difference"] = fit.difference(age=age, years=years[-1])
+            tables["difference"] = study.differences
         if len(years) > 1:
-            tables["change"] = fit.change(years[0], years[-1], age=age).assign(first=years[0], last=years[-1])
+            tables["change"] = study.changes.assign(first=years[0], last=years[-1])
         if fit.shocks:
-            tables["shock_effect"] = fit.shock_effect(age=age)
+            tables["shock_effect"] = study.shock_effects
         if age:
             tables = {name: table.assign(age=age) for name, table in tables.items()}
         if self.rates:
             tables["rates"] = fit.rates()
         for name, table in tables.items():
-            if data.sex is not None:
-                table["sex"] = data.sex
-            self.tables.setdefault(name, []).append(table)
+            self.tables.setdefault(name, []).append(table if data.sex is None else table.assign(sex=data.sex))
             write_csv(pd.concat(self.tables[name]), self._path(f"{name}.csv"))
-        fit.report(self._path(f"report{tag}.html"))
+        write_study(study, self._path(f"report{tag}.html"))
 
     def finish(self) -> None:
         """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""

@@ -45,9 +45,11 @@ def sparse_product(matrix: csr_array, x: Floats, add_to: Floats | None = None) -
     out = np.zeros((rows, *x.shape[1:])) if add_to is None else add_to
     source, target = np.ascontiguousarray(x).reshape(len(x), width), out.reshape(rows, width)
 
+    # One type of index, so that the kernel is compiled once.
+    indptr, indices = (index.astype(np.intp, copy=False) for index in (matrix.indptr, matrix.indices))
+
     def task(part: slice) -> None:
-        indptr = matrix.indptr[part.start : part.stop + 1]
-        _add_product(indptr, matrix.indices, matrix.data, source, target[part])
+        _add_product(indptr[part.start : part.stop + 1], indices, matrix.data, source, target[part])
 
     spread(task, pieces(rows, rows * _TASK / max(1, matrix.nnz * width)))
     return out

@@ -1,6 +1,7 @@
 """The Cholesky factor of a sparse matrix, and what it gives."""
 
-from contextlib import AbstractContextManager
+import os
+from contextlib import AbstractContextManager, suppress
 from functools import cached_property
 from typing import Any
 
@@ -42,10 +43,15 @@ class Factor:
         self._indptr, self._indices = csc.indptr, csc.indices
         # A block matrix has ordered itself already, which spares CHOLMOD a permuted copy at each refactoring.
         self._order = matrix.order if blocked else np.arange(self.size)
-        self._factor = cholmod.analyse(csc, reorder=not blocked)
+        self._factor = self._analysed(csc)
         cholmod.keep_whole(self, self._factor)
         self._pivots = self._order[self._factor.P()]
         self._work = cholmod.work(self._layout)
+        if (needed := 8 * int(self._layout.start[-1])) > _memory():
+            raise FitError(
+                f"The factor of this matrix of order {self.size:,} needs {needed / 1e9:,.1f} GB, more than this "
+                "machine has. Use smaller bases."
+            ) from MemoryError()
         self._factorise(csc)
 
     def __repr__(self) -> str:
@@ -117,8 +123,25 @@ class Factor:
     def _takahashi(self) -> Takahashi:
         return Takahashi(self._layout)
 
+    def _analysed(self, csc: sparse.csc_array) -> Any:
+        """The symbolic factor. If it outgrows 32-bit indices, the pattern is kept with 64-bit ones as well."""
+        self._long: sparse.csc_array | None = None
+        with suppress(*cholmod.TooLarge):
+            return cholmod.analyse(csc, reorder=not self._blocked)
+        self._long = csc.copy()
+        self._long.indptr, self._long.indices = csc.indptr.astype(np.int64), csc.indices.astype(np.int64)
+        try:
+            return cholmod.analyse(self._long, reorder=not self._blocked)
+        except cholmod.TooLarge as error:
+            raise self._too_large() from MemoryError(error)
+
+    def _too_large(self) -> FitError:
+        return FitError(f"The factor of this matrix of order {self.size:,} does not fit in memory. Use smaller bases.")
+
     def _factorise(self, csc: sparse.csc_array) -> None:
         self._failed = True
+        if self._long is not None:
+            self._long.data, csc = csc.data, self._long
         try:
             with cholmod.serial_copies(), self._threads():
                 self._factor.cholesky_inplace(csc)
@@ -128,9 +151,7 @@ class Factor:
                 f"{self._pivots[min(error.column, self.size - 1)]}. Add a ridge, or drop dependent columns."
             ) from None
         except cholmod.TooLarge as error:
-            raise FitError(
-                f"The factor of this matrix of order {self.size:,} does not fit in memory. Use smaller bases."
-            ) from error
+            raise self._too_large() from MemoryError(error)
         self._failed = False
 
     def _threads(self, b: Floats | None = None) -> AbstractContextManager[None]:
@@ -154,6 +175,11 @@ class Factor:
         out = np.empty_like(x)
         out[self._pivots] = x
         return out
+
+
+def _memory() -> float:
+    """The machine's memory in bytes. Linux would grant more, and then kill the process that used it."""
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else np.inf
 
 
 def _checked(matrix: Any) -> sparse.csc_array:

@@ -9,15 +9,14 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
-from spmort.demography.estimate import normal_interval
 from spmort.errors import DataError, listing
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results import Tables
+from spmort.results.core import solution_of
 from spmort.results.grouping import grouping
+from spmort.results.quantities import delta, log_schedule
 from spmort.terms import midpoints
-
-_DRAWS = 200
 
 
 def schedule(
@@ -38,7 +37,7 @@ def schedule(
     area
         An area's id or, with `by`, a group's label. By default the whole region.
     by
-        The grouping, as in `Fit`. The band of several areas together comes from 200 joint draws.
+        The grouping, as in `Fit`.
     year
         By default the last.
     level
@@ -119,18 +118,9 @@ def _members(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
 
 def _curve(fit: Tables, members: Ints, t: int, level: float) -> Floats:
     """The fitted rate and its limits, (3, age)."""
-    year = fit.data.years[t]
-    if len(members) == 1:
-        cells = fit.rates(years=year, level=level)[["rate", "lower", "upper"]].to_numpy()
-        return cells.reshape(fit.data.shape[0], -1, 3)[members[0]].T
-    weights = fit.data.exposure[members, t]
-    weights = np.where(weights.any(axis=0), weights, 1.0)
-    weights /= weights.sum(axis=0)
-
-    def pooled(rates: Floats) -> Floats:
-        return np.log(np.einsum("ia,ia->a", rates[members, 0], weights))
-
-    # The draws give the standard error alone: their percentiles would make a ragged band.
-    drawn = fit.derive(pooled, years=year, level=level, draws=_DRAWS)
-    log_rate, _, lower, upper = normal_interval(drawn.value, drawn.se, level)
+    exposure, weights = fit.data.exposure[members, t], np.zeros(fit.data.shape[::2])
+    weights[members] = np.where(exposure.any(axis=0), exposure, 1.0)
+    solution = solution_of(fit)
+    estimate = delta(solution, log_schedule(solution, weights / weights.sum(axis=0), t), level)
+    log_rate, _, lower, upper = (part[0] for part in estimate)
     return np.exp([log_rate, lower, upper])

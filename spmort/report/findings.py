@@ -75,6 +75,10 @@ class Study:
     def changes(self) -> pd.DataFrame:
         return self.fit.change(self.first, self.last, age=self.age)
 
+    @cached_property
+    def shock_effects(self) -> pd.DataFrame:
+        return self.fit.shock_effect(age=self.age)
+
 
 def findings(study: Study) -> list[Section]:
     """The sections that data of this shape allow."""
@@ -213,7 +217,7 @@ def _shocks(study: Study) -> Section:
     }
     maps = []
     if study.several:
-        areas = fit.shock_effect(age=study.age)
+        areas = study.shock_effects
         parts = [areas[areas["year"] == year] for year in whole["year"]]
         signed = partial(words.number, signed=True)
         columns["Range over areas"] = [f"{signed(p['effect'].min())} to {signed(p['effect'].max())}" for p in parts]

@@ -20,8 +20,13 @@ def write_report(fit: Tables, path: str | PathLike[str]) -> None:
     The page runs no script and loads nothing. It shows raw rates for the whole region, and says so. Warnings that
     arise on the way go on the page.
     """
+    write_study(Study(fitted(fit)), path)
+
+
+def write_study(study: Study, path: str | PathLike[str]) -> None:
+    """As `write_report`, from tables that may have been made already."""
     with replacing(path) as file:  # Opened first, so that a wrong path is refused before the work is done.
-        file.write(_page(Study(fitted(fit))).encode(errors="replace"))
+        file.write(_page(study).encode(errors="replace"))
 
 
 def _page(study: Study) -> str:

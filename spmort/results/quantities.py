@@ -95,6 +95,15 @@ def table(rows: Grouping, name: str, estimate: Estimate, **more: Any) -> pd.Data
     return rows.frame(**dict(zip((name, "se", "lower", "upper"), estimate, strict=True)), **more)
 
 
+def log_schedule(solution: Solution, weights: Floats, year: int) -> Linearised:
+    """The log of the mean rate at each age in the year at this position. `weights` are (area, age), and sum to 1."""
+    view = solution.design.view.select(np.array([year]))
+    parts = weights * rates(view.predictor(solution.coef[None])(slice(len(weights)))[:, 0, 0])
+    total = parts.sum(axis=0)
+    shares, design = parts / total, view.year * view.age
+    return Linearised(np.log(total)[None], lambda i: shares[i, :, None] * design, np.zeros(len(weights), np.intp))
+
+
 def bootstrap(
     solution: Solution,
     measure: Measure,

@@ -48,6 +48,7 @@ def random_problem(seed, shape, kinds):
             "local": identity(n),
             "graph": identity(n),
             "groups": indicators(rng.integers(0, 3, n)),
+            "size": np.linspace(-1, 2, n)[:, None],
             "sparse": sparse.csr_array(rng.normal(size=(n, 4)) * (rng.random((n, 4)) < 0.6)),
         }[kind]
         year, age = (rng.normal(size=(rows, rng.integers(1, 4))) / 2 for rows in (years, ages))

@@ -85,6 +85,21 @@ def test_plane(make, n, first, second):
     assert_allclose(plane.diagonal(matrices).reshape(n, -1), [np.diag(a @ m @ b.T) for m in matrices], atol=1e-10)
 
 
+@given(makers(), sizes, st.tuples(sizes, sizes), st.lists(st.tuples(sizes, sizes), min_size=2, max_size=5))
+def test_a_plane_of_several_terms_that_share_margins(make, n, shape, widths):
+    years, ages = make(shape[0], 9), make(shape[1], 9)
+    terms = [(years[:, k : k + rows], ages[:, :columns]) for k, (rows, columns) in enumerate(widths)]
+
+    def joined(terms):
+        parts = [margins(*term) for term in terms]
+        return tuple(map(np.hstack, zip(*parts, strict=True))), np.hstack([np.kron(*term) for term in terms])
+
+    (left, a), (right, b) = joined(terms[1:]), joined(terms)
+    plane, weights, matrices = Plane(left, right), make(n, *shape), make(n, a.shape[1], b.shape[1])
+    assert_allclose(plane.inner(weights), [a.T * w.ravel() @ b for w in weights], atol=1e-11)
+    assert_allclose(plane.diagonal(matrices).reshape(n, -1), [np.diag(a @ m @ b.T) for m in matrices], atol=1e-9)
+
+
 def test_products_large_enough_for_threads():
     rng = np.random.default_rng(1)
     matrix, x = sparse.random(400, 300, 0.4, "csr", random_state=1), rng.normal(size=(300, 1000))

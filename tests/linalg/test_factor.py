@@ -13,7 +13,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from spmort import DataError, FitError
-from spmort.linalg import BlockMatrix, cholesky
+from spmort.linalg import BlockMatrix, cholesky, cholmod
+from spmort.linalg import factor as factor_module
 
 
 def random_matrix(n, density, seed):
@@ -143,3 +144,25 @@ def test_many_dense_rows_are_still_ordered():
     factor = cholesky(matrix)
     assert factor._layout.start[-1] < 6000**2 / 3
     assert_allclose(matrix @ factor.solve(np.ones(6000)), 1)
+
+
+def test_a_factor_past_32_bit_indices_is_analysed_with_64_and_refused_if_it_cannot_fit(monkeypatch):
+    monkeypatch.setattr(factor_module, "_memory", lambda: 8e9)
+    n = 50_000  # The first row is full and is eliminated first, so the factor is one panel of n by n.
+    matrix = BlockMatrix(np.ones(n), np.arange(n), np.zeros(n), block_order=np.arange(n))
+    with pytest.raises(FitError, match=r"order 50,000 needs 20\.0 GB.*smaller bases"):
+        cholesky(matrix)
+
+
+def test_a_matrix_retried_with_64_bit_indices_factors_and_refactors(monkeypatch):
+    analyse = cholmod.analyse
+
+    def only_long(matrix, **options):
+        if matrix.indices.dtype != np.int64:
+            raise cholmod.TooLarge[-1]("problem too large")
+        return analyse(matrix, **options)
+
+    monkeypatch.setattr(cholmod, "analyse", only_long)
+    factor = cholesky(matrix := grid(6, 5))
+    factor.refactor(2 * matrix)
+    assert_allclose(factor.selected_inverse().diagonal(), np.linalg.inv(2 * matrix.toarray()).diagonal())

@@ -149,6 +149,7 @@ def test_data_that_cannot_be_fitted():
     ("module", "limit", "what"), [(search, "MAX_ITERATIONS", "smoothing"), (newton, "MAX_STEPS", "coefficients")]
 )
 def test_an_unconverged_fit_warns(monkeypatch, module, limit, what):
+    monkeypatch.setattr(search, "ROUGH_ITERATIONS", 0)
     monkeypatch.setattr(module, limit, 1)
     with pytest.warns(spmort.SpmortWarning, match=f"The {what}.* did not converge"):
         fit = spmort.PSpline().fit(spmort.simulate(8, range(2015, 2019), AGES, people=9000).data)

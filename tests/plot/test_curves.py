@@ -34,7 +34,7 @@ def test_a_groups_band_agrees_with_the_delta_method(fit, ax):
     # Standardised over one age group, a rate is that group's own.
     exact = fit.standardised_rate(start=60, end=65, by="borough", years=2022).set_index("borough").loc["B02"]
     lower, upper = 1e5 * limits(ax.collections[0])[13]
-    assert_allclose(upper - lower, exact["upper"] - exact["lower"], rtol=0.15)
+    assert_allclose(upper - lower, exact["upper"] - exact["lower"])
 
 
 def test_raw_counts_without_deaths_are_ticks_wherever_there_is_exposure(ax):

@@ -207,7 +207,7 @@ HEADER = "area,year,age,deaths,exposure\n"
         (HEADER + "a,2020,0,about 3,900\n", "row 2: 'about 3' in 'deaths' is not a number"),
         (HEADER + 'a,2020,0,1,"9,5"\na,2020,5,1,9.5\n', "one decimal mark"),
         ("year age deaths exposure\n2020 0 1 900\n2020 1 2 900\n2020 5 900\n", "row 4 has 3 cells"),
-        (gzip.compress(HEADER.encode() * 50)[:-12], "damaged or cut short"),
+        (gzip.compress(HEADER.encode() * 50, mtime=0)[:-12], "damaged or cut short"),
         (b"PK\x03\x04 and no more", "damaged or cut short"),
         (b"PAR1 and no more", "as Parquet"),
         (b"\xd0\xcf\x11\xe0", "xls workbook"),

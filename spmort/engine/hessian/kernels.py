@@ -5,30 +5,35 @@
 
 import numpy as np
 from numpy import uintp as u
+from scipy.sparse import csr_array
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.jit import kernel
 from spmort.linalg.blas import N, T, at, dgemm
 
+Csr = tuple[Ints, Ints, Floats]
 _DEPTH = 32  # Rows gathered for one call to BLAS: few enough to stay in cache.
 
 
+def row_pairs(left: csr_array, right: csr_array, *, lower: bool) -> tuple[Ints, Ints, Floats]:
+    """The row pointers, columns and values of the box product of two matrices; if `lower`, each pair once."""
+    parts = [(m.indptr.astype(np.intp), m.indices.astype(np.intp), m.data) for m in (left, right)]
+    most = np.diff(parts[0][0]) @ np.diff(parts[1][0])
+    indptr, keys, values = np.zeros(left.shape[0] + 1, np.intp), np.empty(most, np.intp), np.empty(most)
+    _row_pairs(parts[0], parts[1], right.shape[1], lower, (indptr, keys, values))
+    return indptr, keys[: indptr[-1]], values[: indptr[-1]].copy()
+
+
 @kernel
-def row_pairs(
-    a: tuple[Ints, Ints, Floats], b: tuple[Ints, Ints, Floats], columns: int, lower: bool
-) -> tuple[Ints, Ints, Floats]:
-    """The box product of two CSR matrices, where `b` has so many `columns`; if `lower`, each pair once."""
-    rows = len(a[0]) - 1
-    most = (np.diff(a[0]).astype(np.intp) * np.diff(b[0])).sum()
-    indptr, keys, values, count = np.zeros(rows + 1, np.intp), np.empty(most, np.intp), np.empty(most), 0
-    for i in range(rows):
+def _row_pairs(a: Csr, b: Csr, columns: int, lower: bool, out: Csr) -> None:
+    (indptr, keys, values), count = out, 0
+    for i in range(len(indptr) - 1):
         for j in range(a[0][i], a[0][i + 1]):
             for k in range(b[0][i], b[0][i + 1]):
                 if not lower or b[1][k] <= a[1][j]:
                     keys[count], values[count] = a[1][j] * columns + b[1][k], a[2][j] * b[2][k]
                     count += 1
         indptr[i + 1] = count
-    return indptr, keys[:count], values[:count].copy()
 
 
 @kernel

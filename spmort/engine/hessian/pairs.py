@@ -46,8 +46,7 @@ class Pair:
     def __init__(self, design: Design, g: int, h: int) -> None:
         self.g, self.h = g, h
         left, right = design.shared[g], design.shared[h]
-        parts = [(s.indptr.astype(np.intp), s.indices.astype(np.intp), s.data) for s in (left.space, right.space)]
-        indptr, keys, values = row_pairs(parts[0], parts[1], right.shape[0], g == h)
+        indptr, keys, values = row_pairs(left.space, right.space, lower=g == h)
         distinct, blocks = _numbered(keys, left.shape[0] * right.shape[0])
         self.k, self.l = np.divmod(distinct, right.shape[0])
         self.by_area = sparse.csr_array((values, blocks, indptr), shape=(design.rows, len(distinct)))
