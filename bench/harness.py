@@ -42,6 +42,22 @@ def seconds(work: Callable[[], object], repeats: int) -> list[float]:
     return times
 
 
+def yardstick(quick: bool = False) -> float:
+    """G: the seconds for one warm 3000 x 3000 float64 ``a @ a``, now and in this process."""
+    a = np.random.default_rng(0).random((300 if quick else 3000,) * 2)
+    out = np.empty_like(a)
+    return statistics.mean(seconds(lambda: np.matmul(a, a, out=out), 3)[1:])
+
+
+def in_g(work: Callable[[], object], repeats: int, quick: bool = False) -> tuple[list[float], list[float]]:
+    """The seconds of each call; and each in units of G, which drifts, and so is timed between the calls."""
+    units, times = [yardstick(quick)], []
+    for _ in range(repeats):
+        times += seconds(work, 1)
+        units.append(yardstick(quick))
+    return times, [2 * t / (units[n] + units[n + 1]) for n, t in enumerate(times)]
+
+
 def peak_gb() -> float:
     """The most memory that this process has held so far."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
@@ -56,10 +72,8 @@ class Record:
 
     @cached_property
     def g(self) -> float:
-        """The unit G: seconds for one warm 3000 x 3000 float64 ``a @ a``, in this process."""
-        a = np.random.default_rng(0).random((3000, 3000))
-        out = np.empty_like(a)
-        return statistics.median(seconds(lambda: np.matmul(a, a, out=out), 2 if self.quick else 6)[1:])
+        """The unit G: the median of a few `yardstick` times."""
+        return statistics.median(yardstick(self.quick) for _ in range(1 if self.quick else 3))
 
     def add(
         self,
@@ -86,8 +100,9 @@ class Record:
         return figure
 
     def add_time(self, label: str, times: list[float], *, at_most: float | None = None) -> float:
-        """Record times, given in seconds, in units of G."""
-        return self.add(label, [t / self.g for t in times], "G", at_most=at_most)
+        """Record times, given in seconds, and in units of G."""
+        self.add(label, times, "s")
+        return self.add("", [t / self.g for t in times], "G", at_most=at_most)
 
     def save(self) -> None:
         """Write ``bench/results/NAME.json``."""

@@ -107,6 +107,17 @@ def _own_limit(blas: LibController) -> Callable[[int], int] | None:
     return swap
 
 
+def _after_fork() -> None:
+    """GNU OpenMP waits for ever for threads that a fork has left behind, so such a BLAS gets one."""
+    for blas in libraries() if libraries.cache_info().currsize else ():
+        if getattr(blas, "threading_layer", "") in ("openmp", "gnu") and (swap := _own_limit(blas)):
+            swap(1)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
 @Shared
 @contextmanager
 def _process_wide_limit() -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from types import SimpleNamespace
 
 import numba
@@ -98,3 +99,11 @@ def test_a_failure_in_either_thread_is_raised(two_threads, in_caller):
 
     with pytest.raises(ZeroDivisionError):
         spread(task, range(2))
+
+
+def test_after_a_fork_only_an_openmp_blas_loses_its_threads(monkeypatch):
+    found = [*KINDS["OpenMP"](), *KINDS["pthreads"](), *KINDS["MKL"]()]
+    monkeypatch.setattr(threads, "libraries", cached := cache(lambda: found))
+    cached()
+    threads._after_fork()
+    assert [blas.num_threads for blas in found] == [1, 8, 8]

@@ -28,5 +28,5 @@ def run(record, quick):
     rest, factorise, entries, whole = np.array([[seconds(w, 1)[0] for w in work] for _ in range(repeats)]).T
     record.add_time("a Newton step, but for the factorisation", rest, at_most=0.7)
     record.add_time(f"the factorisation, of order {factor.size:,}", factorise)
-    record.add("selected inverse / factorisation", entries / factorise, "x", at_most=2.2)
+    record.add("selected inverse / factorisation", entries / factorise, "x", at_most=1.5)
     record.add("  as a new symmetric SciPy array", whole / factorise, "x")

@@ -37,6 +37,7 @@ def run(options: Namespace) -> None:
     print(f"  95% intervals cover  {((table.lower <= truth) & (truth <= table.upper)).mean():.1%}\n", flush=True)
     results = Results(out, several=False)
     results.add(fit)
+    print(f"Written in {time.perf_counter() - start - seconds:.1f} s.")
     results.finish()
 
 

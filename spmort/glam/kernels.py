@@ -51,7 +51,10 @@ def sparse_product(matrix: csr_array, x: Floats, add_to: Floats | None = None) -
     def task(part: slice) -> None:
         _add_product(indptr[part.start : part.stop + 1], indices, matrix.data, source, target[part])
 
-    spread(task, pieces(rows, rows * _TASK / max(1, matrix.nnz * width)))
+    if matrix.nnz * width < _TASK:
+        task(slice(0, rows))
+    else:
+        spread(task, pieces(rows, rows * _TASK / (matrix.nnz * width)))
     return out
 
 

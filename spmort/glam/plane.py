@@ -52,7 +52,7 @@ class Plane:
         for columns in kinds.values():
             rows = np.flatnonzero(wanted[columns[0]])
             m, n = len(rows), len(columns)
-            place[np.ix_(columns, rows)] = self.size + np.arange(m * n).reshape(m, n).T
+            place[np.ix_(np.array(columns), rows)] = self.size + np.arange(m * n).reshape(m, n).T
             part, self.size = slice(self.size, self.size + m * n), self.size + m * n
             costs = m * len(second) * (len(first) + n), n * len(first) * (len(second) + m)
             self.work += min(costs)

@@ -14,7 +14,7 @@ from sksparse import cholmod
 
 from spmort.arrays import Floats, Ints
 from spmort.errors import FitError, warn
-from spmort.threads import libraries
+from spmort.threads import libraries, thread_count
 
 NotPositiveDefinite = cholmod.CholmodNotPositiveDefiniteError
 TooLarge = (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError)
@@ -114,13 +114,14 @@ def _library() -> ctypes.CDLL:
 
 @contextmanager
 def serial_copies() -> Iterator[None]:
-    """Turn off CHOLMOD's OpenMP loops, unless its BLAS runs on OpenMP too.
+    """Turn off CHOLMOD's OpenMP loops, unless its BLAS runs on OpenMP too and has several threads.
 
     They only copy, yet start four threads that compete with the BLAS's, and hang in a forked worker.
     """
     library = _library()
-    blas_needs_it = hasattr(library, "openblas_get_parallel") and library.openblas_get_parallel() == 2
-    if blas_needs_it or hasattr(library, "MKL_Get_Version") or not hasattr(library, "omp_get_max_active_levels"):
+    on_openmp = hasattr(library, "openblas_get_parallel") and library.openblas_get_parallel() == 2
+    blas_needs_it = (on_openmp or hasattr(library, "MKL_Get_Version")) and thread_count() > 1
+    if blas_needs_it or not hasattr(library, "omp_get_max_active_levels"):
         yield
         return
     levels = library.omp_get_max_active_levels()

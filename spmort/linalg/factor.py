@@ -143,7 +143,7 @@ class Factor:
         if self._long is not None:
             self._long.data, csc = csc.data, self._long
         try:
-            with cholmod.serial_copies(), self._threads():
+            with self._threads(), cholmod.serial_copies():
                 self._factor.cholesky_inplace(csc)
         except cholmod.NotPositiveDefinite as error:
             raise FitError(

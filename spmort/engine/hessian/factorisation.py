@@ -62,7 +62,7 @@ class Factorisation:
         system, inverse = self.loan.get()
         self._has_variance = False
         traces = inverse.update(inverse.cells, sample=True)
-        return inverse.cells, np.bincount(system.prior.owners, traces, minlength=len(self.lam))
+        return inverse.cells, np.bincount(system.prior.owners, traces, minlength=len(self.lam)).astype(float)
 
     def effective_dimensions(self) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""

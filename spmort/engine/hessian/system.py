@@ -134,7 +134,7 @@ class System:
         inner[:, :, shared:] += penalty
         totals = rows >= self.design.shape[0]
         inner[totals, :, shared:] = np.eye(len(penalty))
-        root = np.linalg.cholesky(inner[:, :, shared:])
+        root: Floats = np.asarray(np.linalg.cholesky(inner[:, :, shared:]), dtype=float)
         invert_lower(root)
         root[totals] = 0
         self.root[rows], self.v[rows] = root, (v := root @ inner[:, :, :shared])
