@@ -3,7 +3,6 @@
 import json
 import os
 import platform
-import resource
 import statistics
 import sys
 import time
@@ -15,6 +14,8 @@ from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_info
+
+from spmort.linalg import bindings
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -60,6 +61,12 @@ def in_g(work: Callable[[], object], repeats: int, quick: bool = False) -> tuple
 
 def peak_gb() -> float:
     """The most memory that this process has held so far."""
+    if sys.platform == "win32":
+        import psutil
+
+        return psutil.Process().memory_info().peak_wset / 1e9
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
@@ -106,7 +113,7 @@ class Record:
 
     def save(self) -> None:
         """Write ``bench/results/NAME.json``."""
-        packages = ("spmort", "numpy", "scipy", "numba", "pandas", "scikit-sparse")
+        packages = ("spmort", "numpy", "scipy", "numba", "pandas")
         keys = ("prefix", "version", "architecture", "num_threads")
         content = {
             "figures": self.figures,
@@ -115,6 +122,7 @@ class Record:
             "python": platform.python_version(),
             "machine": f"{platform.machine()}, {os.cpu_count()} cores",
             "versions": {package: version(package) for package in packages},
+            "cholmod": " ".join(bindings.chosen()[:2]),
             "blas": [{k: i.get(k) for k in keys} for i in threadpool_info() if i["user_api"] == "blas"],
         }
         RESULTS.mkdir(exist_ok=True)

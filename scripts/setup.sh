@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs SuiteSparse and OpenBLAS if they are missing, and makes .venv with spmort and the given extras.
+# Makes .venv with spmort and the given extras, from wheels; and adds scikit-sparse if this machine can build it.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 extras="${1:-}"
@@ -15,7 +15,10 @@ assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()' 2>/dev/
         [[ "$(dpkg-query -W -f '${Status}' "$package" 2>/dev/null)" == *"ok installed" ]] || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    ((EUID == 0)) || as_root=(sudo)
+    if ((EUID != 0)); then
+        command -v sudo >/dev/null && { [[ -t 0 ]] || sudo -n true 2>/dev/null; } || return 1
+        as_root=(sudo)
+    fi
     echo "Installing with ${as_root[*]:+sudo }apt: ${missing[*]}"
     "${as_root[@]}" apt-get update -qq || echo "apt could not refresh its lists; trying those it has." >&2
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >/dev/null
@@ -25,7 +28,7 @@ install_with_brew() {
     for formula in suite-sparse openblas; do
         if ! brew list "$formula" >/dev/null 2>&1; then
             echo "Installing with Homebrew: $formula"
-            brew install "$formula"
+            brew install "$formula" || return 1
         fi
     done
     SUITESPARSE_INCLUDE_DIR="$(brew --prefix suite-sparse)/include/suitesparse"
@@ -33,12 +36,13 @@ install_with_brew() {
     export SUITESPARSE_INCLUDE_DIR SUITESPARSE_LIBRARY_DIR
 }
 
+lack="it did not compile: see .venv/scikit-sparse.log"
 if command -v apt-get >/dev/null && command -v dpkg-query >/dev/null; then
-    install_with_apt
+    install_with_apt || lack="apt could not install a compiler and SuiteSparse, which takes root"
 elif command -v brew >/dev/null; then
-    install_with_brew
+    install_with_brew || lack="Homebrew could not install SuiteSparse"
 else
-    echo "Found neither apt nor Homebrew. If the build fails, install SuiteSparse's headers and OpenBLAS." >&2
+    lack="there is neither apt nor Homebrew to install a compiler and SuiteSparse"
 fi
 
 if [[ ! -x .venv/bin/pip ]]; then
@@ -50,4 +54,8 @@ if [[ ! -x .venv/bin/pip ]]; then
     "$python" -m venv .venv
 fi
 echo "Installing spmort${extras:+[$extras]} into .venv"
-.venv/bin/pip install --quiet --disable-pip-version-check --editable ".${extras:+[$extras]}"
+install=(.venv/bin/pip install --quiet --disable-pip-version-check --editable)
+"${install[@]}" ".${extras:+[$extras]}"
+if ! "${install[@]}" ".[suitesparse]" >.venv/scikit-sparse.log 2>&1; then
+    echo "Going on with cvxopt's wheels, without scikit-sparse: $lack."
+fi

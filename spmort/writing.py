@@ -37,6 +37,8 @@ def replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
         ) from error
     finally:
         with suppress(OSError):
+            partial.chmod(0o600)  # Windows will not remove a read-only file.
+        with suppress(OSError):
             partial.unlink()
 
 

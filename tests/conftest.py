@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from spmort.results import diagnosis
+from tests.binding import using
 
 pytest_plugins = ["tests.truth"]
 matplotlib.use("Agg")
@@ -27,6 +28,15 @@ def unchecked():
     """For tests that fit a wrong model on purpose: its checks are not run, and any other warning is still an error."""
     with diagnosis.unchecked():
         yield
+
+
+@pytest.fixture(scope="module", params=["scikit-sparse", "cvxopt"])
+def each_binding(request):
+    """Runs a module's tests once for each way to CHOLMOD."""
+    if request.param == "scikit-sparse":
+        pytest.importorskip("sksparse")
+    with using(request.param):
+        yield request.param
 
 
 @pytest.fixture(scope="session")

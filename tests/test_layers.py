@@ -10,7 +10,7 @@ ROOT = Path(spmort.__file__).parent
 # A package may import only from those before it.
 LAYERS = [
     *("arrays", "errors", "extras", "progress", "jit", "threads", "writing"),
-    *("glam", "linalg", "parallel", "terms", "engine"),
+    *("glam", "linalg", "environment", "parallel", "terms", "engine"),
     *("demography", "data", "simulation", "reading", "results", "risk"),
     *("plot", "report", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),
 ]
@@ -59,7 +59,7 @@ def test_each_library_stays_where_it_belongs():
     def users(library):
         return {path.parts[0] for path, name in EDGES if name[: len(library)] == library}
 
-    assert users(["sksparse"]) == {"linalg"}
+    assert users(["sksparse"]) == users(["cvxopt"]) == {"linalg"}
     assert not users(["pandas"]) & {"glam", "linalg", "engine"}
     assert not users(["spmort", "linalg"]) & {"models", "validate", "plot", "report", "cli"}
     assert not users(["spmort", "engine"]) & {"demography", "data", "reading", "validate", "plot", "report", "cli"}

@@ -2,11 +2,10 @@
 
 import sys
 import warnings
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser
 from collections.abc import Sequence
 from typing import Any
 
-from spmort import __version__
 from spmort.cli import check, demo, fit, risk
 from spmort.errors import SpmortError, SpmortWarning
 
@@ -18,10 +17,20 @@ _COMMANDS: dict[str, tuple[Any, str]] = {
 }
 
 
+class _Version(Action):
+    def __call__(self, parser: ArgumentParser, *_: Any, **__: Any) -> None:
+        from spmort.environment import description
+
+        print(description())
+        parser.exit()
+
+
 def parser() -> ArgumentParser:
     """The parser of all the subcommands."""
     top = ArgumentParser(prog="spmort", description="Mortality by area, year and age, with honest intervals.")
-    top.add_argument("--version", action="version", version=f"spmort {__version__}")
+    top.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version, and the libraries and threads in use"
+    )
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, (module, purpose) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
@@ -32,9 +41,9 @@ def parser() -> ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status. Errors and warnings take a line each."""
-    options = parser().parse_args(arguments)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # An area's name must not crash an ASCII terminal.
+    options = parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SpmortWarning)

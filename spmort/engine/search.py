@@ -10,6 +10,7 @@ from spmort.arrays import Floats
 
 TOLERANCE = 0.02  # On the function. For a criterion, 1 is one standard error of a parameter.
 MAX_STEP = 3.0
+SHORT_STEP = 1.01  # Not 1, which is the length of many a step: rounding would then choose the path.
 MAX_ITERATIONS = 100
 ROUGH_ITERATIONS, ROUGH_GAIN, ROUGH_TOLERANCE = 8, 0.3, 0.05
 
@@ -86,7 +87,7 @@ def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
     """The curvature after a damped BFGS update, which makes it agree with the last step if that was short."""
     image = curvature @ step
     expected, seen = step @ image, step @ change
-    if expected <= 0 or seen <= 0 or abs(step).max() > 1:
+    if expected <= 0 or seen <= 0 or abs(step).max() > SHORT_STEP:
         return curvature
     if seen < 0.2 * expected:
         change = change + (image - change) * (0.2 * expected - seen) / (expected - seen)

@@ -45,4 +45,5 @@ def _routine(library: str, name: str) -> Any:
 
 
 dgemm, dsymm, dtrmm = (_routine("blas", name) for name in ("dgemm", "dsymm", "dtrmm"))
+dgemv, dtrsm, dtrsv = (_routine("blas", name) for name in ("dgemv", "dtrsm", "dtrsv"))
 dtrtri, dlauum = (_routine("lapack", name) for name in ("dtrtri", "dlauum"))

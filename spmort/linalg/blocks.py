@@ -6,7 +6,7 @@ from scipy import sparse
 
 from spmort.arrays import Floats, Ints
 from spmort.errors import DataError
-from spmort.linalg import cholmod
+from spmort.linalg import bindings
 
 
 class BlockMatrix:
@@ -109,7 +109,7 @@ def _fill_reducing(sizes: Ints, i: Ints, j: Ints) -> Ints:
     """CHOLMOD's ordering of the graph of blocks, which is far smaller than that of the entries."""
     graph = sparse.csc_array((np.ones(len(i)), (np.maximum(i, j), np.minimum(i, j))), shape=(len(sizes),) * 2)
     graph.sum_duplicates()
-    return np.array(cholmod.analyse(graph, reorder=True).P(), dtype=np.intp)
+    return bindings.analyse(graph, reorder=True).panels.pivots
 
 
 def _starts(lengths: Ints) -> Ints:

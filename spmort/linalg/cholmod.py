@@ -1,27 +1,15 @@
-"""What spmort needs of CHOLMOD beyond scikit-sparse's methods: its supernodes, its BLAS and its threads."""
+"""CHOLMOD's supernodal factor, read in place. Its layout is the same in SuiteSparse 5 to 7."""
 
 import ctypes
-import sys
-import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array
-from sksparse import cholmod
 
 from spmort.arrays import Floats, Ints
-from spmort.errors import FitError, warn
-from spmort.threads import libraries, thread_count
-
-NotPositiveDefinite = cholmod.CholmodNotPositiveDefiniteError
-TooLarge = (cholmod.CholmodOutOfMemoryError, cholmod.CholmodTooLargeError)
-
-libraries.cache_clear()  # CHOLMOD has just brought a BLAS of its own.
+from spmort.errors import FitError
 
 
+# Numba's caches outlive an upgrade and name this class by its module, so moving it would make them unreadable.
 class Supernodes(NamedTuple):
     """The layout of a factor: supernode ``s`` is a dense column-major panel.
 
@@ -48,29 +36,37 @@ class _Struct(ctypes.Structure):
     ]
 
 
-def analyse(matrix: csc_array, *, reorder: bool) -> Any:
-    """The symbolic factor. Always supernodal: the simplicial mode lets indefinite matrices through."""
-    _warn_of_reference_blas()
-    analyze = partial(cholmod.analyze, matrix, mode="supernodal", use_long=matrix.indices.dtype == np.int64)
-    # AMD, the default, leaves rows of over 10 sqrt(n) entries unordered. If they are many, the factor can be dense.
-    if reorder and np.mean(np.diff(matrix.indptr) > 10 * matrix.shape[0] ** 0.5) > 0.1:
-        with suppress(cholmod.CholmodNotInstalledError):
-            return analyze(ordering_method="metis")
-    return analyze(ordering_method="default" if reorder else "natural")
+class Panels:
+    """The ``cholmod_factor`` at `address`, for a matrix of this `size` whose indices are of this `kind`.
 
+    Attributes
+    ----------
+    pivots, layout
+        The matrix's rows in the order of elimination, and the supernodes. The analysis fixes both.
+    """
 
-def keep_whole(owner: object, factor: Any) -> None:
-    """Free `factor` after `owner`. The cycle collector would clear its workspace before freeing it."""
-    weakref.finalize(owner, id, factor)
+    def __init__(self, address: int | None, size: int, kind: Any) -> None:
+        struct = None if address is None else _Struct.from_address(address)
+        if struct is None or (struct.n, struct.is_super) != (size, 1) or not 0 < struct.nsuper <= size:
+            raise FitError(
+                "This build of CHOLMOD lays out its factor in a way that spmort does not know. Use another binding: "
+                "set SPMORT_CHOLMOD=cvxopt, or install scikit-sparse 0.4.16 against SuiteSparse 5 to 7."
+            )
+        first, row_start, start = (_view(p, struct.nsuper + 1, kind) for p in (struct.super, struct.pi, struct.px))
+        rows = _view(struct.s, row_start[-1], kind)
+        owner = np.repeat(np.arange(struct.nsuper), np.diff(first))
+        self.layout = Supernodes(*(array.astype(np.intp) for array in (first, row_start, start, rows, owner)))
+        self.pivots: Ints = _view(struct.Perm, size, kind).astype(np.intp)
+        self._struct = struct
 
+    @property
+    def values(self) -> Floats:
+        """Valid until the factor is refactored or freed. A copy would cost over a third of the factorisation."""
+        return _view(self._struct.x, self._struct.xsize, float)
 
-def supernodes(factor: Any) -> Supernodes:
-    """The layout of `factor`, which its analysis fixes."""
-    struct, kind = _struct(factor), factor.P().dtype
-    first, row_start, start = (_view(p, struct.nsuper + 1, kind) for p in (struct.super, struct.pi, struct.px))
-    rows = _view(struct.s, row_start[-1], kind)
-    owner = np.repeat(np.arange(struct.nsuper), np.diff(first))
-    return Supernodes(*(array.astype(np.intp) for array in (first, row_start, start, rows, owner)))
+    def diagonal(self) -> Floats:
+        first, row_start, start, _, owner = self.layout
+        return self.values[start[owner] + (np.arange(len(owner)) - first[owner]) * (np.diff(row_start)[owner] + 1)]
 
 
 def work(layout: Supernodes) -> float:
@@ -79,81 +75,6 @@ def work(layout: Supernodes) -> float:
     return float(width @ (height - width / 2) ** 2)
 
 
-def panels(factor: Any) -> Floats:
-    """The values of `factor`, in place: valid until it is refactored or freed.
-
-    ``factor.L()`` would copy and convert them, at over a third of the cost of the factorisation.
-    """
-    struct = _struct(factor)
-    return _view(struct.x, struct.xsize, np.dtype(float))
-
-
-def _struct(factor: Any) -> _Struct:
-    """scikit-sparse 0.4 keeps the pointer in the object's last word, after ``_common``."""
-    word = ctypes.sizeof(ctypes.c_size_t)
-    common, pointer = (ctypes.c_size_t * 2).from_address(id(factor) + type(factor).__basicsize__ - 2 * word)
-    if common == id(factor._common):
-        struct, order = _Struct.from_address(pointer), factor.P()
-        if (struct.n, struct.Perm, struct.is_super) == (len(order), order.ctypes.data, 1):
-            return struct
-    raise FitError(
-        "This build of scikit-sparse or SuiteSparse lays out its factor in a way that spmort does not know. "
-        "Install scikit-sparse 0.4.16 against SuiteSparse 5."
-    )
-
-
-def _view(address: int, count: int, kind: np.dtype[Any]) -> Any:
-    return np.frombuffer(memoryview((ctypes.c_char * (int(count) * kind.itemsize)).from_address(address)), kind)
-
-
-@cache
-def _library() -> ctypes.CDLL:
-    """A handle that finds the symbols of CHOLMOD and of all that it links."""
-    return ctypes.CDLL(cholmod.__file__)
-
-
-@contextmanager
-def serial_copies() -> Iterator[None]:
-    """Turn off CHOLMOD's OpenMP loops, unless its BLAS runs on OpenMP too and has several threads.
-
-    They only copy, yet start four threads that compete with the BLAS's, and hang in a forked worker.
-    """
-    library = _library()
-    on_openmp = hasattr(library, "openblas_get_parallel") and library.openblas_get_parallel() == 2
-    blas_needs_it = (on_openmp or hasattr(library, "MKL_Get_Version")) and thread_count() > 1
-    if blas_needs_it or not hasattr(library, "omp_get_max_active_levels"):
-        yield
-        return
-    levels = library.omp_get_max_active_levels()
-    library.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        library.omp_set_max_active_levels(levels)
-
-
-_TUNED = (
-    "openblas_get_config",
-    "MKL_Get_Version",
-    "bli_info_get_version_str",
-    "bli_thread_get_num_threads",
-    "ATL_buildinfo",
-    "flexiblas_get_num_threads",
-    "armplinfo",
-)
-
-
-@cache
-def _warn_of_reference_blas() -> None:
-    """Find the file that gives CHOLMOD its ``dgemm``, and look there for the mark of a tuned BLAS."""
-    if sys.platform != "linux" or not hasattr(_library(), "dgemm_"):
-        return
-    info = (ctypes.c_char_p * 4)()
-    if not _library().dladdr(_library().dgemm_, info):
-        return
-    path = (info[0] or b"").decode()
-    if "libblas" in path and not any(hasattr(ctypes.CDLL(path), mark) for mark in _TUNED):
-        warn(
-            f"CHOLMOD is running on the reference BLAS ({path}), so large fits take about 20 times longer. "
-            "Install OpenBLAS: `sudo apt install libopenblas-dev`, or `conda install 'libblas=*=*openblas'`."
-        )
+def _view(address: int, count: int, kind: Any) -> Any:
+    size = int(count) * np.dtype(kind).itemsize
+    return np.frombuffer(memoryview((ctypes.c_char * size).from_address(address)), kind)

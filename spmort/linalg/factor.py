@@ -1,7 +1,7 @@
 """The Cholesky factor of a sparse matrix, and what it gives."""
 
 import os
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,10 @@ from scipy import sparse
 
 from spmort.arrays import Floats
 from spmort.errors import DataError, FitError
-from spmort.linalg import cholmod
+from spmort.linalg import bindings
+from spmort.linalg.bindings.interface import Cholmod, NotPositiveDefinite
 from spmort.linalg.blocks import BlockMatrix, mirrored
+from spmort.linalg.cholmod import work
 from spmort.linalg.takahashi import Takahashi, extract
 from spmort.threads import blas_threads, pieces, spread
 
@@ -43,10 +45,12 @@ class Factor:
         self._indptr, self._indices = csc.indptr, csc.indices
         # A block matrix has ordered itself already, which spares CHOLMOD a permuted copy at each refactoring.
         self._order = matrix.order if blocked else np.arange(self.size)
-        self._factor = self._analysed(csc)
-        cholmod.keep_whole(self, self._factor)
-        self._pivots = self._order[self._factor.P()]
-        self._work = cholmod.work(self._layout)
+        try:
+            self._factor = bindings.analyse(csc, reorder=not blocked)
+        except MemoryError as error:
+            raise self._too_large() from error
+        self._layout, self._pivots = self._factor.panels.layout, self._order[self._factor.panels.pivots]
+        self._work = work(self._layout)
         if (needed := 8 * int(self._layout.start[-1])) > _memory():
             raise FitError(
                 f"The factor of this matrix of order {self.size:,} needs {needed / 1e9:,.1f} GB, more than this "
@@ -68,25 +72,25 @@ class Factor:
 
     def solve(self, b: ArrayLike) -> Floats:
         """``inv(H) @ b``, for a vector or a matrix."""
-        b = self._right_side(b)[self._pivots]
-        with self._threads(b):
-            return self._unpivot(self._valid().solve_LDLt(b))
+        half = self.whiten(b)
+        with self._threads(half):
+            return self._unpivot(self._valid().backward(half.reshape(self.size, half[0].size))).reshape(half.shape)
 
     def whiten(self, b: ArrayLike) -> Floats:
         """``inv(L) @ b``, whose squares sum to ``b' inv(H) b``: half the work of `solve`."""
         b = self._right_side(b)[self._pivots]
         with self._threads(b):
-            return self._valid().solve_L(b, use_LDLt_decomposition=False)
+            return self._valid().forward(b.reshape(self.size, b[0].size)).reshape(b.shape)
 
     def draw(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
         """`count` Gaussian vectors, as rows, with mean zero and covariance ``inv(H)``."""
         noise = np.random.default_rng(seed).standard_normal((count, self.size))
         with self._threads(noise):
-            return self._unpivot(self._valid().solve_Lt(noise.T, use_LDLt_decomposition=False)).T
+            return self._unpivot(self._valid().backward(noise.T)).T
 
     def logdet(self) -> float:
         """The log determinant of ``H``."""
-        return float(self._valid().logdet())
+        return 2 * float(np.log(self._valid().panels.diagonal()).sum())
 
     def selected_inverse(self) -> sparse.csc_array:
         """The entries of ``inv(H)`` wherever ``H`` stores one, as a symmetric sparse array.
@@ -106,8 +110,8 @@ class Factor:
             out = np.empty(len(self._indices))
         elif out.shape != self._indices.shape or out.dtype != float:
             raise DataError(f"out must be a float64 vector of length {len(self._indices)}. Or leave it out.")
-        z = self._takahashi(cholmod.panels(self._valid()))
-        pivots = self._factor.P().astype(np.intp)
+        z = self._takahashi(self._valid().panels.values)
+        pivots = self._factor.panels.pivots
         rank = np.argsort(pivots)
         spread(
             lambda part: extract(self._layout, z, rank, pivots[part], self._indptr, self._indices, out),
@@ -116,49 +120,31 @@ class Factor:
         return out
 
     @cached_property
-    def _layout(self) -> cholmod.Supernodes:
-        return cholmod.supernodes(self._factor)
-
-    @cached_property
     def _takahashi(self) -> Takahashi:
         return Takahashi(self._layout)
-
-    def _analysed(self, csc: sparse.csc_array) -> Any:
-        """The symbolic factor. If it outgrows 32-bit indices, the pattern is kept with 64-bit ones as well."""
-        self._long: sparse.csc_array | None = None
-        with suppress(*cholmod.TooLarge):
-            return cholmod.analyse(csc, reorder=not self._blocked)
-        self._long = csc.copy()
-        self._long.indptr, self._long.indices = csc.indptr.astype(np.int64), csc.indices.astype(np.int64)
-        try:
-            return cholmod.analyse(self._long, reorder=not self._blocked)
-        except cholmod.TooLarge as error:
-            raise self._too_large() from MemoryError(error)
 
     def _too_large(self) -> FitError:
         return FitError(f"The factor of this matrix of order {self.size:,} does not fit in memory. Use smaller bases.")
 
     def _factorise(self, csc: sparse.csc_array) -> None:
         self._failed = True
-        if self._long is not None:
-            self._long.data, csc = csc.data, self._long
         try:
-            with self._threads(), cholmod.serial_copies():
-                self._factor.cholesky_inplace(csc)
-        except cholmod.NotPositiveDefinite as error:
+            with self._threads():
+                self._factor.factorise(csc)
+        except NotPositiveDefinite as error:
             raise FitError(
                 f"The matrix is not positive definite: the factorisation broke down at row "
-                f"{self._pivots[min(error.column, self.size - 1)]}. Add a ridge, or drop dependent columns."
+                f"{self._pivots[min(error.args[0], self.size - 1)]}. Add a ridge, or drop dependent columns."
             ) from None
-        except cholmod.TooLarge as error:
-            raise self._too_large() from MemoryError(error)
+        except MemoryError as error:
+            raise self._too_large() from error
         self._failed = False
 
     def _threads(self, b: Floats | None = None) -> AbstractContextManager[None]:
         """The BLAS's threads for a factorisation, or for a solve with `b`."""
         return blas_threads(self._work if b is None else 4 * b.size / self.size * self._layout.start[-1])
 
-    def _valid(self) -> Any:
+    def _valid(self) -> Cholmod:
         if self._failed:
             raise FitError("The last factorisation failed. Refactor with a positive definite matrix first.")
         return self._factor

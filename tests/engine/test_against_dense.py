@@ -19,7 +19,7 @@ from spmort.terms import Penalty, Term, differences, identity, indicators
 from tests import oracle
 
 # Random terms on random counts: the fits' checks of themselves have much to say.
-pytestmark = pytest.mark.usefixtures("unchecked")
+pytestmark = pytest.mark.usefixtures("unchecked", "each_binding")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

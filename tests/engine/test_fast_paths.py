@@ -18,7 +18,7 @@ from spmort.results.quantities import fitted_deaths
 from tests import oracle
 from tests.engine.test_against_dense import kinds, make, random_problem
 
-pytestmark = pytest.mark.usefixtures("unchecked")
+pytestmark = pytest.mark.usefixtures("unchecked", "each_binding")
 # Enough areas for several chunks, which reach their blocks densely or sparsely; and up to 18 local coefficients.
 problems = st.builds(
     random_problem,

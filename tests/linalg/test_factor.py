@@ -13,8 +13,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from spmort import DataError, FitError
-from spmort.linalg import BlockMatrix, cholesky, cholmod
+from spmort.linalg import BlockMatrix, cholesky
 from spmort.linalg import factor as factor_module
+
+pytestmark = pytest.mark.usefixtures("each_binding")
 
 
 def random_matrix(n, density, seed):
@@ -124,7 +126,7 @@ def test_block_assembly(sizes, seed):
     assert_allclose(dense @ factor.solve(np.arange(len(dense))), np.arange(len(dense)), atol=1e-10)
 
 
-def test_reference_blas_warns_once():
+def test_reference_blas_warns_once(each_binding):
     folders = glob.glob("/usr/lib/*/blas") + glob.glob("/usr/lib/*/lapack")
     if len(folders) < 2:
         pytest.skip("Debian's reference BLAS and LAPACK are not installed")
@@ -132,7 +134,7 @@ def test_reference_blas_warns_once():
     environment = {**os.environ, "LD_LIBRARY_PATH": ":".join(folders)}
     done = subprocess.run([sys.executable, "-W", "always", "-c", code], env=environment, capture_output=True)
     assert done.returncode == 0
-    assert done.stderr.decode().count("libopenblas-dev") == 1
+    assert done.stderr.decode().count("libopenblas-dev") == (1 if each_binding == "scikit-sparse" else 0)
 
 
 def test_many_dense_rows_are_still_ordered():
@@ -155,14 +157,15 @@ def test_a_factor_past_32_bit_indices_is_analysed_with_64_and_refused_if_it_cann
 
 
 def test_a_matrix_retried_with_64_bit_indices_factors_and_refactors(monkeypatch):
-    analyse = cholmod.analyse
+    cholmod = pytest.importorskip("sksparse.cholmod")
+    analyze = cholmod.analyze
 
     def only_long(matrix, **options):
         if matrix.indices.dtype != np.int64:
-            raise cholmod.TooLarge[-1]("problem too large")
-        return analyse(matrix, **options)
+            raise cholmod.CholmodTooLargeError("problem too large")
+        return analyze(matrix, **options)
 
-    monkeypatch.setattr(cholmod, "analyse", only_long)
+    monkeypatch.setattr(cholmod, "analyze", only_long)
     factor = cholesky(matrix := grid(6, 5))
     factor.refactor(2 * matrix)
     assert_allclose(factor.selected_inverse().diagonal(), np.linalg.inv(2 * matrix.toarray()).diagonal())

@@ -1,0 +1,75 @@
+"""CHOLMOD through cvxopt, whose wheels carry it."""
+
+import ctypes
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cvxopt
+import numpy as np
+from cvxopt import amd, cholmod
+from scipy.sparse import csc_array
+
+from spmort.arrays import Floats
+from spmort.linalg import substitution
+from spmort.linalg.bindings.interface import NotPositiveDefinite, has_many_dense_rows
+from spmort.linalg.cholmod import Panels
+from spmort.threads import pieces
+
+VERSION: str = cvxopt.__version__
+_STRIP = 500_000  # Entries converted at a time: cvxopt's constructor takes several times their memory.
+_lock = threading.Lock()
+_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+class Analysis:
+    """A `Cholmod`, with 64-bit indices. It solves from the panels, as cvxopt is slow with many right-hand sides."""
+
+    def __init__(self, matrix: csc_array, reorder: bool) -> None:
+        self._matrix, size = _pattern(matrix), matrix.shape[0]
+        # The wheels have no METIS, so AMD is told to order dense rows too.
+        with _options(amd, {"AMD_DENSE": -1.0} if has_many_dense_rows(matrix) else {}):
+            order = amd.order(self._matrix) if reorder else cvxopt.matrix(range(size))
+        with _options(cholmod, {"supernodal": 2, "nmethods": 1, "postorder": reorder}):
+            self._factor = cholmod.symbolic(self._matrix, p=order)
+        self.panels = Panels(_pointer(self._factor, b"CHOLMOD FACTOR D L"), size, np.intp)
+
+    def factorise(self, matrix: csc_array) -> None:
+        self._matrix.V = cvxopt.matrix(matrix.data)
+        try:
+            with _options(cholmod, {"supernodal": 2}):
+                cholmod.numeric(self._matrix, self._factor)
+        except ArithmeticError as error:
+            raise NotPositiveDefinite(error.args[0]) from None
+
+    def forward(self, b: Floats) -> Floats:
+        return substitution.forward(self.panels, b)
+
+    def backward(self, b: Floats) -> Floats:
+        return substitution.backward(self.panels, b)
+
+
+def _pattern(matrix: csc_array) -> Any:
+    """cvxopt's matrix with a 1 wherever this one stores an entry."""
+    size, strips = matrix.shape[0], []
+    for part in pieces(size, size * _STRIP / max(matrix.nnz, 1)):
+        indptr = matrix.indptr[part.start : part.stop + 1]
+        rows = matrix.indices[indptr[0] : indptr[-1]].astype(np.intp)
+        columns = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
+        ends: Any = (cvxopt.matrix(end, (len(end), 1), "i") if len(end) else [] for end in (rows, columns))
+        strips.append([cvxopt.spmatrix(1.0, *ends, (size, len(indptr) - 1))])
+    return cvxopt.sparse(strips) if len(strips) > 1 else strips[0][0]
+
+
+@contextmanager
+def _options(module: Any, options: dict[str, Any]) -> Iterator[None]:
+    """cvxopt's options are global, and may be another library's too."""
+    with _lock:
+        theirs, module.options = getattr(module, "options", {}), options
+        try:
+            yield
+        finally:
+            module.options = theirs

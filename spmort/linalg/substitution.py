@@ -1,0 +1,61 @@
+"""Triangular solves on the panels of a supernodal factor.
+
+Right-hand sides are the columns of a C-ordered ``x``, which BLAS sees transposed: each row of the factor is one
+contiguous run of ``x``.
+"""
+
+import numpy as np
+from numpy import uintp as u
+
+from spmort.arrays import Floats
+from spmort.jit import kernel
+from spmort.linalg.blas import LOWER, RIGHT, N, T, at, dgemm, dgemv, dtrsm, dtrsv
+from spmort.linalg.cholmod import Panels, Supernodes
+
+
+def forward(panels: Panels, b: Floats) -> Floats:
+    """``inv(L) b``."""
+    return _solved(panels, b, False)
+
+
+def backward(panels: Panels, b: Floats) -> Floats:
+    """``inv(L)' b``."""
+    return _solved(panels, b, True)
+
+
+def _solved(panels: Panels, b: Floats, back: bool) -> Floats:
+    x = np.array(b, order="C")
+    if x.size:
+        below = np.empty((np.diff(panels.layout.row_start).max(), x.shape[1]))
+        _substitute(panels.layout, panels.values, x, below, back)
+    return x
+
+
+@kernel
+def _substitute(layout: Supernodes, factor: Floats, x: Floats, below: Floats, back: bool) -> None:
+    first, row_start, start, rows, _ = layout
+    count, k = len(first) - 1, x.shape[1]
+    for turn in range(count):
+        s = count - 1 - turn if back else turn
+        w, h = first[s + 1] - first[s], row_start[s + 1] - row_start[s]
+        top, rest, own, spare = at(factor, start[s]), at(factor, start[s] + w), at(x, first[s] * k), at(below, 0)
+        if back:
+            for i in range(h - w):
+                for j in range(k):
+                    below[i, j] = x[u(rows[row_start[s] + w + i]), j]
+            if k == 1:  # A matrix product would copy the panel first.
+                dgemv((T, h - w, w, -1.0, rest, h, spare, 1, 1.0, own, 1))
+                dtrsv((LOWER, T, N, w, top, h, own, 1))
+            else:
+                dgemm((N, N, k, w, h - w, -1.0, spare, k, rest, h, 1.0, own, k))
+                dtrsm((RIGHT, LOWER, N, N, k, w, 1.0, top, h, own, k))
+        else:
+            if k == 1:
+                dtrsv((LOWER, N, N, w, top, h, own, 1))
+                dgemv((N, h - w, w, 1.0, rest, h, own, 1, 0.0, spare, 1))
+            else:
+                dtrsm((RIGHT, LOWER, T, N, k, w, 1.0, top, h, own, k))
+                dgemm((N, T, k, h - w, w, 1.0, own, k, rest, h, 0.0, spare, k))
+            for i in range(h - w):
+                for j in range(k):
+                    x[u(rows[row_start[s] + w + i]), j] -= below[i, j]

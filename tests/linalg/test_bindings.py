@@ -1,0 +1,116 @@
+"""The choice of a binding, and the two side by side."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import spmort
+from spmort.linalg import bindings, cholesky
+from spmort.threads import thread_count
+from tests.binding import using
+from tests.linalg.test_factor import grid
+
+FIT = "import spmort; spmort.PSpline().fit(spmort.simulate(5, [2020], [0, 50, 80], people=50_000).data)"
+
+
+def run(folder, *arguments, variable="", **packages):
+    """Python's output, with these packages replaced by the given files."""
+    for package, files in packages.items():
+        (folder / package).mkdir(exist_ok=True)
+        for name, source in files.items():
+            (folder / package / f"{name}.py").write_text(source)
+    environment = os.environ | {"PYTHONPATH": str(folder), bindings.VARIABLE: variable}
+    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
+    return done.returncode, done.stdout + done.stderr
+
+
+def absent(name):
+    return {"__init__": f"raise ModuleNotFoundError(name={name!r})"}
+
+
+def tables(fit):
+    ways = [{}, {"by": "borough"}, {"method": "bootstrap", "draws": 20, "seed": 3}]
+    return pd.concat([fit.life_expectancy(**way)[["ex", "se", "lower", "upper"]] for way in ways])
+
+
+@pytest.mark.usefixtures("unchecked")
+@pytest.mark.parametrize(
+    "model", [spmort.PSplineAnova(), spmort.PSpline(), spmort.Topals(), spmort.Hierarchical(spatial="bym")], ids=repr
+)
+def test_fits_agree_and_open_under_the_other_binding(model, tmp_path):
+    pytest.importorskip("sksparse")
+    data, fits = spmort.simulate(40, range(2016, 2021), [0, 1, *range(10, 90, 10)], people=9000).data, {}
+    for name in ("scikit-sparse", "cvxopt"):
+        with using(name):
+            fits[name] = model.fit(data)
+            fits[name].save(tmp_path / name)
+    assert_allclose(fits["cvxopt"].log_rate, fits["scikit-sparse"].log_rate, rtol=1e-8)
+    assert_allclose(fits["cvxopt"].log_rate_se, fits["scikit-sparse"].log_rate_se, atol=1e-8)
+    for saved, other in (("scikit-sparse", "cvxopt"), ("cvxopt", "scikit-sparse")):
+        with using(other):
+            assert_allclose(tables(spmort.load(tmp_path / saved)), tables(fits[saved]), rtol=1e-8)
+
+
+def test_scikit_sparse_comes_first_and_the_variable_overrules_it(tmp_path):
+    pytest.importorskip("sksparse")
+    assert "CHOLMOD  through scikit-sparse 0.4" in run(tmp_path, "-m", "spmort", "--version")[1]
+    lines = run(tmp_path, "-m", "spmort", "--version", variable="cvxopt")[1].splitlines()
+    assert lines[0] == f"spmort {spmort.__version__}"
+    assert lines[1].startswith("CHOLMOD  through cvxopt") and lines[2].startswith("BLAS")
+    assert lines[-1] == f"Threads  {thread_count()}"
+
+
+@pytest.mark.parametrize(
+    ("files", "said"),
+    [
+        (absent("sksparse"), None),
+        ({"__init__": "__version__ = '0.5.0'", "cholmod": ""}, "release 0.4, and this is 0.5.0"),
+        ({"__init__": "", "cholmod": "raise ImportError('libcholmod.so.3 is missing')"}, "libcholmod.so.3 is missing"),
+    ],
+)
+def test_without_a_usable_scikit_sparse_the_wheels_serve(tmp_path, files, said):
+    status, output = run(tmp_path, "-c", FIT, sksparse=files)
+    assert status == 0
+    assert output == "" if said is None else said in output and output.count("comes from cvxopt instead") == 1
+
+
+def test_with_no_binding_the_error_gives_the_command(tmp_path):
+    status, output = run(
+        tmp_path,
+        "-m",
+        "spmort",
+        "demo",
+        "--out",
+        tmp_path / "out",
+        sksparse=absent("sksparse"),
+        cvxopt=absent("cvxopt"),
+    )
+    assert status == 1
+    assert output.endswith("error: spmort needs cvxopt or scikit-sparse to reach CHOLMOD. Run `pip install cvxopt`.\n")
+
+
+def test_a_binding_that_was_asked_for_is_not_replaced(tmp_path):
+    output = run(tmp_path, "-c", FIT, variable="scikit-sparse", sksparse=absent("sksparse"))[1]
+    assert 'Run `pip install "scikit-sparse>=0.4.16,<0.5"`, or unset SPMORT_CHOLMOD' in output
+    with using("umfpack"), pytest.raises(spmort.SpmortError, match=r"'umfpack' is not a binding.*'cvxopt'"):
+        cholesky(np.eye(2))
+
+
+def test_cvxopts_own_options_neither_matter_nor_change(monkeypatch):
+    from cvxopt import cholmod
+
+    from spmort.linalg.bindings import with_cvxopt
+
+    monkeypatch.setattr(cholmod, "options", {"supernodal": 0})
+    monkeypatch.setattr(with_cvxopt, "_STRIP", 20)
+    with using("cvxopt"):
+        matrix = grid(6, 5)
+        assert cholesky(matrix).logdet() == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
+        with pytest.raises(spmort.FitError, match="not positive definite"):
+            cholesky(-matrix)
+    assert cholmod.options == {"supernodal": 0}
