@@ -130,6 +130,8 @@ def test_reference_blas_warns_once(each_binding):
     folders = glob.glob("/usr/lib/*/blas") + glob.glob("/usr/lib/*/lapack")
     if len(folders) < 2:
         pytest.skip("Debian's reference BLAS and LAPACK are not installed")
+    if os.path.isdir(os.path.join(sys.prefix, "conda-meta")):
+        pytest.skip("conda's CHOLMOD always finds conda's BLAS")
     code = "import numpy, spmort.linalg as la; la.cholesky(numpy.eye(2)); la.cholesky(numpy.eye(3))"
     environment = {**os.environ, "LD_LIBRARY_PATH": ":".join(folders)}
     done = subprocess.run([sys.executable, "-W", "always", "-c", code], env=environment, capture_output=True)

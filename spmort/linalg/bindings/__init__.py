@@ -62,7 +62,7 @@ def _mention(binding: Binding) -> None:
     if binding.passed_over:
         warn(
             f"{binding.passed_over}CHOLMOD comes from {binding.name} instead, which gives the same results. "
-            f"Set {VARIABLE}={binding.name} to confirm that."
+            f"Set {VARIABLE}={binding.name} to choose it without this warning."
         )
 
 

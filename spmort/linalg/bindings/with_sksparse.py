@@ -66,7 +66,7 @@ def _analysed(matrix: csc_array, reorder: bool) -> Any:
             with suppress(cholmod.CholmodNotInstalledError):
                 return analyze(ordering_method="metis")
         return analyze(ordering_method="default" if reorder else "natural")
-    except _TOO_LARGE as error:
+    except cholmod.CholmodError as error:  # The pattern is valid. SuiteSparse 7 gives no cause when indices overflow.
         raise MemoryError from error
 
 
