@@ -40,6 +40,6 @@ def run(record, quick):
             record.add(f"{name}, {binding}", results[-1][0], "s")
             record.add("  peak memory", results[-1][1], "GB")
         assert (
-            record.add("  largest gap in life expectancy or its SE", np.max(abs(results[1][2] - results[0][2]))) < 1e-3
+            record.add("  largest gap in life expectancy or its SE", np.max(abs(results[1][2] - results[0][2]))) < 1e-8
         )
         record.add("  cvxopt / scikit-sparse", results[1][0] / results[0][0], "x", at_most=1.5)

@@ -8,6 +8,8 @@ import numpy as np
 from spmort.arrays import Floats, Ints
 from spmort.errors import FitError
 
+_NATURAL = 0  # CHOLMOD_NATURAL
+
 
 # Numba's caches outlive an upgrade and name this class by its module, so moving it would make them unreadable.
 class Supernodes(NamedTuple):
@@ -58,6 +60,8 @@ class Panels:
         self.layout = Supernodes(*(array.astype(np.intp) for array in (first, row_start, start, rows, owner)))
         self.pivots: Ints = _view(struct.Perm, size, kind).astype(np.intp)
         self._struct = struct
+        if np.array_equal(self.pivots, np.arange(size)):
+            struct.ordering = _NATURAL  # cvxopt cannot say so, and CHOLMOD would permute each matrix to no effect.
 
     @property
     def values(self) -> Floats:

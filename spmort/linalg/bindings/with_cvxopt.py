@@ -54,14 +54,22 @@ class Analysis:
 
 def _pattern(matrix: csc_array) -> Any:
     """cvxopt's matrix with a 1 wherever this one stores an entry."""
-    size, strips = matrix.shape[0], []
-    for part in pieces(size, size * _STRIP / max(matrix.nnz, 1)):
-        indptr = matrix.indptr[part.start : part.stop + 1]
-        rows = matrix.indices[indptr[0] : indptr[-1]].astype(np.intp)
-        columns = np.repeat(np.arange(len(indptr) - 1), np.diff(indptr))
-        ends: Any = (cvxopt.matrix(end, (len(end), 1), "i") if len(end) else [] for end in (rows, columns))
-        strips.append([cvxopt.spmatrix(1.0, *ends, (size, len(indptr) - 1))])
+    size = matrix.shape[0]
+    strips = [[_strip(matrix, part)] for part in pieces(size, size * _STRIP / max(matrix.nnz, 1))]
     return cvxopt.sparse(strips) if len(strips) > 1 else strips[0][0]
+
+
+def _strip(matrix: csc_array, part: slice) -> Any:
+    indptr = matrix.indptr[part.start : part.stop + 1]
+    shape = matrix.shape[0], len(indptr) - 1
+    rows = matrix.indices[indptr[0] : indptr[-1]].astype(np.intp)
+    columns = np.repeat(np.arange(shape[1]), np.diff(indptr))
+    if shape[0] * shape[1] < 30 * len(rows):  # From indices, a column costs the square of its length.
+        dense = cvxopt.matrix(0.0, shape)
+        np.asarray(dense)[rows, columns] = 1
+        return cvxopt.sparse(dense)
+    ends: Any = (cvxopt.matrix(end, (len(end), 1), "i") if len(end) else [] for end in (rows, columns))
+    return cvxopt.spmatrix(1.0, *ends, shape)
 
 
 @contextmanager
