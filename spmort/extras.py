@@ -15,7 +15,8 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0].replace("_", "-")
         raise MissingExtraError(
-            f"{purpose} needs {module}, which is not installed. "
-            f'Run `pip install {module}`, or `pip install ".[{extra}]"` in a clone of spmort.'
+            f"{purpose} needs {package}, which is not installed. "
+            f'Run `pip install {package}`, or `pip install ".[{extra}]"` in a clone of spmort.'
         ) from error

@@ -18,7 +18,7 @@ def run(options: Namespace) -> None:
     from spmort.data.jumps import implausible
 
     if options.second and options.population:
-        raise DataError(f"Both {options.second} and {options.population} are given as population. Give one.")
+        raise DataError(f"Both {options.second} and {options.population[0]} are given as population. Give one.")
     options.population = options.population or options.second
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SpmortWarning)  # the summary lists every one

@@ -7,14 +7,31 @@ from spmort.errors import DataError
 
 if TYPE_CHECKING:
     from spmort.data import MortalityData
-    from spmort.reading.table import Hints
+    from spmort.reading.hints import Hints
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     """Add COUNTS and the options for reading it."""
-    parser.add_argument("counts", metavar="COUNTS", help="table of deaths, and of exposure or population")
+    parser.add_argument(
+        "counts",
+        metavar="COUNTS",
+        help="table of deaths, and of exposure or population; or a pattern for several, in quotes",
+    )
     add = parser.add_argument_group("data").add_argument
-    add("--population", metavar="FILE", help="table of exposure or population, if COUNTS has only deaths")
+    add(
+        "--counts",
+        dest="more_counts",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="one more table like COUNTS; may be repeated",
+    )
+    add(
+        "--population",
+        action="append",
+        metavar="FILE",
+        help="table of exposure or population, if COUNTS has only deaths; may be repeated",
+    )
     add("--areas", metavar="FILE", help="table of centroids, or a file of boundaries")
     add("--neighbours", metavar="FILE", help="table of pairs of neighbouring areas")
     add("--sex", help="female, male or total (default: each sex in the file)")
@@ -35,6 +52,23 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark, where a file leaves it in doubt")
     add("--encoding", metavar="NAME", help="code page of text that is neither Unicode nor Windows-1252")
+    add(
+        "--where",
+        action="append",
+        default=[],
+        metavar="COLUMN=LABEL",
+        help="keep the rows with this label; may be repeated",
+    )
+    add(
+        "--labels",
+        action="append",
+        default=[],
+        metavar="ROLE:BOOK",
+        help="code book for age or sex, as in sex:V=male,M=female; may be repeated",
+    )
+    add("--dated", metavar="DATE", help="'1 January', '31 December' or mid-year, if the table does not say")
+    add("--individual", action="store_true", help="COUNTS has one row for each death")
+    add("--unusual", action="store_true", help="accept data that the checks find beyond belief")
 
 
 def read_each_sex(options: Namespace) -> "list[MortalityData]":
@@ -42,21 +76,49 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
     from spmort.reading.sources import read_sexes
 
     names = ("population", "areas", "neighbours", "sex", "open_age")
-    return read_sexes(options.counts, hints(options), **{name: getattr(options, name) for name in names})
+    return read_sexes(
+        [options.counts, *options.more_counts], hints(options), **{name: getattr(options, name) for name in names}
+    )
 
 
 def hints(options: Namespace) -> "Hints":
     """The options that say how to read the files."""
-    from spmort.reading.table import SOURCES, Hints
+    from spmort.reading.hints import SOURCES, Hints
 
-    columns: dict[str, list[str]] = {}
-    for pair in options.column:
-        role, _, name = pair.partition("=")
-        if not name:
-            raise DataError(f"--column {pair} names no column. Give ROLE=NAME, as in deaths=Count.")
-        columns.setdefault(role, []).append(name)
-    sheets: dict[str, str] = {}
+    columns = _pairs(options.column, "--column", "ROLE=NAME, as in deaths=Count")
+    sheets: dict[str, list[str]] = {}
     for pair in options.sheet:
         source, _, name = pair.partition("=")
-        sheets |= {source: name} if name and source in SOURCES else {"counts": pair}
-    return Hints.checked(columns, sheets, options.decimal, options.encoding)
+        source, name = (source, name) if name and source in SOURCES else ("counts", pair)
+        sheets.setdefault(source, []).append(name)
+    return Hints.checked(
+        columns=columns,
+        sheet=sheets,
+        decimal=options.decimal,
+        encoding=options.encoding,
+        where=_pairs(options.where, "--where", "COLUMN=LABEL, as in 'cause=All causes'"),
+        labels=_books(options.labels),
+        dated=options.dated,
+        individual=options.individual,
+        unusual=options.unusual,
+    )
+
+
+def _pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
+    """The values given for each name, from texts such as name=value."""
+    found: dict[str, list[str]] = {}
+    for pair in given:
+        name, _, value = pair.partition("=")
+        if not value:
+            raise DataError(f"{option} {pair} is incomplete. Give {form}.")
+        found.setdefault(name, []).append(value)
+    return found
+
+
+def _books(given: list[str]) -> dict[str, dict[str, str]]:
+    books: dict[str, dict[str, str]] = {}
+    for text in given:
+        role, _, entries = text.partition(":")
+        pairs = _pairs(entries.split(","), "--labels", "ROLE:LABEL=MEANING,..., as in sex:V=male,M=female")
+        books.setdefault(role, {}).update({label.strip(): meanings[-1] for label, meanings in pairs.items()})
+    return books

@@ -101,6 +101,8 @@ def _check(options: Namespace) -> None:
 
 def _read_areas(options: Namespace) -> "pd.DataFrame":
     """COUNTS as one row an area, with any further columns of --areas."""
+    if options.where or options.more_counts:
+        raise DataError("--where and --counts are for counts by age and year. With --expected, give one whole table.")
     table = _by_area(options.counts, options, required=bool(options.areas))
     if not options.areas:
         return table
@@ -114,7 +116,7 @@ def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame"
     """The table, indexed by its column of ids, or else by row number."""
     from spmort.data.geography import area_table
     from spmort.data.headers import role_of
-    from spmort.reading.formats.files import read_table
+    from spmort.reading.area_tables import read_table
 
     table = read_table(path, inputs.hints(options))
     if "area" not in table:

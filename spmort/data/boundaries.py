@@ -4,11 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pyproj import Proj, Transformer
 
-from spmort.data.geography import centre_of, coordinates, plane_about, projected
+from spmort.arrays import Floats
+from spmort.data.geography import EARTH_RADIUS, centre_of, coordinates, plane_about, projected
 from spmort.data.headers import COORDINATES
-from spmort.errors import DataError, listing, note
+from spmort.errors import DataError, amount, listing, note, warn
 from spmort.extras import require
+
+# A gap between two areas is a fault of drawing up to this share of the smaller one's width, and this many metres.
+_HAIRLINE, _WIDEST_GAP = 0.001, 10.0
+# National grids are true to a fraction of this.
+_DISTORTION = 0.02
 
 
 def split_geometry(areas: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
@@ -19,7 +26,8 @@ def split_geometry(areas: pd.DataFrame) -> tuple[pd.DataFrame, Any]:
     return pd.DataFrame(areas.drop(columns=name)), areas[name]
 
 
-def _aligned(boundaries: Any, ids: pd.Index) -> Any:
+def aligned(boundaries: Any, ids: pd.Index) -> Any:
+    """One shape for each of `ids`, in their order, and in no coordinate system that they cannot be in."""
     geopandas = require("geopandas", extra="geo", purpose="Using boundaries")
     if isinstance(boundaries, geopandas.GeoDataFrame):
         boundaries = (boundaries.set_index("area") if "area" in boundaries else boundaries).geometry
@@ -37,21 +45,30 @@ def _aligned(boundaries: Any, ids: pd.Index) -> Any:
         raise DataError(
             f"No centroid for area {listing(ids[lacking])}: the boundary is empty. Add it, or leave them out."
         )
+    if shapes.crs is not None and shapes.crs.is_geographic and (abs(shapes.total_bounds) > (360, 90.01) * 2).any():
+        warn(
+            "The boundaries are said to be in degrees, as a GeoJSON file's are unless it names another system, but "
+            "cannot be. They are taken as planar: if they are in Web Mercator, say so with `set_crs`."
+        )
+        return shapes.set_crs(None, allow_override=True)
     return shapes
 
 
-def located(areas: pd.DataFrame, boundaries: Any) -> tuple[pd.DataFrame, Any]:
-    """The areas with x and y, and their polygons in the same plane (None if the shapes are points).
+def located(areas: pd.DataFrame, shapes: Any) -> tuple[pd.DataFrame, Any]:
+    """The areas with x and y, and their `aligned` polygons in the same plane (None if the shapes are points).
 
     Centroids that the table gives, which may be weighted by population, stand if they lie on the map.
     """
-    shapes = _aligned(boundaries, areas.index)
     given = coordinates(areas, COORDINATES[0])
-    if shapes.crs is not None and shapes.crs.is_geographic:
-        degrees = given if _on_map(given, shapes) else coordinates(areas, COORDINATES[1])
-        lon, lat = centre = centre_of(shapes.representative_point().get_coordinates().to_numpy())
+    if shapes.crs is not None and (shapes.crs.is_geographic or _is_distorted(shapes)):
+        if given is not None and _on_map(given, shapes):
+            degrees: Floats | None = _in_degrees(given, shapes)
+        else:
+            degrees = coordinates(areas, COORDINATES[1])
+        lon, lat = centre = centre_of(_in_degrees(shapes.representative_point().get_coordinates().to_numpy(), shapes))
+        source = "" if shapes.crs.is_geographic else f", since {shapes.crs.name} distorts distances there"
         shapes = shapes.to_crs(plane_about(centre))
-        note(f"Projected the boundaries to metres from ({lon:.3f}, {lat:.3f}).")
+        note(f"Projected the boundaries to metres from ({lon:.3f}, {lat:.3f}){source}.")
         given = given if degrees is None else projected(degrees, centre)
     if shapes.crs is None:
         note("The boundaries have no coordinate system, and are taken as planar.")
@@ -65,6 +82,25 @@ def located(areas: pd.DataFrame, boundaries: Any) -> tuple[pd.DataFrame, Any]:
     return areas.assign(x=given[:, 0], y=given[:, 1]), None if points else shapes
 
 
+def _in_degrees(points: Floats, shapes: Any) -> Floats:
+    if shapes.crs.is_geographic:
+        return points
+    return np.column_stack(Transformer.from_crs(shapes.crs, "EPSG:4326", always_xy=True).transform(*points.T.tolist()))
+
+
+def _is_distorted(shapes: Any) -> bool:
+    """Whether the projection's scale is far from true at most of the areas, as Web Mercator's nearly always is."""
+    if not shapes.crs.is_projected or "Azimuthal Equidistant" in shapes.crs.to_wkt():
+        return False
+    bounds = shapes.bounds.to_numpy()[:: 1 + len(shapes) // 200]
+    degrees = _in_degrees((bounds[:, :2] + bounds[:, 2:]) / 2, shapes)
+    if not np.isfinite(degrees).all():
+        return False
+    factors = Proj(shapes.crs).get_factors(*degrees.T.tolist())
+    errors = abs(np.array([factors.meridional_scale, factors.parallel_scale]) - 1).max(axis=0)
+    return bool(np.median(errors) > _DISTORTION)
+
+
 def _on_map(points: np.ndarray | None, shapes: Any) -> bool:
     if points is None:
         return False
@@ -74,10 +110,28 @@ def _on_map(points: np.ndarray | None, shapes: Any) -> bool:
 
 
 def queen_pairs(shapes: Any) -> pd.DataFrame:
-    """Pairs of areas whose boundaries meet, if only at a point."""
-    graph = require("libpysal.graph", extra="geo", purpose="Finding neighbours from boundaries")
-    # Unlike a search for shared vertices, this also finds edges that meet between vertices or overlap.
-    valid = shapes.reset_index(drop=True).make_valid()
-    links = graph.Graph.build_fuzzy_contiguity(valid).adjacency.index
-    first, second = (links.get_level_values(level).to_numpy(dtype=int) for level in (0, 1))
-    return pd.DataFrame({"area": shapes.index[first], "neighbour": shapes.index[second]})
+    """Pairs of areas whose boundaries meet, if only at a point, or are a hairline apart.
+
+    Give the shapes as they were drawn: projecting moves a vertex off the straight edge that it touched.
+    """
+    shapely = require("shapely", extra="geo", purpose="Finding neighbours from boundaries")
+    valid = np.asarray(shapes.make_valid().array)
+    gaps = _HAIRLINE * np.sqrt(shapely.area(valid))
+    if shapes.crs is not None:
+        metres = (
+            np.radians(EARTH_RADIUS) if shapes.crs.is_geographic else shapes.crs.axis_info[0].unit_conversion_factor
+        )
+        gaps = gaps.clip(max=_WIDEST_GAP / metres)
+    first, second = shapely.STRtree(valid).query(
+        shapely.box(*(shapely.bounds(valid) + np.outer(gaps, [-1, -1, 1, 1])).T)
+    )
+    first, second = first[first < second], second[first < second]
+    shapely.prepare(valid)
+    meet = shapely.intersects(valid[first], valid[second])
+    near = np.zeros_like(meet)
+    near[~meet] = shapely.dwithin(
+        valid[first[~meet]], valid[second[~meet]], np.minimum(gaps[first], gaps[second])[~meet]
+    )
+    closed = f", with {amount(near.sum(), 'pair')} that only a hairline parts" if near.any() else ""
+    note(f"Neighbours are the areas whose boundaries meet{closed}.")
+    return pd.DataFrame({"area": shapes.index[first[meet | near]], "neighbour": shapes.index[second[meet | near]]})

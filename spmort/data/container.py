@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from spmort.arrays import Floats
 from spmort.data import axes, repair
-from spmort.data.boundaries import located, queen_pairs, split_geometry
+from spmort.data.boundaries import aligned, located, queen_pairs, split_geometry
 from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
 from spmort.data.sexes import chosen_sex
-from spmort.errors import DataError, amount, listing, note, noting
+from spmort.errors import DataError, amount, listing, noting
 
 _CARD = Template(
     "<div><b>MortalityData</b><table>{% for name in facts %}<tr><th>{{ name }}</th><td>{{ facts[name] }}</td></tr>"
@@ -241,10 +241,13 @@ def _geography(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[p
     """The areas with their centroids, their boundaries in the same plane, and the pairs of neighbours."""
     table, geometry = split_geometry(table)
     boundaries = geometry if boundaries is None else boundaries
-    table, boundaries = (with_centroids(table), None) if boundaries is None else located(table, boundaries)
-    if neighbours is None and boundaries is not None:
-        neighbours = queen_pairs(boundaries)
-        note("Neighbours are the areas whose boundaries meet.")
+    if boundaries is None:
+        table = with_centroids(table)
+    else:
+        drawn = aligned(boundaries, table.index)
+        table, boundaries = located(table, drawn)
+        if neighbours is None and boundaries is not None:
+            neighbours = queen_pairs(drawn)
     return table, boundaries, None if neighbours is None else neighbour_pairs(neighbours, table.index)
 
 

@@ -23,14 +23,17 @@ _PATTERNS = {
         "area",
         rf"(?:{_UNITS}) ?(?:code|id|kod|kode|cd|fips|no|nr|number)|code|id|geoid ?\d*|fips(?: code)?|"
         r"ags|gss(?: code)?|ons code|iso ?3|(?:lsoa|msoa|oa|lad|ltla|utla) ?\d* ?cd",
-        rf"(?:{_UNITS})(?: ?name)?|areas",
+        rf"(?:{_UNITS})(?:e?s| ?name| ?label)?|municipalities|counties|countries|kommuner",
         "name",
     ),
     "year": (
         "year",
         "years|yr|calendar year|(?:reference|registration|death) year|year of (?:death|registration|occurrence)|"
+        "ano do obito|"
         "ar|ano|anno|annee|jahr|jaar|vuosi|rok",
-        "year code|period|time|time period|date|ref date|tid|periodo|periode",
+        "year code|period|time|time period|date|ref date|tid|periodo|periode|"
+        "date (?:of )?(?:death|registration|occurrence|died)|(?:death|registration) ?date|dod|dt ?obito|datum|"
+        "data (?:do )?obito|date ?(?:de )?deces|fecha(?: de)?(?: defuncion)?|sterbedatum|dodsdatum",
     ),
     "age": (
         "age",
@@ -38,13 +41,19 @@ _PATTERNS = {
         "single year (?:ages|of age)|age (?:in )?years|age at death|age (?:start|from|lower)|"
         "alder|alter|altersgruppe|edad|idade|eta|leeftijd|ika|wiek|grupo etario|"
         "age (?:gp|grps|label|min|low|lower bound|last birthday)|"
-        "agegp|start age|grupo de edad|groupe d age|classe d age",
+        "agegp|start age|grupos? de edad|groupe d age|classe d age|classe di eta|faixa etaria(?: \\w+)?|"
+        "age (?:group )?(?:name|text|description)|aldur",
         ".*age (?:group|band)s? code|single year ages code|age code",
     ),
     "sex": (
         "sex",
-        "gender|sexe|sexo|sesso|kon|kjonn|geschlecht|geslacht|sukupuoli|sexes|sex (?:name|label)",
+        "gender|sexe|sexo|sesso|kon|kjonn|geschlecht|geslacht|sukupuoli|sexes|(?:sex|gender) (?:name|label)",
         "(?:sex|gender) (?:code|id)",
+    ),
+    "birth": (
+        "birth",
+        "date (?:of )?birth|birth ?date|dob|dt ?nasc|data (?:de )?nascimento|date ?(?:de )?naiss(?:ance)?|"
+        "fecha (?:de )?nacimiento|geburtsdatum|fodelsedatum",
     ),
     "deaths": (
         "deaths",
@@ -57,7 +66,8 @@ _PATTERNS = {
         "exposures|person ?years(?: at risk)?|pyears|pyrs|exposure to risk|exposed to risk|expo|"
         "py|person time|years at risk|central exposure",
         "(?:(?:mid ?year|mean|average|total|resident) )?(?:populations?|pop|popn)"
-        "(?: (?:estimates?|size|counts?|at risk))?|"
+        r"(?: ?(?:estimates?|size|counts?|at risk))?(?: (?:on|at|as at|as of))?"
+        r"(?: (?:1(?:st)? jan(?:uary)?|jan(?:uary)? 1|31(?:st)? dec(?:ember)?|dec(?:ember)? 31))?|"
         "folkmangd|befolkning|bevolkerung|poblacion|populacao|popolazione|"
         "medelfolkmangd|einwohner|bevolking|residents|inhabitants",
     ),

@@ -118,7 +118,7 @@ def smr(deaths: ArrayLike, exposure: ArrayLike, *, reference: ArrayLike | None =
     Parameters
     ----------
     deaths, exposure
-        Arrays of shape ``(..., age)``.
+        Arrays of shape ``(..., age)``. With `reference`, the deaths may be one total for each population.
     reference
         Rates that broadcast to that shape and are taken as known. By default, all populations pooled.
     level
@@ -128,8 +128,16 @@ def smr(deaths: ArrayLike, exposure: ArrayLike, *, reference: ArrayLike | None =
     --------
     >>> smr([[1, 5], [3, 15]], [[100, 100], [100, 100]]).value.tolist()
     [0.5, 1.5]
+    >>> smr([6, 18], [[100, 100], [100, 100]], reference=[0.02, 0.1]).value.tolist()
+    [0.5, 1.5]
     """
-    died, lived = inputs.counts(deaths, exposure)
+    died, lived = inputs.amounts(deaths, "deaths"), inputs.amounts(exposure, "exposure")
+    if lived.ndim and died.shape == lived.shape[:-1]:
+        if reference is None:
+            raise DataError("deaths has one total for each population, which gives no rates by age. Give reference=.")
+        died = died[..., None]
+    else:
+        died, lived = inputs.counts(died, lived)
     if died.ndim < (2 if reference is None else 1):
         raise DataError(
             f"deaths has shape {died.shape}. Give several populations by age, or one with reference= rates."

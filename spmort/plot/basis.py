@@ -12,7 +12,7 @@ from spmort.plot import tables
 from spmort.plot.maps import centroids
 from spmort.plot.style import axes_or_new
 from spmort.results import Tables
-from spmort.terms import space_basis
+from spmort.terms.bases import drawn_in, plane_basis
 
 _GRID = 161
 
@@ -35,9 +35,17 @@ def spatial_basis(source: Tables | MortalityData, *, segments: int | None = None
     low, high = points.min(axis=0), points.max(axis=0)
     if (low == high).any():
         raise DataError("The areas do not spread in both x and y, so there is no surface to draw. Check the centroids.")
-    segments = _segments(source, points) if segments is None else segments
-    x, y = np.linspace(low, high, _GRID).T
-    basis, side = space_basis(np.tile(x, _GRID), np.repeat(y, _GRID), segments)[0], segments + 3
+    near = np.column_stack([drawn_in(axis) for axis in points.T])
+    if segments is None:
+        segments, near = _fitted(source, [near, points])
+
+    def on_map(count: int) -> Floats:
+        """Even steps along the basis's axes, which pass over the sea."""
+        steps = np.linspace(near.min(axis=0), near.max(axis=0), count)
+        return np.column_stack([np.interp(steps[:, k], np.sort(near[:, k]), np.sort(points[:, k])) for k in (0, 1)])
+
+    (x, y), even = on_map(_GRID).T, np.arange(_GRID)
+    basis, side = plane_basis(np.tile(even, _GRID), np.repeat(even, _GRID), segments)[0], segments + 3
     step = 3 if segments > 5 else 2
     some = np.arange(1 + segments % step // 2, side - 1, step)
     columns = (some[:, None] * side + some).ravel()
@@ -46,7 +54,7 @@ def spatial_basis(source: Tables | MortalityData, *, segments: int | None = None
     ax = axes_or_new(ax, size=(6.4, 5.2))
     mesh = ax.pcolormesh(x, y, height, cmap="Blues", vmin=0, shading="gouraud", rasterized=True)
     ax.contour(x, y, height, levels=[0.1, 0.2, 0.3, 0.4], colors="white", linewidths=0.5)
-    knots = np.linspace(low, high, segments + 1)
+    knots = on_map(segments + 1)
     ax.vlines(knots[:, 0], low[1], high[1], color="0.6", linewidth=0.5)
     ax.hlines(knots[:, 1], low[0], high[0], color="0.6", linewidth=0.5)
     ax.scatter(
@@ -65,13 +73,14 @@ def spatial_basis(source: Tables | MortalityData, *, segments: int | None = None
     return ax
 
 
-def _segments(source: Tables | MortalityData, points: Floats) -> int:
-    """Of the finest term whose space matrix is `space_basis` at these points."""
+def _fitted(source: Tables | MortalityData, layouts: list[Floats]) -> tuple[int, Floats]:
+    """The segments of the finest term that is a spline over space, and which of the `layouts` of points it is at."""
     spaces = [term.space for term in source.terms if term.space is not None] if isinstance(source, Tables) else []
     for space in sorted(spaces, key=lambda matrix: -matrix.shape[1]):
         segments = isqrt(space.shape[1]) - 3
-        if segments < 1 or (segments + 3) ** 2 != space.shape[1] or space.nnz <= len(points):
+        if segments < 1 or (segments + 3) ** 2 != space.shape[1] or space.nnz <= space.shape[0]:
             continue
-        if abs(space - space_basis(points[:, 0], points[:, 1], segments)[0]).max() < 1e-9:
-            return segments
+        for points in layouts:
+            if abs(space - plane_basis(points[:, 0], points[:, 1], segments)[0]).max() < 1e-9:
+                return segments, points
     raise DataError("There is no fitted spline over space to draw. Give a P-spline fit, or segments=, such as 8.")

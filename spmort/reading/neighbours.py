@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,68 @@ import pandas as pd
 
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.formats.files import load
-from spmort.reading.labels.cells import coded, matches
+from spmort.reading.hints import Hints, naming
+from spmort.reading.labels.cells import coded, matches, text_of
 from spmort.reading.labels.numbers import measured
-from spmort.reading.layouts.columns import naming, role_at
-from spmort.reading.table import Hints, Table
+from spmort.reading.layouts.columns import role_at
+from spmort.reading.table import Table
 
 
-def load_pairs(source: Any, hints: Hints) -> Table:
-    """A table of neighbours, from a file, a DataFrame, a dict of lists or libpysal's weights."""
+@dataclass(frozen=True)
+class Pairs:
+    """A table of neighbours. `keys` are those of the dict or the weights that it came from, in their order."""
+
+    table: Table
+    keys: list[str]
+    weights: bool
+
+
+def load_pairs(source: Any, hints: Hints) -> Pairs:
+    """Neighbours from a file, a DataFrame, a dict of lists or libpysal's weights."""
     links = source if isinstance(source, pd.DataFrame) else getattr(source, "neighbors", source)
+    keys, weights = [], links is not source
     if isinstance(links, Mapping) and "neighbour" not in links:
+        keys = [text_of(area) for area in getattr(source, "id_order", links)]
         source = [(area, other) for area, others in links.items() for other in others]
     if isinstance(source, list):
         source = pd.DataFrame(source, columns=["area", "neighbour"])
-    return load(source, "neighbours", hints)
+    return Pairs(load(source, "neighbours", hints), keys, weights)
 
 
-def pair_frame(table: Table, ids: list[str], others: list[str], hints: Hints) -> pd.DataFrame:
-    """The pairs in which both areas are among `ids`. `others` are areas that are known but have no counts."""
+def _by_id(pairs: Pairs, ids: list[str], others: list[str], index: list[str]) -> Table:
+    """The table, with ids where it has the positions or the `index` of the rows of the areas, whose ids are `others`.
+
+    libpysal keys its weights by those unless it is told the ids, and numbers may well be the ids of other areas.
+    """
+    table, known = pairs.table, others or ids
+    keys = pairs.keys or sorted(
+        {x for _, c in table.body.iloc[:, :2].items() for x in coded(c).labels if x}, key=lambda x: (len(x), x)
+    )
+    counted = keys == list(map(str, range(len(keys))))
+    are_ids = (matches(keys, [*known, *ids]) >= 0).all()
+    if (
+        keys == others
+        or not (counted or keys == index)
+        or (are_ids and not (pairs.weights and len(keys) == len(others)))
+    ):
+        return table
+    if not pairs.keys and len(keys) != len(known):
+        return table
+    if not pairs.keys or len(keys) != len(others):
+        raise DataError(
+            f"{table.name} has the areas {listing(keys, 3)}, which are positions and not ids such as "
+            f"{listing(known, 3)}. Give libpysal a table indexed by the ids, with use_index=True."
+        )
+    (warn if are_ids else note)(
+        f"{table.name} is keyed by position: its areas are taken in the order of the rows of `areas`."
+    )
+    own = dict(zip(keys, others, strict=True))
+    return replace(table, body=table.body.map(lambda key: own.get(text_of(key), key)))
+
+
+def pair_frame(pairs: Pairs, ids: list[str], others: list[str], index: list[str], hints: Hints) -> pd.DataFrame:
+    """The pairs in which both areas are among `ids`. `others` and `index` label each row of the table of areas."""
+    table = _by_id(pairs, ids, others, index)
     frame = pd.DataFrame(_listed(table, ids, hints), columns=["area", "neighbour"], dtype=object)
     frame = frame[(frame != "").all(axis=1)]
     labels = pd.unique(frame.to_numpy().ravel()).tolist()
@@ -66,10 +111,12 @@ def _refuse_matrix(table: Table, ids: list[str]) -> None:
 def _columns(table: Table, free: list[int], ids: list[str], hints: Hints) -> list[int]:
     """The column of areas, and then those of their neighbours."""
     free = [p for p in free if table.header[p]] or free
-    given = table.named("neighbour", hints)
+    given = table.named("neighbour", hints.columns)
     named = [p for p in free if p == given or (given is None and role_at(table, p)[0] == "neighbour")]
     rest = [p for p in free if p not in named and (matches(coded(table.body[p]).labels, ids) >= 0).any()]
-    called = [p for p in rest if p == table.named("area", hints)] or [p for p in rest if role_at(table, p)[0] == "area"]
+    called = [p for p in rest if p == table.named("area", hints.columns)] or [
+        p for p in rest if role_at(table, p)[0] == "area"
+    ]
     if named and len(own := called[:1] or rest) == 1:
         return own + named
     # Of more than two columns, those after the first must be one series, such as nb1, nb2.

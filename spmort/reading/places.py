@@ -1,7 +1,7 @@
 """Files of areas and boundaries, matched to the areas of the counts."""
 
 import zipfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +12,43 @@ from spmort.data.boundaries import split_geometry
 from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.errors import DataError, amount, listing, note
 from spmort.extras import require
-from spmort.reading.formats.files import from_frame, is_path, load, without_remarks
-from spmort.reading.labels.cells import coded, matches
+from spmort.reading.area_tables import without_remarks
+from spmort.reading.formats.files import from_frame, is_path, load
+from spmort.reading.hints import Hints, naming
+from spmort.reading.labels.cells import coded, matches, text_of
 from spmort.reading.labels.numbers import measured, typed
-from spmort.reading.layouts.columns import naming, role_at
-from spmort.reading.table import Hints, Table
+from spmort.reading.layouts.columns import role_at
+from spmort.reading.table import Table
 
-_TABLES = ("", ".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".bz2", ".xz", ".xlsx", ".xlsm", ".xls")
+_TABLES = (
+    "",
+    ".csv",
+    ".tsv",
+    ".tab",
+    ".txt",
+    ".dat",
+    ".gz",
+    ".bz2",
+    ".xz",
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".dta",
+    ".rds",
+    ".rda",
+    ".rdata",
+)
 _PARQUET = (".parquet", ".geoparquet", ".pq")
 
 
 @dataclass(frozen=True)
 class Places:
-    """A table of areas, and the shape of each row if it came from boundaries."""
+    """A table of areas, and the shape of each row if it came from boundaries. `index` is that of a DataFrame."""
 
     table: Table
     shapes: Any = None
+    index: list[str] = field(default_factory=list)
 
 
 def _holds_shapes(path: Path) -> bool:
@@ -82,7 +103,7 @@ def load_places(source: Any, hints: Hints) -> Places:
     """The areas in a table, a GeoDataFrame or any file that geopandas reads."""
     name = "`areas`"
     if is_path(source) and _holds_shapes(path := Path(source).expanduser()):
-        source, name = _read_shapes(path, hints.sheets.get("areas")), path.name
+        source, name = _read_shapes(path, next(iter(hints.sheets.get("areas", ())), None)), path.name
     if isinstance(source, pd.Series) and hasattr(source, "crs"):
         source = source.to_frame("geometry")
     if not isinstance(source, pd.DataFrame):
@@ -90,7 +111,7 @@ def load_places(source: Any, hints: Hints) -> Places:
     frame, shapes = split_geometry(source)
     if frame.index.name is None and frame.index.nlevels == 1 and not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.rename_axis("index")  # it may hold the ids
-    return Places(from_frame(frame, name, hints), shapes)
+    return Places(from_frame(frame, name, hints), shapes, [text_of(label) for label in frame.index.to_flat_index()])
 
 
 def _with_shapes(table: Table) -> Places:
@@ -111,7 +132,9 @@ def _cells(table: Table, position: int) -> list[str]:
 
 def id_column(table: Table, ids: list[str], hints: Hints) -> int:
     """The column that names the most of `ids`."""
-    if (named := table.named("area", hints)) is not None and (matches(ids, coded(table.body[named]).labels) >= 0).any():
+    if (named := table.named("area", hints.columns)) is not None and (
+        matches(ids, coded(table.body[named]).labels) >= 0
+    ).any():
         return named
 
     def merit(position: int) -> tuple[bool, int, bool]:
@@ -184,7 +207,7 @@ def area_frame(places: Places, ids: list[str], hints: Hints) -> tuple[pd.DataFra
 
 def _columns(table: Table, key: int, hints: Hints) -> pd.DataFrame:
     """Every named column but the ids, with the coordinates that the user named under their usual names."""
-    given = {table.named(axis, hints): axis for axis in AXES}
+    given = {table.named(axis, hints.columns): axis for axis in AXES}
     columns = {}
     for position in table.body.columns:
         name = given.get(position) or table.heading(position)

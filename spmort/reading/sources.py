@@ -1,6 +1,7 @@
 """From tables of deaths and population, as people have them, to a data set."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,14 +13,17 @@ from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.sexes import SEXES, chosen_sex
 from spmort.errors import DataError, about, listing, noting
 from spmort.reading import places
-from spmort.reading.formats.files import load
-from spmort.reading.joining.counts import read_counts
-from spmort.reading.joining.grid import joined, of_sex
-from spmort.reading.joining.plausible import flag_units, without_whole
+from spmort.reading.formats.several import load_all
+from spmort.reading.hints import KEYS, Hints
+from spmort.reading.joining.cleaning import cleaned
+from spmort.reading.joining.counts import read_counts, years_picked
+from spmort.reading.joining.grid import joined
+from spmort.reading.joining.plausible import check_reading
+from spmort.reading.joining.sexes import of_sex
 from spmort.reading.labels.cells import matches, text_of
 from spmort.reading.layouts.records import Records
-from spmort.reading.neighbours import load_pairs, pair_frame
-from spmort.reading.table import Hints, Table
+from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
+from spmort.reading.table import Table
 
 
 def read(
@@ -31,20 +35,27 @@ def read(
     *,
     population: Any = None,
     columns: Mapping[str, Any] | None = None,
-    sheet: str | Mapping[str, str] | None = None,
+    sheet: str | Sequence[str] | Mapping[str, Any] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    labels: Mapping[str, Mapping[Any, Any]] | None = None,
+    dated: str | None = None,
+    individual: bool = False,
+    unusual: bool = False,
 ) -> MortalityData:
     """Read deaths and population by area, year and age.
 
-    Tables are CSV or other delimited text (perhaps compressed), xlsx, Parquet, DataFrames or xarray
-    objects. They are long, or have years, ages or sexes across the columns. What was read, repaired and set
-    aside is in the result's ``notes``.
+    Tables are delimited text (perhaps compressed), workbooks, Parquet, the files of Stata, R or PC-Axis,
+    DataFrames or xarray objects. They are long, or have labels across the columns. The reading is checked
+    against the tables' own totals and against demography. What was read, repaired and set aside is in the
+    result's ``notes``.
 
     Parameters
     ----------
-    counts : path or DataFrame
-        Deaths, and exposure or population unless `population` has it.
+    counts : path or DataFrame, or several
+        Deaths, and exposure or population unless `population` has it. Several tables are a list, a pattern
+        such as "deaths_*.csv", or a dict whose keys are their years, sexes or areas.
     areas : path, DataFrame or GeoDataFrame, optional
         Centroids, as x and y or longitude and latitude, or boundaries. Other columns are kept.
     neighbours : path or DataFrame, optional
@@ -53,18 +64,28 @@ def read(
         Needed if the counts hold several. "total" sums the two sexes where no total is given.
     open_age : int, optional
         Sum the ages from this one up into the open group.
-    population : path or DataFrame, optional
+    population : path or DataFrame, or several, optional
         Exposure in a table of its own. A row absent from `counts` then means no deaths.
     columns : dict, optional
-        The name, or position from 0, of the column for any of area, year, sex, age, deaths, exposure, x, y,
-        longitude, latitude and neighbour. Give a list where the tables use different names.
-    sheet : str or dict, optional
-        The sheet of the counts' workbook, or sheets by argument: ``{"population": "Table 2"}``. That of
-        "areas" can also be a layer of a file of boundaries.
+        The name, or position from 0, of the column for any of area, year, sex, age, deaths, exposure, birth,
+        x, y, longitude, latitude and neighbour. Give a list where the tables use different names.
+    sheet : str, list or dict, optional
+        The sheets of the counts' workbook, or sheets by argument: ``{"population": "Table 2"}``. A sheet can
+        also be a data frame in an rda file, or a layer of a file of boundaries.
     decimal : {".", ","}, optional
         The decimal mark, for files that leave it in doubt.
     encoding : str, optional
         The code page of text that is neither Unicode nor Windows-1252.
+    where : dict, optional
+        The rows to keep, by column: ``{"cause": "All causes", "year": [2018, 2019]}``.
+    labels : dict, optional
+        Code books for "age" and "sex": ``{"sex": {"V": "male", "M": "female"}}``.
+    dated : {"1 January", "31 December", "mid-year"}, optional
+        When the population was counted, if its table does not say. Those at the turn of the year are averaged.
+    individual : bool
+        Whether `counts` has one row for each death. A table with dates of death or birth shows that itself.
+    unusual : bool
+        Whether to accept, with a warning, data that the checks find beyond belief.
 
     Raises
     ------
@@ -78,12 +99,23 @@ def read(
     <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 32 deaths>
     """
     sex = chosen_sex(sex)
+    hints = Hints.checked(
+        columns=columns,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        where=where,
+        labels=labels,
+        dated=dated,
+        individual=individual,
+        unusual=unusual,
+    )
     with noting() as notes:
-        sources = _load(counts, population, areas, neighbours, Hints.checked(columns, sheet, decimal, encoding))
+        sources = _load(counts, population, areas, neighbours, hints)
         sexes = [sex] if sex else sources.sexes()
         if len(sexes) > 1:
             raise DataError(
-                f"{sources.deaths.table.name} holds several sexes: {listing(sexes)}. Choose one with "
+                f"{sources.deaths.name} holds several sexes: {listing(sexes)}. Choose one with "
                 "sex='female', sex='male' or sex='total'."
             )
         return sources.build(sexes[0], open_age, notes)
@@ -118,7 +150,7 @@ class _Sources:
     exposure: Records
     described: list[pd.DataFrame]
     areas: places.Places | None
-    pairs: Table | None
+    pairs: Pairs | None
     hints: Hints
 
     def sexes(self) -> list[str | None]:
@@ -126,7 +158,7 @@ class _Sources:
         own, other = (r.keys["sex"].labels if "sex" in r.keys else [] for r in (self.deaths, self.exposure))
         if not own and len(other) > 1:
             raise DataError(
-                f"{self.exposure.table.name} holds several sexes, but {self.deaths.table.name} does not say "
+                f"{self.exposure.name} holds several sexes, but {self.deaths.name} does not say "
                 "whose deaths it has. Say so with `sex` (--sex): female, male or total."
             )
         present = [sex for sex in SEXES if sex in (own or other)]
@@ -137,7 +169,7 @@ class _Sources:
         own = self.deaths.keys["sex"].labels if "sex" in self.deaths.keys else []
         if len(own) > 1 and sex != "total" and "sex" not in self.exposure.keys:
             raise DataError(
-                f"The deaths are by sex, but the population in {self.exposure.table.name} is not. Choose "
+                f"The deaths are by sex, but the population in {self.exposure.name} is not. Choose "
                 f"sex='total' (--sex total), or give population by sex."
             )
         deaths, exposure = (of_sex(records, sex) for records in (self.deaths, self.exposure))
@@ -145,13 +177,13 @@ class _Sources:
         known = []
         if self.areas is not None:
             known = places.known_ids(self.areas, grid.areas, self.hints)
-        located = {area for area, at in zip(grid.areas, matches(grid.areas, known), strict=True) if at >= 0}
-        grid = without_whole(grid, located)
-        flag_units(grid)
+        check_reading(grid, deaths, exposure, self.hints)
         frame, shapes = self._frame(grid.areas)
         pairs = None
         if self.pairs is not None:
-            pairs = pair_frame(self.pairs, frame.index.tolist(), known, self.hints)
+            pairs = pair_frame(
+                self.pairs, frame.index.tolist(), known, self.areas.index if self.areas else [], self.hints
+            )
         return MortalityData(
             grid.deaths,
             grid.exposure,
@@ -181,36 +213,39 @@ class _Sources:
 
 
 def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hints) -> _Sources:
-    tables = [load(counts, "counts", hints)]
-    if population is not None:
-        tables.append(load(population, "population", hints))
+    own = load_all(counts, "counts", hints)
+    others = [] if population is None else load_all(population, "population", hints)
     areas = places.own_shapes(counts, hints) if areas is None else areas
     located = None if areas is None else places.load_places(areas, hints)
     pairs = None if neighbours is None else load_pairs(neighbours, hints)
-    _check_named([*tables, *([located.table] if located else []), *([pairs] if pairs else [])], hints)
-    measures = [("deaths", "exposure")] if population is None else [("deaths",), ("exposure",)]
-    found: dict[str, Records] = {}
-    described = []
-    for table, own in zip(tables, measures, strict=True):
-        records, frame = read_counts(table, own, hints)
-        found |= records
-        described.append(frame)
-    deaths, exposure = found["deaths"], found["exposure"]
-    if population is not None and "area" in deaths.keys and "area" in exposure.keys:
-        exposure = _by_other_ids(exposure, deaths, described[1], described[0])
-    if located is not None and "name" in described[0]:
-        located = places.by_names(located, described[0]["name"].dropna())
+    _check_named([*own, *others], [*([located.table] if located else []), *([pairs.table] if pairs else [])], hints)
+    found, first = read_counts(own, ("deaths",) if others else ("deaths", "exposure"), hints, others)
+    deaths, described = found["deaths"], [first]
+    if others:
+        found, second = read_counts(others, ("exposure",), hints, own)
+        described.append(second)
+        if "area" in deaths.keys and "area" in found["exposure"].keys:
+            found["exposure"] = _by_other_ids(found["exposure"], deaths, second, first)
+    if located is not None and "name" in first:
+        located = places.by_names(located, first["name"].dropna())
+    on_map: list[str] = []
+    if located is not None and "area" in deaths.keys:
+        with suppress(DataError):  # it is raised once the areas are settled
+            on_map = places.known_ids(located, deaths.labels("area"), hints)
+    deaths, exposure = cleaned(deaths, found["exposure"], on_map, years_picked([*own, *others], hints), hints)
     return _Sources(deaths, exposure, described, located, pairs, hints)
 
 
-def _check_named(tables: list[Table], hints: Hints) -> None:
-    for role, names in hints.columns.items():
-        for name in names:
-            if all(table.find(name, by_position=True) is None for table in tables):
-                raise DataError(
-                    f"There is no column {name!r} for the {role}. {tables[0].name} has {tables[0].titles()}: "
-                    "give one of those, or a position counted from 0."
-                )
+def _check_named(counts: list[Table], others: list[Table], hints: Hints) -> None:
+    """Refuse `columns` and `where` if they name a column that no table has."""
+    wanted = [(name, f"for the {role}", [*counts, *others]) for role, names in hints.columns.items() for name in names]
+    wanted += [(name, "to pick rows by", counts) for name in hints.where if hints.role(name) not in KEYS]
+    for name, purpose, tables in wanted:
+        if all(table.find(name, by_position=True) is None for table in tables):
+            raise DataError(
+                f"There is no column {name!r} {purpose}. {tables[0].name} has {tables[0].titles()}: "
+                "give one of those, or a position counted from 0."
+            )
 
 
 def _spellings(ids: list[str], described: pd.DataFrame) -> list[list[str]]:

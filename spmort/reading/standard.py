@@ -9,12 +9,15 @@ import pandas as pd
 from spmort.data.sexes import chosen_sex
 from spmort.errors import DataError, listing, noting
 from spmort.reading.formats.files import load
-from spmort.reading.joining.counts import checked_ages, sexes_of, without_asides
-from spmort.reading.joining.groups import check_overlaps, spans_of
-from spmort.reading.labels.cells import years_of
+from spmort.reading.hints import Hints
+from spmort.reading.joining.cleaning import checked_ages, without_asides
+from spmort.reading.joining.groups import check_overlaps
+from spmort.reading.joining.sexes import sexes_of
+from spmort.reading.labels.ages import spans_of
+from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.columns import key_columns, role_at, value_columns
-from spmort.reading.layouts.records import Records, records_of
-from spmort.reading.table import Hints
+from spmort.reading.layouts.melting import records_of
+from spmort.reading.layouts.records import Records
 
 
 @noting()
@@ -44,7 +47,7 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     1   65  0.050
     """
     sex = chosen_sex(sex)
-    hints = Hints(sheets={} if period is None else {"standard": str(period)})
+    hints = Hints(sheets={} if period is None else {"standard": [str(period)]})
     table = load(source, "standard", hints)
     keys = key_columns(table, hints, by_position=True)
     actuarial = [position for position in table.body.columns if role_at(table, position)[0] == "x"]
@@ -72,7 +75,7 @@ def _one(records: Records, role: str, chosen: list[str], option: str, wanted: ob
     labels = records.keys[role].labels
     if len(chosen if wanted else labels) != 1:
         fault = f"has no {option} {wanted!r}" if wanted else f"holds more than one {option}"
-        raise DataError(f"{records.table.name} {fault}. Choose `{option}` among {listing(sorted(labels), 8)}.")
+        raise DataError(f"{records.name} {fault}. Choose `{option}` among {listing(sorted(labels), 8)}.")
     return records.take(records.having(role, chosen if wanted else labels))
 
 
@@ -88,7 +91,7 @@ def _chosen(records: Records, sex: str | None, period: str | int | None) -> Reco
         chosen = [label for label in records.keys["year"].labels if (years_of(label) or label) == span]
         records = _one(records, "year", chosen, "period", period)
     if "age" not in records.keys:
-        raise DataError(f"{records.table.name} has no ages. Fill in that column.")
+        raise DataError(f"{records.name} has no ages. Fill in that column.")
     return checked_ages(records)
 
 

@@ -1,54 +1,14 @@
-"""A table as its file has it, and the user's hints for reading one."""
+"""A table as its file has it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from spmort.data.headers import AXES, plain, ranked_role
-from spmort.errors import DataError, listing
-
-KEYS = ("area", "year", "sex", "age")
-ROLES = (*KEYS, "deaths", "exposure", *AXES, "neighbour")
-SOURCES = ("counts", "population", "areas", "neighbours")
-
-
-@dataclass(frozen=True)
-class Hints:
-    """The options that say how to read files. `columns` has the names or positions given for each role."""
-
-    columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
-    sheets: Mapping[str, str] = field(default_factory=dict)
-    decimal: str | None = None
-    encoding: str | None = None
-
-    @classmethod
-    def checked(cls, columns: Any, sheet: Any, decimal: str | None, encoding: str | None) -> "Hints":
-        """Hints from the options of `read`."""
-        if not isinstance(columns, Mapping | None):
-            raise DataError("`columns` must map roles to columns, as in columns={'deaths': 'Number'}.")
-        named: dict[str, list[Any]] = {}
-        for key, names in (columns or {}).items():
-            if (role := ranked_role(str(key))[0]) not in ROLES:
-                raise DataError(
-                    f"`columns` has no role {key!r}. Give the role first and your column second; the roles "
-                    f"are {listing(ROLES, len(ROLES))}."
-                )
-            named.setdefault(str(role), []).extend(names if isinstance(names, list | tuple) else [names])
-        sheets = sheet if isinstance(sheet, Mapping) else {} if sheet is None else {"counts": sheet}
-        if unknown := set(sheets) - set(SOURCES):
-            raise DataError(f"`sheet` has no key {listing(unknown)}. Its keys are {listing(SOURCES)}.")
-        if decimal not in (None, ".", ","):
-            raise DataError(f"The decimal mark cannot be {decimal!r}. Choose '.' or ','.")
-        return cls(named, {source: str(name) for source, name in sheets.items()}, decimal, encoding)
-
-    def role(self, name: str) -> str | None:
-        """What a column of this name holds, by the user's word or else by its usual meaning."""
-        for role, names in self.columns.items():
-            if any(isinstance(given, str) and plain(given) == plain(name) != "" for given in names):
-                return role
-        return ranked_role(name)[0]
+from spmort.data.headers import plain
+from spmort.errors import listing
 
 
 @dataclass(frozen=True)
@@ -56,7 +16,10 @@ class Table:
     """Cells under a header.
 
     `header` has each column's headings from the top down, and none if it is unnamed. The columns of `body`
-    are positions, and its index has the row numbers that the user sees.
+    are positions, and its index has the row numbers that the user sees. `caption` has the lines above the
+    header, `sheet` the name of the sheet, and `labels` what is known from elsewhere of all the rows, such as
+    their year. `unstored` names a cell in each column that has formulas without values, and `added` has the
+    columns that are not in the file.
     """
 
     name: str
@@ -64,6 +27,11 @@ class Table:
     body: pd.DataFrame
     delimiter: str | None = None
     decimal: str | None = None
+    caption: tuple[str, ...] = ()
+    sheet: str = ""
+    labels: Mapping[str, str] = field(default_factory=dict)
+    unstored: Mapping[int, str] = field(default_factory=dict)
+    added: tuple[int, ...] = ()
 
     def heading(self, position: int) -> str:
         """A column's headings as one name."""
@@ -97,7 +65,29 @@ class Table:
             return int(given) if by_position or not self.header[int(given)] else None
         return None
 
-    def named(self, role: str, hints: Hints, *, by_position: bool = False) -> int | None:
-        """The column that the user named for `role`, if this table has it."""
-        found = (self.find(given, by_position=by_position) for given in hints.columns.get(role, ()))
+    def named(self, role: str, columns: Mapping[str, Any], *, by_position: bool = False) -> int | None:
+        """The column that the user named for `role` in `columns`, if this table has it."""
+        found = (self.find(given, by_position=by_position) for given in columns.get(role, ()))
         return next((position for position in found if position is not None), None)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """One table, or several whose rows are counted on from each to the next."""
+
+    tables: tuple[Table, ...]
+
+    @property
+    def name(self) -> str:
+        """The tables, for a message."""
+        more = len(self.tables) - 1
+        return self.tables[0].name + (f" with {more} more" if more else "")
+
+    def place(self, rows: Any) -> str:
+        """Rows, given by position, for a message."""
+        rows, start, places = np.asarray(rows), 0, []
+        for table in self.tables:
+            if (own := rows[(rows >= start) & (rows < start + len(table.body))]).size:
+                places.append(table.place(own - start))
+            start += len(table.body)
+        return " and ".join(places[:2]) + (", and others" if len(places) > 2 else "")

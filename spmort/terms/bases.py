@@ -89,7 +89,35 @@ def year_basis(years: ArrayLike, segments: int, *, shocks: Sequence[int] = ()) -
 def space_basis(
     x: ArrayLike, y: ArrayLike, segments: int
 ) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
-    """The box product of splines in `y` and in `x`, its roughness along `x`, and its roughness along `y`."""
+    """The box product of splines in `y` and in `x`, its roughness along `x`, and its roughness along `y`.
+
+    Far islands are first drawn in to the mainland, so that the segments are not spent on the sea.
+    """
+    return plane_basis(drawn_in(x), drawn_in(y), segments)
+
+
+def drawn_in(values: ArrayLike) -> Floats:
+    """Coordinates along one axis, with each stretch of sea narrowed to about one segment.
+
+    A stretch is sea if it holds no area, and is over half as wide as all the land. Under 30 areas cannot show that.
+    """
+    points = np.asarray(values, dtype=float)
+    distinct = np.unique(points)
+    if len(distinct) < 30 or not np.isfinite(distinct).all():
+        return points
+    gaps = np.diff(distinct)
+    widest = np.sort(gaps)[::-1][: len(gaps) // 10]
+    land = gaps.sum() - widest.cumsum()
+    if not (seas := np.flatnonzero(widest > land / 2)).size:
+        return points
+    narrowed = np.where(gaps >= widest[seas[-1]], 0.15 * land[seas[-1]], gaps)
+    return np.interp(points, distinct, distinct[0] + np.r_[0, narrowed.cumsum()])
+
+
+def plane_basis(
+    x: ArrayLike, y: ArrayLike, segments: int
+) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+    """`space_basis` at the coordinates as they are."""
     (east, rough_x), (north, rough_y) = spline_basis(x, segments), spline_basis(y, segments)
     if len(east) != len(north):
         raise DataError(f"There are {len(east)} values of x and {len(north)} of y. Give both for each area.")

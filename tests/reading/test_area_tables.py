@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from spmort import DataError, SpmortWarning
-from spmort.reading.formats.files import read_table
-from spmort.reading.table import Hints
+from spmort.reading.area_tables import read_table
+from spmort.reading.hints import Hints
 
 
 def test_numbers_are_numbers_and_codes_are_text(write):

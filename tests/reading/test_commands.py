@@ -16,7 +16,8 @@ def options(module, *arguments):
 
 
 def test_each_sex_is_read_and_their_total_is_not(truth, write):
-    table = pd.concat([truth.table, truth.women.assign(sex="Total")]).rename(columns={"deaths": "Cases"})
+    both = truth.table.groupby(["area", "year", "age"], as_index=False)[["deaths", "exposure"]].sum()
+    table = pd.concat([truth.table, both.assign(sex="Total")]).rename(columns={"deaths": "Cases"})
     women, men = inputs.read_each_sex(options(inputs, write(table), "--column", "deaths=Cases"))
     truth.check(women)
     truth.check(men, sex=1)

@@ -41,7 +41,7 @@ def test_a_mistyped_year_across_the_columns_is_named(write):
 
 
 def test_a_column_of_unknown_ages_is_reported(write):
-    with pytest.warns(SpmortWarning, match="set aside 'Unknown'"):
+    with pytest.warns(SpmortWarning, match="3 deaths whose age is not stated: 'Unknown'"):
         data = read(write("area,0-64,65+,Unknown\nA,1,2,3\n"), population={"area": "A", "age": [0, 65], "pop": 90})
     assert (data.deaths.sum(), data.areas.columns.tolist()) == (3, [])
 

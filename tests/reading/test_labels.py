@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from spmort import DataError, SpmortWarning, read
-from spmort.reading.joining.groups import spans_of
-from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.ages import span_of, spans_of
 
 AGES = {
     (0, 1): "0|<1|< 1 year|Under 1 year|Y_LT1|Aged under 1|unter 1 Jahr|Menos de 1 año|Y0|00",
@@ -161,12 +160,9 @@ def test_periods_take_their_middle_year(truth):
     assert read(truth.women.assign(year=truth.women["year"].map(periods))).years.tolist() == [2002, 2007, 2012]
 
 
-def test_a_closed_last_group_and_ages_that_are_codes_are_flagged(truth):
+def test_a_closed_last_group_is_flagged(truth):
     with pytest.warns(SpmortWarning, match="'65-84', is closed"):
         read(truth.women.query("age != '85+'"))
-    codes = pd.DataFrame({"year": 2020, "age": range(1, 19), "deaths": 1.5 ** np.arange(18), "exposure": 5000})
-    with pytest.warns(SpmortWarning, match="codes for groups"):
-        read(codes)
 
 
 @pytest.mark.parametrize(("rows", "message"), [(20_000, "past the limit of 500,000,000"), (1000, "for 1,000 rows")])

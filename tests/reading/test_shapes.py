@@ -126,7 +126,7 @@ def test_rates_and_thousands_are_not_taken_for_counts(truth):
     deaths, keys = truth.women.drop(columns="exposure"), truth.women.drop(columns="deaths")
     with pytest.raises(DataError, match="no column of exposure or population"):
         read(deaths, population=keys.rename(columns={"exposure": "Population (thousands)"}))
-    with pytest.warns(SpmortWarning, match="not in thousands"):
+    with pytest.raises(DataError, match="not in thousands"):
         read(deaths, population=keys.assign(exposure=keys["exposure"] / 1000))
     with pytest.raises(DataError, match="could both be the deaths"):
         read(truth.women.assign(Deaths=1))
@@ -218,7 +218,8 @@ def test_bare_ages_in_a_table_of_deaths(deaths, population, ages, expected):
 
 def test_groups_that_change_over_the_years():
     early = by_age({"0-84": 5, "85+": 9}, "deaths").assign(year=2019)
-    data = read(pd.concat([early, by_age({"0-84": 6, "85-89": 4, "90+": 3}, "deaths")]).assign(exposure=100))
+    with pytest.warns(SpmortWarning, match="All are closed at 85"):
+        data = read(pd.concat([early, by_age({"0-84": 6, "85-89": 4, "90+": 3}, "deaths")]).assign(exposure=100))
     assert data.deaths.tolist() == [[[5, 9], [6, 7]]]
     assert data.exposure.tolist() == [[[100, 100], [100, 200]]]
 

@@ -10,11 +10,12 @@ from itertools import islice
 import numpy as np
 
 from spmort.errors import DataError, note, warn
-from spmort.reading.formats.header import HEAD_ROWS, facets, find_header, headings
+from spmort.reading.formats.header import HEAD_ROWS, caption_of, facets, find_header, headings
 from spmort.reading.formats.parsing import Plan, parsed
+from spmort.reading.hints import KEYS, Hints
 from spmort.reading.labels.cells import coded, text_of
 from spmort.reading.labels.numbers import is_number, proven_marks
-from spmort.reading.table import KEYS, Hints, Table
+from spmort.reading.table import Table
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -125,12 +126,13 @@ def read_text(content: bytes, name: str, hints: Hints) -> Table:
         header = [["", *header[0]]]
     width = max(map(len, header or [row for row in data if any(map(is_number, row))]), default=1)
     names = headings(header, width)
+    caption = caption_of(rows[: layout.first])
     # A spare column shows rows that are too long, which the parser can cut short at the start of a chunk.
     plan = Plan(delimiter, width, max([width + 1, *map(len, data)]), decimal=hints.decimal)
     if len(content) > _LARGE:
         plan = _quickened(plan, names, data, hints)
     body = parsed(content, sum(map(len, raw[: starts[layout.stop]])), plan, name, layout.stop + 1)
-    return _rectangular(Table(name, names, body, delimiter, plan.decimal), data)
+    return _rectangular(Table(name, names, body, delimiter, plan.decimal, caption), data)
 
 
 def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
@@ -174,4 +176,4 @@ def _rectangular(table: Table, data: list[list[str]]) -> Table:
                 "number with a separator."
             )
     kept = body.iloc[:, :width]
-    return Table(table.name, table.header, kept.drop(index=odd) if len(odd) else kept, table.delimiter, table.decimal)
+    return replace(table, body=kept.drop(index=odd) if len(odd) else kept)

@@ -1,40 +1,162 @@
-"""Deaths and population as records with clean labels, and without totals or rows that are "not stated"."""
+"""The deaths and the population of each table as records by area, year, sex and age, with labels as they are spelt."""
 
 import re
+from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from spmort.data import limits
-from spmort.data.sexes import sex_of
-from spmort.errors import DataError, amount, listing, note, warn
-from spmort.reading.formats.header import facets
-from spmort.reading.joining.periods import checked_years
-from spmort.reading.labels.ages import looks_like_date, span_of, undated
-from spmort.reading.labels.cells import aside_as
-from spmort.reading.layouts.columns import Value, key_columns, naming, role_at, value_columns
-from spmort.reading.layouts.records import Records, records_of
-from spmort.reading.table import KEYS, Hints, Table
+from spmort.data.headers import ranked_role
+from spmort.errors import DataError, listing, note, noting, warn
+from spmort.reading.formats.header import facets, with_months
+from spmort.reading.formats.workbooks import check_stored
+from spmort.reading.hints import KEYS, Hints, naming
+from spmort.reading.joining.stocks import stock_of
+from spmort.reading.labels.cells import coded
+from spmort.reading.layouts import dimensions, registers
+from spmort.reading.layouts.blocks import with_blocks
+from spmort.reading.layouts.columns import Value, areas_across, key_columns, only_numbers, role_at, value_columns
+from spmort.reading.layouts.dimensions import Dimension
+from spmort.reading.layouts.melting import records_of
+from spmort.reading.layouts.records import Records, stacked
+from spmort.reading.sums.dashes import with_dashes_read
+from spmort.reading.sums.further import without_dimension
+from spmort.reading.table import Table
 
-_OTHER_SEXES = ("u", "x", "9", "other", "others", "diverse", "divers", "indeterminate")
+Counts = tuple[dict[str, Records], pd.DataFrame]
 
 
-def read_counts(table: Table, measures: tuple[str, ...], hints: Hints) -> tuple[dict[str, Records], pd.DataFrame]:
-    """The records of deaths, of exposure or of both, and the table's other columns that describe areas."""
-    by_position = "deaths" in measures
+def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, others: list[Table]) -> Counts:
+    """The records of deaths, of exposure or of both, and the tables' other columns that describe areas.
+
+    `others` are the tables of the measure that these do not have.
+    """
+    found = [_of_table(table, measures, hints, others) for table in tables]
+    records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
+    for role, wanted in _role_picks(tables, hints).items():
+        for measure in [measure for measure in measures if role in records[measure].keys]:
+            records[measure] = dimensions.picked(records[measure], role, wanted)
+    described = pd.concat([frame for _, frame in found]) if len(found) > 1 else found[0][1]
+    return records, described[~described.index.duplicated(keep="last")]
+
+
+def years_picked(tables: list[Table], hints: Hints) -> Sequence[str]:
+    """The years in `where`. They are picked last, since a year's exposure may need the next year's population."""
+    return _role_picks(tables, hints, ("year",)).get("year", ())
+
+
+def _role_picks(tables: list[Table], hints: Hints, roles: Collection[str] = ("area", "sex", "age")) -> dict:
+    found: dict[str, Sequence[str]] = {}
+    for table in tables if hints.where else ():
+        with noting():
+            keys = key_columns(table, hints, by_position=False)
+        found |= dimensions.role_picks(table, keys, hints)
+    return {role: wanted for role, wanted in found.items() if role in roles}
+
+
+def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: list[Table]) -> Counts:
+    table = replace(table, header=with_months(table.header))
+    table, keys, values, register = _layout(table, measures, hints, others)
+    used = {*keys.values(), *(value.position for own in values.values() for value in own)}
+    check_stored(table, used)
+    picks = dimensions.picks_in(table, keys, hints)
+    if any(role_at(table, own[0].position)[0] != measure for measure, own in values.items()):
+        picks = dimensions.counts_only(table, used | {dimension.position for dimension in picks}) | picks
+
+    def read(further: list[Dimension]) -> Counts:
+        found, described = records_of(table, keys | {d.key: d.position for d in further}, values, fill=not register)
+        for dimension, wanted in picks.items():
+            found = {measure: dimensions.picked(records, dimension.key, wanted) for measure, records in found.items()}
+        return found, described
+
+    further = list(picks)
+    found, described = read(further)
+    if register:
+        found["deaths"] = found["deaths"].summed()
+    elif found[measures[0]].repeats():
+        more = dimensions.further_dimensions(
+            table, keys | {d.key: d.position for d in picks}, values, found[measures[0]]
+        )
+        found, described = read(further := further + more) if more else (found, described)
+        for records in found.values():
+            dimensions.check_distinct(records, table, used)
+    elif "measure" not in keys:
+        found = {measure: replace(records, distinct=True) for measure, records in found.items()}
+    _note_used(table, values, keys)
+    _note_unused(table, values, used | {dimension.position for dimension in further}, described)
+    found = {measure: _in_context(records, table, values[measure], hints) for measure, records in found.items()}
+    if any("month" in records.keys for records in found.values()):
+        further.append(Dimension("month", "month", -1, "time"))
+    for dimension in further:
+        dimensions.check_alike(found[measures[0]], dimension, others)
+        own = {measure: records for measure, records in found.items() if dimension.key in records.keys}
+        found |= without_dimension(own, dimension, hints)
+    return found, described
+
+
+def _layout(
+    table: Table, measures: tuple[str, ...], hints: Hints, others: list[Table]
+) -> tuple[Table, dict[str, int], dict[str, list[Value]], bool]:
+    """The table, ready to be read; its columns of keys and of values; and whether it is a register."""
+    by_position, apart = "deaths" in measures, len(measures) == 1
+    if hints.individual and not apart:
+        raise DataError(
+            "A table with one row for each death needs the population in one of its own: give `population`."
+        )
     keys = key_columns(table, hints, by_position=by_position)
+    if (blocked := with_blocks(table, keys, hints)) is not table:
+        table, keys = blocked, key_columns(blocked, hints, by_position=by_position)
     values = {}
     for measure in measures:
-        alone = len(measures) == 1 or measure == "deaths"
-        values[measure] = value_columns(table, measure, keys, hints, by_position=by_position, alone=alone)
+        alone = apart or measure == "deaths"
+        own = value_columns(table, measure, keys, hints, by_position=by_position, alone=alone, apart=apart)
+        if measures == ("deaths",) and (hints.individual or (not own and registers.is_register(table, hints))):
+            check_stored(table, table.body.columns)
+            table, hints = registers.tallied(table, hints)
+            return (
+                table,
+                key_columns(table, hints, by_position=True),
+                {measure: [Value(len(table.header) - 1, {})]},
+                True,
+            )
+        if apart and "area" not in keys and table.named(measure, hints.columns) is None and len(own) < 2:
+            own = areas_across(table, keys, _areas_in(others, hints)) or own
+        values[measure] = own or (only_numbers(table, measure, keys) if alone else [])
         if not values[measure]:
-            raise DataError(_lacking(table, measure, separate=len(measures) == 1))
-    if len(measures) > 1 and values["deaths"] == values["exposure"] and "measure" not in keys:
+            raise DataError(_lacking(table, measure, separate=apart))
+    if not apart and values["deaths"] == values["exposure"] and "measure" not in keys:
         raise DataError(f"{table.name}: deaths and exposure are read from one column. Name two.")
-    found, described = records_of(table, keys, values)
-    _note_used(table, values, keys)
-    _note_unused(table, values, found[measures[0]].used, described)
-    return {measure: _cleaned(records) for measure, records in found.items()}, described
+    return table, keys, values, False
+
+
+def _areas_in(tables: list[Table], hints: Hints) -> set[str]:
+    """The labels in any column of areas of these tables."""
+    columns = [t.body[p] for t in tables for p in t.body.columns if hints.role(t.heading(p)) == "area"]
+    return {label for column in columns for label in coded(column).labels}
+
+
+def _in_context(records: Records, table: Table, values: list[Value], hints: Hints) -> Records:
+    """The records with what is known of the whole table: its labels, its dashes, and its kind of population."""
+    for fault, wrong in (("negative", records.values < 0), ("infinite", np.isinf(records.values))):
+        if wrong.any():
+            first = int(wrong.argmax())
+            raise DataError(
+                f"{records.place(wrong)}: {fault} {records.measure}, {records.values[first]:g} "
+                f"({records.describe(first)}). Correct it, or leave the cell blank if it is unknown."
+            )
+    for role, column in list(records.keys.items()):
+        if column.labels == [""]:
+            records = records.dropped(role)
+    for role, label in table.labels.items():
+        if role not in records.keys:
+            note(f"{table.name}: took the {role} {label!r} from its name or its title.")
+            records = records.labelled(role, label)
+    if records.measure == "exposure":
+        heading = table.heading(values[0].position)
+        lived = ranked_role(heading) in (("exposure", 0), ("exposure", 1))
+        records = replace(records, lived=lived, stock=hints.stock or ("middle" if lived else stock_of(table, heading)))
+    return with_dashes_read(records)
 
 
 def _lacking(table: Table, measure: str, *, separate: bool) -> str:
@@ -42,21 +164,26 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
         return f"{table.name} has no header. Add one, or give each column's position, from 0, with {naming(measure)}."
     noun = "deaths" if measure == "deaths" else "exposure or population"
     other = "" if separate or measure == "deaths" else ", or give a table of it with `population` (--population)"
-    return f"{table.name} has no column of {noun} among {table.titles()}. Name it with {naming(measure)}{other}."
+    register = f" {registers.ONE_ROW_EACH}" if measure == "deaths" else ""
+    return (
+        f"{table.name} has no column of {noun} among {table.titles()}. Name it with {naming(measure)}{other}.{register}"
+    )
 
 
 def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int]) -> None:
     parts = []
     for measure, own in values.items():
         last = f" to {table.title(own[-1].position)}" if len(own) > 1 else ""
-        parts.append(f"{measure} from {table.title(own[0].position)}{last}")
+        if own[0].position not in table.added:
+            parts.append(f"{measure} from {table.title(own[0].position)}{last}")
     across = {role for own in values.values() for role in own[0].labels}
-    for role in [role for role in KEYS if role in keys or role in across]:
+    for role in [role for role in KEYS if (role in keys and keys[role] not in table.added) or role in across]:
         parts.append(f"{role} from {table.title(keys[role]) if role in keys else 'the headings'}")
-    note(f"{table.name}: read {', '.join(parts)}.")
+    if parts:
+        note(f"{table.name}: read {', '.join(parts)}.")
 
 
-def _note_unused(table: Table, values: dict[str, list[Value]], used: frozenset[int], described: pd.DataFrame) -> None:
+def _note_unused(table: Table, values: dict[str, list[Value]], used: set[int], described: pd.DataFrame) -> None:
     unused = [p for p in table.body.columns if p not in used and table.header[p]]
     across = [value.position for own in values.values() for value in own if set(value.labels) - {"sex"}]
     for position in unused if across else ():
@@ -72,103 +199,3 @@ def _note_unused(table: Table, values: dict[str, list[Value]], used: frozenset[i
             warn(f"{table.name}: set aside {table.title(position)}, which is 'not stated'.")
     if unused := [p for p in unused if table.heading(p) not in described and role_at(table, p)[0] != "area"]:
         note(f"{table.name}: not counted: {listing(map(table.heading, unused), 8)}.")
-
-
-def _cleaned(records: Records) -> Records:
-    for role in [role for role in KEYS if role in records.keys]:
-        records = without_asides(records, role)
-    for role, clean in (("area", _areas), ("year", checked_years), ("sex", sexes_of), ("age", checked_ages)):
-        if role in records.keys:
-            records = clean(records)
-    for fault, wrong in (("negative", records.values < 0), ("infinite", np.isinf(records.values))):
-        if wrong.any():
-            first = int(wrong.argmax())
-            raise DataError(
-                f"{records.place(wrong)}: {fault} {records.measure}, {records.values[first]:g} "
-                f"({records.describe(first)}). Correct it, or leave the cell blank if it is unknown."
-            )
-    return records
-
-
-def without_asides(records: Records, role: str) -> Records:
-    """The records whose label for `role` is neither a total nor "not stated"."""
-    labels = records.keys[role].labels
-    kinds = {label: "not stated" if not label else aside_as(label, role) for label in labels}
-    if role == "sex":  # a total of the sexes can be chosen
-        kinds = {x: "not stated" if x.lower() in _OTHER_SEXES else None if sex_of(x) else k for x, k in kinds.items()}
-    if not any(kinds.values()):
-        return records
-    if None not in kinds.values():  # nothing finer is given, so the total is the data
-        totals = [label for label in labels if kinds[label] == "total"]
-        if labels == [""] or (len(totals) == 1 and role == "year"):
-            del records.keys[role]
-            return records
-        kinds |= dict.fromkeys(totals[:1])
-    for kind in ("total", "not stated"):
-        if chosen := [label for label in labels if kinds[label] == kind]:
-            aside = records.having(role, chosen)
-            size = np.nansum(records.values[aside])
-            what = {"deaths": amount(size, "death"), "exposure": "the population"}.get(records.measure, "rows")
-            matters = kind != "total" and size and (records.measure == "deaths" or "" in chosen)
-            (warn if matters else note)(
-                f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
-                f"{listing(label or '(blank)' for label in chosen)} ({records.place(aside)})."
-                + " pandas reads the id 'NA' as blank by default."
-                * (role == "area" and "" in chosen and "`" in records.table.name)
-            )
-            if aside.all():
-                raise DataError(f"{records.table.name} has no row with a stated {role}. Check that column.")
-            records = records.take(~aside)
-    if role == "age" and aside_as(records.keys[role].labels[0], role):
-        return records.relabelled(role, ["0+"])
-    return records
-
-
-def _areas(records: Records) -> Records:
-    labels = records.keys["area"].labels
-    if len({label.casefold() for label in labels}) == len(labels):
-        return records
-    counts = np.bincount(records.keys["area"].codes)
-    usual = {labels[code].casefold(): labels[code] for code in np.argsort(counts, kind="stable")}
-    odd = [label for label in labels if usual[label.casefold()] != label]
-    note(f"{records.table.name}: areas that differ only in letter case are one area: {listing(odd)}.")
-    return records.relabelled("area", [usual[label.casefold()] for label in labels])
-
-
-def sexes_of(records: Records) -> Records:
-    """The records with each sex in its standard spelling."""
-    labels = records.keys["sex"].labels
-    sexes = [sex_of(label, labels) for label in labels]
-    if None in sexes:
-        raise records.refusal("sex", labels[sexes.index(None)], "is not a known spelling. Use 'female' and 'male'.")
-    if coded := [
-        f"{x!r} is {sex}" for x, sex in zip(labels, sexes, strict=True) if x[0] in "12" or (x in "Mm" and sex != "male")
-    ]:
-        note(f"{records.table.name}: sex {' and '.join(coded)}.")
-    return records.relabelled("sex", sexes)
-
-
-def checked_ages(records: Records) -> Records:
-    """The records, once every age label is known to be an age or a group within the limits."""
-    for label in records.keys["age"].labels:
-        span = span_of(label)
-        if span is not None and undated(label) == span:
-            warn(
-                f"{records.table.name}: age {label!r} is a group that a spreadsheet turned into a date. It "
-                f"was read as {span.lower}-{span.upper - 1}."
-            )
-        elif (span is None or span.lower > limits.MAX_AGE) and looks_like_date(label):
-            raise records.refusal(
-                "age", label, "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
-            )
-        elif span is None:
-            raise records.refusal("age", label, "is not an age in years. Use labels such as 0, 1-4 and 85+.")
-        elif span.lower > limits.MAX_AGE and span.form != "rest":
-            raise records.refusal(
-                "age", label, f"is past the limit of {limits.MAX_AGE}. Correct it, or write 'unknown'."
-            )
-    if len(records.keys["age"].labels) > 2 * limits.MAX_AGE_GROUPS:
-        raise DataError(
-            f"{records.table.name} is past the limit of {limits.MAX_AGE_GROUPS} age groups. Use wider groups."
-        )
-    return records

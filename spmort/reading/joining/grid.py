@@ -9,15 +9,14 @@ import pandas as pd
 from spmort.arrays import Floats, Ints
 from spmort.data import limits
 from spmort.errors import DataError, amount, listing, note, warn
+from spmort.reading.hints import naming
 from spmort.reading.joining.groups import common_groups
 from spmort.reading.joining.periods import in_periods_of
-from spmort.reading.labels.cells import Coded, matches, text_of
-from spmort.reading.layouts.columns import naming
+from spmort.reading.labels.cells import Coded, matches
 from spmort.reading.layouts.records import Records
+from spmort.reading.sums.months import IMPLAUSIBLE
 
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
-# With this many deaths expected, having none is less likely than one in 20,000.
-_IMPLAUSIBLE = 10
 # About the death rate of children in the healthiest countries.
 _LOWEST_RATE = 1e-4
 
@@ -33,27 +32,6 @@ class Grid:
     ages: Floats
 
 
-def of_sex(records: Records, sex: str | None) -> Records:
-    """The records of one sex. For "total", those of both sexes if the table has no totals."""
-    if "sex" not in records.keys:
-        if sex is not None:
-            note(f"{records.table.name} does not give the sex: it is taken as {sex!r}.")
-        return records
-    present, name = records.keys["sex"].labels, records.table.name
-    if sex == "total" and {"female", "male"} <= set(present):
-        sizes = dict(zip(present, np.bincount(records.keys["sex"].codes), strict=True))
-        if sizes.get("total", 0) < max(sizes["female"], sizes["male"]):
-            note(f"{name}: summed females and males.")
-            return records.take(records.having("sex", ["female", "male"]))
-    if sex not in present:
-        raise DataError(
-            f"{name} has no {records.measure} for sex {sex!r}, only for {listing(present)}. Choose one of those."
-        )
-    if len(present) > 1:
-        note(f"{name}: took sex {sex!r}, and set aside {listing(s for s in present if s != sex)}.")
-    return records.take(records.having("sex", [sex]))
-
-
 def _size(records: Records) -> int:
     return prod(len(column.labels) for column in records.keys.values())
 
@@ -61,33 +39,16 @@ def _size(records: Records) -> int:
 def _check_unique(records: Records) -> None:
     """Refuse a grid past the limits, and two values for one cell."""
     sizes = [len(records.keys[role].labels) if role in records.keys else 1 for role in _DEFAULTS]
-    limits.check_cells(sizes[0], sizes[1], sizes[2], place=records.table.name)
-    cells = np.zeros(len(records.values), dtype=np.int64)
-    for column in records.keys.values():
-        cells *= len(column.labels)
-        cells += column.codes
-    seen = np.zeros(_size(records), dtype=bool)
-    seen[cells] = True
-    if not (extra := len(cells) - int(np.count_nonzero(seen))):
-        return
-    second = int(pd.Series(cells).duplicated().argmax())
-    rows, table = records.rows[[int((cells == cells[second]).argmax()), second]], records.table
-    unused = [p for p in table.body.columns if p not in records.used]
-    differ = [p for p in unused if len({text_of(cell) for cell in table.body[p].iloc[rows]}) > 1 and table.header[p]]
-    lacking = [role for role in ("area", "age", "year", "sex") if role not in records.keys]
-    remedy = "Remove the repeats, or sum them if they are parts of one count."
-    if differ or (lacking and extra >= len(cells) / 2):
-        remedy = f"They differ in {listing(map(table.heading, differ))}. " if differ else ""
-        if lacking:
-            remedy += f"No column of {' or '.join(lacking)} was found: if there is one, name it, as in "
-            remedy += f"{naming(lacking[0])}. Otherwise keep"
-        else:
-            remedy += "Keep"
-        remedy += " one row for each cell, or sum them."
-    raise DataError(
-        f"{table.place(rows)}: duplicate {records.measure} for {records.describe(second) or 'the one cell'} "
-        f"({amount(extra, 'repeat')} in all). {remedy}"
-    )
+    limits.check_cells(sizes[0], sizes[1], sizes[2], place=records.name)
+    if extra := records.repeats():
+        first, second = records.first_repeat()
+        remedy = "Keep one row for each cell."
+        if len(records.origin.tables) > 1:
+            remedy += " If each table is of one year, sex or area, give them as a dict with that as its key."
+        raise DataError(
+            f"{records.origin.place(records.rows[[first, second]])}: duplicate {records.measure} for "
+            f"{records.describe(second) or 'the one cell'} ({amount(extra, 'repeat')} in all). {remedy}"
+        )
 
 
 def _with_key(records: Records, role: str, labels: list) -> Records:
@@ -110,12 +71,13 @@ def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
         if all(lacking) and role != "area":
             note(f"No column of {role}s: all the data are labelled {role} {default}.")
         elif len(labels) > 1 and role == "year" and without.measure == "exposure":
-            limits.check_cells(_size(without), len(labels), 1, place=without.table.name)
-            warn(f"{without.table.name} has no years: its population stands for each year of the deaths.")
+            limits.check_cells(_size(without), len(labels), 1, place=without.name)
+            warn(f"{without.name} has no years: its population stands for each year of the deaths.")
         elif len(labels) > 1:
             raise DataError(
-                f"The {other.measure} in {other.table.name} are by {role}, but the {without.measure} in "
-                f"{without.table.name} are not. Name that column with {naming(role)}, or sum over it."
+                f"The {other.measure} in {other.name} are by {role}, but the {without.measure} in "
+                f"{without.name} are not. Name that column with {naming(role)}, or give both "
+                f"without the {role}."
             )
         pair = [_with_key(r, role, labels) if lacks else r for r, lacks in zip(pair, lacking, strict=True)]
     return pair[0], pair[1]
@@ -127,7 +89,7 @@ def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
     found = matches(ids, known)
     if (found < 0).all():
         raise DataError(
-            f"{deaths.table.name} has areas such as {listing(ids[:3])}, but {exposure.table.name} has "
+            f"{deaths.name} has areas such as {listing(ids[:3])}, but {exposure.name} has "
             f"{listing(known[:3])}. Use the same ids in both, or choose the columns with {naming('area')}."
         )
     for label, position in zip(ids, found, strict=True):
@@ -143,28 +105,28 @@ def _covered(deaths: Records, exposure: Records) -> Records:
     years, own = exposure.keys["year"].labels, deaths.keys["year"].labels
     if not set(years) & set(own):
         raise DataError(
-            f"{deaths.table.name} has the years {listing(sorted(own))}, but {exposure.table.name} has "
+            f"{deaths.name} has the years {listing(sorted(own))}, but {exposure.name} has "
             f"{listing(sorted(years))}. Give population for the years of the deaths."
         )
     absent, total = sorted(set(years) - set(own)), np.nansum(deaths.values)
-    if absent and total / len(own) >= _IMPLAUSIBLE:
+    if absent and total / len(own) >= IMPLAUSIBLE:
         (warn if any(min(own) < year < max(own) for year in absent) else note)(
-            f"Set aside the population of {listing(absent)}: {deaths.table.name} has no row for those years."
+            f"Set aside the population of {listing(absent)}: {deaths.name} has no row for those years."
         )
         exposure = exposure.take(exposure.having("year", own))
     elif absent:
-        warn(f"{deaths.table.name} has no row for {listing(absent)}: those years count as having no deaths.")
+        warn(f"{deaths.name} has no row for {listing(absent)}: those years count as having no deaths.")
     if absent := sorted(set(exposure.keys["area"].labels) - set(deaths.keys["area"].labels)):
         share = np.nansum(exposure.values[exposure.having("area", absent)]) / max(np.nansum(exposure.values), 1e-300)
-        odd = total * share >= _IMPLAUSIBLE * len(absent) * (1 - share)
+        odd = total * share >= IMPLAUSIBLE * len(absent) * (1 - share)
         strays = sorted(set(deaths.keys["area"].labels) - set(exposure.keys["area"].labels))
         if odd and strays:
             raise DataError(
-                f"Area {listing(strays)} is only in {deaths.table.name}, and {listing(absent)} only in "
-                f"{exposure.table.name}. Use the same ids, and the same boundaries, in both."
+                f"Area {listing(strays)} is only in {deaths.name}, and {listing(absent)} only in "
+                f"{exposure.name}. Use the same ids, and the same boundaries, in both."
             )
         (warn if odd else note)(
-            f"{deaths.table.name} has no row for {amount(len(absent), 'area')} ({listing(absent)}), which "
+            f"{deaths.name} has no row for {amount(len(absent), 'area')} ({listing(absent)}), which "
             "count as having no deaths. If the deaths do not cover them, leave them out of the population."
         )
     return exposure
@@ -181,9 +143,9 @@ def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, a
 
 def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     """The grid of all areas and years, on common age groups. A row absent from the deaths means none."""
-    together = deaths.table is exposure.table
+    together = deaths.origin.tables[0].body is exposure.origin.tables[0].body
     _check_unique(deaths)
-    if deaths.rows is not exposure.rows:
+    if not deaths.has_cells_of(exposure):
         _check_unique(exposure)
     exposure = in_periods_of(exposure, deaths)
     deaths = in_periods_of(deaths, exposure)
@@ -191,10 +153,10 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     exposure = _covered(deaths, exposure)
     ages, *groups = common_groups(deaths, exposure, open_age)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
-    limits.check_cells(len(areas), len(years), len(ages), place=deaths.table.name, rows=len(exposure.values))
+    limits.check_cells(len(areas), len(years), len(ages), place=deaths.name, rows=len(exposure.values))
     shape, cells = (len(areas), len(years), len(ages)), _cells(deaths, areas, years, groups[0], len(ages))
     died: np.ndarray = np.bincount(cells, deaths.values, prod(shape)).reshape(shape)
-    if deaths.rows is not exposure.rows:
+    if not deaths.has_cells_of(exposure):
         cells = _cells(exposure, areas, years, groups[1], len(ages))
     exposed: np.ndarray = np.bincount(cells, exposure.values, prod(shape)).reshape(shape)
     listed = np.bincount(cells, minlength=prod(shape)).reshape(shape)
@@ -208,12 +170,12 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
         else:
             advice = " Where only part of a group is absent, its rate is too high." if listed[short].any() else ""
         warn(
-            f"{exposure.table.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
+            f"{exposure.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
             f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight.{advice}"
         )
         exposed[(listed == 0) & (died > 0)] = np.nan
     grid = Grid(died, exposed, areas, years, ages)
-    _flag_absent_ages(grid, groups[0], deaths.table.name)
+    _flag_absent_ages(grid, groups[0], deaths.name)
     return grid
 
 
@@ -225,7 +187,7 @@ def _flag_absent_ages(grid: Grid, covered: Ints, name: str) -> None:
     exposure, last = np.nansum(grid.exposure[..., absent], axis=(0, 1)), covered.max()
     oldest = np.nansum(grid.deaths[..., last]) / max(np.nansum(grid.exposure[..., last]), 1)
     rates = np.where(absent > last, np.clip(oldest, _LOWEST_RATE, 0.2), _LOWEST_RATE)
-    if exposure @ rates >= _IMPLAUSIBLE:
+    if exposure @ rates >= IMPLAUSIBLE:
         ages = ", ".join(f"{age:g}" for age in grid.ages[absent[:8]]) + (", ..." if len(absent) > 8 else "")
         warn(
             f"{name} has no row for the age groups from {ages}, which count as having no deaths. If the deaths "

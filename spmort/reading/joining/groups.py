@@ -1,45 +1,13 @@
 """The ages that each label covers, and the groups that deaths and population have in common."""
 
-from dataclasses import replace
 from math import inf
 
 import numpy as np
 
 from spmort.arrays import Floats, Ints
 from spmort.errors import DataError, listing, note, warn
-from spmort.reading.labels.ages import Span, span_of
+from spmort.reading.labels.ages import Span, spans_of
 from spmort.reading.layouts.records import Records
-
-
-def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
-    """The span of each label, settled by the labels beside it.
-
-    A bare number runs up to the next label, or to the next of the `finer` bounds.
-    """
-    spans = [span for span in map(span_of, labels) if span is not None]
-    lowers = {span.lower for span in spans}
-    ranges = [span for span in spans if span.form == "range" and inf > span.upper > span.lower + 1]
-    # In 0-5, 5-10, 10-15 every group stops short of its end; 0-1 does so before 1-4.
-    short = len(ranges) > 1 and all(span.upper - 1 in lowers or span.lower == max(lowers) for span in ranges)
-    spans = [
-        replace(span, upper=span.upper - 1) if span in ranges and (short or (span.upper == 2 and 1 in lowers)) else span
-        for span in spans
-    ]
-    ends = {span.upper for span in spans if span.upper < inf}
-    for index, span in enumerate(spans):
-        if span.form == "rest":
-            spans[index] = Span(max(ends, default=0), inf)
-        elif span.form == "over":
-            spans[index] = Span(span.lower + 1 if span.lower + 1 in ends else span.lower, inf)
-    bounds = np.unique([*(span.lower for span in spans), *([] if finer is None else finer), inf])
-    for index, span in enumerate(spans):
-        if span.form == "bare":
-            at = int(np.searchsorted(bounds, span.lower))
-            # Beside ranges, or among other single years, a number is one year and a jump is a gap.
-            amid = at >= 2 and bounds[at - 2] == span.lower - 2 and bounds[at + 1] + 1 in bounds
-            if bounds[at + 1] == inf or not (ranges or (amid and finer is None)):
-                spans[index] = replace(span, upper=bounds[at + 1])
-    return spans
 
 
 def check_overlaps(records: Records, spans: list[Span]) -> None:
@@ -57,7 +25,7 @@ def check_overlaps(records: Records, spans: list[Span]) -> None:
             second = int(met.argmax())
             rows = records.rows[[int((own & (block == block[second])).argmax()), second]]
             raise DataError(
-                f"{records.table.place(rows)}: the age groups {ages.labels[first]!r} and "
+                f"{records.origin.place(rows)}: the age groups {ages.labels[first]!r} and "
                 f"{ages.labels[ages.codes[second]]!r} overlap ({records.describe(second)}). Remove the "
                 "wider one, or correct its label."
             )
@@ -95,6 +63,15 @@ def common_groups(deaths: Records, exposure: Records, open_age: float | None) ->
     lower, upper = np.array([(span.lower, span.upper) for own in spans for span in own]).T
     edges = np.unique([*lower, *upper[upper <= lower.max()]])
     bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
+    for records, own in zip((deaths, exposure), spans, strict=True):
+        if (
+            len(starts := sorted({span.lower for span in own if span.upper == inf})) > 1
+            and (open_age or inf) > starts[0]
+        ):
+            warn(
+                f"The open age group in {records.name} starts at {starts[0]:g} in some areas or years, and as late as "
+                f"{starts[-1]:g} in others. All are closed at {bounds[-1]:g}."
+            )
     if len(bounds) < len(edges):
         (note if len(bounds) > 1 else warn)(
             f"Summed the ages into the groups that all the deaths and population share, from "

@@ -1,6 +1,7 @@
 """Years, periods of several years, and those that deaths and population have in common."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -8,13 +9,15 @@ import numpy as np
 
 from spmort.data import limits
 from spmort.errors import DataError, listing, note, warn
-from spmort.reading.labels.cells import years_of
-from spmort.reading.layouts.columns import naming
+from spmort.reading.hints import naming
+from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 
 
 def checked_years(records: Records) -> Records:
     """The records with each year as a number, and each period as its middle year."""
+    if "year" not in records.keys:
+        return records
     spans = _spans(records)
     order = sorted(spans, key=spans.__getitem__)
     # Financial years, such as 2018/19 and 2019/20, meet within a calendar year without overlapping.
@@ -55,12 +58,23 @@ def _spans(records: Records) -> dict[str, tuple[int, int]]:
     return spans
 
 
+def in_picked_years(deaths: Records, exposure: Records, years: Sequence[str]) -> tuple[Records, Records]:
+    """Both in the years, or periods, that the user picked among those of the deaths."""
+    spans = [years_of(label) or (-1, -1) for label in years]
+    if lacking := [x for x, span in zip(years, spans, strict=True) if sum(span) // 2 not in deaths.labels("year")]:
+        given = listing(deaths.labels("year"), 12)
+        raise DataError(f"{deaths.name} has no year {listing(lacking)}. In `where`, choose among {given}.")
+    wanted = {year for first, last in spans for year in range(first, last + 1)}
+    first, second = (r.without("year", set(r.labels("year")) - wanted) for r in (deaths, exposure))
+    return first, second if len(second.values) else exposure
+
+
 def in_periods_of(records: Records, other: Records) -> Records:
     """The records under the periods of the `other` table, where those are longer, ready to be summed."""
     if "year" not in records.keys:
         if other.periods:
             warn(
-                f"{records.table.name} has no years, but {other.table.name} has periods of several: its "
+                f"{records.name} has no years, but {other.name} has periods of several: its "
                 f"{records.measure} must be the total over a whole period, not that of one year."
             )
         return records
@@ -73,11 +87,11 @@ def in_periods_of(records: Records, other: Records) -> Records:
             continue
         if covered != list(period):
             raise DataError(
-                f"{other.table.name} has {other.measure} for {period[0]}-{period[-1]}, but {records.table.name} has "
+                f"{other.name} has {other.measure} for {period[0]}-{period[-1]}, but {records.name} has "
                 f"{records.measure} for {listing(covered)}. Give every year of the period, or their total under "
                 "the period's label."
             )
         labels |= dict.fromkeys(met, middle)
         periods = {year: span for year, span in periods.items() if year not in met} | {middle: period}
-        note(f"{records.table.name}: summed the years into the periods of {other.table.name}.")
+        note(f"{records.name}: summed the years into the periods of {other.name}.")
     return replace(records.relabelled("year", list(labels.values())), periods=periods)

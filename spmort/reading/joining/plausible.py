@@ -1,55 +1,168 @@
-"""Signs, in the numbers themselves, that a table does not mean what its labels say."""
-
-from collections.abc import Collection
-from dataclasses import replace
+"""What demography says of a reading. Each check names the likely cause of what is beyond belief."""
 
 import numpy as np
 
-from spmort.errors import note, warn
+from spmort.arrays import Floats
+from spmort.errors import warn
+from spmort.reading.hints import Hints, decoding, naming
 from spmort.reading.joining.grid import Grid
+from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.captions import is_not_a_count
+from spmort.reading.layouts.records import Records
+from spmort.reading.layouts.registers import ONE_ROW_EACH
+
+_ENOUGH = 50  # deaths, to judge a schedule by
+_SHORTEST, _LONGEST = 12, 115  # life expectancies: Finland's was 8 in the famine of 1868, and 31 the year before
+_OLD_AGE = 0.02  # a death rate that no children's reaches, after their first years
+_YOUNG_ADULTS = 0.005  # and one that young adults do not have from a single cause
 
 
-def without_whole(grid: Grid, located: Collection[str]) -> Grid:
-    """The grid without an area that is the sum of all the others, such as the nation among its districts."""
-    sizes = np.nansum(grid.exposure, axis=(1, 2)) if np.isnan(grid.exposure.sum()) else grid.exposure.sum(axis=(1, 2))
-    top = int(sizes.argmax())
-    if len(sizes) < 3 or sizes[top] <= 0:
-        return grid
-    # Nation, regions and districts in one table sum to a whole number of nations.
-    levels = sizes.sum() / sizes[top] - 1
-    if round(levels) not in (1, 2, 3) or abs(levels - round(levels)) > 0.002 or np.sort(sizes)[-2] > 0.9 * sizes[top]:
-        return grid
-    rest = np.nansum(grid.exposure, axis=0) - np.nan_to_num(grid.exposure[top])
-    if np.nansum(np.abs(rest / round(levels) - grid.exposure[top])) > 0.005 * sizes[top]:
-        return grid
-    name, own = grid.areas[top], np.nansum(grid.deaths[top])
-    alike = abs(np.nansum(grid.deaths) - 2 * own) <= 0.02 * own or np.isnan(grid.deaths).any()
-    whole = round(levels) == 1 and alike and name not in located
-    if whole and len(sizes) > 3:
-        (note if len(sizes) > 4 else warn)(f"Set aside area {name!r}: it is the total of all the others.")
-        keep = np.arange(len(sizes)) != top
-        areas = [area for area in grid.areas if area != name]
-        return replace(grid, deaths=grid.deaths[keep], exposure=grid.exposure[keep], areas=areas)
-    if whole or len(sizes) > 4 * round(levels) + 2:
-        warn(
-            f"Area {name!r} looks like a total of the others. If the table mixes levels of geography, deaths "
-            "are counted more than once: keep one level."
-        )
-    return grid
+def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) -> None:
+    """Refuse a reading that fails grossly, and warn of one that is only unusual."""
+    step = 1 + len(grid.areas) // 1000
+    known = ~np.isnan(grid.deaths[::step]) & (grid.exposure[::step] > 0)
+    died, lived = (np.where(known, values[::step], 0) for values in (grid.deaths, grid.exposure))
+    by_age = died.sum(axis=(0, 1)), lived.sum(axis=(0, 1))
+    finding = (
+        _rates(deaths, died, lived)
+        or _months(deaths)
+        or _codes(deaths, exposure, grid.ages, *by_age)
+        or _total_as_age(exposure, grid.ages, by_age[1])
+        or _too_many(grid.ages, *by_age)
+        or _no_rise(grid.ages, *by_age)
+    )
+    if finding:
+        hints.disbelieve(finding)
+    elif not hints.unusual and (doubt := _unusual(grid.ages, *by_age)):
+        warn(doubt)
 
 
-def flag_units(grid: Grid) -> None:
-    """Warn of population in thousands, of tables given in the wrong order, and of ages that are codes."""
-    deaths, exposure = (values[:: 1 + len(values) // 1000] for values in (grid.deaths, grid.exposure))
-    known = ~np.isnan(deaths) & (exposure > 0)
-    died, exposed = (np.where(known, values, 0).sum(axis=(0, 1)) for values in (deaths, exposure))
-    if died.sum() > exposed.sum():
-        warn(
-            "There are more deaths than person-years. Check that the population is not in thousands, and "
-            "that it has not changed places with the deaths."
-        )
-    elif 8 <= len(grid.ages) <= 25 and grid.ages[-1] <= 25 and died[-2] > 0.03 * exposed[-2]:
-        warn(
-            f"The ages run from {grid.ages[0]:g} to {grid.ages[-1]:g} but the rates are those of old age. If "
-            "they are codes for groups, replace them by the ages at which the groups start."
-        )
+def _rates(deaths: Records, died: Floats, lived: Floats) -> str | None:
+    """Counts are whole, or nearly, and grow with the population. Rates do neither."""
+    if not died.any():
+        return None
+    fractional = np.mean(died[died > 0] % 1 > 0) > 0.5
+    rate = died.sum(axis=(0, 1)) / np.maximum(lived.sum(axis=(0, 1)), 1e-300)
+    totals, expected = died.sum(axis=(1, 2)), lived.sum(axis=1) @ rate
+    some = (totals > 0) & (expected > 0)
+    ours, theirs = np.log(totals[some]), np.log(expected[some])
+    judged = len(ours) >= (2 if fractional else 8) and (fractional or np.median(totals) >= 200)
+    level = judged and theirs.std() > 0.2 and ours.std() > 0 and np.polyfit(theirs, ours, 1)[0] < 0.35
+    small = fractional and died.max() < 2 and np.median(lived[lived > 0]) > 200 and died.sum() < 5e-4 * lived.sum()
+    titled = fractional and is_not_a_count(" ".join(deaths.origin.tables[0].caption))
+    if not (level or small or titled):
+        return None
+    sign = "do not grow with the population" if level else "are fractions"
+    return (
+        f"The deaths in {deaths.name} {sign}, so they are probably rates. Give counts, named with {naming('deaths')}."
+    )
+
+
+def _months(deaths: Records) -> str | None:
+    values = deaths.values[:100_000]
+    if len(values) < 24 or not np.isin(values, range(1, 13)).all():
+        return None
+    # Counts that reach 12 would hardly stop there, nor be as often large as small.
+    if values.max() < 12 or len(np.unique(values)) < 10 or np.mean(values > 6) < 0.35:
+        return None
+    return f"The deaths in {deaths.name} are spread evenly from 1 to 12, as months are. {ONE_ROW_EACH}"
+
+
+def _numbering(records: Records) -> list[float]:
+    """The ages of a table, if they are bare numbers in a row; else none."""
+    spans = [span_of(label) for label in records.labels("age")]
+    ages = sorted(span.lower for span in spans if span and span.form == "bare")
+    return ages if len(ages) == len(spans) >= 6 and ages[-1] - ages[0] < 1.2 * len(ages) else []
+
+
+def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived: Floats) -> str | None:
+    rates = np.divide(died, lived, out=np.zeros_like(died), where=lived > 0)
+    oldest = max((span.lower for x in deaths.labels("age") if (span := span_of(x)) and span.form != "rest"), default=0)
+    for records in (exposure, deaths):
+        if not (own := _numbering(records)):
+            continue
+        signs = {}
+        if own[-1] <= 30 and len(ages) > 2:
+            signs["the rates are those of old age"] = died[-2:].sum() >= 10 and rates[-2:].min() > _OLD_AGE
+            signs["its deaths rise as they do into old age"] = (
+                died[-2:].sum() >= _ENOUGH
+                and died[-2:].sum() > 0.8 * died.sum() > 0
+                and rates[-1] > 50 * rates[len(rates) // 3]
+            )
+            signs["the deaths go on to old age"] = records is exposure and oldest >= 60 and rates[-1] > 0.2
+        if own[0] == 1 and own[-1] > 60 and ages[1] == 2:
+            signs["the first has the mortality of infants"] = died[0] >= 20 and rates[0] > 4 * rates[1:3].max()
+        if sign := next((sign for sign, holds in signs.items() if holds), None):
+            return (
+                f"The ages in {records.name} run from {own[0]:g} to {own[-1]:g}, but {sign}: they are probably codes. "
+                f"Give the file's code book, as in {decoding('age', f'{own[0]:g}')}."
+            )
+    return None
+
+
+def _total_as_age(exposure: Records, ages: Floats, lived: Floats) -> str | None:
+    if len(ages) < 6 or ages[-1] < 85 or not 0.45 * lived.sum() < lived[-1] or ages[0] > 20:
+        return None
+    return (
+        f"In {exposure.name}, {lived[-1] / lived.sum():.0%} of the people are aged {ages[-1]:g} or over. If a "
+        "label such as 99 is a code for the total, say so with labels={'age': {99: 'total'}} "
+        "(--labels age:99=total)."
+    )
+
+
+def _life_expectancy(ages: Floats, died: Floats, lived: Floats) -> float:
+    """The expected age at death of those who reach the first age, with a constant rate in each group."""
+    rates = (died + 1e-9) / np.maximum(lived, 1e-9)
+    widths = np.diff(ages, append=np.inf)
+    alive = np.exp(-np.r_[0, (rates * widths)[:-1].cumsum()])
+    return float(ages[0] + alive @ (-np.expm1(-rates * widths) / rates))
+
+
+def _too_many(ages: Floats, died: Floats, lived: Floats) -> str | None:
+    causes = "Check that the population is not in thousands, and that it has not changed places with the deaths."
+    if died.sum() > lived.sum() and ages[0] < 95:
+        return f"There are more deaths than person-years. {causes}"
+    some = lived > 0
+    if (
+        died.sum() >= _ENOUGH
+        and some.sum() > 2
+        and (e0 := _life_expectancy(ages[some], died[some], lived[some])) < _SHORTEST
+    ):
+        return f"Life expectancy would be {e0:.1f} years. {causes} Check too that the deaths are counts and not rates."
+    return None
+
+
+def _adults(ages: Floats, died: Floats, lived: Floats) -> tuple[float, float] | None:
+    """The death rates at about 15 to 45 and from 65, if there are deaths and groups enough to compare them."""
+    young, old = (ages >= 15) & (ages < 45), ages >= 65
+    if young.sum() < 2 or min(lived[young].sum(), lived[old].sum()) <= 0 or died[young | old].sum() < _ENOUGH:
+        return None
+    return died[young].sum() / lived[young].sum(), died[old].sum() / lived[old].sum()
+
+
+def _no_rise(ages: Floats, died: Floats, lived: Floats) -> str | None:
+    rates = _adults(ages, died, lived)
+    if rates is None or rates[0] < _YOUNG_ADULTS or rates[1] > 1.2 * rates[0]:
+        return None
+    return (
+        f"Mortality does not rise with age: it is {rates[0]:.3f} at ages 15 to 44 and {rates[1]:.3f} from 65. Check "
+        "that the columns read are the ages and the deaths, and not codes, years of birth or a second population."
+    )
+
+
+def _unusual(ages: Floats, died: Floats, lived: Floats) -> str | None:
+    some, rates = lived > 0, _adults(ages, died, lived)
+    if rates is None or ages[-1] < 75:
+        return None
+    if rates[1] < rates[0]:
+        sign = "Mortality falls with adult age"
+    elif (
+        e0 := _life_expectancy(ages[some], died[some] + (ages[some] == ages[some][-1]), lived[some])
+    ) > _LONGEST and died[ages >= 65].sum() < 0.012 * lived[ages >= 65].sum():
+        sign = f"Life expectancy would be {e0:,.0f} years" if e0 < 200 else "Too few of the old die"
+    else:
+        return None
+    return (
+        f"{sign}. If these are the deaths from some causes only, use standardised rates rather than life tables, and "
+        "give unusual=True (--unusual). If not, check that the deaths are whole and the population counted once."
+    )

@@ -25,9 +25,17 @@ _UNSTATED = re.compile(
     r"(?: \w+)?|missing|unassigned|non ?residents?|unbekannt|inconnu|desconocid[oa]|no consta|ignorad[oa]|"
     r"okand|uppgift saknas|onbekend"
 )
+_ALL = re.compile(
+    r"total\w*|totaal|tot|t|all[aes]?|any|both|tod[oa]s|tous|toutes|tutt[ei]|samtliga|insgesamt|zusammen|gesamt|"
+    r"ensemble|alt|yhteensa|overall|sum|summa"
+)
+_OF_ALL = re.compile(
+    r"of|the|i|l[aeo]s?|de|grand|general|na[ct]ional|country|combined|persons|people|population|deaths?|causes?|"
+    r"causas|races?|origins?|groups?|categories|ages?|years?|areas|regions|districts|counties|states|"
+    r"municipalities|[a-z]\d\d"
+)
 # As the code of an area, any of these may be a real place.
 _SHORT = {"total": ("t", "tot"), "not stated": ("", "ns", "na", "n a", "nk", "unk", "nan", "null")}
-_YEAR = r"(?<!\d)(?:1[5-9]|2[0-2])\d\d(?!\d)"
 
 
 def text_of(cell: Any) -> str:
@@ -91,6 +99,18 @@ class Coded:
         return Coded(renumbered[codes], [self.labels[code] for code in np.flatnonzero(used)])
 
 
+def cells_of(columns: Sequence[Coded], rows: int) -> tuple[Ints, int]:
+    """A number for each combination of labels, row by row, and a bound on those that is of the order of `rows`."""
+    cells, count, room = np.zeros(rows, dtype=np.int64), 1, 4 * rows + 1000
+    for column in [column for column in columns if len(column.labels) > 1]:
+        cells *= len(column.labels)
+        cells += column.codes
+        if (count := count * len(column.labels)) > room:
+            cells, distinct = pd.factorize(cells)
+            count = len(distinct)
+    return cells, count
+
+
 def factorised(column: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes and distinct cells. The last cell is None, and has the code -1."""
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -127,21 +147,15 @@ def aside_as(label: str, role: str) -> str | None:
     return None if role == "area" else next((kind for kind in _SHORT if words in _SHORT[kind]), None)
 
 
-def years_of(label: str) -> tuple[int, int] | None:
-    """The first and last year of a year, a period or a date.
+def names_the_whole(label: str, heading: str) -> bool:
+    """Whether a label under this heading is the total of all the others, and not just of some.
 
-    >>> years_of("2022 (provisional)"), years_of("2015-17"), years_of("2019-07-01"), years_of("soon")
-    ((2022, 2022), (2015, 2017), (2019, 2019), None)
+    >>> [names_the_whole(x, "Cause") for x in ("All causes of death", "Total", "All cancers", "Married, total")]
+    [True, True, False, False]
     """
-    text = unicodedata.normalize("NFKC", re.sub(r"\(.*\)|\[.*\]|[¹²³⁴*]", "", label)).strip()
-    if whole := re.fullmatch(r"(\d+|\d[,. ]\d{3})(?:[.,]0{1,2})?", text):
-        return (year := int(re.sub(r"\D", "", whole[1]))), year
-    if period := re.fullmatch(rf"({_YEAR}) ?(?:[-\u2013\u2014/_]|to) ?(\d\d|\d{{4}})", text):
-        first, last = int(period[1]), int(period[2])
-        last = first + (last - first) % 100 if last < 100 else last
-        return (first, last) if 0 <= last - first <= 50 else None
-    found = re.findall(_YEAR, text)
-    return (int(found[0]), int(found[0])) if len(found) == 1 and len(text) <= 30 else None
+    words, stems = plain(label).split(), {word[:4] for word in plain(heading).split()}
+    rest = [word for word in words if not _ALL.fullmatch(word)]
+    return len(rest) < len(words) and all(word[:4] in stems or _OF_ALL.fullmatch(word) for word in rest)
 
 
 def matches(ids: Sequence[str], known: Sequence[str]) -> Ints:

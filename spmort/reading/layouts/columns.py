@@ -1,23 +1,31 @@
 """Which columns hold the labels, and which the values."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
-from spmort.data.headers import ranked_role
+from spmort.data.headers import plain, ranked_role, role_of
 from spmort.data.limits import MAX_AGE
 from spmort.data.sexes import sex_of
-from spmort.errors import DataError, note
+from spmort.errors import DataError, note, warn
 from spmort.reading.formats.header import MEASURES, facets
+from spmort.reading.hints import KEYS, Hints, naming
 from spmort.reading.labels.ages import span_of
-from spmort.reading.labels.cells import Coded, aside_as, coded
+from spmort.reading.labels.cells import Coded, aside_as, coded, matches
 from spmort.reading.labels.numbers import NUMBER, TEXT, kinds_of
-from spmort.reading.table import KEYS, Hints, Table
+from spmort.reading.table import Table
 
 # The case matters: ex is life expectancy.
 _EXPOSURE_SYMBOLS = ("N", "Nx", "nNx", "E", "Ex", "Ext", "P", "Px")
 _NOT_A_COUNT = re.compile(r"rat[ei]|thousand|million|000|\bper\b|percent|%|share|expected|[mq]x", re.IGNORECASE)
+TIME = re.compile(
+    r"\b(?:months?|quarters?|weeks?|mes|mois|monat|mese|maand|manad|trimestre|quartal|kvartal|woche|semana)\b"
+)
+_LABEL = re.compile(
+    r"\b(?:days?|hour|id|codes?|no|index|row|cause|icd\w*|birth|born|race|status|type|class|group|flag)\b"
+)
 
 
 @dataclass(frozen=True)
@@ -26,11 +34,6 @@ class Value:
 
     position: int
     labels: dict[str, str]
-
-
-def naming(role: str) -> str:
-    """How to name a column, for a message."""
-    return f"columns={{{role!r}: NAME}} (--column {role}=NAME)"
 
 
 def role_at(table: Table, position: int) -> tuple[str | None, int]:
@@ -53,7 +56,7 @@ def constant_within(column: Coded, groups: Coded) -> bool:
 
 def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, int]:
     """The columns of area, year, sex and age: as the user named them, by their usual names, or by content."""
-    given = {role: table.named(role, hints, by_position=by_position) for role in (*KEYS, *MEASURES)}
+    given = {role: table.named(role, hints.columns, by_position=by_position) for role in (*KEYS, *MEASURES)}
     keys = {role: position for role, position in given.items() if role in KEYS and position is not None}
     roles = {p: role_at(table, p) for p in table.body.columns if p not in given.values()}
     for role in [role for role in KEYS if role not in keys]:
@@ -63,6 +66,8 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
             candidates.sort(key=lambda p: _merit(role, roles[p][1], coded(table.body[p])), reverse=True)
         if candidates:
             keys[role] = candidates[0]
+    for role in [role for role in ("sex", "age") if role in keys and given[role] is None]:
+        keys[role] = _in_words(table, role, keys[role], [p for p in roles if p not in keys.values()])
     unnamed = {p: coded(table.body[p]) for p in roles if not table.header[p] and len(keys) < len(KEYS)}
     for role in ("sex", "year", "age", "area") if unnamed else ():
         taken = [coded(table.body[position]) for position in keys.values()]
@@ -72,6 +77,7 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
             if role not in keys and _reads_as(role, column) and not any(same_partition(column, t) for t in taken)
         ]
         # With no header at all, any column of numbers could be the counts.
+        fitting.sort(key=lambda p: role == "area" and (_numbers_rows(table, p), -_merit(role, 2, unnamed[p]) // 1))
         if fitting and (role != "area" or any(table.header)) and not _numbers_rows(table, fitting[0]):
             keys[role] = fitting[0]
             note(f"{table.name}: column {fitting[0]} has no name, and reads as {role}.")
@@ -81,6 +87,19 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
         if _names_measures(table, position):
             keys["measure"] = position
     return keys
+
+
+def _in_words(table: Table, role: str, key: int, free: list[int]) -> int:
+    """A column that spells out the codes in column `key`, whatever it is called; failing one, `key`."""
+    texts = [position for position in free if table.body[position].dtype.kind == "O"]
+    if not texts or sum(map(str.isdecimal, (codes := coded(table.body[key])).labels)) < len(codes.labels) / 2:
+        return key
+    for position in texts:
+        words = coded(table.body[position])
+        # Five-year groups beside single ages are no code book.
+        if len(words.labels) >= len(codes.labels) - 1 and _reads_as(role, words) and constant_within(words, codes):
+            return position
+    return key
 
 
 def _merit(role: str, rank: int, column: Coded) -> float:
@@ -146,29 +165,43 @@ def _described(table: Table, position: int, keys: dict[str, int], hints: Hints) 
     for part in table.header[position]:
         role = hints.role(part)
         found = {"measure": str(role)} if role in MEASURES else facets(part)
-        if found is None and role not in KEYS:
+        if (
+            found is None
+            and role not in KEYS
+            and not (TIME.fullmatch(plain(part)) and part != table.header[position][-1])
+        ):
             return None
         labels |= found or {}
     return None if not table.header[position] or (set(labels) & set(keys)) else labels
 
 
 def value_columns(
-    table: Table, measure: str, keys: dict[str, int], hints: Hints, *, by_position: bool, alone: bool
+    table: Table,
+    measure: str,
+    keys: dict[str, int],
+    hints: Hints,
+    *,
+    by_position: bool,
+    alone: bool,
+    apart: bool = False,
 ) -> list[Value]:
-    """The columns of one measure. If the table is `alone` with it, their headings need not name it."""
-    position = table.named(measure, hints, by_position=by_position)
+    """The columns of one measure.
+
+    If it is `alone` in needing them, their headings need not name it. It is `apart` if the table has no other.
+    """
+    position = table.named(measure, hints.columns, by_position=by_position)
     if position is not None and len(table.header[position]) < 2:
         own = _described(table, position, keys, Hints()) or {}
-        return [Value(position, {role: own[role] for role in KEYS if role in own})]
+        return [Value(position, {role: own[role] for role in (*KEYS, "month") if role in own})]
     free = [p for p in table.body.columns if p not in keys.values() and role_at(table, p)[0] not in KEYS]
     described = {p: labels for p in free if (labels := _described(table, p, keys, hints)) is not None}
     found = {p: labels for p, labels in described.items() if labels.get("measure") == measure}
     if found:
         ranks = {p: _rank(table, p, measure) for p in found}
         found = {p: labels for p, labels in found.items() if ranks[p] == min(ranks.values())}
+        found |= _parts_beside(found, described) if apart else {}
     elif alone or "measure" in keys:
         found = {p: labels for p, labels in described.items() if "measure" not in labels}
-        found = found or _only_numbers(table, free)
     if not found and measure == "exposure":
         found = {p: {} for p in free if table.heading(p) in _EXPOSURE_SYMBOLS}
     values = [Value(p, {r: x for r, x in labels.items() if r != "measure"}) for p, labels in found.items()]
@@ -182,26 +215,74 @@ def _rank(table: Table, position: int, measure: str) -> int:
     return 2 if min(ranks, default=0) >= 2 else 0
 
 
-def _only_numbers(table: Table, free: list[int]) -> dict[int, dict[str, str]]:
-    """The one other named column of numbers, whatever it is called, unless that tells against it."""
-    numeric = []
+def _parts_beside(found: dict[int, dict[str, str]], described: dict[int, dict[str, str]]) -> dict[int, dict[str, str]]:
+    """The columns of each sex beside one that names the measure, as in Population, Males, Females."""
+    parts = {p: labels for p, labels in described.items() if "sex" in labels and "measure" not in labels}
+    by_sex = any("sex" in labels for labels in found.values())
+    return parts if not by_sex and len({labels["sex"] for labels in parts.values()}) > 1 else {}
+
+
+def other_numbers(table: Table, free: list[int]) -> list[int]:
+    """The named columns of numbers whose headings say neither what they count nor that they are labels."""
+    found = []
     for position in free:
-        if table.header[position] and role_at(table, position)[0] is None:
+        words = plain(table.heading(position))
+        if words and role_at(table, position)[0] is None and not TIME.search(words) and not _LABEL.search(words):
             kinds = kinds_of(table, position)
             if (kinds == NUMBER).sum() > (kinds == TEXT).sum():
-                numeric.append(position)
+                found.append(position)
+    return found
+
+
+def only_numbers(table: Table, measure: str, keys: dict[str, int]) -> list[Value]:
+    """The one other column of numbers, with a warning, unless its heading tells against it."""
+    free = [position for position in table.body.columns if position not in keys.values()]
+    numeric = other_numbers(table, free)
     others = any(role_at(table, position)[0] in MEASURES for position in free)
-    return (
-        {numeric[0]: {}}
-        if len(numeric) == 1 and not others and not _NOT_A_COUNT.search(table.heading(numeric[0]))
-        else {}
+    if len(numeric) != 1 or others or _NOT_A_COUNT.search(table.heading(numeric[0])):
+        return []
+    warn(
+        f"{table.name}: {table.title(numeric[0])} is its only column of numbers, and is taken for the {measure}. "
+        f"If that is right, say so with {naming(measure)}."
     )
+    return [Value(numeric[0], {})]
+
+
+def areas_across(table: Table, keys: dict[str, int], known: Collection[str]) -> list[Value]:
+    """Columns headed by areas: those that are `known` from the other table, or that a code or the title shows."""
+    numeric = other_numbers(table, [p for p in table.body.columns if p not in keys.values()])
+    names = [table.header[position][-1] for position in numeric if facets(table.header[position][-1]) is None]
+    titled = any(role_of(word) == "area" for word in " ".join(table.caption).split() if len(word) > 4)
+    numbered = all(re.match(r"\d{2,} \D", name) for name in names)
+    if len(names) < 2 or not (titled or numbered or np.mean(matches(names, list(known)) >= 0) > 0.5):
+        return []
+    found = []
+    for position in [p for p in table.body.columns if p not in keys.values() and table.header[p]]:
+        *above, name = table.header[position]
+        if name in names or aside_as(name, "area"):
+            labels = {role: x for part in above for role, x in (facets(part) or {}).items() if role in KEYS}
+            found.append(Value(position, labels | {"area": name}))
+    return found if len({frozenset(value.labels) for value in found}) == 1 else []
+
+
+def _with_other_ages(values: list[Value]) -> list[Value]:
+    """Columns across the ages, with a label for one total of them and for one of ages that are not stated."""
+    aged = [value for value in values if "age" in value.labels]
+    if len(aged) < 2:
+        return values
+    found = {}
+    for value in [value for value in values if "age" not in value.labels]:
+        labels = {"age": value.labels.get("unstated", "Total")} | value.labels
+        labels.pop("unstated", None)
+        if labels.keys() - {"sex"} == aged[0].labels.keys() - {"sex"}:
+            found[frozenset(labels.items())] = Value(value.position, labels)
+    return [*aged, *found.values()]
 
 
 def _finest(table: Table, values: list[Value], measure: str) -> list[Value]:
-    """The columns that are not totals of others. A total of the sexes stays, as the sex "total"."""
-    values = [value for value in values if "unstated" not in value.labels]
-    for role in ("year", "age", "sex"):
+    """The columns that have the most labels. Totals of ages and sexes stay, and so do ages that are not stated."""
+    values = [value for value in _with_other_ages(values) if "unstated" not in value.labels]
+    for role in ("year", "month", "age", "sex"):
         split = [value for value in values if role in value.labels]
         if len(split) == 1 and len(values) > 1:
             values.remove(split[0])

@@ -6,34 +6,45 @@ from spmort.arrays import Bools
 from spmort.data.sexes import sex_of
 from spmort.errors import amount, note, warn
 from spmort.reading.labels.ages import span_of
-from spmort.reading.labels.cells import Coded, aside_as, coded, years_of
+from spmort.reading.labels.cells import Coded, aside_as, coded
 from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers
+from spmort.reading.labels.times import years_of
 from spmort.reading.table import Table
 
 _READS = {"year": years_of, "age": span_of, "sex": lambda label: sex_of(label, ("1", "2"))}
 
 
-def data_rows(table: Table, keys: dict[str, int], numbers: dict[int, Numbers]) -> tuple[Bools, dict[str, Coded]]:
-    """The rows that are neither empty, remarks nor marked as totals, and the key columns filled down."""
+def data_rows(
+    table: Table, keys: dict[str, int], numbers: dict[int, Numbers], *, fill: bool
+) -> tuple[Bools, dict[str, Coded]]:
+    """The rows that are neither empty nor remarks, and the key columns: filled down, and with totals labelled."""
     columns = {role: coded(table.body[position]) for role, position in keys.items()}
     blanks = {role: column.blank() for role, column in columns.items()}
     numeric, worded, empty = (np.full(len(table.body), start) for start in (False, False, True))
-    for column in numbers.values():
-        numeric |= column.kinds == NUMBER
-        worded |= column.kinds == TEXT
-        empty &= column.kinds == BLANK
+    for values in numbers.values():
+        numeric |= values.kinds == NUMBER
+        worded |= values.kinds == TEXT
+        empty &= values.kinds == BLANK
     gapped, unlabelled = np.zeros_like(empty), np.full_like(empty, bool(keys))
     for blank in blanks.values():
         gapped |= blank
         unlabelled &= blank
     keep = ~_repeated_headers(table, keys, columns)
-    if gapped.any() and (totals := _marked_totals(table, keys, numbers, gapped) & numeric).any():
-        note(f"Set aside {amount(totals.sum(), 'row')} of totals ({table.place(np.flatnonzero(totals))}).")
-        keep &= ~totals
-    for role in [role for role in keys if blanks[role].any()]:
-        if _given_once(columns[role], blanks[role], keep & numeric & ~unlabelled):
-            columns[role] = _filled(columns[role], blanks[role] & ~unlabelled, keep & ~blanks[role])
+    totals = _marked_totals(table, keys, numbers, gapped) & numeric if gapped.any() else gapped
+    gaps = [role for role in keys if fill and blanks[role].any() and any(columns[role].labels)]
+    for role in gaps:
+        if _given_once(columns[role], blanks[role], keep & numeric & ~unlabelled & ~totals):
+            columns[role] = _filled(columns[role], blanks[role] & ~unlabelled & ~totals, keep & ~blanks[role])
             note(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
+    for role, column in columns.items() if gaps else ():
+        totals = totals | (
+            numeric & column.where([aside_as(x, role) == "total" and role != "sex" for x in column.labels])
+        )
+    for role in gaps:  # beside a total, a blank label is a total too
+        codes = np.where(
+            totals & columns[role].blank(), len(columns[role].labels), columns[role].codes.astype(np.int32)
+        )
+        columns[role] = Coded(codes, []).renamed([*columns[role].labels, "Total"])
     if not numeric.all():
         keep &= numeric | _has_labels(columns, blanks, numeric, worded, empty)
     remarks = np.flatnonzero(~keep & ~numeric & ~(empty & unlabelled))
@@ -52,7 +63,8 @@ def _is_begun(columns: dict[str, Coded], blanks: dict[str, Bools]) -> bool:
 
 def _repeated_headers(table: Table, keys: dict[str, int], columns: dict[str, Coded]) -> Bools:
     """Rows that repeat the header, as when files are joined end to end."""
-    same = [c.where([x in table.header[keys[role]] for x in c.labels]) for role, c in columns.items()]
+    own = {role: column for role, column in columns.items() if keys[role] not in table.added}
+    same = [c.where([x in table.header[keys[role]] for x in c.labels]) for role, c in own.items()]
     return np.logical_and.reduce(same) if same else np.zeros(len(table.body), dtype=bool)
 
 

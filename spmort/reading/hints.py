@@ -1,0 +1,126 @@
+"""What the user says about how to read the files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from spmort.data.headers import AXES, plain, ranked_role
+from spmort.errors import DataError, listing, warn
+from spmort.reading.labels.captions import stock_in
+from spmort.reading.labels.cells import text_of
+
+KEYS = ("area", "year", "sex", "age")
+ROLES = (*KEYS, "deaths", "exposure", "birth", *AXES, "neighbour")
+SOURCES = ("counts", "population", "areas", "neighbours")
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The options of `read` that say how to read files.
+
+    `columns` has the names or positions given for each role, `where` the labels picked in each column, and
+    `labels` the code books. `stock` is "start", "middle" or "end": when in the year the population was counted.
+    """
+
+    columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    sheets: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    decimal: str | None = None
+    encoding: str | None = None
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    stock: str | None = None
+    individual: bool = False
+    unusual: bool = False
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        columns: Any = None,
+        sheet: Any = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        where: Any = None,
+        labels: Any = None,
+        dated: str | None = None,
+        individual: bool = False,
+        unusual: bool = False,
+    ) -> "Hints":
+        """Hints from the options of `read`."""
+        if decimal not in (None, ".", ","):
+            raise DataError(f"The decimal mark cannot be {decimal!r}. Choose '.' or ','.")
+        if not isinstance(where, Mapping | None):
+            raise DataError("`where` must map columns to labels, as in where={'cause': 'All causes'}.")
+        stock = None if dated is None else stock_in(str(dated))
+        if dated is not None and stock is None:
+            raise DataError(f"`dated` cannot be {dated!r}. Choose '1 January', '31 December' or 'mid-year'.")
+        picks = {str(name): [text_of(label) for label in _listed(own)] for name, own in (where or {}).items()}
+        return cls(
+            _columns(columns), _sheets(sheet), decimal, encoding, picks, _books(labels), stock, individual, unusual
+        )
+
+    def role(self, name: str) -> str | None:
+        """What a column of this name holds, by the user's word or else by its usual meaning."""
+        for role, names in self.columns.items():
+            if any(isinstance(given, str) and plain(given) == plain(name) != "" for given in names):
+                return role
+        return ranked_role(name)[0]
+
+    def disbelieve(self, finding: str) -> None:
+        """Refuse data that are beyond belief, unless the user has vouched for them."""
+        if not self.unusual:
+            raise DataError(f"{finding} If the data are right as read, give unusual=True (--unusual).")
+        warn(finding)
+
+
+def naming(role: str) -> str:
+    """How to name a column, for a message."""
+    return f"columns={{{role!r}: NAME}} (--column {role}=NAME)"
+
+
+def picking(column: str, label: str) -> str:
+    """How to pick rows, for a message."""
+    return f"where={{{column!r}: {label!r}}} (--where '{column}={label}')"
+
+
+def decoding(role: str, label: str) -> str:
+    """How to give a code book, for a message."""
+    meaning = {"age": "0-4", "sex": "male"}[role]
+    return f"labels={{{role!r}: {{{label!r}: {meaning!r}, ...}}}} (--labels '{role}:{label}={meaning},...')"
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def _columns(columns: Any) -> dict[str, list[Any]]:
+    if not isinstance(columns, Mapping | None):
+        raise DataError("`columns` must map roles to columns, as in columns={'deaths': 'Number'}.")
+    named: dict[str, list[Any]] = {}
+    for key, names in (columns or {}).items():
+        if (role := ranked_role(str(key))[0]) not in ROLES:
+            raise DataError(
+                f"`columns` has no role {key!r}. Give the role first and your column second; the roles "
+                f"are {listing(ROLES, len(ROLES))}."
+            )
+        named.setdefault(str(role), []).extend(_listed(names))
+    return named
+
+
+def _sheets(sheet: Any) -> dict[str, list[str]]:
+    if sheet is None:
+        return {}
+    sheets = sheet if isinstance(sheet, Mapping) else {"counts": sheet}
+    if unknown := set(sheets) - set(SOURCES):
+        raise DataError(f"`sheet` has no key {listing(unknown)}. Its keys are {listing(SOURCES)}.")
+    return {source: [str(name) for name in _listed(names)] for source, names in sheets.items()}
+
+
+def _books(labels: Any) -> dict[str, dict[str, str]]:
+    books = {} if labels is None else labels
+    by_role = isinstance(books, Mapping) and set(books) <= {"age", "sex"}
+    if not by_role or not all(isinstance(book, Mapping | pd.Series) for book in books.values()):
+        raise DataError(f"`labels` holds a code book for 'age', for 'sex' or for both, as in {decoding('age', '1')}.")
+    return {role: {text_of(code): text_of(meaning) for code, meaning in book.items()} for role, book in books.items()}

@@ -1,0 +1,140 @@
+"""Deaths and population with clean labels, and without totals or rows that are "not stated"."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spmort.data import limits
+from spmort.data.sexes import sex_of
+from spmort.errors import DataError, amount, listing, note, warn
+from spmort.reading.hints import KEYS, Hints, decoding
+from spmort.reading.joining.periods import checked_years, in_picked_years
+from spmort.reading.joining.sexes import with_sexes
+from spmort.reading.joining.stocks import averaged, moments_of
+from spmort.reading.labels.ages import looks_like_date, span_of, undated
+from spmort.reading.labels.cells import aside_as, matches
+from spmort.reading.layouts.records import Records
+from spmort.reading.sums.ages import in_plain_groups, with_open_last
+from spmort.reading.sums.months import in_years
+from spmort.reading.sums.totals import without_totals
+
+_OTHER_SEXES = ("u", "x", "9", "other", "others", "diverse", "divers", "indeterminate")
+
+
+def cleaned(
+    deaths: Records, exposure: Records, located: Sequence[str], years: Sequence[str], hints: Hints
+) -> tuple[Records, Records]:
+    """Both with each death and each person once. `located` are the areas on the map, and `years` those picked."""
+    pair = [deaths, exposure]
+    for role, book in hints.labels.items():
+        pair = _decoded(pair, role, book)
+    deaths, exposure = without_totals(in_plain_groups(pair[0]), in_plain_groups(pair[1]), located, hints)
+    deaths, exposure = with_sexes(_stated(deaths), _stated(exposure), hints)
+    deaths, exposure = with_open_last(deaths), with_open_last(exposure)
+    moments = moments_of(exposure, deaths)
+    deaths = checked_years(in_years(deaths, hints))
+    exposure = averaged(exposure, moments, deaths) if moments else checked_years(in_years(exposure, hints))
+    return in_picked_years(deaths, exposure, years) if years else (deaths, exposure)
+
+
+def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Records]:
+    """The records under the user's code book. If it covers one table and not the other, it is for that one."""
+    meanings = list(book.values())
+    if role == "sex" and (odd := [x for x in meanings if not (sex_of(x) or aside_as(x, role))]):
+        raise DataError(f"In `labels`, {listing(odd)} is no sex. Use 'female', 'male', 'total' or 'unknown'.")
+    if role == "age" and (odd := [x for x in meanings if not (span_of(x) or aside_as(x, role))]):
+        raise DataError(f"In `labels`, {listing(odd)} is no age. Use labels such as 0, 1-4, 85+, 'total' or 'unknown'.")
+    found = [matches(records.labels(role), list(book)) for records in pair]
+    if not any((own >= 0).any() for own in found):
+        have = dict.fromkeys(label for records in pair for label in records.labels(role))
+        raise DataError(f"`labels` has {listing(book)} for the {role}, but the tables have {listing(have) or 'none'}.")
+    covered = [len(own) > 0 and np.mean(own >= 0) > 0.8 for own in found]
+    decoded = []
+    for records, own, whole in zip(pair, found, covered, strict=True):
+        if (own >= 0).any() and (whole or not any(covered)):
+            note(f"{records.name}: read the {role} by the code book.")
+            labels = [meanings[at] if at >= 0 else x for x, at in zip(records.labels(role), own, strict=True)]
+            records = records.relabelled(role, labels)
+        decoded.append(records)
+    return decoded
+
+
+def _stated(records: Records) -> Records:
+    for role in [role for role in KEYS if role in records.keys]:
+        records = without_asides(records, role)
+    records = _areas(records) if "area" in records.keys else records
+    return checked_ages(records) if "age" in records.keys else records
+
+
+def without_asides(records: Records, role: str) -> Records:
+    """The records whose label for `role` is neither a total nor "not stated"."""
+    labels = records.keys[role].labels
+    kinds = {label: "not stated" if not label else aside_as(label, role) for label in labels}
+    if role == "sex":  # a total of the sexes can be chosen
+        kinds = {x: "not stated" if x.lower() in _OTHER_SEXES else None if sex_of(x) else k for x, k in kinds.items()}
+    if not any(kinds.values()):
+        return records
+    if None not in kinds.values():  # nothing finer is given, so the total is the data
+        totals = [label for label in labels if kinds[label] == "total"]
+        if labels == [""] or (len(totals) == 1 and role == "year"):
+            return records.dropped(role)
+        kinds |= dict.fromkeys(totals[:1])
+    for kind in ("total", "not stated"):
+        if chosen := [label for label in labels if kinds[label] == kind]:
+            aside = records.having(role, chosen)
+            size = np.nansum(records.values[aside])
+            what = {"deaths": amount(size, "death"), "exposure": "the population"}.get(records.measure, "rows")
+            matters = kind != "total" and size and (records.measure == "deaths" or "" in chosen)
+            (warn if matters else note)(
+                f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
+                f"{listing(label or '(blank)' for label in chosen)} ({records.place(aside)})."
+                + " pandas reads the id 'NA' as blank by default."
+                * (role == "area" and "" in chosen and "`" in records.name)
+            )
+            if aside.all():
+                raise DataError(f"{records.name} has no row with a stated {role}. Check that column.")
+            records = records.take(~aside)
+    if role == "age" and aside_as(records.keys[role].labels[0], role):
+        return records.relabelled(role, ["0+"])
+    return records
+
+
+def _areas(records: Records) -> Records:
+    labels = records.keys["area"].labels
+    if len({label.casefold() for label in labels}) == len(labels):
+        return records
+    counts = np.bincount(records.keys["area"].codes)
+    usual = {labels[code].casefold(): labels[code] for code in np.argsort(counts, kind="stable")}
+    odd = [label for label in labels if usual[label.casefold()] != label]
+    note(f"{records.name}: areas that differ only in letter case are one area: {listing(odd)}.")
+    return records.relabelled("area", [usual[label.casefold()] for label in labels])
+
+
+def checked_ages(records: Records) -> Records:
+    """The records, once every age label is known to be an age or a group within the limits."""
+    for label in records.keys["age"].labels:
+        span = span_of(label)
+        if span is not None and undated(label) == span:
+            warn(
+                f"{records.name}: age {label!r} is a group that a spreadsheet turned into a date. It "
+                f"was read as {span.lower}-{span.upper - 1}."
+            )
+        elif (span is None or span.lower > limits.MAX_AGE) and looks_like_date(label):
+            raise records.refusal(
+                "age", label, "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
+            )
+        elif span is None:
+            raise records.refusal(
+                "age",
+                label,
+                f"is not an age in years. Use labels such as 0, 1-4 and 85+, or give {decoding('age', label)}.",
+            )
+        elif span.lower > limits.MAX_AGE and span.form != "rest":
+            raise records.refusal(
+                "age",
+                label,
+                f"is past the limit of {limits.MAX_AGE}. Correct it, or if it is a code give {decoding('age', label)}.",
+            )
+    if len(records.keys["age"].labels) > 2 * limits.MAX_AGE_GROUPS:
+        raise DataError(f"{records.name} is past the limit of {limits.MAX_AGE_GROUPS} age groups. Use wider groups.")
+    return records

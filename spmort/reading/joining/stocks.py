@@ -1,0 +1,94 @@
+"""Populations counted at the turn of the year, averaged into the exposure of the years between."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from spmort.errors import DataError, listing, note, warn
+from spmort.reading.labels.captions import stock_in
+from spmort.reading.labels.cells import Coded, cells_of, text_of
+from spmort.reading.labels.times import end_of_year, part_of, years_of
+from spmort.reading.layouts.records import Records
+from spmort.reading.table import Table
+
+_DATES = {"start": "1 January", "end": "31 December"}
+_BOTH, _OPENS, _CLOSES = range(3)
+
+
+def stock_of(table: Table, heading: str) -> str | None:
+    """When a table's population was counted, by its heading, its title, a column that describes it, or its name."""
+    cells = [text for text in map(text_of, table.body.iloc[0]) if re.search("pop|jan.*[a-z]", text, re.IGNORECASE)]
+    texts = [re.sub(r"\d\d?[-./]\d\d?[-./]\d{4}", "", heading), "\n".join(table.caption), " ".join(cells)]
+    texts += re.findall("pjan|d2jan", table.name.lower())  # Eurostat's names for its tables of 1 January
+    return next(filter(None, map(stock_in, texts)), None)
+
+
+def moments_of(population: Records, deaths: Records) -> dict[str, str]:
+    """The "start" or "end" of the year at which each year's population was counted; nothing unless all are."""
+    labels = population.labels("year")
+    if population.stock == "middle" or not labels:
+        if population.stock in _DATES:
+            warn(f"{population.name} is the population on {_DATES[population.stock]}, and stands for the whole year.")
+        return {}
+    # Where the deaths have the same dates, those are only a way to write years.
+    dated = population.stock is not None or not set(labels) & set(deaths.labels("year"))
+    stock = population.stock or ("start" if any(_side(label) != _BOTH for label in labels) else None)
+    moments = {}
+    for label in labels:
+        part, span = part_of(label), years_of(label)
+        if part is not None:
+            moments[label] = "start" if part.number == 1 and part.year and part.count != 52 else None
+        else:
+            moments[label] = (end_of_year(label) if dated else None) or (stock if span and span[0] == span[1] else None)
+    return {label: moment for label, moment in moments.items() if moment} if all(moments.values()) else {}
+
+
+def _side(label: str) -> int:
+    """Where a territory changed, 1959- is the count that closes 1958, and 1959+ is the one that opens 1959."""
+    return {"+": _OPENS, "-": _CLOSES}.get(label[4:], _BOTH) if label[:4].isdecimal() else _BOTH
+
+
+def averaged(population: Records, moments: dict[str, str], deaths: Records) -> Records:
+    """Each year of the deaths with half the population at either end of it, or all of it at the one end given."""
+    labels = population.labels("year")
+    years = np.array([part.year if (part := part_of(x)) else (years_of(x) or (0, 0))[0] for x in labels])
+    at_end = np.array([moments[label] == "end" for label in labels])
+    sides = np.array([_side(label) for label in labels])
+    if len(set(years[at_end] + 1) & set(years[~at_end])):  # both ends of each year are given
+        sides = np.where(at_end, _CLOSES, _OPENS)
+    opened = years + at_end
+    wanted = [y for year in deaths.labels("year") for y in deaths.periods.get(year, [year])] or years.tolist()
+    codes = population.keys["year"].codes
+    first = np.flatnonzero((np.isin(opened, wanted) & (sides != _CLOSES))[codes])
+    second = np.flatnonzero((np.isin(opened - 1, wanted) & (sides != _OPENS))[codes])
+    rows, end = np.r_[first, second], Coded(np.repeat([0, 1], [len(first), len(second)]), ["first", "last"])
+    if not rows.size:
+        raise DataError(
+            f"{deaths.name} has the years {listing(sorted(wanted))}, but {population.name} has "
+            f"{listing(sorted(labels))}. Give population for the years of the deaths."
+        )
+    calendar, year = np.unique(opened[codes[rows]] - end.codes, return_inverse=True)
+    keys = {role: column.take(rows) for role, column in population.keys.items()} | {
+        "year": Coded(year, calendar.tolist())
+    }
+    values = population.values[rows]
+    # An area can lack one end, as a new one does.
+    cells, count = cells_of([column for role, column in keys.items() if role != "age"], len(rows))
+    has = np.zeros((2, count), dtype=bool)
+    has[end.codes[~np.isnan(values)], cells[~np.isnan(values)]] = True
+    ends, kept = has.sum(axis=0)[cells], has[end.codes, cells] | (has.sum(axis=0) == 0)[cells]
+    dates = " and ".join(sorted({_DATES[moment] for moment in moments.values()}))
+    if (ends == 2).any():
+        note(f"{population.name} is the population on {dates}: a year's exposure is the mean of those at its two ends.")
+    if (ends == 1).any():
+        warn(
+            f"{population.name} is the population on {dates}, and has only one end of "
+            f"{listing(calendar[np.unique(year[ends == 1])].tolist())}, which stands for the whole year. Add the other."
+        )
+    if (sides != _BOTH).any() and not at_end.any():
+        note(f"{population.name}: the territory changed, and each year has the population of its own territory.")
+    halved = replace(
+        population, keys=keys | {"end": end}, values=values / np.maximum(ends, 1), rows=population.rows[rows]
+    )
+    return replace(halved, distinct=False).take(kept)

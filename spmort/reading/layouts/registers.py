@@ -1,0 +1,161 @@
+"""Registers: tables with one row for each death."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spmort.data.headers import plain
+from spmort.errors import DataError, amount, note, noting
+from spmort.reading.hints import Hints, naming
+from spmort.reading.labels.cells import Coded, aside_as, coded
+from spmort.reading.labels.numbers import measured
+from spmort.reading.labels.times import is_date, readings_as_dates
+from spmort.reading.layouts.columns import key_columns, other_numbers, role_at
+from spmort.reading.table import Table
+
+_ID = re.compile(
+    r"(?:(?:person|record|death|certificate|case|patient) ?)?(?:id|identifier)|(?:certificate|record) (?:no|number)"
+)
+_UNKNOWN = "not stated"
+ONE_ROW_EACH = "If it has one row for each death, give individual=True (--individual)."
+
+
+def is_register(table: Table, hints: Hints) -> bool:
+    """Whether a table that has no column called deaths has the dates of single deaths."""
+    if _born(table, hints) is not None:
+        return True
+    if (died := _died(table, hints)) is None:
+        return False
+    readings = readings_as_dates(coded(table.body[died]).labels)
+    if (
+        not readings
+        or min(dates.dt.day.nunique() for dates in readings) < 3
+        or readings[0].dt.is_month_end.mean() > 0.9
+    ):
+        return False
+    for position in other_numbers(table, [p for p in table.body.columns if p != died]):
+        if np.nanmin(values := measured(table, position)) <= 1 and len(np.unique(values)) < len(values):
+            raise DataError(
+                f"{table.name} has dates, and {table.title(position)} may or may not count the deaths on each. If it "
+                f"does, say so with {naming('deaths')}. {ONE_ROW_EACH}"
+            )
+    return True
+
+
+def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
+    """The register with the month and the age that its dates give, and last a column of one death a row.
+
+    The hints no longer name the columns that those replace.
+    """
+    filled = np.sum([~coded(column).blank() for _, column in table.body.items()], axis=0)
+    if (remarks := filled < min(2, len(table.header))).any():
+        note(f"Skipped {amount(remarks.sum(), 'row')} of headings or notes ({table.place(np.flatnonzero(remarks))}).")
+        table = replace(table, body=table.body[~remarks])
+    with noting():
+        age = key_columns(table, hints, by_position=True).get("age")
+    died, born = _died(table, hints), _born(table, hints)
+    if born is not None and died is None and age is None:
+        raise DataError(f"{table.name} has dates of birth, but no full dates of death to give the ages. Add either.")
+    added: dict[str, Any] = {}
+    if age is not None:
+        column = coded(table.body[age])
+        added["age"] = column.renamed([re.sub(r"^(\d+)\.\d+$", r"\1", label) for label in column.labels]).cells()
+    if died is not None:
+        readings = _readings(table, [died] if born is None else [died, born])
+        _check_agreed(table, died, [dates[0].dt.year for dates in readings])
+        added["year"] = _months(readings[0][0]).array
+        if born is not None:
+            _check_agreed(table, born, ages := [_ages(table, *dates) for dates in readings])
+            added["age"] = ages[0].where(ages[0] != _UNKNOWN, added.get("age", _UNKNOWN)).array
+    spent = {
+        age,
+        died,
+        *_identifiers(table),
+        *(p for p in table.body.columns if role_at(table, p)[0] in (*added, "birth", "deaths")),
+    }
+    header, body = [() if p in spent else parts for p, parts in enumerate(table.header)], table.body.copy()
+    for position in spent - {None}:
+        body[position] = None
+    for name, cells in (added | {"deaths": 1}).items():
+        body[len(header)] = cells
+        header.append((name,))
+    note(f"{table.name}: counted one death for each of its {amount(len(body), 'row')}.")
+    hints = replace(hints, columns={role: names for role, names in hints.columns.items() if role not in added})
+    return replace(table, header=header, body=body, added=tuple(range(len(table.header), len(header)))), hints
+
+
+def _born(table: Table, hints: Hints) -> int | None:
+    found = [p for p in table.body.columns if role_at(table, p)[0] == "birth"]
+    return table.named("birth", hints.columns) if "birth" in hints.columns else next(iter(found), None)
+
+
+def _died(table: Table, hints: Hints) -> int | None:
+    """The column of dates of death: the one named for the year, or else by its heading, before one of registration."""
+    named = table.named("year", hints.columns, by_position=True)
+    found = [p for p in table.body.columns if role_at(table, p)[0] == "year"] if named is None else [named]
+    for position in sorted(found, key=lambda p: "regist" in table.heading(p).lower()):
+        labels = [label for label in coded(table.body[position]).labels[:50] if not aside_as(label, "year")]
+        if sum(is_date(label) or bool(re.fullmatch(r"\d{7,8}", label)) for label in labels) > len(labels) / 2:
+            return position
+    return None
+
+
+def _identifiers(table: Table) -> list[int]:
+    """The columns that identify a death. One that is listed twice is refused."""
+    found = []
+    for position in [p for p in table.body.columns if _ID.fullmatch(plain(table.heading(p))) or table.heading(p) == ""]:
+        column = coded(table.body[position])
+        repeated = pd.Series(column.codes).duplicated(keep=False).to_numpy() & ~column.blank()
+        # The id of an area repeats far more than that of a person who has a row for each cause.
+        if repeated.any() and table.header[position] and len(column.labels) > len(column.codes) / 3:
+            rows = np.flatnonzero(column.codes == column.codes[repeated.argmax()])
+            raise DataError(f"{table.place(rows)}: {table.title(position)} repeats. Keep one row for each death.")
+        found += [] if repeated.any() else [position]
+    return found
+
+
+def _readings(table: Table, positions: list[int]) -> list[list[pd.Series]]:
+    """The columns as dates, for each order of day and month that reads them all."""
+    columns = [coded(table.body[position]) for position in positions]
+    labels = [label for column in columns for label in column.labels]
+    # As a number, 01022019 has lost its first zero.
+    readings = readings_as_dates([label.zfill(8) if re.fullmatch(r"\d{7}", label) else label for label in labels])
+    starts = np.cumsum([0, *(len(column.labels) for column in columns)])
+    for position, column, start in zip(positions, columns, starts, strict=False):
+        for code, label in enumerate(column.labels):
+            if not aside_as(label, "year") and (not readings or pd.isna(readings[0][start + code])):
+                raise DataError(
+                    f"{table.place(np.flatnonzero(column.codes == code))}: {label!r} in {table.title(position)} is "
+                    "not a date. Write dates as 2019-03-31, and leave blank those that are unknown."
+                )
+    return [[_by_row(dates, c, start) for c, start in zip(columns, starts, strict=False)] for dates in readings]
+
+
+def _by_row(dates: pd.Series, column: Coded, start: int) -> pd.Series:
+    return dates.iloc[start + column.codes.astype(np.int64)].reset_index(drop=True)
+
+
+def _months(dates: pd.Series) -> pd.Series:
+    codes = dates.dt.year * 100 + dates.dt.month
+    return codes.map({code: f"{code // 100:.0f}M{code % 100:.0f}" for code in codes.dropna().unique()}).fillna(_UNKNOWN)
+
+
+def _ages(table: Table, died: pd.Series, born: pd.Series) -> pd.Series:
+    """Completed years, as groups of one year so that none is taken for the start of a wider one."""
+    if (early := (died < born).to_numpy()).any():
+        raise DataError(f"{table.place(np.flatnonzero(early))}: the death is before the birth. Correct the dates.")
+    before_birthday = died.dt.month * 100 + died.dt.day < born.dt.month * 100 + born.dt.day
+    years = died.dt.year - born.dt.year - before_birthday
+    return years.map({age: f"{age:.0f}-{age:.0f}" for age in years.dropna().unique()}).fillna(_UNKNOWN)
+
+
+def _check_agreed(table: Table, position: int, readings: list[pd.Series]) -> None:
+    """Refuse dates whose years or ages depend on whether the day or the month is first."""
+    if not all(own.equals(readings[0]) for own in readings):
+        raise DataError(
+            f"{table.name}: the dates in {table.title(position)} may have the day or the month first. Write them as "
+            "2019-03-31."
+        )

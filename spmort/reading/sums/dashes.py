@@ -1,0 +1,64 @@
+"""Whether a dash in place of a count means none, or not known."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from spmort.errors import note, warn
+from spmort.reading.labels.cells import text_of
+from spmort.reading.layouts.records import Records
+
+_DASH = r"(?:^|[\s\"'(;,])[-\u2013\u2014][\s\"')]*(?:=|:|means|denotes|indicates|represents|is)?\s*"
+_LEGENDS = {
+    True: _DASH
+    + r"(?:nil|zero|none|no deaths|nichts vorhanden|genau null|nihil|noll|nul|néant|cero|dado \w+ igual a zero)",
+    False: _DASH + r"(?:suppressed|withheld|confidential|missing|not available|fewer than|less than)",
+}
+
+
+def with_dashes_read(records: Records) -> Records:
+    """The records with each dash as zero where the file shows it to be so, and otherwise as missing."""
+    if records.dashes is None or not records.dashes.any():
+        return replace(records, dashes=None)
+    zeros = np.where(records.dashes, 0.0, records.values)
+    tests = {"its totals show": _by_totals, "its legend says": _by_legend, "it has ones but no zeros": _by_absence}
+    for reason, test in tests.items():
+        if (zero := test(records, zeros, records.dashes)) is not None:
+            if not zero:
+                break
+            note(f"{records.name}: a dash is zero, as {reason}.")
+            return replace(records, values=zeros, dashes=None)
+    warn(f"{records.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
+    return replace(records, dashes=None)
+
+
+def _by_totals(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
+    """Whether the largest label of some key is still the sum of the others where those have dashes."""
+    verdict = None
+    for key, column in records.keys.items():
+        top = column.codes == np.bincount(column.codes, np.nan_to_num(zeros)).argmax()
+        cells, count = records.cells(without=[key])
+        total, rest = (np.bincount(cells[own], zeros[own], count) for own in (top, ~top))
+        known, dashed = (total > 0) & np.isfinite(rest), np.bincount(cells, dashes, count) > 0
+        if len(column.labels) < 3 or not (known & dashed).any():
+            continue
+        times = max(round(rest[known].sum() / total[known].sum()), 1)  # with subtotals, each part counts again
+        holds = abs(rest - times * total) < 1e-6
+        if holds[known].mean() > 0.9 and holds[known & dashed].mean() > 0.9 and total[known].sum() >= 20:
+            return True
+        if (known & ~dashed).sum() > 2 and holds[known & ~dashed].all():
+            verdict = False
+    return verdict
+
+
+def _by_legend(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
+    table = records.origin.tables[0]
+    lines = [*table.caption, *(" ".join(map(text_of, row)) for row in table.body.iloc[-40:, :3].to_numpy())]
+    said = {zero for zero, legend in _LEGENDS.items() if any(re.search(legend, x, re.IGNORECASE) for x in lines)}
+    return said.pop() if len(said) == 1 else None
+
+
+def _by_absence(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
+    """A table that hid small counts would hide its ones, and one that has several ones must have had zeros."""
+    return True if np.count_nonzero(records.values == 1) > 2 and not (records.values == 0).any() else None

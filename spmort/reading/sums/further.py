@@ -1,0 +1,133 @@
+"""Dimensions beyond area, year, sex and age, taken out so that each death and each person counts once."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from spmort.errors import DataError, listing, note, warn
+from spmort.reading.hints import Hints, picking
+from spmort.reading.labels.cells import aside_as, names_the_whole
+from spmort.reading.layouts.dimensions import Dimension
+from spmort.reading.layouts.records import Records
+from spmort.reading.sums.months import over_the_year
+from spmort.reading.sums.reconciling import TOLERANCE, against
+from spmort.reading.sums.subtotals import subtotals
+
+_ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?[-\u2013] ?([A-Z]\d\d)(?:\.\d)?)?\b")
+
+
+def without_dimension(found: dict[str, Records], dimension: Dimension, hints: Hints) -> dict[str, Records]:
+    """The measures of one table without a dimension: its total if it has one, or else the sum of its parts."""
+    key = dimension.key
+    repeated = [m for m, records in found.items() if m == "exposure" and _is_repeated(records, key)]
+    varying = [found[m] for m in ("exposure", "deaths") if m in found and m not in repeated]
+    whole, spare = _totals(varying, dimension) if varying else (None, [])
+    results = {}
+    for measure, records in found.items():
+        if measure in repeated:
+            note(f"{records.name}: the population is the same for each {key}, and is counted once.")
+            results[measure] = _once(records, key)
+        elif whole is not None:
+            results[measure] = _by_total(records.without(key, spare), key, whole)
+        elif dimension.kind == "time":
+            results[measure] = over_the_year(records.without(key, spare), key, hints)
+        else:
+            results[measure] = _by_parts(records.without(key, spare), dimension, spare)
+    if dimension.kind == "unknown" and len(next(iter(found.values())).keys[key].labels) <= 4:
+        return {measure: replace(records, unexplained=key) for measure, records in results.items()}
+    return results
+
+
+def _is_repeated(records: Records, key: str) -> bool:
+    cells, count = records.cells(without=[key])
+    known = ~np.isnan(records.values)
+    one = np.zeros(count)
+    one[cells[known]] = records.values[known]
+    return bool((one[cells[known]] == records.values[known]).all())
+
+
+def _once(records: Records, key: str) -> Records:
+    cells, count = records.cells(without=[key])
+    chosen, order = np.full(count, -1), np.argsort(~np.isnan(records.values), kind="stable")
+    chosen[cells[order]] = order  # the last is kept, which is a known value if there is one
+    return records.take(np.isin(np.arange(len(cells)), chosen)).dropped(key)
+
+
+def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, list[str]]:
+    """The label that is the total of all, if any, and the other labels that are sums."""
+    column = measures[0].keys[dimension.key]
+    sizes = dict(zip(column.labels, np.bincount(column.codes, np.nan_to_num(measures[0].values)), strict=True))
+    named = sorted((x for x in column.labels if names_the_whole(x, dimension.heading)), key=sizes.__getitem__)
+    among = [label for label in column.labels if label not in named]
+    suspects = [label for label in among if not label or aside_as(label, "age") == "total"]
+    sums = subtotals(measures, dimension.key, among, among, suspects=suspects, nested=True)
+    wholes = [*named[::-1], *(label for label in sums if sums[label].whole)]
+    spare = [*wholes[1:], *(label for label in sums if label not in wholes)]
+    return next(iter(wholes), None), spare
+
+
+def _by_total(records: Records, key: str, whole: str) -> Records:
+    """The total in each cell that has one, and the sum of the parts in the rest."""
+    totals = records.having(key, [whole])
+    read, stated, _ = against(records, [key], ~totals, totals)
+    said = f"{records.name}: took the total of {key}, {whole!r}, for the {records.measure}"
+    if stated.sum() > 0:
+        share = read.sum() / stated.sum()
+        said += "; its parts add up to " + ("it" if abs(share - 1) < TOLERANCE / 100 else f"{share:.1%} of it")
+    note(f"{said}.")
+    cells, count = records.cells(without=[key])
+    covered = np.bincount(cells[totals], minlength=count) > 0
+    if not covered[cells].all():
+        note(f"{records.name}: summed the parts of {key} where it has no total.")
+    return records.take(totals | ~covered[cells]).summed(key)
+
+
+def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Records:
+    key, labels = dimension.key, records.keys[dimension.key].labels
+    pick = picking(dimension.heading, labels[0])
+    if pair := _overlapping_causes(labels):
+        raise DataError(
+            f"{records.name}: in {key}, {pair[0]!r} and {pair[1]!r} overlap, and there is no total. Pick the causes "
+            f"to count, as in {pick}."
+        )
+    if dimension.kind == "unknown" and _are_versions(records, key):
+        raise DataError(
+            f"{records.name}: the {records.measure} under {listing(labels)} in {key} are nearly equal, as versions of "
+            f"one count are. Pick one, as in {pick}; if they are parts of it, list them all there."
+        )
+    aside = f", without the subtotals {listing(spare)}" if spare else ""
+    said = f"{records.name}: summed the {records.measure} over {key} ({listing(labels)}){aside}"
+    if dimension.kind == "picked":
+        note(f"{said}.")
+    else:
+        warn(f"{said}, which has no total. If those overlap, or are not all, pick rows as in {pick}.")
+    cells, count = records.cells(without=[key])
+    parts = np.bincount(cells, minlength=count)
+    if records.measure == "exposure" and (short := np.count_nonzero((parts > 0) & (parts < parts.max()))):
+        warn(f"{records.name}: {short:,} cells lack a row for some {key}. If it had people, the rates are too high.")
+    return records.summed(key)
+
+
+def _overlapping_causes(labels: list[str]) -> tuple[str, str] | None:
+    """Two labels of which one has a range of the International Classification of Diseases that takes in the other."""
+    codes = sorted((first, last or first, label) for label in labels for first, last in _ICD.findall(label)[:1])
+    for (first, last, label), (start, end, other) in pairwise(codes):
+        if (first, last) != (start, end) and start <= last and not re.search("other|exc", label + other, re.IGNORECASE):
+            return label, other
+    return None
+
+
+def _are_versions(records: Records, key: str) -> bool:
+    """Whether the two largest labels are closer in every cell than two separate counts would be."""
+    column = records.keys[key]
+    cells, count = records.cells(without=[key])
+    values = np.nan_to_num(records.values)
+    largest = np.argsort(np.bincount(column.codes, values))[-2:]
+    first, second = (np.bincount(cells, values * (column.codes == code), count) for code in largest[[0, -1]])
+    both = first + second
+    if not both.any():
+        return False
+    scatter = np.mean((first - second)[both > 0] ** 2 / both[both > 0])
+    return bool(scatter < 0.3 or abs(first - second).sum() < TOLERANCE * both.sum())

@@ -1,0 +1,74 @@
+"""What was read, against the file's own totals."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from spmort.arrays import Bools, Floats
+from spmort.errors import note, warn
+from spmort.reading.hints import Hints
+from spmort.reading.labels.cells import aside_as
+from spmort.reading.layouts.records import Records
+
+# Totals differ from their parts by less than this through rounding, or through deaths of no known age or place.
+TOLERANCE = 0.02
+_OVER = {"area": "areas", "year": "years", "sex": "sexes", "age": "ages"}
+
+
+def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], hints: Hints) -> None:
+    """Say whether the finest rows add up to those labelled with `wholes`, and refuse them if they count double."""
+    roles = [role for role, labels in wholes.items() if labels]
+    if not roles:
+        return
+    # Each record has a bit for each key in which it is a total.
+    kinds, other = np.zeros(len(records.values), dtype=np.int8), np.zeros(len(records.values), dtype=bool)
+    for bit, role in enumerate(roles):
+        kinds |= records.having(role, wholes[role]).astype(np.int8) << bit
+    for role, column in records.keys.items():
+        asides = {label: aside_as(label, role) for label in column.labels if label not in wholes.get(role, ())}
+        if role != "sex" and None in asides.values():
+            other |= records.having(role, [label for label, kind in asides.items() if kind == "total"])
+        unstated = [label for label, kind in asides.items() if kind == "not stated" or not label]
+        other |= records.having(role, unstated) & np.isnan(records.values)
+    present = np.flatnonzero(np.bincount(kinds[~other]))
+    for kind in [kind for kind in present if kind and not any(0 < k < kind and k & kind == k for k in present)]:
+        over = [role for bit, role in enumerate(roles) if kind >> bit & 1]
+        if not (records.measure == "exposure" and "year" in over):  # it may be a mean
+            _report(records, over, *against(records, over, (kinds == 0) & ~other, (kinds == kind) & ~other), hints)
+
+
+def against(records: Records, over: Sequence[str], parts: Bools, totals: Bools) -> tuple[Floats, Floats, int]:
+    """The sum of the `parts` and the stated total, in each cell of the other keys that has both; the parts' number."""
+    cells, count = records.cells(without=over)
+    read, stated = (np.bincount(cells[own], records.values[own], count) for own in (parts, totals))
+    # One label can be the total of each region in turn, and then of them all.
+    largest = np.zeros(count)
+    np.fmax.at(largest, cells[totals], records.values[totals])
+    stated = np.where(abs(largest - read) < abs(stated - read), largest, stated)
+    rows = np.bincount(cells[parts], minlength=count)
+    both = (rows > 0) & (np.bincount(cells[totals], minlength=count) > 0) & np.isfinite(read + stated)
+    return read[both], stated[both], int(rows[both].sum())
+
+
+def _report(records: Records, over: list[str], read: Floats, stated: Floats, rows: int, hints: Hints) -> None:
+    if not stated.sum() > 0:
+        return
+    what = "the deaths read add" if records.measure == "deaths" else "the population read adds"
+    totals = f"the file's own totals over {' and '.join(_OVER.get(role, role) for role in over)}"
+    if not (differ := np.count_nonzero(abs(read - stated) > 1e-6 * stated + 0.01)):
+        note(f"{records.name}: {what} up to {totals}.")
+        return
+    gap = read.sum() - stated.sum()
+    finding = (
+        f"{records.name}: {what} up to {read.sum():,.0f}, which is {abs(gap):,.0f} ({abs(gap) / stated.sum():.1%}) "
+        f"{'more' if gap > 0 else 'less'} than {totals}; {differ:,} of those {len(stated):,} differ."
+    )
+    if abs(gap) <= max(TOLERANCE * stated.sum(), 2 * np.sqrt(rows)) or (gap < 0 and {"area", "year"} & set(over)):
+        note(finding)
+    elif gap < 0 or over == ["sex"]:
+        warn(f"{finding} Check the file: rows may be missing or mislabelled.")
+    else:
+        finding += " Some rows are probably subtotals, so that others count twice: leave them out, or pick one level "
+        finding += "with `where` (--where)."
+        throughout = np.mean(read > stated) > 0.5 and (len(stated) > 1 or gap > 0.9 * stated.sum())
+        (hints.disbelieve if throughout else warn)(finding)

@@ -1,0 +1,229 @@
+"""Which rows of a matrix are sums of other rows.
+
+A row is a label, such as an area, and a column is a cell of the other dimensions. Sizes propose a sum, and the
+columns must then bear it out: with thousands of areas, many sizes add up by chance.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from math import lgamma, log
+
+import numpy as np
+from scipy.optimize import nnls
+
+from spmort.arrays import Bools, Floats, Ints
+
+# The evidence that a sum needs, as log odds, on top of the log of the number of sums that could have been proposed.
+_BAR = 8.0
+_SUSPECT_BAR = 3.0
+# How far from the sum of its parts a total may be and still be proposed: it may count deaths of no known area.
+_SLACK = 0.02
+# Neighbouring cells are alike, so that no more than this many count as separate evidence.
+_CELLS = 30
+# Parts that lie anywhere are costly to look for. The search ends after this many totals in a row without them.
+_PATIENCE, _PATIENCE_ONCE_NESTED = 3, 40
+_MOST_SCATTERED, _MOST_COLUMNS = 4000, 400
+
+
+@dataclass(frozen=True)
+class Sum:
+    """Row `total` is the sum of the rows `parts`. If it is `thin`, the numbers are too few to rule out chance."""
+
+    total: int
+    parts: Ints
+    thin: bool = False
+
+
+def unit_of(values: Floats) -> float:
+    """The step to which numbers were rounded, such as 1, 0.5 or 10.
+
+    >>> unit_of(np.array([30, 120.0])), unit_of(np.array([3, 1.5, np.nan]))
+    (30.0, 1.5)
+    """
+    scaled = values[np.isfinite(values) & (values != 0)][:10_000] * 10_000
+    if not scaled.size or abs(scaled).max() > 2**52:
+        return 1.0
+    if abs(scaled - scaled.round()).max() > 1e-3:
+        return float(abs(scaled).mean()) * 1e-11
+    return max(int(np.gcd.reduce(scaled.round().astype(np.int64))), 1) / 10_000
+
+
+def evidence(total: Floats, parts: Floats, unit: float, unlike: Floats | None = None) -> float:
+    """The log odds, roughly, that `total` (cell) is the sum of `parts` (part, cell) and not near it by chance.
+
+    In each cell, the miss is set against how far rows of this kind differ in shape: by default, how far the
+    largest part is from its share of the total, or else how far the total is from its share of `unlike`. Rows
+    that all have one shape give no evidence, since any of them of the right sizes would add up.
+    """
+    summed = parts.sum(axis=0)
+    used = np.isfinite(total + summed) & ((total > 0) | (summed > 0))
+    total, summed, parts = total[used], summed[used], parts[:, used]
+    if not total.sum() > 0:
+        return 0.0
+    one, other = (parts[parts.sum(axis=1).argmax()], total) if unlike is None else (total, unlike[used])
+    spread = abs(one - other * one.sum() / other.sum())
+    in_a_cell = np.log((spread + unit / 2) / (3 * abs(total - summed) + unit / 2)).mean()
+    shape = in_a_cell * min(len(total) - 1, _CELLS + 2 * len(parts))
+    level = log((summed.sum() / len(parts) + unit / 2) / (3 * abs(total.sum() - summed.sum()) + unit / 2))
+    return float(shape + level if len(total) == 1 or shape > 1 else shape)
+
+
+def sums_among(
+    matrices: list[Floats], orders: Sequence[Ints], candidates: Bools, suspects: Bools, *, nested: bool
+) -> list[Sum]:
+    """The rows among the `candidates` that are sums of others.
+
+    The first matrix proposes them, and all of them judge. `orders` are those in which the parts of a sum may
+    lie together, and `suspects` are rows whose labels already hint at a total. Unless `nested`, only a total of
+    all the other rows is looked for.
+    """
+    search = _Search(matrices, candidates, suspects)
+    if not nested:
+        search.whole()
+        return search.found
+    twins = search.twins(orders[0])
+    while search.whole() or any(map(search.adjacent, orders)) or search.apart(orders):
+        pass
+    # Equal rows are a region and its only district where there are other regions, and may be anything elsewhere.
+    return search.found if len(search.found) > twins else []
+
+
+class _Search:
+    """The sums found so far, and the rows that are `left` once their totals are taken out."""
+
+    def __init__(self, matrices: list[Floats], candidates: Bools, suspects: Bools) -> None:
+        self.matrices, self.candidates, self.suspects = matrices, candidates, suspects
+        self.units = [unit_of(matrix) for matrix in matrices]
+        known = _known_columns(matrices[0])
+        self.counts = np.nan_to_num(matrices[0][:, known])
+        self.sizes = self.counts.sum(axis=1)
+        self.left = self.sizes > 0
+        self.found: list[Sum] = []
+        self.top: int | None = None
+
+    def _odds(self, total: int, parts: Ints, times: int = 1) -> float:
+        pairs = zip(self.matrices, self.units, strict=True)
+        return sum(evidence(times * matrix[total], matrix[parts], unit) for matrix, unit in pairs)
+
+    def _near(self, size: Floats, summed: Floats) -> Bools:
+        return abs(size - summed) <= _SLACK * size
+
+    def _take(self, total: int, parts: Ints, *, thin: bool = False) -> bool:
+        self.found.append(Sum(int(total), parts, thin))
+        self.left[total] = False
+        return True
+
+    def _tried(self, total: int, parts: Ints, log_choices: float) -> bool:
+        """Take the sum if the cells bear it out, against the number of ways in which its parts could be chosen."""
+        proposed = len(parts) > 1 and self._near(self.sizes[total], self.sizes[parts].sum())
+        return bool(proposed and self._odds(total, parts) > _BAR + log_choices and self._take(total, parts))
+
+    def twins(self, order: Ints) -> int:
+        """Take the first of each two rows that are equal, and count them."""
+        rows = order[self.left[order]]
+        rows = rows[np.lexsort([np.nansum(matrix[rows], axis=1) for matrix in self.matrices])]
+        overall = [np.nansum(matrix, axis=0) for matrix in self.matrices]
+        pairs = np.column_stack([rows[:-1], rows[1:]])
+        for matrix in self.matrices:
+            first, second = matrix[pairs[:, 0]], matrix[pairs[:, 1]]
+            pairs = pairs[((first == second) | np.isnan(first + second)).all(axis=1)]
+        for first, second in pairs[self.candidates[pairs[:, 0]]]:
+            own = zip(self.matrices, self.units, overall, strict=True)
+            if sum(evidence(m[first], m[[second]], unit, unlike) for m, unit, unlike in own) > _BAR + log(len(rows)):
+                self._take(first, np.array([second]))
+        return len(self.found)
+
+    def whole(self) -> bool:
+        """Take the largest row if the rest add up to it, or to a few times it, as regions and their districts do."""
+        rows = np.flatnonzero(self.left)
+        if len(rows) < 3 or not self.candidates[top := int(rows[self.sizes[rows].argmax()])]:
+            return False
+        rest = rows[rows != top]
+        times = round(self.sizes[rest].sum() / self.sizes[top])
+        if not 1 <= times <= min(6, len(rest) / 2) or not self._near(times * self.sizes[top], self.sizes[rest].sum()):
+            return False
+        odds = self._odds(top, rest, times)
+        sure = odds > (_SUSPECT_BAR if self.suspects[top] and times == 1 else _BAR)
+        if not sure and not (len(rest) > 2 and len(self.matrices) > 1 and self._exact(top, rest)):
+            return False
+        self.top = top if self.top is None else self.top
+        return self._take(top, rest, thin=not sure)
+
+    def _exact(self, total: int, parts: Ints) -> bool:
+        """Whether a sum holds in every cell of every matrix."""
+        misses = [np.nansum(abs(m[total] - m[parts].sum(axis=0))) for m in self.matrices]
+        return all(miss < 0.005 * np.nansum(m[total]) for miss, m in zip(misses, self.matrices, strict=True))
+
+    def adjacent(self, order: Ints) -> bool:
+        """Take each row that is the sum of a run of those just after it, or just before."""
+        before = len(self.found)
+        for way in (order, order[::-1]):
+            rows = way[self.left[way]]
+            running = self.sizes[rows].cumsum()
+            ends = _nearest(running, running + self.sizes[rows])
+            near = self._near(self.sizes[rows], running[ends] - running) & (ends > np.arange(len(rows)) + 1)
+            for at in np.flatnonzero(near & self.candidates[rows]):
+                self._tried(rows[at], rows[at + 1 : ends[at] + 1], log(2 * len(rows)))
+        return len(self.found) > before
+
+    def apart(self, orders: Sequence[Ints]) -> bool:
+        """From the largest row down, take each whose parts lie elsewhere: in a run, or scattered."""
+        if self.top is not None and self.sizes[self.left].sum() <= self.sizes[self.top] * (1 + 1e-4):
+            return False
+        before, misses = len(self.found), 0
+        rows = np.flatnonzero(self.left & self.candidates)
+        for total in rows[np.argsort(-self.sizes[rows], kind="stable")]:
+            hit = any(self._run(total, order) for order in orders) or self._scattered(total)
+            misses = 0 if hit else misses + 1
+            if misses >= (_PATIENCE_ONCE_NESTED if self.found else _PATIENCE):
+                break
+        return len(self.found) > before
+
+    def _smaller(self, total: int, order: Ints) -> Ints:
+        return order[self.left[order] & (self.sizes[order] <= self.sizes[total]) & (order != total)]
+
+    def _run(self, total: int, order: Ints) -> bool:
+        rows = self._smaller(total, order)
+        if len(rows) < 2:
+            return False
+        columns = np.argsort(self.counts[total])[-16:]
+        running = np.r_[0, self.sizes[rows].cumsum()]
+        cells = np.vstack([np.zeros(len(columns)), self.counts[np.ix_(rows, columns)].cumsum(axis=0)])
+        ends = _nearest(running, running + self.sizes[total])
+        start = abs(cells[ends] - cells - self.counts[total, columns]).sum(axis=1).argmin()
+        return self._tried(total, rows[start : ends[start]], 2 * log(len(rows)))
+
+    def _scattered(self, total: int) -> bool:
+        """Least squares with weights of at least zero puts a weight of one on each part, given cells enough."""
+        rows = self._smaller(total, np.arange(len(self.sizes)))
+        if not 2 <= len(rows) <= _MOST_SCATTERED:
+            return False
+        blocks = []
+        for matrix in self.matrices:
+            own = matrix[np.r_[total, rows]]
+            own = np.nan_to_num(own[:, _known_columns(own) & (own[0] > 0)])
+            own = own[:, :: 1 + own.shape[1] // _MOST_COLUMNS]
+            blocks.append(own / np.sqrt(own[0]))
+        cells = np.hstack(blocks)
+        if cells.shape[1] < 4:
+            return False
+        with suppress(RuntimeError):  # too many iterations, which a true sum does not need
+            parts = rows[nnls(cells[1:].T, cells[0])[0] > 0.5]
+            n, k = len(rows), len(parts)
+            return self._tried(total, parts, lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1))
+        return False
+
+
+def _known_columns(matrix: Floats) -> Bools:
+    """The columns in which no row hides its value, apart from rows that hide all; failing any, every column."""
+    hidden = np.isnan(matrix)
+    known = np.asarray(~hidden[~hidden.all(axis=1)].any(axis=0))
+    return known if np.nansum(matrix[:, known]) > 0 else np.ones_like(known)
+
+
+def _nearest(rising: Floats, targets: Floats) -> Ints:
+    """The position in `rising` that is nearest to each target."""
+    above = np.searchsorted(rising, targets).clip(max=len(rising) - 1)
+    below = (above - 1).clip(min=0)
+    return np.where(abs(rising[above] - targets) <= abs(rising[below] - targets), above, below)

@@ -1,0 +1,81 @@
+"""The labels of one key whose counts are the sum of others, whatever they are called."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from spmort.arrays import Floats, Ints
+from spmort.reading.labels.cells import Coded, cells_of, matches
+from spmort.reading.layouts.records import Records
+from spmort.reading.sums.search import sums_among
+
+# A sample of this many values shows a sum as well as all of them do, so that the search does not grow with the file.
+_SAMPLE, _MATRIX = 300_000, 3_000_000
+
+
+@dataclass(frozen=True)
+class Subtotal:
+    """The finest labels that a label sums. It is `whole` if those are all there are; `thin` if chance could do it."""
+
+    leaves: frozenset[str]
+    whole: bool
+    thin: bool
+
+
+def subtotals(
+    measures: Sequence[Records],
+    key: str,
+    among: Sequence[str],
+    candidates: Collection[str],
+    *,
+    suspects: Collection[str] = (),
+    nested: bool,
+) -> dict[str, Subtotal]:
+    """Those of the `candidates` that sum other labels `among` these, in the first measure and as far as the rest tell.
+
+    `suspects` need less evidence. Unless `nested`, only the total of all is looked for.
+    """
+    if len(among) < 3 or not candidates:
+        return {}
+    matrices = [_matrix(records, key, among) for records in measures]
+    orders = [np.arange(len(among)), np.argsort(among, kind="stable")]
+    if (orders[0] == orders[1]).all():
+        orders.pop()
+    allowed, suspected = (np.array([x in own for x in among]) for own in (set(candidates), set(suspects)))
+    sums = {found.total: found for found in sums_among(matrices, orders, allowed, suspected, nested=nested)}
+    leaves: dict[int, frozenset[int]] = {}
+
+    def under(row: int) -> frozenset[int]:
+        if row in sums and row not in leaves:
+            leaves[row] = frozenset().union(*map(under, sums[row].parts.tolist()))
+        return leaves.get(row, frozenset([row]))
+
+    finest = set(np.flatnonzero(np.nansum(matrices[0], axis=1) > 0).tolist()) - set(sums)
+    return {
+        among[row]: Subtotal(frozenset(among[leaf] for leaf in under(row)), finest <= under(row), found.thin)
+        for row, found in sums.items()
+    }
+
+
+def _matrix(records: Records, key: str, labels: Sequence[str]) -> Floats:
+    """The values (label, cell) in a sample of the other keys' cells. An absent row is 0, and an absent label NaN."""
+    own = records.keys[key]
+    found = matches(labels, own.labels)
+    others = [column for name, column in records.keys.items() if name != key]
+    rows = np.arange(len(own.codes)) if len(own.codes) <= _SAMPLE else _sample(others, len(own.codes))
+    cells, count = cells_of([Coded(column.codes[rows], column.labels) for column in others], len(rows))
+    cells = np.unique(cells, return_inverse=True)[1] if count > 64 else cells
+    width = min(int(cells.max(initial=0)) + 1, max(_MATRIX // len(own.labels), 16))
+    flat = own.codes[rows].astype(np.int64) * width + cells % width
+    matrix = np.bincount(flat, records.values[rows], len(own.labels) * width).reshape(-1, width)
+    return np.where(found[:, None] >= 0, matrix[found], np.nan)
+
+
+def _sample(others: list[Coded], count: int) -> Ints:
+    """The records that have one of a few evenly spaced labels of the longest key."""
+    longest = max(others, key=lambda column: len(column.labels), default=None)
+    if longest is None or (step := min(ceil(count / _SAMPLE), len(longest.labels) // 4)) < 2:
+        return np.arange(count)
+    return np.flatnonzero(longest.where([at % step == step // 2 for at in range(len(longest.labels))]))

@@ -1,0 +1,131 @@
+"""Totals of areas, years, sexes and ages: they check what was read, and are then set aside."""
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from spmort.data.limits import MAX_AGE
+from spmort.data.sexes import sex_of
+from spmort.errors import DataError, listing, note, warn
+from spmort.reading.hints import KEYS, Hints, decoding
+from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.cells import aside_as, matches, names_the_whole
+from spmort.reading.labels.times import years_of
+from spmort.reading.layouts.records import Records
+from spmort.reading.sums.reconciling import reconcile
+from spmort.reading.sums.subtotals import Subtotal, subtotals
+
+Found = dict[str, Subtotal]
+
+
+def without_totals(deaths: Records, exposure: Records, located: Sequence[str], hints: Hints) -> tuple[Records, Records]:
+    """Both without the labels that the numbers show to be totals. That of the sexes stays, as the sex "total".
+
+    `located` are the areas that have a place on the map, if there is one.
+    """
+    found = {role: _in_both(deaths, exposure, role) for role in KEYS}
+    known = [r.keys["area"].labels for r in (deaths, exposure) if "area" in r.keys] + ([located] if located else [])
+    results = []
+    for at, records in enumerate((deaths, exposure)):
+        own = {role: found[role][at] for role in KEYS if role in records.keys}
+        for role, sums in own.items():
+            spare = [label for label, subtotal in sums.items() if not subtotal.whole]
+            records = records.without(role, spare) if role != "area" else records
+        areas = own.get("area", {})
+        finest = records.without("area", [x for x in areas if not areas[x].whole]) if areas else records
+        reconcile(finest, {role: _wholes(records, role, sums) for role, sums in own.items()}, hints)
+        for role, sums in own.items():
+            records = _set_aside(records, role, sums, known) if sums else records
+        results.append(records)
+    return results[0], results[1]
+
+
+def _is_total(label: str, role: str) -> bool:
+    return aside_as(label, role) == "total" or (role == "sex" and sex_of(label) == "total")
+
+
+def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Found]:
+    """The totals in each. Population shows them best, since it is never sparse, and the deaths confirm them."""
+    own, other = (r.keys[role].labels if role in r.keys else [] for r in (deaths, exposure))
+    found = matches(other, own)
+    alike = bool(own) and (set(own) == set(other) or (role == "area" and (found >= 0).any()))
+    people = _in_one([exposure, deaths] if alike else [exposure], role, other)
+    if not alike:
+        return _in_one([deaths], role, own), people
+    spelt = {label: own[at] if at >= 0 else label for label, at in zip(other, found, strict=True)}
+    died = {
+        spelt[label]: Subtotal(
+            frozenset(spelt[leaf] for leaf in s.leaves), s.whole and bool((found >= 0).all()), s.thin
+        )
+        for label, s in people.items()
+        if spelt[label] in own
+    }
+    if set(own) - set(spelt.values()):
+        died = _in_one([deaths], role, own) | died
+    return died, people
+
+
+def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
+    among = [label for label in labels if not _is_total(label, role)]
+    candidates = [label for label in among if label and not aside_as(label, role)]
+    if role == "area":
+        return subtotals(measures, role, among, candidates, nested=True)
+    if role == "year":
+        spans = {label: years_of(label) for label in candidates}
+        candidates = [x for x, span in spans.items() if not (span and span[0] == span[1] and 1500 < span[0] < 2300)]
+        return subtotals(measures, role, among, candidates, suspects=candidates, nested=True)
+    if role == "sex":
+        candidates = [label for label in candidates if not sex_of(label)]
+        suspects = [label for label in candidates if label not in ("1", "2")]
+    else:
+        ages = {label: span_of(label) for label in candidates}
+        candidates = [label for label, span in ages.items() if span is None or span.form == "bare"]
+        suspects = [x for x, span in ages.items() if span is None or span.lower > MAX_AGE or re.fullmatch("99", x)]
+    return subtotals(measures, role, among, candidates, suspects=suspects, nested=False)
+
+
+def _wholes(records: Records, role: str, sums: Found) -> list[str]:
+    """The labels that claim to be the total of all the others."""
+    labels = records.keys[role].labels
+    wholes = [x for x in labels if _is_total(x, role) and (role != "area" or names_the_whole(x, ""))]
+    wholes = wholes or [label for label, subtotal in sums.items() if subtotal.whole][:1]
+    finer = [label for label in labels if label not in sums and not _is_total(label, role) and label]
+    return wholes if len(finer) > (role == "sex") else []
+
+
+def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[str]]) -> Records:
+    labels = records.keys[role].labels
+    if role == "sex":
+        note(f"{records.name}: sex {listing(sums)} is the total of the others.")
+        return records.relabelled(role, ["total" if label in sums else label for label in labels])
+    if role == "age" and (first := set(sums) & {"0", "1"}) and all(x.isdecimal() for x in labels[:5]):
+        raise DataError(
+            f"{records.name}: age {min(first)!r} is the total of the others, so these numbers are codes and not "
+            f"ages. Give the file's code book, as in {decoding('age', str(int(min(first)) + 1))}."
+        )
+    if role == "area" and (coarse := _coarse(labels, sums, known)):
+        finer = set().union(*(sums[label].leaves for label in coarse))
+        note(
+            f"{records.name}: kept area {listing(coarse)} and set aside the parts, {listing(sorted(finer))}, which the "
+            "other files do not have."
+        )
+        records, sums = records.without(role, finer), {x: s for x, s in sums.items() if x not in coarse}
+    for label in [label for label in sums if sums[label].whole]:
+        doubtful = sums[label].thin or (role == "area" and len(sums[label].leaves) < 4)
+        (warn if doubtful else note)(f"Set aside {role} {label!r}: it is the total of all the others.")
+    if partial := [label for label in sums if not sums[label].whole]:
+        note(f"Set aside {role} {listing(partial)}: each is the sum of others.")
+    return records.without(role, sums)
+
+
+def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) -> list[str]:
+    """The totals that are the finest areas that every file has."""
+    usable = np.logical_and.reduce([matches(labels, ids) >= 0 for ids in known])
+    everywhere = {label for label, own in zip(labels, usable, strict=True) if own}
+    claimed, kept = everywhere - set(sums), []
+    for label in sorted(sums, key=lambda label: len(sums[label].leaves)):
+        if label in everywhere and not claimed & sums[label].leaves:
+            kept.append(label)
+            claimed |= sums[label].leaves
+    return kept
