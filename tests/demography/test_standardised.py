@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from spmort import SpmortWarning
+from spmort import DataError, SpmortWarning
 from spmort.demography import adsmr, direct_rate, esp2013, smr
 
 
@@ -49,3 +49,12 @@ def test_without_deaths_the_upper_limit_spreads_them_in_proportion_to_exposure()
         rate = direct_rate([0, 0], [900, 100], [0, 50], standard=[1, 1])
     per_death = 50_000 / np.array([900, 100])
     assert_allclose(rate[2:], [0, -np.log(0.025) * np.sqrt(per_death**2 @ [0.9, 0.1])])
+
+
+def test_smr_from_one_total_for_each_area():
+    exposure, reference = [[1000, 200], [500, 400]], [0.01, 0.1]
+    found = smr([45, 9], exposure, reference=reference)
+    assert found.value.tolist() == pytest.approx([45 / 30, 9 / 45])
+    np.testing.assert_array_equal(found.upper, smr([[40, 5], [0, 9]], exposure, reference=reference).upper)
+    with pytest.raises(DataError, match=r"one total for each population.*reference="):
+        smr([45, 9], exposure)

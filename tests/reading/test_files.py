@@ -85,7 +85,17 @@ def test_text_files_give_the_clean_result(truth, write, way):
 def test_large_files_read_in_chunks_as_small_ones_do(truth, write, monkeypatch, way):
     monkeypatch.setattr(delimited, "_LARGE", 0)
     monkeypatch.setattr(parsing, "_CHUNK_CELLS", 100)
+    monkeypatch.setattr(parsing, "_PIECE_BYTES", 700)
     truth.check(read(write(WAYS[way](truth.table)), sex="male"), sex=1)
+
+
+def test_a_large_file_is_not_cut_within_a_cell_and_keeps_late_codes(write, monkeypatch):
+    monkeypatch.setattr(delimited, "_LARGE", 0)
+    monkeypatch.setattr(parsing, "_PIECE_BYTES", 10)
+    ids = [*(f"A{n}" for n in range(130)), "007", "010"]
+    for remark in ("none", '"a remark of\ntwo, lines"'):
+        data = read(write("area,remark,deaths,pop\n" + "".join(f"{area},{remark},1,900\n" for area in ids)))
+        assert data.areas.index.tolist() == sorted(ids)
 
 
 def test_separators_that_first_appear_late_in_a_large_file(write, monkeypatch):

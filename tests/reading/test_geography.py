@@ -3,8 +3,11 @@
 import zipfile
 
 import geopandas
+import libpysal
+import numpy as np
+import pyproj
 import pytest
-from shapely import box
+from shapely import Polygon, box
 
 from spmort import DataError, SpmortWarning, read
 
@@ -75,3 +78,47 @@ def test_other_numbers_do_not_pass_for_neighbours(write, content, message):
 def test_neighbours_that_pair_nothing_are_flagged(write):
     with pytest.warns(SpmortWarning, match="pairs no two areas"):
         read(COUNTS, neighbours=write("area,neighbour\n1,\n2,\n"))
+
+
+def mapped(polygons, crs):
+    return geopandas.GeoDataFrame({"area": COUNTS["area"]}, geometry=polygons, crs=crs)
+
+
+def test_a_hairline_joins_and_a_strait_parts():
+    polygons = [box(0, 0, 5000, 5000), box(5000.05, 0, 9000, 5000), box(9050, 0, 14_000, 5000)]
+    data = read(COUNTS, mapped(polygons, 27700))
+    assert data.neighbours.to_numpy().tolist() == PAIRS[:2]
+    assert "1 pair that only a hairline parts" in data.summary()
+
+
+def test_neighbours_are_found_before_projecting():
+    tip = Polygon([(10, 49.99), (10.01, 50), (10.02, 49.99)])  # it touches the middle of a long straight edge
+    data = read(COUNTS, mapped([box(0, 50, 20, 51), tip, box(0, 55, 1, 56)], 4326))
+    assert data.neighbours.to_numpy().tolist() == PAIRS[:2]
+
+
+def test_web_mercator_is_not_true_distance():
+    data = read(COUNTS, mapped([box(x, 60, x + 0.1, 60.1) for x in (10, 10.1, 10.2)], 4326).to_crs(3857))
+    apart = pyproj.Geod(ellps="WGS84").inv(10.05, 60.05, 10.25, 60.05)[2]
+    assert np.ptp(data.areas["x"]) == pytest.approx(apart, rel=0.01)
+    np.testing.assert_array_equal(data.select().areas["x"], data.areas["x"])
+
+
+def test_geojson_in_metres(write):
+    frame = mapped([box(x, 6e6, x + 2000, 6.002e6) for x in (5e5, 5.02e5, 5.04e5)], None)
+    with pytest.warns(SpmortWarning, match="said to be in degrees"):
+        data = read(COUNTS, write(frame.to_json(), "areas.geojson"))
+    assert (data.areas["x"].tolist(), data.neighbours.to_numpy().tolist()) == ([501e3, 503e3, 505e3], PAIRS)
+
+
+@pytest.mark.parametrize("kind", ["weights", "graph"])
+def test_weights_by_position_follow_the_rows_of_the_areas(shapes, kind):
+    def weights(frame):
+        graph = libpysal.graph.Graph.build_contiguity(frame, rook=False)
+        return graph if kind == "graph" else graph.to_W()
+
+    shuffled = shapes.iloc[[1, 2, 0]]
+    for areas in (shuffled, shuffled.reset_index(drop=True), shuffled.set_index("area")):
+        check(read(COUNTS, areas, weights(areas)))
+    with pytest.raises(DataError, match="positions and not ids"):
+        read(COUNTS, neighbours=weights(shapes))

@@ -74,3 +74,27 @@ def test_life_tables_as_standards(reference, raw, sex, e0):
         read_standard(path, sex=sex)
     with pytest.raises(DataError, match="has no period 1900"):
         read_standard(path, sex=sex, period=1900)
+
+
+@pytest.mark.filterwarnings("ignore:Repaired")
+@pytest.mark.parametrize("order", ["by code", "shuffled"])
+def test_swedish_counties_among_their_municipalities(reference, order):
+    table = pd.read_csv(reference / "data" / "sweden_municipalities" / "counts.csv.gz").query("sex == 'male'")
+    table = table[table["year"] == table["year"].max()]
+    counties = table.assign(area=table["area"].str[:4]).groupby(["area", "year", "sex", "age"], as_index=False).sum()
+    both = pd.concat([table, counties])
+    data = read(both.sort_values("area") if order == "by code" else both.sample(frac=1, random_state=0))
+    assert (len(data.areas), data.deaths.sum()) == (290, table["deaths"].sum())
+
+
+def test_english_regions_among_their_districts(reference):
+    """Twenty age groups are too few to tell which districts make up each region."""
+    table = pd.read_csv(reference / "data" / "england_wales_districts" / "counts.csv.gz").query("sex == 'male'")
+    areas = pd.read_csv(reference / "data" / "england_wales_districts" / "areas.csv", index_col="area")
+    regions = (
+        table.assign(area=table["area"].map(areas["region"].fillna("Wales")))
+        .groupby(["area", "year", "sex", "age"])
+        .sum()
+    )
+    data = read(pd.concat([table, regions.reset_index()]).sample(frac=1, random_state=0))
+    assert (len(data.areas), data.deaths.sum()) == (347, table["deaths"].sum())

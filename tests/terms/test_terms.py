@@ -111,3 +111,11 @@ def test_an_area_by_year_array_is_so_many_covariates_and_the_summary_says_so():
     assert "The 4 columns of space= in 'z' are not matched to the 4 years" in fit.summary()
     sixteen = spmort.simulate(16, range(2004, 2020), [50, 70]).data
     assert "not matched" not in spmort.PSpline(space_segments=1).fit(sixteen).summary()
+
+
+def test_far_islands_leave_the_mainland_its_segments():
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 300))
+    alone = terms.space_basis(x, y, 8)[0]
+    np.testing.assert_array_equal(alone.toarray(), terms.bases.plane_basis(x, y, 8)[0].toarray())
+    together = terms.space_basis(np.r_[x, -900, -905, -1500], np.r_[y, -400, -410, 50], 8)[0]
+    assert np.linalg.matrix_rank(together[:300].toarray()) > 0.65 * np.linalg.matrix_rank(alone.toarray())

@@ -143,8 +143,8 @@ def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
 
 
 def _quickened(plan: Plan, names: list[tuple[str, ...]], data: list[list[str]], hints: Hints) -> Plan:
-    """The plan with the columns that the first rows show can be parsed as numbers without loss."""
-    marks, whole = {}, set()
+    """The plan with the columns that the first rows show can be parsed more quickly without loss."""
+    marks, whole, words = {}, set(), set()
     for position, parts in enumerate(names):
         cells = [row[position] for row in data if len(row) > position and row[position]]
         roles = {hints.role(part) for part in parts} - {None}
@@ -152,10 +152,13 @@ def _quickened(plan: Plan, names: list[tuple[str, ...]], data: list[list[str]], 
             marks[position] = found
         elif (roles or any(map(facets, parts))) and "area" not in roles and all(map(str.isdecimal, cells)):
             whole.add(position)
+        elif cells and all(cell[0].isalpha() for cell in cells):
+            words.add(position)
+    plan = replace(plan, whole=frozenset(whole), words=frozenset(words), cut=True)
     together = set().union(*marks.values())
     if len(together) != 1 or together != {hints.decimal or min(together)}:
-        return replace(plan, whole=frozenset(whole))
-    return replace(plan, whole=frozenset(whole), fractions=frozenset(marks), decimal=together.pop())
+        return plan
+    return replace(plan, fractions=frozenset(marks), decimal=together.pop())
 
 
 def _rectangular(table: Table, data: list[list[str]]) -> Table:

@@ -2,15 +2,20 @@
 
 import io
 import re
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
-from pandas.api.types import union_categoricals
 
 from spmort.errors import DataError
+from spmort.reading.labels.cells import Coded
+from spmort.threads import thread_count
 
-_CHUNK_CELLS = 1_000_000
+_CHUNK_CELLS = 4_000_000
+_PIECE_BYTES = 1 << 23
 _MISSING = ("", "NA", "Suppressed", ".", "..", ":")
 
 
@@ -18,8 +23,9 @@ _MISSING = ("", "NA", "Suppressed", ".", "..", ":")
 class Plan:
     """How to parse rows of up to `room` cells under a header of `width`.
 
-    Columns of `fractions` come out as numbers. Those of `whole` numbers come out as text like the rest,
-    but are quicker to parse as integers.
+    Columns of `fractions` come out as numbers. Those of `whole` numbers and of `words` come out as text like the
+    rest, but are quicker to parse as integers and as categories. A file that may be `cut` at line ends is parsed
+    in pieces, by several threads.
     """
 
     delimiter: str
@@ -27,17 +33,20 @@ class Plan:
     room: int
     whole: frozenset[int] = frozenset()
     fractions: frozenset[int] = frozenset()
+    words: frozenset[int] = frozenset()
     decimal: str | None = None
+    cut: bool = False
 
 
 def parsed(content: bytes, offset: int, plan: Plan, name: str, first_row: int) -> pd.DataFrame:
     """The rows from byte `offset` on, numbered from `first_row`."""
     while True:
         try:
-            chunks = _chunks(content, offset, plan)
-        except pd.errors.EmptyDataError:
-            chunks = []
+            chunks = _in_pieces(content, offset, plan)
         except pd.errors.ParserError as error:
+            if plan.cut:  # perhaps within a quoted cell; and only the whole file has the number of a faulty row
+                plan = replace(plan, cut=False)
+                continue
             longer = re.search(r"saw (\d+)", str(error))
             if longer is None or not plan.room < int(longer[1]) <= 10 * plan.width + 100:
                 at = re.search(r"(?:row|line) (\d+)", str(error))
@@ -48,26 +57,37 @@ def parsed(content: bytes, offset: int, plan: Plan, name: str, first_row: int) -
         if not isinstance(chunks, Plan):
             break
         plan = chunks
-    columns = {}
-    for position, parts in enumerate(zip(*chunks, strict=True)):
-        textual = isinstance(parts[0], pd.Categorical)
-        columns[position] = union_categoricals(parts) if textual else pd.concat(parts).array
+    columns = {position: _joined(parts) for position, parts in enumerate(zip(*chunks, strict=True))}
     body = pd.DataFrame(columns, columns=range(plan.room), copy=False)
     return body.set_axis(range(first_row, first_row + len(body)))
 
 
-def _chunks(content: bytes, offset: int, plan: Plan) -> list[list[Any]] | Plan:
-    """The columns of each chunk, or a better plan if a column was not whole after all."""
-    (stream := io.BytesIO(content)).seek(offset)
+def _in_pieces(content: bytes, offset: int, plan: Plan) -> list[list[Any]] | Plan:
+    """The columns of each chunk, or a better plan if a column was not what its first rows showed."""
+    starts = [offset]
+    while plan.cut and 0 < (start := content.find(b"\n", starts[-1] + _PIECE_BYTES) + 1) < len(content):
+        starts.append(start)
+    chunks = []
+    with ThreadPoolExecutor(thread_count()) as pool:
+        for own in pool.map(lambda ends: _chunks(content[ends[0] : ends[1]], plan), pairwise([*starts, len(content)])):
+            if isinstance(own, Plan):
+                pool.shutdown(cancel_futures=True)
+                return own
+            chunks += own
+    return chunks
+
+
+def _chunks(piece: bytes, plan: Plan) -> list[list[Any]] | Plan:
+    if not piece:
+        return []
     inferred, chunks = plan.whole | plan.fractions, []
     with pd.read_csv(
-        stream,
+        io.BytesIO(piece),
         sep=r"\s+" if plan.delimiter == " " else plan.delimiter,
         names=range(plan.room),
         header=None,
         index_col=False,
-        # Asking for categories would turn codes such as 007 into numbers, in some versions of pandas.
-        dtype={position: object for position in range(plan.width) if position not in inferred},
+        dtype={p: "category" if p in plan.words else object for p in range(plan.width) if p not in inferred},
         keep_default_na=False,
         na_values=dict.fromkeys(plan.fractions, _MISSING) | dict.fromkeys(range(plan.width, plan.room), ("",)),
         decimal=plan.decimal if plan.fractions and plan.decimal else ".",
@@ -80,11 +100,31 @@ def _chunks(content: bytes, offset: int, plan: Plan) -> list[list[Any]] | Plan:
             # As a float, 1.200 has lost the sign that its point may separate thousands.
             if broken := {position for position in plan.whole if chunk[position].dtype.kind == "f"}:
                 return replace(plan, whole=plan.whole - broken)
+            # As categories, codes such as 007 become numbers where a chunk has nothing else.
+            if broken := {p for p in plan.words if not all(isinstance(x, str) for x in chunk[p].cat.categories[:1])}:
+                return replace(plan, words=plan.words - broken)
             if len(chunk):
-                chunks.append([c if p in plan.fractions or p >= plan.width else _labels(c) for p, c in chunk.items()])
+                chunks.append([c if p in plan.fractions else _labels(c) for p, c in chunk.items()])
     return chunks
 
 
-def _labels(column: pd.Series) -> pd.Categorical:
-    codes, labels = pd.factorize(column.to_numpy())
-    return pd.Categorical.from_codes(codes, pd.Index(list(map(str, labels.tolist())), dtype=object), validate=False)
+def _labels(column: pd.Series) -> Coded:
+    """A chunk's column with its labels in the order of the file, which shows how they nest. A gap has the code -1."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, order = pd.factorize(column.cat.codes.to_numpy())
+        labels = np.append(column.cat.categories.to_numpy(dtype=object), "")[order]
+    elif column.dtype.kind == "f" and column.isna().all():
+        return Coded(np.full(len(column), -1, dtype=np.int8), [])
+    else:
+        codes, labels = pd.factorize(column.to_numpy(), size_hint=256)
+    return Coded(codes.astype(np.min_scalar_type(-len(labels) - 1)), list(map(str, labels.tolist())))
+
+
+def _joined(parts: tuple[Any, ...]) -> Any:
+    """One column from its chunks."""
+    if not isinstance(parts[0], Coded):
+        return pd.concat(parts, ignore_index=True).array
+    labels = {label: code for code, label in enumerate(dict.fromkeys(x for part in parts for x in part.labels))}
+    small = np.min_scalar_type(-len(labels) - 1)
+    codes = [np.array([*map(labels.get, part.labels), -1], dtype=small).take(part.codes) for part in parts]
+    return pd.Categorical.from_codes(np.concatenate(codes), pd.Index(list(labels), dtype=object), validate=False)

@@ -135,10 +135,17 @@ def _covered(deaths: Records, exposure: Records) -> Records:
 def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, ages: int) -> Ints:
     """The position of each record in the flattened grid."""
     area, year, age = (records.keys[role] for role in _DEFAULTS)
-    cells = (pd.Index(areas).get_indexer(area.labels) * (len(years) * ages))[area.codes]
+    # The limit on cells leaves room for them in 32 bits.
+    cells = (pd.Index(areas).get_indexer(area.labels) * (len(years) * ages)).astype(np.int32)[area.codes]
     cells += (np.searchsorted(years, year.labels) * ages).astype(np.int32)[year.codes]
     cells += groups.astype(np.int16)[age.codes]
     return cells
+
+
+def _summed(values: Floats, cells: Ints, shape: tuple[int, int, int]) -> Floats:
+    if len(cells) == prod(shape) and (cells[1:] > cells[:-1]).all():  # the file has each cell once, and in order
+        return values.reshape(shape).copy()
+    return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)
 
 
 def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
@@ -151,18 +158,23 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     deaths = in_periods_of(deaths, exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure))
     exposure = _covered(deaths, exposure)
-    ages, *groups = common_groups(deaths, exposure, open_age)
+    ages, *groups, widths = common_groups(deaths, exposure, open_age)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.name, rows=len(exposure.values))
-    shape, cells = (len(areas), len(years), len(ages)), _cells(deaths, areas, years, groups[0], len(ages))
-    died: np.ndarray = np.bincount(cells, deaths.values, prod(shape)).reshape(shape)
-    if not deaths.has_cells_of(exposure):
-        cells = _cells(exposure, areas, years, groups[1], len(ages))
-    exposed: np.ndarray = np.bincount(cells, exposure.values, prod(shape)).reshape(shape)
-    listed = np.bincount(cells, minlength=prod(shape)).reshape(shape)
-    # The labels that make up a group can differ between years, but not between areas.
-    parts = listed.max(axis=0, keepdims=True)
-    if (short := (listed < parts) | (listed == 0)).any():
+    shape = (len(areas), len(years), len(ages))
+    cells = _cells(exposure, areas, years, groups[1], len(ages))
+    own = cells if deaths.has_cells_of(exposure) else _cells(deaths, areas, years, groups[0], len(ages))
+    died, exposed = _summed(deaths.values, own, shape), _summed(exposure.values, cells, shape)
+    grid = Grid(died, exposed, areas, years, ages)
+    if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
+        _flag_absent_rows(grid, _summed(widths[exposure.keys["age"].codes], cells, shape), exposure.name, together)
+    _flag_absent_ages(grid, groups[0], deaths.name)
+    return grid
+
+
+def _flag_absent_rows(grid: Grid, listed: Floats, name: str, together: bool) -> None:
+    """Warn of cells with fewer years of age `listed` than other areas have, and mark those with none as missing."""
+    if (short := (listed < listed.max(axis=0) - 1e-6) | (listed == 0)).any():
         area, year, age = np.unravel_index(short.argmax(), short.shape)
         if together:
             advice = " If rows without deaths were left out, the rates are biased upwards: give them, or give the "
@@ -170,13 +182,10 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
         else:
             advice = " Where only part of a group is absent, its rate is too high." if listed[short].any() else ""
         warn(
-            f"{exposure.name} lacks rows for {amount(short.sum(), 'cell')}, such as area "
-            f"{areas[area]!r} in {years[year]} at age {ages[age]:g}. What is absent carries no weight.{advice}"
+            f"{name} lacks rows for {amount(short.sum(), 'cell')}, such as area {grid.areas[area]!r} in "
+            f"{grid.years[year]} at age {grid.ages[age]:g}. What is absent carries no weight.{advice}"
         )
-        exposed[(listed == 0) & (died > 0)] = np.nan
-    grid = Grid(died, exposed, areas, years, ages)
-    _flag_absent_ages(grid, groups[0], deaths.name)
-    return grid
+        grid.exposure[(listed == 0) & (grid.deaths > 0)] = np.nan
 
 
 def _flag_absent_ages(grid: Grid, covered: Ints, name: str) -> None:

@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 
 from spmort.arrays import Floats, Ints
+from spmort.data.limits import MAX_AGE
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.labels.ages import Span, spans_of
 from spmort.reading.layouts.records import Records
@@ -53,8 +54,8 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
     return sparse
 
 
-def common_groups(deaths: Records, exposure: Records, open_age: float | None) -> tuple[Floats, Ints, Ints]:
-    """The lower bounds of the common groups, and the group of each label of deaths and of exposure."""
+def common_groups(deaths: Records, exposure: Records, open_age: float | None) -> tuple[Floats, Ints, Ints, Floats]:
+    """The common groups' lower bounds, the group of each label of deaths and of exposure, and the latter's widths."""
     population = spans_of(exposure.keys["age"].labels)
     same = deaths.keys["age"].labels == exposure.keys["age"].labels
     spans = [population if same else _death_spans(deaths, population), population]
@@ -85,7 +86,7 @@ def common_groups(deaths: Records, exposure: Records, open_age: float | None) ->
     if bounds[0] > 0:
         note(f"The ages start at {bounds[0]:g}.")
     first, second = (np.searchsorted(bounds, [span.lower for span in own], side="right") - 1 for own in spans)
-    return bounds, first, second
+    return bounds, first, second, np.array([min(span.upper, 2 * MAX_AGE) - span.lower for span in population])
 
 
 def _closed_at(bounds: Floats, open_age: float) -> Floats:

@@ -1,12 +1,15 @@
 """What demography says of a reading. Each check names the likely cause of what is beyond belief."""
 
+from typing import Any
+
 import numpy as np
 
 from spmort.arrays import Floats
 from spmort.errors import warn
 from spmort.reading.hints import Hints, decoding, naming
 from spmort.reading.joining.grid import Grid
-from spmort.reading.labels.ages import span_of
+from spmort.reading.joining.sexes import ALL_CAUSES
+from spmort.reading.labels.ages import span_of, spans_of
 from spmort.reading.labels.captions import is_not_a_count
 from spmort.reading.layouts.records import Records
 from spmort.reading.layouts.registers import ONE_ROW_EACH
@@ -77,20 +80,17 @@ def _numbering(records: Records) -> list[float]:
 
 def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived: Floats) -> str | None:
     rates = np.divide(died, lived, out=np.zeros_like(died), where=lived > 0)
-    oldest = max((span.lower for x in deaths.labels("age") if (span := span_of(x)) and span.form != "rest"), default=0)
+    oldest = max(span.lower for records in (deaths, exposure) for span in spans_of(records.labels("age") or ["0"]))
     for records in (exposure, deaths):
         if not (own := _numbering(records)):
             continue
-        signs = {}
-        if own[-1] <= 30 and len(ages) > 2:
-            signs["the rates are those of old age"] = died[-2:].sum() >= 10 and rates[-2:].min() > _OLD_AGE
-            signs["its deaths rise as they do into old age"] = (
-                died[-2:].sum() >= _ENOUGH
-                and died[-2:].sum() > 0.8 * died.sum() > 0
-                and rates[-1] > 50 * rates[len(rates) // 3]
-            )
-            signs["the deaths go on to old age"] = records is exposure and oldest >= 60 and rates[-1] > 0.2
-        if own[0] == 1 and own[-1] > 60 and ages[1] == 2:
+        signs: dict[str, Any] = {}
+        if own[-1] <= 30:
+            signs["the rates are those of old age"] = (rates[(ages >= 5) & (died >= 10)] > _OLD_AGE).any()
+            signs["the other table goes on to old age"] = oldest >= 60 and died.sum() > ALL_CAUSES * lived.sum()
+            if records is exposure and len(ages) > 5:
+                signs["the people dwindle as the old do"] = lived[-2:].max() < 0.35 * np.median(lived[:-2])
+        if own[0] == 1 and own[-1] > 60 and ages[:2].tolist() == [1, 2]:
             signs["the first has the mortality of infants"] = died[0] >= 20 and rates[0] > 4 * rates[1:3].max()
         if sign := next((sign for sign, holds in signs.items() if holds), None):
             return (

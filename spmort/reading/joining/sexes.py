@@ -15,7 +15,7 @@ from spmort.reading.layouts.records import Records
 _DUTCH = {"geslacht", "leeftijd", "jaar", "gemeente", "overledenen", "bevolking", "perioden", "regio"}
 _SPANISH = {"sexo", "edad", "ano", "defunciones", "poblacion", "municipio", "provincia", "muertes"}
 # Deaths from all causes are more than this share of any people, and men's rates are at least a tenth above women's.
-_ALL_CAUSES, _GAP = 0.003, 1.15
+ALL_CAUSES, _GAP = 0.003, 1.15
 
 
 def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Records, Records]:
@@ -34,7 +34,7 @@ def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Record
             f"{doubtful[0].name}: the sexes 'V' and 'M' are women and men in Dutch, but men and women in Spanish. Say "
             f"which, as in {decoding('sex', 'V')}."
         )
-    if ratio < 1 / _GAP and z < -4 and (coded is not None or rate > _ALL_CAUSES):
+    if ratio < 1 / _GAP and z < -4 and (coded is not None or rate > ALL_CAUSES):
         finding = (
             f"In {deaths.name}, men would die at {ratio:.2f} times the rate of women of their age, which they do not."
         )
@@ -43,7 +43,7 @@ def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Record
         else:
             finding += f" The codes for sex in {coded.name} may be the other way round: "
             finding += f"give them as in {decoding('sex', label)}."
-            (hints.disbelieve if rate > _ALL_CAUSES else warn)(finding)
+            (hints.disbelieve if rate > ALL_CAUSES else warn)(finding)
     return deaths, exposure
 
 

@@ -89,6 +89,7 @@ def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
     """
     spans = [span for span in map(span_of, labels) if span is not None]
     lowers = {span.lower for span in spans}
+    grouped = any(inf > span.upper > span.lower + 1 and (span.lower or span.form == "range") for span in spans)
     closed = {span.lower for span in spans if span.upper < inf}
     for index, span in enumerate(spans):
         # In 1-, 5-, 10- only the last group is open. Beside 85-89, 85- is that group's total with the older ones.
@@ -113,7 +114,7 @@ def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
             at = int(np.searchsorted(bounds, span.lower))
             # Beside ranges, or among other single years, a number is one year and a jump is a gap.
             amid = at >= 2 and bounds[at - 2] == span.lower - 2 and bounds[at + 1] + 1 in bounds
-            if bounds[at + 1] == inf or not (ranges or (amid and finer is None)):
+            if bounds[at + 1] == inf or not (grouped or (amid and finer is None)):
                 spans[index] = replace(span, upper=bounds[at + 1])
     return spans
 

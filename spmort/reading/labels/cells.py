@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,8 @@ class Coded:
         """For each row, what `chosen` says of its label."""
         if not any(chosen):
             return np.zeros(len(self.codes), dtype=bool)
+        if all(chosen):
+            return np.ones(len(self.codes), dtype=bool)
         return np.array(chosen, dtype=bool)[self.codes]
 
     def cells(self) -> list[Any]:
@@ -89,10 +92,10 @@ class Coded:
     def take(self, rows: Any) -> "Coded":
         """Some rows, with only the labels that they use."""
         codes, used = self.codes[rows], np.zeros(len(self.labels), dtype=bool)
-        for start in range(0, len(codes), _BLOCK):  # blocks spare a large index array, and often end early
-            used[codes[start : start + _BLOCK]] = True
-            if used.all():
-                break
+        # In a large file, a few thousand rows mostly show that every label is still in use.
+        used[codes[:_BLOCK]] = used[codes[:: 1 + len(codes) // _BLOCK]] = True
+        if not used.all():
+            used[codes] = True
         if used.all():
             return Coded(codes, self.labels)
         renumbered = (np.cumsum(used) - 1).astype(np.int32)
@@ -133,6 +136,7 @@ def coded(column: pd.Series) -> Coded:
     return found.renamed([text_of(cell) for cell in found.labels])
 
 
+@lru_cache(maxsize=1 << 17)
 def aside_as(label: str, role: str) -> str | None:
     """Whether a label of the column for `role` is a "total" or is "not stated".
 

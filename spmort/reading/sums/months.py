@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import comb
 
 from spmort.errors import listing, note, warn
 from spmort.reading.hints import Hints
@@ -61,8 +62,10 @@ def _whole_years(records: Records, key: str, count: int, hints: Hints) -> Record
     seen[codes[known], column.codes[known]] = True
     asides = np.array([aside_as(label, "age") or "" for label in column.labels])
     parts = np.where(seen[:, asides == "total"].any(axis=1), count, seen[:, asides == ""].sum(axis=1))
-    lost = np.bincount(codes[known], records.values[known], len(years)) * (count - parts) / np.maximum(parts, 1)
-    if not (short := np.flatnonzero(lost >= IMPLAUSIBLE)).size:
+    # Minus the log of the chance that so many deaths would all fall in so few of the parts.
+    parts = parts.clip(1, count)
+    surprise = np.bincount(codes[known], records.values[known], len(years)) * np.log(count / parts)
+    if not (short := np.flatnonzero(surprise - np.log(comb(count, parts)) >= IMPLAUSIBLE)).size:
         return records
     finding = (
         f"{records.name} has only {parts[short[0]]} of the {count} {_NOUNS[count]} of {years[short[0]] or 'the year'}"

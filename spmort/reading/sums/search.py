@@ -28,11 +28,15 @@ _MOST_SCATTERED, _MOST_COLUMNS = 4000, 400
 
 @dataclass(frozen=True)
 class Sum:
-    """Row `total` is the sum of the rows `parts`. If it is `thin`, the numbers are too few to rule out chance."""
+    """Row `total` is the sum of the rows `parts`, or is one of a `level` of rows that together are.
+
+    If it is `thin`, the numbers are too few to rule out chance.
+    """
 
     total: int
     parts: Ints
     thin: bool = False
+    level: bool = False
 
 
 def unit_of(values: Floats) -> float:
@@ -83,7 +87,7 @@ def sums_among(
         search.whole()
         return search.found
     twins = search.twins(orders[0])
-    while search.whole() or any(map(search.adjacent, orders)) or search.apart(orders):
+    while search.whole() or any(map(search.adjacent, orders)) or search.level(orders) or search.apart(orders):
         pass
     # Equal rows are a region and its only district where there are other regions, and may be anything elsewhere.
     return search.found if len(search.found) > twins else []
@@ -96,9 +100,10 @@ class _Search:
         self.matrices, self.candidates, self.suspects = matrices, candidates, suspects
         self.units = [unit_of(matrix) for matrix in matrices]
         known = _known_columns(matrices[0])
-        self.counts = np.nan_to_num(matrices[0][:, known])
-        self.sizes = self.counts.sum(axis=1)
+        self.sizes = np.nansum(matrices[0][:, known], axis=1)
         self.left = self.sizes > 0
+        # A few well-filled cells of each matrix, by which runs of rows are compared.
+        self.sketch = np.hstack([_fullest(matrix[:, _known_columns(matrix)]) for matrix in matrices])
         self.found: list[Sum] = []
         self.top: int | None = None
 
@@ -109,8 +114,8 @@ class _Search:
     def _near(self, size: Floats, summed: Floats) -> Bools:
         return abs(size - summed) <= _SLACK * size
 
-    def _take(self, total: int, parts: Ints, *, thin: bool = False) -> bool:
-        self.found.append(Sum(int(total), parts, thin))
+    def _take(self, total: int, parts: Ints, *, thin: bool = False, level: bool = False) -> bool:
+        self.found.append(Sum(int(total), parts, thin, level))
         self.left[total] = False
         return True
 
@@ -167,9 +172,37 @@ class _Search:
                 self._tried(rows[at], rows[at + 1 : ends[at] + 1], log(2 * len(rows)))
         return len(self.found) > before
 
+    def _is_settled(self) -> bool:
+        """Whether the rows that are left add up to a known total of all."""
+        return self.top is not None and bool(self.sizes[self.left].sum() <= self.sizes[self.top] * (1 + 1e-4))
+
+    def level(self, orders: Sequence[Ints]) -> bool:
+        """Take a run of a few rows that together hold everyone, as all the regions do beside all their districts.
+
+        That needs far fewer cells than it does to tell which districts are in which region.
+        """
+        for order in [] if self._is_settled() else [np.argsort(-self.sizes), *orders]:
+            rows = order[self.left[order]]
+            for levels in (2, 3, 4) if len(rows) > 5 else ():
+                run = self._best_run(
+                    rows, self.sizes[rows].sum() / levels, self.sketch[rows].sum(axis=0) / levels, len(rows) // 3
+                )
+                rest = np.setdiff1d(rows, run)
+                sums = [(levels - 1) * matrix[run].sum(axis=0) for matrix in self.matrices]
+                miss = np.nansum(abs(sums[0] - self.matrices[0][rest].sum(axis=0)))
+                if not (len(run) > 1 and self.candidates[run].all() and miss < 0.002 * np.nansum(sums[0])):
+                    continue
+                pairs = zip(sums, self.matrices, self.units, strict=True)
+                if (
+                    sum(evidence(own, matrix[rest], unit) for own, matrix, unit in pairs)
+                    > _BAR + log(9 * len(rows)) / 2
+                ):
+                    return all(self._take(total, rest, level=True) for total in run)
+        return False
+
     def apart(self, orders: Sequence[Ints]) -> bool:
         """From the largest row down, take each whose parts lie elsewhere: in a run, or scattered."""
-        if self.top is not None and self.sizes[self.left].sum() <= self.sizes[self.top] * (1 + 1e-4):
+        if self._is_settled():
             return False
         before, misses = len(self.found), 0
         rows = np.flatnonzero(self.left & self.candidates)
@@ -187,12 +220,19 @@ class _Search:
         rows = self._smaller(total, order)
         if len(rows) < 2:
             return False
-        columns = np.argsort(self.counts[total])[-16:]
+        return self._tried(
+            total, self._best_run(rows, self.sizes[total], self.sketch[total], len(rows)), 2 * log(len(rows))
+        )
+
+    def _best_run(self, rows: Ints, size: float, sketch: Floats, longest: int) -> Ints:
+        """Of the runs of `rows` that come nearest to this size, the shortest that is most like this sketch."""
         running = np.r_[0, self.sizes[rows].cumsum()]
-        cells = np.vstack([np.zeros(len(columns)), self.counts[np.ix_(rows, columns)].cumsum(axis=0)])
-        ends = _nearest(running, running + self.sizes[total])
-        start = abs(cells[ends] - cells - self.counts[total, columns]).sum(axis=1).argmin()
-        return self._tried(total, rows[start : ends[start]], 2 * log(len(rows)))
+        cells = np.vstack([np.zeros_like(sketch), self.sketch[rows].cumsum(axis=0)])
+        ends = _nearest(running, running + size)
+        lengths = ends - np.arange(len(ends))
+        misses = np.where(lengths <= longest, abs(cells[ends] - cells - sketch).sum(axis=1).round(6), np.inf)
+        start = np.lexsort([lengths, misses])[0]
+        return rows[start : ends[start]] if lengths[start] <= longest else rows[:0]
 
     def _scattered(self, total: int) -> bool:
         """Least squares with weights of at least zero puts a weight of one on each part, given cells enough."""
@@ -220,6 +260,10 @@ def _known_columns(matrix: Floats) -> Bools:
     hidden = np.isnan(matrix)
     known = np.asarray(~hidden[~hidden.all(axis=1)].any(axis=0))
     return known if np.nansum(matrix[:, known]) > 0 else np.ones_like(known)
+
+
+def _fullest(matrix: Floats) -> Floats:
+    return np.nan_to_num(matrix[:, np.argsort(np.nansum(matrix, axis=0))[-12:]])
 
 
 def _nearest(rising: Floats, targets: Floats) -> Ints:

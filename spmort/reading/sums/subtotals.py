@@ -17,11 +17,15 @@ _SAMPLE, _MATRIX = 300_000, 3_000_000
 
 @dataclass(frozen=True)
 class Subtotal:
-    """The finest labels that a label sums. It is `whole` if those are all there are; `thin` if chance could do it."""
+    """The finest labels that a label sums. It is `whole` if those are all there are; `thin` if chance could do it.
+
+    One of a `level` of labels, such as the regions, has the leaves of them all.
+    """
 
     leaves: frozenset[str]
     whole: bool
     thin: bool
+    level: bool
 
 
 def subtotals(
@@ -45,16 +49,21 @@ def subtotals(
         orders.pop()
     allowed, suspected = (np.array([x in own for x in among]) for own in (set(candidates), set(suspects)))
     sums = {found.total: found for found in sums_among(matrices, orders, allowed, suspected, nested=nested)}
-    leaves: dict[int, frozenset[int]] = {}
+    # The rows of a level share one array of parts, which is followed down once.
+    known: dict[int, frozenset[str]] = {}
 
-    def under(row: int) -> frozenset[int]:
-        if row in sums and row not in leaves:
-            leaves[row] = frozenset().union(*map(under, sums[row].parts.tolist()))
-        return leaves.get(row, frozenset([row]))
+    def under(row: int) -> frozenset[str]:
+        if row not in sums:
+            return frozenset([among[row]])
+        if id(parts := sums[row].parts) not in known:
+            below = {id(sums[part].parts) if part in sums else -part - 1: part for part in parts.tolist()}
+            known[id(parts)] = frozenset().union(*map(under, below.values()))
+        return known[id(parts)]
 
-    finest = set(np.flatnonzero(np.nansum(matrices[0], axis=1) > 0).tolist()) - set(sums)
+    sizes = np.nansum(matrices[0], axis=1)
+    finest = {label for row, label in enumerate(among) if sizes[row] > 0 and row not in sums}
     return {
-        among[row]: Subtotal(frozenset(among[leaf] for leaf in under(row)), finest <= under(row), found.thin)
+        among[row]: Subtotal(under(row), not found.level and finest <= under(row), found.thin, found.level)
         for row, found in sums.items()
     }
 
@@ -64,7 +73,7 @@ def _matrix(records: Records, key: str, labels: Sequence[str]) -> Floats:
     own = records.keys[key]
     found = matches(labels, own.labels)
     others = [column for name, column in records.keys.items() if name != key]
-    rows = np.arange(len(own.codes)) if len(own.codes) <= _SAMPLE else _sample(others, len(own.codes))
+    rows = _sample(others, len(own.codes))
     cells, count = cells_of([Coded(column.codes[rows], column.labels) for column in others], len(rows))
     cells = np.unique(cells, return_inverse=True)[1] if count > 64 else cells
     width = min(int(cells.max(initial=0)) + 1, max(_MATRIX // len(own.labels), 16))

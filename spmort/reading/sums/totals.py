@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,10 +55,9 @@ def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Foun
     if not alike:
         return _in_one([deaths], role, own), people
     spelt = {label: own[at] if at >= 0 else label for label, at in zip(other, found, strict=True)}
+    leaves = {old: frozenset(spelt[leaf] for leaf in old) for old in {s.leaves for s in people.values()}}
     died = {
-        spelt[label]: Subtotal(
-            frozenset(spelt[leaf] for leaf in s.leaves), s.whole and bool((found >= 0).all()), s.thin
-        )
+        spelt[label]: replace(s, leaves=leaves[s.leaves], whole=s.whole and bool((found >= 0).all()))
         for label, s in people.items()
         if spelt[label] in own
     }
@@ -105,7 +105,7 @@ def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[st
             f"ages. Give the file's code book, as in {decoding('age', str(int(min(first)) + 1))}."
         )
     if role == "area" and (coarse := _coarse(labels, sums, known)):
-        finer = set().union(*(sums[label].leaves for label in coarse))
+        finer = set().union(*{sums[label].leaves for label in coarse})
         note(
             f"{records.name}: kept area {listing(coarse)} and set aside the parts, {listing(sorted(finer))}, which the "
             "other files do not have."
@@ -116,7 +116,27 @@ def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[st
         (warn if doubtful else note)(f"Set aside {role} {label!r}: it is the total of all the others.")
     if partial := [label for label in sums if not sums[label].whole]:
         note(f"Set aside {role} {listing(partial)}: each is the sum of others.")
+    if role == "area" and (unsettled := _unsettled(records, sums)):
+        warn(
+            f"{records.name} mixes levels of geography, and area {listing(unsettled)} may be a sum of others too, "
+            "though the counts cannot show it. If so, leave it out, or pick one level with `where` (--where)."
+        )
     return records.without(role, sums)
+
+
+def _unsettled(records: Records, sums: Found) -> list[str]:
+    """The areas that are in no total, yet are as large as totals are. There are none if the total of all was met."""
+    if (
+        not sums
+        or any(subtotal.whole for subtotal in sums.values())
+        or any(_is_total(x, "area") for x in records.labels("area"))
+    ):
+        return []
+    column = records.keys["area"]
+    sizes = dict(zip(column.labels, np.bincount(column.codes, np.nan_to_num(records.values)), strict=True))
+    placed = set(sums).union(*{subtotal.leaves for subtotal in sums.values()})
+    typical = np.median([sizes.get(label, 0) for label in sums])
+    return [label for label in column.labels if label not in placed and sizes[label] > typical]
 
 
 def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) -> list[str]:
@@ -124,8 +144,9 @@ def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) ->
     usable = np.logical_and.reduce([matches(labels, ids) >= 0 for ids in known])
     everywhere = {label for label, own in zip(labels, usable, strict=True) if own}
     claimed, kept = everywhere - set(sums), []
-    for label in sorted(sums, key=lambda label: len(sums[label].leaves)):
-        if label in everywhere and not claimed & sums[label].leaves:
+    for label in sorted(reversed(sums), key=lambda label: len(sums[label].leaves)):  # of equals, the finer came later
+        fellow = bool(kept) and sums[label].level and sums[label] == sums[kept[-1]]
+        if label in everywhere and (fellow or claimed.isdisjoint(sums[label].leaves)):
             kept.append(label)
             claimed |= sums[label].leaves
     return kept
