@@ -7,6 +7,7 @@ columns must then bear it out: with thousands of areas, many sizes add up by cha
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from math import lgamma, log
 
 import numpy as np
@@ -181,24 +182,29 @@ class _Search:
 
         That needs far fewer cells than it does to tell which districts are in which region.
         """
-        for order in [] if self._is_settled() else [np.argsort(-self.sizes), *orders]:
-            rows = order[self.left[order]]
-            for levels in (2, 3, 4) if len(rows) > 5 else ():
-                run = self._best_run(
-                    rows, self.sizes[rows].sum() / levels, self.sketch[rows].sum(axis=0) / levels, len(rows) // 3
-                )
-                rest = np.setdiff1d(rows, run)
-                sums = [(levels - 1) * matrix[run].sum(axis=0) for matrix in self.matrices]
-                miss = np.nansum(abs(sums[0] - self.matrices[0][rest].sum(axis=0)))
-                if not (len(run) > 1 and self.candidates[run].all() and miss < 0.002 * np.nansum(sums[0])):
-                    continue
-                pairs = zip(sums, self.matrices, self.units, strict=True)
-                if (
-                    sum(evidence(own, matrix[rest], unit) for own, matrix, unit in pairs)
-                    > _BAR + log(9 * len(rows)) / 2
-                ):
-                    return all(self._take(total, rest, level=True) for total in run)
+        if self._is_settled():
+            return False
+        # Regions that were found one by one still belong to their level.
+        singly = [found for found in self.found if not found.level and found.total != self.top]
+        present = self.left.copy()
+        present[[found.total for found in singly]] = True
+        for order, levels in product([np.argsort(-self.sizes), *orders], (2, 3, 4)):
+            rows = order[present[order]]
+            share = self.sizes[rows].sum() / levels, self.sketch[rows].sum(axis=0) / levels
+            run = self._best_run(rows, *share, len(rows) // 3)
+            rest, new = np.setdiff1d(rows, run), run[self.left[run]]
+            if len(run) < 2 or not len(new) or not self.candidates[new].all() or not self._balances(run, rest, levels):
+                continue
+            if not any(found.total not in run and np.isin(found.parts, run).any() for found in singly):
+                return all(self._take(total, rest, level=True) for total in new)
         return False
+
+    def _balances(self, run: Ints, rest: Ints, levels: int) -> bool:
+        sums = [(levels - 1) * matrix[run].sum(axis=0) for matrix in self.matrices]
+        if not np.nansum(abs(sums[0] - self.matrices[0][rest].sum(axis=0))) < 0.002 * np.nansum(sums[0]):
+            return False
+        pairs = zip(sums, self.matrices, self.units, strict=True)
+        return sum(evidence(own, matrix[rest], unit) for own, matrix, unit in pairs) > _BAR + log(len(rest))
 
     def apart(self, orders: Sequence[Ints]) -> bool:
         """From the largest row down, take each whose parts lie elsewhere: in a run, or scattered."""
