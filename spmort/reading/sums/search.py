@@ -204,7 +204,7 @@ class _Search:
         if not np.nansum(abs(sums[0] - self.matrices[0][rest].sum(axis=0))) < 0.002 * np.nansum(sums[0]):
             return False
         pairs = zip(sums, self.matrices, self.units, strict=True)
-        return sum(evidence(own, matrix[rest], unit) for own, matrix, unit in pairs) > _BAR + log(len(rest))
+        return sum(evidence(own, matrix[rest], unit) for own, matrix, unit in pairs) > _BAR + log(len(rest)) / 2
 
     def apart(self, orders: Sequence[Ints]) -> bool:
         """From the largest row down, take each whose parts lie elsewhere: in a run, or scattered."""

@@ -144,7 +144,8 @@ def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) ->
     usable = np.logical_and.reduce([matches(labels, ids) >= 0 for ids in known])
     everywhere = {label for label, own in zip(labels, usable, strict=True) if own}
     claimed, kept = everywhere - set(sums), []
-    for label in sorted(list(sums)[::-1], key=lambda label: len(sums[label].leaves)):  # of equals, the finer came later
+    latest_first = list(reversed(sums))  # of totals with the same leaves, the finer was found later
+    for label in sorted(latest_first, key=lambda label: len(sums[label].leaves)):
         fellow = bool(kept) and sums[label].level and sums[label] == sums[kept[-1]]
         if label in everywhere and (fellow or claimed.isdisjoint(sums[label].leaves)):
             kept.append(label)
