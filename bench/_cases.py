@@ -56,15 +56,16 @@ def warm_up() -> None:
         spmort.PSpline(smoothing=SMOOTHING).fit(london(quick=True)).life_expectancy()
 
 
-def country(name: str, sex: str) -> tuple[spmort.MortalityData, tuple[int, ...]]:
-    """Real deaths, and their shock years."""
+def country(name: str, sex: str | None) -> tuple[spmort.MortalityData, tuple[int, ...]]:
+    """Real deaths, and their shock years. With no `sex`, the sexes are strata."""
     folder, options, shocks = {
         "Sweden": ("sweden_municipalities", {"open_age": 90}, ()),
         "Portugal": ("portugal_municipalities", {}, SHOCKS),
+        "Portugal by cause": ("portugal_causes", {"causes": "cause"}, SHOCKS),
         "England and Wales": ("england_wales_districts", {}, ()),
         "Australia": ("australia_states", {}, ()),
         "New Zealand": ("new_zealand_regions_rr3", {}, ()),
     }[name]
     counts, areas, pairs = (reference() / "data" / folder / f for f in ("counts.csv.gz", "areas.csv", "neighbours.csv"))
     with warnings.catch_warnings(action="ignore", category=spmort.SpmortWarning):
-        return spmort.read(counts, areas=areas, neighbours=pairs, sex=sex, **options), shocks
+        return spmort.read(counts, areas=areas, neighbours=pairs, sex=sex, strata=None if sex else "sex", **options), shocks

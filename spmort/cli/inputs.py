@@ -35,6 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--areas", metavar="FILE", help="table of centroids, or a file of boundaries")
     add("--neighbours", metavar="FILE", help="table of pairs of neighbouring areas")
     add("--sex", help="female, male or total (default: each sex in the file)")
+    add("--strata", nargs="+", metavar="COLUMN", help="fit the groups in these columns together, such as sex")
+    add("--causes", metavar="COLUMN", help="the column of causes of death")
     add("--open-age", type=int, metavar="AGE", help="sum the ages from AGE up into one group")
     add(
         "--column",
@@ -101,6 +103,8 @@ def hints(options: Namespace) -> "Hints":
         dated=options.dated,
         individual=options.individual,
         unusual=options.unusual,
+        strata=options.strata,
+        causes=options.causes,
     )
 
 

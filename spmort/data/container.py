@@ -1,6 +1,7 @@
 """Deaths and exposures on a grid of areas, years and ages."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from jinja2 import Template
 from numpy.typing import ArrayLike
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.data import axes, repair
+from spmort.data import strata as parts
 from spmort.data.boundaries import aligned, located, queen_pairs, split_geometry
 from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
-from spmort.data.sexes import chosen_sex
+from spmort.data.sexes import chosen_sex, sex_of
 from spmort.errors import DataError, amount, listing, noting
 
 _CARD = Template(
@@ -48,11 +50,19 @@ class MortalityData:
     sex : {"female", "male", "total"}, optional
     notes : iterable of str
         What has been done to the data so far.
+    strata : dict or DataFrame, optional
+        The labels of each kind of stratum, as in ``{"sex": ["female", "male"]}``. Both arrays then have a leading
+        axis for each kind; or one axis, if this is a DataFrame with a row for each stratum.
+    causes : list or str, optional
+        The causes of death, along a further axis of `deaths` before the areas'; or the kind of `strata` that they are.
 
     Attributes
     ----------
     deaths, exposure : ndarray
-        Finite floats (area, year, age). Exposure 0 means "no information", and has deaths 0.
+        Finite floats (area, year, age). Exposure 0 means "no information", and has deaths 0. With strata, these
+        are all the strata together.
+    strata : Strata or None
+        Their labels and their own arrays.
     ages, years : ndarray
     areas : DataFrame
         Indexed by area id, in array order, with planar ``x`` and ``y`` when known.
@@ -70,6 +80,8 @@ class MortalityData:
     <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 31 deaths>
     """
 
+    strata: parts.Strata | None = None
+
     def __init__(
         self,
         deaths: ArrayLike,
@@ -82,18 +94,25 @@ class MortalityData:
         boundaries: Any = None,
         sex: str | None = None,
         notes: Iterable[str] = (),
+        strata: Mapping[str, Sequence[Any]] | pd.DataFrame | None = None,
+        causes: Sequence[Any] | str | None = None,
     ) -> None:
         table = None if areas is None else area_table(areas)
         labels = {"area": None if table is None else table.index, "year": years, "age": ages}
-        deaths, exposure, labels = axes.unlabelled(deaths, exposure, labels)
+        layered = strata is not None or causes is not None
+        if not layered:
+            deaths, exposure, labels = axes.unlabelled(deaths, exposure, labels)
         self.ages, self.years = axes.checked_ages(labels["age"]), axes.checked_years(labels["year"])
-        self.sex = chosen_sex(sex)
+        self.sex, self.strata = chosen_sex(sex), None
+        if layered:
+            self.strata = parts.labelled(deaths, exposure, strata, causes, (len(self.years), len(self.ages)))
+            deaths, exposure = self.strata.deaths[0], self.strata.exposure[0]
         counts = [
             axes.checked_counts(values, name, years=len(self.years), ages=len(self.ages))
             for name, values in (("deaths", deaths), ("exposure", exposure))
         ]
         if table is None:
-            unnamed = ["all"] if np.ndim(deaths) == 2 else range(len(counts[0]))
+            unnamed = ["all"] if np.ndim(deaths) == 2 or (layered and len(counts[0]) == 1) else range(len(counts[0]))
             table = area_table(unnamed if labels["area"] is None else labels["area"])
         if not len(counts[0]) == len(counts[1]) == len(table):
             raise DataError(
@@ -104,8 +123,12 @@ class MortalityData:
         with noting(notes) as record:
             self.areas, self.boundaries, self.neighbours = _geography(table, boundaries, neighbours)
             named = axes.Axes(self.areas.index, self.years, self.ages, self.areas.get("name"))
-            self.deaths, self.exposure = repair.mended(counts[0], counts[1], named)
-            repair.flag_gaps(self.deaths, self.exposure, named)
+            if self.strata is None:
+                self.deaths, self.exposure = repair.mended(counts[0], counts[1], named)
+                repair.flag_gaps(self.deaths, self.exposure, named)
+            else:
+                self.strata = parts.mended(self.strata, named)
+                self.deaths, self.exposure = parts.together(self.strata)
         self.notes = tuple(record)
 
     @property
@@ -117,9 +140,28 @@ class MortalityData:
         kept = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
         return MortalityData(deaths, exposure, **{name: getattr(self, name) for name in kept} | changes)
 
+    def _mapped(self, change: Callable[[Floats], Floats], **changes: Any) -> "MortalityData":
+        """The data with one change made to every array of counts."""
+        if self.strata is None:
+            return self._changed(change(self.deaths), change(self.exposure), **changes)
+        strata = parts.mapped(self.strata, change)
+        return self._changed(strata.deaths, strata.exposure, strata=strata.table, causes=strata.cause, **changes)
+
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
-        """The same areas, years and ages with other counts, which are checked and repaired in turn."""
-        return self._changed(deaths, exposure)
+        """The same areas, years and ages with other counts, which are checked and repaired in turn.
+
+        For data with strata, give arrays like those of `strata`.
+        """
+        if self.strata is None:
+            return self._changed(deaths, exposure)
+        return self._changed(deaths, exposure, strata=self.strata.table, causes=self.strata.cause)
+
+    def stratum(self, **labels: Any) -> "MortalityData":
+        """The data of one stratum or cause, as in ``stratum(sex="male")``, or of a list of them.
+
+        Kinds that are not named stay as strata.
+        """
+        return some_strata(self, parts.members(self.strata, labels))
 
     def select(self, areas: Any = None, years: Any = None, ages: Any = None) -> "MortalityData":
         """A part of the data.
@@ -139,14 +181,12 @@ class MortalityData:
                 f"Ages {listing(self.ages[age])} are not consecutive groups. "
                 f"For all between, use ages=slice({self.ages[age[0]]:g}, {self.ages[age[-1]]:g})."
             )
-        counts = [np.add.reduceat(v[np.ix_(area, year)], age, axis=2) for v in (self.deaths, self.exposure)]
         said = f"Selected {_extent(len(area), self.years[year], self.ages[age])}"
         if age[-1] < len(self.ages) - 1:
             said += ", with all older ages summed into the last group"
         ids, pairs = self.areas.index[area], self.neighbours
-        return self._changed(
-            counts[0],
-            counts[1],
+        return self._mapped(
+            lambda values: np.add.reduceat(values[np.ix_(area, year)], age, axis=2),
             ages=self.ages[age],
             years=self.years[year],
             areas=self.areas.iloc[area],
@@ -180,9 +220,8 @@ class MortalityData:
             pairs = pd.DataFrame({c: groups[codes[self.areas.index.get_indexer(pairs[c])]] for c in pairs})
         if shapes is not None:
             shapes = shapes.make_valid().to_frame("geometry").dissolve(codes).geometry.set_axis(groups)
-        return self._changed(
-            summed(self.deaths),
-            summed(self.exposure),
+        return self._mapped(
+            summed,
             areas=table.rename_axis("area"),
             neighbours=pairs,
             boundaries=shapes,
@@ -190,9 +229,12 @@ class MortalityData:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a cell: area, year, sex (if known), age, deaths and exposure. These are raw counts."""
+        """One row a cell: area, year, sex (if known), any strata, age, deaths and exposure. These are raw counts."""
         cells = pd.MultiIndex.from_product([self.areas.index, self.years, self.ages], names=axes.DIMENSIONS)
-        frame = cells.to_frame(index=False).assign(deaths=self.deaths.ravel(), exposure=self.exposure.ravel())
+        frame, counts = cells.to_frame(index=False), self.strata or self
+        if self.strata is not None:
+            frame = self.strata.table.merge(frame, how="cross")[["area", "year", *self.strata.kinds, "age"]]
+        frame = frame.assign(deaths=counts.deaths.ravel(), exposure=counts.exposure.ravel())
         if self.sex is not None:
             frame.insert(2, "sex", self.sex)
         return frame
@@ -203,7 +245,8 @@ class MortalityData:
         if self.neighbours is not None:
             places.append(f"{amount(len(self.neighbours) // 2, 'pair')} of neighbours")
         return {
-            "Sex": self.sex or "not given",
+            **({} if self.strata and "sex" in self.strata.kinds else {"Sex": self.sex or "not given"}),
+            **({"Strata": parts.described(self.strata)} if self.strata else {}),
             "Grid": _extent(len(self.areas), self.years, self.ages),
             "Areas": listing(self.areas.index, 3),
             "Counts": f"{amount(self.deaths.sum(), 'death')} in {amount(self.exposure.sum(), 'person-year')}",
@@ -221,6 +264,8 @@ class MortalityData:
     def __repr__(self) -> str:
         sex = "" if self.sex is None else f"{self.sex}, "
         grid = _extent(len(self.areas), self.years, self.ages)
+        if self.strata is not None:
+            grid += f" x {len(self.strata)} strata ({', '.join(self.strata.kinds)})"
         return f"<MortalityData: {sex}{grid}, {amount(self.deaths.sum(), 'death')}>"
 
     def _repr_html_(self) -> str:
@@ -234,7 +279,26 @@ def observed_years(data: MortalityData) -> list[int]:
 
 def pooled(data: MortalityData) -> MortalityData:
     """All the areas as one population."""
-    return MortalityData(data.deaths.sum(axis=0), data.exposure.sum(axis=0), ages=data.ages, years=data.years)
+    alone = {"areas": ["all"], "neighbours": None, "boundaries": None, "sex": None, "notes": ()}
+    return data._mapped(lambda values: values.sum(axis=0, keepdims=True), **alone)
+
+
+def engine_counts(data: MortalityData) -> tuple[Floats, Floats]:
+    """The deaths and the exposure, with any strata end to end along the age axis."""
+    if data.strata is None:
+        return data.deaths, data.exposure
+    return parts.stacked(data.strata.deaths), parts.stacked(data.strata.exposure)
+
+
+def some_strata(data: MortalityData, positions: Ints) -> MortalityData:
+    """The data of the strata at these positions. They were checked and repaired once, and must not change."""
+    assert data.strata is not None
+    part, strata = copy(data), parts.taken(data.strata, positions)
+    part.deaths, part.exposure = parts.together(strata)
+    part.strata = strata if len(strata) > 1 else None
+    if "sex" in data.strata.kinds and "sex" not in strata.kinds:
+        part.sex = sex_of(str(data.strata.table["sex"].iloc[positions[0]]))
+    return part
 
 
 def _geography(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:

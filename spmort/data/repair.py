@@ -9,18 +9,19 @@ from spmort.errors import DataError, amount, listing, note, some, warn
 
 def mended(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
     """Finite counts, with no deaths where there is no exposure. The arguments are never modified."""
-    complete = True
     for name, values in (("deaths", deaths), ("exposure", exposure)):
-        if not (values.min() >= 0 and values.max() < np.inf):
-            complete = False
-            for fault, wrong in (("Negative", values < 0), ("Infinite", np.isinf(values))):
-                if wrong.any():
-                    raise DataError(
-                        f"{fault} {name}: {axes.name(wrong)}. Correct them, or use NaN where they are unknown."
-                    )
-    if not complete:
+        check_signs(values, name, axes)
+    if np.isnan(deaths.sum() + exposure.sum()):
         deaths, exposure = _without_missing(deaths, exposure, axes)
     return _repaired(deaths, exposure, axes)
+
+
+def check_signs(values: Floats, name: str, axes: Axes) -> None:
+    """Refuse counts that are negative or infinite."""
+    if not (values.min() >= 0 and values.max() < np.inf):
+        for fault, wrong in (("Negative", values < 0), ("Infinite", np.isinf(values))):
+            if wrong.any():
+                raise DataError(f"{fault} {name}: {axes.name(wrong)}. Correct them, or use NaN where they are unknown.")
 
 
 def _without_missing(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:

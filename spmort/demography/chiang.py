@@ -116,3 +116,51 @@ def open_group(rate: Floats, deaths: Floats | None = None) -> tuple[Floats, Floa
         return 1 / rate, -1 / rate
     shrink = np.where(rate < 1, 1 / np.maximum(deaths, 1), 0)
     return (1 - shrink) / rate + shrink, -(1 - shrink) / rate
+
+
+def columns(rates: Floats, n: Floats, a: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """``p``, ``k``, ``l`` from a radix of 1, and ``e``, in the shape of `rates`. The open group has ``p = 0``."""
+    rows = np.ascontiguousarray(rates, dtype=float).reshape(-1, len(n) + 1)
+    p, k, alive, e = _columns(rows, n, a).reshape(4, *rates.shape)
+    return p, k, alive, e
+
+
+@kernel
+def _columns(rates: Floats, n: Floats, a: Floats) -> Floats:
+    out = np.zeros((4, *rates.shape))
+    for i in range(len(rates)):
+        p, k, alive, e = out[0, i], out[1, i], out[2, i], out[3, i]
+        alive[0], k[-1], e[-1] = 1.0, 1 / rates[i, -1], 1 / rates[i, -1]
+        for j in range(len(n)):
+            p[j], k[j], _, _ = step(rates[i, j], n[j], a[j])
+            alive[j + 1] = alive[j] * p[j]
+        for j in range(len(n) - 1, -1, -1):
+            e[j] = k[j] + p[j] * e[j + 1]
+    return out
+
+
+@kernel
+def disparity(rates: Floats, n: Floats, a: Floats, start: int, value: Floats, gradient: Floats) -> None:
+    """E-dagger, by ``h[j] = (1 - p[j]) lost[j] + p[j] h[j + 1]``, with ``h = e = 1 / m`` in the open group.
+
+    A death in group ``j`` loses ``lost[j]``, which is ``e`` interpolated to its age: ``a / n`` of the way to the next.
+    """
+    last = len(n)
+    p, dp, dk, e, h = np.empty(last), np.empty(last), np.empty(last), np.empty(last + 1), np.empty(last + 1)
+    for i in range(len(rates)):
+        e[last] = h[last] = 1 / rates[i, last]
+        for j in range(last - 1, start - 1, -1):
+            p[j], k, dp[j], dk[j] = step(rates[i, j], n[j], a[j])
+            e[j] = k + p[j] * e[j + 1]
+            h[j] = (1 - p[j]) * (e[j] + a[j] / n[j] * (e[j + 1] - e[j])) + p[j] * h[j + 1]
+        value[i] = h[start]
+        if len(gradient):
+            gradient[i, :start] = 0.0
+            by_h, by_e = 1.0, 0.0  # The derivatives of the value by h[j] and by e[j].
+            for j in range(start, last):
+                part = a[j] / n[j]
+                by_e += by_h * (1 - p[j]) * (1 - part)
+                lost = e[j] + part * (e[j + 1] - e[j])
+                gradient[i, j] = by_h * (h[j + 1] - lost) * dp[j] + by_e * (dk[j] + dp[j] * e[j + 1])
+                by_h, by_e = by_h * p[j], by_e * p[j] + by_h * (1 - p[j]) * part
+            gradient[i, last] = -(by_h + by_e) * e[last]

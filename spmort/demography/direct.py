@@ -97,6 +97,21 @@ def direct_life_expectancy(
     return Estimate(*(part[..., 0][()] for part in raw.expectancy([start], level)))
 
 
+def life_disparity(
+    deaths: ArrayLike,
+    exposure: ArrayLike,
+    ages: ArrayLike,
+    *,
+    age: float | None = None,
+    ax: ArrayLike | None = None,
+    level: float = 0.95,
+) -> Estimate:
+    """E-dagger from raw counts of shape ``(..., age)``: the life expectancy that a death after `age` loses."""
+    raw = _Raw.of(deaths, exposure, ages, ax, "chiang", None, None)
+    measure = measures.life_disparity(ages, age=raw.layout.ages[0] if age is None else age, ax=ax)
+    return Estimate(*(part[..., 0][()] for part in raw.estimate([measure], level)))
+
+
 def pooled_standard(
     deaths: ArrayLike, exposure: ArrayLike, ages: ArrayLike, *, ax: ArrayLike | None = None
 ) -> pd.DataFrame:
@@ -165,7 +180,11 @@ class _Raw:
         return cls(layout, merged, empty, rates, closed)
 
     def expectancy(self, starts: Sequence[int], level: float) -> Estimate:
-        """Life expectancy at each of `starts`, on a new last axis.
+        """Life expectancy at each of `starts`, on a new last axis."""
+        return self.estimate([self.layout.expectancy(start) for start in starts], level)
+
+    def estimate(self, wanted: Sequence[measures.Measure], level: float) -> Estimate:
+        """Each measure, on a new last axis.
 
         Silcocks's closure keeps Chiang's standard error. Its own derivative vanishes at one death,
         which would make the interval narrowest where least is known.
@@ -176,19 +195,18 @@ class _Raw:
             for array in (self.rates, self.closed, self.merged.deaths)
         )
         last = self.merged.last.reshape(rates.shape)
-        value, variance = np.empty((2, len(rates), len(starts)))
+        value, variance = np.empty((2, len(rates), len(wanted)))
 
         def run(part: slice) -> None:
             noise = _log_rate_variance(rates[part], deaths[part], last[part], layout.n, layout.a)
-            for column, start in enumerate(starts):
-                measure = layout.expectancy(start)
+            for column, measure in enumerate(wanted):
                 own, gradient = measure.gradient(rates[part])
                 value[part, column] = own if self.closed is self.rates else measure.value(closed[part])
                 variance[part, column] = _propagate(gradient, noise, last[part])
 
         spread(run, pieces(len(rates), _PIECE / len(layout.ages)))
         value[self.empty.ravel()] = variance[self.empty.ravel()] = np.nan
-        shape = (*self.empty.shape, len(starts))
+        shape = (*self.empty.shape, len(wanted))
         estimate = normal_interval(value.reshape(shape), np.sqrt(variance).reshape(shape), level)
         return estimate._replace(lower=np.maximum(estimate.lower, 0))
 

@@ -15,7 +15,7 @@ from spmort.errors import DataError, listing, warn
 from spmort.jit import kernel
 from spmort.threads import pieces, spread
 
-__all__ = ["Measure", "death_probability", "life_expectancy", "standardised_rate"]
+__all__ = ["Measure", "death_probability", "life_disparity", "life_expectancy", "standardised_rate"]
 
 CLOSURES = ("chiang", "silcocks", "brass")
 
@@ -115,6 +115,19 @@ def life_expectancy(
     return closed_expectancy(bounds, n, a, start, deaths)
 
 
+def life_disparity(ages: ArrayLike, *, age: float = 0, ax: ArrayLike | None = None) -> Measure:
+    """E-dagger: the life expectancy that is lost, on average, by a death after `age` (Vaupel and Canudas-Romo).
+
+    Examples
+    --------
+    >>> float(life_disparity([0, 1, 50]).value([0.02, 0.02, 0.02]).round(9))
+    50.0
+    """
+    bounds = inputs.lower_bounds(ages)
+    fill = partial(_fill_disparity, *chiang.spans(bounds, ax), inputs.boundary(bounds, age, "age"))
+    return Measure(bounds, fill, needs_open_rate=True)
+
+
 def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLike | None = None) -> Measure:
     """The probability that someone of exact age `start` dies before exact age `end`."""
     bounds = inputs.lower_bounds(ages)
@@ -207,6 +220,12 @@ def _fill_dying(
     n: Floats, a: Floats, groups: slice, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
 ) -> None:
     chiang.dying(rates, n, a, groups.start, groups.stop, value, gradient)
+
+
+def _fill_disparity(
+    n: Floats, a: Floats, start: int, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+) -> None:
+    chiang.disparity(rates, n, a, start, value, gradient)
 
 
 def _fill_weighted(weights: Floats, rates: Floats, _: Floats | None, value: Floats, gradient: Floats) -> None:

@@ -161,17 +161,24 @@ class Design:
 
 
 class View:
-    """The model's log rates with another year margin: some years alone, one term alone, or no shocks."""
+    """The model's log rates with another year margin: some years alone, one term alone, or no shocks.
 
-    def __init__(self, groups: list[Group], year: Floats, offset: Floats) -> None:
-        self.groups, self.year, self.offset = groups, year, offset
-        self.age = np.hstack([group.margins[1] for group in groups])
+    `ages` are the rows of the age margin that it has, such as those of one stratum.
+    """
+
+    def __init__(self, groups: list[Group], year: Floats, offset: Floats, ages: Ints | slice = slice(None)) -> None:
+        self.groups, self.year, self.offset, self.ages, self.shape = groups, year, offset, ages, offset.shape
+        self.age = np.hstack([group.margins[1] for group in groups])[ages]
         common = np.repeat([g.common for g in groups], [g.shape[1] for g in groups])
         self.common, self.varying = (Plane((year[:, c], self.age[:, c])) for c in (common, ~common))
 
     def select(self, years: Ints) -> "View":
         """The years at these positions."""
-        return View(self.groups, self.year[years], self.offset[years])
+        return self.with_years(self.year[years], self.offset[years])
+
+    def with_years(self, year: Floats, offset: Floats) -> "View":
+        """The view with another year margin and offset."""
+        return View(self.groups, year, offset, self.ages)
 
     def predictor(self, coef: Floats) -> Callable[[Rows], Floats]:
         """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""
@@ -187,10 +194,14 @@ class View:
 
         return log_rates
 
-    def contract(self, gradient: Floats, ages: slice = slice(None)) -> Floats:
-        """Derivatives by each year's log rates, (areas, year, age), as derivatives by ``u``, (areas, year, q).
+    def contract(self, gradient: Floats, areas: Rows, ages: slice = slice(None)) -> Floats:
+        """Derivatives by the log rates of some `areas`, (areas, year, age), as derivatives by ``u``, (areas, year, q).
 
         Only these `ages` count.
         """
         by_age = gradient.reshape(-1, gradient.shape[2])[:, ages] @ self.age[ages]
         return by_age.reshape(*gradient.shape[:2], -1) * self.year
+
+    def by_age(self, areas: Rows) -> Floats:
+        """The derivatives by ``u`` of the first year's log rate at each age, (1, age, q): all `areas` have the same."""
+        return (self.year[0] * self.age)[None]

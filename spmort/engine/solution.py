@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from spmort.arrays import Floats, Ints
-from spmort.engine.design import Design, View
+from spmort.engine.design import Design
 from spmort.engine.identification import identified
 from spmort.engine.posterior import Posterior
 from spmort.engine.problem import Problem
 from spmort.engine.selection import SIZE, Selection, select
 from spmort.errors import listing, note, warn
 from spmort.terms.term import Term
-from spmort.threads import spread
 
 _STIFFEST = 1e10
 
@@ -71,12 +70,6 @@ class Solution:
         mode, problem = self.selection.mode, Problem(self.design, self.deaths, self.exposure, self.block_order)
         hessian = problem.factorise(problem.likelihood.evaluate(mode.anchor, mode.size).weights, mode.lam)
         return Posterior(problem.likelihood, mode, hessian)
-
-    def log_rates(self, view: View) -> Floats:
-        """The log rates of every cell, as this `view` of the design sees them."""
-        log_rates, out = view.predictor(self.coef[None]), np.empty(self.design.shape)
-        spread(lambda rows: np.copyto(out[rows], log_rates(rows)[:, 0]), self.design.chunks(self.design.cells))
-        return out
 
 
 def solve(

@@ -1,6 +1,6 @@
 """The spatial P-spline model, with its deviation split into main effects and interactions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,9 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
+from spmort.data.strata import Strata
 from spmort.models.splines import SplineModel
+from spmort.models.strata import interactions, twin
 from spmort.terms import Penalty, Term, age_basis, centred, hat_basis, identity, midpoints, space_basis, year_basis
 from spmort.terms.bases import walk_modes
 
@@ -19,6 +21,22 @@ _STAGES = {"young": 30, "middle": 60, "old": 85}
 _STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
 _PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
 _RICH = 750  # The deaths in an average area that can tell the stages' variances apart.
+# The terms in which strata may differ. Each further label costs as much again, so with many there are fewer.
+_FEWER_TWINS = (
+    "period",
+    "period_age_slope",
+    "space",
+    "space_year",
+    "space_shock",
+    "area",
+    "area_age_slope",
+    "area_shock",
+)
+_TWINS = (
+    *_FEWER_TWINS,
+    *("period_walk", "space_age", "area_size", "area_age", "area_year", "area_young", "area_middle", "area_walk"),
+)
+_SCALED = ("period", "area")  # Each cause has its own variance in these.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,6 +57,9 @@ class PSplineAnova(SplineModel):
     ``area_walk_young`` and ``area_walk_old``, and children have a further walk, ``area_walk_child``. Naming one of
     these in `smoothing` brings it in for any data; naming ``area_walk`` alone keeps all the stages under it.
 
+    Strata share all these terms. Each has a level, ``stratum``, and most terms have a twin for what sets the labels
+    of one kind apart, such as ``area_sex``, which shrinks to nothing if they are alike.
+
     Parameters
     ----------
     three_way
@@ -53,11 +74,43 @@ class PSplineAnova(SplineModel):
         age_segments, year_segments, _ = self._segments(data)
         terms = [self._common(data, age_segments[0], year_segments[0]), *self._region(data)]
         terms += self._covariate_terms(data)
-        if data.shape[0] == 1:
-            return terms
-        curve = age_basis(data.ages, age_segments[1])
-        trend = self._trend(data, year_segments[1])
-        return [*terms, *self._spatial(data, curve, trend), *self._local(data, curve, trend), *self._stages(data)]
+        if data.shape[0] > 1:
+            curve = age_basis(data.ages, age_segments[1])
+            trend = self._trend(data, year_segments[1])
+            terms += [*self._spatial(data, curve, trend), *self._local(data, curve, trend), *self._stages(data)]
+        return terms if data.strata is None else self._with_strata(terms, data, data.strata)
+
+    def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
+        """The terms that all strata share, and twins of them for what sets the labels of each kind apart."""
+        named, each = {term.name: term for term in shared}, np.eye(len(strata))
+        own = {"open_age", *(term.name for term in self._covariate_terms(data))}
+        terms = [replace(term, strata=each) if term.name in own else term for term in shared]
+        terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
+        age_segments, year_segments, _ = self._segments(data)
+        for kind in [kind for kind in strata.kinds if strata.table[kind].nunique() > 1]:
+            few = strata.table[kind].nunique() <= 3 and len(strata) <= 4
+            surface = self._ridged(data, age_segments[0], year_segments[0 if few else 1])
+            terms.append(twin(surface, strata, kind, own=("common", "age", "year"), scaled="age"))
+            for name in [name for name in (_TWINS if few else _FEWER_TWINS) if name in named]:
+                sizes = [penalty.name for penalty in named[name].penalties if penalty.name.startswith(name)]
+                sizes = [size for size in sizes if not size.endswith("_rough")]
+                terms.append(twin(named[name], strata, kind, own=sizes, scaled=name if name in _SCALED else None))
+            if "area" in named and not few:
+                walk = _walk(data, data.deaths.sum() / data.shape[0] / len(strata), most=4)
+                term = _effect("area_walk", 0.015, space=named["area"].space, year=walk)
+                terms.append(twin(term, strata, kind, own=["area_walk"]))
+        beyond = interactions(strata)
+        surface = self._ridged(data, age_segments[1], year_segments[1])
+        penalties = [replace(penalty, name=f"{penalty.name}_strata") for penalty in surface.penalties]
+        terms.append(replace(surface, name="common_strata", strata=beyond, penalties=penalties))
+        if "area" in named:
+            terms.append(_effect("area_strata", 0.03, space=named["area"].space, strata=beyond))
+        return terms
+
+    def _ridged(self, data: MortalityData, age_segments: int, year_segments: int) -> Term:
+        """A surface like the common one, with a ridge, so that it can shrink to nothing."""
+        surface = self._common(data, age_segments, year_segments)
+        return replace(surface, penalties=[*surface.penalties, Penalty("common", start=0.3)])
 
     def _trend(self, data: MortalityData, segments: int) -> tuple[Floats, Floats]:
         """Centred splines over the years. Shocks have terms of their own: one variance does not suit both."""

@@ -10,13 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
+from spmort.data.container import some_strata
+from spmort.data.strata import groups, name_of
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
 from spmort.engine.selection import SIZE
-from spmort.errors import DataError, listing, noting
+from spmort.errors import DataError, listing, note, noting
 from spmort.fit import Fit
 from spmort.models import batches
 from spmort.models.fitting import fit_terms
+from spmort.models.strata import Recipe, apart
 from spmort.terms.term import Term, checked
 
 _FAINT = 1e-4  # The weight of the totals row, where the areas have 1.
@@ -60,11 +63,14 @@ class Model:
                 raise DataError(f"smoothing[{name!r}] is {value!r}. Give a finite number {wanted}.")
 
     def terms(self, data: MortalityData) -> list[Term]:
-        """The terms whose sum, with `offset`, is the log rate."""
+        """The terms whose sum, with `offset`, is the log rate.
+
+        If the data have strata and no term has a basis over them, each stratum is fitted apart, with its own terms.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no terms. Subclass Model and define terms(data).")
 
     def offset(self, data: MortalityData) -> ArrayLike:
-        """Known log rates that broadcast to (year, age): zero unless a model says otherwise."""
+        """Known log rates that broadcast to (year, age), or to (stratum, year, age): by default zero."""
         return 0.0
 
     def fit(self, data: MortalityData) -> Fit:
@@ -76,17 +82,18 @@ class Model:
         if not hasattr(self, "smoothing"):
             raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
         with noting() as notes:
-            terms = checked(self.terms(data))
-            self._check_names(terms)
+            terms, offset, fixed = self._recipe(data)
+            if self.family == "poisson" or SIZE in self.smoothing:
+                fixed = {**fixed, SIZE: self.smoothing.get(SIZE, np.inf)}
             # A sum of negative binomials is not one, and a single population is its own total.
             has_totals = self.totals_row and self.family == "poisson" and data.shape[0] > 1
             fit = fit_terms(
                 data,
                 terms,
-                offset=self.offset(data),
+                offset=offset,
                 totals=self._totals_weight() if has_totals else 0.0,
                 criterion=self.criterion,
-                fixed={**self._fixed(data), SIZE: np.inf} if self.family == "poisson" else self._fixed(data),
+                fixed=fixed,
                 model=repr(self),
                 shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
             )
@@ -108,10 +115,25 @@ class Model:
     ) -> batches.Fits:
         """Separate fits, as a dict by group, whose ``errors`` say why any group is missing.
 
-        `by` is a column of ``data.areas``; or ``"sex"``, with a list of data, one for each sex; or a list of these.
+        `by` is a column of ``data.areas``; a kind of stratum; ``"sex"``, with a list of data, one for each sex; or
+        a list of these.
         `executor` is a `concurrent.futures` executor or a Dask client.
         """
         return batches.fit_each(self, data, by, executor)
+
+    def _recipe(self, data: MortalityData) -> Recipe:
+        terms = checked(self.terms(data))
+        self._check_names(terms)
+        if data.strata is None or any(term.strata is not None for term in terms):
+            return Recipe(terms, self.offset(data), self._fixed(data))
+        each = {
+            name_of(labels): some_strata(data, own) for labels, own in groups(data.strata, data.strata.kinds).items()
+        }
+        if empty := [name for name, own in each.items() if not own.deaths.any()]:
+            raise DataError(f"Stratum {listing(empty)} has no deaths, so by itself it has no rates. Use PSplineAnova.")
+        shared = "" if self.family == "poisson" else ", but for the negative binomial's size"
+        note(f"{type(self).__name__} fits each stratum apart{shared}. PSplineAnova shares strength between them.")
+        return apart([self._recipe(own) for own in each.values()], data.strata, data.shape[1:])
 
     def _check_names(self, terms: list[Term]) -> None:
         known = dict.fromkeys([*(p.name for term in terms for p in term.penalties), *self._parameters()])

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from spmort import parallel
-from spmort.data import MortalityData
+from spmort.data import MortalityData, strata
+from spmort.data.container import some_strata
 from spmort.data.geography import area_column
 from spmort.errors import DataError
 from spmort.fit import Fit
@@ -71,10 +72,11 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
     if not names:
         raise DataError("by names nothing. Give 'sex', a column of data.areas, or a list of these.")
 
+    parts = [part for one in sets for part in _split(one, names)]
     groups: dict[Any, tuple[MortalityData, list[int]]] = {}
     labels = {}
-    for one in sets:
-        for area, values in enumerate(zip(*(_column(one, name) for name in names), strict=True)):
+    for one, own in parts:
+        for area, values in enumerate(zip(*(_column(one, name, own) for name in names), strict=True)):
             key = values if several else values[0]
             if key not in groups:
                 groups[key] = one, []
@@ -88,8 +90,18 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
     return result
 
 
-def _column(data: MortalityData, name: str) -> list[Any]:
-    """Each area's value of `name`."""
+def _split(data: MortalityData, names: list[str]) -> list[tuple[MortalityData, dict[str, Any]]]:
+    """The data of each stratum of the kinds among `names`, with its labels."""
+    if data.strata is None or not (kinds := [name for name in names if name in data.strata.kinds]):
+        return [(data, {})]
+    each = strata.groups(data.strata, kinds).items()
+    return [(some_strata(data, own), dict(zip(kinds, labels, strict=True))) for labels, own in each]
+
+
+def _column(data: MortalityData, name: str, labels: dict[str, Any]) -> list[Any]:
+    """Each area's value of `name`, which may be one of the stratum's `labels`."""
+    if name in labels:
+        return [labels[name]] * data.shape[0]
     if name == "sex":
         if data.sex is None:
             raise DataError("by='sex', but the data do not say their sex. Give sex= to spmort.read or MortalityData.")

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
+from spmort.data.container import engine_counts
 from spmort.data.limits import MAX_COEFFICIENTS
+from spmort.data.strata import stacked
 from spmort.engine.solution import solve
 from spmort.errors import DataError, warn
 from spmort.fit import Fit
 from spmort.results.diagnosis import checking
-from spmort.terms.term import Term, completed, widths
+from spmort.terms.term import Term, completed, folded, widths
 
 
 def fit_terms(
@@ -26,11 +28,16 @@ def fit_terms(
     shocks: tuple[int, ...],
 ) -> Fit:
     """Solve, and warn of the checks that fail. The caller collects the notes."""
-    offset = np.asarray(offset, dtype=float)
-    sizes = zip(offset.shape[::-1], data.shape[::-1], strict=False)
-    if offset.ndim > 2 or any(n not in (1, m) for n, m in sizes) or not np.isfinite(offset).all():
-        raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {data.shape[1:]}.")
-    terms = [term for term in (completed(term, data.shape) for term in terms) if all(widths(term))]
+    offset, count = np.asarray(offset, dtype=float), 1 if data.strata is None else len(data.strata)
+    shape = data.shape[1:] if data.strata is None else (count, *data.shape[1:])
+    sizes = zip(offset.shape[::-1], shape[::-1], strict=False)
+    if offset.ndim > len(shape) or any(n not in (1, m) for n, m in sizes) or not np.isfinite(offset).all():
+        raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {shape}.")
+    deaths, exposure = engine_counts(data)
+    offset = stacked(np.broadcast_to(offset, (count, *data.shape[1:]))[:, None])[0].copy()
+    if data.strata is not None or any(term.strata is not None for term in terms):
+        terms = [folded(term, count, len(data.ages)) for term in terms]
+    terms = [term for term in (completed(term, deaths.shape) for term in terms) if all(widths(term))]  # type: ignore[arg-type]
     if (count := sum(int(np.prod(widths(term))) for term in terms)) > MAX_COEFFICIENTS:
         raise DataError(
             f"The model has {count:,} coefficients, past the limit of {MAX_COEFFICIENTS:,}. "
@@ -38,10 +45,10 @@ def fit_terms(
         )
     solution = solve(
         terms,
-        data.deaths,
-        data.exposure,
-        labels=(data.years, data.ages),
-        offset=np.broadcast_to(offset, data.shape[1:]).copy(),
+        deaths,
+        exposure,
+        labels=(data.years, np.resize(data.ages, deaths.shape[2])),
+        offset=offset,
         totals=totals,
         criterion=criterion,
         fixed=fixed,

@@ -13,7 +13,7 @@ from spmort.errors import DataError, listing
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results import Tables
-from spmort.results.core import solution_of
+from spmort.results.core import lens_of
 from spmort.results.grouping import grouping
 from spmort.results.quantities import delta, log_schedule
 from spmort.terms import midpoints
@@ -120,7 +120,7 @@ def _curve(fit: Tables, members: Ints, t: int, level: float) -> Floats:
     """The fitted rate and its limits, (3, age)."""
     exposure, weights = fit.data.exposure[members, t], np.zeros(fit.data.shape[::2])
     weights[members] = np.where(exposure.any(axis=0), exposure, 1.0)
-    solution = solution_of(fit)
-    estimate = delta(solution, log_schedule(solution, weights / weights.sum(axis=0), t), level)
+    lens = lens_of(fit)
+    estimate = delta(lens, log_schedule(lens, weights / weights.sum(axis=0), t), level)
     log_rate, _, lower, upper = (part[0] for part in estimate)
     return np.exp([log_rate, lower, upper])

@@ -33,6 +33,8 @@ class Hints:
     stock: str | None = None
     individual: bool = False
     unusual: bool = False
+    strata: Sequence[str] = ()
+    causes: str | None = None
 
     @classmethod
     def checked(
@@ -47,6 +49,8 @@ class Hints:
         dated: str | None = None,
         individual: bool = False,
         unusual: bool = False,
+        strata: Any = None,
+        causes: str | None = None,
     ) -> "Hints":
         """Hints from the options of `read`."""
         if decimal not in (None, ".", ","):
@@ -56,9 +60,22 @@ class Hints:
         stock = None if dated is None else stock_in(str(dated))
         if dated is not None and stock is None:
             raise DataError(f"`dated` cannot be {dated!r}. Choose '1 January', '31 December' or 'mid-year'.")
+        kinds = [] if strata is None else list(dict.fromkeys(_listed(strata)))
+        if not all(isinstance(name, str) for name in (*kinds, causes or "")) or causes in kinds:
+            raise DataError("`strata` names a column or a list of columns, and `causes` one other column.")
         picks = {str(name): [text_of(label) for label in _listed(own)] for name, own in (where or {}).items()}
         return cls(
-            _columns(columns), _sheets(sheet), decimal, encoding, picks, _books(labels), stock, individual, unusual
+            _columns(columns),
+            _sheets(sheet),
+            decimal,
+            encoding,
+            picks,
+            _books(labels),
+            stock,
+            individual,
+            unusual,
+            kinds,
+            causes,
         )
 
     def role(self, name: str) -> str | None:
@@ -67,6 +84,12 @@ class Hints:
             if any(isinstance(given, str) and plain(given) == plain(name) != "" for given in names):
                 return role
         return ranked_role(name)[0]
+
+    def kinds(self) -> dict[str, str]:
+        """The name of each kind of stratum in the results, by that of its column. The cause is last."""
+        renamed = {"area": "group", "level": "class"}
+        names = {name: "sex" if self.role(name) == "sex" else renamed.get(name, name) for name in self.strata}
+        return names if self.causes is None else names | {self.causes: self.causes}
 
     def disbelieve(self, finding: str) -> None:
         """Refuse data that are beyond belief, unless the user has vouched for them."""

@@ -20,6 +20,7 @@ from spmort.reading.joining.counts import read_counts, years_picked
 from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
 from spmort.reading.joining.sexes import of_sex
+from spmort.reading.joining.strata import by_stratum, check_kinds
 from spmort.reading.labels.cells import matches, text_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
@@ -43,6 +44,8 @@ def read(
     dated: str | None = None,
     individual: bool = False,
     unusual: bool = False,
+    strata: str | Sequence[str] | None = None,
+    causes: str | None = None,
 ) -> MortalityData:
     """Read deaths and population by area, year and age.
 
@@ -86,6 +89,10 @@ def read(
         Whether `counts` has one row for each death. A table with dates of death or birth shows that itself.
     unusual : bool
         Whether to accept, with a warning, data that the checks find beyond belief.
+    strata : str or list, optional
+        Columns, such as "sex", whose labels each have their own deaths and population, and are fitted together.
+    causes : str, optional
+        The column of causes of death, which share one population.
 
     Raises
     ------
@@ -109,6 +116,8 @@ def read(
         dated=dated,
         individual=individual,
         unusual=unusual,
+        strata=strata,
+        causes=causes,
     )
     with noting() as notes:
         sources = _load(counts, population, areas, neighbours, hints)
@@ -155,6 +164,8 @@ class _Sources:
 
     def sexes(self) -> list[str | None]:
         """The sexes to fit: a total only where females and males are not both given."""
+        if "sex" in self.hints.kinds().values():
+            return [None]
         own, other = (r.keys["sex"].labels if "sex" in r.keys else [] for r in (self.deaths, self.exposure))
         if not own and len(other) > 1:
             raise DataError(
@@ -166,14 +177,19 @@ class _Sources:
 
     def build(self, sex: str | None, open_age: int | None, notes: list[str]) -> MortalityData:
         """The data set of one sex. `notes` are those being collected."""
-        own = self.deaths.keys["sex"].labels if "sex" in self.deaths.keys else []
-        if len(own) > 1 and sex != "total" and "sex" not in self.exposure.keys:
+        kinds = list(self.hints.kinds().values())
+        check_kinds(self.deaths, self.exposure, kinds, self.hints.causes, sex)
+        if len(self.deaths.labels("sex")) > 1 and sex != "total" and "sex" not in self.exposure.keys:
             raise DataError(
                 f"The deaths are by sex, but the population in {self.exposure.name} is not. Choose "
                 f"sex='total' (--sex total), or give population by sex."
             )
-        deaths, exposure = (of_sex(records, sex) for records in (self.deaths, self.exposure))
+        pair = self.deaths, self.exposure
+        deaths, exposure = (r.without("sex", ["total"]) if "sex" in kinds else of_sex(r, sex) for r in pair)
         grid = joined(deaths, exposure, open_age)
+        counts = (
+            by_stratum(grid, kinds, self.hints.causes) if kinds else {"deaths": grid.deaths, "exposure": grid.exposure}
+        )
         known = []
         if self.areas is not None:
             known = places.known_ids(self.areas, grid.areas, self.hints)
@@ -185,8 +201,7 @@ class _Sources:
                 self.pairs, frame.index.tolist(), known, self.areas.index if self.areas else [], self.hints
             )
         return MortalityData(
-            grid.deaths,
-            grid.exposure,
+            **counts,
             ages=grid.ages,
             years=grid.years,
             areas=frame,
@@ -240,6 +255,7 @@ def _check_named(counts: list[Table], others: list[Table], hints: Hints) -> None
     """Refuse `columns` and `where` if they name a column that no table has."""
     wanted = [(name, f"for the {role}", [*counts, *others]) for role, names in hints.columns.items() for name in names]
     wanted += [(name, "to pick rows by", counts) for name in hints.where if hints.role(name) not in KEYS]
+    wanted += [(name, "of strata", counts) for name, kind in hints.kinds().items() if kind != "sex"]
     for name, purpose, tables in wanted:
         if all(table.find(name, by_position=True) is None for table in tables):
             raise DataError(

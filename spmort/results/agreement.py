@@ -10,7 +10,7 @@ from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
 from spmort.errors import amount, some
 from spmort.results.bands import age_bands, five_year_periods
-from spmort.results.core import Fitted, size_of, solution_of
+from spmort.results.core import Fitted, lens_of, size_of
 from spmort.threads import spread
 
 RARE = 0.001  # A check fails when chance would give its result less often than this.
@@ -82,8 +82,8 @@ def _periods(fit: Fitted) -> dict[str, list[int]]:
 
 def _scores(fit: Fitted, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
     """Deaths, fitted deaths and ``z``, each (area, period, band)."""
-    data, solution, size = fit.data, solution_of(fit), size_of(fit)
-    design = solution.design
+    data, lens, size = fit.data, lens_of(fit), size_of(fit)
+    design = lens.design
     inside = np.array([np.isin(data.years, years) for years in periods.values()], dtype=float)
     starts = [ages.start for ages in bands.values()]
 
@@ -96,13 +96,13 @@ def _scores(fit: Fitted, periods: dict[str, list[int]], bands: dict[str, slice])
 
     def gradient(areas: Ints) -> Floats:
         mu = means(areas)
-        by_band = np.stack([inside @ design.view.contract(mu, ages) for ages in bands.values()], axis=2)
+        by_band = np.stack([inside @ lens.view.contract(mu, areas, ages) for ages in bands.values()], axis=2)
         return by_band.reshape(len(mu), -1, design.width)
 
     log_rate = fit.log_rate
     deaths, fitted, extra = np.concatenate(spread(sums, design.chunks(design.cells)), axis=1)
     # The fitted deaths follow the observed ones, so their variance comes off that of the residual.
-    followed = solution.posterior.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))
+    followed = lens.posterior.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))
     some_fitted = fitted > 0
     free = 1 - followed.reshape(fitted.shape)[some_fitted] / (fitted + extra)[some_fitted]
     z = np.zeros_like(fitted)

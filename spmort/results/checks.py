@@ -12,7 +12,7 @@ from spmort.demography.inputs import labelled
 from spmort.errors import DataError
 from spmort.results import diagnosis
 from spmort.results.agreement import area_table
-from spmort.results.core import size_of
+from spmort.results.core import each_stratum, size_of
 from spmort.results.diagnosis import fitted_cells
 from spmort.results.grouping import grouping
 from spmort.results.measures import Levels
@@ -26,6 +26,7 @@ class Checks(Levels):
         """A row for each check that the fit makes of itself: whether it ``passed``, and its ``finding``."""
         return pd.DataFrame(diagnosis.diagnose(self)).set_index("name").rename_axis("check")
 
+    @each_stratum()
     def compare_direct(
         self, *, age: float = 0, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95
     ) -> pd.DataFrame:
@@ -58,6 +59,7 @@ class Checks(Levels):
         """The variance of the deaths about the fit, over the Poisson variance: 1 if they are Poisson."""
         return diagnosis.dispersion(self, fitted_cells(self), level)
 
+    @each_stratum()
     def compare_areas(self) -> pd.DataFrame:
         """Each area's ``deaths`` beside its ``fitted`` ones, by broad ``ages``, over each ``period`` and all of them.
 

@@ -13,13 +13,13 @@ from spmort.demography.estimate import normal_interval
 from spmort.demography.inequality import rank_line
 from spmort.demography.measures import Measure
 from spmort.engine.design import View
-from spmort.engine.solution import Solution
+from spmort.engine.lens import Blend, Lens
 from spmort.errors import DataError
-from spmort.results.core import Fitted
+from spmort.results.core import Fitted, each_stratum
 from spmort.results.grouping import area_values, grouping
 from spmort.results.misfit import warn_of_smoothed_shocks
 from spmort.results.quantities import delta, fitted_deaths, linearise, table
-from spmort.results.region import solve_region
+from spmort.results.region import region_lens
 
 _TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock terms.
 
@@ -27,6 +27,7 @@ _TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock
 class Contrasts(Fitted):
     """The tables that compare."""
 
+    @each_stratum()
     def change(
         self,
         first: Any,
@@ -51,15 +52,14 @@ class Contrasts(Fitted):
             Martin and Camarda, by whether the two intervals overlap, which is conservative.
         """
         _check_rule(rule)
-        measure = _measure(self, measure, age)
+        measure = chosen_measure(self, measure, age)
         spans = [grouping(self.data, by, periods={"": years}) for years in (first, last)]
-        before, after = (linearise(self._solution, measure, rows) for rows in spans)
-        estimate = delta(self._solution, after - before, level)
-        ends = (
-            (delta(self._solution, after, level), delta(self._solution, before, level)) if rule == "overlap" else None
-        )
-        return table(spans[0], "change", estimate, verdict=_verdict(estimate, ends)).drop(columns="period")
+        before, after = (linearise(self._lens, measure, rows) for rows in spans)
+        estimate = delta(self._lens, after - before, level)
+        ends = (delta(self._lens, after, level), delta(self._lens, before, level)) if rule == "overlap" else None
+        return table(spans[0], "change", estimate, verdict=verdict(estimate, ends)).drop(columns="period")
 
+    @each_stratum()
     def difference(
         self,
         *,
@@ -77,21 +77,22 @@ class Contrasts(Fitted):
         spatial terms, to the sum of all areas.
         """
         _check_rule(rule)
-        measure, rows = _measure(self, measure, age), grouping(self.data, by, years, periods)
-        own = linearise(self._solution, measure, rows)
-        whole = linearise(self._solution, measure, grouping(self.data, np.zeros(self.data.shape[0]), years, periods))
-        ends = delta(self._solution, own, level), delta(self._solution, whole, level)
-        variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * self._solution.posterior.covariance(own, whole)
+        measure, rows = chosen_measure(self, measure, age), grouping(self.data, by, years, periods)
+        own = linearise(self._lens, measure, rows)
+        whole = linearise(self._lens, measure, grouping(self.data, np.zeros(self.data.shape[0]), years, periods))
+        ends = delta(self._lens, own, level), delta(self._lens, whole, level)
+        variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * self._lens.posterior.covariance(own, whole)
         if rows.shape[0] == 1:  # The whole region differs from itself by rounding alone.
             own, variance, rule = whole, np.zeros_like(variance), "difference"
         estimate = normal_interval(own.value - whole.value, np.sqrt(np.maximum(variance, 0)), level)
         if rule == "difference":
-            return table(rows, "difference", estimate, verdict=_verdict(estimate))
+            return table(rows, "difference", estimate, verdict=verdict(estimate))
         totals = pooled(self.data)
-        region = solve_region(self._solution, totals)
+        region = region_lens(self, totals)
         overall = delta(region, linearise(region, measure, grouping(totals, None, years, periods)), level)
-        return table(rows, "difference", estimate, verdict=_verdict(estimate, (ends[0], overall)))
+        return table(rows, "difference", estimate, verdict=verdict(estimate, (ends[0], overall)))
 
+    @each_stratum()
     def shock_effect(self, *, age: float = 0, by: Any = None, years: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Each shock year against the smooth trend: its ``effect`` on life expectancy, and its ``excess_deaths``.
 
@@ -103,18 +104,17 @@ class Contrasts(Fitted):
                 "The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...]."
             )
         rows = grouping(self.data, by, self.shocks if years is None else years)
-        measure, trend = _measure(self, None, age), _trend(self, self._solution, rows.periods)
+        measure, trend = chosen_measure(self, None, age), _trend(self, self._lens, rows.periods)
         effect = delta(
-            self._solution,
-            linearise(self._solution, measure, rows) - linearise(self._solution, measure, rows, trend),
+            self._lens,
+            linearise(self._lens, measure, rows) - linearise(self._lens, measure, rows, trend),
             level,
         )
-        excess = delta(
-            self._solution, fitted_deaths(self._solution, rows) - fitted_deaths(self._solution, rows, trend), level
-        )
+        excess = delta(self._lens, fitted_deaths(self._lens, rows) - fitted_deaths(self._lens, rows, trend), level)
         names = ("excess_deaths", "excess_se", "excess_lower", "excess_upper")
-        return table(rows, "effect", effect, verdict=_verdict(effect), **dict(zip(names, excess, strict=True)))
+        return table(rows, "effect", effect, verdict=verdict(effect), **dict(zip(names, excess, strict=True)))
 
+    @each_stratum()
     def inequality(
         self,
         rank: Any,
@@ -137,7 +137,7 @@ class Contrasts(Fitted):
             raise DataError(f"{scores.name!r} is not numeric, so it has no order. Give a score or a decile.")
         rows = grouping(self.data, None if scores.is_unique else scores, years, periods)
         order = scores if scores.is_unique else rows.groups
-        quantity = linearise(self._solution, _measure(self, measure, age), rows)
+        quantity = linearise(self._lens, chosen_measure(self, measure, age), rows)
         people = rows.total(self.data.exposure).sum(axis=2)
         people[:, ~people.any(axis=0)] = people.sum(axis=1, keepdims=True)
         lines = [rank_line(column, rank=order) for column in people.T]
@@ -145,15 +145,16 @@ class Contrasts(Fitted):
             *map(lambda line, v: line.log_ratio_gradient(v), lines, quantity.value.T), strict=True
         )
         one = np.zeros(rows.shape[0], dtype=np.intp)
-        sii = delta(self._solution, quantity.summed(np.array([line.slope_weights for line in lines]).T, one), level)
-        log_se = delta(self._solution, quantity.summed(np.nan_to_num(gradient).T, one), level).se
+        sii = delta(self._lens, quantity.summed(np.array([line.slope_weights for line in lines]).T, one), level)
+        log_se = delta(self._lens, quantity.summed(np.nan_to_num(gradient).T, one), level).se
         value, se, lower, upper = normal_interval(np.array(log_ratio), log_se[0], level)
         rii = np.exp(value), np.exp(value) * se, np.exp(lower), np.exp(upper)
         names = [f"{index}{part}" for index in ("sii", "rii") for part in ("", "_se", "_lower", "_upper")]
         return pd.DataFrame(dict(zip(names, map(np.ravel, (*sii, *rii)), strict=True)), rows.periods).reset_index()
 
 
-def _measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
+def chosen_measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
+    """The measure that the options `measure` and `age` ask for."""
     if measure is None:
         return measures.life_expectancy(fit.data.ages, age=age)
     if not isinstance(measure, Measure) or not np.array_equal(measure.ages, fit.data.ages):
@@ -163,22 +164,22 @@ def _measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
     return measure
 
 
-def _trend(fit: Fitted, solution: Solution, shocks: Iterable[int]) -> View:
+def _trend(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
     """The model's view with these years put back on the trend."""
-    view, years = solution.design.view, fit.data.years
+    view, years = lens.view, fit.data.years
     year, offset = view.year.copy(), view.offset.copy()
     ordinary = np.flatnonzero(~np.isin(years, [*shocks, *fit.shocks]))
-    jumps = solution.design.shock_mask(np.isin(years, fit.shocks))
+    jumps = lens.design.shock_mask(np.isin(years, fit.shocks))
     asked, held = np.isin(years, list(shocks)), view.year[:, jumps].any(axis=1)
     year[:, jumps] = 0
-    warn_of_smoothed_shocks(solution, fit.data, asked & ~held)
+    warn_of_smoothed_shocks(lens, fit.data, asked & ~held)
     for t in np.flatnonzero(asked & ~held):
         if not len(ordinary):
             raise DataError("No ordinary year is left to give a trend. Name fewer years.")
         near = ordinary[np.argsort(abs(years[ordinary] - years[t]), kind="stable")[:_TREND_YEARS]]
         weights = np.linalg.pinv(np.vander(years[near] - years[t], min(2, len(near)), increasing=True))[0]
         year[t], offset[t] = weights @ year[near], weights @ offset[near]
-    return View(view.groups, year, offset)
+    return view.with_years(year, offset)
 
 
 def _check_rule(rule: str) -> None:
@@ -186,6 +187,7 @@ def _check_rule(rule: str) -> None:
         raise DataError(f"rule={rule!r} is not known. Choose 'difference' or 'overlap'.")
 
 
-def _verdict(estimate: Estimate, ends: tuple[Estimate, Estimate] | None = None) -> Floats:
+def verdict(estimate: Estimate, ends: tuple[Estimate, Estimate] | None = None) -> Floats:
+    """Says "higher", "lower" or "not significant": by the estimate's interval, or by those of its `ends`."""
     lower, upper = estimate[2:] if ends is None else (ends[0].lower - ends[1].upper, ends[0].upper - ends[1].lower)
     return np.select([lower > 0, upper < 0], ["higher", "lower"], "not significant")

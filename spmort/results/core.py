@@ -1,10 +1,11 @@
 """What a fit knows, and the arrays that follow from its solution. `Tables` adds the tables."""
 
-from dataclasses import dataclass, fields
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, wraps
 from hashlib import sha256
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,18 @@ from scipy import sparse
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
+from spmort.data.container import some_strata
+from spmort.data.strata import groups, name_of, population_kinds, shares
 from spmort.engine.design import View
+from spmort.engine.lens import Lens
 from spmort.engine.selection import SIZE
 from spmort.engine.solution import Solution
-from spmort.errors import DataError
+from spmort.errors import DataError, about
 from spmort.linalg import Factor
 from spmort.terms import Term
+
+SomeFit = TypeVar("SomeFit", bound="Fitted")
+Method = TypeVar("Method", bound=Callable[..., pd.DataFrame])
 
 
 class NormalEquations(NamedTuple):
@@ -32,6 +39,15 @@ class NormalEquations(NamedTuple):
 
     def __repr__(self) -> str:
         return f"<NormalEquations of order {self.factor.size:,}: matrix, factor, and rows of {', '.join(self.rows)}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Which strata of the `whole` data a fit shows, and the `kinds` for which its tables have columns."""
+
+    whole: MortalityData
+    positions: Ints
+    kinds: tuple[str, ...]
 
 
 @dataclass(eq=False, repr=False)
@@ -53,6 +69,11 @@ class Fitted:
     data: MortalityData
     shocks: tuple[int, ...]
     notes: tuple[str, ...] = ()
+    _part: Part | None = None
+
+    def __post_init__(self) -> None:
+        if self._part is None and (strata := self.data.strata) is not None:
+            self._part = Part(self.data, np.arange(len(strata)), tuple(population_kinds(strata)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -114,29 +135,43 @@ class Fitted:
 
     @cached_property
     def log_rate(self) -> Floats:
-        """The fitted log death rates, (area, year, age)."""
-        return self._solution.log_rates(self._solution.design.view)
+        """The fitted log death rates, (area, year, age). With strata, they are those of all together: see `stratum`."""
+        return self._lens.log_rates(self._lens.view)
 
     @cached_property
     def log_rate_se(self) -> Floats:
         """Their standard errors."""
-        return np.sqrt(self._solution.posterior.cell_variance())
+        return np.sqrt(self._lens.cell_variance())
 
     def component(self, term: str) -> Floats:
         """One term's part of `log_rate`. With the model's offset, if it has one, the parts sum to it."""
-        design = self._solution.design
-        alone = View(design.groups, design.view.year * design.mask(term), np.zeros_like(design.offset))
-        return self._solution.log_rates(alone)
+        view = self._additive()
+        mask = self._solution.design.mask(term)
+        return self._lens.log_rates(view.with_years(view.year * mask, np.zeros_like(view.offset)))
 
     def component_se(self, term: str) -> Floats:
         """The standard errors of `component`."""
-        return np.sqrt(self._solution.posterior.cell_variance(term))
+        self._additive()
+        return np.sqrt(self._solution.posterior.cell_variance(term)[:, :, self._lens.columns])
 
     def normal_equations(self) -> NormalEquations:
         """The assembled system at the fit, and its factor, whose ``selected_inverse`` is the covariance."""
         system, design = self._solution.posterior.hessian.system, self._solution.design
         rows = {term.name: design.index[term.name].copy() for group in design.shared for term in group.terms}
         return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), rows)
+
+    @cached_property
+    def _lens(self) -> Lens:
+        return lens_on(self._solution, self.data, None if self._part is None else self._part.positions)
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        return () if self._part is None else self._part.kinds
+
+    def _additive(self) -> View:
+        if not isinstance(view := self._lens.view, View):
+            raise DataError("Terms add up within one stratum, not over several. Choose one with fit.stratum(...).")
+        return view
 
     def _seed(self, given: int | None) -> int:
         if given is not None and (not isinstance(given, Integral) or given < 0):
@@ -146,7 +181,7 @@ class Fitted:
     @cached_property
     def _own_seed(self) -> int:
         """The same for the same model and data, and otherwise unrelated."""
-        data = self.data
+        data = self.data if self._part is None else self._part.whole
         digest = sha256(repr((self.model, list(self.ed_by_term), data.sex, data.areas.index.tolist())).encode())
         for values in (data.years, data.ages, data.deaths, data.exposure):
             digest.update(np.ascontiguousarray(values, dtype="<f8").data)
@@ -156,6 +191,56 @@ class Fitted:
 def solution_of(fit: Fitted) -> Solution:
     """The way to the engine for the rest of the package, which is no part of a fit's public face."""
     return fit._solution
+
+
+def lens_of(fit: Fitted) -> Lens:
+    """As `solution_of`, with the view of the fit's own strata."""
+    return fit._lens
+
+
+def lens_on(solution: Solution, data: MortalityData, positions: Ints | None) -> Lens:
+    """The view of the strata at these `positions` in a solution, if it has strata. `data` are theirs."""
+    if positions is None:
+        return Lens.whole(solution)
+    return Lens.of(solution, positions, len(data.ages), None if data.strata is None else shares(data.strata))
+
+
+def narrowed(fit: SomeFit, positions: Ints, kinds: Sequence[str]) -> SomeFit:
+    """The fit of those of its strata that are at these `positions`, with columns for these `kinds`."""
+    assert fit._part is not None
+    data = fit.data if len(positions) == len(fit._part.positions) else some_strata(fit.data, positions)
+    kinds = [kind for kind in kinds if data.strata is not None and kind in data.strata.kinds]
+    return replace(fit, data=data, _part=Part(fit._part.whole, fit._part.positions[positions], tuple(kinds)))
+
+
+def strata_of(fit: SomeFit, kinds: Sequence[str]) -> dict[tuple[Any, ...], SomeFit]:
+    """The fit of each combination of labels of these `kinds`."""
+    if fit.data.strata is None or not (kinds or fit._kinds):
+        return {(): fit}
+    return {labels: narrowed(fit, own, ()) for labels, own in groups(fit.data.strata, kinds).items()}
+
+
+def each_stratum(*, compares: bool = False) -> Callable[[Method], Method]:
+    """Make a table for each stratum, with a column for each kind. One that `compares` strata has none for theirs."""
+
+    def decorate(method: Method) -> Method:
+        @wraps(method)
+        def for_each(self: Fitted, *arguments: Any, **options: Any) -> pd.DataFrame:
+            kinds = [kind for kind in self._kinds if not (compares and kind in options)]
+            if not kinds:
+                return method(self, *arguments, **options)
+            tables = []
+            for labels, part in strata_of(self, kinds).items():
+                with about(name_of(labels)):
+                    table = method(part, *arguments, **options)
+                at = 2 if table.columns[1] in ("year", "period") else 1
+                named = pd.DataFrame(dict(zip(kinds, labels, strict=True)), table.index)
+                tables.append(pd.concat([table.iloc[:, :at], named, table.iloc[:, at:]], axis=1))
+            return pd.concat(tables, ignore_index=True)
+
+        return cast(Method, for_each)
+
+    return decorate
 
 
 def size_of(fit: Fitted) -> float:

@@ -14,13 +14,15 @@ from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.jumps import implausible
+from spmort.data.strata import name_of, population_kinds
 from spmort.demography import measures
 from spmort.demography import residuals as cellwise
 from spmort.engine.families import rates
 from spmort.errors import age_group, amount, listing, noting
 from spmort.results.agreement import RARE, area_check
-from spmort.results.core import Fitted, size_of, solution_of
+from spmort.results.core import Fitted, lens_of, size_of, strata_of
 from spmort.results.grouping import grouping
+from spmort.results.misfit import OLDEST, ONE_CAUSE
 from spmort.results.quantities import linearise
 
 BINS = 20
@@ -54,7 +56,40 @@ def unchecked() -> Iterator[None]:
 
 
 def diagnose(fit: Fitted) -> list[Check]:
-    """All the checks, the data's first: a fault there is the likely cause of any other."""
+    """All the checks. With strata, each population is checked by itself, and a check passes if all pass it."""
+    if (strata := fit.data.strata) is None:
+        return _checks(fit)
+    each = {name_of(labels): _checks(own) for labels, own in strata_of(fit, population_kinds(strata)).items()}
+    checks = []
+    for alike in zip(*each.values(), strict=True):
+        failed = {name: check for name, check in zip(each, alike, strict=True) if not check.passed}
+        checks.append(Check(alike[0].name, not failed, _joined(failed or dict(zip(each, alike, strict=True)))))
+    return checks if strata.cause is None else [*checks, Check("causes", *_causes(fit, strata.cause))]
+
+
+def _joined(checks: dict[str, Check]) -> str:
+    """The findings of the first few strata, each under its name unless all say the same."""
+    if len({check.finding for check in checks.values()}) == 1 and (len(checks) > 1 or "" in checks):
+        return next(iter(checks.values())).finding
+    findings = [f"For {name}: {check.finding}" for name, check in checks.items()]
+    return " ".join(findings[:3]) + (f" Likewise for {listing(list(checks)[3:])}." if len(checks) > 3 else "")
+
+
+def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
+    """Each cause against its own deaths, by area and by age."""
+    failed = {}
+    for (cause,), own in strata_of(fit, [kind]).items():
+        if (total := own.data.deaths.sum()) < _ENOUGH_DEATHS:
+            found = [(False, f"With {amount(total, 'death')}, its rates rest mostly on the other causes' patterns.")]
+        else:
+            found = [area_check(own), _ages(own, fitted_cells(own))]
+        if findings := [finding for passed, finding in found if not passed]:
+            failed[str(cause)] = Check(kind, False, " ".join(findings))
+    return not failed, _joined(failed) if failed else "Each cause agrees with its own deaths, by area and by age."
+
+
+def _checks(fit: Fitted) -> list[Check]:
+    """Those of one population, the data's first: a fault there is the likely cause of any other."""
     doubts, fitted = implausible(fit.data, fit.shocks), fitted_cells(fit)
     return [
         Check("data", not doubts, " ".join(doubts) or "No year or area has deaths or population beyond belief."),
@@ -138,7 +173,9 @@ def _life_tables(fit: Fitted) -> tuple[bool, str]:
         return True, "There are too few deaths for life tables made from the raw counts to test the model."
     with noting(quietly=True):
         direct = demography.direct_life_expectancy(deaths[whole], exposure[whole], data.ages)
-    modelled = linearise(solution_of(fit), measures.life_expectancy(data.ages, age=data.ages[0]), rows).value[whole]
+    modelled = linearise(lens_of(fit), measures.life_expectancy(data.ages, age=data.ages[0]), rows).value[whole]
+    if data.ages[-1] >= 65 and data.ages[0] + np.median(modelled) > OLDEST:
+        return False, f"The mean age at death would pass {OLDEST}, so life expectancy means nothing here. {ONE_CAUSE}"
     inside, count = np.count_nonzero((direct.lower <= modelled) & (modelled <= direct.upper)), len(modelled)
     tally = f"It lies inside their 95% interval in {inside:,} of {amount(count, 'comparison')} ({inside / count:.0%})."
     # Direct intervals are themselves a little short in small populations, so the test is against 90%.
@@ -167,6 +204,11 @@ def residual_counts(fit: Fitted, fitted: Floats) -> Floats:
     return np.bincount((residuals * BINS).astype(np.intp), minlength=BINS).astype(float)
 
 
+def _dimension(fit: Fitted) -> float:
+    """The effective dimension; or a stratum's even share of it."""
+    return fit.ed * len(fit.data.ages) / lens_of(fit).design.shape[2]
+
+
 def _stride(fitted: Floats) -> int:
     """The residuals are those of one area in this many."""
     return min(1 + fitted.size // _SAMPLE, len(fitted))
@@ -178,7 +220,7 @@ def _residuals(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     # With millions of deaths any model fails a test, so a departure must also be large enough to matter.
     uneven = chdtrc(BINS - 1, counts.mean() * excess @ excess) < RARE and abs(excess).max() > _MATTERS
     # A fit with a dimension for every few cells shrinks their residuals, however right it is.
-    flexible = 5 * fit.ed > counts.sum() * _stride(fitted)
+    flexible = 5 * _dimension(fit) > counts.sum() * _stride(fitted)
     heavy_tails = excess[0] > 0 and excess[-1] > 0
     if uneven and (heavy_tails or not flexible):
         return False, (
@@ -194,13 +236,13 @@ def dispersion(fit: Fitted, fitted: Floats, level: float) -> demography.Estimate
     """See `Fit.overdispersion`."""
     leverage = None
     # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
-    if fit.ed * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
-        leverage = solution_of(fit).posterior.cell_variance() * fitted / (1 + fitted / size_of(fit))
-    return cellwise.overdispersion(fit.data.deaths, fitted, ed=max(fit.ed, 0), leverage=leverage, level=level)
+    if _dimension(fit) * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
+        leverage = lens_of(fit).cell_variance() * fitted / (1 + fitted / size_of(fit))
+    return cellwise.overdispersion(fit.data.deaths, fitted, ed=max(_dimension(fit), 0), leverage=leverage, level=level)
 
 
 def _overdispersion(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
-    if fit.ed + 1 > np.count_nonzero(fitted):
+    if _dimension(fit) + 1 > np.count_nonzero(fitted):
         return True, "There are too few cells, for a model this flexible, to measure overdispersion."
     value, se, lower, upper = map(float, dispersion(fit, fitted, 0.95))
     finding = f"The variance of the deaths about the fit is {value:,.2f} ({lower:,.2f} to {upper:,.2f}) times Poisson's"

@@ -4,19 +4,22 @@ import numpy as np
 
 from spmort.arrays import Bools, Floats
 from spmort.data import MortalityData
-from spmort.engine.solution import Solution
+from spmort.data.strata import populations
+from spmort.engine.lens import Lens
 from spmort.errors import listing, warn
+from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, grouping
 from spmort.results.quantities import fitted_deaths
 
-_OLDEST = 110  # No population's mean age at death comes near this.
+ONE_CAUSE = "If the deaths are those of one cause, the measure to use is the standardised rate."
+OLDEST = 110  # No population's mean age at death comes near this.
 
 
-def warn_of_smoothed_shocks(solution: Solution, data: MortalityData, years: Bools) -> None:
+def warn_of_smoothed_shocks(lens: Lens, data: MortalityData, years: Bools) -> None:
     """A year that is no shock to the model is drawn towards its neighbours, and its effect with it."""
     if not years.any():
         return
-    observed, fitted = data.deaths.sum(axis=(0, 2)), fitted_deaths(solution, grouping(data)).value.sum(axis=0)
+    observed, fitted = data.deaths.sum(axis=(0, 2)), fitted_deaths(lens, grouping(data)).value.sum(axis=0)
     smoothed = years & (abs(observed - fitted) > np.sqrt(fitted) / 2)
     if smoothed.any():
         t = smoothed.argmax()
@@ -27,14 +30,25 @@ def warn_of_smoothed_shocks(solution: Solution, data: MortalityData, years: Bool
         )
 
 
+def warn_of_few_causes(fit: Fitted) -> None:
+    """The life expectancy of a few causes is that of people who die of nothing else."""
+    if fit._part is None or (strata := fit._part.whole.strata) is None or strata.cause is None:
+        return
+    own = fit._part.positions
+    every = [position for causes in populations(strata).values() if np.isin(causes, own).any() for position in causes]
+    deaths = strata.deaths.sum(axis=(1, 2, 3))
+    if deaths[own].sum() < deaths[every].sum() / 2:
+        warn(f"This is the life expectancy of people who could die of nothing else. {ONE_CAUSE}")
+
+
 def warn_of_long_lives(rows: Grouping, age: float, ex: Floats) -> None:
     """Life expectancy takes the open group's rate to hold for ever, which a low one cannot."""
-    if (absurd := (age + ex > _OLDEST).ravel()).any():
+    if (absurd := (age + ex > OLDEST).ravel()).any():
         places = (f"{group} {period}" for group, period in rows.frame()[absurd].itertuples(index=False))
         warn(
-            f"The mean age at death passes {_OLDEST} in {listing(places, 3)}. The rate of the open group, "
+            f"The mean age at death passes {OLDEST} in {listing(places, 3)}. The rate of the open group, "
             f"{rows.data.ages[-1]:g}+, is taken to hold at all its ages, and is too low for that. Check its deaths, "
-            "and that it starts in old age; or try closure='brass'."
+            f"and that it starts in old age; or try closure='brass'. {ONE_CAUSE}"
         )
     elif len(rows.data.ages) == 1 and age < 65:
         warn("With one age group, life expectancy is only one over the crude rate. Give deaths by age, or use smr.")

@@ -17,8 +17,8 @@ from spmort.demography.estimate import normal_interval, tail
 from spmort.demography.measures import Measure
 from spmort.engine.design import Rows, View
 from spmort.engine.families import rates
+from spmort.engine.lens import Blend, Lens
 from spmort.engine.posterior import Linearised
-from spmort.engine.solution import Solution
 from spmort.errors import DataError
 from spmort.progress import progress_bar
 from spmort.results.grouping import Grouping
@@ -28,64 +28,69 @@ HELD = 2**24  # Bootstrap values held at once.
 _WAVE = 16  # Chunks of areas between two sums over groups.
 
 
-def linearise(solution: Solution, measure: Measure, rows: Grouping, view: View | None = None) -> Linearised:
+def linearise(lens: Lens, measure: Measure, rows: Grouping, view: View | Blend | None = None) -> Linearised:
     """The measure of each group and period."""
-    view = (view or solution.design.view).select(rows.years)
-    log_rates = view.predictor(solution.coef[None])
+    view = (view or lens.view).select(rows.years)
+    log_rates = view.predictor(lens.coef[None])
     if not rows.pools:
 
         def own(areas: Ints) -> Floats:
-            return view.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0])
+            return view.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0], areas)
 
-        return Linearised(_values(solution, measure, rows, log_rates, 1)[:, 0], own, None)
+        return Linearised(_values(lens, measure, rows, log_rates, 1)[:, 0], own, None)
 
-    pooled = _sums(solution, rows, log_rates, rows.weights, 1)
+    pooled = _sums(lens, rows, log_rates, rows.weights, 1)
     value, slope = _for(measure, slice(None)).gradient(pooled)
     by_rate = (slope / pooled)[:, 0]
 
     def gradient(areas: Ints) -> Floats:
         cells = rows.weights(areas) * rates(log_rates(areas)[:, 0])
-        return rows.over_years(view.contract(cells * by_rate[rows.group_of(areas)][:, rows.period_of]))
+        return rows.over_years(view.contract(cells * by_rate[rows.group_of(areas)][:, rows.period_of], areas))
 
     return Linearised(value[:, 0], gradient, rows.codes)
 
 
-def fitted_deaths(solution: Solution, rows: Grouping, view: View | None = None) -> Linearised:
+def fitted_deaths(lens: Lens, rows: Grouping, view: View | Blend | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
-    return _weighted_sum(solution, rows, rows.exposure, view)
+    return _weighted_sum(lens, rows, rows.exposure, view)
 
 
-def weighted_schedules(solution: Solution, rows: Grouping, weights: Floats) -> Linearised:
+def weighted_schedules(lens: Lens, rows: Grouping, weights: Floats) -> Linearised:
     """The sum over ages of `schedules` times `weights`, which has their shape."""
-    return _weighted_sum(solution, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of], None)
+    return _weighted_sum(lens, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of], None)
 
 
 def _weighted_sum(
-    solution: Solution, rows: Grouping, weights: Callable[[Rows], Floats], view: View | None
+    lens: Lens, rows: Grouping, weights: Callable[[Rows], Floats], view: View | Blend | None
 ) -> Linearised:
-    view = (view or solution.design.view).select(rows.years)
-    log_rates = view.predictor(solution.coef[None])
+    view = (view or lens.view).select(rows.years)
+    log_rates = view.predictor(lens.coef[None])
 
     def gradient(areas: Ints) -> Floats:
-        return rows.over_years(view.contract(weights(areas) * rates(log_rates(areas)[:, 0])))
+        return rows.over_years(view.contract(weights(areas) * rates(log_rates(areas)[:, 0]), areas))
 
-    return Linearised(_sums(solution, rows, log_rates, weights, 1)[:, 0].sum(axis=2), gradient, rows.codes)
+    return Linearised(_sums(lens, rows, log_rates, weights, 1)[:, 0].sum(axis=2), gradient, rows.codes)
 
 
-def schedules(solution: Solution, rows: Grouping) -> Floats:
+def schedules(lens: Lens, rows: Grouping) -> Floats:
     """The fitted rates, (group, period, age)."""
-    log_rates = solution.design.view.select(rows.years).predictor(solution.coef[None])
-    return _sums(solution, rows, log_rates, rows.weights, 1)[:, 0]
+    return drawn_schedules(lens, rows)(lens.coef[None])[:, 0]
 
 
-def delta(solution: Solution, quantity: Linearised, level: float) -> Estimate:
+def drawn_schedules(lens: Lens, rows: Grouping) -> Callable[[Floats], Floats]:
+    """A function from `k` coefficient vectors to their rates, (group, k, period, age)."""
+    view = lens.view.select(rows.years)
+    return lambda coef: _sums(lens, rows, view.predictor(coef), rows.weights, len(coef))
+
+
+def delta(lens: Lens, quantity: Linearised, level: float) -> Estimate:
     """The quantity with its standard error and a symmetric interval."""
-    return normal_interval(quantity.value, np.sqrt(solution.posterior.variance(quantity)), level)
+    return normal_interval(quantity.value, np.sqrt(lens.posterior.variance(quantity)), level)
 
 
-def positive(solution: Solution, quantity: Linearised, level: float) -> Estimate:
+def positive(lens: Lens, quantity: Linearised, level: float) -> Estimate:
     """As `delta`, with an interval that is symmetric on the log scale."""
-    value, se, _, upper = delta(solution, quantity, level)
+    value, se, _, upper = delta(lens, quantity, level)
     factor = rates((upper - value) / np.where(value > 0, value, 1))
     return Estimate(value, se, value / factor, value * factor)
 
@@ -95,17 +100,19 @@ def table(rows: Grouping, name: str, estimate: Estimate, **more: Any) -> pd.Data
     return rows.frame(**dict(zip((name, "se", "lower", "upper"), estimate, strict=True)), **more)
 
 
-def log_schedule(solution: Solution, weights: Floats, year: int) -> Linearised:
+def log_schedule(lens: Lens, weights: Floats, year: int) -> Linearised:
     """The log of the mean rate at each age in the year at this position. `weights` are (area, age), and sum to 1."""
-    view = solution.design.view.select(np.array([year]))
-    parts = weights * rates(view.predictor(solution.coef[None])(slice(len(weights)))[:, 0, 0])
+    view = lens.view.select(np.array([year]))
+    parts = weights * rates(view.predictor(lens.coef[None])(slice(len(weights)))[:, 0, 0])
     total = parts.sum(axis=0)
-    shares, design = parts / total, view.year * view.age
-    return Linearised(np.log(total)[None], lambda i: shares[i, :, None] * design, np.zeros(len(weights), np.intp))
+    shares = parts / total
+    return Linearised(
+        np.log(total)[None], lambda i: shares[i, :, None] * view.by_age(i), np.zeros(len(weights), np.intp)
+    )
 
 
 def bootstrap(
-    solution: Solution,
+    lens: Lens,
     measure: Measure,
     rows: Grouping,
     level: float,
@@ -121,26 +128,26 @@ def bootstrap(
     """
     check_draws(draws)
     limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
-    centre = solution.posterior.mean if posterior else solution.coef
+    centre = lens.posterior.mean if posterior else lens.coef
     blocks = pieces(rows.shape[1], HELD / (draws * rows.shape[0]))
     with progress_bar("Drawing", total=draws * len(blocks), unit="draw") as bar:
         for block in blocks:
             part, done = rows.part(block), 0
-            view, values = solution.design.view.select(part.years), np.empty((*part.shape, draws))
+            view, values = lens.view.select(part.years), np.empty((*part.shape, draws))
             own = (
                 measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[:, block])
             )
-            for batch in solution.posterior.draws(draws, seed, centre):
+            for batch in lens.posterior.draws(draws, seed, centre):
                 for some in pieces(
                     len(batch), HELD / (np.prod(part.shape) * len(measure.ages)) if rows.pools else draws
                 ):
                     k = some.stop - some.start
-                    values[:, :, done : done + k] = _values(solution, own, part, view.predictor(batch[some]), k).mT
+                    values[:, :, done : done + k] = _values(lens, own, part, view.predictor(batch[some]), k).mT
                     done += k
                     bar.update(k)
             out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
             out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
-    return Estimate(out[0] if posterior else linearise(solution, measure, rows).value, *out[1:])
+    return Estimate(out[0] if posterior else linearise(lens, measure, rows).value, *out[1:])
 
 
 def check_draws(draws: int, least: int = 2) -> None:
@@ -149,26 +156,24 @@ def check_draws(draws: int, least: int = 2) -> None:
         raise DataError(f"Cannot make {draws!r} draws. Give a whole number from {least} to 1,000,000.")
 
 
-def _values(
-    solution: Solution, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int
-) -> Floats:
+def _values(lens: Lens, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
     """The measure for each of `k` coefficient vectors, (group, k, period)."""
     if rows.pools:
-        return _for(measure, slice(None)).value(_sums(solution, rows, log_rates, rows.weights, k))
+        return _for(measure, slice(None)).value(_sums(lens, rows, log_rates, rows.weights, k))
 
     def task(areas: slice) -> Floats:
         eta = log_rates(areas)
         return _for(measure, areas).value(rates(eta, out=eta))
 
-    return np.concatenate(spread(task, solution.design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
+    return np.concatenate(spread(task, lens.design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
 
 
 def _sums(
-    solution: Solution, rows: Grouping, log_rates: Callable[[Rows], Floats], weights: Callable[[Rows], Floats], k: int
+    lens: Lens, rows: Grouping, log_rates: Callable[[Rows], Floats], weights: Callable[[Rows], Floats], k: int
 ) -> Floats:
     """Weighted sums of the rates, (group, k, period, age)."""
     out = np.zeros((rows.shape[0], k, rows.shape[1], rows.data.shape[2]))
-    chunks = solution.design.chunks(k * len(rows.years) * rows.data.shape[2] / 2)
+    chunks = lens.design.chunks(k * len(rows.years) * rows.data.shape[2] / 2)
     for wave in pieces(len(chunks), _WAVE):
         parts = spread(lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave])
         for areas, part in zip(chunks[wave], parts, strict=True):

@@ -4,24 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
+from spmort.engine.lens import Lens
 from spmort.engine.selection import SIZE
 from spmort.engine.solution import Solution, solve
+from spmort.results.core import Fitted, lens_on, solution_of
 from spmort.terms.term import Term, completed, is_identity
 
 
-def solve_region(areas: Solution, totals: MortalityData) -> Solution:
-    """The model of the `areas` without its spatial terms, on their `totals`. What was selected is selected anew."""
+def region_lens(fit: Fitted, totals: MortalityData) -> Lens:
+    """The region's own fit, for the strata that `fit` shows. `totals` are theirs over all areas."""
+    areas, labels = solution_of(fit), (totals.years, np.resize(totals.ages, solution_of(fit).deaths.shape[2]))
+    return lens_on(solve_region(areas, labels), totals, None if fit._part is None else fit._part.positions)
+
+
+def solve_region(areas: Solution, labels: tuple[Ints, Floats]) -> Solution:
+    """The model of the `areas` without its spatial terms, on their totals. What was selected is selected anew."""
+    deaths, exposure = (counts.sum(axis=0, keepdims=True) for counts in (areas.deaths, areas.exposure))
     terms = [term for term in areas.terms if term.space is None]
     if not any(np.ptp(term.age, axis=0).any() for term in terms):
         # As in classic TOPALS: only the areas have age patterns, so the region is fitted as one of them.
         terms += [_on_one_area(term) for term in areas.terms if term.space is not None]
     names = [SIZE, *(penalty.name for term in terms for penalty in term.penalties)]
     return solve(
-        [completed(term, totals.shape) for term in terms],
-        totals.deaths,
-        totals.exposure,
-        labels=(totals.years, totals.ages),
+        [completed(term, deaths.shape) for term in terms],  # type: ignore[arg-type]
+        deaths,
+        exposure,
+        labels=labels,
         offset=areas.offset,
         totals=0.0,
         criterion=areas.criterion,

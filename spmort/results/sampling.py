@@ -12,7 +12,7 @@ from spmort.demography.estimate import tail
 from spmort.engine.families import rates
 from spmort.errors import DataError
 from spmort.progress import progress_bar
-from spmort.results.core import Fitted
+from spmort.results.core import Fitted, each_stratum
 from spmort.results.grouping import grouping
 from spmort.results.quantities import check_draws
 from spmort.threads import pieces, spread
@@ -27,16 +27,16 @@ class Draws(Fitted):
         A seed gives the same draws whichever `years` are asked for.
         """
         check_draws(draws, least=1)
-        view = self._solution.design.view.select(grouping(self.data, years=years).years)
-        shape = self.data.shape[0], *view.offset.shape
+        view = self._lens.view.select(grouping(self.data, years=years).years)
+        shape = self.data.shape[0], *view.shape
 
         def some(coef: Floats) -> Floats:
             log_rates, out = view.predictor(coef), np.empty((len(coef), *shape))
-            chunks = self._solution.design.chunks(out[:, 0].size / 2)
+            chunks = self._lens.design.chunks(out[:, 0].size / 2)
             spread(lambda areas: rates(log_rates(areas).swapaxes(0, 1), out=out[:, areas]), chunks)
             return out
 
-        batches = self._solution.posterior.draws(draws, self._seed(seed), self._solution.posterior.mean)
+        batches = self._lens.posterior.draws(draws, self._seed(seed), self._lens.posterior.mean)
         return (
             one for batch in batches for part in pieces(len(batch), 4e6 / np.prod(shape)) for one in some(batch[part])
         )
@@ -71,6 +71,7 @@ class Draws(Fitted):
         se = values.std(axis=0, ddof=1)
         return demography.Estimate(value[()], se, *np.quantile(values, limits, axis=0, overwrite_input=True))
 
+    @each_stratum()
     def dissimilarity(
         self, *, years: Any = None, level: float = 0.95, draws: int = 200, seed: int | None = None
     ) -> pd.DataFrame:

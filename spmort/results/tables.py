@@ -3,10 +3,12 @@
 from spmort.results import summary
 from spmort.results.checks import Checks
 from spmort.results.contrasts import Contrasts
+from spmort.results.gaps import Gaps
+from spmort.results.reasons import Reasons
 from spmort.results.sampling import Draws
 
 
-class Tables(Checks, Contrasts, Draws):
+class Tables(Checks, Contrasts, Draws, Gaps, Reasons):
     """A `Fit`, but for writing files."""
 
     def summary(self) -> str:
@@ -16,4 +18,5 @@ class Tables(Checks, Contrasts, Draws):
     def __repr__(self) -> str:
         areas, years, ages = self.data.shape
         outcome = "" if self.converged else ", not converged"
-        return f"<Fit of {self.model} to {areas:,} x {years} x {ages} cells: ED {self.ed:,.1f}{outcome}>"
+        strata = "" if self.data.strata is None else f" in {len(self.data.strata)} strata"
+        return f"<Fit of {self.model} to {areas:,} x {years} x {ages} cells{strata}: ED {self.ed:,.1f}{outcome}>"

@@ -10,7 +10,8 @@ from spmort.storage.values import decode, encode
 
 
 def _from_1(fit: dict[str, Any]) -> None:
-    """Version 1 had a flag for the totals row, no shock columns, and text for all values that JSON lacks."""
+    """Version 1 had a flag for the totals row, no shock columns or strata, and text for values that JSON lacks."""
+    fit["part"] = fit["data"]["data"]["dict"]["strata"] = None
     fit["totals"] = float(fit["totals"])
     for term in fit["terms"]:
         term["Term"]["dict"]["shock_columns"] = None

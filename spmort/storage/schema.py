@@ -3,14 +3,16 @@
 from typing import Any
 
 from spmort.data import MortalityData
+from spmort.data.container import engine_counts
+from spmort.data.strata import Strata
 from spmort.engine.newton import Mode
 from spmort.engine.selection import Selection
 from spmort.engine.solution import Solution
-from spmort.results.core import Fitted, solution_of
+from spmort.results.core import Fitted, narrowed, solution_of
 from spmort.storage.values import Tagged
 from spmort.terms import Penalty, Term
 
-FIT = ("model", "shocks", "notes")  # With "data", "terms" and "selection", which are records.
+FIT = ("model", "shocks", "notes")  # With "data", "part", "terms" and "selection", which are records.
 SOLUTION = (
     "criterion",
     "offset",
@@ -22,7 +24,19 @@ SOLUTION = (
     "deviance",
 )
 RECORDS = {
-    "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes"),
+    "data": (
+        "deaths",
+        "exposure",
+        "ages",
+        "years",
+        "areas",
+        "neighbours",
+        "boundaries",
+        "sex",
+        "notes",
+    ),  # And "strata".
+    "Strata": ("table", "deaths", "exposure", "cause"),
+    "Part": ("positions", "kinds"),
     "Term": ("name", "space", "year", "age", "penalties", "shock_columns"),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
     "Selection": ("mode", "value", "selected", "converged", "history"),
@@ -32,7 +46,8 @@ RECORDS = {
 
 def stored(fit: Fitted) -> dict[str, Any]:
     """The values that the file holds."""
-    solution = solution_of(fit)
+    solution, part = solution_of(fit), fit._part
+    data = fit.data if part is None else part.whole
 
     def record(kind: str, source: object, **nested: Any) -> Tagged:
         return Tagged(kind, {key: getattr(source, key) for key in RECORDS[kind]} | nested)
@@ -40,7 +55,8 @@ def stored(fit: Fitted) -> dict[str, Any]:
     return {
         **{key: getattr(fit, key) for key in FIT},
         **{key: getattr(solution, key) for key in SOLUTION},
-        "data": record("data", fit.data),
+        "data": record("data", data, strata=data.strata and record("Strata", data.strata)),
+        "part": part and record("Part", part),
         "terms": [record("Term", t, penalties=tuple(record("Penalty", p) for p in t.penalties)) for t in fit.terms],
         "selection": record("Selection", solution.selection, mode=record("Mode", solution.selection.mode)),
     }
@@ -56,15 +72,18 @@ def restored(content: dict[str, Any]) -> Fitted:
         return Term(**fields(record, penalties=tuple(Penalty(**fields(p)) for p in record.content["penalties"])))
 
     data = object.__new__(MortalityData)  # They were checked and repaired once, and must not change.
-    vars(data).update(fields(content["data"]))
+    strata = content["data"].content["strata"]
+    vars(data).update(fields(content["data"], strata=strata and Strata(**fields(strata))))
+    deaths, exposure = engine_counts(data)
     mode = Mode(**fields(content["selection"].content["mode"]))
     solution = Solution(
-        deaths=data.deaths,
-        exposure=data.exposure,
+        deaths=deaths,
+        exposure=exposure,
         terms=[term(record) for record in content["terms"]],
         selection=Selection(**fields(content["selection"], mode=mode)),
         **{key: content[key] for key in SOLUTION},
     )
     if not mode.coef.shape == mode.anchor.shape == (solution.design.size,):
         raise ValueError("the coefficients do not match the terms")
-    return Fitted(solution, data=data, **{key: content[key] for key in FIT})
+    fit = Fitted(solution, data=data, **{key: content[key] for key in FIT})
+    return fit if content["part"] is None else narrowed(fit, **fields(content["part"]))

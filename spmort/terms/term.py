@@ -32,6 +32,8 @@ class Penalty:
     prior
         Shape and rate of a gamma prior on ``lambda``, for REML. The default is flat in its logarithm;
         ``(-0.5, 0)`` is flat in the standard deviation.
+    strata
+        A matrix like the other three, for a term that has a basis over strata.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Penalty:
     start: float = 10.0
     minimum: float = 1e-6
     prior: tuple[float, float] = (0.0, 0.0)
+    strata: Any = None
 
     def __repr__(self) -> str:
         axes = [axis for axis in AXES if getattr(self, axis) is not None]
@@ -70,6 +73,9 @@ class Term:
     shock_columns
         The columns of `year` that hold the model's shocks, as positions or a slice: `Fit.shock_effect` leaves them
         out of the trend. By default, those that `year_basis` makes. None that reaches an ordinary year counts.
+    strata
+        A basis with a row for each stratum, such as ``data.strata.contrasts("sex")``. Left out, the term is the same
+        in all. The fit holds ``kron(strata, age)`` as the term's age basis.
     """
 
     name: str
@@ -79,6 +85,7 @@ class Term:
     age: Any = None
     penalties: Sequence[Penalty] = ()
     shock_columns: Sequence[int] | slice | None = None
+    strata: Any = None
 
     def __repr__(self) -> str:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
@@ -107,6 +114,20 @@ def checked(terms: Any) -> list[Term]:
 def widths(term: Term) -> tuple[int, int, int]:
     """The shape of a completed term's coefficients."""
     return 1 if term.space is None else term.space.shape[1], term.year.shape[1], term.age.shape[1]
+
+
+def folded(term: Term, strata: int, ages: int) -> Term:
+    """The term for data whose `strata` lie end to end along the age axis."""
+    over, age = _basis(term, "strata", strata), _basis(term, "age", ages)
+    penalties = []
+    for penalty in term.penalties:
+        matrices = [_matrix(term, penalty, axis, basis.shape[1]) for axis, basis in (("strata", over), ("age", age))]
+        penalties.append(replace(penalty, age=_kron(*matrices), strata=None))
+    return replace(term, age=_kron(over, age), strata=None, penalties=penalties)
+
+
+def _kron(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.kron(first, second))
 
 
 def completed(term: Term, shape: tuple[int, int, int]) -> Term:
@@ -157,10 +178,10 @@ def _basis(term: Term, axis: str, rows: int) -> sparse.csr_array:
     given = getattr(term, axis)
     matrix = _sparse(np.ones(rows) if given is None else given, f"Term {term.name!r}: the {axis} basis")
     if matrix.shape[0] != rows:
-        unit = "area" if axis == "space" else axis
+        units = {"space": "areas", "strata": "strata"}.get(axis, f"{axis}s")
         raise DataError(
             f"Term {term.name!r}: the {axis} basis has {matrix.shape[0]:,} rows, but the data have {rows:,} "
-            f"{unit}s. Give it a row for each."
+            f"{units}. Give it a row for each."
         )
     return matrix
 
@@ -181,15 +202,18 @@ def _shock_columns(term: Term) -> tuple[int, ...] | None:
     return tuple(int(c) % width for c in given)
 
 
+def _matrix(term: Term, penalty: Penalty, axis: str, size: int) -> sparse.csr_array:
+    place, given = f"Term {term.name!r}: the {axis} matrix of {penalty.name!r}", getattr(penalty, axis)
+    matrix = _sparse(sparse.eye_array(size) if given is None else given, place)
+    if matrix.shape != (size, size):
+        raise DataError(f"{place} has shape {matrix.shape}. Its basis calls for {size} x {size}.")
+    if size and abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+        raise DataError(f"{place} is not symmetric. For a difference matrix D, give D.T @ D.")
+    return matrix
+
+
 def _penalty(term: Term, penalty: Penalty) -> Penalty:
-    matrices = {}
-    for axis, size in zip(AXES, widths(term), strict=True):
-        place, given = f"Term {term.name!r}: the {axis} matrix of {penalty.name!r}", getattr(penalty, axis)
-        matrix = matrices[axis] = _sparse(sparse.eye_array(size) if given is None else given, place)
-        if matrix.shape != (size, size):
-            raise DataError(f"{place} has shape {matrix.shape}. Its basis calls for {size} x {size}.")
-        if size and abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
-            raise DataError(f"{place} is not symmetric. For a difference matrix D, give D.T @ D.")
+    matrices = {axis: _matrix(term, penalty, axis, size) for axis, size in zip(AXES, widths(term), strict=True)}
     if not (0 < penalty.start < np.inf and 0 < penalty.minimum < np.inf):
         raise DataError(f"Penalty {penalty.name!r}: start and minimum must be positive and finite.")
     return replace(penalty, space=matrices["space"], year=matrices["year"], age=matrices["age"])

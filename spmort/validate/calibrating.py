@@ -9,9 +9,11 @@ from scipy.special import stdtrit
 
 from spmort import DataError, Fit, Model, MortalityData
 from spmort.arrays import Floats
+from spmort.data.container import some_strata
+from spmort.data.strata import population_kinds, populations
 from spmort.demography import esp2013
 from spmort.results.bands import age_bands, five_year_periods
-from spmort.results.core import solution_of
+from spmort.results.core import lens_of, strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
 from spmort.results.quantities import delta, schedules, weighted_schedules
@@ -42,10 +44,10 @@ def calibration(
     Returns
     -------
     DataFrame
-        A row for each ``model`` and band of ``ages``. The ``ratio`` is 1 if the intervals are honest; at 2, a 95%
-        interval covers about 67%. It has a standard error ``se`` and 95% limits ``lower`` and
-        ``upper``, which are NaN for one split of one area. Then the numbers of ``splits`` that finished and that
-        ``converged``, and the first ``error``.
+        A row for each ``model``, stratum if any, and band of ``ages``; causes are summed. The ``ratio`` is 1 if the
+        intervals are honest; at 2, a 95% interval covers about 67%. It has a standard error ``se`` and 95% limits
+        ``lower`` and ``upper``, which are NaN for one split of one area. Then the numbers of ``splits`` that finished
+        and that ``converged``, and the first ``error``.
     """
     check_split(data, fraction, seed)
     check_whole("splits", splits, least=1)
@@ -54,11 +56,13 @@ def calibration(
     task, names = partial(_trial, rivals, data, fraction, bands), list(rivals)
     trials, errors = run_trials(task, names, range(seed, seed + splits), executor, "Calibrating")
 
+    kinds = [] if data.strata is None else population_kinds(data.strata)
+    rows = [(*labels, band) for labels in ([()] if data.strata is None else populations(data.strata)) for band in bands]
     figures = {}
     for name, own in trials.groupby("model"):
-        for band in bands:
-            figures[name, band] = _ratio(np.stack(own[band].tolist()))
-    index = pd.MultiIndex.from_product([names, bands], names=["model", "ages"])
+        for row in rows:
+            figures[name, *row] = _ratio(np.stack([errors[row] for errors in own["errors"]]))
+    index = pd.MultiIndex.from_tuples([(name, *row) for name in names for row in rows], names=["model", *kinds, "ages"])
     table = pd.DataFrame(list(figures.values()), pd.MultiIndex.from_tuples(figures)).reindex(index)
     return table.join(summary(pd.DataFrame(), trials, names, errors, "splits"))
 
@@ -75,12 +79,16 @@ def _trial(
     name, seed = trial
     training, held_out = thin(data, fraction, seed=seed)
     fit = models[name].fit(training)
-    return {band: squared_errors(fit, held_out, ages) for band, ages in bands.items()} | {"converged": fit.converged}
+    errors: dict[tuple[Any, ...], Floats] = {}
+    for labels, own in strata_of(fit, [] if data.strata is None else population_kinds(data.strata)).items():
+        rest = held_out if own._part is None else some_strata(held_out, own._part.positions)
+        errors |= {(*labels, band): squared_errors(own, rest, ages) for band, ages in bands.items()}
+    return {"errors": errors, "converged": fit.converged}
 
 
 def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
     """Each area's true and claimed squared errors at these `ages`, as weighted sums over its periods: (2, area)."""
-    solution, rows = solution_of(fit), grouping(fit.data, periods=five_year_periods(fit.data))
+    lens, rows = lens_of(fit), grouping(fit.data, periods=five_year_periods(fit.data))
     deaths, exposure = rows.total(held_out.deaths), rows.total(held_out.exposure)
     standard = np.zeros(len(fit.data.ages))
     standard[ages] = esp2013(fit.data.ages)[ages]
@@ -88,10 +96,10 @@ def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
     weights = np.where(exposure > 0, standard, 0)
     per_death = np.divide(weights, exposure, out=np.zeros_like(weights), where=exposure > 0)
 
-    fitted, se, _, _ = delta(solution, weighted_schedules(solution, rows, weights), 0.95)
+    fitted, se, _, _ = delta(lens, weighted_schedules(lens, rows, weights), 0.95)
     direct, direct_variance = (per_death * deaths).sum(axis=2), (per_death**2 * deaths).sum(axis=2)
     # Weights that depended on the held-out deaths would bias the sums, so they take the variance that the fit expects.
-    expected_variance = (per_death * weights * schedules(solution, rows)).sum(axis=2)
+    expected_variance = (per_death * weights * schedules(lens, rows)).sum(axis=2)
     total = se**2 + expected_variance
     weight = np.divide(se, total, out=np.zeros_like(se), where=total > 0) ** 2
     if not weight.any():

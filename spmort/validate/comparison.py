@@ -8,7 +8,7 @@ import pandas as pd
 from spmort import DataError, Model, MortalityData, PSpline
 from spmort.data.container import observed_years, pooled
 from spmort.results.diagnosis import unchecked
-from spmort.validate.thinning import check_split, held_out_deviance, thin
+from spmort.validate.thinning import check_split, held_out_deviance, log_rates, thin
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
 
 NATIONAL = "national"
@@ -69,4 +69,4 @@ def _trial(models: dict[str, Model], data: MortalityData, fraction: float, trial
     if name == NATIONAL:
         training = pooled(training)
     fit = models[name].fit(training)
-    return {"deviance": held_out_deviance(fit.log_rate, held_out), "ed": fit.ed, "converged": fit.converged}
+    return {"deviance": held_out_deviance(log_rates(fit), held_out), "ed": fit.ed, "converged": fit.converged}

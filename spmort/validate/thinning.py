@@ -7,6 +7,9 @@ from numpy.typing import ArrayLike
 from scipy.special import kl_div
 
 from spmort import DataError, Fit, MortalityData
+from spmort.arrays import Floats
+from spmort.data.container import some_strata
+from spmort.results.core import strata_of
 from spmort.validate.trials import check_whole
 
 
@@ -26,13 +29,14 @@ def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[Mortal
     check_split(data, fraction, seed)
     # A stream of its own, in case the deaths were simulated from the same seed.
     rng = np.random.default_rng([seed, *b"thin"])
-    whole = np.floor(data.deaths)
+    counts = data.strata or data
+    whole = np.floor(counts.deaths)
     kept = rng.binomial(whole.astype(np.int64), fraction).astype(float)
-    partial = whole != data.deaths
-    kept[partial] += np.where(rng.random(partial.sum()) < fraction, data.deaths[partial] - whole[partial], 0)
+    partial = whole != counts.deaths
+    kept[partial] += np.where(rng.random(partial.sum()) < fraction, counts.deaths[partial] - whole[partial], 0)
 
-    training = data.with_counts(kept, data.exposure * fraction)
-    held_out = data.with_counts(data.deaths - kept, data.exposure * (1 - fraction))
+    training = data.with_counts(kept, counts.exposure * fraction)
+    held_out = data.with_counts(counts.deaths - kept, counts.exposure * (1 - fraction))
     training.notes += (f"Thinned with seed {seed}: the training part, {fraction:g} of the whole.",)
     held_out.notes += (f"Thinned with seed {seed}: the held-out part, {1 - fraction:g} of the whole.",)
     return training, held_out
@@ -53,7 +57,7 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     ----------
     fit
         A fit to the training data, or log rates from any source: (area, year, age), or (year, age) for rates
-        that all areas share. Cells without exposure are not scored, and may be NaN.
+        that all areas share. Cells without exposure are not scored, and may be NaN. Strata are on a leading axis.
     held_out
         The second result of `thin`.
     """
@@ -63,7 +67,13 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
             ours, theirs = (getattr(d, axis) for d in (fit.data, held_out))
             if not (ours.index.equals(theirs.index) if axis == "areas" else np.array_equal(ours, theirs)):
                 raise DataError(f"The fit and the held-out data differ in their {axis}. Use two parts of one split.")
-        fit = fit.log_rate
+        fit = log_rates(fit)
+    if held_out.strata is not None:
+        if np.ndim(fit) != 4 or np.shape(fit)[0] != len(held_out.strata):
+            raise DataError("The held-out data have strata. Give a fit with the same, or (stratum, area, year, age).")
+        return sum(
+            held_out_deviance(own, some_strata(held_out, np.array([s]))) for s, own in enumerate(np.asarray(fit))
+        )
     try:
         log_rate = np.asarray(fit, dtype=float)
     except (TypeError, ValueError):
@@ -85,6 +95,13 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     if scored.min() >= 0:
         raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
     return 2 * float(kl_div(held_out.deaths[exposed], held_out.exposure[exposed] * np.exp(scored)).sum())
+
+
+def log_rates(fit: Fit) -> Floats:
+    """A fit's log rates, with a leading axis for its strata if it has any."""
+    if fit.data.strata is None:
+        return fit.log_rate
+    return np.array([own.log_rate for own in strata_of(fit, fit.data.strata.kinds).values()])
 
 
 def _check_data(data: object, name: str) -> None:

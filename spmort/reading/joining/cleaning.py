@@ -29,7 +29,7 @@ def cleaned(
     for role, book in hints.labels.items():
         pair = _decoded(pair, role, book)
     deaths, exposure = without_totals(in_plain_groups(pair[0]), in_plain_groups(pair[1]), located, hints)
-    deaths, exposure = with_sexes(_stated(deaths), _stated(exposure), hints)
+    deaths, exposure = with_sexes(_stated(deaths, hints), _stated(exposure, hints), hints)
     deaths, exposure = with_open_last(deaths), with_open_last(exposure)
     moments = moments_of(exposure, deaths)
     deaths = checked_years(in_years(deaths, hints))
@@ -59,8 +59,9 @@ def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Re
     return decoded
 
 
-def _stated(records: Records) -> Records:
-    for role in [role for role in KEYS if role in records.keys]:
+def _stated(records: Records, hints: Hints) -> Records:
+    kinds = [kind for kind in hints.kinds().values() if kind not in ("sex", hints.causes)]
+    for role in [role for role in (*KEYS, *kinds) if role in records.keys]:
         records = without_asides(records, role)
     records = _areas(records) if "area" in records.keys else records
     return checked_ages(records) if "age" in records.keys else records

@@ -21,7 +21,7 @@ from spmort.reading.layouts.dimensions import Dimension
 from spmort.reading.layouts.melting import records_of
 from spmort.reading.layouts.records import Records, stacked
 from spmort.reading.sums.dashes import with_dashes_read
-from spmort.reading.sums.further import without_dimension
+from spmort.reading.sums.further import with_finest, without_dimension
 from spmort.reading.table import Table
 
 Counts = tuple[dict[str, Records], pd.DataFrame]
@@ -34,7 +34,7 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
     """
     found = [_of_table(table, measures, hints, others) for table in tables]
     records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
-    for role, wanted in _role_picks(tables, hints).items():
+    for role, wanted in _role_picks(tables, hints, ("area", "sex", "age", *hints.kinds().values())).items():
         for measure in [measure for measure in measures if role in records[measure].keys]:
             records[measure] = dimensions.picked(records[measure], role, wanted)
     described = pd.concat([frame for _, frame in found]) if len(found) > 1 else found[0][1]
@@ -46,7 +46,7 @@ def years_picked(tables: list[Table], hints: Hints) -> Sequence[str]:
     return _role_picks(tables, hints, ("year",)).get("year", ())
 
 
-def _role_picks(tables: list[Table], hints: Hints, roles: Collection[str] = ("area", "sex", "age")) -> dict:
+def _role_picks(tables: list[Table], hints: Hints, roles: Collection[str]) -> dict[str, Sequence[str]]:
     found: dict[str, Sequence[str]] = {}
     for table in tables if hints.where else ():
         with noting():
@@ -92,6 +92,9 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
         dimensions.check_alike(found[measures[0]], dimension, others)
         own = {measure: records for measure, records in found.items() if dimension.key in records.keys}
         found |= without_dimension(own, dimension, hints)
+    for name, kind in hints.kinds().items():
+        if kind != "sex" and kind in keys:
+            found = with_finest(found, Dimension(kind, name, keys[kind], "parts"), causes=kind == hints.causes)
     return found, described
 
 

@@ -23,13 +23,17 @@ _LOWEST_RATE = 1e-4
 
 @dataclass(frozen=True)
 class Grid:
-    """Arrays (area, year, age), NaN where a value is missing, and their labels."""
+    """Arrays (area, year, age), NaN where a value is missing, and their labels.
+
+    `placed` has the records of deaths and of exposure, each with their positions in the flattened grid.
+    """
 
     deaths: Floats
     exposure: Floats
     areas: list[str]
     years: list[int]
     ages: Floats
+    placed: tuple[tuple[Records, Ints], tuple[Records, Ints]]
 
 
 def _size(records: Records) -> int:
@@ -165,7 +169,7 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     cells = _cells(exposure, areas, years, groups[1], len(ages))
     own = cells if deaths.has_cells_of(exposure) else _cells(deaths, areas, years, groups[0], len(ages))
     died, exposed = _summed(deaths.values, own, shape), _summed(exposure.values, cells, shape)
-    grid = Grid(died, exposed, areas, years, ages)
+    grid = Grid(died, exposed, areas, years, ages, ((deaths, own), (exposure, cells)))
     if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
         _flag_absent_rows(grid, _summed(widths[exposure.keys["age"].codes], cells, shape), exposure.name, together)
     _flag_absent_ages(grid, groups[0], deaths.name)

@@ -55,10 +55,14 @@ def constant_within(column: Coded, groups: Coded) -> bool:
 
 
 def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, int]:
-    """The columns of area, year, sex and age: as the user named them, by their usual names, or by content."""
+    """The columns of area, year, sex and age: as the user named them, by their usual names, or by content.
+
+    Those of the strata follow.
+    """
     given = {role: table.named(role, hints.columns, by_position=by_position) for role in (*KEYS, *MEASURES)}
     keys = {role: position for role, position in given.items() if role in KEYS and position is not None}
-    roles = {p: role_at(table, p) for p in table.body.columns if p not in given.values()}
+    kept = {kind: table.find(name, by_position=True) for name, kind in hints.kinds().items() if kind != "sex"}
+    roles = {p: role_at(table, p) for p in table.body.columns if p not in (*given.values(), *kept.values())}
     for role in [role for role in KEYS if role not in keys]:
         found = sorted((rank, position) for position, (own, rank) in roles.items() if own == role)
         candidates = [p for _, p in found if role != "area" or not _numbers_rows(table, p)]
@@ -86,7 +90,7 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
     for position in set(roles) - set(keys.values()):
         if _names_measures(table, position):
             keys["measure"] = position
-    return keys
+    return keys | {kind: position for kind, position in kept.items() if position is not None}
 
 
 def _in_words(table: Table, role: str, key: int, free: list[int]) -> int:

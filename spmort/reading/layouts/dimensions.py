@@ -62,7 +62,7 @@ def role_picks(table: Table, keys: dict[str, int], hints: Hints) -> dict[str, Se
     found = {}
     for name, labels in hints.where.items():
         position = table.find(name, by_position=True)
-        if (role := hints.role(name) if position is None else roles.get(position)) in KEYS:
+        if (role := hints.role(name) if position is None else roles.get(position)) in (*KEYS, *hints.kinds().values()):
             found[str(role)] = labels
     return found
 

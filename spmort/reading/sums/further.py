@@ -15,6 +15,7 @@ from spmort.reading.sums.months import over_the_year
 from spmort.reading.sums.reconciling import TOLERANCE, against
 from spmort.reading.sums.subtotals import subtotals
 
+REMAINDER = "remaining causes"
 _ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?[-\u2013] ?([A-Z]\d\d)(?:\.\d)?)?\b")
 
 
@@ -38,6 +39,50 @@ def without_dimension(found: dict[str, Records], dimension: Dimension, hints: Hi
     if dimension.kind == "unknown" and len(next(iter(found.values())).keys[key].labels) <= 4:
         return {measure: replace(records, unexplained=key) for measure, records in results.items()}
     return results
+
+
+def with_finest(found: dict[str, Records], dimension: Dimension, *, causes: bool) -> dict[str, Records]:
+    """The measures of one table without the totals of a dimension that is kept. Causes have one population."""
+    key, results = dimension.key, {}
+    varying = [found[m] for m in ("exposure", "deaths") if m in found and not (m == "exposure" and causes)]
+    whole, spare = _totals(varying, dimension) if varying else (None, [])
+    for measure, records in found.items():
+        if causes and measure == "exposure":
+            if not _is_repeated(records, key):
+                raise DataError(
+                    f"{records.name}: the population differs by {key}. Causes share one population; if these groups "
+                    "have their own, name the column with `strata` (--strata)."
+                )
+            results[measure] = _once(records, key)
+            continue
+        if spare or whole is not None:
+            note(f"{records.name}: set aside {key} {listing([*spare, whole] if whole is not None else spare)}: totals.")
+        records = records.without(key, spare)
+        if causes and (pair := _overlapping_causes([label for label in records.labels(key) if label != whole])):
+            raise DataError(f"{records.name}: the causes {listing(pair)} overlap. Pick some that do not, with `where`.")
+        if whole is not None:
+            records = _with_remainder(records, key, whole) if causes else records.without(key, [whole])
+        results[measure] = records
+    return results
+
+
+def _with_remainder(records: Records, key: str, whole: str) -> Records:
+    """The causes with, in place of their total, the deaths that they leave of it: life expectancy needs them all."""
+    totals, (cells, count) = records.having(key, [whole]), records.cells(without=[key])
+    named = np.bincount(cells[~totals], records.values[~totals], count)[cells]
+    left = np.where(totals, records.values - named, 0)
+    if -np.nansum(left) > TOLERANCE * np.nansum(records.values[totals]):
+        raise DataError(
+            f"{records.name}: the causes in {key} add up to more than {whole!r}, so some overlap. Pick some that do "
+            "not, with `where` (--where)."
+        )
+    if not np.nansum(left) > 1e-4 * np.nansum(records.values[totals]):
+        return records.take(~totals)
+    note(
+        f"{records.name}: the {np.nansum(left):,.0f} deaths in {whole!r} that no cause has are the cause {REMAINDER!r}."
+    )
+    records = replace(records, values=np.where(totals, np.maximum(left, 0), records.values))
+    return records.relabelled(key, [REMAINDER if label == whole else label for label in records.labels(key)])
 
 
 def _is_repeated(records: Records, key: str) -> bool:

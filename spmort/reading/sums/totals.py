@@ -143,7 +143,8 @@ def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) ->
     """The totals that are the finest areas that every file has."""
     usable = np.logical_and.reduce([matches(labels, ids) >= 0 for ids in known])
     everywhere = {label for label, own in zip(labels, usable, strict=True) if own}
-    claimed, kept = everywhere - set(sums), []
+    claimed = everywhere - set(sums)
+    kept: list[str] = []
     latest_first = list(reversed(sums))  # of totals with the same leaves, the finer was found later
     for label in sorted(latest_first, key=lambda label: len(sums[label].leaves)):
         fellow = bool(kept) and sums[label].level and sums[label] == sums[kept[-1]]

@@ -1,0 +1,251 @@
+"""Counts by sex, social group or cause, within each area, year and age."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import helmert
+
+from spmort.arrays import Floats, Ints
+from spmort.data import axes, limits, repair
+from spmort.data.sexes import sex_of
+from spmort.errors import DataError, about, listing, note, noting, warn
+
+# These name a table's other columns, or a method's other options.
+_TAKEN = ("area", "year", "years", "period", "periods", "age", "ages", "by", "level", "measure", "draws", "seed", "se")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Strata:
+    """The parts of a `MortalityData`, whose own arrays are those of all the parts together.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each stratum, and a column for each kind of label, such as ``sex``.
+    deaths, exposure : ndarray
+        Of shape (stratum, area, year, age). Each cause has the whole exposure of its population.
+    cause : str or None
+        The kind, if any, whose labels share one population.
+    """
+
+    table: pd.DataFrame
+    deaths: Floats
+    exposure: Floats
+    cause: str | None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def kinds(self) -> list[str]:
+        """The columns of `table`."""
+        return self.table.columns.tolist()
+
+    def indicators(self, kind: str) -> Floats:
+        """A basis over the strata with a column for each label of one `kind`."""
+        codes = pd.factorize(self.table[self._known(kind)])[0]
+        return np.eye(codes.max() + 1)[codes]
+
+    def contrasts(self, kind: str) -> Floats:
+        """A basis for the labels' departures from their mean. Under a ridge, all the labels are treated alike."""
+        indicators = self.indicators(kind)
+        return indicators @ helmert(indicators.shape[1]).T
+
+    def _known(self, kind: str) -> str:
+        if kind not in self.table:
+            raise DataError(f"The strata have no kind {kind!r}. Choose from {listing(self.kinds)}.")
+        return kind
+
+    def __repr__(self) -> str:
+        return f"<Strata: {described(self)}>"
+
+    @cached_property
+    def _people(self) -> Floats:
+        """The exposure of each stratum's population, which a cause lacks where its deaths are unknown."""
+        people = self.exposure.copy() if self.cause else self.exposure
+        for members in populations(self).values() if self.cause else ():
+            people[members] = self.exposure[members].max(axis=0)
+        return people
+
+
+def described(strata: Strata) -> str:
+    """Each kind with its labels."""
+    return "; ".join(f"{kind} {listing(strata.table[kind].unique().tolist(), 6)}" for kind in strata.kinds)
+
+
+def name_of(labels: Iterable[Any]) -> str:
+    """A stratum's labels as one name."""
+    return ", ".join(map(str, labels))
+
+
+def groups(strata: Strata, kinds: Sequence[str]) -> dict[tuple[Any, ...], Ints]:
+    """The positions of the strata that have each combination of labels of these `kinds`."""
+    found: dict[tuple[Any, ...], list[int]] = {}
+    columns = [strata.table[strata._known(kind)].tolist() for kind in kinds]
+    for position in range(len(strata)):
+        found.setdefault(tuple(column[position] for column in columns), []).append(position)
+    return {labels: np.array(positions) for labels, positions in found.items()}
+
+
+def population_kinds(strata: Strata) -> list[str]:
+    """The kinds other than the cause."""
+    return [kind for kind in strata.kinds if kind != strata.cause]
+
+
+def populations(strata: Strata) -> dict[tuple[Any, ...], Ints]:
+    """The positions of each population's causes, or of its one stratum."""
+    return groups(strata, population_kinds(strata))
+
+
+def members(strata: Strata | None, labels: Mapping[str, Any]) -> Ints:
+    """The positions of the strata that have a label, or one of a list of labels, of each kind."""
+    if strata is None:
+        raise DataError("These data have no strata. Read them with strata= or causes=, as in strata='sex'.")
+    chosen = np.ones(len(strata), dtype=bool)
+    for kind, given in labels.items():
+        own = strata.table[strata._known(kind)].astype(str)
+        wanted = [str(label) for label in (given if pd.api.types.is_list_like(given) else [given])]
+        wanted = [x if kind != "sex" or x in own.array else sex_of(x) or x for x in wanted]
+        if lacking := [label for label in wanted if label not in own.array]:
+            raise DataError(f"The strata have no {kind} {listing(lacking)}. Choose from {listing(own.unique(), 20)}.")
+        chosen &= own.isin(wanted).to_numpy()
+    if not chosen.any():
+        raise DataError(f"No stratum is {dict(labels)}. The data have {described(strata)}.")
+    return np.flatnonzero(chosen)
+
+
+def taken(strata: Strata, positions: Ints) -> Strata:
+    """Some of the strata, with the kinds that still tell them apart."""
+    table = strata.table.iloc[positions].reset_index(drop=True)
+    table = table.loc[:, table.nunique() > 1]
+    rows = slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
+    return Strata(table, strata.deaths[rows], strata.exposure[rows], strata.cause if strata.cause in table else None)
+
+
+def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
+    """The strata with one change, such as a selection of years, made to each array."""
+    deaths, exposure, people = (
+        np.array(list(map(change, v))) for v in (strata.deaths, strata.exposure, strata._people)
+    )
+    # Where a cause is unknown in part of a sum of cells, its rate in the rest stands for the whole.
+    scale = np.divide(people, exposure, out=np.zeros_like(people), where=exposure > 0)
+    return replace(strata, deaths=deaths * scale, exposure=np.where(exposure > 0, people, 0))
+
+
+def together(strata: Strata) -> tuple[Floats, Floats]:
+    """The deaths and exposure of all the strata. A cell in which one cause is unknown carries no weight."""
+    if len(strata) == 1:
+        return strata.deaths[0], strata.exposure[0]
+    deaths, exposure = np.zeros((2, *strata.deaths.shape[1:]))
+    for positions in populations(strata).values():
+        known = strata.exposure[positions].min(axis=0)
+        deaths += np.where(known > 0, strata.deaths[positions].sum(axis=0), 0)
+        exposure += known
+    return deaths, exposure
+
+
+def shares(strata: Strata) -> Floats | None:
+    """The weight of each stratum's rate in that of them all, (area, year, stratum, age); None if each is 1.
+
+    It is the population's share of the people in that cell or, where there are none, at that age.
+    """
+    firsts = [positions[0] for positions in populations(strata).values()]
+    if len(firsts) == 1:
+        return None
+    people = strata._people
+    usual = people.sum(axis=(1, 2), keepdims=True) + 1e-9
+    people = np.where(people[firsts].any(axis=0), people, usual)
+    return np.moveaxis(people / people[firsts].sum(axis=0), 0, 2)
+
+
+def stacked(values: Floats) -> Floats:
+    """From (stratum, area, year, age) to (area, year, stratum and age), as the engine has them."""
+    return np.moveaxis(values, 0, 2).reshape(*values.shape[1:3], -1)
+
+
+def unstacked(values: Floats, count: int) -> Floats:
+    """The inverse of `stacked`, for `count` strata."""
+    return np.moveaxis(values.reshape(*values.shape[:2], count, -1), 2, 0)
+
+
+def labelled(deaths: Any, exposure: Any, strata: Any, causes: Any, shape: tuple[int, int]) -> Strata:
+    """Strata from the arguments of `MortalityData`, whose years and ages have this `shape`. They are not yet mended."""
+    table, sizes = _table(strata, causes)
+    cause = causes if isinstance(causes, str) else None if causes is None else "cause"
+    arrays = []
+    for name, values in (("deaths", deaths), ("exposure", exposure)):
+        array = np.asanyarray(values, dtype=float)
+        if name == "exposure" and array.ndim == np.ndim(deaths) - 1 and not isinstance(causes, str | None):
+            array = np.repeat(np.expand_dims(array, len(sizes) - 1), sizes[-1], axis=len(sizes) - 1)
+        if array.shape[: len(sizes)] != sizes or array.ndim - len(sizes) not in (2, 3):
+            raise DataError(
+                f"`{name}` has shape {array.shape}. With these strata, give it the shape "
+                f"({listing(sizes, 9)}, areas, {listing(shape)})."
+            )
+        flat = array.reshape(len(table), *array.shape[len(sizes) :])
+        arrays.append(np.array([axes.checked_counts(own, name, years=shape[0], ages=shape[1]) for own in flat]))
+    limits.check_cells(len(table) * arrays[0].shape[1], *shape)
+    return Strata(table, arrays[0], arrays[1], cause)
+
+
+def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """The strata's labels, and the leading axes that their arrays must have."""
+    if isinstance(strata, pd.DataFrame):
+        table, sizes = strata.reset_index(drop=True), [len(strata)]
+    elif isinstance(strata, Mapping | None) and all(map(pd.api.types.is_list_like, (strata or {}).values())):
+        table, sizes = pd.DataFrame(index=[0]), [len(labels) for labels in (strata or {}).values()]
+        for kind, labels in (strata or {}).items():
+            table = table.merge(pd.DataFrame({kind: list(labels)}), how="cross")
+    else:
+        raise DataError("`strata` must give each kind's labels, as in strata={'sex': ['female', 'male']}.")
+    if isinstance(causes, str) and causes not in table:
+        raise DataError(f"causes={causes!r} is no kind of `strata`. Give a list of the causes.")
+    if not isinstance(causes, str | None):
+        table = table.merge(pd.DataFrame({"cause": list(causes)}), how="cross")
+        sizes.append(len(causes))
+    if clash := [kind for kind in table if not isinstance(kind, str) or kind in _TAKEN]:
+        raise DataError(f"A kind of stratum cannot be called {listing(clash)}. Rename it.")
+    if table.empty or table.duplicated().any() or table.isna().any(axis=None):
+        raise DataError("Each stratum needs labels of its own, and none may be missing. Check `strata` and `causes`.")
+    return table, tuple(sizes)
+
+
+def mended(strata: Strata, named: axes.Axes) -> Strata:
+    """The strata with finite counts. Each population is repaired and flagged as it would be by itself."""
+    deaths, exposure = np.empty((2, *strata.deaths.shape))
+    for labels, positions in populations(strata).items():
+        name = name_of(labels)
+        with about(name or None), noting() as said:
+            deaths[positions], exposure[positions] = _population(strata, positions, named)
+        for sentence in said:
+            note(f"{name}: {sentence}" if name else sentence)
+    return replace(strata, deaths=deaths, exposure=exposure)
+
+
+def _population(strata: Strata, positions: Ints, named: axes.Axes) -> tuple[Floats, Floats]:
+    deaths, exposure = strata.deaths[positions], strata.exposure[positions]
+    if strata.cause is None:
+        mended = repair.mended(deaths[0], exposure[0], named)
+        repair.flag_gaps(*mended, named)
+        return mended[0][None], mended[1][None]
+    for own in deaths:
+        repair.check_signs(own, "deaths", named)
+    people = np.fmax.reduce(exposure)
+    if (differs := ((exposure > 0) & ~np.isclose(exposure, people)).sum(axis=0) > 0).any():
+        raise DataError(
+            f"The causes have different exposures in {named.name(differs)}. Causes share one population; if these "
+            "groups have their own, give them as strata."
+        )
+    hidden = np.isnan(deaths) | (~(exposure > 0) & (people > 0))
+    total, people = repair.mended(np.where(hidden, 0, deaths).sum(axis=0), people, named)
+    if (lost := (np.isnan(deaths).sum(axis=0) > 0) & (people > 0)).any():
+        warn(
+            f"The deaths from some cause are suppressed or missing in {named.name(lost)}, where that cause carries no "
+            "weight. If small counts were hidden, its rates are biased upwards."
+        )
+    repair.flag_gaps(total, np.where(hidden.any(axis=0) & (total == 0), 0, people), named)
+    return np.where(hidden | (people == 0), 0, deaths), np.where(hidden, 0, people)

@@ -1,0 +1,77 @@
+"""Why two life expectancies differ, by age and cause; and life without a cause."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmort.arrays import Floats
+from spmort.demography import chiang, inputs, measures
+from spmort.demography.direct import direct_life_expectancy
+from spmort.demography.estimate import Estimate
+from spmort.errors import DataError
+
+
+def decompose(
+    before: ArrayLike, after: ArrayLike, ages: ArrayLike, *, ax: ArrayLike | None = None, by_cause: bool = False
+) -> Floats:
+    """What each age group adds to life expectancy at the first age, from the rates `before` to those `after`.
+
+    This is the mean of Arriaga's decomposition in its two directions, and the parts add up to the difference.
+
+    Parameters
+    ----------
+    before, after
+        Rates of shape ``(..., age)``, or ``(..., cause, age)`` if `by_cause`. An age's part is then shared among
+        the causes in proportion to the changes in their rates.
+
+    Examples
+    --------
+    >>> decompose([0.02, 0.1], [0.01, 0.05], [60, 80]).round(2).tolist()
+    [3.79, 7.42]
+    """
+    bounds = inputs.lower_bounds(ages)
+    first, second = (
+        inputs.by_age(inputs.amounts(v, name), bounds, name) for v, name in ((before, "before"), (after, "after"))
+    )
+    try:
+        first, second = np.broadcast_arrays(first, second)
+    except ValueError:
+        raise DataError(f"before has shape {first.shape} and after {second.shape}. Give both the same shape.") from None
+    if by_cause and first.ndim < 2:
+        raise DataError(f"before has shape {first.shape}. With by_cause, give rates by cause and age.")
+    totals = [rates.sum(axis=-2, keepdims=True) if by_cause else rates for rates in (first, second)]
+    for rates in totals:
+        measures.check_open_rate(rates)
+    return _sensitivity(totals[0], totals[1], *chiang.spans(bounds, ax)) * (second - first)
+
+
+def _sensitivity(first: Floats, second: Floats, n: Floats, a: Floats) -> Floats:
+    """Each age's contribution for a unit of change in its rate. Causes can offset each other, so it needs a limit."""
+    near = abs(second - first) < 1e-9 * first + 1e-12
+    (p1, k1, l1, e1), (_, _, l2, e2) = chiang.columns(first, n, a), chiang.columns(second, n, a)
+    nudged = np.where(near, first * (1 + 1e-7) + 1e-10, second)
+    p2, k2, _, _ = chiang.columns(nudged, n, a)
+    later = [np.append(e[..., 1:], np.zeros_like(e[..., :1]), axis=-1) for e in (e1, e2)]
+    within, beyond = (k2 - k1) / (nudged - first), (p2 - p1) / (nudged - first)
+    return (l1 * (within + beyond * later[1]) + l2 * (within + beyond * later[0])) / 2
+
+
+def cause_deleted(
+    deaths: ArrayLike,
+    deleted: ArrayLike,
+    exposure: ArrayLike,
+    ages: ArrayLike,
+    *,
+    age: float | None = None,
+    ax: ArrayLike | None = None,
+    level: float = 0.95,
+) -> Estimate:
+    """Life expectancy from raw counts, had the `deleted` among the `deaths` not happened and all other rates stood.
+
+    The counts have shape ``(..., age)``.
+    """
+    died, spared = inputs.counts(deaths, deleted, ("deaths", "deleted"))
+    if (spared > died).any():
+        raise DataError(
+            f"deleted is more than deaths{inputs.places((spared > died).any(axis=-1))}. Give all the deaths."
+        )
+    return direct_life_expectancy(died - spared, exposure, ages, age=age, ax=ax, level=level)
