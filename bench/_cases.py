@@ -68,4 +68,6 @@ def country(name: str, sex: str | None) -> tuple[spmort.MortalityData, tuple[int
     }[name]
     counts, areas, pairs = (reference() / "data" / folder / f for f in ("counts.csv.gz", "areas.csv", "neighbours.csv"))
     with warnings.catch_warnings(action="ignore", category=spmort.SpmortWarning):
-        return spmort.read(counts, areas=areas, neighbours=pairs, sex=sex, strata=None if sex else "sex", **options), shocks
+        return spmort.read(
+            counts, areas=areas, neighbours=pairs, sex=sex, strata=None if sex else "sex", **options
+        ), shocks

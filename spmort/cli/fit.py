@@ -114,6 +114,8 @@ def _model(options: Namespace) -> "Model":
 def _with_standard(model: "Model", options: Namespace, data: "MortalityData") -> "Model":
     if not isinstance(model, spmort.Topals) or options.standard is None:
         return model
+    if data.strata is not None:
+        raise DataError("--standard is one life table, and the strata need one each. Drop it, or drop --strata.")
     return replace(model, standard=spmort.read_standard(options.standard, sex=data.sex, period=options.standard_period))
 
 

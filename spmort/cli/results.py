@@ -1,13 +1,16 @@
 """The files that `spmort fit` and `spmort demo` write."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from spmort.cli.output import write_csv
 from spmort.errors import listing
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from spmort import Fit
+    from spmort.report.findings import Study
 
 
 class Results:
@@ -29,16 +32,18 @@ class Results:
         fit.save(self._path(f"fit{tag}.spmort"))
         self._path(f"summary{tag}.txt").write_text(f"{fit.summary()}\n\n{data.summary()}\n", encoding="utf-8")
         study = Study(fit)  # It keeps the tables that the page needs too.
-        age, years = study.age, study.years
+        age, years, split = study.age, study.years, data.strata is not None
         tables = {"life_expectancy": fit.life_expectancy(age)}
         if len(data.areas) > 1:
-            tables["difference"] = study.differences
+            tables["difference"] = fit.difference(age=age, years=years[-1]) if split else study.differences
         if len(years) > 1:
-            tables["change"] = study.changes.assign(first=years[0], last=years[-1])
+            changes = fit.change(years[0], years[-1], age=age) if split else study.changes
+            tables["change"] = changes.assign(first=years[0], last=years[-1])
         if fit.shocks:
-            tables["shock_effect"] = study.shock_effects
+            tables["shock_effect"] = fit.shock_effect(age=age) if split else study.shock_effects
+        tables |= _of_strata(study)
         if age:
-            tables = {name: table.assign(age=age) for name, table in tables.items()}
+            tables = {name: table if "age" in table else table.assign(age=age) for name, table in tables.items()}
         if self.rates:
             tables["rates"] = fit.rates()
         for name, table in tables.items():
@@ -56,3 +61,22 @@ class Results:
     def _path(self, name: str) -> Path:
         self.written.add(self.out / name)
         return self.out / name
+
+
+def _of_strata(study: "Study") -> "dict[str, pd.DataFrame]":
+    """The gap for each kind of population, each cause's standardised rate, and what makes up the region's change."""
+    from spmort.data.strata import population_kinds
+    from spmort.report.strata import ends
+
+    fit, strata, tables = study.given, study.data.strata, {}
+    if strata is None:
+        return {}
+    for number, (kind, pair) in enumerate(ends(strata).items(), start=1):
+        options: dict[str, Any] = {kind: pair}
+        name = kind if kind.isidentifier() else number  # A heading may be no file's name.
+        tables[f"gap_{name}"] = fit.gap(age=study.age, **options).assign(first=pair[0], second=pair[1])
+    if strata.cause is not None:
+        tables["causes"] = fit.split(*population_kinds(strata), strata.cause).standardised_rate(start=study.age)
+    if study.first < study.last:
+        tables["decomposition"] = fit.decompose((study.first, study.last), age=study.age, by=study.everyone)
+    return tables

@@ -50,6 +50,8 @@ def run(options: Namespace) -> None:
     from spmort.risk import compare_periods, relative_risk
 
     _check(options)
+    if options.strata or options.causes:
+        raise DataError("Relative risk is for one population at a time. In place of --strata or --causes, use --where.")
     output.prepare(options.out, overwrite=options.overwrite)
     model: dict[str, Any] = {name: getattr(options, name) for name in _MODEL}
     model |= {"scales": dict(options.scales), "ages": options.ages}

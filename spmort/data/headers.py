@@ -47,7 +47,8 @@ _PATTERNS = {
     ),
     "sex": (
         "sex",
-        "gender|sexe|sexo|sesso|kon|kjonn|geschlecht|geslacht|sukupuoli|sexes|(?:sex|gender) (?:name|label)",
+        "gender|sexe|sexo|sesso|kon|køn|kjonn|kjønn|płec|geschlecht|geslacht|sukupuoli|"
+        "sexes|(?:sex|gender) (?:name|label)",
         "(?:sex|gender) (?:code|id)",
     ),
     "birth": (

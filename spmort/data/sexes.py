@@ -10,9 +10,9 @@ SEXES = ("female", "male", "total")
 _SPELLINGS = {
     "female": "f|w|k|v|fmle|female|females|fem|woman|women|girl|girls|kobiety|zeny|femme|femmes|feminin|frau|frauen|"
     "weiblich|kvinna|kvinnor|kvinner|kvinder|mujer|mujeres|mulher|mulheres|feminino|femenino|femmine|donne|vrouwen|"
-    "naiset",
+    "naiset|konur",
     "male": "m|h|mle|male|males|man|men|boy|boys|mezczyzni|muzi|homme|hommes|masculin|mann|manner|mannlich|menn|mænd|"
-    "hombre|hombres|homem|homens|masculino|maschi|uomini|mannen|miehet",
+    "hombre|hombres|homem|homens|masculino|maschi|uomini|mannen|miehet|karlar",
     "total": "t|b|p|hm|mf|1 2|btsx|male and female|females and males|bada konen|i alt|both sexes combined|"
     "all genders|both genders|total|totals|totalt|tot|all|both|both sexes|all sexes|persons|person|all persons|"
     "people|all people|combined|men and women|males and females|insgesamt|ensemble|ambos sexos|totale|totaal",

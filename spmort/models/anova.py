@@ -10,7 +10,7 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.strata import Strata
 from spmort.models.splines import SplineModel
-from spmort.models.strata import interactions, twin
+from spmort.models.strata import interactions, renamed, twin
 from spmort.terms import Penalty, Term, age_basis, centred, hat_basis, identity, midpoints, space_basis, year_basis
 from spmort.terms.bases import walk_modes
 
@@ -21,22 +21,8 @@ _STAGES = {"young": 30, "middle": 60, "old": 85}
 _STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
 _PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
 _RICH = 750  # The deaths in an average area that can tell the stages' variances apart.
-# The terms in which strata may differ. Each further label costs as much again, so with many there are fewer.
-_FEWER_TWINS = (
-    "period",
-    "period_age_slope",
-    "space",
-    "space_year",
-    "space_shock",
-    "area",
-    "area_age_slope",
-    "area_shock",
-)
-_TWINS = (
-    *_FEWER_TWINS,
-    *("period_walk", "space_age", "area_size", "area_age", "area_year", "area_young", "area_middle", "area_walk"),
-)
-_SCALED = ("period", "area")  # Each cause has its own variance in these.
+# Causes differ too much to share one variance for these terms' penalties.
+_SCALED = {"curve": "curve_rough", "period": "period", "area": "area", "area_walk": "area_walk"}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -57,8 +43,8 @@ class PSplineAnova(SplineModel):
     ``area_walk_young`` and ``area_walk_old``, and children have a further walk, ``area_walk_child``. Naming one of
     these in `smoothing` brings it in for any data; naming ``area_walk`` alone keeps all the stages under it.
 
-    Strata share all these terms. Each has a level, ``stratum``, and most terms have a twin for what sets the labels
-    of one kind apart, such as ``area_sex``, which shrinks to nothing if they are alike.
+    Strata share all these terms. Each has a level, ``stratum``, and the main terms have a twin for what sets the
+    labels of one kind apart, such as ``area_sex``, which shrinks to nothing if they are alike.
 
     Parameters
     ----------
@@ -81,36 +67,51 @@ class PSplineAnova(SplineModel):
         return terms if data.strata is None else self._with_strata(terms, data, data.strata)
 
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
-        """The terms that all strata share, and twins of them for what sets the labels of each kind apart."""
-        named, each = {term.name: term for term in shared}, np.eye(len(strata))
+        """The terms that all strata share, then those for each kind, then those for what the kinds leave."""
+        each, beyond = np.eye(len(strata)), interactions(strata)
         own = {"open_age", *(term.name for term in self._covariate_terms(data))}
         terms = [replace(term, strata=each) if term.name in own else term for term in shared]
         terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
-        age_segments, year_segments, _ = self._segments(data)
+        differences = self._differences({term.name: term for term in shared}, data, few=len(strata) <= 4)
         for kind in [kind for kind in strata.kinds if strata.table[kind].nunique() > 1]:
-            few = strata.table[kind].nunique() <= 3 and len(strata) <= 4
-            surface = self._ridged(data, age_segments[0], year_segments[0 if few else 1])
-            terms.append(twin(surface, strata, kind, own=("common", "age", "year"), scaled="age"))
-            for name in [name for name in (_TWINS if few else _FEWER_TWINS) if name in named]:
-                sizes = [penalty.name for penalty in named[name].penalties if penalty.name.startswith(name)]
-                sizes = [size for size in sizes if not size.endswith("_rough")]
-                terms.append(twin(named[name], strata, kind, own=sizes, scaled=name if name in _SCALED else None))
-            if "area" in named and not few:
-                walk = _walk(data, data.deaths.sum() / data.shape[0] / len(strata), most=4)
-                term = _effect("area_walk", 0.015, space=named["area"].space, year=walk)
-                terms.append(twin(term, strata, kind, own=["area_walk"]))
-        beyond = interactions(strata)
-        surface = self._ridged(data, age_segments[1], year_segments[1])
-        penalties = [replace(penalty, name=f"{penalty.name}_strata") for penalty in surface.penalties]
-        terms.append(replace(surface, name="common_strata", strata=beyond, penalties=penalties))
-        if "area" in named:
-            terms.append(_effect("area_strata", 0.03, space=named["area"].space, strata=beyond))
-        return terms
+            terms += [twin(term, strata, kind, scaled=_SCALED.get(term.name)) for term in differences]
+        left = [term for term in differences if term.name in ("curve", "area")]
+        left.append(_effect("period_walk", 0.01, year=_walk(data, data.deaths.sum() / 100, most=3)))
+        return terms + [renamed(replace(term, strata=beyond), "strata") for term in left]
 
-    def _ridged(self, data: MortalityData, age_segments: int, year_segments: int) -> Term:
-        """A surface like the common one, with a ridge, so that it can shrink to nothing."""
-        surface = self._common(data, age_segments, year_segments)
-        return replace(surface, penalties=[*surface.penalties, Penalty("common", start=0.3)])
+    def _differences(self, shared: dict[str, Term], data: MortalityData, *, few: bool) -> list[Term]:
+        """The ways in which strata may differ: coarser than what is shared, and fewer if the strata are many."""
+        (fine, coarse), (_, years), _ = self._segments(data)
+        curve, rough_age = age_basis(data.ages, fine)
+        surface = self._common(data, coarse, years)
+        terms = [
+            _smooth("curve", 0.3, {"age": rough_age}, age=curve),
+            replace(surface, penalties=[*surface.penalties, Penalty("common", start=3)]),
+            shared["period"],
+        ]
+        if few:
+            terms.append(_slowest(shared["period_walk"], 5))
+        if data.shape[0] == 1:
+            return terms
+        each, stages = shared["area"].space, _stage_basis(data)
+        walk = _walk(data, data.deaths.sum() / data.shape[0] / 4, most=8 if few else 4)
+        terms += [shared["space"], shared["area"]]
+        if not few:
+            more = [shared[name] for name in ("area_age_slope", "area_shock")]
+            return [*terms, *more, _effect("area_walk", 0.02, space=each, year=walk)]
+        present = stages.any(axis=0)
+        return [
+            *terms,
+            _smooth(
+                "space_age",
+                30,
+                {"space": shared["space_age"].penalties[1].space},
+                space=shared["space_age"].space,
+                age=stages[:, present],
+            ),
+            *(shared[name] for name in ("area_young", "area_middle", "area_age") if name in shared),
+            _effect("area_walk", 0.015, space=each, year=walk, age=(stages * _STAGE_SWING)[:, present]),
+        ]
 
     def _trend(self, data: MortalityData, segments: int) -> tuple[Floats, Floats]:
         """Centred splines over the years. Shocks have terms of their own: one variance does not suit both."""
@@ -226,6 +227,11 @@ def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, 
     """A term with a ridge of its own name, and a penalty on its `roughness`."""
     own = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
     return Term(name, **{"shock_columns": ()} | bases, penalties=[*own, *more])
+
+
+def _slowest(term: Term, modes: int) -> Term:
+    """A term on the modes of a walk, with only the first few."""
+    return replace(term, year=term.year[:, :modes])
 
 
 def _walk(data: MortalityData, deaths: float, *, most: int) -> Floats:

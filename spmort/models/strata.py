@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from spmort.arrays import Floats
 from spmort.data.strata import Strata, groups, name_of
 from spmort.errors import DataError
-from spmort.terms import Penalty, Term
+from spmort.terms import Term
 
 _OWN_SCALES = 10  # Up to this many causes have variances of their own.
 
@@ -40,26 +40,25 @@ def apart(recipes: Sequence[Recipe], strata: Strata, shape: tuple[int, int]) -> 
         raise DataError(f"The offset does not have the shape {shape}. Give finite log rates by year and age.") from None
 
 
-def twin(term: Term, strata: Strata, kind: str, *, own: Sequence[str], scaled: str | None = None) -> Term:
-    """The term again, for what sets the labels of one `kind` apart, under the name ``TERM_KIND``.
+def renamed(term: Term, suffix: str) -> Term:
+    """The term with a name and with parameters of its own, as in ``area_SUFFIX``."""
+    penalties = [replace(penalty, name=f"{penalty.name}_{suffix}") for penalty in term.penalties]
+    return replace(term, name=f"{term.name}_{suffix}", penalties=penalties)
 
-    The penalties named in `own` get parameters of their own, and the rest stay the term's. Causes differ too much
-    to share the one named `scaled`, so each has its own, ``NAME_CAUSE``.
+
+def twin(term: Term, strata: Strata, kind: str, *, scaled: str | None = None) -> Term:
+    """The term `renamed`, for what sets the labels of one `kind` apart.
+
+    If they are causes, each has its own parameter for the penalty named `scaled`, as in ``area_external_cause``.
     """
     labels = strata.table[kind].unique().tolist()
-    each = kind == strata.cause and scaled is not None and len(labels) <= _OWN_SCALES
-    penalties: list[Penalty] = []
-    for penalty in term.penalties:
-        if each and penalty.name == scaled:
-            picks = zip(labels, np.eye(len(labels)), strict=True)
-            penalties += [replace(penalty, name=f"{scaled}_{label}", strata=np.diag(pick)) for label, pick in picks]
-        elif penalty.name in own:
-            start = penalty.start * (1 if kind == strata.cause else 4)
-            penalties.append(replace(penalty, name=f"{penalty.name}_{kind}", start=start))
-        else:
-            penalties.append(penalty)
-    basis = strata.indicators(kind) if each else strata.contrasts(kind)
-    return replace(term, name=f"{term.name}_{kind}", strata=basis, penalties=penalties)
+    if kind != strata.cause or scaled is None or len(labels) > _OWN_SCALES:
+        return renamed(replace(term, strata=strata.contrasts(kind)), kind)
+    penalties = [penalty for penalty in term.penalties if penalty.name != scaled]
+    one = next(penalty for penalty in term.penalties if penalty.name == scaled)
+    for label, pick in zip(labels, np.eye(len(labels)), strict=True):
+        penalties.append(replace(one, name=f"{scaled}_{label}", strata=np.diag(pick)))
+    return renamed(replace(term, strata=strata.indicators(kind), penalties=penalties), kind)
 
 
 def interactions(strata: Strata) -> Floats:

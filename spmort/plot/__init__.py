@@ -2,6 +2,7 @@
 
 from spmort.plot.ages import dissimilarity_surface, schedule
 from spmort.plot.areas import change_map, level_map, ranked_intervals, significance_map
+from spmort.plot.bars import decomposition
 from spmort.plot.basis import spatial_basis
 from spmort.plot.maps import draw_map
 from spmort.plot.risk import risk_distribution, risk_map, risk_periods, risk_residuals
@@ -9,6 +10,7 @@ from spmort.plot.validation import validation_panels
 
 __all__ = [
     "change_map",
+    "decomposition",
     "dissimilarity_surface",
     "draw_map",
     "level_map",

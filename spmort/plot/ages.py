@@ -76,7 +76,7 @@ def dissimilarity_surface(fit: Tables, *, ax: Axes | None = None) -> Axes:
     """`Fit.dissimilarity` by year and age, as a percentage of deaths. Cells without exposure are blank."""
     if tables.fitted(fit).data.shape[0] == 1:
         raise DataError("Dissimilarity compares areas, and the fit has one. Fit several areas together.")
-    return draw_surface(fit.data, fit.dissimilarity(draws=0), ax)
+    return draw_surface(fit.data, tables.fitted(fit).dissimilarity(draws=0), ax)
 
 
 def draw_surface(data: MortalityData, table: pd.DataFrame, ax: Axes | None) -> Axes:

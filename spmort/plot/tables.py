@@ -20,6 +20,8 @@ _MEASURES: dict[str, tuple[str, float | None]] = {
     "q": ("Probability of dying", None),
     "rate": ("Standardised rate per 100,000", None),
     "smr": ("SMR", 1),
+    "disparity": ("Life disparity", None),
+    "gap": ("Gap", 0),
     "change": ("Change", 0),
     "difference": ("Difference from the whole region", 0),
     "effect": ("Effect on life expectancy", 0),
@@ -56,10 +58,10 @@ def data_of(source: Tables | MortalityData) -> MortalityData:
 
 
 def fitted(source: Any) -> Tables:
-    """`source`, for a figure that raw counts cannot give."""
+    """`source`, for a figure that raw counts cannot give. Any strata are taken together."""
     if not isinstance(source, Tables):
         raise DataError(f"This figure needs a Fit, and the first argument is a {type(source).__name__}. Fit a model.")
-    return source
+    return source if source.data.strata is None else source.stratum()
 
 
 def one_year(data: MortalityData, year: Any) -> Any:
@@ -93,7 +95,7 @@ def levels(source: Tables | MortalityData, table: pd.DataFrame | None, year: Any
         return select(data, table, year, label)
     year, name = one_year(data, year), expectancy_name(data.ages[0])
     if isinstance(source, Tables):
-        table = source.life_expectancy(data.ages[0], years=year)
+        table = fitted(source).life_expectancy(data.ages[0], years=year)
     else:
         rows, name = grouping(data, years=year), f"direct {name}"
         direct = demography.direct_life_expectancy(rows.total(data.deaths), rows.total(data.exposure), data.ages)
@@ -122,5 +124,7 @@ def select(data: MortalityData, table: pd.DataFrame, year: Any, label: str | Non
     table = table.set_index(columns[0])
     if not table.index.is_unique:
         repeated = listing(table.index[table.index.duplicated()].unique(), 3)
-        raise DataError(f"The table has several rows for {repeated}. Keep one for each, such as one age or one sex.")
+        raise DataError(
+            f"The table has several rows for {repeated}. Keep one for each, such as one age or one stratum."
+        )
     return Rows(data, table, value, title if label is None else label, centre)

@@ -45,7 +45,7 @@ def validation_panels(
         raise DataError(f"{count:,} panels will not fit in one figure. Choose by= with at most {_MOST} groups.")
     if ax is not None and np.size(np.asarray(ax)) < count:
         raise DataError(f"There are {count:,} groups and {np.size(np.asarray(ax))} axes. Give axes for each, or none.")
-    table = fit.compare_direct(age=age, by=by)
+    table = tables.fitted(fit).compare_direct(age=age, by=by)
     if ax is None:
         from matplotlib import pyplot
 

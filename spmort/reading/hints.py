@@ -63,6 +63,8 @@ class Hints:
         kinds = [] if strata is None else list(dict.fromkeys(_listed(strata)))
         if not all(isinstance(name, str) for name in (*kinds, causes or "")) or causes in kinds:
             raise DataError("`strata` names a column or a list of columns, and `causes` one other column.")
+        if causes is not None and ranked_role(causes)[0] in KEYS:
+            raise DataError(f"The labels of {causes!r} do not share one population. Name that column with `strata`.")
         picks = {str(name): [text_of(label) for label in _listed(own)] for name, own in (where or {}).items()}
         return cls(
             _columns(columns),
@@ -110,8 +112,11 @@ def picking(column: str, label: str) -> str:
 
 def decoding(role: str, label: str) -> str:
     """How to give a code book, for a message."""
-    meaning = {"age": "0-4", "sex": "male"}[role]
-    return f"labels={{{role!r}: {{{label!r}: {meaning!r}, ...}}}} (--labels '{role}:{label}={meaning},...')"
+    meanings = {"age": "a group such as 0-4", "sex": "female, male"}[role]
+    return (
+        f"labels={{{role!r}: {{{label!r}: MEANING}}}} (--labels '{role}:{label}=MEANING'), where a meaning is "
+        f"{meanings}, total or unknown"
+    )
 
 
 def _listed(given: Any) -> list[Any]:

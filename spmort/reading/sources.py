@@ -11,7 +11,7 @@ from spmort.data.container import MortalityData
 from spmort.data.geography import coordinates
 from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.sexes import SEXES, chosen_sex
-from spmort.errors import DataError, about, listing, noting
+from spmort.errors import DataError, about, listing, noting, warn
 from spmort.reading import places
 from spmort.reading.formats.several import load_all
 from spmort.reading.hints import KEYS, Hints
@@ -173,6 +173,8 @@ class _Sources:
                 "whose deaths it has. Say so with `sex` (--sex): female, male or total."
             )
         present = [sex for sex in SEXES if sex in (own or other)]
+        if "total" in present and len(present) == 2:
+            return ["total"]
         return [*present[:2]] or [None]
 
     def build(self, sex: str | None, open_age: int | None, notes: list[str]) -> MortalityData:
@@ -184,6 +186,8 @@ class _Sources:
                 f"The deaths are by sex, but the population in {self.exposure.name} is not. Choose "
                 f"sex='total' (--sex total), or give population by sex."
             )
+        if sex in SEXES[:2] and not self.deaths.labels("sex") and len(self.exposure.labels("sex")) > 1:
+            warn(f"{self.deaths.name} does not give the sex, though the population does. Check that it is all {sex}.")
         pair = self.deaths, self.exposure
         deaths, exposure = (r.without("sex", ["total"]) if "sex" in kinds else of_sex(r, sex) for r in pair)
         grid = joined(deaths, exposure, open_age)

@@ -28,12 +28,13 @@ def checks(study: Study) -> list[Section]:
         _direct(study),
         _residuals(study),
         Section("Overdispersion", **_verdict(study, "overdispersion")),
+        *([Section("Each cause", **_verdict(study, "causes"))] if "causes" in study.given.checks.index else []),
     ]
 
 
 def _verdict(study: Study, *names: str) -> dict[str, Any]:
     """A section's summary and doubt, from the checks of these names."""
-    rows = study.fit.checks.loc[list(names)]
+    rows = study.given.checks.loc[list(names)]
     return {"summary": " ".join(rows["finding"]), "doubt": not rows["passed"].all()}
 
 

@@ -13,7 +13,7 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.errors import age_group, noting
 from spmort.plot.ages import draw_surface
-from spmort.plot.tables import expectancy_name, names
+from spmort.plot.tables import data_of, expectancy_name, fitted, names
 from spmort.plot.validation import draw_panels
 from spmort.report import figures, words
 from spmort.report.markup import pair, paragraph, stack, table
@@ -38,10 +38,13 @@ class Section:
 
 
 class Study:
-    """A fit, the years and age that the page is about, and the tables that several sections use."""
+    """A fit, the years and age that the page is about, and the tables that several sections use.
+
+    `fit` has any strata of the `given` one together.
+    """
 
     def __init__(self, fit: Tables) -> None:
-        self.fit, self.data = fit, fit.data
+        self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
         self.years = observed_years(fit.data)
         self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
         self.measure = expectancy_name(self.age)

@@ -5,11 +5,11 @@ from os import PathLike
 
 from spmort import __version__
 from spmort.errors import SpmortWarning, amount, noting
-from spmort.plot.tables import fitted
 from spmort.report.checks import checks
 from spmort.report.figures import page_style
 from spmort.report.findings import Study, every_area, findings
 from spmort.report.markup import templates
+from spmort.report.strata import strata_sections
 from spmort.results import Tables
 from spmort.writing import replacing
 
@@ -20,7 +20,7 @@ def write_report(fit: Tables, path: str | PathLike[str]) -> None:
     The page runs no script and loads nothing. It shows raw rates for the whole region, and says so. Warnings that
     arise on the way go on the page.
     """
-    write_study(Study(fitted(fit)), path)
+    write_study(Study(fit), path)
 
 
 def write_study(study: Study, path: str | PathLike[str]) -> None:
@@ -33,8 +33,9 @@ def _page(study: Study) -> str:
     with page_style(), noting() as arising:
         warnings.simplefilter("ignore", SpmortWarning)
         found, checked = findings(study), checks(study)
+        found[1:1] = strata_sections(study)
         look_up = every_area(study) if study.several else None
-    fit, data = study.fit, study.data
+    fit, data = study.given, study.data
     who = {"female": "Female mortality", "male": "Male mortality"}.get(data.sex or "", "Mortality")
     when = f"{study.first} to {study.last}" if study.first < study.last else f"{study.last}"
     title = f"{who} in {data.shape[0]:,} areas, {when}" if study.several else f"{who}, {when}"

@@ -19,7 +19,7 @@ from spmort.demography import measures
 from spmort.demography import residuals as cellwise
 from spmort.engine.families import rates
 from spmort.errors import age_group, amount, listing, noting
-from spmort.results.agreement import RARE, area_check
+from spmort.results.agreement import RARE, area_check, year_check
 from spmort.results.core import Fitted, lens_of, size_of, strata_of
 from spmort.results.grouping import grouping
 from spmort.results.misfit import OLDEST, ONE_CAUSE
@@ -76,16 +76,16 @@ def _joined(checks: dict[str, Check]) -> str:
 
 
 def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
-    """Each cause against its own deaths, by area and by age."""
+    """Each cause against its own deaths, by area, year and age."""
     failed = {}
     for (cause,), own in strata_of(fit, [kind]).items():
         if (total := own.data.deaths.sum()) < _ENOUGH_DEATHS:
             found = [(False, f"With {amount(total, 'death')}, its rates rest mostly on the other causes' patterns.")]
         else:
-            found = [area_check(own), _ages(own, fitted_cells(own))]
+            found = [area_check(own), year_check(own), _ages(own, fitted_cells(own))]
         if findings := [finding for passed, finding in found if not passed]:
             failed[str(cause)] = Check(kind, False, " ".join(findings))
-    return not failed, _joined(failed) if failed else "Each cause agrees with its own deaths, by area and by age."
+    return not failed, _joined(failed) if failed else "Each cause agrees with its own deaths, by area, year and age."
 
 
 def _checks(fit: Fitted) -> list[Check]:

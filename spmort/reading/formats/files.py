@@ -100,6 +100,7 @@ def _decompressed(content: bytes, name: str) -> bytes:
             limits.check_bytes(sum(member.file_size for member in archive.infolist()), name)
             if is_workbook(members):
                 return content
+            members = [m for m in members if not m.lower().endswith("_metadata.csv")] or members
             if len(members) != 1:
                 raise DataError(f"{name} holds {listing(members)}. Give one table, as CSV, xlsx or Parquet.")
             return archive.read(members[0])

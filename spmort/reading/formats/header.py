@@ -20,7 +20,8 @@ from spmort.reading.labels.times import is_date, part_of, parts_of, years_of
 HEAD_ROWS = 120
 MEASURES = ("deaths", "exposure", "mx", "qx", "lx", "ex")
 _PERIOD = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?:[-\u2013/](?:\d{4}|\d\d))?(?!\d)")
-_FILLERS = ("x", "y", "yr", "year", "in", "n", "number", "of", "mid", "count", "value", "estimate")
+_FILLERS: tuple[str, ...] = ("x", "y", "yr", "year", "in", "n", "number", "of", "mid", "count", "value", "estimate")
+_FILLERS += ("which", "darunter", "davon", "dont")
 _DATE = re.compile(r"\d{4}[-./]\d\d?[-./]\d\d?|\d\d?[-./]\d\d?[-./]\d{4}")
 _INITIALS = ("F", "M", "H", "K", "V", "W")
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from spmort.data.headers import role_of
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError
 from spmort.reading.formats.files import is_path, load_each
@@ -28,13 +29,20 @@ def load_all(source: Any, role: str, hints: Hints) -> list[Table]:
                 table = replace(table, name=f"`{role}[{number if key is None else repr(key)}]`")
             tables.append(replace(table, labels=_keyed(key)))
     if len(tables) == 1:
-        sex = sex_in(" ".join(tables[0].caption))
+        sex = _sex_of(tables[0])
         return [replace(tables[0], labels={**({"sex": sex} if sex else {}), **tables[0].labels})]
-    names = [(t.sheet, "".join(t.caption[-1:]), " ".join(t.caption), t.name.partition(" (sheet")[0]) for t in tables]
+    names = [(t.sheet, "".join(t.caption[-1:]), "\n".join(t.caption), t.name.partition(" (sheet")[0]) for t in tables]
     for key, find in (("year", year_in), ("sex", partial(sex_in, name=True))):
         found = _telling(names, find)
         tables = [replace(t, labels={key: x, **t.labels}) if x else t for t, x in zip(tables, found, strict=True)]
     return tables
+
+
+def _sex_of(table: Table) -> str | None:
+    """The one sex that a lone table's title, a footnote such as "Sex: Male", or its name says that it holds."""
+    notes = [text_of(cell).partition(":") for cell in table.body.iloc[-100:, 0]]
+    said = [value for name, _, value in notes if role_of(name) == "sex"]
+    return next(filter(None, map(sex_in, ["\n".join(table.caption), *said, table.name])), None)
 
 
 def _is_table(value: Any) -> bool:

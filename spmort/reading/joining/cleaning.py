@@ -25,7 +25,7 @@ def cleaned(
     deaths: Records, exposure: Records, located: Sequence[str], years: Sequence[str], hints: Hints
 ) -> tuple[Records, Records]:
     """Both with each death and each person once. `located` are the areas on the map, and `years` those picked."""
-    pair = [deaths, exposure]
+    pair = [_areas(records) if "area" in records.keys else records for records in (deaths, exposure)]
     for role, book in hints.labels.items():
         pair = _decoded(pair, role, book)
     deaths, exposure = without_totals(in_plain_groups(pair[0]), in_plain_groups(pair[1]), located, hints)
@@ -63,7 +63,6 @@ def _stated(records: Records, hints: Hints) -> Records:
     kinds = [kind for kind in hints.kinds().values() if kind not in ("sex", hints.causes)]
     for role in [role for role in (*KEYS, *kinds) if role in records.keys]:
         records = without_asides(records, role)
-    records = _areas(records) if "area" in records.keys else records
     return checked_ages(records) if "age" in records.keys else records
 
 
@@ -101,14 +100,16 @@ def without_asides(records: Records, role: str) -> Records:
 
 
 def _areas(records: Records) -> Records:
-    labels = records.keys["area"].labels
-    if len({label.casefold() for label in labels}) == len(labels):
+    """The records with one spelling of each area: in any letter case and, between tables, with or without zeros."""
+    labels, several = records.labels("area"), len(records.origin.tables) > 1
+    forms = [label.lstrip("0") if several and label.isdecimal() else label.casefold() for label in labels]
+    if len(set(forms)) == len(labels):
         return records
     counts = np.bincount(records.keys["area"].codes)
-    usual = {labels[code].casefold(): labels[code] for code in np.argsort(counts, kind="stable")}
-    odd = [label for label in labels if usual[label.casefold()] != label]
-    note(f"{records.name}: areas that differ only in letter case are one area: {listing(odd)}.")
-    return records.relabelled("area", [usual[label.casefold()] for label in labels])
+    usual = {forms[code]: labels[code] for code in np.lexsort((counts, np.char.str_len(labels)))}
+    odd = [label for label, form in zip(labels, forms, strict=True) if usual[form] != label]
+    note(f"{records.name}: areas that differ only in letter case or leading zeros are one area: {listing(odd)}.")
+    return records.relabelled("area", [usual[form] for form in forms])
 
 
 def checked_ages(records: Records) -> Records:

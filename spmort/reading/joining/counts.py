@@ -14,9 +14,18 @@ from spmort.reading.formats.workbooks import check_stored
 from spmort.reading.hints import KEYS, Hints, naming
 from spmort.reading.joining.stocks import stock_of
 from spmort.reading.labels.cells import coded
+from spmort.reading.labels.numbers import measured
 from spmort.reading.layouts import dimensions, registers
 from spmort.reading.layouts.blocks import with_blocks
-from spmort.reading.layouts.columns import Value, areas_across, key_columns, only_numbers, role_at, value_columns
+from spmort.reading.layouts.columns import (
+    Value,
+    areas_across,
+    key_columns,
+    only_numbers,
+    other_numbers,
+    role_at,
+    value_columns,
+)
 from spmort.reading.layouts.dimensions import Dimension
 from spmort.reading.layouts.melting import records_of
 from spmort.reading.layouts.records import Records, stacked
@@ -32,6 +41,8 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
 
     `others` are the tables of the measure that these do not have.
     """
+    if measures == ("deaths",) and len(tables) > 1 and registers.are_alike(tables, hints):
+        tables = [registers.in_one(tables)]
     found = [_of_table(table, measures, hints, others) for table in tables]
     records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
     for role, wanted in _role_picks(tables, hints, ("area", "sex", "age", *hints.kinds().values())).items():
@@ -61,7 +72,9 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
     used = {*keys.values(), *(value.position for own in values.values() for value in own)}
     check_stored(table, used)
     picks = dimensions.picks_in(table, keys, hints)
-    if any(role_at(table, own[0].position)[0] != measure for measure, own in values.items()):
+    unnamed = any(role_at(table, own[0].position)[0] != measure for measure, own in values.items())
+    dimensions.check_title(table, hints, unnamed=unnamed)
+    if unnamed:
         picks = dimensions.counts_only(table, used | {dimension.position for dimension in picks}) | picks
 
     def read(further: list[Dimension]) -> Counts:
@@ -89,7 +102,7 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
     if any("month" in records.keys for records in found.values()):
         further.append(Dimension("month", "month", -1, "time"))
     for dimension in further:
-        dimensions.check_alike(found[measures[0]], dimension, others)
+        dimensions.check_alike(found[measures[0]], dimension, others, hints)
         own = {measure: records for measure, records in found.items() if dimension.key in records.keys}
         found |= without_dimension(own, dimension, hints)
     for name, kind in hints.kinds().items():
@@ -155,11 +168,22 @@ def _in_context(records: Records, table: Table, values: list[Value], hints: Hint
         if role not in records.keys:
             note(f"{table.name}: took the {role} {label!r} from its name or its title.")
             records = records.labelled(role, label)
+    if "sex" not in records.keys and len(values) == 1 and (halves := _halves(table, values[0].position)):
+        records = replace(records, unexplained=halves)
     if records.measure == "exposure":
         heading = table.heading(values[0].position)
         lived = ranked_role(heading) in (("exposure", 0), ("exposure", 1))
         records = replace(records, lived=lived, stock=hints.stock or ("middle" if lived else stock_of(table, heading)))
     return with_dashes_read(records)
+
+
+def _halves(table: Table, total: int) -> str | None:
+    """Two unread columns that add up to the one that was read, as the sexes would."""
+    pair = other_numbers(table, [position for position in table.body.columns if position != total])
+    if len(pair) != 2:
+        return None
+    first, second, both = (np.nansum(measured(table, position)) for position in (*pair, total))
+    return f"{table.title(pair[0])} with {table.title(pair[1])}" if abs(first + second - both) < 0.01 * both else None
 
 
 def _lacking(table: Table, measure: str, *, separate: bool) -> str:
@@ -192,7 +216,7 @@ def _note_unused(table: Table, values: dict[str, list[Value]], used: set[int], d
     for position in unused if across else ():
         heading = table.header[position][-1]
         near = min(across) - 1 <= position <= max(across) + 1 and role_at(table, position)[0] is None
-        begun = len(across) > 2 and facets(heading) is None and re.match(r"\W*(age\W*)?\d", heading, re.IGNORECASE)
+        begun = len(across) > 2 and facets(heading) is None and re.match(r"\W*(age[\W_]*)?\d", heading, re.IGNORECASE)
         if near and (begun or (heading.isdecimal() and "year" not in (facets(heading) or {}))):
             raise DataError(
                 f"{table.name}: {table.title(position)} lies among the years or ages, but is neither. "

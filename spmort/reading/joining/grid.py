@@ -44,15 +44,7 @@ def _check_unique(records: Records) -> None:
     """Refuse a grid past the limits, and two values for one cell."""
     sizes = [len(records.keys[role].labels) if role in records.keys else 1 for role in _DEFAULTS]
     limits.check_cells(sizes[0], sizes[1], sizes[2], place=records.name)
-    if extra := records.repeats():
-        first, second = records.first_repeat()
-        remedy = "Keep one row for each cell."
-        if len(records.origin.tables) > 1:
-            remedy += " If each table is of one year, sex or area, give them as a dict with that as its key."
-        raise DataError(
-            f"{records.origin.place(records.rows[[first, second]])}: duplicate {records.measure} for "
-            f"{records.describe(second) or 'the one cell'} ({amount(extra, 'repeat')} in all). {remedy}"
-        )
+    records.check_unique()
 
 
 def _with_key(records: Records, role: str, labels: list) -> Records:

@@ -10,7 +10,6 @@ from spmort.reading.hints import Hints, decoding, naming
 from spmort.reading.joining.grid import Grid
 from spmort.reading.joining.sexes import ALL_CAUSES
 from spmort.reading.labels.ages import span_of, spans_of
-from spmort.reading.labels.captions import is_not_a_count
 from spmort.reading.layouts.records import Records
 from spmort.reading.layouts.registers import ONE_ROW_EACH
 
@@ -30,6 +29,8 @@ def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) 
         _rates(deaths, died, lived)
         or _months(deaths)
         or _codes(deaths, exposure, grid.ages, *by_age)
+        or _not_starts(deaths)
+        or _not_starts(exposure)
         or _total_as_age(exposure, grid.ages, by_age[1])
         or _too_many(grid.ages, *by_age)
         or _no_rise(grid.ages, *by_age)
@@ -52,8 +53,7 @@ def _rates(deaths: Records, died: Floats, lived: Floats) -> str | None:
     judged = len(ours) >= (2 if fractional else 8) and (fractional or np.median(totals) >= 200)
     level = judged and theirs.std() > 0.2 and ours.std() > 0 and np.polyfit(theirs, ours, 1)[0] < 0.35
     small = fractional and died.max() < 2 and np.median(lived[lived > 0]) > 200 and died.sum() < 5e-4 * lived.sum()
-    titled = fractional and is_not_a_count(" ".join(deaths.origin.tables[0].caption))
-    if not (level or small or titled):
+    if not (level or small):
         return None
     sign = "do not grow with the population" if level else "are fractions"
     return (
@@ -75,7 +75,7 @@ def _numbering(records: Records) -> list[float]:
     """The ages of a table, if they are bare numbers in a row; else none."""
     spans = [span_of(label) for label in records.labels("age")]
     ages = sorted(span.lower for span in spans if span and span.form == "bare")
-    return ages if len(ages) == len(spans) >= 6 and ages[-1] - ages[0] < 1.2 * len(ages) else []
+    return ages if len(ages) == len(spans) >= 3 and ages[-1] - ages[0] < 1.2 * len(ages) else []
 
 
 def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived: Floats) -> str | None:
@@ -85,8 +85,12 @@ def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived
         if not (own := _numbering(records)):
             continue
         signs: dict[str, Any] = {}
+        if 30 < own[-1] <= 55:
+            signs["the rates are those of old age"] = (rates[(ages >= 5) & (died >= 10)] > 4 * _OLD_AGE).any()
+        if own[0] >= 100:
+            signs["the rates are those of the young"] = died.sum() >= _ENOUGH and died.sum() < 0.05 * lived.sum()
         if own[-1] <= 30:
-            signs["the rates are those of old age"] = (rates[(ages >= 5) & (died >= 10)] > _OLD_AGE).any()
+            signs["the rates are those of old age"] = (rates[(ages >= 3) & (died >= 10)] > _OLD_AGE).any()
             signs["the other table goes on to old age"] = oldest >= 60 and died.sum() > ALL_CAUSES * lived.sum()
             if records is exposure and len(ages) > 5:
                 signs["the people dwindle as the old do"] = lived[-2:].max() < 0.35 * np.median(lived[:-2])
@@ -98,6 +102,21 @@ def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived
                 f"Give the file's code book, as in {decoding('age', f'{own[0]:g}')}."
             )
     return None
+
+
+def _not_starts(records: Records) -> str | None:
+    """A bare number is the start of its group, unless it shows itself to be something else."""
+    spans = [span_of(label) for label in records.labels("age")]
+    ages = sorted(span.lower for span in spans if span and span.form == "bare")
+    if len(ages) < max(len(spans), 6):
+        return None
+    if np.mean([age % 5 in (2, 2.5, 4) for age in ages]) > 0.8:
+        sign = "are the middles or the ends of their groups, and not their starts"
+    elif ages[-1] == 99 and ages[-2] < 95 and all(age % 5 == 0 for age in ages[2:-1]):
+        sign = "end in 99, which is no start of a group but may be a code"
+    else:
+        return None
+    return f"The ages in {records.name} {sign}. Say what they are, as in {decoding('age', f'{ages[-1]:g}')}."
 
 
 def _total_as_age(exposure: Records, ages: Floats, lived: Floats) -> str | None:

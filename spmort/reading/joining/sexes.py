@@ -43,7 +43,8 @@ def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Record
         else:
             finding += f" The codes for sex in {coded.name} may be the other way round: "
             finding += f"give them as in {decoding('sex', label)}."
-            (hints.disbelieve if rate > ALL_CAUSES else warn)(finding)
+            # A cause that men seldom die of has a far lower ratio than any turned codes give.
+            (hints.disbelieve if rate > ALL_CAUSES and ratio > 0.3 else warn)(finding)
     return deaths, exposure
 
 

@@ -18,7 +18,7 @@ _BOTH, _OPENS, _CLOSES = range(3)
 
 def stock_of(table: Table, heading: str) -> str | None:
     """When a table's population was counted, by its heading, its title, a column that describes it, or its name."""
-    cells = [text for text in map(text_of, table.body.iloc[0]) if re.search("pop|jan.*[a-z]", text, re.IGNORECASE)]
+    cells = [text for text in map(text_of, table.body.iloc[0]) if re.search("pop|pjan|jan.*[a-z]", text, re.IGNORECASE)]
     texts = [re.sub(r"\d\d?[-./]\d\d?[-./]\d{4}", "", heading), "\n".join(table.caption), " ".join(cells)]
     texts += re.findall("pjan|d2jan", table.name.lower())  # Eurostat's names for its tables of 1 January
     return next(filter(None, map(stock_in, texts)), None)

@@ -12,14 +12,14 @@ from spmort.data.headers import plain
 from spmort.reading.labels.times import month_of
 
 _WORDS = (
-    r"\b(?:ages?d?|years?|yrs?|y|old|of|from|de|von|ar[ais]?|ans?|anos?|anni|anno|jahr(?:en?)?|jaar|vuotta|lat|"
+    r"\b(?:ages?d?|years?|yrs?|y|old|of|from|de|von|ar[ais]?|ans?|anos?|anni|anno|jahr(?:en?|ige)?|jaar|vuotta|lat|"
     r"group)\b\.?"
 )
 _N = r"(\d+(?:\.\d+)?)"
 _UNDER = r"(?:<|lt|under|less than|below|younger than|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"
 _UPWARDS = (
-    r"\+|-|plus|p|(?:and|or|&|og|och|und|oder|et|ou|e|en|o)? ?"
-    r"(?:over|older|above|up|upwards|more|plus|\+|mehr|alter|mais|mas|oltre|piu|ouder|derover|aldre|eldr[ei])"
+    r"\+|-|plus|p|(?:and|or|&|og|eller|i|och|und|oder|et|ou|e|en|o)? ?"
+    r"(?:over|ov|wiecej|older|above|up|upwards|more|plus|\+|mehr|alter|mais|mas|oltre|piu|ouder|derover|aldre|eldr[ei])"
 )
 _DAYS_IN = {
     1 / 24: "hours?|horas?|heures?|stunden?|ore",
@@ -46,6 +46,8 @@ class Span:
 
 
 def _simplified(label: str) -> str:
+    label = re.sub(r"^(?:age[^\d,]*,|[A-Z]\d\d:)(?= )|^age(?=lt)", "", label, flags=re.IGNORECASE)
+    label = re.sub(r"^\[(\d+\+?)\]$", r"\1", label)
     text = label.replace("≥", ">=").replace("≤", "<=").replace("_", " ")
     text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).lower()
     text = re.sub(r"(?<=[a-z])(?=\d)|(?<=\d)(?=[a-z])", " ", re.sub("[\u2010-\u2015\u2212]", "-", text))
@@ -63,7 +65,7 @@ def span_of(label: str) -> Span | None:
         return Span(float(found[1]), float(found[1]) + 1, "bare")
     if found := re.fullmatch(rf"{_UNDER} ?{_N} ?s?|u {_N}", text):
         return Span(0, float(found[1] or found[2]))
-    if found := re.fullmatch(rf"(?:<=|le|up to) ?{_N}|{_N} (?:and|or) (?:under|younger|less)", text):
+    if found := re.fullmatch(rf"(?:<=|le|up to|fino a) ?{_N}|{_N} (?:and|or) (?:under|younger|less)", text):
         return Span(0, float(found[1] or found[2]) + 1)
     if found := re.fullmatch(rf"{_N} ?(?:{_UPWARDS})|(?:>=|ge|\+) ?{_N}", text):
         return Span(float(found[1] or found[2]), inf, "dash" if text.endswith("-") else "exact")

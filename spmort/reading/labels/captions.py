@@ -9,7 +9,8 @@ from spmort.reading.labels.times import YEAR, is_date, years_of
 # In a sentence, these spellings of a sex are as likely to be other words, as in "Isle of Man".
 _DOUBTFUL = ("man", "fem", "mann", "all", "both", "tot", "people", "person", "combined", "ensemble")
 _ABOUT_THE_FILE = re.compile(
-    r"(?:last )?(?:modified|updated?|published|released|extracted|downloaded|generated|created)\b.*|©.*", re.IGNORECASE
+    r"(?:last )?(?:modified|updated?|published|released|extracted|downloaded|generated|created|source)\b.*|©.*",
+    re.IGNORECASE,
 )
 _JANUARY = r"(?:jan|janu\w+|janeiro|janvier|enero|gennaio|stycznia|tammikuuta)"
 _DECEMBER = r"(?:de[czs]|de[czs]em\w+|dicembre|diciembre|grudnia|joulukuuta)"
@@ -17,13 +18,13 @@ _MOMENTS = {
     "middle": r"mean|average|mid|midyear|person years|exposure|\w*durchschnitt\w*|me[dð]+[ae]l[fm]\w+|gemiddelde|"
     r"moyenne|media|keskivakiluku",
     "start": rf"0?1 ?(?:st|er|o)? (?:of |de |di )?{_JANUARY}|{_JANUARY} 0?1(?:st)?|first (?:day|of january)|"
-    r"(?:start|beginning) of (?:the |each )?year|jahresanfang|pjan\w*|d2jan",
-    "end": rf"31 ?(?:st)? (?:of |de )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 12|year end|end of (?:the |each )?year|"
-    r"jahresende",
+    r"(?:start|beginning) of (?:the |each )?year|jahresanfang|pjan\w*|d2jan|(?:per|pr) 1 1",
+    "end": rf"31 ?(?:st)? (?:of |de )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 (?:12|xii)|year end|"
+    r"end of (?:the |each )?year|jahresende",
 }
 _NOT_COUNTS = re.compile(
-    r"\b(?:rates?|ratios?|per ?cent\w*|per (?:1|hundred|thousand|million)|probabilit\w+|thousands?|millions?|"
-    r"taux|tasas?|taxas?|tass[oi]|\w*ziffern?|(?:je|por|pour|pr) 1|ths)\b|\bper 1|%"
+    r"\b(?:rates?|ratios?|per ?cent\w*|per (?:10* ?000|100|hundred|thousand|million)|probabilit\w+|thousands?|"
+    r"millions?|taux|tasas?|taxas?|tass[oi]|\w*ziffern?|(?:je|por|pour|pr) 10* ?000|ths)\b"
 )
 
 
@@ -40,12 +41,12 @@ def sex_in(text: str, *, name: bool = False) -> str | None:
     """
     if name and (whole := sex_of(text)) and len(text) > 2 and not text[0].isdecimal():
         return whole
-    words = re.findall(r"[^\W\d]+", plain(text))
+    words = re.findall(r"[^\W\d]+", plain(about_the_numbers(text)))
     sexes = {sex_of(word) for word in words if len(word) > 2 and word not in _DOUBTFUL} - {None}
     if len(own := sexes - {"total"}) == 1 and "sexes" not in words:
         return own.pop()
     if not name:
-        return None
+        return "total" if re.search(r"\b(?:both sexes|all persons)\b", " ".join(words)) and not own else None
     initials = [word for word in words if len(word) == 1 and sex_of(word)]
     if not sexes and len(initials) == 1:
         return initials[0]

@@ -12,18 +12,18 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Ints
-from spmort.data.headers import plain
+from spmort.data.headers import plain, role_of
 
 _BLOCK = 1 << 16
 _INVISIBLE = re.compile("[\x00\u200b\ufeff\xad]")
 _TOTAL = re.compile(
     r"(?:.* )?(?:sub ?)?totals?|totalt? .*|totalt|totale|totaal|sum|summa|insgesamt|zusammen|gesamt|ensemble|"
-    r"i alt|yhteensa|overall|all|todas las edades|tous ages|"
+    r"i alt|yhteensa|overall|all|todas las edades|tous ages|eu ?\d\d(?: \d{4})?|"
     r"(?:all|any) (?:ages?|age groups|years|areas|regions|districts|counties|states|municipalities)(?: combined)?"
 )
 _UNSTATED = re.compile(
     r"(?:\w+ )?(?:unknown|not (?:stated|known|specified|reported|recorded|available)|unspecified|unstated)"
-    r"(?: \w+)?|missing|unassigned|non ?residents?|unbekannt|inconnu|desconocid[oa]|no consta|ignorad[oa]|"
+    r"(?: \w+)?|missing|unassigned|non ?residents?|unbekannt|inconnu|desconocid[oa]|no consta|(?:\w+ )?ignorad[oa]|"
     r"okand|uppgift saknas|onbekend"
 )
 _ALL = re.compile(
@@ -159,6 +159,8 @@ def names_the_whole(label: str, heading: str) -> bool:
     """
     words, stems = plain(label).split(), {word[:4] for word in plain(heading).split()}
     rest = [word for word in words if not _ALL.fullmatch(word)]
+    if role_of(label) in ("deaths", "exposure"):  # as Population does beside Foreigners
+        return True
     return len(rest) < len(words) and all(word[:4] in stems or _OF_ALL.fullmatch(word) for word in rest)
 
 

@@ -223,7 +223,8 @@ def _parts_beside(found: dict[int, dict[str, str]], described: dict[int, dict[st
     """The columns of each sex beside one that names the measure, as in Population, Males, Females."""
     parts = {p: labels for p, labels in described.items() if "sex" in labels and "measure" not in labels}
     by_sex = any("sex" in labels for labels in found.values())
-    return parts if not by_sex and len({labels["sex"] for labels in parts.values()}) > 1 else {}
+    spelt = [labels["sex"] for labels in parts.values()]
+    return parts if not by_sex and (len(set(spelt)) > 1 or any(len(sex) > 1 for sex in spelt)) else {}
 
 
 def other_numbers(table: Table, free: list[int]) -> list[int]:
@@ -231,7 +232,12 @@ def other_numbers(table: Table, free: list[int]) -> list[int]:
     found = []
     for position in free:
         words = plain(table.heading(position))
-        if words and role_at(table, position)[0] is None and not TIME.search(words) and not _LABEL.search(words):
+        if (
+            words
+            and role_at(table, position)[0] in (None, "neighbour")
+            and not TIME.search(words)
+            and not _LABEL.search(words)
+        ):
             kinds = kinds_of(table, position)
             if (kinds == NUMBER).sum() > (kinds == TEXT).sum():
                 found.append(position)
@@ -288,7 +294,7 @@ def _finest(table: Table, values: list[Value], measure: str) -> list[Value]:
     values = [value for value in _with_other_ages(values) if "unstated" not in value.labels]
     for role in ("year", "month", "age", "sex"):
         split = [value for value in values if role in value.labels]
-        if len(split) == 1 and len(values) > 1:
+        if len(split) == 1 and len(values) > 1 and role != "sex":
             values.remove(split[0])
         elif split and role == "sex":
             values = [Value(value.position, {"sex": "total"} | value.labels) for value in values]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spmort.data.headers import plain
+from spmort.data.headers import plain, role_of
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, amount, listing, note, noting, warn
 from spmort.reading.formats.header import MEASURES, facets
 from spmort.reading.hints import KEYS, Hints, naming, picking
-from spmort.reading.labels.captions import is_not_a_count
+from spmort.reading.labels.captions import about_the_numbers, is_not_a_count
 from spmort.reading.labels.cells import aside_as, coded, matches, names_the_whole, text_of
 from spmort.reading.labels.times import part_of
 from spmort.reading.layouts.columns import TIME, Value, role_at
@@ -21,7 +21,8 @@ from spmort.reading.table import Table
 
 # Columns whose labels share out the people or their deaths, and those whose labels are other accounts of the same.
 _OF_DEATHS = re.compile(
-    r"\b(?:\w*causes?|causas?|todesursache\w*|icd\w*|cid\w*|diagnos\w+|place of death|weekday|day)\b"
+    r"\b(?:\w*causes?|causas?|todesursache\w*|icd\w*|cid\w*|diagnos\w+|place of death|"
+    r"weekday|day|cohort|lexis|triangle)\b"
 )
 _OF_PEOPLE = re.compile(
     r"\b(?:rac[ae]s?|ethnic\w*|hispanic|origin|marital|civil\w*|familienstand|educat\w+|escolaridade|citizen\w*|"
@@ -29,7 +30,7 @@ _OF_PEOPLE = re.compile(
 )
 _UNITS = re.compile(r"\b(?:units?|uom|measures?|metric|indicators?|statistics?|variables?|scalar|contents?)\b")
 _VERSIONS = re.compile(
-    r"\b(?:variant|scenario|version|revision|vintage|release|source|dataset|file|method|series|estimate|status|flags?|"
+    r"\b(?:variant|basis|scenario|version|revision|vintage|release|source|dataset|file|method|series|estimate|status|flags?|"
     r"(?:foot)?notes?|freq|frequency|type|id|index|row)\b"
 )
 _COUNT = re.compile(r"\b(?:number|counts?|nr|persons|value|deaths|units)\b")
@@ -43,6 +44,11 @@ class Dimension:
     heading: str
     position: int
     kind: str
+
+
+def is_of_people(heading: str) -> bool:
+    """Whether a heading is known to be that of groups with populations of their own."""
+    return bool(_OF_PEOPLE.search(plain(heading)))
 
 
 def dimension_at(table: Table, position: int, kind: str) -> Dimension:
@@ -92,18 +98,24 @@ def counts_only(table: Table, used: set[int]) -> dict[Dimension, Sequence[str]]:
         if not (_UNITS.search(words) or role_at(table, position)[0] is None) or "note" in words:
             continue
         labels = [label for label in coded(table.body[position]).labels[:50] if label]
-        rates = [
-            x for x in labels if is_not_a_count(x) and (_UNITS.search(words) or re.search("per 1|rate", x.lower()))
-        ]
+        rates = [x for x in labels if is_not_a_count(x) and (_UNITS.search(words) or re.search("000|rate", x.lower()))]
         counts = [label for label in labels if label not in rates]
         if rates and not counts:
             raise DataError(
                 f"{table.name}: {table.title(position)} says that the values are {listing(rates)}, which is a rate, a "
                 "share or in thousands. Export the counts."
             )
-        if rates and len(counts) == 1 and _COUNT.search(plain(counts[0])):
+        if rates and len(counts) == 1 and (_COUNT.search(plain(counts[0])) or role_of(counts[0]) in MEASURES):
             found[dimension_at(table, position, "picked")] = counts
     return found
+
+
+def check_title(table: Table, hints: Hints, *, unnamed: bool) -> None:
+    """Refuse values that the title puts in thousands or, if no heading names them, calls rates and not counts."""
+    title = about_the_numbers("\n".join(table.caption)).lower()
+    rates = unnamed and is_not_a_count(title) and not re.search(r"\b(?:numbers?|counts?|and)\b", title)
+    if rates or re.search(r"(?:\bin |units?: ?|\()(?:thousands|millions)\b", title):
+        hints.disbelieve(f"The title of {table.name} speaks of rates, shares or thousands. Export the counts.")
 
 
 def stated(records: Records) -> Records:
@@ -124,7 +136,7 @@ def further_dimensions(
     open_to_any = {"area", "age"} <= {*records.keys, *table.labels} and repeats >= len(records.values) / 5
     kinds = {p: _kind(table, p, records) for p in table.body.columns if p not in used}
     found = [dimension_at(table, p, k) for p, k in kinds.items() if k and (k != "unknown" or open_to_any)]
-    if not found:
+    if not (found := list({dimension.key: dimension for dimension in found}.values())):
         return []
     with noting(quietly=True):
         trial = stated(records_of(table, keys | {d.key: d.position for d in found}, values)[0][records.measure])
@@ -176,9 +188,7 @@ def check_distinct(records: Records, table: Table, used: set[int]) -> None:
     if differ and role_at(table, differ[0])[0] == "area":
         remedies.append("If they are different areas, give each an id of its own.")
     elif differ:
-        remedies.append(
-            f"To count some of the rows, pick them as in {picking(table.heading(differ[0]), cells[differ[0]][0])}."
-        )
+        remedies.append(f"To count some of the rows, pick them as in {picking(table.heading(differ[0]), 'LABEL')}.")
     else:
         remedies.append("Keep one row for each cell.")
     raise DataError(
@@ -187,7 +197,7 @@ def check_distinct(records: Records, table: Table, used: set[int]) -> None:
     )
 
 
-def check_alike(records: Records, dimension: Dimension, others: list[Table]) -> None:
+def check_alike(records: Records, dimension: Dimension, others: list[Table], hints: Hints) -> None:
     """Refuse to bring in all of a dimension where the other table has only one part of it, and flag a lone pick."""
     labels, words = records.labels(dimension.key), plain(dimension.heading)
     for table in others:
@@ -198,7 +208,8 @@ def check_alike(records: Records, dimension: Dimension, others: list[Table]) -> 
                 and not _UNITS.search(words)
                 and not any(names_the_whole(x, dimension.heading) for x in labels)
             ):
-                warn(f"{table.name} has no {dimension.key}, and is read whole. Check that it is for {listing(labels)}.")
+                say = hints.disbelieve if is_of_people(words) and records.measure == "deaths" else warn
+                say(f"{table.name} has no {dimension.key}, and is read whole. Check that it is for {listing(labels)}.")
             continue
         own = [label for label in coded(table.body[position]).labels if label]
         if (

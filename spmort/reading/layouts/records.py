@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, amount, listing
 from spmort.reading.hints import KEYS
 from spmort.reading.labels.cells import Coded, cells_of
 from spmort.reading.table import Origin
@@ -55,6 +55,11 @@ class Records:
     def labels(self, key: str) -> list[Any]:
         """The labels of a key; none if the records do not have it."""
         return self.keys[key].labels if key in self.keys else []
+
+    def sizes(self, key: str) -> dict[Any, float]:
+        """The sum of the known values of each label of a key."""
+        column = self.keys[key]
+        return dict(zip(column.labels, np.bincount(column.codes, np.nan_to_num(self.values)).tolist(), strict=True))
 
     def take(self, chosen: Bools) -> "Records":
         """Some of the records."""
@@ -115,6 +120,18 @@ class Records:
         cells = self.cells()[0]
         second = int(pd.Series(cells).duplicated().argmax())
         return int((cells == cells[second]).argmax()), second
+
+    def check_unique(self) -> None:
+        """Refuse two values for one cell."""
+        if extra := self.repeats():
+            first, second = self.first_repeat()
+            remedy = "Keep one row for each cell."
+            if len(self.origin.tables) > 1:
+                remedy += " If each table is of one year, sex or area, give them as a dict with that as its key."
+            raise DataError(
+                f"{self.origin.place(self.rows[[first, second]])}: duplicate {self.measure} for "
+                f"{self.describe(second) or 'the one cell'} ({amount(extra, 'repeat')} in all). {remedy}"
+            )
 
     def is_full(self) -> bool:
         """Whether there are records enough for every combination of labels."""

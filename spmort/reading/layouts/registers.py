@@ -10,11 +10,12 @@ import pandas as pd
 from spmort.data.headers import plain
 from spmort.errors import DataError, amount, note, noting
 from spmort.reading.hints import Hints, naming
+from spmort.reading.labels.ages import days_of, span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded
 from spmort.reading.labels.numbers import measured
 from spmort.reading.labels.times import is_date, readings_as_dates
 from spmort.reading.layouts.columns import key_columns, other_numbers, role_at
-from spmort.reading.table import Table
+from spmort.reading.table import Origin, Table
 
 _ID = re.compile(
     r"(?:(?:person|record|death|certificate|case|patient) ?)?(?:id|identifier)|(?:certificate|record) (?:no|number)"
@@ -45,6 +46,24 @@ def is_register(table: Table, hints: Hints) -> bool:
     return True
 
 
+def are_alike(tables: list[Table], hints: Hints) -> bool:
+    """Whether the tables are parts of one register, with the same columns and full dates."""
+    first = tables[0]
+    counted = any(role_at(first, position)[0] in ("deaths", "value") for position in first.body.columns)
+    alike = all(table.header == first.header and set(table.labels) <= {"year"} for table in tables)
+    return (
+        alike and _died(first, hints) is not None and (hints.individual or (not counted and is_register(first, hints)))
+    )
+
+
+def in_one(tables: list[Table]) -> Table:
+    """The parts of a register as one table. A late registration is in another year's file, and a repeat may be too."""
+    body = pd.concat([table.body.astype(object) for table in tables])
+    rows = [f"{row} of {table.name}" for table in tables for row in table.body.index]
+    unstored = {position: cell for table in tables for position, cell in table.unstored.items()}
+    return replace(tables[0], name=Origin(tuple(tables)).name, body=body.set_axis(rows), labels={}, unstored=unstored)
+
+
 def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
     """The register with the month and the age that its dates give, and last a column of one death a row.
 
@@ -58,12 +77,14 @@ def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
         age = key_columns(table, hints, by_position=True).get("age")
     died, born = _died(table, hints), _born(table, hints)
     if born is not None and died is None and age is None:
-        raise DataError(f"{table.name} has dates of birth, but no full dates of death to give the ages. Add either.")
+        raise DataError(f"{table.name} has dates of birth, but no ages, and no full dates of death such as 2019-03-31.")
     added: dict[str, Any] = {}
     if age is not None:
         column = coded(table.body[age])
         added["age"] = column.renamed([re.sub(r"^(\d+)\.\d+$", r"\1", label) for label in column.labels]).cells()
+        added["age"] = _in_years(table, added["age"])
     if died is not None:
+        note(f"{table.name}: read the dates of death from {table.title(died)}.")
         readings = _readings(table, [died] if born is None else [died, born])
         _check_agreed(table, died, [dates[0].dt.year for dates in readings])
         added["year"] = _months(readings[0][0]).array
@@ -87,6 +108,16 @@ def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
     return replace(table, header=header, body=body, added=tuple(range(len(table.header), len(header)))), hints
 
 
+def _in_years(table: Table, ages: list[str]) -> list[str]:
+    """The ages, with 0 for those in days or months, by their own words or by a column of units."""
+    for position in table.body.columns:
+        if re.fullmatch(r"age (?:units?|type)|units? of age", plain(table.heading(position))):
+            units = coded(table.body[position]).cells()
+            ages = [f"{age} {unit}" if age else age for age, unit in zip(ages, units, strict=True)]
+    infants = {label for label in set(ages) if not span_of(label) and days_of(label)}
+    return ["0" if label in infants else label for label in ages]
+
+
 def _born(table: Table, hints: Hints) -> int | None:
     found = [p for p in table.body.columns if role_at(table, p)[0] == "birth"]
     return table.named("birth", hints.columns) if "birth" in hints.columns else next(iter(found), None)
@@ -96,7 +127,7 @@ def _died(table: Table, hints: Hints) -> int | None:
     """The column of dates of death: the one named for the year, or else by its heading, before one of registration."""
     named = table.named("year", hints.columns, by_position=True)
     found = [p for p in table.body.columns if role_at(table, p)[0] == "year"] if named is None else [named]
-    for position in sorted(found, key=lambda p: "regist" in table.heading(p).lower()):
+    for position in sorted(found, key=lambda p: bool(re.search("regist|^date$", plain(table.heading(p))))):
         labels = [label for label in coded(table.body[position]).labels[:50] if not aside_as(label, "year")]
         if sum(is_date(label) or bool(re.fullmatch(r"\d{7,8}", label)) for label in labels) > len(labels) / 2:
             return position

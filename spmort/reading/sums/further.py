@@ -1,20 +1,23 @@
 """Dimensions beyond area, year, sex and age, taken out so that each death and each person counts once."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 
 import numpy as np
 
+from spmort.data.headers import plain
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.hints import Hints, picking
 from spmort.reading.labels.cells import aside_as, names_the_whole
-from spmort.reading.layouts.dimensions import Dimension
+from spmort.reading.layouts.dimensions import Dimension, is_of_people
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.months import over_the_year
 from spmort.reading.sums.reconciling import TOLERANCE, against
 from spmort.reading.sums.subtotals import subtotals
 
+_NOT = {"other", "non", "not", "no", "never", "excluding", "except"}
 REMAINDER = "remaining causes"
 _ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?[-\u2013] ?([A-Z]\d\d)(?:\.\d)?)?\b")
 
@@ -102,15 +105,42 @@ def _once(records: Records, key: str) -> Records:
 
 def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, list[str]]:
     """The label that is the total of all, if any, and the other labels that are sums."""
-    column = measures[0].keys[dimension.key]
-    sizes = dict(zip(column.labels, np.bincount(column.codes, np.nan_to_num(measures[0].values)), strict=True))
+    column, sizes = measures[0].keys[dimension.key], measures[0].sizes(dimension.key)
     named = sorted((x for x in column.labels if names_the_whole(x, dimension.heading)), key=sizes.__getitem__)
     among = [label for label in column.labels if label not in named]
     suspects = [label for label in among if not label or aside_as(label, "age") == "total"]
     sums = subtotals(measures, dimension.key, among, among, suspects=suspects, nested=True)
     wholes = [*named[::-1], *(label for label in sums if sums[label].whole)]
+    if not wholes and dimension.kind != "time" and (inner := _taking_in(measures[-1], dimension, sums)):
+        pick = picking(dimension.heading, inner[0] if inner[1] == "the others" else "LABEL")
+        raise DataError(
+            f"{measures[0].name}: in {dimension.key}, {inner[0]!r} seems to take in {inner[1]}, which would then count "
+            f"twice. Pick the rows to count, as in {pick}."
+        )
     spare = [*wholes[1:], *(label for label in sums if label not in wholes)]
     return next(iter(wholes), None), spare
+
+
+def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) -> tuple[str, str] | None:
+    """A label that is never less than some others, where its name or its kind suggests that they are parts of it."""
+    if dimension.kind == "picked":
+        return None
+    records = records.without(dimension.key, sums)
+    column, (cells, count) = records.keys[dimension.key], records.cells(without=[dimension.key])
+    values, words = np.nan_to_num(records.values), [set(plain(label).split()) for label in column.labels]
+
+    def covers(code: int, others: list[int]) -> bool:
+        own, rest = (np.bincount(cells, values * np.isin(column.codes, codes), count) for codes in ([code], others))
+        return bool(np.count_nonzero(rest) >= 10 and np.mean(own[rest > 0] >= rest[rest > 0]) > 0.995)
+
+    top = int(np.bincount(column.codes, values).argmax())
+    # One race may well outnumber the rest at every age, but one cause does not.
+    if not is_of_people(dimension.heading) and covers(top, [code for code in range(len(words)) if code != top]):
+        return column.labels[top], "the others"
+    for wide, narrow in permutations(range(len(words)), 2) if len(words) <= 100 else ():
+        if words[wide] and words[wide] < words[narrow] and not words[narrow] & _NOT and covers(wide, [narrow]):
+            return column.labels[wide], repr(column.labels[narrow])
+    return None
 
 
 def _by_total(records: Records, key: str, whole: str) -> Records:
@@ -131,7 +161,7 @@ def _by_total(records: Records, key: str, whole: str) -> Records:
 
 def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Records:
     key, labels = dimension.key, records.keys[dimension.key].labels
-    pick = picking(dimension.heading, labels[0])
+    pick = picking(dimension.heading, "LABEL")
     if pair := _overlapping_causes(labels):
         raise DataError(
             f"{records.name}: in {key}, {pair[0]!r} and {pair[1]!r} overlap, and there is no total. Pick the causes "
@@ -165,7 +195,7 @@ def _overlapping_causes(labels: list[str]) -> tuple[str, str] | None:
 
 
 def _are_versions(records: Records, key: str) -> bool:
-    """Whether the two largest labels are closer in every cell than two separate counts would be."""
+    """Whether the two largest labels are nearer than two separate counts are likely to be."""
     column = records.keys[key]
     cells, count = records.cells(without=[key])
     values = np.nan_to_num(records.values)
@@ -175,4 +205,4 @@ def _are_versions(records: Records, key: str) -> bool:
     if not both.any():
         return False
     scatter = np.mean((first - second)[both > 0] ** 2 / both[both > 0])
-    return bool(scatter < 0.3 or abs(first - second).sum() < TOLERANCE * both.sum())
+    return bool(scatter < 0.3 or abs(first.sum() - second.sum()) < TOLERANCE * both.sum())

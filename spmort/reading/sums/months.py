@@ -12,6 +12,7 @@ from spmort.reading.labels.times import part_of, parts_of, years_of
 from spmort.reading.layouts.records import Records
 
 _KEY = "the parts of the year"
+_LETTERS = {12: "M", 4: "Q", 52: "W"}
 _NOUNS = {12: "months", 4: "quarters", 52: "weeks"}
 # With this many deaths expected, having none is less likely than one in 20,000.
 IMPLAUSIBLE = 10
@@ -21,20 +22,38 @@ def in_years(records: Records, hints: Hints) -> Records:
     """The records by year, where their labels for it are months, quarters, weeks or days."""
     if "year" not in records.keys or not (parts := parts_of(records.keys["year"].labels)):
         return records
-    # A year that is also given whole, or in longer parts, is read from those.
-    counts = {x: parts[x].count if x in parts else 1 for x in records.keys["year"].labels}
-    years = {x: str(parts[x].year) if x in parts else x for x in counts}
-    least: dict[object, int] = {}
-    for label, count in counts.items():
-        least[years_of(years[label])] = min(count, least.get(years_of(years[label]), count))
-    records = records.without("year", [x for x, count in counts.items() if count > least[years_of(years[x])]])
-    if not (kept := [label for label in records.keys["year"].labels if label in parts]):
+    column, sizes = records.keys["year"], records.sizes("year")
+    years = {x: str(parts[x].year) if x in parts else x for x in column.labels}
+    within: dict[str, str] = {}
+    spare: list[str] = []
+    for labels in _by_year(years).values():
+        # A year that is also given whole, or in longer parts, is read from those.
+        count = min((parts[x].count for x in labels if x in parts), default=0)
+        own = [x for x in labels if x in parts and parts[x].count == count]
+        others = [x for x in labels if x not in parts]
+        size = sum(sizes[x] for x in own) / (1 if records.measure == "deaths" or records.lived else max(len(own), 1))
+        if wholes := [x for x in others if sizes[x] >= size / 2]:
+            within |= dict.fromkeys(wholes, "all")
+        else:  # what is too small to be the year, such as week 99, is a part of it that is not known
+            within |= {x: f"{_LETTERS[count]}{parts[x].number}" for x in own} | dict.fromkeys(others, "unknown")
+            years |= dict.fromkeys(others, years[own[0]])
+        spare += [x for x in labels if x not in within]
+    if spare:
+        note(f"{records.name}: set aside {listing(spare)}, which are given again in longer periods.")
+    records = records.without("year", spare)
+    if set(within.values()) == {"all"}:
         return records
-    letters = {12: "M", 4: "Q", 52: "W"}
+    records.check_unique()
     column = records.keys["year"]
-    within = [f"{letters[parts[x].count]}{parts[x].number}" if x in kept else "all" for x in column.labels]
-    keys = {"year": column.renamed([years[label] for label in column.labels]), _KEY: column.renamed(within)}
+    keys = {role: column.renamed([new[x] for x in column.labels]) for role, new in (("year", years), (_KEY, within))}
     return over_the_year(replace(records, keys=records.keys | keys), _KEY, hints)
+
+
+def _by_year(years: dict[str, str]) -> dict[object, list[str]]:
+    found: dict[object, list[str]] = {}
+    for label, year in years.items():
+        found.setdefault(years_of(year), []).append(label)
+    return found
 
 
 def over_the_year(records: Records, key: str, hints: Hints) -> Records:

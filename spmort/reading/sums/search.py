@@ -6,7 +6,7 @@ columns must then bear it out: with thousands of areas, many sizes add up by cha
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import lgamma, log
 
@@ -91,7 +91,7 @@ def sums_among(
     while search.whole() or any(map(search.adjacent, orders)) or search.level(orders) or search.apart(orders):
         pass
     # Equal rows are a region and its only district where there are other regions, and may be anything elsewhere.
-    return search.found if len(search.found) > twins else []
+    return search.found if len(search.found) > twins else [replace(found, thin=True) for found in search.found]
 
 
 class _Search:

@@ -7,6 +7,7 @@ from math import ceil
 import numpy as np
 
 from spmort.arrays import Floats, Ints
+from spmort.errors import listing, warn
 from spmort.reading.labels.cells import Coded, cells_of, matches
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.search import sums_among
@@ -49,6 +50,9 @@ def subtotals(
         orders.pop()
     allowed, suspected = (np.array([x in own for x in among]) for own in (set(candidates), set(suspects)))
     sums = {found.total: found for found in sums_among(matrices, orders, allowed, suspected, nested=nested)}
+    for row in [row for row, found in sums.items() if found.thin and len(found.parts) == 1]:
+        twins = listing([among[row], among[sums.pop(row).parts[0]]])
+        warn(f"{measures[0].name}: {key} {twins} have the same counts. If they are the same people, leave one out.")
     # The rows of a level share one array of parts, which is followed down once.
     known: dict[int, frozenset[str]] = {}
 

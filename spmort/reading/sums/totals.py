@@ -39,7 +39,19 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
         for role, sums in own.items():
             records = _set_aside(records, role, sums, known) if sums else records
         results.append(records)
+    _flag_giant(results[1], located)
     return results[0], results[1]
+
+
+def _flag_giant(exposure: Records, located: Sequence[str]) -> None:
+    """A nation beside only some of its parts is no sum of them, but has more people than they all do."""
+    labels = [label for label in exposure.labels("area") if not aside_as(label, "area")]
+    if len(labels) < 4 or len(labels) > 1000:
+        return
+    sizes = exposure.sizes("area")
+    top = max(labels, key=sizes.__getitem__)
+    if 2 * sizes[top] > sum(sizes[label] for label in labels) and top not in located:
+        warn(f"Area {top!r} has more people than all the others together. If they are parts of it, leave it out.")
 
 
 def _is_total(label: str, role: str) -> bool:
@@ -70,7 +82,8 @@ def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
     among = [label for label in labels if not _is_total(label, role)]
     candidates = [label for label in among if label and not aside_as(label, role)]
     if role == "area":
-        return subtotals(measures, role, among, candidates, nested=True)
+        found = subtotals(measures, role, among, candidates, nested=True)
+        return found | _by_prefix(measures[0], among, found) if among else found
     if role == "year":
         spans = {label: years_of(label) for label in candidates}
         candidates = [x for x, span in spans.items() if not (span and span[0] == span[1] and 1500 < span[0] < 2300)]
@@ -83,6 +96,23 @@ def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
         candidates = [label for label, span in ages.items() if span is None or span.form == "bare"]
         suspects = [x for x, span in ages.items() if span is None or span.lower > MAX_AGE or re.fullmatch("99", x)]
     return subtotals(measures, role, among, candidates, suspects=suspects, nested=False)
+
+
+def _by_prefix(records: Records, labels: list[str], found: Found) -> Found:
+    """Codes that start longer ones, as NUTS codes do, and hold at least their counts: some parts may not be listed."""
+    longest, known = max(map(len, labels)), set(labels)
+    parents = {label[:n] for label in labels for n in range(1, len(label)) if label[:n] in known}
+    shorter = [label for label in labels if len(label) < longest]
+    if not parents - set(found) or len(parents) < 0.9 * len(shorter) or any(" " in label for label in labels):
+        return {}
+    sizes = records.sizes("area")
+    leaves: dict[str, set[str]] = {parent: set() for parent in parents}
+    for label in known - parents:
+        for start in parents.intersection(label[:n] for n in range(1, len(label))):
+            leaves[start].add(label)
+    if any(sizes[parent] < 0.99 * sum(sizes[leaf] for leaf in own) for parent, own in leaves.items()):
+        return {}
+    return {parent: Subtotal(frozenset(leaves[parent]), False, False, False) for parent in sorted(parents, key=len)}
 
 
 def _wholes(records: Records, role: str, sums: Found) -> list[str]:
@@ -132,8 +162,7 @@ def _unsettled(records: Records, sums: Found) -> list[str]:
         or any(_is_total(x, "area") for x in records.labels("area"))
     ):
         return []
-    column = records.keys["area"]
-    sizes = dict(zip(column.labels, np.bincount(column.codes, np.nan_to_num(records.values)), strict=True))
+    column, sizes = records.keys["area"], records.sizes("area")
     placed = set(sums).union(*{subtotal.leaves for subtotal in sums.values()})
     typical = np.median([sizes.get(label, 0) for label in sums])
     return [label for label in column.labels if label not in placed and sizes[label] > typical]
