@@ -30,6 +30,7 @@ nav:
       - data.md
       - models.md
       - findings.md
+      - strata.md
       - life-tables.md
       - relative-risk.md
       - validation.md

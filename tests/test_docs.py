@@ -31,6 +31,14 @@ def readme(page):
     assert "Mortality in 100 areas, 2015 to 2024" in Path("report.html").read_text("utf-8")
 
 
+def strata(page):
+    gap = page.fit.gap(sex=page.sexes, years=2020, by="all")
+    assert page.parts["contribution"].sum() == pytest.approx(gap["gap"].item())
+    rates = (np.exp(page.city.log_rate) * page.exposure[0]).sum(axis=0)[-1] / page.exposure[0].sum(axis=0)[-1]
+    women, men = (oracle.life_expectancy(rates * factor, page.data.ages) for factor in (0.8, 1.3))
+    assert gap["gap"].item() == pytest.approx(women - men, abs=3 * gap["se"].item())
+
+
 def arrays(page):
     inside = abs(page.smooth - page.truth) < 1.96 * page.se
     assert page.variance == pytest.approx(0.5**2, rel=0.02)
@@ -76,6 +84,8 @@ def writing_a_model(page):
     fits_its_deaths(spmort.load("regional.spmort"))
     rows = page.rows["area"].ravel()
     assert_allclose(page.area_se**2, np.linalg.inv(page.matrix.toarray()).diagonal()[rows], rtol=1e-6)
+    true = [spmort.simulate(30, [2020], page.data.ages, seed=seed).life_expectancy().ravel() for seed in (1, 2)]
+    assert np.corrcoef(page.gaps["gap"], true[0] - true[1])[0, 1] > 0.8
 
 
 CHECKS = {
@@ -89,6 +99,7 @@ CHECKS = {
     "life-tables": life_tables,
     "models": models,
     "relative-risk": relative_risk,
+    "strata": strata,
     "validation": validation,
     "writing-a-model": writing_a_model,
 }

@@ -14,7 +14,8 @@ def deaths(name, sex):
     data, shocks = country(name, sex)
     if name == "Portugal":  # Before 1999 some municipalities' deaths are missing.
         data = data.select(years=slice(1999, None))
-    return data.with_counts(data.deaths.round(), data.exposure), shocks
+    counts = data.strata or data
+    return data.with_counts(counts.deaths.round(), counts.exposure), shocks
 
 
 def run(record, quick):

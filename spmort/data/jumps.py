@@ -34,11 +34,22 @@ def implausible(data: MortalityData, shocks: Sequence[int] = ()) -> list[str]:
     ordinary = ~np.isin(data.years, shocks)
     found = [_region_people(data), *_years(data, ordinary)]
     if len(data.areas) > 1:
-        deaths = data.deaths.sum(axis=2)
-        expected = np.einsum("ita,ta->it", data.exposure, _ratio(data.deaths.sum(axis=0), data.exposure.sum(axis=0)))
+        deaths, expected = _by_area_and_year(data)
         found += [_area_people(data, axes), _area_years(deaths, expected, ordinary, axes)]
         found.append(_area_levels(deaths.sum(axis=1), expected.sum(axis=1), axes))
     return [sentence for sentence in found if sentence]
+
+
+def area_jumps(data: MortalityData, shocks: Sequence[int] = ()) -> str:
+    """Only the areas whose deaths jump from year to year: one cause's level and trend may be anything."""
+    axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+    return _area_years(*_by_area_and_year(data), ~np.isin(data.years, shocks), axes)
+
+
+def _by_area_and_year(data: MortalityData) -> tuple[Floats, Floats]:
+    """The deaths, and those expected at the whole region's rates."""
+    rates = _ratio(data.deaths.sum(axis=0), data.exposure.sum(axis=0))
+    return data.deaths.sum(axis=2), np.einsum("ita,ta->it", data.exposure, rates)
 
 
 def _years(data: MortalityData, ordinary: Bools) -> list[str]:

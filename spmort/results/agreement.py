@@ -6,7 +6,6 @@ from scipy.special import bdtrc, betainc, gammainc, gammaincc, ndtr, ndtri
 
 from spmort.arrays import Floats, Ints
 from spmort.data.axes import Axes
-from spmort.data.container import observed_years
 from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
 from spmort.errors import amount, some
@@ -59,21 +58,6 @@ def area_check(fit: Fitted) -> tuple[bool, str]:
         own = f"{amount(deaths[i, k], 'death')} {cells[k]} against {fitted[i, k]:,.0f} fitted"
         phrases.append(f"{axes.area(i)}, with {own}")
     return False, f"{finding} Worst: {some(phrases, named)}. {_remedy(fit, many)} fit.compare_areas() lists them all."
-
-
-def year_check(fit: Fitted) -> tuple[bool, str]:
-    """Whether each area agrees with the fit in each year: a rise within a few years is lost in their period."""
-    years = observed_years(fit.data)
-    deaths, fitted, z = _scores(fit, {str(year): [year] for year in years}, {"all": slice(0, None)})[..., 0]
-    odd = (abs(z) > -ndtri(RARE / z.size / 2)) & (abs(deaths - fitted) > fitted / 4)
-    if not odd.any():
-        return True, "Each area's deaths in each year agree with the fit."
-    i, t = np.unravel_index(np.where(odd, abs(z), 0).argmax(), z.shape)
-    area = Axes(fit.data.areas.index, fit.data.years, fit.data.ages, fit.data.areas.get("name")).area(int(i))
-    return False, (
-        f"The fit smooths over a sharp change in {amount(odd.sum(), 'area-year')}, most of all {area} in {years[t]}, "
-        f"with {amount(deaths[i, t], 'death')} against {fitted[i, t]:,.0f} fitted. Do not rely on its rates there."
-    )
 
 
 def _remedy(fit: Fitted, many: bool) -> str:

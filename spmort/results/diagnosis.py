@@ -13,13 +13,13 @@ from spmort import demography
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.data.jumps import implausible
+from spmort.data.jumps import area_jumps, implausible
 from spmort.data.strata import name_of, population_kinds
 from spmort.demography import measures
 from spmort.demography import residuals as cellwise
 from spmort.engine.families import rates
 from spmort.errors import age_group, amount, listing, noting
-from spmort.results.agreement import RARE, area_check, year_check
+from spmort.results.agreement import RARE, area_check
 from spmort.results.core import Fitted, lens_of, size_of, strata_of
 from spmort.results.grouping import grouping
 from spmort.results.misfit import OLDEST, ONE_CAUSE
@@ -82,7 +82,9 @@ def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
         if (total := own.data.deaths.sum()) < _ENOUGH_DEATHS:
             found = [(False, f"With {amount(total, 'death')}, its rates rest mostly on the other causes' patterns.")]
         else:
-            found = [area_check(own), year_check(own), _ages(own, fitted_cells(own))]
+            jumps = area_jumps(own.data, fit.shocks)
+            lag = f"{jumps} If the change is real, the fit smooths it over: its rates there lag, and are too sure."
+            found = [(not jumps, lag), area_check(own), _ages(own, fitted_cells(own))]
         if findings := [finding for passed, finding in found if not passed]:
             failed[str(cause)] = Check(kind, False, " ".join(findings))
     return not failed, _joined(failed) if failed else "Each cause agrees with its own deaths, by area, year and age."

@@ -51,10 +51,10 @@ def test_what_cannot_be_summed_is_refused_and_can_be_picked(country):
 
 
 def test_a_column_that_may_be_the_sex_is_not_summed_into_one_sex(country):
-    table = country.table.rename(columns={"sex": "Kyn"}).replace({"Kyn": {"female": "Konur", "male": "Karlar"}})
-    with pytest.raises(DataError, match="'Kyn' may be one"):
-        read(with_total(table, "Kyn", "Alls"), sex="female")
-    country.check(read(table, sex="female", columns={"sex": "Kyn"}, labels={"sex": {"Konur": "F", "Karlar": "M"}}))
+    table = country.table.rename(columns={"sex": "Sugu"}).replace({"Sugu": {"female": "Naiste", "male": "Meeste"}})
+    with pytest.raises(DataError, match="'Sugu' may be one"):
+        read(with_total(table, "Sugu", "Alls"), sex="female")
+    country.check(read(table, sex="female", columns={"sex": "Sugu"}, labels={"sex": {"Naiste": "F", "Meeste": "M"}}))
 
 
 def test_where_picks_rows_in_every_table(country):
@@ -75,7 +75,7 @@ def test_one_part_is_not_set_against_everyone(country):
     table = with_total(split(country.women, "race", "ABC"), "race", "Total")
     with pytest.raises(DataError, match="only for 'race' 'A'"):
         read(table.query("race == 'A'").drop(columns="population"), population=table)
-    with pytest.warns(SpmortWarning, match="is read whole"):
+    with pytest.raises(DataError, match="is read whole"):
         read(table.drop(columns="population"), population=country.women, where={"race": "C"})
 
 
@@ -144,3 +144,17 @@ def test_the_user_can_date_a_population_and_one_end_is_flagged():
 def test_dates_that_only_name_years_are_not_stocks():
     data = read({"date": ["2018-01-01", "2019-01-01"], "deaths": [11, 12], "pop": [1000, 1100]})
     assert data.exposure.ravel().tolist() == [1000, 1100]
+
+
+def test_a_week_that_is_not_known_is_part_of_its_year(country):
+    table = split(country.women, "week", [99, *range(1, 53)], people=False)
+    table["year"] = table["year"].astype(str) + table.pop("week").map("-W{:02}".format)
+    country.check(read(table.drop(columns="population"), population=country.women))
+
+
+def test_a_label_that_takes_in_others_is_not_summed_with_them(country):
+    table = split(country.women, "cause", ["Lung cancer", "Heart", "Rest"], people=False).drop(columns="population")
+    for label, parts, dropped in (("1000", None, "Rest"), ("Cancer", ["Lung cancer", "Rest"], "Rest")):
+        wider = with_total(table.assign(population=0), "cause", label, parts).drop(columns="population")
+        with pytest.raises(DataError, match=f"'{label}' seems to take in"):
+            read(wider[wider["cause"] != dropped], population=country.women)

@@ -98,3 +98,24 @@ def test_a_column_is_not_the_deaths_because_it_is_a_number(country):
         read(deaths.rename(columns={"deaths": "month"}), population=country.women)
     with pytest.warns(SpmortWarning, match="'Cases' is its only column of numbers"):
         country.check(read(deaths.rename(columns={"deaths": "Cases"}), population=country.women))
+
+
+def test_both_sexes_are_not_taken_for_one(country, write):
+    wide = country.table.pivot(index=["area", "year", "age"], columns="sex", values="deaths")
+    wide = wide.assign(Total=wide.sum(axis=1))
+    country.check(read(wide.drop(columns="male"), population=country.table, sex="female"))
+    with pytest.raises(DataError, match="'Naiste' with 'Meeste' may be one"), pytest.warns(SpmortWarning):
+        read(wide.set_axis(["Naiste", "Meeste", "Total"], axis=1), population=country.table, sex="female")
+    text = country.women.to_csv(index=False)
+    for path in (write(text, "males.csv"), write(f"Both sexes\n{text}", "a.csv"), write(f"{text}Gender: Male\n")):
+        with pytest.raises(DataError, match="no deaths for sex 'female'"):
+            read(path, sex="female")
+
+
+def test_numbers_that_are_not_the_starts_of_groups(country):
+    for ages, message in (
+        (np.array(country.ages) + 2.5, "middles or the ends"),
+        ([*country.ages[:-1], 99], "end in 99"),
+    ):
+        with pytest.raises(DataError, match=message):
+            read(country.women.replace({"age": dict(zip(country.labels, ages, strict=True))}))

@@ -181,3 +181,9 @@ def test_formulas_without_values_are_refused_by_name(tmp_path):
     book.save(tmp_path / "book.xlsx")
     with pytest.raises(DataError, match="formulas with no stored values, as in cell B3"):
         read(tmp_path / "book.xlsx")
+
+
+def test_a_register_in_several_files(country, register):
+    country.check(read([register[::2], register[1::2]], population=country.table, sex="female"))
+    with pytest.raises(DataError, match=r"rows 50 of `counts\[0\]`, 50 of `counts\[1\]`: 'id' repeats"):
+        read([register[:60], register[50:]], population=country.table, sex="female")

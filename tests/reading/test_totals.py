@@ -158,3 +158,13 @@ def test_the_parts_of_infancy():
     assert read(deaths, population=people).deaths.ravel().tolist() == [6, 50]
     with pytest.raises(DataError, match="'0-6 days' is not an age"):
         read(pd.DataFrame(deaths).drop(index=2), population=people)
+
+
+def test_codes_that_nest_show_totals_whose_parts_are_not_all_listed(country):
+    codes = dict(zip(country.towns, ["XA11", "XA12", "XA13", "XA21", "XA22", "XA23"], strict=True))
+    table = country.women.replace({"area": codes})
+    for start in ("XA", "XA1", "XA2"):
+        table = with_total(table, "area", start, [code for code in codes.values() if code.startswith(start)])
+    assert read(table[table["area"] != "XA12"]).areas.index.tolist() == ["XA11", "XA13", "XA21", "XA22", "XA23"]
+    with pytest.warns(SpmortWarning, match="'Nation' has more people than all the others"):
+        read(with_total(country.women, "area", "Nation").query("area != 'Ash'"))

@@ -1,7 +1,6 @@
 """Fits to simulated sexes and causes: their tables, checks, figures and files."""
 
 import pickle
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,7 @@ def test_the_truth_is_recovered(fit, truth):
     true = oracle.life_expectancy(rates.sum(axis=1), data.ages)
     for table, value, expected in [(fit.life_expectancy(), "ex", true), (fit.gap(**SEXES), "gap", true[0] - true[1])]:
         z = (table[value] - expected.ravel()) / table["se"]
-        print(value, np.sqrt(np.mean(z**2)), z.mean(), table["se"].mean())
+        assert z.std() < 1.3 and abs(z.mean()) < 2  # The areas share much of their error.
     assert_allclose(np.exp(fit.stratum(sex="m", cause="heart").log_rate)[..., -3:], rates[1, 0, ..., -3:], rtol=0.2)
     assert fit.checks["passed"].all() and "causes" in fit.checks.index
 
@@ -130,12 +129,9 @@ def test_other_models_fit_each_stratum_apart(truth, model):
     data = truth[0].stratum(cause="other").select(areas=truth[0].areas.index[:6])
     fit, alone = model.fit(data), model.fit_each(data, by="sex")
     assert any("fits each stratum apart" in note for note in fit.notes)
+    assert fit.criterion_value == pytest.approx(sum(own.criterion_value for own in alone.values()), abs=0.5)
     for sex, own in alone.items():
-        print(
-            (abs(fit.stratum(sex=sex).log_rate - own.log_rate) / own.log_rate_se).max(),
-            fit.criterion_value,
-            sum(f.criterion_value for f in alone.values()),
-        )
+        assert (abs(fit.stratum(sex=sex).log_rate - own.log_rate) < 0.5 * own.log_rate_se).all()
 
 
 @pytest.mark.usefixtures("unchecked")
@@ -174,14 +170,11 @@ def test_a_rare_cause_is_flagged(truth):
     assert (np.exp(fit.stratum(cause="odd").log_rate) * data.exposure).sum() == pytest.approx(extra.sum(), abs=1)
 
 
-def test_a_cause_that_grows_tenfold_in_one_area_is_followed_or_flagged(truth):
+def test_a_cause_that_grows_tenfold_in_one_area_is_flagged(truth):
     rates = np.full(truth[0].shape, 3e-4)
     rates[3] *= np.array([1, 1, 1, 2.2, 4.6, 10])[:, None]
-    with warnings.catch_warnings(action="ignore"):
-        fit = spmort.PSplineAnova().fit(awkward(truth, rates)[0])
-    own = fit.stratum(cause="odd").standardised_rate(years=2020).set_index("area").loc["A00004"]
-    print(own, fit.checks.loc["causes", "finding"])
-    assert own["lower"] < 300 < own["upper"] or "A00004" in fit.checks.loc["causes", "finding"]
+    with pytest.warns(SpmortWarning, match=r"For odd: The deaths jump .* area 'A00004' in 2020.*its rates there lag"):
+        spmort.PSplineAnova().fit(awkward(truth, rates)[0])
 
 
 def test_the_command_line(truth, tmp_path):

@@ -107,7 +107,7 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
         found |= without_dimension(own, dimension, hints)
     for name, kind in hints.kinds().items():
         if kind != "sex" and kind in keys:
-            found = with_finest(found, Dimension(kind, name, keys[kind], "parts"), causes=kind == hints.causes)
+            found = with_finest(found, Dimension(kind, name, keys[kind], "kept"), causes=kind == hints.causes)
     return found, described
 
 

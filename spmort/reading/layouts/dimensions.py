@@ -38,7 +38,7 @@ _COUNT = re.compile(r"\b(?:number|counts?|nr|persons|value|deaths|units)\b")
 
 @dataclass(frozen=True)
 class Dimension:
-    """A further column, under its `key` in the records. Its `kind` is "time", "parts", "picked" or "unknown"."""
+    """A further column, under its `key` in the records. Its `kind` is time, parts, picked, kept or unknown."""
 
     key: str
     heading: str

@@ -17,7 +17,7 @@ from spmort.reading.sums.months import over_the_year
 from spmort.reading.sums.reconciling import TOLERANCE, against
 from spmort.reading.sums.subtotals import subtotals
 
-_NOT = {"other", "non", "not", "no", "never", "excluding", "except"}
+_NOT = {"other", "rest", "remaining", "non", "not", "no", "never", "excluding", "except"}
 REMAINDER = "remaining causes"
 _ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?[-\u2013] ?([A-Z]\d\d)(?:\.\d)?)?\b")
 
@@ -113,10 +113,13 @@ def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, 
     wholes = [*named[::-1], *(label for label in sums if sums[label].whole)]
     if not wholes and dimension.kind != "time" and (inner := _taking_in(measures[-1], dimension, sums)):
         pick = picking(dimension.heading, inner[0] if inner[1] == "the others" else "LABEL")
-        raise DataError(
+        finding = (
             f"{measures[0].name}: in {dimension.key}, {inner[0]!r} seems to take in {inner[1]}, which would then count "
-            f"twice. Pick the rows to count, as in {pick}."
+            f"twice. If so, pick the rows to count, as in {pick}."
         )
+        if dimension.kind != "kept":
+            raise DataError(finding)
+        warn(finding)
     spare = [*wholes[1:], *(label for label in sums if label not in wholes)]
     return next(iter(wholes), None), spare
 
@@ -135,7 +138,9 @@ def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) ->
 
     top = int(np.bincount(column.codes, values).argmax())
     # One race may well outnumber the rest at every age, but one cause does not.
-    if not is_of_people(dimension.heading) and covers(top, [code for code in range(len(words)) if code != top]):
+    rest = [code for code in range(len(words)) if code != top]
+    telling = len(rest) > 1 and not words[top] & _NOT and values[column.codes != top].sum() > 0.1 * values.sum()
+    if telling and not is_of_people(dimension.heading) and covers(top, rest):
         return column.labels[top], "the others"
     for wide, narrow in permutations(range(len(words)), 2) if len(words) <= 100 else ():
         if words[wide] and words[wide] < words[narrow] and not words[narrow] & _NOT and covers(wide, [narrow]):

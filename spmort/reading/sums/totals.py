@@ -44,13 +44,13 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
 
 
 def _flag_giant(exposure: Records, located: Sequence[str]) -> None:
-    """A nation beside only some of its parts is no sum of them, but has more people than they all do."""
+    """A nation beside only some of its parts is no sum of them, but has more people, and is listed at one end."""
     labels = [label for label in exposure.labels("area") if not aside_as(label, "area")]
     if len(labels) < 4 or len(labels) > 1000:
         return
     sizes = exposure.sizes("area")
     top = max(labels, key=sizes.__getitem__)
-    if 2 * sizes[top] > sum(sizes[label] for label in labels) and top not in located:
+    if 2 * sizes[top] > sum(sizes[label] for label in labels) and top in (labels[0], labels[-1]) and top not in located:
         warn(f"Area {top!r} has more people than all the others together. If they are parts of it, leave it out.")
 
 
