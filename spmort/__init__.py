@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from spmort.data import MortalityData
     from spmort.demography import life_table
     from spmort.fit import Fit, load
-    from spmort.models import Covariate, Hierarchical, Model, PSpline, PSplineAnova, Topals
+    from spmort.models import Covariate, Forecast, Hierarchical, Model, PSpline, PSplineAnova, Topals
     from spmort.reading import read, read_standard
     from spmort.risk import relative_risk
     from spmort.simulation import simulate
@@ -22,6 +22,7 @@ __all__ = [
     "DataError",
     "Fit",
     "FitError",
+    "Forecast",
     "Hierarchical",
     "Model",
     "MortalityData",
@@ -51,7 +52,7 @@ _HOMES = {
     "reading": ("read", "read_standard"),
     "simulation": ("simulate",),
     "demography": ("life_table",),
-    "models": ("Covariate", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
+    "models": ("Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
     "fit": ("Fit", "load"),
     "risk": ("relative_risk",),
 }

@@ -6,13 +6,14 @@ from argparse import Action, ArgumentParser
 from collections.abc import Sequence
 from typing import Any
 
-from spmort.cli import check, demo, fit, risk
+from spmort.cli import check, demo, fit, forecast, risk
 from spmort.errors import SpmortError, SpmortWarning
 
 _COMMANDS: dict[str, tuple[Any, str]] = {
     "demo": (demo, "fit a simulated city, and show how close the fit comes to the truth"),
     "check": (check, "show what is read from your files, without fitting"),
     "fit": (fit, "fit a model to your files, and write tables and a report"),
+    "forecast": (forecast, "forecast the years to come, and test such forecasts on your own data"),
     "relative-risk": (risk, "explain areas' mortality by their covariates and location"),
 }
 

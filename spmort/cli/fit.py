@@ -3,7 +3,6 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import fields, replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import spmort
@@ -36,17 +35,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)")
     group.add_argument("--standard", metavar="FILE", help="a life table to use as the standard (TOPALS)")
     group.add_argument("--standard-period", metavar="PERIOD", help="which table, if that file has several")
-    group = parser.add_argument_group("output")
-    group.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
-    group.add_argument("--overwrite", action="store_true", help="replace results that are already there")
-    group.add_argument("--rates", action="store_true", help="also write rates.csv, with a row for every cell")
+    output.add_arguments(parser)
 
 
 def run(options: Namespace) -> None:
     options.model = options.model or _default_model(options)
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
-    sexes = [_in_years(data, options.years) for data in inputs.read_each_sex(options)]
+    sexes = [inputs.in_years(data, options.years) for data in inputs.read_each_sex(options)]
     models = [_with_standard(model, options, data) for data in sexes]
     results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
     for own, data in zip(models, sexes, strict=True):
@@ -74,20 +70,6 @@ def _default_model(options: Namespace) -> str:
         "intervals are often too narrow. Drop that option, or confirm the choice with --model pspline."
     )
     return "pspline"
-
-
-def _in_years(data: "MortalityData", years: list[int] | None) -> "MortalityData":
-    if years is None:
-        return data
-    with about(data.sex):
-        chosen = data.select(years=slice(*years))
-        if years[0] < data.years[0] or years[1] > data.years[-1]:
-            warn(
-                f"--years asks for {years[0]} to {years[1]}, but the data run from {data.years[0]} to "
-                f"{data.years[-1]}. Only {chosen.years[0]} to {chosen.years[-1]} are fitted: add the other years "
-                "to the file, or narrow --years."
-            )
-    return chosen
 
 
 def _model(options: Namespace) -> "Model":

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from spmort.errors import DataError
+from spmort.errors import DataError, about, warn
 
 if TYPE_CHECKING:
     from spmort.data import MortalityData
@@ -126,3 +126,18 @@ def _books(given: list[str]) -> dict[str, dict[str, str]]:
         pairs = _pairs(entries.split(","), "--labels", "ROLE:LABEL=MEANING,..., as in sex:V=male,M=female")
         books.setdefault(role, {}).update({label.strip(): meanings[-1] for label, meanings in pairs.items()})
     return books
+
+
+def in_years(data: "MortalityData", years: list[int] | None) -> "MortalityData":
+    """The data in the years of --years."""
+    if years is None:
+        return data
+    with about(data.sex):
+        chosen = data.select(years=slice(*years))
+        if years[0] < data.years[0] or years[1] > data.years[-1]:
+            warn(
+                f"--years asks for {years[0]} to {years[1]}, but the data run from {data.years[0]} to "
+                f"{data.years[-1]}. Only {chosen.years[0]} to {chosen.years[-1]} are fitted: add the other years "
+                "to the file, or narrow --years."
+            )
+    return chosen

@@ -1,6 +1,7 @@
 """The folder of results and the tables written to it."""
 
 import re
+from argparse import ArgumentParser
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
@@ -12,6 +13,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add the options for a folder of results."""
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")
+    group.add_argument("--overwrite", action="store_true", help="replace results that are already there")
+    group.add_argument("--rates", action="store_true", help="also write rates.csv, with a row for every cell")
 
 
 def prepare(out: Path, *, overwrite: bool) -> None:

@@ -21,7 +21,7 @@ class Results:
         self.tables: dict[str, list] = {}
         self.written: set[Path] = set()
 
-    def add(self, fit: "Fit") -> None:
+    def add(self, fit: "Fit", backtest: "pd.DataFrame | str | None" = None) -> None:
         """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
         import pandas as pd
 
@@ -44,12 +44,17 @@ class Results:
         tables |= _of_strata(study)
         if age:
             tables = {name: table if "age" in table else table.assign(age=age) for name, table in tables.items()}
+        if data.projected is not None:
+            tables["predicted_deaths"] = fit.predicted_deaths(years=data.years[data.years > years[-1]])
+            self._draw_fan(fit, self._path(f"fan{tag}.png"))
+        if isinstance(backtest, pd.DataFrame):
+            tables["backtest"] = backtest.reset_index()
         if self.rates:
             tables["rates"] = fit.rates()
         for name, table in tables.items():
             self.tables.setdefault(name, []).append(table if data.sex is None else table.assign(sex=data.sex))
             write_csv(pd.concat(self.tables[name]), self._path(f"{name}.csv"))
-        write_study(study, self._path(f"report{tag}.html"))
+        write_study(study, self._path(f"report{tag}.html"), backtest)
 
     def finish(self) -> None:
         """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""
@@ -57,6 +62,18 @@ class Results:
         others = sorted(p.name for p in self.out.iterdir() if p not in self.written and not p.name.startswith("."))
         if others:
             print(f"Not from this run, and left as they were: {listing(others, 10)}")
+
+    @staticmethod
+    def _draw_fan(fit: "Fit", path: Path) -> None:
+        from matplotlib.figure import Figure
+
+        from spmort import plot
+        from spmort.writing import replacing
+
+        figure = Figure((6.4, 4.4), layout="constrained")
+        plot.fan(fit, ax=figure.subplots())
+        with replacing(path) as file:
+            figure.savefig(file, format="png", dpi=150)
 
     def _path(self, name: str) -> Path:
         self.written.add(self.out / name)

@@ -63,6 +63,8 @@ class MortalityData:
         are all the strata together.
     strata : Strata or None
         Their labels and their own arrays.
+    projected : ndarray or None
+        In the data of a forecast, the people of its last years, which have no exposure: (area, year, age).
     ages, years : ndarray
     areas : DataFrame
         Indexed by area id, in array order, with planar ``x`` and ``y`` when known.
@@ -81,6 +83,7 @@ class MortalityData:
     """
 
     strata: parts.Strata | None = None
+    projected: Floats | None = None
 
     def __init__(
         self,
@@ -277,6 +280,11 @@ def observed_years(data: MortalityData) -> list[int]:
     return data.years[data.exposure.any(axis=(0, 2))].tolist()
 
 
+def people(data: MortalityData) -> Floats:
+    """The exposure and, in the years of a forecast, the projected population."""
+    return parts.with_projected(data.exposure, data.projected)
+
+
 def pooled(data: MortalityData) -> MortalityData:
     """All the areas as one population."""
     alone = {"areas": ["all"], "neighbours": None, "boundaries": None, "sex": None, "notes": ()}
@@ -295,6 +303,8 @@ def some_strata(data: MortalityData, positions: Ints) -> MortalityData:
     assert data.strata is not None
     part, strata = copy(data), parts.taken(data.strata, positions)
     part.deaths, part.exposure = parts.together(strata)
+    if strata.projected is not None:
+        part.projected = strata.projected[[own[0] for own in parts.populations(strata).values()]].sum(axis=0)
     part.strata = strata if len(strata) > 1 else None
     if "sex" in data.strata.kinds and "sex" not in strata.kinds:
         part.sex = sex_of(str(data.strata.table["sex"].iloc[positions[0]]))

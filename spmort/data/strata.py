@@ -30,12 +30,15 @@ class Strata:
         Of shape (stratum, area, year, age). Each cause has the whole exposure of its population.
     cause : str or None
         The kind, if any, whose labels share one population.
+    projected : ndarray or None
+        As in `MortalityData`, for each stratum.
     """
 
     table: pd.DataFrame
     deaths: Floats
     exposure: Floats
     cause: str | None
+    projected: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -123,7 +126,10 @@ def taken(strata: Strata, positions: Ints) -> Strata:
     table = strata.table.iloc[positions].reset_index(drop=True)
     table = table.loc[:, table.nunique() > 1]
     rows = slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
-    return Strata(table, strata.deaths[rows], strata.exposure[rows], strata.cause if strata.cause in table else None)
+    cause, projected = strata.cause if strata.cause in table else None, strata.projected
+    return Strata(
+        table, strata.deaths[rows], strata.exposure[rows], cause, None if projected is None else projected[rows]
+    )
 
 
 def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
@@ -148,6 +154,15 @@ def together(strata: Strata) -> tuple[Floats, Floats]:
     return deaths, exposure
 
 
+def with_projected(exposure: Floats, projected: Floats | None) -> Floats:
+    """The exposure with any `projected` people in its last years."""
+    return (
+        exposure
+        if projected is None
+        else np.concatenate([exposure[..., : -projected.shape[-2], :], projected], axis=-2)
+    )
+
+
 def shares(strata: Strata) -> Floats | None:
     """The weight of each stratum's rate in that of them all, (area, year, stratum, age); None if each is 1.
 
@@ -156,7 +171,7 @@ def shares(strata: Strata) -> Floats | None:
     firsts = [positions[0] for positions in populations(strata).values()]
     if len(firsts) == 1:
         return None
-    people = strata._people
+    people = with_projected(strata._people, strata.projected)
     usual = people.sum(axis=(1, 2), keepdims=True) + 1e-9
     people = np.where(people[firsts].any(axis=0), people, usual)
     return np.moveaxis(people / people[firsts].sum(axis=0), 0, 2)

@@ -92,6 +92,7 @@ class Design:
         self.index: dict[str, Ints] = {}
 
         local = [t for t in terms if is_identity(t.space) and all(is_identity(p.space) for p in t.penalties)]
+        local = [term for term in local if term.ties is None]
         local = local if len(local) < len(terms) else []  # CHOLMOD must be left something.
         rest = [term for term in terms if term not in local]
         self.shared: list[Group] = []

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from spmort.arrays import Floats, Ints
 from spmort.errors import listing, warn
-from spmort.terms.term import Penalty, Term, completed
+from spmort.terms.term import Penalty, Term, completed, free_widths
 from spmort.threads import one_thread
 
 VAGUE = Penalty("vague", fixed=0.01)  # A standard deviation of 10 on the scale of the log rate.
@@ -38,8 +38,9 @@ def identified(terms: list[Term], deaths: Floats, off: set[str], years: Ints, ag
 
 def _unpenalised(term: Term, off: set[str]) -> Floats:
     """The surfaces, as columns over (year, age), that cost the term nothing."""
-    size = term.year.shape[1] * term.age.shape[1]
+    size = int(np.prod(free_widths(term)))
     matrices = [np.kron(p.year.toarray(), p.age.toarray()) for p in term.penalties if p.name not in off]
     values, vectors = np.linalg.eigh(sum((k / abs(k).max() for k in matrices), np.zeros((size, size))))
-    coef = vectors[:, values < 1e-12].T.reshape(-1, term.year.shape[1], term.age.shape[1])
+    free = vectors[:, values < 1e-12]
+    coef = (free if term.ties is None else term.ties @ free).T.reshape(-1, term.year.shape[1], term.age.shape[1])
     return (term.year @ coef @ term.age.T).reshape(len(coef), len(term.year) * len(term.age)).T

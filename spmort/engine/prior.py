@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import qr
 
 from spmort import glam, linalg
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design
 from spmort.errors import DataError, FitError
-from spmort.terms.term import AXES, Penalty, Term, is_identity, same
+from spmort.terms.term import AXES, Penalty, Term, free_widths, is_identity, same
 from spmort.threads import blas_threads
 
 MAX_DENSE = 8_000  # The largest margin whose eigenvectors are found.
@@ -35,14 +36,19 @@ class Prior:
         self._size = design.size
         for term in design.terms:
             index = design.index[term.name]
+            rows, untie = (None, None) if term.ties is None else _left_inverse(term.ties)
             for penalty in term.penalties:
                 self.parameters.setdefault(penalty.name, penalty)
                 own = sparse.kron(penalty.space, sparse.kron(penalty.year, penalty.age, "coo"), "coo")
-                places = index.ravel()[own.row], index.ravel()[own.col]
+                if untie is not None:
+                    own = sparse.coo_array(untie.T @ own @ untie)
+                among = index.ravel() if rows is None else index.ravel()[rows]
+                places = among[own.row], among[own.col]
                 matrix = sparse.csr_array((own.data, places), shape=(design.size,) * 2)
                 self.pieces.append(Piece(term, penalty, self.names.index(penalty.name), matrix))
             if term.penalties:
-                self.spectra.append(Spectrum(term, index, [self.names.index(p.name) for p in term.penalties]))
+                parameters = [self.names.index(penalty.name) for penalty in term.penalties]
+                self.spectra.append(Spectrum(term, index, parameters, rows, untie))
         self.owners: Ints = np.array([piece.parameter for piece in self.pieces], dtype=np.intp)
 
     @property
@@ -68,10 +74,10 @@ class Prior:
         """For each parameter, the trace of ``pinv(P) lambda_j K_j``, and its product with `coef`."""
         ranks, parts = np.zeros(len(lam)), np.zeros((len(lam), self._size))
         for spectrum in self.spectra:
-            rotated = spectrum.rotate(coef[spectrum.index])
+            rotated = spectrum.rotate(spectrum.free(coef))
             for j, share in zip(spectrum.parameters, spectrum.shares(lam), strict=True):
                 ranks[j] += spectrum.repeats * share.sum()
-                parts[j, spectrum.index] += spectrum.rotate(share * rotated, back=True)
+                parts[j, spectrum.index] += spectrum.tied(spectrum.rotate(share * rotated, back=True))
         return ranks, parts
 
     def variances(self, lam: Floats) -> list[str]:
@@ -91,15 +97,24 @@ class Spectrum:
     A positive definite space matrix that all of them have, however large, is taken out as a factor.
     """
 
-    def __init__(self, term: Term, index: Ints, parameters: list[int]) -> None:
-        self.index, self.parameters = index, parameters
+    def __init__(self, term: Term, index: Ints, parameters: list[int], rows: Ints | None, untie: Floats | None) -> None:
+        self.index, self.parameters, self._ties, self._rows, self._untie = index, parameters, term.ties, rows, untie
         space, year, age = ([getattr(p, axis) for p in term.penalties] for axis in AXES)
         self._factor = _definite_logdet(space[0]) if all(same(k, space[0]) for k in space) else None
-        self.repeats = 1 if self._factor is None else len(index)
+        self.repeats = 1 if self._factor is None else free_widths(term)[0]
         self._space: Floats | None
         self._space, s = _diagonalised(term, space) if self._factor is None else (None, np.ones((len(space), 1)))
         (self._year, t), (self._age, a) = _diagonalised(term, year), _diagonalised(term, age)
         self.values = np.einsum("js,jt,ja->jsta", s, t, a)
+
+    def free(self, coef: Floats) -> Floats:
+        """From all the coefficients, those on which the term's penalties act."""
+        own = coef[self.index]
+        return own if self._untie is None else (self._untie @ own.ravel()[self._rows])[None, None]
+
+    def tied(self, free: Floats) -> Floats:
+        """The term's coefficients, from the `free` ones."""
+        return free if self._ties is None else (self._ties @ free.ravel()).reshape(self.index.shape)
 
     def rotate(self, coef: Floats, *, back: bool = False) -> Floats:
         """Coefficients (space, year, age) into the eigenvectors' coordinates, or back."""
@@ -117,6 +132,13 @@ class Spectrum:
         total = np.tensordot(lam[self.parameters], self.values, 1)
         positive = total[total > 0]
         return float(self.repeats * np.log(positive).sum() + len(positive) * (self._factor or 0))
+
+
+def _left_inverse(ties: sparse.csr_array) -> tuple[Ints, Floats]:
+    """As few of a tied term's coefficients as give ``theta``, and the matrix that gives it from them."""
+    dense = ties.toarray()
+    rows = qr(dense.T, mode="r", pivoting=True)[1][: dense.shape[1]]
+    return rows, np.linalg.inv(dense[rows])
 
 
 def _diagonalised(term: Term, matrices: list[sparse.csr_array]) -> tuple[Floats, Floats]:

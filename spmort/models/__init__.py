@@ -3,8 +3,9 @@
 from spmort.models.anova import PSplineAnova
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
+from spmort.models.forecast import Forecast
 from spmort.models.hierarchical import Hierarchical
 from spmort.models.pspline import PSpline
 from spmort.models.topals import Topals
 
-__all__ = ["Covariate", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"]
+__all__ = ["Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"]

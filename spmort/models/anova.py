@@ -9,17 +9,13 @@ from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.strata import Strata
+from spmort.models.ages import STAGE_SWING, STAGES, log_size, period_hats, stage_basis
 from spmort.models.splines import SplineModel
 from spmort.models.strata import interactions, renamed, twin
-from spmort.terms import Penalty, Term, age_basis, centred, hat_basis, identity, midpoints, space_basis, year_basis
-from spmort.terms.bases import walk_modes
+from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
+from spmort.terms.processes import wandering
 
 _ADULT = 40  # Age slopes are level below this age, where deaths are few.
-# The stages of life, and the ages at which each has its full effect. Their deaths have different causes: injuries
-# and infections, then chronic disease, then frailty. So places rank and change differently in each.
-_STAGES = {"young": 30, "middle": 60, "old": 85}
-_STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
-_PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
 _RICH = 750  # The deaths in an average area that can tell the stages' variances apart.
 # Causes differ too much to share one variance for these terms' penalties.
 _SCALED = {"curve": "curve_rough", "period": "period", "area": "area", "area_walk": "area_walk"}
@@ -69,7 +65,7 @@ class PSplineAnova(SplineModel):
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
         """The terms that all strata share, then those for each kind, then those for what the kinds leave."""
         each, beyond = np.eye(len(strata)), interactions(strata)
-        own = {"open_age", *(term.name for term in self._covariate_terms(data))}
+        own = {"open_age", *(term.name for term in self._covariate_terms(data) if term.ties is None)}
         terms = [replace(term, strata=each) if term.name in own else term for term in shared]
         terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
         differences = self._differences({term.name: term for term in shared}, data, few=len(strata) <= 4)
@@ -93,7 +89,7 @@ class PSplineAnova(SplineModel):
             terms.append(_slowest(shared["period_walk"], 5))
         if data.shape[0] == 1:
             return terms
-        each, stages = shared["area"].space, _stage_basis(data)
+        each, stages = shared["area"].space, stage_basis(data.ages)
         walk = _walk(data, data.deaths.sum() / data.shape[0] / 4, most=8 if few else 4)
         terms += [shared["space"], shared["area"]]
         if not few:
@@ -110,7 +106,7 @@ class PSplineAnova(SplineModel):
                 age=stages[:, present],
             ),
             *(shared[name] for name in ("area_young", "area_middle", "area_age") if name in shared),
-            _effect("area_walk", 0.015, space=each, year=walk, age=(stages * _STAGE_SWING)[:, present]),
+            _effect("area_walk", 0.015, space=each, year=walk, age=(stages * STAGE_SWING)[:, present]),
         ]
 
     def _trend(self, data: MortalityData, segments: int) -> tuple[Floats, Floats]:
@@ -126,29 +122,28 @@ class PSplineAnova(SplineModel):
     def _region(self, data: MortalityData) -> list[Term]:
         """What all areas share, beyond the smooth surface."""
         _, years, ages = data.shape
-        ordinary, age = ~np.isin(data.years, self.shocks), midpoints(data.ages)
+        ordinary = ~np.isin(data.years, self.shocks)
         oldest = np.eye(ages)[:, -1:] if ages > 2 else np.empty((ages, 0))
         periods = np.eye(years)[:, ordinary] if ordinary.sum() > 2 else np.empty((years, 0))
-        hats = hat_basis(age, _PERIOD_KNOTS) * np.interp(_PERIOD_KNOTS, [30, 65], [2, 1])
         # The common surface holds the slowest changes already, so this walk needs more deaths to earn a mode.
         walk = _walk(data, data.deaths.sum() / 100, most=10 if ordinary.sum() > 2 else 0)
         return [
             Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
             _effect("period", 0.01, year=periods),
             _effect("period_age_slope", 0.01, year=periods, age=_age_slope(data)),
-            _effect("period_walk", 0.015, year=walk, age=hats[:, hats.any(axis=0)]),
+            _effect("period_walk", 0.015, year=walk, age=period_hats(data.ages)),
         ]
 
     def _spatial(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
         """What an area shares with those near it, and with those of its size."""
-        x, y, size = data.areas["x"], data.areas["y"], _log_size(data)
+        x, y, size = data.areas["x"], data.areas["y"], log_size(data)
         segments = self.space_segments or min(8, 2 * self._segments(data)[2])  # A main effect is cheap, so it is finer.
         fine, fine_x, fine_y = space_basis(x, y, segments)
         coarse, coarse_x, coarse_y = space_basis(x, y, max(1, round(0.4 * segments)))
         (age, rough_age), (year, rough_year) = centred(*curve, data.deaths.sum(axis=(0, 1))), trend
         across = {"space": coarse_x + coarse_y}
         along_age, along_year = Penalty("dev_age", age=rough_age), Penalty("dev_year", year=rough_year)
-        stages = _stage_basis(data) * _STAGE_SWING
+        stages = stage_basis(data.ages) * STAGE_SWING
         walk = _walk(data, data.deaths.sum(), most=4)
         terms = [
             _smooth("space", 10, {"space": fine_x + fine_y}, space=fine),
@@ -179,7 +174,7 @@ class PSplineAnova(SplineModel):
 
     def _stages(self, data: MortalityData) -> list[Term]:
         """Each area's level and random walk in each stage of life."""
-        each, stages = identity(data.shape[0]), _stage_basis(data)
+        each, stages = identity(data.shape[0]), stage_basis(data.ages)
         deaths, present = data.deaths.sum() / data.shape[0], stages.any(axis=0)
         walk, rich = _walk(data, deaths, most=20), deaths >= _RICH
         # Large areas are mostly few, and REML then often puts a real variance at zero. A flat prior on the standard
@@ -187,7 +182,7 @@ class PSplineAnova(SplineModel):
         prior: dict[str, Any] = {"prior": (-0.5, 0.0), "minimum": 4.0} if rich else {}
         terms = [
             Term(f"area_{name}", space=each, age=stage, penalties=[Penalty(f"area_{name}", start=300, **prior)])
-            for name, stage in zip(_STAGES, stages.T, strict=True)
+            for name, stage in zip(STAGES, stages.T, strict=True)
             if stage.any() and present.sum() > 1
         ]
 
@@ -196,12 +191,12 @@ class PSplineAnova(SplineModel):
             apart = own in self.smoothing or (rich and "area_walk" not in self.smoothing)
             return own if apart and stage != "middle" else "area_walk"
 
-        names = np.array([parameter(stage) for stage in _STAGES])[present].tolist()
+        names = np.array([parameter(stage) for stage in STAGES])[present].tolist()
         penalties = [
             Penalty(name, age=np.diag([float(own == name) for own in names]), start=5000, **prior)
             for name in dict.fromkeys(names)
         ]
-        swings = (stages * _STAGE_SWING)[:, present]
+        swings = (stages * STAGE_SWING)[:, present]
         terms.append(Term("area_walk", space=each, year=walk, age=swings, penalties=penalties, shock_columns=()))
         child = np.interp(midpoints(data.ages), [10, 25], [1, 0])
         if parameter("child") != "area_walk" and child.any():
@@ -213,7 +208,7 @@ class PSplineAnova(SplineModel):
         smooth = ["space", "space_age", "space_year", "space_shock", "area_size", "area_age", "area_year"]
         if self.three_way:
             smooth.append("space_age_year")
-        own = ["age_slope", "shock", *_STAGES, "walk", "walk_young", "walk_old", "walk_child"]
+        own = ["age_slope", "shock", *STAGES, "walk", "walk_young", "walk_old", "walk_child"]
         shared = ["dev_age", "dev_year", "area_size_walk", "area"]
         return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area_{name}" for name in own)]
 
@@ -242,11 +237,7 @@ def _walk(data: MortalityData, deaths: float, *, most: int) -> Floats:
     """
     years = observed_years(data)
     count = round((deaths * (years[-1] - years[0] + 1)) ** 0.5 / 20)
-    return walk_modes(data.years, min(max(count, 1), most, len(years) - 1))
-
-
-def _stage_basis(data: MortalityData) -> Floats:
-    return hat_basis(midpoints(data.ages), list(_STAGES.values()))
+    return wandering(data.years, min(max(count, 1), most, len(years) - 1))
 
 
 def _age_slope(data: MortalityData) -> Floats:
@@ -255,13 +246,3 @@ def _age_slope(data: MortalityData) -> Floats:
     if np.ptp(adult) == 0:
         return np.empty((len(adult), 0))
     return (adult - np.average(adult, weights=data.deaths.sum(axis=(0, 1))))[:, None] / 10
-
-
-def _log_size(data: MortalityData) -> Floats:
-    """The standardised logarithm of each area's yearly exposure, as a column: none if all are alike."""
-    yearly = data.exposure.sum(axis=2)
-    seen = yearly.any(axis=1)
-    size = np.zeros(len(seen))
-    size[seen] = np.log(yearly[seen].sum(axis=1) / np.count_nonzero(yearly[seen], axis=1))
-    size[seen] -= size[seen].mean()
-    return size[:, None] / size.std() if size.std() > 1e-6 else np.empty((len(size), 0))

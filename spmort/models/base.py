@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
-from spmort.data.container import some_strata
+from spmort.data.container import observed_years, some_strata
 from spmort.data.strata import groups, name_of
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
 from spmort.engine.selection import SIZE
-from spmort.errors import DataError, listing, note, noting
+from spmort.errors import DataError, listing, note, noting, warn
 from spmort.fit import Fit
 from spmort.models import batches
 from spmort.models.fitting import fit_terms
@@ -82,6 +82,7 @@ class Model:
         if not hasattr(self, "smoothing"):
             raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
         with noting() as notes:
+            data = self._prepared(data)
             terms, offset, fixed = self._recipe(data)
             if self.family == "poisson" or SIZE in self.smoothing:
                 fixed = {**fixed, SIZE: self.smoothing.get(SIZE, np.inf)}
@@ -120,6 +121,15 @@ class Model:
         `executor` is a `concurrent.futures` executor or a Dask client.
         """
         return batches.fit_each(self, data, by, executor)
+
+    def _prepared(self, data: MortalityData) -> MortalityData:
+        """The data that the terms are for."""
+        if len(beyond := data.years[data.years > observed_years(data)[-1]]):
+            warn(
+                f"There are no data for {listing(beyond)}, and {type(self).__name__} makes no forecast: its trend just runs "
+                f"on, and can be far out. Use spmort.Forecast(until={beyond[-1]})."
+            )
+        return data
 
     def _recipe(self, data: MortalityData) -> Recipe:
         terms = checked(self.terms(data))
@@ -171,7 +181,8 @@ class Model:
         shown = []
         for option in fields(self):
             value = getattr(self, option.name)
-            text = f"<{type(value).__name__}>" if np.ndim(getattr(value, "shape", 0)) and value.ndim else repr(value)
+            bulky = np.ndim(getattr(value, "shape", 0)) and len(value.shape)
+            text = f"<{type(value).__name__}>" if bulky else repr(value)
             if text != repr(option.default if option.default_factory is MISSING else option.default_factory()):
                 shown.append(f"{option.name}={text}")
         return f"{type(self).__name__}({', '.join(shown)})"

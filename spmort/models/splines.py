@@ -10,8 +10,10 @@ from spmort.data import MortalityData
 from spmort.errors import DataError, listing
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
-from spmort.terms import Penalty, Term, age_basis, year_basis
+from spmort.terms import Penalty, Term, age_basis, cohort, year_basis
 from spmort.terms.bases import MAX_SEGMENTS, has_infants
+
+_COHORTS = 4  # The years between the knots of a cohort effect.
 
 Segments = tuple[int | None, int | None]
 
@@ -31,6 +33,8 @@ class SplineModel(Model):
         Segments along each of ``x`` and ``y``; by default up to 8.
     covariates
         Names of columns of ``data.areas``, for linear effects, or `Covariate` objects.
+    cohort
+        Add a smooth effect of the year of birth, common to all areas: see `spmort.terms.cohort`.
     """
 
     shocks: Sequence[int] = ()
@@ -38,6 +42,7 @@ class SplineModel(Model):
     year_segments: Segments | None = None
     space_segments: int | None = None
     covariates: Sequence[str | Covariate] = ()
+    cohort: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -97,7 +102,8 @@ class SplineModel(Model):
         covariates = [c if isinstance(c, Covariate) else Covariate(c) for c in self.covariates]
         if clash := self._clashes([c.name for c in covariates]):
             raise DataError(f"Covariate {listing(clash)} clashes with a name in the model. Rename that column.")
-        return [covariate.term(data) for covariate in covariates]
+        terms = [covariate.term(data) for covariate in covariates]
+        return [*terms, cohort(data.years, data.ages, spacing=_COHORTS)] if self.cohort else terms
 
     def _clashes(self, names: Sequence[str]) -> list[str]:
         """Those names of covariates that the model's own terms or parameters have taken."""

@@ -4,6 +4,7 @@ from spmort.plot.ages import dissimilarity_surface, schedule
 from spmort.plot.areas import change_map, level_map, ranked_intervals, significance_map
 from spmort.plot.bars import decomposition
 from spmort.plot.basis import spatial_basis
+from spmort.plot.fans import fan
 from spmort.plot.maps import draw_map
 from spmort.plot.risk import risk_distribution, risk_map, risk_periods, risk_residuals
 from spmort.plot.validation import validation_panels
@@ -13,6 +14,7 @@ __all__ = [
     "decomposition",
     "dissimilarity_surface",
     "draw_map",
+    "fan",
     "level_map",
     "ranked_intervals",
     "risk_distribution",

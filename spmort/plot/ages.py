@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
+from spmort.data.container import people
 from spmort.errors import DataError, listing
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
@@ -47,7 +48,7 @@ def schedule(
     """
     data = tables.data_of(source)
     year = tables.one_year(data, year)
-    t, (members, name) = grouping(data, years=year).years[0], _members(data, area, by)
+    t, (members, name) = grouping(data, years=year).years[0], members_of(data, area, by)
     deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
     curve = _curve(source, members, t, level) if isinstance(source, Tables) else None
     ax, age, keys = axes_or_new(ax), midpoints(data.ages), dict[str, Any]()
@@ -104,7 +105,7 @@ def year_ticks(ax: Axes, most: int) -> None:
     ax.xaxis.set_major_formatter("{x:.0f}")
 
 
-def _members(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
+def members_of(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
     """The positions of the chosen areas, and what to call them."""
     everyone = np.arange(data.shape[0])
     if area is None and by is None:
@@ -118,7 +119,7 @@ def _members(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
 
 def _curve(fit: Tables, members: Ints, t: int, level: float) -> Floats:
     """The fitted rate and its limits, (3, age)."""
-    exposure, weights = fit.data.exposure[members, t], np.zeros(fit.data.shape[::2])
+    exposure, weights = people(fit.data)[members, t], np.zeros(fit.data.shape[::2])
     weights[members] = np.where(exposure.any(axis=0), exposure, 1.0)
     lens = lens_of(fit)
     estimate = delta(lens, log_schedule(lens, weights / weights.sum(axis=0), t), level)

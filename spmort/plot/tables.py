@@ -21,6 +21,8 @@ _MEASURES: dict[str, tuple[str, float | None]] = {
     "rate": ("Standardised rate per 100,000", None),
     "smr": ("SMR", 1),
     "disparity": ("Life disparity", None),
+    "deaths": ("Deaths", None),
+    "excess": ("Excess deaths", 0),
     "gap": ("Gap", 0),
     "change": ("Change", 0),
     "difference": ("Difference from the whole region", 0),

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmort.data.container import MortalityData
@@ -149,6 +150,17 @@ def read_sexes(
         with about(one), noting(common) as notes:
             datasets.append(sources.build(one, open_age, notes))
     return datasets
+
+
+def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> MortalityData:
+    """A table of population by itself, as data without deaths."""
+    hints = Hints.checked(strata=strata)
+    people = read_counts(load_all(source, "population", hints), ("exposure",), hints, [])[0]["exposure"]
+    nobody = replace(people, measure="deaths", values=np.zeros_like(people.values), stock=None)
+    sources = _Sources(*cleaned(nobody, people, [], [], hints), [], None, None, hints)
+    if sex is None and len(sources.sexes()) > 1:
+        raise DataError(f"{people.name} holds several sexes, and the data do not say theirs. Read them with `sex`.")
+    return sources.build(sex or sources.sexes()[0], None, [])
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,11 @@ def _level(study: Study) -> Section:
     fit, region = study.fit, study.region
     latest = words.intervals(region[region["year"] == study.last], "ex", unit=" years")[0]
     summary = f"In {study.last}, {study.measure} in {study.whole} was {latest}."
-    unseen = [year for year in study.data.years if year not in study.years]
+    unseen = [
+        year
+        for year in study.data.years
+        if year not in study.years and (year < study.last or study.data.projected is None)
+    ]
     gaps = f"There are no data for {words.series(unseen)}: the line there is the model's alone." if unseen else ""
 
     def trend(ax: Axes) -> None:
@@ -243,7 +247,7 @@ def _shocks(study: Study) -> Section:
 
 def _dissimilarity(study: Study) -> Section:
     data = study.data
-    cells = study.fit.dissimilarity(draws=0)
+    cells = study.fit.dissimilarity(years=study.years, draws=0)
     if cells["dissimilarity"].max() < 0.0005:
         return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
     deaths = data.deaths.sum(axis=0)[

@@ -3,11 +3,14 @@
 import warnings
 from os import PathLike
 
+import pandas as pd
+
 from spmort import __version__
 from spmort.errors import SpmortWarning, amount, noting
 from spmort.report.checks import checks
 from spmort.report.figures import page_style
 from spmort.report.findings import Study, every_area, findings
+from spmort.report.forecasts import backtest_section, forecast_sections
 from spmort.report.markup import templates
 from spmort.report.strata import strata_sections
 from spmort.results import Tables
@@ -23,17 +26,18 @@ def write_report(fit: Tables, path: str | PathLike[str]) -> None:
     write_study(Study(fit), path)
 
 
-def write_study(study: Study, path: str | PathLike[str]) -> None:
-    """As `write_report`, from tables that may have been made already."""
+def write_study(study: Study, path: str | PathLike[str], backtest: pd.DataFrame | str | None = None) -> None:
+    """As `write_report`, from tables that may have been made already, and with any `backtest` among the checks."""
     with replacing(path) as file:  # Opened first, so that a wrong path is refused before the work is done.
-        file.write(_page(study).encode(errors="replace"))
+        file.write(_page(study, backtest).encode(errors="replace"))
 
 
-def _page(study: Study) -> str:
+def _page(study: Study, backtest: pd.DataFrame | str | None) -> str:
     with page_style(), noting() as arising:
         warnings.simplefilter("ignore", SpmortWarning)
         found, checked = findings(study), checks(study)
-        found[1:1] = strata_sections(study)
+        found[1:1] = forecast_sections(study) + strata_sections(study)
+        checked += [] if backtest is None else [backtest_section(backtest)]
         look_up = every_area(study) if study.several else None
     fit, data = study.given, study.data
     who = {"female": "Female mortality", "male": "Male mortality"}.get(data.sex or "", "Mortality")

@@ -7,6 +7,7 @@ import pandas as pd
 
 from spmort import demography
 from spmort.arrays import Floats
+from spmort.data.container import observed_years
 from spmort.demography import residuals as cellwise
 from spmort.demography.inputs import labelled
 from spmort.errors import DataError
@@ -34,6 +35,8 @@ class Checks(Levels):
 
         The two should agree where groups are large enough for a direct life table.
         """
+        if years is None and periods is None and self.data.projected is not None:
+            years = observed_years(self.data)
         data, rows = self.data, grouping(self.data, by, years, periods)
         counts = rows.total(data.deaths), rows.total(data.exposure)
         with labelled(rows.groups, rows.periods):

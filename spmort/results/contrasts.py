@@ -138,7 +138,7 @@ class Contrasts(Fitted):
         rows = grouping(self.data, None if scores.is_unique else scores, years, periods)
         order = scores if scores.is_unique else rows.groups
         quantity = linearise(self._lens, chosen_measure(self, measure, age), rows)
-        people = rows.total(self.data.exposure).sum(axis=2)
+        people = rows.total(rows.people).sum(axis=2)
         people[:, ~people.any(axis=0)] = people.sum(axis=1, keepdims=True)
         lines = [rank_line(column, rank=order) for column in people.T]
         log_ratio, gradient = zip(

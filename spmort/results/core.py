@@ -157,6 +157,8 @@ class Fitted:
     def normal_equations(self) -> NormalEquations:
         """The assembled system at the fit, and its factor, whose ``selected_inverse`` is the covariance."""
         system, design = self._solution.posterior.hessian.system, self._solution.design
+        if system.ties is not None:
+            raise DataError("This model has tied coefficients, and its equations are not sparse. Use component_se.")
         rows = {term.name: design.index[term.name].copy() for group in design.shared for term in group.terms}
         return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), rows)
 

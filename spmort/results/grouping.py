@@ -13,6 +13,7 @@ from scipy import sparse
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.axes import positions
+from spmort.data.container import people
 from spmort.data.geography import area_column
 from spmort.engine.design import Rows
 from spmort.errors import DataError, listing
@@ -75,7 +76,12 @@ class Grouping:
         return out
 
     def exposure(self, rows: Rows) -> Floats:
-        return self.data.exposure[rows][:, self.years]
+        return self.people[rows][:, self.years]
+
+    @cached_property
+    def people(self) -> Floats:
+        """The exposure, with the projected population of any years that are forecast."""
+        return people(self.data)
 
     def weights(self, rows: Rows) -> Floats:
         """Each cell's share of its group's exposure at that age in that period; equal shares if there is none."""
@@ -86,7 +92,7 @@ class Grouping:
 
     @cached_property
     def _exposure(self) -> Floats:
-        return self.total(self.data.exposure)
+        return self.total(self.people)
 
     def part(self, periods: slice) -> "Grouping":
         """The same groups in a run of the periods."""
@@ -165,5 +171,10 @@ def _positions(data: MortalityData, years: Any) -> Ints:
     if not wanted or (places < 0).any():
         unknown = listing(year for year, place in zip(wanted, places, strict=True) if place < 0)
         problem = f"The data have no year {unknown}" if wanted else "No years are chosen"
-        raise DataError(f"{problem}. Choose from {data.years[0]} to {data.years[-1]}.")
+        later = (
+            f" For later years, fit spmort.Forecast(until={max(wanted)})."
+            if wanted and max(wanted) > data.years[-1]
+            else ""
+        )
+        raise DataError(f"{problem}. Choose from {data.years[0]} to {data.years[-1]}.{later}")
     return places

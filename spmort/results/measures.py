@@ -173,11 +173,17 @@ class Levels(Fitted):
 
     @each_stratum()
     def smr(self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year."""
+        """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year.
+
+        In a year that is forecast, the region's rates are the forecast ones.
+        """
         data, rows = self.data, grouping(self.data, by, years, periods)
         deaths, exposure = data.deaths.sum(axis=0), data.exposure.sum(axis=0)
         reference = deaths / np.where(exposure > 0, exposure, 1)
-        expected = rows.total(np.einsum("ita,ta->it", data.exposure, reference)[..., None])[..., 0]
+        if data.projected is not None:
+            future = data.years[-data.projected.shape[1] :]
+            reference[-len(future) :] = schedules(self._lens, grouping(data, np.zeros(data.shape[0]), future))[0]
+        expected = rows.total(np.einsum("ita,ta->it", rows.people, reference)[..., None])[..., 0]
         if not expected.all():
             empty = rows.frame()[expected.ravel() == 0].itertuples(index=False, name=None)
             warn(f"No deaths are expected in {listing(empty, 3)}, so the SMR is NaN there. Pool areas or years.")

@@ -52,17 +52,18 @@ def linearise(lens: Lens, measure: Measure, rows: Grouping, view: View | Blend |
 
 def fitted_deaths(lens: Lens, rows: Grouping, view: View | Blend | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
-    return _weighted_sum(lens, rows, rows.exposure, view)
+    return weighted_sum(lens, rows, rows.exposure, view)
 
 
 def weighted_schedules(lens: Lens, rows: Grouping, weights: Floats) -> Linearised:
     """The sum over ages of `schedules` times `weights`, which has their shape."""
-    return _weighted_sum(lens, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of], None)
+    return weighted_sum(lens, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of])
 
 
-def _weighted_sum(
-    lens: Lens, rows: Grouping, weights: Callable[[Rows], Floats], view: View | Blend | None
+def weighted_sum(
+    lens: Lens, rows: Grouping, weights: Callable[[Rows], Floats], view: View | Blend | None = None
 ) -> Linearised:
+    """The sum of the rates times the `weights` of some areas' cells, in each group and period."""
     view = (view or lens.view).select(rows.years)
     log_rates = view.predictor(lens.coef[None])
 

@@ -25,7 +25,7 @@ def solve_region(areas: Solution, labels: tuple[Ints, Floats]) -> Solution:
     terms = [term for term in areas.terms if term.space is None]
     if not any(np.ptp(term.age, axis=0).any() for term in terms):
         # As in classic TOPALS: only the areas have age patterns, so the region is fitted as one of them.
-        terms += [_on_one_area(term) for term in areas.terms if term.space is not None]
+        terms += [_on_one_area(term) for term in areas.terms if term.space is not None and term.ties is None]
     names = [SIZE, *(penalty.name for term in terms for penalty in term.penalties)]
     return solve(
         [completed(term, deaths.shape) for term in terms],  # type: ignore[arg-type]

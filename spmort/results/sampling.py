@@ -82,7 +82,7 @@ class Draws(Fitted):
         without exposure have no row.
         """
         rows = grouping(self.data, years=years)
-        exposure = self.data.exposure[:, rows.years]
+        exposure = rows.people[:, rows.years]
         lived = exposure.any(axis=0)
         exposure[:, ~lived] = 1
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from spmort.results.core import Fitted, solution_of
-from spmort.terms.term import Term, is_identity, widths
+from spmort.terms.term import Term, free_widths, is_identity, widths
 
 
 def text(fit: Fitted, checks: pd.DataFrame) -> str:
@@ -32,21 +32,23 @@ def text(fit: Fitted, checks: pd.DataFrame) -> str:
 def _terms(fit: Fitted, width: int) -> list[str]:
     lines = [f"{'term':<{width}}{'coefficients':>13}{'ED':>11}   space x year x age"]
     for term in fit.terms:
-        shape = " x ".join(f"{n:,}" for n in widths(term))
-        lines.append(f"{term.name:<{width}}{np.prod(widths(term)):>13,}{fit.ed_by_term[term.name]:>11,.2f}   {shape}")
+        shape = " x ".join(f"{n:,}" for n in widths(term)) + ("" if term.ties is None else ", tied")
+        lines.append(
+            f"{term.name:<{width}}{np.prod(free_widths(term)):>13,}{fit.ed_by_term[term.name]:>11,.2f}   {shape}"
+        )
     years = len(fit.data.years)
     for term in fit.terms:
         if _looks_yearly(term, years):
             lines.append(
                 f"The {years} columns of space= in {term.name!r} are not matched to the {years} years: each is a "
-                "covariate that does not change over time. For one that does, give each year a term."
+                "covariate that does not change over time. For one that does, use Covariate(name, values=...)."
             )
     return lines
 
 
 def _looks_yearly(term: Term, years: int) -> bool:
     """Whether the space matrix could be a covariate by area and year: a column a year, and neither basis nor groups."""
-    if term.space is None or not 1 < years == term.space.shape[1]:
+    if term.space is None or term.ties is not None or not 1 < years == term.space.shape[1]:
         return False
     basis = np.allclose(term.space.sum(axis=1), 1) or not all(is_identity(p.space) for p in term.penalties)
     return not basis

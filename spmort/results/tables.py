@@ -3,12 +3,13 @@
 from spmort.results import summary
 from spmort.results.checks import Checks
 from spmort.results.contrasts import Contrasts
+from spmort.results.deaths import Deaths
 from spmort.results.gaps import Gaps
 from spmort.results.reasons import Reasons
 from spmort.results.sampling import Draws
 
 
-class Tables(Checks, Contrasts, Draws, Gaps, Reasons):
+class Tables(Checks, Contrasts, Deaths, Draws, Gaps, Reasons):
     """A `Fit`, but for writing files."""
 
     def summary(self) -> str:

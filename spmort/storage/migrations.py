@@ -10,11 +10,12 @@ from spmort.storage.values import decode, encode
 
 
 def _from_1(fit: dict[str, Any]) -> None:
-    """Version 1 had a flag for the totals row, no shock columns or strata, and text for values that JSON lacks."""
-    fit["part"] = fit["data"]["data"]["dict"]["strata"] = None
+    """Version 1 had a flag for the totals row, text for values that JSON lacks, and none of these keys."""
+    fit["part"] = None
+    fit["data"]["data"]["dict"] |= {"strata": None, "projected": None}
     fit["totals"] = float(fit["totals"])
     for term in fit["terms"]:
-        term["Term"]["dict"]["shock_columns"] = None
+        term["Term"]["dict"] |= {"shock_columns": None, "ties": None}
     for column in _columns(fit["data"]):
         name, dtype, values = column
         if not isinstance(values, list):

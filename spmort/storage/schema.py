@@ -24,20 +24,11 @@ SOLUTION = (
     "deviance",
 )
 RECORDS = {
-    "data": (
-        "deaths",
-        "exposure",
-        "ages",
-        "years",
-        "areas",
-        "neighbours",
-        "boundaries",
-        "sex",
-        "notes",
-    ),  # And "strata".
-    "Strata": ("table", "deaths", "exposure", "cause"),
+    # With "strata", which is a record.
+    "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes", "projected"),
+    "Strata": ("table", "deaths", "exposure", "cause", "projected"),
     "Part": ("positions", "kinds"),
-    "Term": ("name", "space", "year", "age", "penalties", "shock_columns"),
+    "Term": ("name", "space", "year", "age", "penalties", "shock_columns", "ties"),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
     "Selection": ("mode", "value", "selected", "converged", "history"),
     "Mode": ("lam", "size", "coef", "anchor", "loss", "steps", "converged"),

@@ -13,6 +13,7 @@ from spmort.terms.bases import (
     spline_basis,
     year_basis,
 )
+from spmort.terms.cohorts import cohort
 from spmort.terms.graphs import icar
 from spmort.terms.term import Penalty, Term
 
@@ -21,6 +22,7 @@ __all__ = [
     "Term",
     "age_basis",
     "centred",
+    "cohort",
     "differences",
     "hat_basis",
     "icar",

@@ -151,19 +151,6 @@ def random_walk(times: ArrayLike) -> tuple[Floats, Floats]:
     return basis, steps.T @ steps
 
 
-def walk_modes(times: ArrayLike, count: int) -> Floats:
-    """The `count` slowest modes of a random walk about its mean, as a basis for a ridge.
-
-    With all of them, independent coefficients of variance 1 give steps of variance 1 in each unit of time. On
-    evenly spaced `times` the modes are cosines, and the first three hold over four fifths of the variance.
-    """
-    elapsed = np.asarray(times, dtype=float) - np.min(times)
-    centring = np.eye(len(elapsed)) - 1 / len(elapsed)
-    values, vectors = np.linalg.eigh(centring @ np.minimum.outer(elapsed, elapsed) @ centring)
-    slowest = np.arange(len(elapsed) - 1, 0, -1)[:count]
-    return vectors[:, slowest] * np.copysign(np.sqrt(values[slowest]), vectors[0, slowest])
-
-
 def identity(size: int) -> sparse.csr_array:
     """The sparse identity: as a space matrix, a coefficient for each area."""
     return sparse.eye_array(size, format="csr")

@@ -34,6 +34,8 @@ class Penalty:
         ``(-0.5, 0)`` is flat in the standard deviation.
     strata
         A matrix like the other three, for a term that has a basis over strata.
+    ties
+        For a term that has ties, the one matrix: it acts on the free coefficients, and the others are left out.
     """
 
     name: str
@@ -46,6 +48,7 @@ class Penalty:
     minimum: float = 1e-6
     prior: tuple[float, float] = (0.0, 0.0)
     strata: Any = None
+    ties: Any = None
 
     def __repr__(self) -> str:
         axes = [axis for axis in AXES if getattr(self, axis) is not None]
@@ -76,6 +79,9 @@ class Term:
     strata
         A basis with a row for each stratum, such as ``data.strata.contrasts("sex")``. Left out, the term is the same
         in all. The fit holds ``kron(strata, age)`` as the term's age basis.
+    ties
+        A matrix ``C`` with independent columns and a row for each coefficient, in the order (space, year, age). The
+        coefficients are then ``C @ theta``, and the penalties act on ``theta``.
     """
 
     name: str
@@ -86,6 +92,7 @@ class Term:
     penalties: Sequence[Penalty] = ()
     shock_columns: Sequence[int] | slice | None = None
     strata: Any = None
+    ties: Any = None
 
     def __repr__(self) -> str:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
@@ -119,6 +126,8 @@ def widths(term: Term) -> tuple[int, int, int]:
 def folded(term: Term, strata: int, ages: int) -> Term:
     """The term for data whose `strata` lie end to end along the age axis."""
     over, age = _basis(term, "strata", strata), _basis(term, "age", ages)
+    if term.ties is not None:
+        return replace(term, age=_kron(over, age), strata=None)
     penalties = []
     for penalty in term.penalties:
         matrices = [_matrix(term, penalty, axis, basis.shape[1]) for axis, basis in (("strata", over), ("age", age))]
@@ -133,13 +142,34 @@ def _kron(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array
 def completed(term: Term, shape: tuple[int, int, int]) -> Term:
     """The term checked against data of this shape, with its matrices in one form.
 
-    Year and age bases become arrays, all else CSR. Penalties that are zero, as on a single year, are dropped.
+    Year and age bases become arrays, all else CSR. With ties, a penalty's matrix becomes its `age`, since the free
+    coefficients are held as an array (1, 1, theta). Penalties that are zero, as on a single year, are dropped.
     """
     space, year, age = (_basis(term, axis, rows) for axis, rows in zip(AXES, shape, strict=True))
     term = replace(term, space=None if term.space is None else space, year=year.toarray(), age=age.toarray())
+    if term.ties is not None:
+        term = _tied(term)
     penalties = [_penalty(term, penalty) for penalty in term.penalties]
     acting = tuple(p for p in penalties if all(getattr(p, axis).nnz for axis in AXES))
     return replace(term, penalties=acting, shock_columns=_shock_columns(term))
+
+
+def free_widths(term: Term) -> tuple[int, int, int]:
+    """The shape of the coefficients on which a completed term's penalties act."""
+    return widths(term) if term.ties is None else (1, 1, term.ties.shape[1])
+
+
+def _tied(term: Term) -> Term:
+    ties, rows = _sparse(term.ties, f"Term {term.name!r}: the ties"), int(np.prod(widths(term)))
+    if ties.shape[0] != rows or np.linalg.matrix_rank((ties.T @ ties).toarray(), hermitian=True) < max(
+        ties.shape[1], 1
+    ):
+        raise DataError(
+            f"Term {term.name!r}: the ties have shape {ties.shape}. Give them independent columns, and a row for each "
+            f"of the {rows:,} coefficients."
+        )
+    penalties = [p if p.ties is None else replace(p, age=p.ties, ties=None) for p in term.penalties]
+    return replace(term, ties=ties, penalties=penalties, shock_columns=term.shock_columns or ())
 
 
 def shock_mask(term: Term, shock_years: Bools) -> Bools:
@@ -213,7 +243,9 @@ def _matrix(term: Term, penalty: Penalty, axis: str, size: int) -> sparse.csr_ar
 
 
 def _penalty(term: Term, penalty: Penalty) -> Penalty:
-    matrices = {axis: _matrix(term, penalty, axis, size) for axis, size in zip(AXES, widths(term), strict=True)}
+    matrices = {axis: _matrix(term, penalty, axis, size) for axis, size in zip(AXES, free_widths(term), strict=True)}
+    if penalty.ties is not None:
+        raise DataError(f"Penalty {penalty.name!r} has a matrix for ties, and term {term.name!r} has none. Give both.")
     if not (0 < penalty.start < np.inf and 0 < penalty.minimum < np.inf):
         raise DataError(f"Penalty {penalty.name!r}: start and minimum must be positive and finite.")
     return replace(penalty, space=matrices["space"], year=matrices["year"], age=matrices["age"])

@@ -44,7 +44,7 @@ def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[Mortal
 
 def check_split(data: MortalityData, fraction: float, seed: int) -> None:
     """Refuse what `thin` cannot use."""
-    _check_data(data, "data")
+    check_data(data, "data")
     if not isinstance(fraction, Real) or not 0 < float(fraction) < 1:
         raise DataError(f"fraction={fraction!r} cannot be used. Give the share to train on, above 0 and below 1.")
     check_whole("seed", seed, least=0)
@@ -61,7 +61,7 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     held_out
         The second result of `thin`.
     """
-    _check_data(held_out, "held_out")
+    check_data(held_out, "held_out")
     if isinstance(fit, Fit):
         for axis in ("areas", "years", "ages"):
             ours, theirs = (getattr(d, axis) for d in (fit.data, held_out))
@@ -104,6 +104,7 @@ def log_rates(fit: Fit) -> Floats:
     return np.array([own.log_rate for own in strata_of(fit, fit.data.strata.kinds).values()])
 
 
-def _check_data(data: object, name: str) -> None:
+def check_data(data: object, name: str) -> None:
+    """Refuse all but `MortalityData`."""
     if not isinstance(data, MortalityData):
         raise DataError(f"{name} must be MortalityData, not {type(data).__name__}. See spmort.read and validate.thin.")

@@ -35,13 +35,18 @@ def check_whole(name: str, value: object, *, least: int) -> None:
 
 
 def run_trials(
-    task: Callable[[Trial], dict[str, Any]], names: list[str], seeds: range, executor: Any, description: str
+    task: Callable[[Trial], dict[str, Any]],
+    names: list[str],
+    seeds: Iterable[int],
+    executor: Any,
+    description: str,
+    word: str = "seed",
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A row of figures for each trial that finished, indexed by model and seed; and each model's first error."""
-    labels = {(name, seed): f"{name}, seed {seed}" for seed in seeds for name in names}
+    labels = {(name, seed): f"{name}, {word} {seed}" for seed in seeds for name in names}
     figures, errors = parallel.run(task, labels, executor=executor, description=description)
     index = pd.MultiIndex.from_tuples(figures, names=["model", "seed"])
-    first = {name: f"Seed {seed}: {error}" for (name, seed), error in reversed(errors.items())}
+    first = {name: f"{word.capitalize()} {seed}: {error}" for (name, seed), error in reversed(errors.items())}
     return pd.DataFrame(list(figures.values()), index), first
 
 

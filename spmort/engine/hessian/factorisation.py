@@ -6,6 +6,7 @@ from spmort.arrays import Floats
 from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.loan import Loan
+from spmort.terms.term import free_widths
 
 
 class Factorisation:
@@ -67,7 +68,7 @@ class Factorisation:
     def effective_dimensions(self) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""
         design = self.system.design
-        dimensions = {term.name: float(design.index[term.name].size) for term in design.terms}
+        dimensions = {term.name: float(np.prod(free_widths(term))) for term in design.terms}
         for piece, trace in zip(self.system.prior.pieces, self._piece_traces(), strict=True):
             dimensions[piece.term.name] -= float(self.lam[piece.parameter] * trace)
         return dimensions

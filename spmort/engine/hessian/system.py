@@ -15,6 +15,7 @@ from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Rows
 from spmort.engine.hessian.kernels import add_rows, fill_blocks, invert_lower
 from spmort.engine.hessian.pairs import Pair, Reach
+from spmort.engine.hessian.tied import TiedFactor, ties_of
 from spmort.engine.prior import Prior
 from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
@@ -44,12 +45,12 @@ class System:
         All the rows, a task's worth at a time.
     """
 
-    factor: linalg.Factor
+    factor: linalg.Factor | TiedFactor
 
     def __init__(self, design: Design, prior: Prior, block_order: Ints | None = None) -> None:
         self.design, self.prior = design, prior
         shared, local = design.shared, design.local
-        self.size = local.span.start
+        self.size, self.ties = local.span.start, ties_of(design)
         sizes = np.concatenate([np.full(*group.shape) for group in shared])
         _check_size(design, np.sum([np.diff(g.space.indptr) for g in shared], axis=0, dtype=float) ** 2)
         self.pairs = [Pair(design, g, h) for h, g in combinations_with_replacement(range(len(shared)), 2)]
@@ -92,7 +93,7 @@ class System:
             if hasattr(self, "factor"):
                 self.factor.refactor(self.matrix)
             else:
-                self.factor = linalg.cholesky(self.matrix)
+                self.factor = linalg.cholesky(self.matrix) if self.ties is None else TiedFactor(self.matrix, self.ties)
         except (FitError, np.linalg.LinAlgError) as error:
             if isinstance(error.__cause__, MemoryError):
                 raise

@@ -1,0 +1,55 @@
+"""`spmort forecast`: tables and fan charts of the years to come, and a backtest on the same data."""
+
+from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
+
+import spmort
+from spmort.cli import inputs, output
+from spmort.cli.results import Results
+from spmort.errors import DataError, about, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spmort import Forecast, MortalityData
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    inputs.add_arguments(parser)
+    parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
+    group = parser.add_argument_group("model")
+    group.add_argument("--until", type=int, required=True, metavar="YEAR", help="the last year to forecast")
+    group.add_argument("--shocks", nargs="+", type=int, default=(), metavar="YEAR", help="past years off the trend")
+    group.add_argument("--future-population", metavar="FILE", help="default: the last population, for every year")
+    group.add_argument("--family", choices=("poisson", "negative_binomial"), default="poisson", help="default: poisson")
+    output.add_arguments(parser)
+
+
+def run(options: Namespace) -> None:
+    model = spmort.Forecast(
+        until=options.until, shocks=options.shocks, population=options.future_population, family=options.family
+    )
+    output.prepare(options.out, overwrite=options.overwrite)
+    sexes = [inputs.in_years(data, options.years) for data in inputs.read_each_sex(options)]
+    results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
+    for data in sexes:
+        with about(data.sex):
+            fit = model.fit(data)
+            print(fit.summary(), end="\n\n", flush=True)
+            results.add(fit, backtest=_backtest(model, data))
+        del fit
+    results.finish()
+
+
+def _backtest(model: "Forecast", data: "MortalityData") -> "pd.DataFrame | str":
+    """The model's rows of a backtest as far ahead as the series allows; or why there are none."""
+    from spmort.data.container import observed_years
+
+    years = [year for year in observed_years(data) if year not in model.shocks]
+    horizon = min((model.until or 0) - observed_years(data)[-1], max((years[-1] - years[0] + 1) // 3, 1))
+    try:
+        scores = spmort.validate.backtest({"Forecast": model}, data, horizon).loc["Forecast"]
+    except DataError as error:
+        warn(f"There is no backtest. {error}")
+        return str(error)
+    return scores if scores["origins"].any() else str(scores["error"].iloc[0])

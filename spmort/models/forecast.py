@@ -1,0 +1,174 @@
+"""Mortality in the years to come, from terms that are stochastic processes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from spmort.data import MortalityData
+from spmort.data.container import observed_years
+from spmort.data.strata import Strata
+from spmort.errors import DataError, listing, warn
+from spmort.models.ages import STAGE_SWING, log_size, period_hats, stage_basis
+from spmort.models.base import Model
+from spmort.models.future import extended
+from spmort.models.strata import interactions, renamed, twin
+from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints
+from spmort.terms.processes import bending, reverting, run_on, walking
+
+# The years over which a change in the pace of improvement, an area's departure from the whole, and a stratum's from
+# the others, fade to about a third.
+_PACE, _LOCAL, _GROUPS = 10, 10, 30
+_RICH = 750  # The deaths in an average area that can show the effect of each age group there.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Forecast(Model):
+    """Rates up to the year `until`, as an ordinary `Fit` whose years run on.
+
+    - All areas: a curve over ``age`` and each age's own effect, a ``drift`` that is smooth in age, a random ``walk``
+      and one for each part of the age range, ``age_walk``; changes in the ``pace`` of improvement, which fade; and each
+      year's ``period`` effect.
+    - Each area: its level ``area``, its curve ``area_age``, and a departure from the whole in each stage of life,
+      ``area_path``, which fades. Places of like size move together, ``area_size``. Areas, and strata, do not drift
+      apart.
+
+    Parameters
+    ----------
+    until
+        The last year.
+    shocks
+        Past years, such as those of a pandemic, that are to say nothing of the trend.
+    population
+        The people of the years to come, which weight groups of areas and give predicted deaths: any table that
+        `spmort.read` takes as a population, or an array (area, year, age) for those years. Years between those given
+        are interpolated. By default the last population stands for them all.
+    """
+
+    until: int | None = None
+    shocks: Sequence[int] = ()
+    population: Any = field(default=None, hash=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._as_tuple("shocks", Real, "years")
+        if not isinstance(self.until, Integral | None):
+            raise DataError(f"until={self.until!r} is not a year. Give the last year to forecast, such as 2030.")
+
+    def _prepared(self, data: MortalityData) -> MortalityData:
+        seen = observed_years(data)
+        if self.until is None or not seen[-1] < self.until <= seen[-1] + 100:
+            raise DataError(f"until={self.until} cannot be used. Give a year from {seen[-1] + 1} to {seen[-1] + 100}.")
+        if outside := [year for year in self.shocks if year not in seen]:
+            raise DataError(f"Shock year {listing(outside)} has no data. Leave it out of the shocks.")
+        ordinary = [year for year in seen if year not in self.shocks]
+        if len(ordinary) < 3:
+            raise DataError(
+                f"A trend needs three ordinary years or more, and the data have {len(ordinary)}. Add years."
+            )
+        span, horizon = ordinary[-1] - ordinary[0] + 1, self.until - seen[-1]
+        if span < max(8, 1.5 * horizon):
+            warn(
+                f"{span} years of data are too few for a forecast {horizon} years on: the trend, and the width of the "
+                "intervals, rest largely on what is usual elsewhere. Give earlier years, or forecast fewer."
+            )
+        return extended(data, self.until, self.population)
+
+    def terms(self, data: MortalityData) -> list[Term]:
+        terms = [*self._region(data), *(self._local(data) if data.shape[0] > 1 else [])]
+        return terms if data.strata is None else self._with_strata(terms, data, data.strata)
+
+    def _shocks(self, data: MortalityData) -> dict[str, Any]:
+        return {"year": data.years[:, None] == np.unique(self.shocks), "shock_columns": slice(None)}
+
+    def _region(self, data: MortalityData) -> list[Term]:
+        ages, last = len(data.ages), observed_years(data)[-1]
+        fine, rough_fine = age_basis(data.ages, 3 * _segments(data))
+        coarse, rough = age_basis(data.ages, _segments(data))
+        decades, hats = (data.years - last) / 10, period_hats(data.ages)
+        known = _known(data)
+        walk, pace = walking(data.years, known), bending(data.years, _PACE, known)
+        yearly = np.eye(len(data.years))[:, ~np.isin(data.years, self.shocks)]
+        slope = np.maximum(midpoints(data.ages) - 60, 0) / 30
+        vague = Penalty("vague", fixed=1e-3)
+        return [
+            Term("age", age=fine, penalties=[Penalty("age", age=rough_fine, start=3), vague]),
+            _effect("each_age", 0.03, age=np.eye(ages)),
+            Term("drift", year=decades, penalties=[Penalty("drift", fixed=4.0)]),
+            _smooth("age_drift", 0.1, rough, year=decades, age=coarse),
+            _effect("walk", 0.008, year=run_on(walk, known, 60, 20)),
+            _effect("age_walk", 0.01, year=run_on(walk, known, 4 + known // 3, 3), age=hats),
+            _effect("pace", 0.003, year=run_on(pace, known, 8, 3)),
+            _effect("age_pace", 0.003, year=run_on(pace, known, 4, 2), age=hats),
+            # What passes with its year: so an odd last year, even at some ages alone, is not carried on.
+            _effect("period", 0.012, year=yearly),
+            _effect("period_old", 0.015, year=yearly, age=slope),
+            _effect("age_period", 0.008, year=yearly, age=hats),
+            _smooth("shock", 0.2, rough, age=coarse, **self._shocks(data)),
+        ]
+
+    def _local(self, data: MortalityData) -> list[Term]:
+        each, deaths = identity(data.shape[0]), data.deaths.sum() / data.shape[0]
+        curve, rough = age_basis(data.ages, _segments(data))
+        spread = np.interp(midpoints(data.ages), [30, 92], [1, 0.25])[:, None]
+        curve, rough = centred(curve * spread, rough, data.deaths.sum(axis=(0, 1)))
+        stages = stage_basis(data.ages) * STAGE_SWING
+        stages = stages[:, stages.any(axis=0)]
+        fading, known = reverting(data.years, _LOCAL), _known(data)
+        count = int(np.clip((deaths * known) ** 0.5 / 35, 2, 10))
+        path, coarse = run_on(fading, known, count, 2), run_on(fading, known, max(2, count * 2 // 3), 1)
+        size = log_size(data)
+        terms = [
+            _effect("area", 0.08, space=each),
+            _smooth("area_age", 0.2, rough, space=each, age=curve),
+            _effect("area_path", 0.04, space=each, year=path),
+            _effect("area_stage_path", 0.03, space=each, year=coarse, age=stages),
+            _effect("area_shock", 0.03, space=each, **self._shocks(data)),
+            _effect("area_size", 0.03, space=size, year=np.c_[np.ones(len(path)), path], age=stages),
+            _effect("size_period", 0.01, space=size, year=np.eye(len(path)), age=stages),
+        ]
+        if deaths >= _RICH and len(data.ages) <= 25:
+            terms.append(_effect("area_each_age", 0.03, space=each, age=np.eye(len(data.ages))))
+        return terms
+
+    def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
+        """Populations share their drift and their walks, and depart from them for a time. Causes have their own."""
+        named, each = {term.name: term for term in shared}, np.eye(len(strata))
+        terms = [replace(term, strata=each) if term.name in ("age", "each_age") else term for term in shared]
+        fading, known = reverting(data.years, _GROUPS), _known(data)
+        differences = [
+            _effect("path", 0.05, year=run_on(fading, known, 10, 4)),
+            _effect("age_path", 0.05, year=run_on(fading, known, 6, 2), age=period_hats(data.ages)),
+            *(named[name] for name in ("period", "shock", "area", "area_age", "area_path") if name in named),
+        ]
+        own = [named[name] for name in ("age_drift", "walk", "pace")]
+        for kind in [kind for kind in strata.kinds if strata.table[kind].nunique() > 1]:
+            terms += [twin(term, strata, kind) for term in differences + (own if kind == strata.cause else [])]
+        return [*terms, renamed(replace(differences[0], strata=interactions(strata)), "strata")]
+
+
+def _known(data: MortalityData) -> int:
+    """How many of the years are past."""
+    return int(np.searchsorted(data.years, observed_years(data)[-1], side="right"))
+
+
+def _segments(data: MortalityData) -> int:
+    return int(np.clip(len(data.ages) // 3, 1, 6))
+
+
+def _variance(name: str, typical: float) -> Penalty:
+    """A few years say little of a variance, and one of zero would make a forecast sure. So each has a weak prior."""
+    return Penalty(name, start=typical**-2, prior=(1.0, typical**2))
+
+
+def _effect(name: str, typical: float, **bases: Any) -> Term:
+    """Independent coefficients, whose standard deviation is expected to be near a `typical` value."""
+    return Term(name, **{"shock_columns": ()} | bases, penalties=[_variance(name, typical)])
+
+
+def _smooth(name: str, typical: float, roughness: Any, **bases: Any) -> Term:
+    """As `_effect`, and smooth over age."""
+    rough = Penalty(f"{name}_rough", age=roughness, start=typical**-2, prior=(0.5, 0.5 * typical**2))
+    return Term(name, **{"shock_columns": ()} | bases, penalties=[_variance(name, typical), rough])

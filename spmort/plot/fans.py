@@ -1,0 +1,56 @@
+"""A forecast as a fan."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spmort import demography
+from spmort.data.container import observed_years
+from spmort.demography.estimate import normal_interval
+from spmort.errors import noting
+from spmort.plot import tables
+from spmort.plot.ages import members_of, year_ticks
+from spmort.plot.style import BLUE, GUIDE, PLAIN, RAW, axes_or_new, legend, shortened
+from spmort.results import Tables
+
+_LEVELS = (0.95, 0.8, 0.5)
+_ENOUGH = 50  # Deaths a year, for direct life expectancies to be more than noise.
+
+
+def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = None, ax: Axes | None = None) -> Axes:
+    """Life expectancy over the years, past and forecast, in its 50, 80 and 95% bands, with dots from the raw counts.
+
+    The dots are left out below 50 deaths a year.
+
+    Parameters
+    ----------
+    area, by
+        As in `schedule`. By default the whole region.
+    age
+        By default the first.
+    ax
+        Where to draw; by default in a new figure.
+    """
+    fit = tables.fitted(fit)
+    data, seen = fit.data, np.isin(fit.data.years, observed_years(fit.data))
+    (members, name), age = members_of(data, area, by), data.ages[0] if age is None else age
+    table = fit.life_expectancy(age, by=np.isin(np.arange(data.shape[0]), members))[-len(data.years) :]
+    value, se = table["ex"].to_numpy(), table["se"].to_numpy()
+    ax, keys = axes_or_new(ax), dict[str, Any]()
+    bands = [
+        ax.fill_between(data.years, *normal_interval(value, se, p)[2:], color=BLUE, alpha=0.18, lw=0) for p in _LEVELS
+    ]
+    keys["Model, with 50, 80 and 95% bands"] = (bands[0], *ax.plot(data.years, value, color=BLUE, linewidth=1.4))
+    deaths, exposure = (counts[members].sum(axis=0)[seen] for counts in (data.deaths, data.exposure))
+    if deaths.sum() >= _ENOUGH * seen.sum():
+        with noting(quietly=True):
+            direct = demography.direct_life_expectancy(deaths, exposure, data.ages, age=age).value
+        keys["Raw counts"] = ax.plot(data.years[seen], direct, "o", color=RAW, ms=3, mew=0)[0]
+    if not seen[-1]:
+        ax.axvline(data.years[seen][-1] + 0.5, color=GUIDE, linewidth=0.8, linestyle=":")
+    ax.set(xlabel="Year", ylabel=tables.expectancy_name(age).capitalize())
+    ax.set_title(shortened(name, 40), fontsize="medium", **PLAIN)
+    year_ticks(ax, 8)
+    legend(ax, keys, "upper left", frameon=False, fontsize="small")
+    return ax

@@ -1,0 +1,133 @@
+"""Numbers of deaths: those predicted, and those observed beyond them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import nbinom
+
+from spmort.arrays import Floats
+from spmort.data import MortalityData
+from spmort.data.container import observed_years, some_strata
+from spmort.demography import Estimate, inputs
+from spmort.demography.estimate import tail
+from spmort.engine.families import rates
+from spmort.errors import DataError, listing
+from spmort.results.contrasts import verdict
+from spmort.results.core import Fitted, each_stratum, lens_of, size_of
+from spmort.results.grouping import Grouping, grouping
+from spmort.results.quantities import table, weighted_sum
+
+
+class Deaths(Fitted):
+    """The tables of deaths."""
+
+    @each_stratum()
+    def predicted_deaths(
+        self,
+        *,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        ages: ArrayLike | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The ``deaths`` that the rates give, with a prediction interval that includes chance.
+
+        Populations are taken as known. `ages` are the ages at which bands start, for a row each.
+        """
+        rows = grouping(self.data, by, years, periods)
+        bands = {
+            age: table(rows, "deaths", _predicted(self, rows, rows.people, own, level))
+            for age, own in _bands(self, ages).items()
+        }
+        return _by_age(bands)
+
+    @each_stratum()
+    def excess_deaths(
+        self,
+        observed: MortalityData,
+        *,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        ages: ArrayLike | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The ``excess`` of the `observed` ``deaths`` over those ``expected`` of their people at the forecast's rates.
+
+        By default there is a row for each year that was forecast and then observed. The interval and the ``verdict``
+        allow for chance and for the forecast's uncertainty. ``ratio`` is the deaths over those expected. `ages` are
+        as in `predicted_deaths`. The table holds raw counts.
+        """
+        deaths, exposure, later = _aligned(self, observed)
+        rows = grouping(self.data, by, later if years is None and periods is None else years, periods)
+        if odd := sorted(set(self.data.years[rows.years].tolist()) - set(later)):
+            raise DataError(
+                f"Year {listing(odd)} was not both forecast and observed. Choose from {listing(later, 20)}; for a year "
+                "that was fitted, use shock_effect."
+            )
+        bands = {}
+        for age, own in _bands(self, ages).items():
+            expected, died = _predicted(self, rows, exposure, own, level), rows.total(deaths) @ own
+            excess = Estimate(died - expected.value, expected.se, died - expected.upper, died - expected.lower)
+            ratio = np.divide(died, expected.value, out=np.ones_like(died), where=expected.value > 0)
+            more = {"verdict": verdict(excess), "deaths": died, "expected": expected.value, "ratio": ratio}
+            bands[age] = table(rows, "excess", excess, **more)
+        return _by_age(bands)
+
+
+def _bands(fit: Fitted, ages: ArrayLike | None) -> dict[Any, Floats]:
+    """For each band, 1 at its ages and 0 at the others."""
+    if ages is None:
+        return {None: np.ones(len(fit.data.ages))}
+    starts = [inputs.boundary(fit.data.ages, age, "ages") for age in inputs.lower_bounds(ages)]
+    band = np.searchsorted(starts, np.arange(len(fit.data.ages)), side="right") - 1
+    return {fit.data.ages[start]: (band == k).astype(float) for k, start in enumerate(starts)}
+
+
+def _by_age(bands: dict[Any, pd.DataFrame]) -> pd.DataFrame:
+    if None in bands:
+        return bands[None]
+    for age, own in bands.items():
+        own.insert(2, "age", age)
+    return pd.concat(bands.values()).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _predicted(fit: Fitted, rows: Grouping, people: Floats, ages: Floats, level: float) -> Estimate:
+    """The deaths as a negative binomial count, whose variance is that of chance and that of the rates together."""
+    lens = lens_of(fit)
+    quantity = weighted_sum(lens, rows, lambda areas: people[areas][:, rows.years] * ages)
+    mean, extra = quantity.value, lens.posterior.variance(quantity)
+    if np.isfinite(size := size_of(fit)):
+        extra += rows.total((people * rates(fit.log_rate)) ** 2) @ ages / size
+    some = np.maximum(mean, 1e-12)
+    shape = some**2 / np.maximum(extra, 1e-9 * some)
+    lower, upper = (nbinom.ppf(p, shape, shape / (shape + some)) for p in (tail(level), 1 - tail(level)))
+    return Estimate(mean, np.sqrt(mean + extra), lower, upper)
+
+
+def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list[int]]:
+    """The observed deaths and exposure on the fit's years, and those of them that were forecast."""
+    if not isinstance(observed, MortalityData):
+        raise DataError(f"`observed` must be MortalityData, not {type(observed).__name__}. Read it with spmort.read.")
+    data, whole = fit.data, None if fit._part is None else fit._part.whole.strata
+    alike = (
+        whole is None if observed.strata is None else whole is not None and whole.table.equals(observed.strata.table)
+    )
+    if not (alike and observed.areas.index.equals(data.areas.index) and np.array_equal(observed.ages, data.ages)):
+        raise DataError("`observed` differs from the fit's data in its areas, ages or strata. Read both alike.")
+    if observed.sex != (data.sex if fit._part is None else fit._part.whole.sex):
+        raise DataError(f"`observed` is for sex {observed.sex!r}, and the fit is not. Read both alike.")
+    observed = observed if fit._part is None else some_strata(observed, fit._part.positions)
+    later = [year for year in observed_years(observed) if year > observed_years(data)[-1] and year in data.years]
+    if data.projected is None or not later:
+        raise DataError(
+            "No observed year was forecast. Fit spmort.Forecast(until=...) to the years before the event, as "
+            "data.select(years=slice(None, 2019)), and give all the data here."
+        )
+    deaths, exposure = np.zeros((2, *data.shape))
+    ours, theirs = np.searchsorted(data.years, later), np.searchsorted(observed.years, later)
+    deaths[:, ours], exposure[:, ours] = observed.deaths[:, theirs], observed.exposure[:, theirs]
+    return deaths, exposure, later

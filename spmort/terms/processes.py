@@ -1,0 +1,61 @@
+"""Stochastic processes over the years: their covariances, and bases that give them under a ridge."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spmort.arrays import Floats
+
+
+def _apart(times: ArrayLike) -> Floats:
+    at = np.asarray(times, dtype=float)
+    return abs(np.subtract.outer(at, at))
+
+
+def _about_the_mean(covariance: Floats, known: int | None) -> Floats:
+    """That of a process less its mean over the first `known` times."""
+    centring = np.eye(len(covariance))
+    centring[:, :known] -= 1 / len(covariance[:known])
+    return centring @ covariance @ centring.T
+
+
+def walking(times: ArrayLike, known: int | None = None) -> Floats:
+    """The covariance of a random walk whose steps have variance 1 in each unit of time, about its `known` mean."""
+    return _about_the_mean(-_apart(times) / 2, known)
+
+
+def reverting(times: ArrayLike, memory: float) -> Floats:
+    """The covariance of a process of variance 1 whose correlation falls by ``e`` in each `memory` of time."""
+    return np.exp(-_apart(times) / memory)
+
+
+def bending(times: ArrayLike, memory: float, known: int | None = None) -> Floats:
+    """The covariance of a process whose slope is `reverting`: a trend that keeps its new pace for a while."""
+    apart = _apart(times) / memory
+    return _about_the_mean(-(memory**2) * (apart + np.expm1(-apart)), known)
+
+
+def modes(covariance: Floats, count: int) -> Floats:
+    """A basis of the `count` slowest modes, which hold most of a process. Coefficients of variance 1 give it."""
+    values, vectors = np.linalg.eigh(covariance)
+    slowest = np.flatnonzero(values > 1e-10 * values[-1])[::-1][:count]
+    return vectors[:, slowest] * np.copysign(np.sqrt(values[slowest]), vectors[0, slowest])
+
+
+def wandering(times: ArrayLike, count: int) -> Floats:
+    """The modes of a random walk. On even `times` they are cosines, and three hold over four fifths of its variance."""
+    return modes(walking(times), count)
+
+
+def run_on(covariance: Floats, known: int, count: int, fresh: int) -> Floats:
+    """A basis for a forecast: `count` modes of the first `known` times, and `fresh` ones for what happens later.
+
+    Modes of all the times together would carry a misfit of the past into the future as a wave. These go on as the
+    process's own conditional mean does, and the fresh ones are scaled to give each later time its whole variance.
+    """
+    before, across, after = covariance[:known, :known], covariance[known:, :known], covariance[known:, known:]
+    past = modes(before, count)
+    carried = across @ past / (past**2).sum(axis=0)
+    unknown = after - carried @ carried.T
+    news = modes(unknown, fresh)
+    news *= np.sqrt(unknown.diagonal() / (news**2).sum(axis=1))[:, None]
+    return np.block([[past, np.zeros((known, news.shape[1]))], [carried, news]])

@@ -1,0 +1,151 @@
+"""Forecasts from the past, against what then happened."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import kl_div, ndtri
+
+from spmort import DataError, Fit, Forecast, Model, MortalityData, demography
+from spmort.arrays import Floats, Ints
+from spmort.data.container import observed_years, some_strata
+from spmort.data.strata import population_kinds
+from spmort.errors import listing, noting
+from spmort.models.future import extended
+from spmort.results.core import strata_of
+from spmort.results.diagnosis import unchecked
+from spmort.results.grouping import grouping
+from spmort.validate import lee_carter
+from spmort.validate.thinning import check_data, log_rates
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
+
+RIVAL = "Lee-Carter"
+_LEAST = 5  # Ordinary years before the first origin.
+_ENOUGH = 50  # Deaths in a year, for a direct life table to be worth comparing with.
+
+
+def backtest(
+    models: Models, data: MortalityData, horizon: int = 5, *, origins: int | Sequence[int] = 3, executor: Any = None
+) -> pd.DataFrame:
+    """Fit each model to the years up to an origin, and score its forecast of those that followed.
+
+    The rival is a Poisson Lee-Carter model of the whole region with drift, times each area's SMR of its last five
+    years. The models' shock years are not scored, nor does the rival fit them.
+
+    Parameters
+    ----------
+    models
+        A model, a list of models, or a dict from names to models. A `Forecast` needs no ``until``.
+    horizon
+        The years to look ahead.
+    origins
+        The last years to fit; or how many of them, which are then spread over the later half of those possible.
+    executor
+        A `concurrent.futures` executor or a Dask client.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``model``, and for ``"Lee-Carter"``, at each ``horizon``. ``deviance`` is the mean over the
+        origins, and ``ratio`` is that over the rival's: under 1 is better. ``coverage`` is the share of areas' observed
+        life expectancies that lay in their 95% intervals, once these allow for the chance in a direct life table;
+        where no area has 50 deaths a year, it is the whole region's. The rival has no intervals, and so has NaN.
+        Then the numbers of ``origins`` that finished and that ``converged``, and the first ``error``.
+    """
+    check_data(data, "data")
+    check_whole("horizon", horizon, least=1)
+    rivals: dict[str, Model | None] = dict(named(models))
+    if RIVAL in rivals:
+        raise DataError(f"The name {RIVAL!r} is kept for the rival that all are compared with. Choose another.")
+    shocks = sorted({year for model in rivals.values() for year in getattr(model, "shocks", ())})
+    chosen = _origins([year for year in observed_years(data) if year not in shocks], horizon, origins)
+    rivals[RIVAL] = None
+    task, names = partial(_trial, rivals, data, horizon, shocks), list(rivals)
+    trials, errors = run_trials(task, names, chosen, executor, "Backtesting", "origin")
+    rows = pd.concat(trials["scores"].to_dict(), names=["model", "origin"])
+    rows["rival"] = rows.xs(RIVAL)["deviance"].reindex(rows.index.droplevel("model")).to_numpy()
+    means = rows.groupby(["model", "horizon"], sort=False).mean()
+    table = means[["deviance"]].assign(
+        ratio=means["deviance"] / means["rival"], coverage=means["inside"] / means["count"]
+    )
+    table = table.reindex(
+        pd.MultiIndex.from_product([names, sorted(table.index.unique("horizon"))], names=table.index.names)
+    )
+    return table.join(summary(pd.DataFrame(), trials, names, errors, "origins"))
+
+
+def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list[int]:
+    if not isinstance(given, Sequence | np.ndarray):
+        check_whole("origins", given, least=1)
+        possible = [
+            year
+            for year in years[_LEAST - 1 :]
+            if year + horizon <= years[-1] and any(year < y <= year + horizon for y in years)
+        ]
+        if not possible:
+            raise DataError(
+                f"A backtest {horizon} years ahead needs {_LEAST} ordinary years before those, and the data have "
+                f"{len(years)} in all. Shorten the horizon."
+            )
+        return sorted(
+            {possible[at] for at in np.linspace(len(possible) - 1, len(possible) // 2, given).round().astype(int)}
+        )
+    if odd := [x for x in given if x not in years[_LEAST - 1 :] or not any(x < y <= x + horizon for y in years)]:
+        raise DataError(
+            f"Origin {listing(odd)} lacks {_LEAST} ordinary years up to it, or any within the horizon. Choose another."
+        )
+    return sorted(set(given))
+
+
+@unchecked()
+def _trial(
+    models: dict[str, Model | None], data: MortalityData, horizon: int, shocks: list[int], trial: Trial
+) -> dict[str, Any]:
+    model, origin = models[trial[0]], trial[1]
+    years = np.array([y for y in observed_years(data) if origin < y <= origin + horizon and y not in shocks])
+    with noting(quietly=True):  # What is said of a short series, or of a model that is no forecast, is being measured.
+        past, later = data.select(years=slice(None, origin)), data.select(years=years)
+        fit = None if model is None else _forecast(model, past, origin + horizon)
+    counts = later.strata or later
+    if fit is None:
+        each = [past] if past.strata is None else [some_strata(past, np.array([s])) for s in range(len(past.strata))]
+        rates = np.array([lee_carter.log_rates(own, years, shocks) for own in each])
+    else:
+        rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
+    deviance = 2 * kl_div(counts.deaths, counts.exposure * np.exp(rates)).reshape(-1, *later.shape[1:]).sum(axis=(0, 2))
+    inside, count = np.full((2, len(years)), np.nan) if fit is None else _coverage(fit, later, years)
+    scores = pd.DataFrame(
+        {"deviance": deviance, "inside": inside, "count": count}, pd.Index(years - origin, name="horizon")
+    )
+    return {"scores": scores, "converged": fit is None or fit.converged}
+
+
+def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
+    if "shocks" in {option.name for option in fields(model)}:
+        options: dict[str, Any] = {"shocks": [year for year in getattr(model, "shocks", ()) if year in past.years]}
+        model = replace(model, **options)
+    if isinstance(model, Forecast):
+        return replace(model, until=until, population=None).fit(past)
+    return model.fit(extended(past, until))
+
+
+@noting(quietly=True)
+def _coverage(fit: Fit, later: MortalityData, years: Ints) -> Floats:
+    """For each year, the direct life expectancies that lie in their intervals, and how many there are."""
+    tally = np.zeros((2, len(years)))
+    for own in strata_of(fit, [] if later.strata is None else population_kinds(later.strata)).values():
+        seen = later if own._part is None else some_strata(later, own._part.positions)
+        large = seen.deaths.sum(axis=2).mean(axis=1) >= _ENOUGH
+        by = None if large.any() else np.zeros(len(large))
+        rows, chosen = grouping(seen, by), large if large.any() else slice(None)
+        direct = demography.direct_life_expectancy(
+            rows.total(seen.deaths)[chosen], rows.total(seen.exposure)[chosen], seen.ages
+        )
+        table = own.life_expectancy(seen.ages[0], by=by, years=years)
+        value, se = (table[name].to_numpy().reshape(rows.shape)[chosen] for name in ("ex", "se"))
+        inside = abs(direct.value - value) < ndtri(0.975) * np.hypot(se, direct.se)
+        tally += inside.sum(axis=0), np.isfinite(direct.value).sum(axis=0)
+    return tally
