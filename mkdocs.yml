@@ -31,6 +31,7 @@ nav:
       - models.md
       - findings.md
       - strata.md
+      - forecasts.md
       - life-tables.md
       - relative-risk.md
       - validation.md

@@ -39,6 +39,13 @@ def strata(page):
     assert gap["gap"].item() == pytest.approx(women - men, abs=3 * gap["se"].item())
 
 
+def forecasts(page):
+    true = (page.data.exposure * np.exp(page.city.log_rate)).sum(axis=(0, 2))[19:]
+    row = page.excess.iloc[0]
+    assert row["lower"] < true[1] - (true[0] + true[2]) / 2 < row["upper"] and row["verdict"] == "higher"
+    assert page.fit.data.years[-1] == 2030 and page.scores["coverage"].mean() > 0.85
+
+
 def arrays(page):
     inside = abs(page.smooth - page.truth) < 1.96 * page.se
     assert page.variance == pytest.approx(0.5**2, rel=0.02)
@@ -94,6 +101,7 @@ CHECKS = {
     "data": data,
     "file-format": lambda page: assert_array_equal(page.deaths, spmort.load("fit.spmort").data.deaths),
     "findings": findings,
+    "forecasts": forecasts,
     "from-r": lambda page: fits_its_deaths(page.fit),
     "index": lambda page: fits_its_deaths(page.fit),
     "life-tables": life_tables,

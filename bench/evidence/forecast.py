@@ -35,7 +35,8 @@ def cost(data, shocks):
 
 def excess(record):
     data = country("Portugal", None)[0]
-    fit = spmort.Forecast(until=2021).fit(data.select(years=slice(2002, 2019)))
+    # The municipalities lack 4% of the country's deaths in 2014, so that year is to say nothing of the others.
+    fit = spmort.Forecast(until=2021, shocks=[2014]).fit(data.select(years=slice(2002, 2019)))
     for row in fit.stratum().excess_deaths(data, by="all", years=SHOCKS).itertuples():
         limits = f"({row.lower:.0f} to {row.upper:.0f}), of {row.deaths:.0f}"
         record.add(f"Portugal's excess deaths in {row.year}", row.excess, limits)

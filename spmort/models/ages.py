@@ -18,6 +18,11 @@ def stage_basis(ages: Floats) -> Floats:
     return hat_basis(midpoints(ages), list(STAGES.values()))
 
 
+def narrowing(ages: Floats) -> Floats:
+    """A column that falls from 1 to a quarter: areas differ far more at young ages than at old ones."""
+    return np.interp(midpoints(ages), [30, 92], [1, 0.25])[:, None]
+
+
 def period_hats(ages: Floats) -> Floats:
     """The parts of the age range whose rates move apart over the years. Those of the young move twice as far."""
     hats = hat_basis(midpoints(ages), _PERIOD_KNOTS) * np.interp(_PERIOD_KNOTS, [30, 65], [2, 1])

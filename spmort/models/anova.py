@@ -9,7 +9,7 @@ from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.strata import Strata
-from spmort.models.ages import STAGE_SWING, STAGES, log_size, period_hats, stage_basis
+from spmort.models.ages import STAGE_SWING, STAGES, log_size, narrowing, period_hats, stage_basis
 from spmort.models.splines import SplineModel
 from spmort.models.strata import interactions, renamed, twin
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
@@ -161,9 +161,7 @@ class PSplineAnova(SplineModel):
     def _local(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
         """Each area's level, and its curves over age and time."""
         each, (year, rough_year) = identity(data.shape[0]), trend
-        # Areas differ far more at young ages than at old ones.
-        spread = np.interp(midpoints(data.ages), [30, 92], [1, 0.25])[:, None]
-        age, rough_age = centred(curve[0] * spread, curve[1], data.deaths.sum(axis=(0, 1)))
+        age, rough_age = centred(curve[0] * narrowing(data.ages), curve[1], data.deaths.sum(axis=(0, 1)))
         return [
             _effect("area", 0.05, space=each),
             _effect("area_age_slope", 0.02, space=each, age=_age_slope(data)),

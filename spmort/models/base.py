@@ -126,8 +126,8 @@ class Model:
         """The data that the terms are for."""
         if len(beyond := data.years[data.years > observed_years(data)[-1]]):
             warn(
-                f"There are no data for {listing(beyond)}, and {type(self).__name__} makes no forecast: its trend just runs "
-                f"on, and can be far out. Use spmort.Forecast(until={beyond[-1]})."
+                f"There are no data for {listing(beyond)}, and {type(self).__name__} makes no forecast: its trend "
+                f"just runs on, and can be far out. Use spmort.Forecast(until={beyond[-1]})."
             )
         return data
 

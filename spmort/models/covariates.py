@@ -70,7 +70,8 @@ class Covariate:
             values = values.apply(pd.to_numeric, errors="coerce")
         if np.shape(values) != data.shape[:2] or self.smooth:
             raise DataError(
-                f"Covariate {self.name!r}: give `values` the shape (area, year), {data.shape[:2]}, and leave out `smooth`."
+                f"Covariate {self.name!r}: give `values` the shape (area, year), {data.shape[:2]}, and leave out "
+                "`smooth`."
             )
         return np.asarray(values, dtype=float)
 

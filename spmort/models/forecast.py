@@ -7,21 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.strata import Strata
 from spmort.errors import DataError, listing, warn
-from spmort.models.ages import STAGE_SWING, log_size, period_hats, stage_basis
+from spmort.models.ages import STAGE_SWING, log_size, narrowing, period_hats, stage_basis
 from spmort.models.base import Model
 from spmort.models.future import extended
 from spmort.models.strata import interactions, renamed, twin
-from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints
+from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis
 from spmort.terms.processes import bending, reverting, run_on, walking
 
 # The years over which a change in the pace of improvement, an area's departure from the whole, and a stratum's from
 # the others, fade to about a third.
 _PACE, _LOCAL, _GROUPS = 10, 10, 30
-_RICH = 750  # The deaths in an average area that can show the effect of each age group there.
+_RICH = 750  # The deaths in an average area that can show its own age groups, and their changes.
+_MANY = 30  # The areas that can show what places of one size, or neighbours, have in common.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -32,7 +34,8 @@ class Forecast(Model):
       and one for each part of the age range, ``age_walk``; changes in the ``pace`` of improvement, which fade; and each
       year's ``period`` effect.
     - Each area: its level ``area``, its curve ``area_age``, and a departure from the whole in each stage of life,
-      ``area_path``, which fades. Places of like size move together, ``area_size``. Areas, and strata, do not drift
+      ``area_path``, which fades. Among many areas, neighbours move together, ``space``, and so do places
+      of like size, ``area_size``. Areas, and strata, do not drift
       apart.
 
     Parameters
@@ -83,6 +86,9 @@ class Forecast(Model):
     def _shocks(self, data: MortalityData) -> dict[str, Any]:
         return {"year": data.years[:, None] == np.unique(self.shocks), "shock_columns": slice(None)}
 
+    def _yearly(self, data: MortalityData) -> Floats:
+        return np.eye(len(data.years))[:, ~np.isin(data.years, self.shocks)]
+
     def _region(self, data: MortalityData) -> list[Term]:
         ages, last = len(data.ages), observed_years(data)[-1]
         fine, rough_fine = age_basis(data.ages, 3 * _segments(data))
@@ -90,7 +96,7 @@ class Forecast(Model):
         decades, hats = (data.years - last) / 10, period_hats(data.ages)
         known = _known(data)
         walk, pace = walking(data.years, known), bending(data.years, _PACE, known)
-        yearly = np.eye(len(data.years))[:, ~np.isin(data.years, self.shocks)]
+        yearly = self._yearly(data)
         slope = np.maximum(midpoints(data.ages) - 60, 0) / 30
         vague = Penalty("vague", fixed=1e-3)
         return [
@@ -105,33 +111,49 @@ class Forecast(Model):
             # What passes with its year: so an odd last year, even at some ages alone, is not carried on.
             _effect("period", 0.012, year=yearly),
             _effect("period_old", 0.015, year=yearly, age=slope),
-            _effect("age_period", 0.008, year=yearly, age=hats),
+            _effect("stage_period", 0.01, year=yearly, age=stage_basis(data.ages)[:, :2] * [2, 1]),
             _smooth("shock", 0.2, rough, age=coarse, **self._shocks(data)),
         ]
 
     def _local(self, data: MortalityData) -> list[Term]:
-        each, deaths = identity(data.shape[0]), data.deaths.sum() / data.shape[0]
-        curve, rough = age_basis(data.ages, _segments(data))
-        spread = np.interp(midpoints(data.ages), [30, 92], [1, 0.25])[:, None]
-        curve, rough = centred(curve * spread, rough, data.deaths.sum(axis=(0, 1)))
-        stages = stage_basis(data.ages) * STAGE_SWING
-        stages = stages[:, stages.any(axis=0)]
-        fading, known = reverting(data.years, _LOCAL), _known(data)
-        count = int(np.clip((deaths * known) ** 0.5 / 35, 2, 10))
-        path, coarse = run_on(fading, known, count, 2), run_on(fading, known, max(2, count * 2 // 3), 1)
-        size = log_size(data)
+        each, deaths, known = identity(data.shape[0]), data.deaths.sum() / data.shape[0], _known(data)
+        rich, stages = deaths >= _RICH, _stages(data)
+        curve, rough = age_basis(data.ages, _segments(data) if rich else min(2, _segments(data)))
+        curve, rough = centred(curve * narrowing(data.ages), rough, data.deaths.sum(axis=(0, 1)))
+        fading, count = reverting(data.years, _LOCAL), int(np.clip((deaths * known) ** 0.5 / 35, 2, 8))
+        coarse = run_on(fading, known, max(2, count * 2 // 3), 1)
+        path = run_on(fading, known, count, 2) if rich else coarse
         terms = [
             _effect("area", 0.08, space=each),
             _smooth("area_age", 0.2, rough, space=each, age=curve),
             _effect("area_path", 0.04, space=each, year=path),
-            _effect("area_stage_path", 0.03, space=each, year=coarse, age=stages),
             _effect("area_shock", 0.03, space=each, **self._shocks(data)),
-            _effect("area_size", 0.03, space=size, year=np.c_[np.ones(len(path)), path], age=stages),
-            _effect("size_period", 0.01, space=size, year=np.eye(len(path)), age=stages),
         ]
-        if deaths >= _RICH and len(data.ages) <= 25:
+        if rich:
+            terms.append(_effect("area_stage_path", 0.03, space=each, year=coarse, age=stages))
+        if rich and len(data.ages) <= 25:
             terms.append(_effect("area_each_age", 0.03, space=each, age=np.eye(len(data.ages))))
-        return terms
+        return terms + (self._alike(data, coarse) if data.shape[0] >= _MANY else [])
+
+    def _alike(self, data: MortalityData, path: Floats) -> list[Term]:
+        """What places of one size share, and neighbours. Without it, groups of areas would be drawn to the whole."""
+        size, stages = log_size(data), _stages(data)
+        size -= np.average(size, axis=0, weights=data.exposure.sum(axis=(1, 2)))
+        terms = [
+            _effect("area_size", 0.03, space=size, year=np.c_[np.ones(len(path)), path], age=stages),
+            _effect("size_period", 0.01, space=size, year=self._yearly(data), age=stages),
+            _effect("size_shock", 0.03, space=size, age=stages, **self._shocks(data)),
+        ]
+        if "x" not in data.areas:
+            return terms
+        fine, coarse = (space_basis(data.areas["x"], data.areas["y"], segments)[0] for segments in (8, 3))
+        return [
+            *terms,
+            _effect("space", 0.15, space=fine),
+            _effect("space_age", 0.1, space=coarse, age=stages),
+            _effect("space_path", 0.05, space=coarse, year=path),
+            _effect("space_shock", 0.1, space=coarse, **self._shocks(data)),
+        ]
 
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
         """Populations share their drift and their walks, and depart from them for a time. Causes have their own."""
@@ -152,6 +174,11 @@ class Forecast(Model):
 def _known(data: MortalityData) -> int:
     """How many of the years are past."""
     return int(np.searchsorted(data.years, observed_years(data)[-1], side="right"))
+
+
+def _stages(data: MortalityData) -> Floats:
+    stages = stage_basis(data.ages) * STAGE_SWING
+    return stages[:, stages.any(axis=0)]
 
 
 def _segments(data: MortalityData) -> int:

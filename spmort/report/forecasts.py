@@ -74,8 +74,8 @@ def backtest_section(scores: pd.DataFrame | str) -> Section:
         return Section("Backtest", f"The forecast has not been tested on these data. {scores}", doubt=True)
     ratio, coverage = scores["deviance"].sum() / (scores["deviance"] / scores["ratio"]).sum(), scores["coverage"].mean()
     summary = (
-        f"Forecasts made from earlier years of these data had {ratio:.2f} times the error of the usual Lee-Carter method, "
-        f"and their 95% intervals held {coverage:.0%} of the life expectancies that followed."
+        f"Forecasts made from earlier years of these data had {ratio:.2f} times the error of the usual Lee-Carter "
+        f"method, and their 95% intervals held {coverage:.0%} of the life expectancies that followed."
     )
     columns = {
         "Years ahead": list(scores.index),

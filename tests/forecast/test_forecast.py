@@ -198,10 +198,11 @@ def test_the_forecast_of_a_year_does_not_depend_on_how_far_it_runs(fit):
 @pytest.mark.usefixtures("unchecked")
 def test_an_odd_last_year_is_not_carried_on(fit):
     data = past(country()[0])
-    lost = (data.years == 2016)[:, None] & (AGES >= 40) & (AGES <= 60)
+    lost = (data.years == 2016)[:, None] & (AGES <= 60)
     odd = Forecast(until=2024).fit(data.with_counts(np.where(lost, data.deaths // 2, data.deaths), data.exposure))
-    first, second = (own.life_expectancy(by="all", years=2020)["ex"].item() for own in (fit, odd))
-    assert second == pytest.approx(first, abs=0.5)
+    first, second = (own.life_expectancy(by="all", years=[2016, 2018])["ex"] for own in (fit, odd))
+    then, later = second - first
+    assert then > 1.5 and abs(later) < then / 4
 
 
 @pytest.mark.filterwarnings("ignore::spmort.SpmortWarning")

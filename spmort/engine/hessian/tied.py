@@ -24,8 +24,8 @@ def ties_of(design: Design) -> sparse.csr_array | None:
         return None
     if size > MAX_TIED:
         raise DataError(
-            f"Term {tied[0].name!r} has ties, so the model may have {MAX_TIED:,} shared coefficients before they are tied, "
-            f"and it has {size:,}. Use smaller bases."
+            f"Term {tied[0].name!r} has ties, so the model may have {MAX_TIED:,} shared coefficients before they are "
+            f"tied, and it has {size:,}. Use smaller bases."
         )
     rows, every = [design.index[term.name].ravel() for term in tied], sparse.eye_array(size, format="csc")
     free = every[:, np.setdiff1d(np.arange(size), np.concatenate(rows))]
