@@ -106,7 +106,7 @@ class MortalityData:
         if not layered:
             deaths, exposure, labels = axes.unlabelled(deaths, exposure, labels)
         self.ages, self.years = axes.checked_ages(labels["age"]), axes.checked_years(labels["year"])
-        self.sex, self.strata = chosen_sex(sex), None
+        self.sex, self.strata, self.projected = chosen_sex(sex), None, None
         if layered:
             self.strata = parts.labelled(deaths, exposure, strata, causes, (len(self.years), len(self.ages)))
             deaths, exposure = self.strata.deaths[0], self.strata.exposure[0]

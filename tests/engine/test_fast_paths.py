@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import spmort
 from spmort.engine import design, families, search
 from spmort.engine.hessian import inverse, system
-from spmort.results.core import solution_of
+from spmort.results.core import lens_of, solution_of
 from spmort.results.grouping import grouping
 from spmort.results.quantities import fitted_deaths
 from tests import oracle
@@ -56,7 +56,7 @@ def test_fits_in_many_chunks(problem, kind, chunk):
 
         # The variance of each area's fitted deaths in each year, by the selected inverse.
         rows = (dense.mu[: len(dense.x), None] * dense.x).reshape(-1, data.shape[2], len(dense.coef)).sum(axis=1)
-        variance = solution.posterior.variance(fitted_deaths(solution, grouping(data)))
+        variance = solution.posterior.variance(fitted_deaths(lens_of(fit), grouping(data)))
         assert_allclose(variance.ravel(), (rows @ dense.covariance * rows).sum(axis=1), rtol=1e-5, atol=1e-12)
 
         order = np.concatenate([solution.design.index[name].ravel() for name in dense.columns])

@@ -123,6 +123,7 @@ def test_the_vague_prior_has_a_standard_deviation_of_ten():
     assert fit.log_rate[0, 0, 0] == pytest.approx(mode)
 
 
+@pytest.mark.filterwarnings("ignore:.*makes no forecast")
 def test_data_that_cannot_be_fitted():
     data = spmort.simulate(4, range(2018, 2021), AGES, people=9000).data
     unplaced = spmort.MortalityData(data.deaths, data.exposure, ages=data.ages, years=data.years)

@@ -159,7 +159,8 @@ def test_the_findings_stop_at_the_last_year_with_data(tmp_path):
     data = city(1, range(2016, 2022), people=1e5)
     seen = (data.years < 2021)[:, None]
     data = data.with_counts(data.deaths * seen, data.exposure * seen)
-    text = Page(spmort.PSpline().fit(data), tmp_path).text
+    with pytest.warns(spmort.SpmortWarning, match="makes no forecast"):
+        text = Page(spmort.PSpline().fit(data), tmp_path).text
     assert "From 2016 to 2020" in text
     assert "no data for 2021" in text
 

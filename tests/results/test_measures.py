@@ -57,7 +57,8 @@ def test_groups_of_one_are_the_areas(fit):
 def test_cells_without_exposure_pool_with_equal_weights():
     data = spmort.simulate(3, range(2016, 2021), [0, 50, 80], people=50_000).data
     seen = (data.years < 2019)[:, None]
-    fit = spmort.PSpline().fit(data.with_counts(data.deaths * seen, data.exposure * seen))
+    with pytest.warns(spmort.SpmortWarning, match="makes no forecast"):
+        fit = spmort.PSpline().fit(data.with_counts(data.deaths * seen, data.exposure * seen))
     table = fit.life_table(by="all", periods=[(2019, 2020)])
     assert_allclose(table["mx"], np.exp(fit.log_rate[:, 3:]).mean(axis=(0, 1)))
 
@@ -102,8 +103,8 @@ def test_overlap_takes_the_regions_interval_from_a_fit_to_the_totals(fit, model,
     areas = own.life_expectancy(level=level)[["lower", "upper"]].to_numpy().reshape(24, 5, 2)
     expected = np.select([areas[..., 0] > region[:, 1], areas[..., 1] < region[:, 0]], ["higher", "lower"], "")
 
-    seen, verdict = [], contrasts._verdict
-    monkeypatch.setattr(contrasts, "_verdict", lambda *given: seen.append(given[1][1]) or verdict(*given))
+    seen, verdict = [], contrasts.verdict
+    monkeypatch.setattr(contrasts, "verdict", lambda *given: seen.append(given[1][1]) or verdict(*given))
     table = own.difference(rule="overlap", level=level)
     assert_allclose(np.vstack(seen[0][2:]).T, region, atol=2e-3)
     assert_array_equal(table["verdict"].replace("not significant", ""), expected.ravel())

@@ -53,6 +53,12 @@ def test_every_version_opens_whole(version, model):
     assert fit.summary().startswith(f"Model     {fit.model}")
 
 
+def test_a_saved_forecast_of_strata_opens_whole():
+    fit = spmort.load(SAVED / "2-forecast.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "2-forecast.csv"), rtol=1e-7)
+    assert fit.data.strata.projected.shape == (2, 3, 2, 3)
+
+
 def test_the_file_holds_only_json_and_plain_arrays(path):
     with zipfile.ZipFile(path) as archive:
         assert json.loads(archive.read("fit.json"))["version"] == 1
@@ -149,6 +155,7 @@ def test_a_new_file_has_the_usual_permissions_and_a_folder_is_refused(path):
 
 def test_the_schema_leaves_out_no_field():
     for kind in (Term, Penalty, Selection, Mode):
-        assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)}
+        folded = {Term: {"strata"}, Penalty: {"strata", "ties"}}.get(kind, set())  # A fit holds these on the age axis.
+        assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)} - folded
     elsewhere = {"deaths", "exposure", "terms", "selection", "_posterior"}
     assert set(schema.SOLUTION) == {field.name for field in fields(Solution)} - elsewhere
