@@ -66,6 +66,8 @@ class Covariate:
             return pd.to_numeric(area_column(data.areas, self.name), errors="coerce").astype(float).to_numpy()
         values = self.values
         if isinstance(values, pd.DataFrame):
+            if repeated := [*values.index[values.index.duplicated()], *values.columns[values.columns.duplicated()]]:
+                raise DataError(f"Covariate {self.name!r} has {listing(repeated)} twice. Give each area and year once.")
             values = values.rename(columns=str).reindex(index=data.areas.index, columns=data.years.astype(str))
             values = values.apply(pd.to_numeric, errors="coerce")
         if np.shape(values) != data.shape[:2] or self.smooth:

@@ -10,10 +10,13 @@ from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.strata import population_kinds, populations
-from spmort.errors import DataError, listing, note
+from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.labels.cells import matches
 from spmort.reading.sources import read_population
 from spmort.terms import hat_basis
+
+_RECENT = 5  # The years from which a cell may take its people, if the last has none, as where its deaths were hidden.
+_SOME = 10  # People enough that none at all, in a table of the future, is a hole in the table.
 
 
 def extended(data: MortalityData, until: int, population: Any = None) -> MortalityData:
@@ -21,16 +24,24 @@ def extended(data: MortalityData, until: int, population: Any = None) -> Mortali
     last = observed_years(data)[-1]
     past, future = data.years <= last, np.arange(last + 1, until + 1)
     groups = [np.zeros(1, dtype=np.intp)] if data.strata is None else list(populations(data.strata).values())
-    deaths, exposure = (
-        (v[None] for v in (data.deaths, data.exposure))
-        if data.strata is None
-        else (data.strata.deaths, data.strata.exposure)
-    )
-    latest = np.array([_latest(exposure[own].max(axis=0)) for own in groups])[:, :, None]
-    given, years = (
-        (latest[:, :, :0], future[:0]) if population is None else _given(population, data, future, len(groups))
-    )
-    if (len(years) and years[-1] < until) or population is None:
+    counts = data.strata or data
+    deaths, exposure = (values.reshape(-1, *data.shape) for values in (counts.deaths, counts.exposure))
+    recent = past & (data.years > last - _RECENT)
+    latest = np.array([_latest(exposure[own].max(axis=0)[:, recent]) for own in groups])
+    years: Ints
+    if population is None:
+        given, years = latest[:, :, :0], future[:0]
+        if len(gone := data.areas.index[~data.exposure[:, data.years == last].any(axis=(1, 2))]):
+            warn(
+                f"Area {listing(gone)} has no people in {last}. In the years to come it has its last, or none if that "
+                f"was before {last - _RECENT + 1}. Leave out an area that has ended, or give the future population."
+            )
+    else:
+        given, years = _given(population, data, future, latest)
+        ratio = given[:, :, 0].sum() / latest.sum()
+        if not 1 / (usual := 1.4 * 1.03 ** (years[0] - last)) < ratio < usual:
+            warn(f"The population of {years[0]} is {ratio:.3g} times that of {last}. Check its units, areas and sex.")
+    if not len(years) or years[-1] < until:
         note(f"The population of {max([last, *years])} stands for the later years, as weights and for deaths.")
     people = hat_basis(future, [last, *years]) @ np.concatenate([latest, given], axis=2)
 
@@ -53,40 +64,49 @@ def extended(data: MortalityData, until: int, population: Any = None) -> Mortali
 
 
 def _latest(exposure: Floats) -> Floats:
-    """Each area's people in its own last year with any, (area, age)."""
-    lived = exposure.sum(axis=2) > 0
-    return exposure[np.arange(len(lived)), lived.shape[1] - 1 - lived[:, ::-1].argmax(axis=1)]
+    """The people of each area and age in its own last year with any, (area, 1, age)."""
+    last = exposure.shape[1] - 1 - (exposure[:, ::-1] > 0).argmax(axis=1, keepdims=True)
+    return np.take_along_axis(exposure, last, axis=1)
 
 
-def _given(population: Any, data: MortalityData, future: Ints, count: int) -> tuple[Floats, Ints]:
+def _given(population: Any, data: MortalityData, future: Ints, latest: Floats) -> tuple[Floats, Ints]:
     """The user's people (population, area, year, age), and their years after the data's."""
     if isinstance(population, np.ndarray):
-        shape = (data.shape[0], len(future), data.shape[2])
-        if (
-            population.shape not in ((count, *shape), shape if count == 1 else None)
-            or not (np.isfinite(population) & (population >= 0)).all()
-        ):
-            wanted = shape if count == 1 else (count, *shape)
+        shape = (len(latest), data.shape[0], len(future), data.shape[2])
+        wanted = shape[1:] if len(latest) == 1 else shape
+        if population.shape not in (shape, wanted) or not (np.isfinite(population) & (population >= 0)).all():
             raise DataError(
                 f"`population` has shape {population.shape}. Give numbers of zero or more, in the shape {wanted}."
             )
-        return population.reshape(count, *shape).astype(float), future
+        return population.reshape(shape).astype(float), future
+    try:
+        people, years = _from_table(population, data, future[0])
+    except DataError as error:
+        raise DataError(f"In the future population: {error}") from error
+    if len(holes := np.argwhere((people == 0) & (latest >= _SOME))):
+        _, area, year, age = holes[0]
+        raise DataError(
+            f"The future population has nobody in area {listing([data.areas.index[area]])}, year {years[year]}, age "
+            f"{data.ages[age]:g} ({amount(len(holes), 'such cell')}). Give every area and age, in each of its years."
+        )
+    return people, years
+
+
+def _from_table(source: Any, data: MortalityData, first: int) -> tuple[Floats, Ints]:
     kinds = [] if data.strata is None else population_kinds(data.strata)
-    table = (
-        population if isinstance(population, MortalityData) else read_population(population, sex=data.sex, strata=kinds)
-    )
-    ids = [[str(area) for area in own.areas.index] for own in (data, table)]
-    rows = matches(ids[0], ids[1]) if len(ids[0]) + len(ids[1]) > 2 else np.zeros(1, dtype=np.intp)
-    years = table.years >= future[0]
+    table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
+    if None not in (table.sex, data.sex) and table.sex != data.sex:
+        raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
+    ours, theirs = ([str(area) for area in own.areas.index] for own in (data, table))
+    unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
+    rows, years = np.zeros(1, dtype=np.intp) if unnamed else matches(ours, theirs), table.years >= first
     for lacking, what in (
         (data.areas.index[rows < 0].tolist(), "area"),
         (np.setdiff1d(data.ages, table.ages).tolist(), "age group from"),
-        ([] if years.any() else [f"after {future[0] - 1}"], "year"),
+        ([] if years.any() else [first - 1], "year after"),
     ):
         if lacking:
-            raise DataError(
-                f"The future population has no {what} {listing(lacking)}. Give it the data's areas and ages."
-            )
+            raise DataError(f"there is no {what} {listing(lacking)}. Give the data's areas and ages, in later years.")
     each = [table]
     if kinds and data.strata is not None:
         each = [table.stratum(**dict(zip(kinds, labels, strict=True))) for labels in populations(data.strata)]

@@ -13,7 +13,7 @@ from spmort.data.container import observed_years, some_strata
 from spmort.demography import Estimate, inputs
 from spmort.demography.estimate import tail
 from spmort.engine.families import rates
-from spmort.errors import DataError, listing
+from spmort.errors import DataError, amount, listing, warn
 from spmort.results.contrasts import verdict
 from spmort.results.core import Fitted, each_stratum, lens_of, size_of
 from spmort.results.grouping import Grouping, grouping
@@ -75,7 +75,10 @@ class Deaths(Fitted):
             ratio = np.divide(died, expected.value, out=np.ones_like(died), where=expected.value > 0)
             more = {"verdict": verdict(excess), "deaths": died, "expected": expected.value, "ratio": ratio}
             bands[age] = table(rows, "excess", excess, **more)
-        return _by_age(bands)
+        found = _by_age(bands)
+        if (unseen := found["expected"] == 0).any():
+            warn(f"{amount(unseen.sum(), 'row')} would have no observed people, and so no excess: they are left out.")
+        return found[~unseen].reset_index(drop=True)
 
 
 def _bands(fit: Fitted, ages: ArrayLike | None) -> dict[Any, Floats]:

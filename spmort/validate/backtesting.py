@@ -61,6 +61,8 @@ def backtest(
     if RIVAL in rivals:
         raise DataError(f"The name {RIVAL!r} is kept for the rival that all are compared with. Choose another.")
     shocks = sorted({year for model in rivals.values() for year in getattr(model, "shocks", ())})
+    if outside := [year for year in shocks if year not in data.years]:
+        raise DataError(f"Shock year {listing(outside)} has no data. Leave it out of the shocks.")
     chosen = _origins([year for year in observed_years(data) if year not in shocks], horizon, origins)
     rivals[RIVAL] = None
     task, names = partial(_trial, rivals, data, horizon, shocks), list(rivals)
@@ -93,11 +95,13 @@ def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list
         return sorted(
             {possible[at] for at in np.linspace(len(possible) - 1, len(possible) // 2, given).round().astype(int)}
         )
+    if not len(given):
+        raise DataError("`origins` is empty. Give the last years to fit, or how many of them.")
     if odd := [x for x in given if x not in years[_LEAST - 1 :] or not any(x < y <= x + horizon for y in years)]:
         raise DataError(
             f"Origin {listing(odd)} lacks {_LEAST} ordinary years up to it, or any within the horizon. Choose another."
         )
-    return sorted(set(given))
+    return sorted({int(year) for year in given})
 
 
 @unchecked()

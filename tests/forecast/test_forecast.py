@@ -10,6 +10,7 @@ from scipy import stats
 import spmort
 from spmort import DataError, Forecast, SpmortWarning, plot, validate
 from spmort.cli import main
+from spmort.models.future import extended
 from spmort.results import diagnosis
 from spmort.terms import processes
 from spmort.validate import lee_carter
@@ -99,7 +100,7 @@ def test_every_table_has_the_future(fit, tmp_path):
 @pytest.mark.usefixtures("unchecked")
 def test_future_populations_weight_groups_and_give_deaths():
     data = country()[0]
-    people = data.exposure[:, 17:] * np.arange(1, 9)[:, None, None]
+    people = data.exposure[:, 17:] * np.linspace(0.4, 1.8, 8)[:, None, None]
     frame = data.to_frame().query("year > 2016").drop(columns="deaths").assign(exposure=people.ravel())
     for population in (people, frame):
         fit = Forecast(until=2024, population=population).fit(past(data))
@@ -109,8 +110,35 @@ def test_future_populations_weight_groups_and_give_deaths():
         assert fit.life_expectancy(by="all", years=2024)["ex"].item() == pytest.approx(pooled)
     sparse = Forecast(until=2024, population=frame.query("year == 2020")).fit(past(data))
     assert_allclose(sparse.data.projected[:, 1], (data.exposure[:, 16] + people[:, 3]) / 2)
-    with pytest.raises(DataError, match="future population has no area 'A7'"):
-        Forecast(until=2024, population=frame.query("area != 'A7'")).fit(past(data))
+
+
+@pytest.mark.filterwarnings("ignore:.*(lacks rows|Exposure is missing)")
+def test_a_faulty_future_population_is_not_used_in_silence():
+    data = country()[0]
+    frame = data.to_frame().query("year > 2016").drop(columns="deaths").reset_index(drop=True)
+    women, men = (spmort.MortalityData(data.deaths, data.exposure, ages=AGES, years=YEARS, sex=s) for s in "fm")
+    for given, population, message in (
+        (data, frame.query("area != 'A7'"), "future population: there is no area 'A7'"),
+        (data, frame.drop(index=1), "nobody in area 'A0', year 2017, age 1"),
+        (data, frame.assign(exposure=frame["exposure"].mask(frame.index == 1)), "nobody in area 'A0'"),
+        (data.select(areas=["A1"]), frame.query("area == 'A2'"), "no area 'A1'"),
+        (women, men, "for sex 'male'"),
+    ):
+        with pytest.raises(DataError, match=message):
+            extended(past(given), 2024, population)
+    with pytest.warns(SpmortWarning, match="0.001.* times that of 2016"):
+        extended(past(data), 2024, data.exposure[:, 17:] / 1000)
+
+
+def test_hidden_deaths_keep_their_people_and_an_ended_area_has_none():
+    data = past(country()[0])
+    deaths, exposure = data.deaths.copy(), data.exposure.copy()
+    deaths[:, -1, -1], deaths[0, 5:], exposure[0, 5:] = np.nan, 0, 0
+    with pytest.warns(SpmortWarning) as said:
+        people = extended(data.with_counts(deaths, exposure), 2020).projected[:, -1]
+    assert any("Area 'A0' has no people in 2016" in str(warning.message) for warning in said)
+    assert_allclose(people[1:], np.c_[data.exposure[1:, -1, :-1], data.exposure[1:, -2, -1]])
+    assert not people[0].any()
 
 
 def test_the_prediction_interval_is_that_of_simulated_deaths(fit):
@@ -129,6 +157,10 @@ def test_excess_deaths_find_a_simulated_pandemic(fit):
     assert table.loc[2020, "lower"] < true < table.loc[2020, "upper"]
     assert table.index[table["verdict"] != "not significant"].tolist() == [2020]
     assert table["deaths"].tolist() == data.deaths[:, 17:].sum(axis=(0, 2)).tolist()
+    seen = np.arange(8)[:, None, None] > 0
+    with pytest.warns(SpmortWarning, match="no observed people|no exposure"):
+        partial = fit.excess_deaths(data.with_counts(data.deaths * seen, data.exposure * seen), years=2020)
+    assert partial["area"].tolist() == data.areas.index[1:].tolist()
     with pytest.raises(DataError, match="2010 was not both forecast and observed"):
         fit.excess_deaths(data, years=2010)
     with pytest.raises(DataError, match="differs from the fit's data"):
@@ -161,6 +193,10 @@ def test_a_backtest_scores_what_it_should(fit):
     assert table.loc["ours", "coverage"].mean() > 0.9 and (table.loc["Lee-Carter", "ratio"] == 1).all()
     with pytest.raises(DataError, match="Shorten the horizon"):
         validate.backtest(Forecast(), data, 22)
+    with pytest.raises(DataError, match="`origins` is empty"):
+        validate.backtest(Forecast(), data, origins=[])
+    with pytest.raises(DataError, match="2081 has no data"):
+        validate.backtest(Forecast(shocks=[2081]), data)
 
 
 def test_lee_carter_reaches_an_independent_likelihood(reference):
