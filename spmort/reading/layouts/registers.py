@@ -67,7 +67,7 @@ def in_one(tables: list[Table]) -> Table:
 def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
     """The register with the month and the age that its dates give, and last a column of one death a row.
 
-    The hints no longer name the columns that those replace.
+    The hints returned leave out the columns that those replace.
     """
     filled = np.sum([~coded(column).blank() for _, column in table.body.items()], axis=0)
     if (remarks := filled < min(2, len(table.header))).any():
