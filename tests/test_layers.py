@@ -10,7 +10,7 @@ ROOT = Path(spmort.__file__).parent
 # A package may import only from those before it.
 LAYERS = [
     *("arrays", "errors", "extras", "progress", "jit", "threads", "writing"),
-    *("glam", "linalg", "environment", "parallel", "terms", "engine"),
+    *("coarse", "glam", "linalg", "environment", "parallel", "terms", "engine"),
     *("demography", "data", "simulation", "reading", "results", "risk"),
     *("plot", "report", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),
 ]

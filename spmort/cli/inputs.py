@@ -37,6 +37,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--sex", help="female, male or total (default: each sex in the file)")
     add("--strata", nargs="+", metavar="COLUMN", help="fit the groups in these columns together, such as sex")
     add("--causes", metavar="COLUMN", help="the column of causes of death")
+    add("--suppressed", nargs=2, type=int, metavar=("LOW", "HIGH"), help="the deaths that a hidden cell can hold")
+    add("--rounded", type=int, metavar="BASE", help="the deaths were randomly rounded to multiples of BASE")
     add("--open-age", type=int, metavar="AGE", help="sum the ages from AGE up into one group")
     add(
         "--column",
@@ -105,6 +107,8 @@ def hints(options: Namespace) -> "Hints":
         unusual=options.unusual,
         strata=options.strata,
         causes=options.causes,
+        suppressed=options.suppressed and tuple(options.suppressed),
+        rounded=options.rounded,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from jinja2 import Template
 from numpy.typing import ArrayLike
 
 from spmort.arrays import Floats, Ints
-from spmort.data import axes, repair
+from spmort.coarse import sums
+from spmort.coarse.bounds import Bounds
+from spmort.data import axes, hiding, repair
 from spmort.data import strata as parts
 from spmort.data.boundaries import aligned, located, queen_pairs, split_geometry
 from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
@@ -27,10 +30,10 @@ _CARD = Template(
 class MortalityData:
     """Deaths and exposures by area, year and age.
 
-    A cell that is NaN in either array carries no weight. Where there are deaths but no exposure, exposure
-    becomes the number of deaths, taken in proportion from the other ages of that area and year (Martin and
-    Camarda); deaths in an area-year with no exposure at all are set aside. Arrays that need no change are
-    shared with the caller, and none is ever modified.
+    A cell that is NaN in either array carries no weight, unless its deaths are `suppressed`. Where there are deaths
+    but no exposure, exposure becomes the number of deaths, taken in proportion from the other ages of that area and
+    year (Martin and Camarda); deaths in an area-year with no exposure at all are set aside. Arrays that need no change
+    are shared with the caller, and none is ever modified.
 
     Parameters
     ----------
@@ -55,12 +58,21 @@ class MortalityData:
         axis for each kind; or one axis, if this is a DataFrame with a row for each stratum.
     causes : list or str, optional
         The causes of death, along a further axis of `deaths` before the areas'; or the kind of `strata` that they are.
+    suppressed : (low, high), optional
+        The least and the most that a cell holds if its deaths are NaN. Each is a number, or an array like `deaths`,
+        which is NaN where a cell is missing for another reason.
+    rounded : int, optional
+        The base to which each count was randomly rounded.
+    bounds : Bounds, optional
+        In place of those two: the `bounds` of other data with the same deaths.
 
     Attributes
     ----------
     deaths, exposure : ndarray
-        Finite floats (area, year, age). Exposure 0 means "no information", and has deaths 0. With strata, these
-        are all the strata together.
+        Floats (area, year, age), which are finite but for hidden deaths: those are NaN. Exposure 0 means "no
+        information", and has deaths 0. With strata, these are all the strata together.
+    bounds : Bounds or None
+        If any count is hidden or rounded: arrays ``lower`` and ``upper`` like `deaths`, and the ``base`` of rounding.
     strata : Strata or None
         Their labels and their own arrays.
     projected : ndarray or None
@@ -84,6 +96,7 @@ class MortalityData:
 
     strata: parts.Strata | None = None
     projected: Floats | None = None
+    bounds: Bounds | None = None
 
     def __init__(
         self,
@@ -99,6 +112,9 @@ class MortalityData:
         notes: Iterable[str] = (),
         strata: Mapping[str, Sequence[Any]] | pd.DataFrame | None = None,
         causes: Sequence[Any] | str | None = None,
+        suppressed: tuple[ArrayLike, ArrayLike] | None = None,
+        rounded: int | None = None,
+        bounds: Bounds | None = None,
     ) -> None:
         table = None if areas is None else area_table(areas)
         labels = {"area": None if table is None else table.index, "year": years, "age": ages}
@@ -126,13 +142,24 @@ class MortalityData:
         with noting(notes) as record:
             self.areas, self.boundaries, self.neighbours = _geography(table, boundaries, neighbours)
             named = axes.Axes(self.areas.index, self.years, self.ages, self.areas.get("name"))
-            if self.strata is None:
-                self.deaths, self.exposure = repair.mended(counts[0], counts[1], named)
-                repair.flag_gaps(self.deaths, self.exposure, named)
-            else:
-                self.strata = parts.mended(self.strata, named)
-                self.deaths, self.exposure = parts.together(self.strata)
+            given = counts if self.strata is None else (self.strata.deaths, self.strata.exposure)
+            self._mend(given[0], given[1], hiding.declared(given[0], suppressed, rounded, bounds, named), named)
         self.notes = tuple(record)
+
+    def _mend(self, deaths: Floats, exposure: Floats, bounds: Bounds | None, named: axes.Axes) -> None:
+        counted = deaths if bounds is None else hiding.stand_ins(deaths, exposure, bounds)
+        if self.strata is None:
+            counted, exposure = repair.mended(counted, exposure, named)
+            repair.flag_gaps(counted, exposure, named)
+        else:
+            mended = parts.mended(replace(self.strata, deaths=counted), named)
+            counted, exposure = mended.deaths, mended.exposure
+        if bounds is not None:
+            counted, bounds = hiding.where_exposed(deaths, exposure, bounds)
+        if self.strata is not None:
+            self.strata = replace(self.strata, deaths=counted, exposure=exposure, bounds=bounds)
+            counted, exposure, bounds = parts.together(self.strata)
+        self.deaths, self.exposure, self.bounds = counted, exposure, bounds
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -146,18 +173,23 @@ class MortalityData:
     def _mapped(self, change: Callable[[Floats], Floats], **changes: Any) -> "MortalityData":
         """The data with one change made to every array of counts."""
         if self.strata is None:
-            return self._changed(change(self.deaths), change(self.exposure), **changes)
+            bounds = self.bounds and sums.summed(self.deaths, self.exposure, self.bounds, change)
+            return self._changed(change(self.deaths), change(self.exposure), bounds=bounds, **changes)
         strata = parts.mapped(self.strata, change)
-        return self._changed(strata.deaths, strata.exposure, strata=strata.table, causes=strata.cause, **changes)
+        changes |= {"strata": strata.table, "causes": strata.cause, "bounds": strata.bounds}
+        return self._changed(strata.deaths, strata.exposure, **changes)
 
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
         """The same areas, years and ages with other counts, which are checked and repaired in turn.
 
-        For data with strata, give arrays like those of `strata`.
+        For data with strata, give arrays like those of `strata`. Hidden and rounded deaths stay so if `deaths` are
+        the data's own.
         """
+        own = self.strata or self
+        bounds = own.bounds if own.bounds and np.array_equal(deaths, own.deaths, equal_nan=True) else None
         if self.strata is None:
-            return self._changed(deaths, exposure)
-        return self._changed(deaths, exposure, strata=self.strata.table, causes=self.strata.cause)
+            return self._changed(deaths, exposure, bounds=bounds)
+        return self._changed(deaths, exposure, strata=self.strata.table, causes=self.strata.cause, bounds=bounds)
 
     def stratum(self, **labels: Any) -> "MortalityData":
         """The data of one stratum or cause, as in ``stratum(sex="male")``, or of a list of them.
@@ -232,17 +264,23 @@ class MortalityData:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a cell: area, year, sex (if known), any strata, age, deaths and exposure. These are raw counts."""
+        """One row a cell: area, year, sex (if known), any strata, age, deaths and exposure. These are raw counts.
+
+        If any are hidden or rounded, ``deaths_lower`` and ``deaths_upper`` say what each cell can hold.
+        """
         cells = pd.MultiIndex.from_product([self.areas.index, self.years, self.ages], names=axes.DIMENSIONS)
         frame, counts = cells.to_frame(index=False), self.strata or self
         if self.strata is not None:
             frame = self.strata.table.merge(frame, how="cross")[["area", "year", *self.strata.kinds, "age"]]
         frame = frame.assign(deaths=counts.deaths.ravel(), exposure=counts.exposure.ravel())
+        if counts.bounds is not None:
+            frame = frame.assign(deaths_lower=counts.bounds.lower.ravel(), deaths_upper=counts.bounds.upper.ravel())
         if self.sex is not None:
             frame.insert(2, "sex", self.sex)
         return frame
 
     def _facts(self) -> dict[str, str]:
+        counts = self.strata or self
         known = {"centroids": "x" in self.areas, "boundaries": self.boundaries is not None}
         places = [name for name, present in known.items() if present]
         if self.neighbours is not None:
@@ -252,7 +290,8 @@ class MortalityData:
             **({"Strata": parts.described(self.strata)} if self.strata else {}),
             "Grid": _extent(len(self.areas), self.years, self.ages),
             "Areas": listing(self.areas.index, 3),
-            "Counts": f"{amount(self.deaths.sum(), 'death')} in {amount(self.exposure.sum(), 'person-year')}",
+            "Counts": f"{all_deaths(self)} in {amount(self.exposure.sum(), 'person-year')}",
+            **hiding.facts(counts.deaths, counts.bounds),
             "No weight": f"{np.count_nonzero(self.exposure == 0):,} of {amount(self.exposure.size, 'cell')}",
             "Geography": ", ".join(places) or "none",
         }
@@ -269,7 +308,7 @@ class MortalityData:
         grid = _extent(len(self.areas), self.years, self.ages)
         if self.strata is not None:
             grid += f" x {len(self.strata)} strata ({', '.join(self.strata.kinds)})"
-        return f"<MortalityData: {sex}{grid}, {amount(self.deaths.sum(), 'death')}>"
+        return f"<MortalityData: {sex}{grid}, {all_deaths(self)}>"
 
     def _repr_html_(self) -> str:
         return _CARD.render(facts=self._facts(), notes=self.notes)
@@ -278,6 +317,19 @@ class MortalityData:
 def observed_years(data: MortalityData) -> list[int]:
     """The years that have any exposure."""
     return data.years[data.exposure.any(axis=(0, 2))].tolist()
+
+
+def has_hidden(data: MortalityData) -> bool:
+    """Whether any cell's deaths are hidden."""
+    counts = data.strata or data
+    return counts.bounds is not None and bool(np.isnan(counts.deaths).any())
+
+
+def all_deaths(data: MortalityData) -> str:
+    """The number of deaths, or its range, in words."""
+    if data.bounds is None or not has_hidden(data):
+        return amount(data.deaths.sum(), "death")
+    return f"{data.bounds.lower.sum():,.0f} to {amount(data.bounds.upper.sum(), 'death')}"
 
 
 def people(data: MortalityData) -> Floats:
@@ -291,18 +343,19 @@ def pooled(data: MortalityData) -> MortalityData:
     return data._mapped(lambda values: values.sum(axis=0, keepdims=True), **alone)
 
 
-def engine_counts(data: MortalityData) -> tuple[Floats, Floats]:
-    """The deaths and the exposure, with any strata end to end along the age axis."""
-    if data.strata is None:
-        return data.deaths, data.exposure
-    return parts.stacked(data.strata.deaths), parts.stacked(data.strata.exposure)
+def engine_counts(data: MortalityData) -> tuple[Floats, Floats, Bounds | None]:
+    """The deaths, the exposure and the bounds, with any strata end to end along the age axis."""
+    if (strata := data.strata) is None:
+        return data.deaths, data.exposure, data.bounds
+    bounds = strata.bounds and strata.bounds.mapped(parts.stacked)
+    return parts.stacked(strata.deaths), parts.stacked(strata.exposure), bounds
 
 
 def some_strata(data: MortalityData, positions: Ints) -> MortalityData:
     """The data of the strata at these positions. They were checked and repaired once, and must not change."""
     assert data.strata is not None
     part, strata = copy(data), parts.taken(data.strata, positions)
-    part.deaths, part.exposure = parts.together(strata)
+    part.deaths, part.exposure, part.bounds = parts.together(strata)
     if strata.projected is not None:
         part.projected = strata.projected[[own[0] for own in parts.populations(strata).values()]].sum(axis=0)
     part.strata = strata if len(strata) > 1 else None

@@ -7,7 +7,8 @@ from scipy.special import betainc, ndtri
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.axes import Axes
-from spmort.data.container import MortalityData
+from spmort.data.container import MortalityData, all_deaths, has_hidden
+from spmort.data.filling import filled
 from spmort.errors import amount, some
 
 _FEW = 30  # Deaths. Fewer give even the overall level an interval of a third either way.
@@ -24,10 +25,14 @@ _WORST = 3
 
 
 def implausible(data: MortalityData, shocks: Sequence[int] = ()) -> list[str]:
-    """All that is beyond belief in the counts. Deaths may rise by any amount in `shocks`."""
-    if (total := data.deaths.sum()) < _FEW:
+    """All that is beyond belief in the counts. Deaths may rise by any amount in `shocks`.
+
+    Hidden counts take rough values, which are in line with the rest: they raise no doubt, and are never quoted.
+    """
+    exact, total, data = not has_hidden(data), all_deaths(data), filled(data)
+    if data.deaths.sum() < _FEW:
         return [
-            f"The data hold only {amount(total, 'death')}, too few for rates by age: the results rest on the model's "
+            f"The data hold only {total}, too few for rates by age: the results rest on the model's "
             "assumptions, and their intervals cannot be trusted. Pool more years or areas."
         ]
     axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
@@ -35,15 +40,15 @@ def implausible(data: MortalityData, shocks: Sequence[int] = ()) -> list[str]:
     found = [_region_people(data), *_years(data, ordinary)]
     if len(data.areas) > 1:
         deaths, expected = _by_area_and_year(data)
-        found += [_area_people(data, axes), _area_years(deaths, expected, ordinary, axes)]
-        found.append(_area_levels(deaths.sum(axis=1), expected.sum(axis=1), axes))
+        found += [_area_people(data, axes), _area_years(deaths, expected, ordinary, axes, exact)]
+        found.append(_area_levels(deaths.sum(axis=1), expected.sum(axis=1), axes, exact))
     return [sentence for sentence in found if sentence]
 
 
 def area_jumps(data: MortalityData, shocks: Sequence[int] = ()) -> str:
     """Only the areas whose deaths jump from year to year: one cause's level and trend may be anything."""
     axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
-    return _area_years(*_by_area_and_year(data), ~np.isin(data.years, shocks), axes)
+    return _area_years(*_by_area_and_year(filled(data)), ~np.isin(data.years, shocks), axes, not has_hidden(data))
 
 
 def _by_area_and_year(data: MortalityData) -> tuple[Floats, Floats]:
@@ -72,7 +77,7 @@ def _years(data: MortalityData, ordinary: Bools) -> list[str]:
         trusted[t] = False
         if fell and t == seen[-1]:
             sentences.append(
-                f"The last year, {data.years[t]}, looks incomplete: its {amount(observed[t], 'death')} are {ratio:.0%} "
+                f"The last year, {data.years[t]}, looks incomplete: its deaths are {ratio:.0%} "
                 "of what the years before would give. That raises life expectancy, in earlier years too. "
                 "Leave it out (--years, or data.select), unless its deaths are all registered."
             )
@@ -86,7 +91,7 @@ def _years(data: MortalityData, ordinary: Bools) -> list[str]:
     return sentences
 
 
-def _area_years(deaths: Floats, expected: Floats, ordinary: Bools, axes: Axes) -> str:
+def _area_years(deaths: Floats, expected: Floats, ordinary: Bools, axes: Axes, exact: bool) -> str:
     """Area-years far from the same area's nearby years, once the whole region's changes are allowed for."""
     apart = abs(axes.years[:, None] - axes.years)
     near = (apart > 0) & (apart <= np.sort(apart, axis=0)[min(2 * _NEAR, len(apart) - 1)]) & ordinary[:, None]
@@ -103,7 +108,7 @@ def _area_years(deaths: Floats, expected: Floats, ordinary: Bools, axes: Axes) -
     if not odd.any():
         return ""
     phrases = [
-        f"{axes.area(i)} in {axes.years[t]}, with {amount(deaths[i, t], 'death')} where its other years "
+        f"{axes.area(i)} in {axes.years[t]}, with {_quoted(deaths[i, t], ratio[i, t], exact)} where its other years "
         f"would give {others[i, t] * expected[i, t] / others_expected[i, t]:,.0f}"
         for i, t in _worst(odd, z)
     ]
@@ -113,7 +118,7 @@ def _area_years(deaths: Floats, expected: Floats, ordinary: Bools, axes: Axes) -
     )
 
 
-def _area_levels(deaths: Floats, expected: Floats, axes: Axes) -> str:
+def _area_levels(deaths: Floats, expected: Floats, axes: Axes, exact: bool) -> str:
     """Areas whose mortality is several times the typical area's, or a fraction of it."""
     typical = expected * np.median(_ratio(deaths, expected)[expected > 0])
     ratio, p = _against(deaths, typical, deaths.sum(), deaths.sum())
@@ -121,13 +126,17 @@ def _area_levels(deaths: Floats, expected: Floats, axes: Axes) -> str:
     if not len(odd):
         return ""
     phrases = [
-        f"{axes.area(i)}, with {amount(deaths[i], 'death')} where a typical area would have {typical[i]:,.0f}"
+        f"{axes.area(i)}, with {_quoted(deaths[i], ratio[i], exact)} where a typical area would have {typical[i]:,.0f}"
         for i in odd[np.argsort(p[odd], kind="stable")][:_WORST]
     ]
     return (
         f"Mortality is beyond belief in {some(phrases, len(odd))}. Check that the deaths and the population are "
         "for the same place, and in the same units."
     )
+
+
+def _quoted(deaths: float, ratio: float, exact: bool) -> str:
+    return amount(deaths, "death") if exact else f"far {'more' if ratio > 1 else 'fewer'} deaths"
 
 
 def _region_people(data: MortalityData) -> str:
@@ -165,7 +174,7 @@ def _area_people(data: MortalityData, axes: Axes) -> str:
 def _steps(data: MortalityData) -> tuple[Floats, Floats, Ints]:
     """Each area's exposure before and after each step between years with data, and those years' positions.
 
-    A hidden count leaves its cell without exposure, so only the ages that have some in both years count.
+    A missing count leaves its cell without exposure, so only the ages that have some in both years count.
     """
     years = np.flatnonzero(data.exposure.any(axis=(0, 2)))
     before, after = np.zeros((2, len(data.areas), len(years) - 1))

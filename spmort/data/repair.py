@@ -6,6 +6,12 @@ from spmort.arrays import Floats
 from spmort.data.axes import Axes
 from spmort.errors import DataError, amount, listing, note, some, warn
 
+IF_HIDDEN = (
+    "If small counts were hidden, the rates are biased upwards. Then give the least and the most that such a cell can "
+    "hold, as in suppressed=(1, 9) (--suppressed 1 9). Usual ranges are 1 to 9 (CDC WONDER), 1 to 4 and 1 to 2; they "
+    "start from 0 where zeros are hidden too."
+)
+
 
 def mended(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
     """Finite counts, with no deaths where there is no exposure. The arguments are never modified."""
@@ -29,7 +35,7 @@ def _without_missing(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floa
     if (lost := hidden & (exposure > 0)).any():
         warn(
             f"Deaths are suppressed or missing in {amount(lost.sum(), 'cell')} ({axes.name(lost)}), which "
-            "carry no weight. If small counts were hidden, the rates are biased upwards."
+            f"carry no weight. {IF_HIDDEN}"
         )
     if unexposed.any():
         warn(

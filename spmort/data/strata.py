@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ import pandas as pd
 from scipy.linalg import helmert
 
 from spmort.arrays import Floats, Ints
+from spmort.coarse import sums
+from spmort.coarse.bounds import Bounds
 from spmort.data import axes, limits, repair
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, about, listing, note, noting, warn
@@ -30,7 +32,7 @@ class Strata:
         Of shape (stratum, area, year, age). Each cause has the whole exposure of its population.
     cause : str or None
         The kind, if any, whose labels share one population.
-    projected : ndarray or None
+    projected, bounds
         As in `MortalityData`, for each stratum.
     """
 
@@ -39,6 +41,7 @@ class Strata:
     exposure: Floats
     cause: str | None
     projected: Floats | None = None
+    bounds: Bounds | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -126,32 +129,53 @@ def taken(strata: Strata, positions: Ints) -> Strata:
     table = strata.table.iloc[positions].reset_index(drop=True)
     table = table.loc[:, table.nunique() > 1]
     rows = slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
-    cause, projected = strata.cause if strata.cause in table else None, strata.projected
     return Strata(
-        table, strata.deaths[rows], strata.exposure[rows], cause, None if projected is None else projected[rows]
+        table,
+        strata.deaths[rows],
+        strata.exposure[rows],
+        strata.cause if strata.cause in table else None,
+        None if strata.projected is None else strata.projected[rows],
+        strata.bounds and strata.bounds.mapped(lambda values: values[rows]),
     )
 
 
 def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
     """The strata with one change, such as a selection of years, made to each array."""
-    deaths, exposure, people = (
-        np.array(list(map(change, v))) for v in (strata.deaths, strata.exposure, strata._people)
-    )
+
+    def each(values: Floats) -> Floats:
+        return np.array(list(map(change, values)))
+
+    exposure, people = each(strata.exposure), each(strata._people)
     # Where a cause is unknown in part of a sum of cells, its rate in the rest stands for the whole.
     scale = np.divide(people, exposure, out=np.zeros_like(people), where=exposure > 0)
-    return replace(strata, deaths=deaths * scale, exposure=np.where(exposure > 0, people, 0))
+    changed = replace(strata, deaths=each(strata.deaths) * scale, exposure=np.where(exposure > 0, people, 0))
+    if strata.bounds is None:
+        return changed
+    total = _summed(strata, strata.bounds, lambda values: each(values) * scale)
+    return replace(changed, bounds=total)
 
 
-def together(strata: Strata) -> tuple[Floats, Floats]:
-    """The deaths and exposure of all the strata. A cell in which one cause is unknown carries no weight."""
+def _summed(strata: Strata, bounds: Bounds, add: Callable[[Floats], Floats]) -> Bounds:
+    """The bounds once `add` has summed some cells of arrays like the strata's."""
+
+    def add_stacked(values: Floats) -> Floats:
+        return add(unstacked(values, len(strata)))
+
+    counts = stacked(strata.deaths), stacked(strata.exposure)
+    return sums.summed(*counts, bounds.mapped(stacked), add_stacked)
+
+
+def together(strata: Strata) -> tuple[Floats, Floats, Bounds | None]:
+    """The deaths, exposure and bounds of all the strata. A cell in which one cause is unknown carries no weight."""
     if len(strata) == 1:
-        return strata.deaths[0], strata.exposure[0]
-    deaths, exposure = np.zeros((2, *strata.deaths.shape[1:]))
-    for positions in populations(strata).values():
-        known = strata.exposure[positions].min(axis=0)
-        deaths += np.where(known > 0, strata.deaths[positions].sum(axis=0), 0)
-        exposure += known
-    return deaths, exposure
+        return strata.deaths[0], strata.exposure[0], strata.bounds and strata.bounds.mapped(lambda values: values[0])
+    known = [(positions, strata.exposure[positions].min(axis=0)) for positions in populations(strata).values()]
+
+    def summed(values: Floats) -> Floats:
+        return reduce(np.add, (np.where(people > 0, values[positions].sum(axis=0), 0) for positions, people in known))
+
+    exposure = reduce(np.add, (people for _, people in known))
+    return summed(strata.deaths), exposure, strata.bounds and _summed(strata, strata.bounds, summed)
 
 
 def with_projected(exposure: Floats, projected: Floats | None) -> Floats:
@@ -260,7 +284,7 @@ def _population(strata: Strata, positions: Ints, named: axes.Axes) -> tuple[Floa
     if (lost := (np.isnan(deaths).sum(axis=0) > 0) & (people > 0)).any():
         warn(
             f"The deaths from some cause are suppressed or missing in {named.name(lost)}, where that cause carries no "
-            "weight. If small counts were hidden, its rates are biased upwards."
+            f"weight. {repair.IF_HIDDEN}"
         )
     repair.flag_gaps(total, np.where(hidden.any(axis=0) & (total == 0), 0, people), named)
     return np.where(hidden | (people == 0), 0, deaths), np.where(hidden, 0, people)

@@ -58,7 +58,8 @@ def finite(values: ArrayLike, name: str) -> Floats:
     """`values` as an array of floats with nothing missing or infinite."""
     array = numbers(values, name)
     if (bad := ~np.isfinite(array)).any():
-        raise DataError(f"{name} is missing or infinite{places(bad)}. Correct such values or leave them out.")
+        hint = " Hidden counts need a model, such as PSplineAnova." if name == "deaths" else ""
+        raise DataError(f"{name} is missing or infinite{places(bad)}. Correct such values or leave them out." + hint)
     return array
 
 

@@ -1,12 +1,16 @@
 """Passes over the cells, in threads, a few areas at a time."""
 
 from collections.abc import Callable
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.engine import families
+from spmort.coarse.bounds import Bounds
+from spmort.coarse.cells import CoarseCells
+from spmort.coarse.rough import rough_deaths
+from spmort.engine import families, intervals
 from spmort.engine.design import Design
 from spmort.engine.loan import Loan
 from spmort.threads import spread
@@ -30,17 +34,37 @@ class Point(NamedTuple):
     weights: Loan[Floats]
 
 
-class Likelihood:
-    """The counts under a design. Only the newest working weights are kept."""
+class _Coarse(NamedTuple):
+    """The hidden and rounded cells of a chunk of areas."""
 
-    def __init__(self, design: Design, deaths: Floats, exposure: Floats) -> None:
-        self.design = design
-        self.deaths, self.exposure = np.ascontiguousarray(deaths), np.ascontiguousarray(exposure)
-        self.pooled = deaths.sum(axis=0, keepdims=True), exposure.sum(axis=0, keepdims=True)
-        self._totals = design.totals * self.pooled[0], design.totals * self.pooled[1]
-        self.observed_cells = int(np.count_nonzero(exposure))
+    cells: CoarseCells
+    exposure: Floats
+
+    def means(self, eta: Floats) -> Floats:
+        return self.exposure * families.rates(np.take(eta, self.cells.at))
+
+
+class Likelihood:
+    """The counts under a design. Only the newest working weights are kept.
+
+    Cells that are hidden or rounded are taken out of `deaths` and `exposure`, and each pass does them afterwards.
+    """
+
+    def __init__(self, design: Design, deaths: Floats, exposure: Floats, bounds: Bounds | None = None) -> None:
+        self.design, self.observed_cells = design, int(np.count_nonzero(exposure))
         self._weights, self._loan = np.empty((design.rows, *design.shape[1:])), Loan[Floats]()
         self._chunks = design.row_chunks(design.cells)
+        self._coarse: dict[int, _Coarse] = {}
+        self._rough = deaths, exposure
+        if bounds is not None:
+            self._rough = rough_deaths(deaths, exposure, bounds), exposure
+            for rows in design.chunks(design.cells):
+                cells = CoarseCells.of(deaths[rows], bounds.mapped(itemgetter(rows)))
+                self._coarse[rows.start] = _Coarse(cells, np.take(exposure[rows], cells.at))
+            deaths, exposure = bounds.as_plain(deaths, exposure)
+        self.deaths, self.exposure = np.ascontiguousarray(deaths), np.ascontiguousarray(exposure)
+        self._pooled = [counts.sum(axis=0, keepdims=True) for counts in self._rough]
+        self._totals = design.totals * self._pooled[0], design.totals * self._pooled[1]
 
         def tally(rows: slice) -> tuple[float, float, Floats]:
             d, e = (values.ravel() for values in self.counts(rows))
@@ -52,7 +76,8 @@ class Likelihood:
         self._perfect = dict(zip((rows.start for rows in self._chunks), perfect, strict=True))
         values, repeats = np.unique(np.concatenate(counts), return_counts=True)
         self._distinct = values, repeats.astype(float)
-        self.rounding = 1e-14 * sum(magnitude) + 1e-12  # Changes in the loss below this are noise.
+        inexact = sum(own.cells.upper.sum() for own in self._coarse.values())
+        self.rounding = 1e-14 * (sum(magnitude) + 5 * inexact) + 1e-12  # Changes in the loss below this are noise.
 
     def counts(self, rows: slice) -> tuple[Floats, Floats]:
         """Deaths and exposure in a chunk of areas, or in the totals row."""
@@ -69,7 +94,8 @@ class Likelihood:
 
         def task(rows: slice) -> float:
             eta = log_rates(rows)[:, 0]
-            return self._loss(rows, eta, size, np.empty_like(eta))
+            best = self._coarse[rows.start].cells.saturated(size).sum() if self._coarse else 0.0
+            return self._loss(rows, eta, size, np.empty_like(eta)) + best
 
         loss = sum(spread(task, self.design.chunks(self.design.cells))) + families.constant(*self._distinct, size)[0]
         return max(0.0, 2 * (loss - families.saturated(*self._distinct, size)))
@@ -78,12 +104,15 @@ class Likelihood:
         """The derivatives of ``sum(effect * weights)`` by the coefficients and by ``log(size)``."""
 
         def visit(rows: slice, eta: Floats) -> tuple[float, Floats]:
-            d, e = self.counts(rows)
+            (d, e), own = self.counts(rows), self._coarse.get(rows.start)
+            theirs = own and intervals.weight_slopes(own.cells, own.means(eta), size)
             mu = e * families.rates(eta, out=eta)
-            if np.isinf(size):
-                return 0.0, mu * effect[rows]
-            by_rate, by_size = families.weight_slopes(d, mu, size)
-            return float((by_size * effect[rows]).sum()), by_rate * effect[rows]
+            by_rate, by_size = (mu, None) if np.isinf(size) else families.weight_slopes(d, mu, size)
+            total = 0.0 if by_size is None else float((by_size * effect[rows]).sum())
+            if own and theirs:
+                np.put(by_rate, own.cells.at, theirs[0])
+                total += float(theirs[1] @ np.take(effect[rows], own.cells.at))
+            return total, by_rate * effect[rows]
 
         by_size, by_coef = self._sweep(coef, visit)
         return by_coef, float(by_size.sum())
@@ -92,6 +121,10 @@ class Likelihood:
         def visit(rows: slice, eta: Floats) -> tuple[tuple[float, float], Floats]:
             d, e = self.counts(rows)
             slope, curvature, residuals = families.size_slopes(d, e * families.rates(eta), size)
+            if own := self._coarse.get(rows.start):
+                theirs = intervals.size_slopes(own.cells, own.means(eta), size)
+                np.put(residuals, own.cells.at, theirs[2])
+                return (slope + theirs[0], curvature + theirs[1]), residuals
             return (slope, curvature), residuals
 
         sums, score = self._sweep(coef, visit)
@@ -100,14 +133,14 @@ class Likelihood:
 
     def first_guess(self) -> tuple[Loan[Floats], Floats]:
         """``W`` and ``X' W eta`` for rough log rates, the sum of an age, a year and an area effect."""
-        deaths, exposure = (values[0] for values in self.pooled)
+        deaths, exposure = (values[0] for values in self._pooled)
         overall = deaths.sum() / exposure.sum() if deaths.any() else 1 / exposure.sum()
         rate = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5 / overall)
         rate = rate * ((deaths.sum(axis=1) + 5) / (exposure @ rate + 5))[:, None]
         log_rate = np.log(rate) - self.design.offset
 
         def visit(rows: slice, _: Floats) -> tuple[float, Floats]:
-            d, e = self.counts(rows)
+            d, e = self._totals if rows.start == len(self.deaths) else (counts[rows] for counts in self._rough)
             w = np.multiply(e, rate, out=self._weights[rows])
             ratio = ((d.sum(axis=(1, 2)) + 5) / (w.sum(axis=(1, 2)) + 5))[:, None, None]
             w *= ratio
@@ -121,7 +154,15 @@ class Likelihood:
         return self._loan
 
     def _loss(self, rows: slice, eta: Floats, size: float, weights: Floats) -> float:
-        return families.evaluate(*self.counts(rows), eta, size, weights) + self._perfect[rows.start]
+        """As `families.evaluate`, for a chunk."""
+        own = self._coarse.get(rows.start)
+        theirs = own and intervals.evaluate(own.cells, own.means(eta), size)
+        loss = families.evaluate(*self.counts(rows), eta, size, weights) + self._perfect[rows.start]
+        if own and theirs:
+            np.put(eta, own.cells.at, theirs[1])
+            np.put(weights, own.cells.at, theirs[2])
+            loss += theirs[0]
+        return loss
 
     def _sweep(self, coef: Floats, visit: Callable[[slice, Floats], tuple[object, Floats]]) -> tuple[Floats, Floats]:
         """Visit each chunk with its log rates. Returns the visits' numbers, and ``X'`` times their arrays."""

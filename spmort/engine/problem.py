@@ -1,6 +1,7 @@
 """One design on one set of counts, with the buffers that all its factorisations share."""
 
 from spmort.arrays import Floats, Ints
+from spmort.coarse.bounds import Bounds
 from spmort.engine.design import Design
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.hessian.inverse import Inverse
@@ -13,11 +14,18 @@ from spmort.engine.prior import Prior
 class Problem:
     """The likelihood and the prior. `latest` is the one factorisation that still answers, if there is one."""
 
-    def __init__(self, design: Design, deaths: Floats, exposure: Floats, block_order: Ints | None = None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        deaths: Floats,
+        exposure: Floats,
+        block_order: Ints | None = None,
+        bounds: Bounds | None = None,
+    ) -> None:
         self.design, self.prior = design, Prior(design)
         self._system = System(design, self.prior, block_order)
         self._inverse = Inverse(self._system)
-        self.likelihood = Likelihood(design, deaths, exposure)
+        self.likelihood = Likelihood(design, deaths, exposure, bounds)
         self.latest: Factorisation | None = None
         self.factorisations = 0  # A tally, for a fit's history.
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from spmort.arrays import Floats, Ints
+from spmort.coarse.bounds import Bounds
 from spmort.engine.design import Design
 from spmort.engine.identification import identified
 from spmort.engine.posterior import Posterior
@@ -25,7 +26,7 @@ class Solution:
 
     Attributes
     ----------
-    deaths, exposure, terms, offset, totals, criterion
+    deaths, exposure, bounds, terms, offset, totals, criterion
         What was solved: see `solve`.
     selection, block_order
         The mode and the search that found it; and the order of elimination, on which seeded draws depend.
@@ -45,6 +46,7 @@ class Solution:
     standard_deviations: dict[str, float]
     ed_by_term: dict[str, float]
     deviance: float
+    bounds: Bounds | None = None
     _posterior: Posterior | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,7 +69,8 @@ class Solution:
         """Variances and draws."""
         if self._posterior is not None:
             return self._posterior
-        mode, problem = self.selection.mode, Problem(self.design, self.deaths, self.exposure, self.block_order)
+        mode = self.selection.mode
+        problem = Problem(self.design, self.deaths, self.exposure, self.block_order, self.bounds)
         hessian = problem.factorise(problem.likelihood.evaluate(mode.anchor, mode.size).weights, mode.lam)
         return Posterior(problem.likelihood, mode, hessian)
 
@@ -82,15 +85,17 @@ def solve(
     totals: float,
     criterion: str,
     fixed: Mapping[str, float],
+    bounds: Bounds | None = None,
 ) -> Solution:
     """Select the smoothing parameters that are not `fixed`, and find the coefficients of these completed `terms`.
 
     Counts are (area, year, age), and `labels` are the years and ages, for messages. `offset` and `totals` are as
     in `Design`. The counts are Poisson if `fixed` sets `SIZE` to infinity, and otherwise negative binomial.
+    With `bounds`, deaths that are NaN are hidden, and the others may be rounded.
     """
     off = {p.name for term in terms for p in term.penalties if fixed.get(p.name, p.fixed) == 0}
-    terms = identified(terms, deaths, off, *labels)
-    problem = Problem(Design(terms, deaths.shape, offset, totals), deaths, exposure)  # type: ignore[arg-type]
+    terms = identified(terms, deaths if bounds is None else bounds.lower, off, *labels)
+    problem = Problem(Design(terms, deaths.shape, offset, totals), deaths, exposure, None, bounds)  # type: ignore[arg-type]
     if huge := {name: value for name, value in fixed.items() if value > _STIFFEST and name != SIZE}:
         note(f"Rounding would swamp smoothing above {_STIFFEST:g}, so that value stands in for {listing(huge)}.")
     selection, hessian = select(problem, criterion, dict(fixed) | dict.fromkeys(huge, _STIFFEST))
@@ -106,6 +111,7 @@ def solve(
     return Solution(
         deaths=deaths,
         exposure=exposure,
+        bounds=bounds,
         terms=terms,
         offset=offset,
         totals=totals,

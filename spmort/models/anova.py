@@ -8,6 +8,7 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
+from spmort.data.filling import filled
 from spmort.data.strata import Strata
 from spmort.models.ages import STAGE_SWING, STAGES, log_size, narrowing, period_hats, stage_basis
 from spmort.models.splines import SplineModel
@@ -52,7 +53,7 @@ class PSplineAnova(SplineModel):
 
     def terms(self, data: MortalityData) -> list[Term]:
         # Where the data are too small for a basis, it has no columns, and its term drops out.
-        self._check(data)
+        self._check(data := filled(data))
         age_segments, year_segments, _ = self._segments(data)
         terms = [self._common(data, age_segments[0], year_segments[0]), *self._region(data)]
         terms += self._covariate_terms(data)

@@ -10,7 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
-from spmort.data.container import observed_years, some_strata
+from spmort.data.container import has_hidden, observed_years, some_strata
+from spmort.data.filling import filled
 from spmort.data.strata import groups, name_of
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.families import FAMILIES
@@ -66,6 +67,7 @@ class Model:
         """The terms whose sum, with `offset`, is the log rate.
 
         If the data have strata and no term has a basis over them, each stratum is fitted apart, with its own terms.
+        In the data that `fit` passes here and to `offset`, hidden deaths have rough values, to size bases by.
         """
         raise NotImplementedError(f"{type(self).__name__} has no terms. Subclass Model and define terms(data).")
 
@@ -77,22 +79,26 @@ class Model:
         """Select the smoothing parameters that are not fixed, fit the model to `data`, and warn of failed checks."""
         if not isinstance(data, MortalityData):
             raise DataError(f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read.")
+        if data.bounds is not None and not data.bounds.lower.any() and data.bounds.upper.any():
+            raise DataError("No cell is known to hold a death, so the data give only an upper limit. Pool them first.")
         if not data.deaths.any():
             raise DataError("The data hold no deaths, so they give no rates. Check the column read as deaths.")
         if not hasattr(self, "smoothing"):
             raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
         with noting() as notes:
             data = self._prepared(data)
-            terms, offset, fixed = self._recipe(data)
+            terms, offset, fixed = self._recipe(filled(data))
             if self.family == "poisson" or SIZE in self.smoothing:
                 fixed = {**fixed, SIZE: self.smoothing.get(SIZE, np.inf)}
             # A sum of negative binomials is not one, and a single population is its own total.
             has_totals = self.totals_row and self.family == "poisson" and data.shape[0] > 1
+            # The sum of hidden counts is only a guess, and must not count as data.
+            weight = (_FAINT if has_hidden(data) else self._totals_weight()) if has_totals else 0.0
             fit = fit_terms(
                 data,
                 terms,
                 offset=offset,
-                totals=self._totals_weight() if has_totals else 0.0,
+                totals=weight,
                 criterion=self.criterion,
                 fixed=fixed,
                 model=repr(self),

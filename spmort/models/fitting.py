@@ -33,7 +33,7 @@ def fit_terms(
     sizes = zip(offset.shape[::-1], shape[::-1], strict=False)
     if offset.ndim > len(shape) or any(n not in (1, m) for n, m in sizes) or not np.isfinite(offset).all():
         raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {shape}.")
-    deaths, exposure = engine_counts(data)
+    deaths, exposure, bounds = engine_counts(data)
     offset = stacked(np.broadcast_to(offset, (count, *data.shape[1:]))[:, None])[0].copy()
     if data.strata is not None or any(term.strata is not None for term in terms):
         terms = [folded(term, count, len(data.ages)) for term in terms]
@@ -52,6 +52,7 @@ def fit_terms(
         totals=totals,
         criterion=criterion,
         fixed=fixed,
+        bounds=bounds,
     )
     fit = Fit(solution, model, data, shocks)
     if checking.get():

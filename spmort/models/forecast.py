@@ -10,6 +10,7 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
+from spmort.data.filling import filled
 from spmort.data.strata import Strata
 from spmort.errors import DataError, listing, warn
 from spmort.models.ages import STAGE_SWING, log_size, narrowing, period_hats, stage_basis
@@ -80,6 +81,7 @@ class Forecast(Model):
         return extended(data, self.until, self.population)
 
     def terms(self, data: MortalityData) -> list[Term]:
+        data = filled(data)
         terms = [*self._region(data), *(self._local(data) if data.shape[0] > 1 else [])]
         return terms if data.strata is None else self._with_strata(terms, data, data.strata)
 

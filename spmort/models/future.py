@@ -15,7 +15,7 @@ from spmort.reading.labels.cells import matches
 from spmort.reading.sources import read_population
 from spmort.terms import hat_basis
 
-_RECENT = 5  # The years from which a cell may take its people, if the last has none, as where its deaths were hidden.
+_RECENT = 5  # The years from which a cell may take its people, if the last has none, as where its deaths are unknown.
 _SOME = 10  # People enough that none at all, in a table of the future, is a hole in the table.
 
 
@@ -54,12 +54,15 @@ def extended(data: MortalityData, until: int, population: Any = None) -> Mortali
         run_on(data.deaths),
         run_on(data.exposure),
     )
-    longer.projected = people.sum(axis=0)
+    longer.projected, longer.bounds = people.sum(axis=0), data.bounds and data.bounds.mapped(run_on)
     if data.strata is not None:
         each = np.empty(len(data.strata), dtype=np.intp)
         for number, own in enumerate(groups):
             each[own] = number
-        longer.strata = replace(data.strata, deaths=run_on(deaths), exposure=run_on(exposure), projected=people[each])
+        bounds = data.strata.bounds and data.strata.bounds.mapped(run_on)
+        longer.strata = replace(
+            data.strata, deaths=run_on(deaths), exposure=run_on(exposure), projected=people[each], bounds=bounds
+        )
     return longer
 
 

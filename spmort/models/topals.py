@@ -12,6 +12,7 @@ import pandas as pd
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years, pooled
+from spmort.data.filling import filled
 from spmort.demography import life_table_from_rates
 from spmort.errors import DataError, note
 from spmort.models.base import Model
@@ -94,7 +95,7 @@ class Topals(Model):
     def offset(self, data: MortalityData) -> Floats:
         if self.standard is not None:
             return np.log(self._given(data))
-        totals = pooled(data)
+        totals = pooled(filled(data))
         with unchecked():
             log_rate = PSpline().fit(totals).log_rate[0]
         fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)

@@ -16,6 +16,7 @@ from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results import Tables
 from spmort.results.core import lens_of
 from spmort.results.grouping import grouping
+from spmort.results.observed import hidden_limits
 from spmort.results.quantities import delta, log_schedule
 from spmort.terms import midpoints
 
@@ -30,6 +31,8 @@ def schedule(
     ax: Axes | None = None,
 ) -> Axes:
     """Death rates by age: the fitted curve and its band over the raw rates, with a tick at each age without deaths.
+
+    Where counts are hidden, a line spans the raw rates that they allow.
 
     Parameters
     ----------
@@ -59,10 +62,14 @@ def schedule(
         keys[f"Fitted, with {100 * level:g}% band"] = (band, *ax.plot(x, rate, color=BLUE, linewidth=1.4))
     if (seen := deaths > 0).any():
         keys["Raw rate"] = ax.plot(age[seen], deaths[seen] / exposure[seen], "o", color=RAW, ms=3, mew=0)[0]
-    if (none := ~seen & (exposure > 0)).any():
+    if (none := (deaths == 0) & (exposure > 0)).any():
         floor = np.full(none.sum(), 0.025)
         keys["No deaths"] = ax.plot(age[none], floor, "|", color=RAW, ms=7, transform=ax.get_xaxis_transform())[0]
-    if curve is None and not seen.any():
+    if (hidden := np.isnan(deaths)).any():
+        least, most = (ends[members, t].sum(axis=0)[hidden] / exposure[hidden] for ends in hidden_limits(data))
+        # The scale has no zero, so a range from there is drawn over a factor of 100.
+        keys["Hidden counts"] = ax.vlines(age[hidden], np.where(least > 0, least, most / 100), most, color="0.6", lw=1)
+    if curve is None and not (seen | hidden).any():
         ax.set(xlim=(age[0] - 2, age[-1] + 2), ylim=(1e-4, 1))
     ax.set(yscale="log", xlabel="Age", ylabel="Deaths per person-year", ymargin=0.09)
     plain = FuncFormatter(lambda value, _: np.format_float_positional(value, 3, fractional=False, trim="-"))

@@ -21,7 +21,7 @@ _ENOUGH = 50  # Deaths a year, for direct life expectancies to be more than nois
 def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = None, ax: Axes | None = None) -> Axes:
     """Life expectancy over the years, past and forecast, in its 50, 80 and 95% bands, with dots from the raw counts.
 
-    The dots are left out below 50 deaths a year.
+    The dots are left out below 50 deaths a year, and where any count is hidden.
 
     Parameters
     ----------
@@ -43,7 +43,7 @@ def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = No
     ]
     keys["Model, with 50, 80 and 95% bands"] = (bands[0], *ax.plot(data.years, value, color=BLUE, linewidth=1.4))
     deaths, exposure = (counts[members].sum(axis=0)[seen] for counts in (data.deaths, data.exposure))
-    if deaths.sum() >= _ENOUGH * seen.sum():
+    if not np.isnan(deaths).any() and deaths.sum() >= _ENOUGH * seen.sum():
         with noting(quietly=True):
             direct = demography.direct_life_expectancy(deaths, exposure, data.ages, age=age).value
         keys["Raw counts"] = ax.plot(data.years[seen], direct, "o", color=RAW, ms=3, mew=0)[0]

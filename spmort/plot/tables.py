@@ -9,6 +9,7 @@ import pandas as pd
 from spmort import demography
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
+from spmort.data.hiding import refuse_hidden
 from spmort.errors import DataError, listing
 from spmort.results import Tables
 from spmort.results.grouping import grouping
@@ -100,6 +101,7 @@ def levels(source: Tables | MortalityData, table: pd.DataFrame | None, year: Any
         table = fitted(source).life_expectancy(data.ages[0], years=year)
     else:
         rows, name = grouping(data, years=year), f"direct {name}"
+        refuse_hidden(rows.total(data.deaths), "Direct life tables")
         direct = demography.direct_life_expectancy(rows.total(data.deaths), rows.total(data.exposure), data.ages)
         table = rows.frame(**dict(zip(("ex", "se", "lower", "upper"), direct, strict=True)))
     return select(data, table, year, f"{name.capitalize()}, {year}" if label is None else label)

@@ -97,13 +97,14 @@ def _panel(ax: Axes, part: pd.DataFrame, limits: tuple[float, float], size: floa
     ax.set(xlim=(year[0] - 0.7, year[-1] + 0.7), ylim=limits)
     band = ax.fill_between(x, line["lower"].to_numpy(), line["upper"].to_numpy(), color=BLUE, alpha=0.25, linewidth=0)
     (model,) = ax.plot(x, line["ex"].to_numpy(), color=BLUE, linewidth=1.4)
-    bars = ax.vlines(year, part["direct_lower"].to_numpy(), part["direct_upper"].to_numpy(), color="0.55", lw=0.7)
+    top = np.minimum(part["direct_upper"].to_numpy(), 1000)  # With hidden counts there may be no limit.
+    bars = ax.vlines(year, part["direct_lower"].to_numpy(), top, color="0.55", lw=0.7)
     (dots,) = ax.plot(year, direct, "o", color=RAW, ms=size, mew=0)
     bars.set_zorder(1)
     for edge, outside, marker in ((limits[0], direct < limits[0], "v"), (limits[1], direct > limits[1], "^")):
         if outside.any():
             ax.plot(year[outside], np.full(outside.sum(), edge), marker, color=RAW, ms=size + 1, clip_on=False)
-    return {"Modelled": (band, model), "Direct": dots}
+    return {"Modelled": (band, model), "Direct": dots if np.isfinite(direct).any() else bars}
 
 
 def _limits(table: pd.DataFrame, *, with_bars: bool) -> tuple[float, float]:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spmort.data.headers import AXES, plain, ranked_role
+from spmort.data.hiding import checked_base, checked_range
 from spmort.errors import DataError, listing, warn
 from spmort.reading.labels.captions import stock_in
 from spmort.reading.labels.cells import text_of
@@ -35,6 +36,8 @@ class Hints:
     unusual: bool = False
     strata: Sequence[str] = ()
     causes: str | None = None
+    suppressed: tuple[int, int] | None = None
+    rounded: int = 1
 
     @classmethod
     def checked(
@@ -51,6 +54,8 @@ class Hints:
         unusual: bool = False,
         strata: Any = None,
         causes: str | None = None,
+        suppressed: Any = None,
+        rounded: Any = None,
     ) -> "Hints":
         """Hints from the options of `read`."""
         if decimal not in (None, ".", ","):
@@ -78,6 +83,8 @@ class Hints:
             unusual,
             kinds,
             causes,
+            None if suppressed is None else _range(suppressed),
+            checked_base(rounded),
         )
 
     def role(self, name: str) -> str | None:
@@ -121,6 +128,13 @@ def decoding(role: str, label: str) -> str:
 
 def _listed(given: Any) -> list[Any]:
     return list(given) if pd.api.types.is_list_like(given) else [given]
+
+
+def _range(suppressed: Any) -> tuple[int, int]:
+    low, high = checked_range(suppressed)
+    if low.ndim or high.ndim:
+        raise DataError("`suppressed` holds arrays, which only MortalityData takes. Give two numbers, such as (1, 9).")
+    return int(low), int(high)
 
 
 def _columns(columns: Any) -> dict[str, list[Any]]:

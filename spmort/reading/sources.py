@@ -47,6 +47,8 @@ def read(
     unusual: bool = False,
     strata: str | Sequence[str] | None = None,
     causes: str | None = None,
+    suppressed: tuple[int, int] | None = None,
+    rounded: int | None = None,
 ) -> MortalityData:
     """Read deaths and population by area, year and age.
 
@@ -94,6 +96,10 @@ def read(
         Columns, such as "sex", whose labels each have their own deaths and population, and are fitted together.
     causes : str, optional
         The column of causes of death, which share one population.
+    suppressed : (low, high), optional
+        The least and the most deaths behind a mark such as "Suppressed". A mark such as "<5" says so itself.
+    rounded : int, optional
+        The base to which the deaths were randomly rounded.
 
     Raises
     ------
@@ -119,6 +125,8 @@ def read(
         unusual=unusual,
         strata=strata,
         causes=causes,
+        suppressed=suppressed,
+        rounded=rounded,
     )
     with noting() as notes:
         sources = _load(counts, population, areas, neighbours, hints)
@@ -203,9 +211,12 @@ class _Sources:
         pair = self.deaths, self.exposure
         deaths, exposure = (r.without("sex", ["total"]) if "sex" in kinds else of_sex(r, sex) for r in pair)
         grid = joined(deaths, exposure, open_age)
-        counts = (
-            by_stratum(grid, kinds, self.hints.causes) if kinds else {"deaths": grid.deaths, "exposure": grid.exposure}
-        )
+        if kinds:
+            counts = by_stratum(grid, kinds, self.hints.causes)
+        else:
+            deaths_placed, cells = grid.placed[0]
+            bounds = deaths_placed.gridded_bounds(cells, grid.exposure)
+            counts = {"deaths": grid.deaths, "exposure": grid.exposure, "bounds": bounds}
         known = []
         if self.areas is not None:
             known = places.known_ids(self.areas, grid.areas, self.hints)

@@ -8,14 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spmort.arrays import Floats
+from spmort.data.container import has_hidden
 from spmort.errors import amount
 from spmort.plot.style import BLUE, RAW
 from spmort.plot.validation import draw_panels, grid
 from spmort.report import figures, words
 from spmort.report.findings import Section, Study
 from spmort.report.markup import pair, paragraph
-from spmort.results.diagnosis import BINS, age_gaps, fitted_cells, larger_areas, residual_counts
+from spmort.results.diagnosis import BINS, age_gaps, larger_areas, residual_counts
+from spmort.results.observed import completed, fitted_cells
 from spmort.terms import midpoints
+
+_FURTHER = {"causes": "Each cause", "hidden counts": "Hidden counts"}
 
 
 def checks(study: Study) -> list[Section]:
@@ -28,7 +32,11 @@ def checks(study: Study) -> list[Section]:
         _direct(study),
         _residuals(study),
         Section("Overdispersion", **_verdict(study, "overdispersion")),
-        *([Section("Each cause", **_verdict(study, "causes"))] if "causes" in study.given.checks.index else []),
+        *(
+            Section(title, **_verdict(study, name))
+            for name, title in _FURTHER.items()
+            if name in study.given.checks.index
+        ),
     ]
 
 
@@ -46,6 +54,8 @@ def _convergence(study: Study) -> Section:
 
 
 def _direct(study: Study) -> Section:
+    if has_hidden(study.data):
+        return Section("Direct against modelled", **_verdict(study, "life tables"))
     by, body = larger_areas(study.data), []
     if by is None:
         table, scope = study.region, f"{study.whole}, year by year"
@@ -81,7 +91,8 @@ def _direct(study: Study) -> Section:
 
 def _residuals(study: Study) -> Section:
     fitted, verdict = fitted_cells(study.fit), _verdict(study, "residuals", "ages")
-    counts, (expected, _, z) = residual_counts(study.fit, fitted), age_gaps(study.fit, fitted)
+    deaths = completed(study.fit, fitted)
+    counts, (expected, _, z) = residual_counts(study.fit, deaths, fitted), age_gaps(study.fit, deaths, fitted)
     reading = (
         "A randomised residual says where a cell's deaths fall among those that the model could give, from 0 to 1. "
         "Under a good model every value is as common as any other, however few the deaths. High bars at both ends "

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from spmort import plot
 from spmort.data import MortalityData
-from spmort.data.container import observed_years
+from spmort.data.container import has_hidden, observed_years
 from spmort.errors import age_group, noting
 from spmort.plot.ages import draw_surface
 from spmort.plot.tables import data_of, expectancy_name, fitted, names
@@ -18,6 +18,7 @@ from spmort.plot.validation import draw_panels
 from spmort.report import figures, words
 from spmort.report.markup import pair, paragraph, stack, table
 from spmort.results import Tables
+from spmort.results.observed import expected_deaths
 
 _EXTREMES = 10
 _SHOCK_MAPS = 4
@@ -118,6 +119,9 @@ def _level(study: Study) -> Section:
 
     over_time = f"{study.measure.capitalize()} by year. The dots come from the raw counts, with their 95% intervals."
     by_age = f"Death rates by age in {study.last}. The dots are raw rates; a tick marks an age without deaths."
+    if has_hidden(study.data):
+        over_time = f"{study.measure.capitalize()} by year. Grey lines span all that the raw and hidden counts allow."
+        by_age += " A grey line spans what an age's hidden counts allow."
     body = [
         paragraph(summary, "That is how long people would live on average if the year's death rates held.", gaps),
         pair(figures.chart(trend, over_time), figures.chart(lambda ax: plot.schedule(fit, ax=ax), by_age)),
@@ -250,7 +254,7 @@ def _dissimilarity(study: Study) -> Section:
     cells = study.fit.dissimilarity(years=study.years, draws=0)
     if cells["dissimilarity"].max() < 0.0005:
         return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
-    deaths = data.deaths.sum(axis=0)[
+    deaths = expected_deaths(study.fit).sum(axis=0)[
         np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
     ]
     sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()

@@ -14,6 +14,7 @@ from spmort.report.markup import pair, paragraph, table
 from spmort.results import Tables
 from spmort.results.core import strata_of
 from spmort.results.diagnosis import larger_areas
+from spmort.results.observed import expected_deaths
 
 _FANS = 8
 _WORSE, _NARROW = 1.05, 0.85  # A deviance over the rival's, and a coverage, that put a forecast in doubt.
@@ -63,7 +64,9 @@ def _fans(study: Study) -> list[Markup]:
         return fans + [fan(own, name_of(labels).capitalize()) for labels, own in each[: _FANS - 1]]
     if by is None:
         return fans
-    largest = pd.Series(study.data.deaths.sum(axis=(1, 2)), by.index).groupby(by).sum().nlargest(_FANS - 1).index
+    largest = (
+        pd.Series(expected_deaths(study.fit).sum(axis=(1, 2)), by.index).groupby(by).sum().nlargest(_FANS - 1).index
+    )
     names = words.places(study.data, largest) if by.name == "area" else map(str, largest)
     return fans + [fan(study.fit, name, label, by) for name, label in zip(names, largest, strict=True)]
 
@@ -73,14 +76,17 @@ def backtest_section(scores: pd.DataFrame | str) -> Section:
     if isinstance(scores, str):
         return Section("Backtest", f"The forecast has not been tested on these data. {scores}", doubt=True)
     ratio, coverage = scores["deviance"].sum() / (scores["deviance"] / scores["ratio"]).sum(), scores["coverage"].mean()
+    held = f"their 95% intervals held {coverage:.0%} of the life expectancies that followed"
+    if pd.isna(coverage):
+        held = "hidden counts leave no direct life expectancies to test their intervals against"
     summary = (
         f"Forecasts made from earlier years of these data had {ratio:.2f} times the error of the usual Lee-Carter "
-        f"method, and their 95% intervals held {coverage:.0%} of the life expectancies that followed."
+        f"method, and {held}."
     )
     columns = {
         "Years ahead": list(scores.index),
         "Deviance over Lee-Carter's": [words.number(value, 2) for value in scores["ratio"]],
-        "Coverage": [f"{value:.0%}" for value in scores["coverage"]],
+        "Coverage": ["not known" if pd.isna(value) else f"{value:.0%}" for value in scores["coverage"]],
     }
     meaning = "Areas share their errors, and there are few past forecasts to count, so the coverage is itself rough."
     body = [paragraph(summary, meaning), table(f"From {scores['origins'].max()} earlier years", columns)]

@@ -6,6 +6,7 @@ from os import PathLike
 import pandas as pd
 
 from spmort import __version__
+from spmort.data.container import all_deaths, has_hidden
 from spmort.errors import SpmortWarning, amount, noting
 from spmort.report.checks import checks
 from spmort.report.figures import page_style
@@ -43,8 +44,9 @@ def _page(study: Study, backtest: pd.DataFrame | str | None) -> str:
     who = {"female": "Female mortality", "male": "Male mortality"}.get(data.sex or "", "Mortality")
     when = f"{study.first} to {study.last}" if study.first < study.last else f"{study.last}"
     title = f"{who} in {data.shape[0]:,} areas, {when}" if study.several else f"{who}, {when}"
+    deaths = all_deaths(data) if has_hidden(data) else amount(round(data.deaths.sum()), "death")
     extent = (
-        f"{amount(round(data.deaths.sum()), 'death')} in {amount(round(data.exposure.sum()), 'person-year')}, "
+        f"{deaths} in {amount(round(data.exposure.sum()), 'person-year')}, "
         f"{amount(len(data.ages), 'age group')} from {data.ages[0]:g} to {data.ages[-1]:g} and over."
     )
     on_fit = [note for note in fit.notes if note not in set(fit.checks["finding"])]

@@ -11,6 +11,7 @@ from spmort.engine.posterior import Linearised
 from spmort.errors import amount, some
 from spmort.results.bands import age_bands, five_year_periods
 from spmort.results.core import Fitted, lens_of, size_of
+from spmort.results.observed import completed, fitted_cells, informing
 from spmort.threads import spread
 
 RARE = 0.001  # A check fails when chance would give its result less often than this.
@@ -24,15 +25,20 @@ _WORST = 3
 def area_table(fit: Fitted) -> pd.DataFrame:
     """See `Fit.compare_areas`."""
     periods, bands = _periods(fit), age_bands(fit.data.ages)
-    deaths, fitted, z = _scores(fit, periods, bands)
+    deaths, fitted, z = _scores(fit, completed(fit, fitted_cells(fit)), periods, bands)
+    if fit.data.bounds is not None:
+        deaths = _sums(fit, fit.data.deaths, periods, bands)
     rows = pd.MultiIndex.from_product([fit.data.areas.index, periods, bands], names=["area", "period", "ages"])
     return pd.DataFrame({"deaths": deaths.ravel(), "fitted": fitted.ravel(), "z": z.ravel()}, rows).reset_index()
 
 
-def area_check(fit: Fitted) -> tuple[bool, str]:
-    """Whether the areas agree with the fit as well as chance allows, and a sentence that says so."""
+def area_check(fit: Fitted, counts: Floats) -> tuple[bool, str]:
+    """Whether the areas agree with the fit as well as chance allows, and a sentence that says so.
+
+    `counts` are its `completed` deaths.
+    """
     data, periods, bands = fit.data, _periods(fit), age_bands(fit.data.ages)
-    deaths, fitted, z = (values.reshape(len(data.areas), -1) for values in _scores(fit, periods, bands))
+    deaths, fitted, z = (values.reshape(len(data.areas), -1) for values in _scores(fit, counts, periods, bands))
     tests = np.count_nonzero(fitted, axis=1)
     # The chance that an area's worst gap would be this large.
     p = np.where(tests > 0, np.minimum(1, tests * 2 * ndtr(-abs(z).max(axis=1))), 1)
@@ -56,6 +62,8 @@ def area_check(fit: Fitted) -> tuple[bool, str]:
     for i in np.argsort(-abs(z).max(axis=1), kind="stable")[: min(_WORST, named)]:
         k = abs(z[i]).argmax()
         own = f"{amount(deaths[i, k], 'death')} {cells[k]} against {fitted[i, k]:,.0f} fitted"
+        if data.bounds is not None:  # The sum holds draws, which must not pass for counts.
+            own = f"{'more' if z[i, k] > 0 else 'fewer'} deaths {cells[k]} than are fitted"
         phrases.append(f"{axes.area(i)}, with {own}")
     return False, f"{finding} Worst: {some(phrases, named)}. {_remedy(fit, many)} fit.compare_areas() lists them all."
 
@@ -80,26 +88,30 @@ def _periods(fit: Fitted) -> dict[str, list[int]]:
     return periods | {f"{years[0]}-{years[-1]}": years} if len(periods) > 1 else periods
 
 
-def _scores(fit: Fitted, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
+def _sums(fit: Fitted, cells: Floats, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
+    """From (area, year, age) to (area, period, band)."""
+    by_band = np.add.reduceat(cells, [ages.start for ages in bands.values()], axis=2)
+    return np.stack([by_band[:, np.isin(fit.data.years, years)].sum(axis=1) for years in periods.values()], axis=1)
+
+
+def _scores(fit: Fitted, counts: Floats, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
     """Deaths, fitted deaths and ``z``, each (area, period, band)."""
-    data, lens, size = fit.data, lens_of(fit), size_of(fit)
-    design = lens.design
+    data, lens, size, log_rate = fit.data, lens_of(fit), size_of(fit), fit.log_rate
+    design, shown = lens.design, None if data.bounds is None else informing(fit, fitted_cells(fit))
     inside = np.array([np.isin(data.years, years) for years in periods.values()], dtype=float)
-    starts = [ages.start for ages in bands.values()]
 
     def means(areas: Ints | slice) -> Floats:
         return data.exposure[areas] * rates(log_rate[areas])
 
     def sums(areas: slice) -> Floats:
         mu = means(areas)
-        return np.array([inside @ np.add.reduceat(v, starts, axis=2) for v in (data.deaths[areas], mu, mu**2 / size)])
+        return np.array([_sums(fit, values, periods, bands) for values in (counts[areas], mu, mu**2 / size)])
 
     def gradient(areas: Ints) -> Floats:
-        mu = means(areas)
+        mu = means(areas) if shown is None else shown[areas]
         by_band = np.stack([inside @ lens.view.contract(mu, areas, ages) for ages in bands.values()], axis=2)
         return by_band.reshape(len(mu), -1, design.width)
 
-    log_rate = fit.log_rate
     deaths, fitted, extra = np.concatenate(spread(sums, design.chunks(design.cells)), axis=1)
     # The fitted deaths follow the observed ones, so their variance comes off that of the residual.
     followed = lens.posterior.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))

@@ -11,12 +11,12 @@ from spmort.data.container import observed_years
 from spmort.demography import residuals as cellwise
 from spmort.demography.inputs import labelled
 from spmort.errors import DataError
-from spmort.results import diagnosis
+from spmort.results import diagnosis, observed
 from spmort.results.agreement import area_table
 from spmort.results.core import each_stratum, size_of
-from spmort.results.diagnosis import fitted_cells
 from spmort.results.grouping import grouping
 from spmort.results.measures import Levels
+from spmort.results.observed import completed, fitted_cells
 
 
 class Checks(Levels):
@@ -33,14 +33,14 @@ class Checks(Levels):
     ) -> pd.DataFrame:
         """`life_expectancy` beside that of the raw counts: columns direct, direct_se, direct_lower, direct_upper.
 
-        The two should agree where groups are large enough for a direct life table.
+        The two should agree where groups are large enough for a direct life table. One that has hidden counts has
+        only limits: the widest that those counts allow.
         """
         if years is None and periods is None and self.data.projected is not None:
             years = observed_years(self.data)
         data, rows = self.data, grouping(self.data, by, years, periods)
-        counts = rows.total(data.deaths), rows.total(data.exposure)
         with labelled(rows.groups, rows.periods):
-            direct = demography.direct_life_expectancy(*counts, data.ages, age=age, level=level)
+            direct = observed.direct_life_expectancy(data, rows.total, age=age, level=level)
         names = ("direct", "direct_se", "direct_lower", "direct_upper")
         modelled = self.life_expectancy(age, level, by=by, years=years, periods=periods)
         return modelled.assign(**{name: values.ravel() for name, values in zip(names, direct, strict=True)})
@@ -49,18 +49,23 @@ class Checks(Levels):
         """Residuals (area, year, age), of `kind` "deviance" or "randomised".
 
         Randomised ones are uniform on (0, 1) under the model, however few the deaths. Cells without exposure have a
-        deviance residual of zero, and a randomised one that is pure noise.
+        deviance residual of zero, and a randomised one that is pure noise. For hidden and rounded counts, both kinds
+        are those of the range that is published.
         """
         if kind == "deviance":
-            return cellwise.deviance_residuals(self.data.deaths, fitted_cells(self), size=size_of(self))
+            return observed.deviance_residuals(self.data, fitted_cells(self), size_of(self))
         if kind == "randomised":
-            seed = self._seed(seed)
-            return cellwise.randomised_residuals(self.data.deaths, fitted_cells(self), size=size_of(self), seed=seed)
+            seed, fitted = self._seed(seed), fitted_cells(self)
+            return cellwise.randomised_residuals(completed(self, fitted, seed), fitted, size=size_of(self), seed=seed)
         raise DataError(f"kind={kind!r} is not known. Choose 'deviance' or 'randomised'.")
 
     def overdispersion(self, *, level: float = 0.95) -> demography.Estimate:
-        """The variance of the deaths about the fit, over the Poisson variance: 1 if they are Poisson."""
-        return diagnosis.dispersion(self, fitted_cells(self), level)
+        """The variance of the deaths about the fit, over the Poisson variance: 1 if they are Poisson.
+
+        Hidden and rounded counts are drawn from the fit, which pulls the estimate towards its own variance.
+        """
+        fitted = fitted_cells(self)
+        return diagnosis.dispersion(self, completed(self, fitted), fitted, level)
 
     @each_stratum()
     def compare_areas(self) -> pd.DataFrame:
@@ -68,5 +73,6 @@ class Checks(Levels):
 
         ``z`` is their gap as a normal score: standard normal if the model is right, or nearer zero where deaths are
         few. It allows for the fit's having been drawn towards those same deaths. The table holds raw counts.
+        A sum that has hidden counts is NaN, and its ``z`` is that of one draw of them.
         """
         return area_table(self)

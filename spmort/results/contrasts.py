@@ -172,7 +172,7 @@ def _trend(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
     jumps = lens.design.shock_mask(np.isin(years, fit.shocks))
     asked, held = np.isin(years, list(shocks)), view.year[:, jumps].any(axis=1)
     year[:, jumps] = 0
-    warn_of_smoothed_shocks(lens, fit.data, asked & ~held)
+    warn_of_smoothed_shocks(fit, asked & ~held)
     for t in np.flatnonzero(asked & ~held):
         if not len(ordinary):
             raise DataError("No ordinary year is left to give a trend. Name fewer years.")

@@ -186,7 +186,9 @@ class Fitted:
         data = self.data if self._part is None else self._part.whole
         digest = sha256(repr((self.model, list(self.ed_by_term), data.sex, data.areas.index.tolist())).encode())
         for values in (data.years, data.ages, data.deaths, data.exposure):
-            digest.update(np.ascontiguousarray(values, dtype="<f8").data)
+            digest.update(
+                np.ascontiguousarray(values if data.bounds is None else np.nan_to_num(values), dtype="<f8").data
+            )
         return int.from_bytes(digest.digest()[:16])
 
 

@@ -17,6 +17,7 @@ from spmort.errors import DataError, amount, listing, warn
 from spmort.results.contrasts import verdict
 from spmort.results.core import Fitted, each_stratum, lens_of, size_of
 from spmort.results.grouping import Grouping, grouping
+from spmort.results.observed import hidden_limits
 from spmort.results.quantities import table, weighted_sum
 
 
@@ -59,7 +60,8 @@ class Deaths(Fitted):
 
         By default there is a row for each year that was forecast and then observed. The interval and the ``verdict``
         allow for chance and for the forecast's uncertainty. ``ratio`` is the deaths over those expected. `ages` are
-        as in `predicted_deaths`. The table holds raw counts.
+        as in `predicted_deaths`. The table holds raw counts. A row with hidden counts has only limits, the widest
+        that those allow.
         """
         deaths, exposure, later = _aligned(self, observed)
         rows = grouping(self.data, by, later if years is None and periods is None else years, periods)
@@ -70,12 +72,17 @@ class Deaths(Fitted):
             )
         bands = {}
         for age, own in _bands(self, ages).items():
-            expected, died = _predicted(self, rows, exposure, own, level), rows.total(deaths) @ own
-            excess = Estimate(died - expected.value, expected.se, died - expected.upper, died - expected.lower)
+            expected = _predicted(self, rows, exposure, own, level)
+            died, least, most = (rows.total(counts)[..., own > 0].sum(axis=2) for counts in deaths)
+            excess = Estimate(died - expected.value, expected.se, least - expected.upper, most - expected.lower)
             ratio = np.divide(died, expected.value, out=np.ones_like(died), where=expected.value > 0)
             more = {"verdict": verdict(excess), "deaths": died, "expected": expected.value, "ratio": ratio}
             bands[age] = table(rows, "excess", excess, **more)
         found = _by_age(bands)
+        if hidden := int(found["deaths"].isna().sum()):
+            warn(
+                f"Hidden counts leave {amount(hidden, 'row')} without deaths or an excess (NaN), but with their limits."
+            )
         if (unseen := found["expected"] == 0).any():
             warn(f"{amount(unseen.sum(), 'row')} would have no observed people, and so no excess: they are left out.")
         return found[~unseen].reset_index(drop=True)
@@ -112,7 +119,7 @@ def _predicted(fit: Fitted, rows: Grouping, people: Floats, ages: Floats, level:
 
 
 def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list[int]]:
-    """The observed deaths and exposure on the fit's years, and those of them that were forecast."""
+    """On the fit's years: the observed deaths with their least and most; the exposure; and the years forecast."""
     if not isinstance(observed, MortalityData):
         raise DataError(f"`observed` must be MortalityData, not {type(observed).__name__}. Read it with spmort.read.")
     data, whole = fit.data, None if fit._part is None else fit._part.whole.strata
@@ -130,7 +137,8 @@ def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list
             "No observed year was forecast. Fit spmort.Forecast(until=...) to the years before the event, as "
             "data.select(years=slice(None, 2019)), and give all the data here."
         )
-    deaths, exposure = np.zeros((2, *data.shape))
+    counts = np.zeros((4, *data.shape))
     ours, theirs = np.searchsorted(data.years, later), np.searchsorted(observed.years, later)
-    deaths[:, ours], exposure[:, ours] = observed.deaths[:, theirs], observed.exposure[:, theirs]
-    return deaths, exposure, later
+    for on_ours, values in zip(counts, (observed.deaths, *hidden_limits(observed), observed.exposure), strict=True):
+        on_ours[:, ours] = values[:, theirs]
+    return counts[:3], counts[3], later

@@ -12,17 +12,19 @@ from scipy.special import bdtr, chdtrc, ndtri
 from spmort import demography
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import observed_years
+from spmort.data.container import has_hidden, observed_years
+from spmort.data.filling import filled
 from spmort.data.jumps import area_jumps, implausible
 from spmort.data.strata import name_of, population_kinds
 from spmort.demography import measures
 from spmort.demography import residuals as cellwise
-from spmort.engine.families import rates
 from spmort.errors import age_group, amount, listing, noting
 from spmort.results.agreement import RARE, area_check
 from spmort.results.core import Fitted, lens_of, size_of, strata_of
 from spmort.results.grouping import grouping
+from spmort.results.hidden import hidden_check
 from spmort.results.misfit import OLDEST, ONE_CAUSE
+from spmort.results.observed import completed, expected_deaths, fitted_cells, informing
 from spmort.results.quantities import linearise
 
 BINS = 20
@@ -57,14 +59,31 @@ def unchecked() -> Iterator[None]:
 
 def diagnose(fit: Fitted) -> list[Check]:
     """All the checks. With strata, each population is checked by itself, and a check passes if all pass it."""
+    hidden = [_hidden(fit)] if has_hidden(fit.data) else []
     if (strata := fit.data.strata) is None:
-        return _checks(fit)
+        return _checks(fit) + hidden
     each = {name_of(labels): _checks(own) for labels, own in strata_of(fit, population_kinds(strata)).items()}
-    checks = []
-    for alike in zip(*each.values(), strict=True):
-        failed = {name: check for name, check in zip(each, alike, strict=True) if not check.passed}
-        checks.append(Check(alike[0].name, not failed, _joined(failed or dict(zip(each, alike, strict=True)))))
-    return checks if strata.cause is None else [*checks, Check("causes", *_causes(fit, strata.cause))]
+    checks = [_all_of(dict(zip(each, alike, strict=True))) for alike in zip(*each.values(), strict=True)]
+    if strata.cause is not None:
+        checks.append(Check("causes", *_causes(fit, strata.cause)))
+    return checks + hidden
+
+
+def _all_of(checks: dict[str, Check]) -> Check:
+    """One check of several strata."""
+    failed = {name: check for name, check in checks.items() if not check.passed}
+    return Check(next(iter(checks.values())).name, not failed, _joined(failed or checks))
+
+
+def _hidden(fit: Fitted) -> Check:
+    each = strata_of(fit, [] if fit.data.strata is None else fit.data.strata.kinds).items()
+    return _all_of(
+        {
+            name_of(labels): Check("hidden counts", *hidden_check(own, fitted_cells(own)))
+            for labels, own in each
+            if has_hidden(own.data)
+        }
+    )
 
 
 def _joined(checks: dict[str, Check]) -> str:
@@ -79,12 +98,15 @@ def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
     """Each cause against its own deaths, by area, year and age."""
     failed = {}
     for (cause,), own in strata_of(fit, [kind]).items():
-        if (total := own.data.deaths.sum()) < _ENOUGH_DEATHS:
-            found = [(False, f"With {amount(total, 'death')}, its rates rest mostly on the other causes' patterns.")]
+        if (total := expected_deaths(own).sum()) < _ENOUGH_DEATHS:
+            found = [
+                (False, f"With {amount(round(total), 'death')}, its rates rest mostly on the other causes' patterns.")
+            ]
         else:
             jumps = area_jumps(own.data, fit.shocks)
             lag = f"{jumps} If the change is real, the fit smooths it over: its rates there lag, and are too sure."
-            found = [(not jumps, lag), area_check(own), _ages(own, fitted_cells(own))]
+            deaths = completed(own, fitted := fitted_cells(own))
+            found = [(not jumps, lag), area_check(own, deaths), _ages(own, deaths, fitted)]
         if findings := [finding for passed, finding in found if not passed]:
             failed[str(cause)] = Check(kind, False, " ".join(findings))
     return not failed, _joined(failed) if failed else "Each cause agrees with its own deaths, by area, year and age."
@@ -93,27 +115,21 @@ def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
 def _checks(fit: Fitted) -> list[Check]:
     """Those of one population, the data's first: a fault there is the likely cause of any other."""
     doubts, fitted = implausible(fit.data, fit.shocks), fitted_cells(fit)
+    deaths = completed(fit, fitted)
     return [
         Check("data", not doubts, " ".join(doubts) or "No year or area has deaths or population beyond belief."),
-        Check("areas", *area_check(fit)),
-        Check("years", *_years(fit, fitted)),
-        Check("ages", *_ages(fit, fitted)),
+        Check("areas", *area_check(fit, deaths)),
+        Check("years", *_years(fit, deaths, fitted)),
+        Check("ages", *_ages(fit, deaths, fitted)),
         Check("life tables", *_life_tables(fit)),
-        Check("residuals", *_residuals(fit, fitted)),
-        Check("overdispersion", *_overdispersion(fit, fitted)),
+        Check("residuals", *_residuals(fit, deaths, fitted)),
+        Check("overdispersion", *_overdispersion(fit, deaths, fitted)),
     ]
 
 
-def fitted_cells(fit: Fitted) -> Floats:
-    """The fitted deaths, (area, year, age)."""
-    fitted = rates(fit.log_rate)
-    fitted *= fit.data.exposure
-    return fitted
-
-
-def _years(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+def _years(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
     variance = fitted.sum(axis=(0, 2)) + np.einsum("ita,ita->t", fitted, fitted) / size_of(fit)
-    uneven = abs(fit.data.deaths.sum(axis=(0, 2)) - fitted.sum(axis=(0, 2))) > _MANY * np.sqrt(variance + 1)
+    uneven = abs(deaths.sum(axis=(0, 2)) - fitted.sum(axis=(0, 2))) > _MANY * np.sqrt(variance + 1)
     if not uneven.any():
         return True, "The total deaths of every year are within chance of the fit."
     return False, (
@@ -123,16 +139,16 @@ def _years(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     )
 
 
-def age_gaps(fit: Fitted, fitted: Floats) -> tuple[Floats, Floats, Floats]:
+def age_gaps(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[Floats, Floats, Floats]:
     """By age, over all areas and years: fitted deaths, observed less fitted, and that in standard deviations."""
     expected = fitted.sum(axis=(0, 1))
-    gap = fit.data.deaths.sum(axis=(0, 1)) - expected
+    gap = deaths.sum(axis=(0, 1)) - expected
     variance = expected + np.einsum("ita,ita->a", fitted, fitted) / size_of(fit)
     return expected, gap, gap / np.sqrt(np.where(expected > 0, variance, 1))
 
 
-def _ages(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
-    expected, gap, z = age_gaps(fit, fitted)
+def _ages(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
+    expected, gap, z = age_gaps(fit, deaths, fitted)
     missed = (abs(z) > -ndtri(RARE / len(z) / 2)) & (abs(gap) > _MATTERS * expected) & (abs(gap) > 10)
     if not missed.any():
         return True, "The total deaths at every age are close to the fit."
@@ -150,7 +166,7 @@ def _ages(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
 
 def larger_areas(data: MortalityData) -> pd.Series | None:
     """The finest grouping that fits a page, and whose typical group has deaths enough for a direct life table."""
-    areas, deaths = data.areas, data.deaths.sum(axis=(1, 2)) / len(observed_years(data))
+    areas, deaths = data.areas, filled(data).deaths.sum(axis=(1, 2)) / len(observed_years(data))
     labelled = [column for _, column in areas.items() if not pd.api.types.is_numeric_dtype(column)]
     # Among equals the first wins: the areas themselves, then a column of names before one of codes.
     labelled.sort(key=lambda labels: "name" not in str(labels.name).lower())
@@ -166,6 +182,8 @@ def larger_areas(data: MortalityData) -> pd.Series | None:
 
 
 def _life_tables(fit: Fitted) -> tuple[bool, str]:
+    if has_hidden(fit.data):
+        return True, "Life tables cannot be made from hidden counts, so none tests the model."
     data, by = fit.data, larger_areas(fit.data)
     rows = grouping(data, np.zeros(len(data.areas)) if by is None else by)
     deaths, exposure = rows.total(data.deaths), rows.total(data.exposure)
@@ -194,10 +212,10 @@ def _life_tables(fit: Fitted) -> tuple[bool, str]:
     )
 
 
-def residual_counts(fit: Fitted, fitted: Floats) -> Floats:
+def residual_counts(fit: Fitted, deaths: Floats, fitted: Floats) -> Floats:
     """A histogram of the randomised residuals of the largest cells, which hold three quarters of the deaths."""
     areas = np.flatnonzero(fitted.any(axis=(1, 2)))[:: _stride(fitted)]
-    deaths, fitted = fit.data.deaths[areas], fitted[areas]
+    deaths, fitted = deaths[areas], fitted[areas]
     # Cells that expect next to no deaths have even residuals under any model, and would drown the rest.
     ordered = np.sort(fitted, axis=None)
     below = np.cumsum(ordered)
@@ -216,8 +234,8 @@ def _stride(fitted: Floats) -> int:
     return min(1 + fitted.size // _SAMPLE, len(fitted))
 
 
-def _residuals(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
-    counts = residual_counts(fit, fitted)
+def _residuals(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
+    counts = residual_counts(fit, deaths, fitted)
     excess = counts / counts.mean() - 1
     # With millions of deaths any model fails a test, so a departure must also be large enough to matter.
     uneven = chdtrc(BINS - 1, counts.mean() * excess @ excess) < RARE and abs(excess).max() > _MATTERS
@@ -227,26 +245,26 @@ def _residuals(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     if uneven and (heavy_tails or not flexible):
         return False, (
             "The residuals are uneven: the deaths do not scatter about the fit as the model expects. Check whether "
-            "the counts were rounded or smoothed, or try family='negative_binomial'."
+            "the counts were smoothed, or rounded without `rounded` being given; or try family='negative_binomial'."
         )
     if flexible or counts.mean() < 5:
         return True, "There are too few cells, for a model this flexible, to judge the spread of the residuals."
     return True, "The residuals are spread about as evenly as the model expects."
 
 
-def dispersion(fit: Fitted, fitted: Floats, level: float) -> demography.Estimate:
+def dispersion(fit: Fitted, deaths: Floats, fitted: Floats, level: float) -> demography.Estimate:
     """See `Fit.overdispersion`."""
     leverage = None
     # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
     if _dimension(fit) * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
-        leverage = lens_of(fit).cell_variance() * fitted / (1 + fitted / size_of(fit))
-    return cellwise.overdispersion(fit.data.deaths, fitted, ed=max(_dimension(fit), 0), leverage=leverage, level=level)
+        leverage = lens_of(fit).cell_variance() * informing(fit, fitted) / (1 + fitted / size_of(fit))
+    return cellwise.overdispersion(deaths, fitted, ed=max(_dimension(fit), 0), leverage=leverage, level=level)
 
 
-def _overdispersion(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+def _overdispersion(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
     if _dimension(fit) + 1 > np.count_nonzero(fitted):
         return True, "There are too few cells, for a model this flexible, to measure overdispersion."
-    value, se, lower, upper = map(float, dispersion(fit, fitted, 0.95))
+    value, se, lower, upper = map(float, dispersion(fit, deaths, fitted, 0.95))
     finding = f"The variance of the deaths about the fit is {value:,.2f} ({lower:,.2f} to {upper:,.2f}) times Poisson's"
     if np.isfinite(size_of(fit)):
         return True, f"{finding}. The negative binomial model allows for any excess."

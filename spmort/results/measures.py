@@ -12,11 +12,11 @@ from spmort import demography
 from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.engine import families
-from spmort.engine.lens import Lens
 from spmort.errors import DataError, listing, warn
 from spmort.results.core import Fitted, each_stratum
 from spmort.results.grouping import Grouping, area_values, grouping
 from spmort.results.misfit import warn_of_few_causes, warn_of_long_lives
+from spmort.results.observed import expected_deaths
 from spmort.results.quantities import (
     bootstrap,
     delta,
@@ -73,7 +73,7 @@ class Levels(Fitted):
             Silcocks's closure corrects for the variance of the open group's fitted rate.
         """
         rows = grouping(self.data, by, years, periods)
-        options = _closure(self._lens, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
+        options = _closure(self, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
         measure = measures.life_expectancy(self.data.ages, age=age, **options)
         if method == "delta":
             estimate = delta(self._lens, linearise(self._lens, measure, rows), level)
@@ -109,7 +109,7 @@ class Levels(Fitted):
     ) -> pd.DataFrame:
         """The life tables of the fitted rates: columns area, year, age, mx, qx, lx, Lx and ex."""
         rows = grouping(self.data, by, years, periods)
-        options = _closure(self._lens, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
+        options = _closure(self, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
         tables = demography.life_table_from_rates(schedules(self._lens, rows), self.data.ages, **options)
         labels = rows.frame()
         labels = labels.iloc[labels.index.repeat(len(self.data.ages))].reset_index(drop=True)
@@ -175,10 +175,11 @@ class Levels(Fitted):
     def smr(self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
         """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year.
 
-        In a year that is forecast, the region's rates are the forecast ones.
+        In a year that is forecast, the region's rates are the forecast ones. They take hidden counts as the fit
+        expects them.
         """
         data, rows = self.data, grouping(self.data, by, years, periods)
-        deaths, exposure = data.deaths.sum(axis=0), data.exposure.sum(axis=0)
+        deaths, exposure = expected_deaths(self).sum(axis=0), data.exposure.sum(axis=0)
         reference = deaths / np.where(exposure > 0, exposure, 1)
         if data.projected is not None:
             future = data.years[-data.projected.shape[1] :]
@@ -191,11 +192,13 @@ class Levels(Fitted):
         return table(rows, "smr", Estimate(*(part / np.where(expected > 0, expected, np.nan) for part in estimate)))
 
 
-def _closure(lens: Lens, rows: Grouping, **options: Any) -> dict[str, Any]:
+def _closure(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, Any]:
     """The options, with what the chosen closure needs from the data."""
-    data = rows.data
+    data, lens = rows.data, fit._lens
     if options["closure"] == "brass" and options["standard"] is None:
-        options["standard"] = demography.pooled_standard(data.deaths, data.exposure, data.ages, ax=options["ax"])
+        options["standard"] = demography.pooled_standard(
+            expected_deaths(fit), data.exposure, data.ages, ax=options["ax"]
+        )
     if options["closure"] == "silcocks":
         # A raw rate from D deaths has a relative variance of 1 / D. So the fitted rate is worth this many.
         oldest = np.zeros((*rows.shape, len(data.ages)))

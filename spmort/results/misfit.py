@@ -3,23 +3,22 @@
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.data import MortalityData
 from spmort.data.strata import populations
-from spmort.engine.lens import Lens
 from spmort.errors import listing, warn
 from spmort.results.core import Fitted
-from spmort.results.grouping import Grouping, grouping
-from spmort.results.quantities import fitted_deaths
+from spmort.results.grouping import Grouping
+from spmort.results.observed import expected_deaths, fitted_cells
 
 ONE_CAUSE = "If the deaths are those of one cause, the measure to use is the standardised rate."
 OLDEST = 110  # No population's mean age at death comes near this.
 
 
-def warn_of_smoothed_shocks(lens: Lens, data: MortalityData, years: Bools) -> None:
+def warn_of_smoothed_shocks(fit: Fitted, years: Bools) -> None:
     """A year that is no shock to the model is drawn towards its neighbours, and its effect with it."""
     if not years.any():
         return
-    observed, fitted = data.deaths.sum(axis=(0, 2)), fitted_deaths(lens, grouping(data)).value.sum(axis=0)
+    data = fit.data
+    observed, fitted = (deaths.sum(axis=(0, 2)) for deaths in (expected_deaths(fit), fitted_cells(fit)))
     smoothed = years & (abs(observed - fitted) > np.sqrt(fitted) / 2)
     if smoothed.any():
         t = smoothed.argmax()
@@ -36,7 +35,7 @@ def warn_of_few_causes(fit: Fitted) -> None:
         return
     own = fit._part.positions
     every = [position for causes in populations(strata).values() if np.isin(causes, own).any() for position in causes]
-    deaths = strata.deaths.sum(axis=(1, 2, 3))
+    deaths = (strata.deaths if strata.bounds is None else strata.bounds.lower).sum(axis=(1, 2, 3))
     if deaths[own].sum() < deaths[every].sum() / 2:
         warn(f"This is the life expectancy of people who could die of nothing else. {ONE_CAUSE}")
 

@@ -1,10 +1,12 @@
 """The whole region fitted by itself, as Martin and Camarda fit it to compare the areas with."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from spmort.arrays import Floats, Ints
+from spmort.coarse.sums import summed
 from spmort.data import MortalityData
 from spmort.engine.lens import Lens
 from spmort.engine.selection import SIZE
@@ -21,7 +23,8 @@ def region_lens(fit: Fitted, totals: MortalityData) -> Lens:
 
 def solve_region(areas: Solution, labels: tuple[Ints, Floats]) -> Solution:
     """The model of the `areas` without its spatial terms, on their totals. What was selected is selected anew."""
-    deaths, exposure = (counts.sum(axis=0, keepdims=True) for counts in (areas.deaths, areas.exposure))
+    total = partial(np.sum, axis=0, keepdims=True)
+    deaths, exposure = total(areas.deaths), total(areas.exposure)
     terms = [term for term in areas.terms if term.space is None]
     if not any(np.ptp(term.age, axis=0).any() for term in terms):
         # As in classic TOPALS: only the areas have age patterns, so the region is fitted as one of them.
@@ -31,6 +34,7 @@ def solve_region(areas: Solution, labels: tuple[Ints, Floats]) -> Solution:
         [completed(term, deaths.shape) for term in terms],  # type: ignore[arg-type]
         deaths,
         exposure,
+        bounds=areas.bounds and summed(areas.deaths, areas.exposure, areas.bounds, total),
         labels=labels,
         offset=areas.offset,
         totals=0.0,

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
+from spmort.data.hiding import refuse_hidden
 from spmort.demography import Estimate, adsmr, direct_rate
 from spmort.errors import DataError, listing, warn
 from spmort.risk.inputs import labels
@@ -38,7 +39,7 @@ def decile_rates(data: MortalityData, deciles: ArrayLike, *, by: str | None = No
         ``asmr_upper``. A decile has no row in a year or region where it has no exposure.
     """
     keys = [] if by is None else [labels(data.areas, by)]
-    rows, deaths, exposure = _sums(data, [*keys, _aligned(data, deciles)])
+    rows, deaths, exposure = _sums(data, [*keys, _aligned(data, deciles)], ages)
     lived = exposure[..., age_span(data, ages)].any(axis=-1)
     rate = direct_rate(deaths[lived], exposure[lived], data.ages, **_bounds(data, ages))
     return rows[lived.ravel()].assign(**_columns("asmr", rate)).reset_index(drop=True)
@@ -57,7 +58,7 @@ def region_rates(data: MortalityData, deciles: ArrayLike, *, by: str, ages: Span
         in the mean. A region that lacks a decile is not comparable with the rest, and is warned of.
     """
     regions, decile = labels(data.areas, by), _aligned(data, deciles)
-    rows, deaths, exposure = _sums(data, [regions, decile])
+    rows, deaths, exposure = _sums(data, [regions, decile], ages)
     # Axes (region, year, decile, age).
     shape = (regions.nunique(), decile.nunique(), *data.shape[1:])
     deaths, exposure = (counts.reshape(shape).swapaxes(1, 2) for counts in (deaths, exposure))
@@ -89,14 +90,16 @@ def _aligned(data: MortalityData, deciles: ArrayLike) -> pd.Series:
     return labels(pd.DataFrame({"decile": np.asarray(deciles)}, index=ids), "decile")
 
 
-def _sums(data: MortalityData, keys: list[pd.Series]) -> tuple[pd.DataFrame, Floats, Floats]:
+def _sums(data: MortalityData, keys: list[pd.Series], ages: Span) -> tuple[pd.DataFrame, Floats, Floats]:
     """Deaths and exposure (combination of keys, year, age), and the labels of the first two axes in rows."""
+    refuse_hidden(data.deaths[..., age_span(data, ages)], "Direct rates")
+    shown = np.nan_to_num(data.deaths)  # Any that are still hidden lie outside the ages in question.
     codes, levels = zip(*(pd.factorize(key, sort=True) for key in keys), strict=True)
     sizes, count = [len(level) for level in levels], len(data.areas)
     places = np.ravel_multi_index(codes, sizes), np.arange(count)
     member = coo_array((np.ones(count), places), shape=(np.prod(sizes), count)).tocsr()
     deaths, exposure = (
-        (member @ counts.reshape(count, -1)).reshape(-1, *data.shape[1:]) for counts in (data.deaths, data.exposure)
+        (member @ counts.reshape(count, -1)).reshape(-1, *data.shape[1:]) for counts in (shown, data.exposure)
     )
     rows = pd.MultiIndex.from_product([*levels, data.years], names=[*(key.name for key in keys), "year"])
     return rows.to_frame(index=False, allow_duplicates=True), deaths, exposure

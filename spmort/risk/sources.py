@@ -9,6 +9,7 @@ import pandas as pd
 from spmort.data import MortalityData
 from spmort.data.boundaries import located, split_geometry
 from spmort.data.geography import with_centroids
+from spmort.data.hiding import refuse_hidden
 from spmort.errors import DataError, listing, warn
 from spmort.risk.inputs import area_names
 
@@ -19,6 +20,7 @@ def from_counts(data: MortalityData, ages: Span, years: Span) -> pd.DataFrame:
     """The areas, with ``observed`` deaths, and those ``expected`` at each year's and age's pooled rate."""
     cells = np.s_[:, _year_span(data, years), age_span(data, ages)]
     deaths, exposure = data.deaths[cells], data.exposure[cells]
+    refuse_hidden(deaths, "Relative risks")
     if not deaths.any():
         raise DataError("There are no deaths at the chosen ages and years. Choose a wider range.")
     lived = exposure.sum(axis=0)

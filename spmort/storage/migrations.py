@@ -42,7 +42,15 @@ def _interval(text: str, dtype: str) -> pd.Interval:
     return pd.Interval(*pd.Series(text[1:-1].split(", "), dtype=object).astype(kind.subtype), kind.closed)
 
 
-_STEPS = [_from_1]
+def _from_2(fit: dict[str, Any]) -> None:
+    """Version 2 had no hidden or rounded counts."""
+    data = fit["data"]["data"]["dict"]
+    data["bounds"] = None
+    if data["strata"] is not None:
+        data["strata"]["Strata"]["dict"]["bounds"] = None
+
+
+_STEPS = [_from_1, _from_2]
 VERSION = len(_STEPS) + 1
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from spmort.coarse.bounds import Bounds
 from spmort.data import MortalityData
 from spmort.data.container import engine_counts
 from spmort.data.strata import Strata
@@ -24,9 +25,10 @@ SOLUTION = (
     "deviance",
 )
 RECORDS = {
-    # With "strata", which is a record.
+    # With "strata" and "bounds", which are records. So are the strata's "bounds".
     "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes", "projected"),
     "Strata": ("table", "deaths", "exposure", "cause", "projected"),
+    "Bounds": ("lower", "upper", "worth", "share", "base"),
     "Part": ("positions", "kinds"),
     "Term": ("name", "space", "year", "age", "penalties", "shock_columns", "ties"),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
@@ -43,10 +45,13 @@ def stored(fit: Fitted) -> dict[str, Any]:
     def record(kind: str, source: object, **nested: Any) -> Tagged:
         return Tagged(kind, {key: getattr(source, key) for key in RECORDS[kind]} | nested)
 
+    def counts(kind: str, source: MortalityData | Strata, **nested: Any) -> Tagged:
+        return record(kind, source, bounds=source.bounds and record("Bounds", source.bounds), **nested)
+
     return {
         **{key: getattr(fit, key) for key in FIT},
         **{key: getattr(solution, key) for key in SOLUTION},
-        "data": record("data", data, strata=data.strata and record("Strata", data.strata)),
+        "data": counts("data", data, strata=data.strata and counts("Strata", data.strata)),
         "part": part and record("Part", part),
         "terms": [record("Term", t, penalties=tuple(record("Penalty", p) for p in t.penalties)) for t in fit.terms],
         "selection": record("Selection", solution.selection, mode=record("Mode", solution.selection.mode)),
@@ -62,14 +67,19 @@ def restored(content: dict[str, Any]) -> Fitted:
     def term(record: Tagged) -> Term:
         return Term(**fields(record, penalties=tuple(Penalty(**fields(p)) for p in record.content["penalties"])))
 
+    def counts(record: Tagged, **nested: Any) -> dict[str, Any]:
+        bounds = record.content["bounds"]
+        return fields(record, bounds=bounds and Bounds(**fields(bounds)), **nested)
+
     data = object.__new__(MortalityData)  # They were checked and repaired once, and must not change.
     strata = content["data"].content["strata"]
-    vars(data).update(fields(content["data"], strata=strata and Strata(**fields(strata))))
-    deaths, exposure = engine_counts(data)
+    vars(data).update(counts(content["data"], strata=strata and Strata(**counts(strata))))
+    deaths, exposure, bounds = engine_counts(data)
     mode = Mode(**fields(content["selection"].content["mode"]))
     solution = Solution(
         deaths=deaths,
         exposure=exposure,
+        bounds=bounds,
         terms=[term(record) for record in content["terms"]],
         selection=Selection(**fields(content["selection"], mode=mode)),
         **{key: content[key] for key in SOLUTION},

@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import kl_div, ndtri
+from scipy.special import ndtri
 
-from spmort import DataError, Fit, Forecast, Model, MortalityData, demography
+from spmort import DataError, Fit, Forecast, Model, MortalityData
 from spmort.arrays import Floats, Ints
 from spmort.data.container import observed_years, some_strata
+from spmort.data.filling import filled
 from spmort.data.strata import population_kinds
+from spmort.demography import Estimate
 from spmort.errors import listing, noting
 from spmort.models.future import extended
 from spmort.results.core import strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
+from spmort.results.observed import deviance_residuals, direct_life_expectancy
 from spmort.validate import lee_carter
 from spmort.validate.thinning import check_data, log_rates
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
@@ -53,6 +56,7 @@ def backtest(
         origins, and ``ratio`` is that over the rival's: under 1 is better. ``coverage`` is the share of areas' observed
         life expectancies that lay in their 95% intervals, once these allow for the chance in a direct life table;
         where no area has 50 deaths a year, it is the whole region's. The rival has no intervals, and so has NaN.
+        Hidden counts are scored as ranges, the rival fits rough values of them, and their life tables are not counted.
         Then the numbers of ``origins`` that finished and that ``converged``, and the first ``error``.
     """
     check_data(data, "data")
@@ -113,18 +117,23 @@ def _trial(
     with noting(quietly=True):  # What is said of a short series, or of a model that is no forecast, is being measured.
         past, later = data.select(years=slice(None, origin)), data.select(years=years)
         fit = None if model is None else _forecast(model, past, origin + horizon)
-    counts = later.strata or later
     if fit is None:
-        each = [past] if past.strata is None else [some_strata(past, np.array([s])) for s in range(len(past.strata))]
-        rates = np.array([lee_carter.log_rates(own, years, shocks) for own in each])
+        rates = np.array([lee_carter.log_rates(filled(own), years, shocks) for own in _each(past)])
     else:
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
-    deviance = 2 * kl_div(counts.deaths, counts.exposure * np.exp(rates)).reshape(-1, *later.shape[1:]).sum(axis=(0, 2))
+    pairs = zip(_each(later), rates.reshape(-1, *later.shape), strict=True)
+    deviance = sum(
+        (deviance_residuals(own, own.exposure * np.exp(x), np.inf) ** 2).sum(axis=(0, 2)) for own, x in pairs
+    )
     inside, count = np.full((2, len(years)), np.nan) if fit is None else _coverage(fit, later, years)
     scores = pd.DataFrame(
         {"deviance": deviance, "inside": inside, "count": count}, pd.Index(years - origin, name="horizon")
     )
     return {"scores": scores, "converged": fit is None or fit.converged}
+
+
+def _each(data: MortalityData) -> list[MortalityData]:
+    return [data] if data.strata is None else [some_strata(data, np.array([s])) for s in range(len(data.strata))]
 
 
 def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
@@ -142,12 +151,10 @@ def _coverage(fit: Fit, later: MortalityData, years: Ints) -> Floats:
     tally = np.zeros((2, len(years)))
     for own in strata_of(fit, [] if later.strata is None else population_kinds(later.strata)).values():
         seen = later if own._part is None else some_strata(later, own._part.positions)
-        large = seen.deaths.sum(axis=2).mean(axis=1) >= _ENOUGH
+        large = filled(seen).deaths.sum(axis=2).mean(axis=1) >= _ENOUGH
         by = None if large.any() else np.zeros(len(large))
         rows, chosen = grouping(seen, by), large if large.any() else slice(None)
-        direct = demography.direct_life_expectancy(
-            rows.total(seen.deaths)[chosen], rows.total(seen.exposure)[chosen], seen.ages
-        )
+        direct = Estimate(*(x[chosen] for x in direct_life_expectancy(seen, rows.total, age=seen.ages[0])))
         table = own.life_expectancy(seen.ages[0], by=by, years=years)
         value, se = (table[name].to_numpy().reshape(rows.shape)[chosen] for name in ("ex", "se"))
         inside = abs(direct.value - value) < ndtri(0.975) * np.hypot(se, direct.se)

@@ -4,12 +4,12 @@ from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import kl_div
 
 from spmort import DataError, Fit, MortalityData
 from spmort.arrays import Floats
 from spmort.data.container import some_strata
 from spmort.results.core import strata_of
+from spmort.results.observed import deviance_residuals
 from spmort.validate.trials import check_whole
 
 
@@ -45,6 +45,11 @@ def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[Mortal
 def check_split(data: MortalityData, fraction: float, seed: int) -> None:
     """Refuse what `thin` cannot use."""
     check_data(data, "data")
+    if (data.strata or data).bounds is not None:
+        raise DataError(
+            "Deaths that are hidden or rounded cannot be split into independent parts. Use validate.backtest, which "
+            "can score them; or, if they are only rounded, read them without `rounded` and expect some overdispersion."
+        )
     if not isinstance(fraction, Real) or not 0 < float(fraction) < 1:
         raise DataError(f"fraction={fraction!r} cannot be used. Give the share to train on, above 0 and below 1.")
     check_whole("seed", seed, least=0)
@@ -94,7 +99,8 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     scored = log_rate[exposed]
     if scored.min() >= 0:
         raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
-    return 2 * float(kl_div(held_out.deaths[exposed], held_out.exposure[exposed] * np.exp(scored)).sum())
+    mu = held_out.exposure * np.exp(np.where(exposed, log_rate, 0))
+    return float((deviance_residuals(held_out, mu, np.inf) ** 2).sum())
 
 
 def log_rates(fit: Fit) -> Floats:

@@ -115,7 +115,7 @@ def test_deaths_that_are_not_stated_are_set_aside(truth, key, label):
         truth.check(read(pd.concat([truth.table, extra]), sex="female"))
 
 
-@pytest.mark.parametrize("mark", ["Suppressed", "..", ":", "", "<5", "*", "NA", "[c]", "#N/A"])
+@pytest.mark.parametrize("mark", ["Suppressed", "..", ":", "", "*", "NA", "[c]", "#N/A"])
 def test_suppressed_cells_carry_no_weight(truth, write, mark):
     table = truth.women.astype({"deaths": object})
     table.loc[2, "deaths"] = mark

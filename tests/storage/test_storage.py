@@ -13,6 +13,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import spmort
+from spmort.coarse.bounds import Bounds
 from spmort.engine.newton import Mode
 from spmort.engine.selection import Selection
 from spmort.engine.solution import Solution
@@ -57,6 +58,13 @@ def test_a_saved_forecast_of_strata_opens_whole():
     fit = spmort.load(SAVED / "2-forecast.spmort")
     assert_frame_equal(tables(fit), pd.read_csv(SAVED / "2-forecast.csv"), rtol=1e-7)
     assert fit.data.strata.projected.shape == (2, 3, 2, 3)
+
+
+def test_a_saved_fit_of_hidden_rounded_and_summed_counts_opens_whole():
+    fit = spmort.load(SAVED / "3-hidden.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "3-hidden.csv"), rtol=1e-7)
+    bounds = fit.data.strata.bounds
+    assert (bounds.base, bounds.single().any(), bounds.sums().any()) == (3, True, True)
 
 
 def test_the_file_holds_only_json_and_plain_arrays(path):
@@ -154,8 +162,8 @@ def test_a_new_file_has_the_usual_permissions_and_a_folder_is_refused(path):
 
 
 def test_the_schema_leaves_out_no_field():
-    for kind in (Term, Penalty, Selection, Mode):
+    for kind in (Term, Penalty, Selection, Mode, Bounds):
         folded = {Term: {"strata"}, Penalty: {"strata", "ties"}}.get(kind, set())  # A fit holds these on the age axis.
         assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)} - folded
-    elsewhere = {"deaths", "exposure", "terms", "selection", "_posterior"}
+    elsewhere = {"deaths", "exposure", "bounds", "terms", "selection", "_posterior"}
     assert set(schema.SOLUTION) == {field.name for field in fields(Solution)} - elsewhere

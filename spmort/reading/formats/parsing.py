@@ -16,7 +16,7 @@ from spmort.threads import thread_count
 
 _CHUNK_CELLS = 4_000_000
 _PIECE_BYTES = 1 << 23
-_MISSING = ("", "NA", "Suppressed", ".", "..", ":")
+_MISSING = ("", "NA")  # Other marks are kept as text, since they may tell hidden counts from missing ones.
 
 
 @dataclass(frozen=True)

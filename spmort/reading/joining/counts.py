@@ -31,6 +31,7 @@ from spmort.reading.layouts.melting import records_of
 from spmort.reading.layouts.records import Records, stacked
 from spmort.reading.sums.dashes import with_dashes_read
 from spmort.reading.sums.further import with_finest, without_dimension
+from spmort.reading.sums.hidden import with_bounds, with_unlisted
 from spmort.reading.table import Table
 
 Counts = tuple[dict[str, Records], pd.DataFrame]
@@ -45,6 +46,8 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
         tables = [registers.in_one(tables)]
     found = [_of_table(table, measures, hints, others) for table in tables]
     records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
+    if measures == ("deaths",):
+        records["deaths"] = with_unlisted(records["deaths"], hints)
     for role, wanted in _role_picks(tables, hints, ("area", "sex", "age", *hints.kinds().values())).items():
         for measure in [measure for measure in measures if role in records[measure].keys]:
             records[measure] = dimensions.picked(records[measure], role, wanted)
@@ -174,7 +177,8 @@ def _in_context(records: Records, table: Table, values: list[Value], hints: Hint
         heading = table.heading(values[0].position)
         lived = ranked_role(heading) in (("exposure", 0), ("exposure", 1))
         records = replace(records, lived=lived, stock=hints.stock or ("middle" if lived else stock_of(table, heading)))
-    return with_dashes_read(records)
+        return with_dashes_read(records, may_hide=False)
+    return with_bounds(with_dashes_read(records, may_hide=hints.suppressed is not None), hints)
 
 
 def _halves(table: Table, total: int) -> str | None:

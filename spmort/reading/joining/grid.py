@@ -14,6 +14,7 @@ from spmort.reading.joining.groups import common_groups
 from spmort.reading.joining.periods import in_periods_of
 from spmort.reading.labels.cells import Coded, matches
 from spmort.reading.layouts.records import Records
+from spmort.reading.sums.hidden import with_absent_rows
 from spmort.reading.sums.months import IMPLAUSIBLE
 
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
@@ -153,6 +154,7 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     exposure = in_periods_of(exposure, deaths)
     deaths = in_periods_of(deaths, exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure))
+    deaths = deaths if together else with_absent_rows(deaths, exposure)
     exposure = _covered(deaths, exposure)
     ages, *groups, widths = common_groups(deaths, exposure, open_age)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))

@@ -94,4 +94,5 @@ def in_periods_of(records: Records, other: Records) -> Records:
         labels |= dict.fromkeys(met, middle)
         periods = {year: span for year, span in periods.items() if year not in met} | {middle: period}
         note(f"{records.name}: summed the years into the periods of {other.name}.")
-    return replace(records.relabelled("year", list(labels.values())), periods=periods)
+    added_up = records.added_up or len(set(labels.values())) < len(labels)
+    return replace(records.relabelled("year", list(labels.values())), periods=periods, added_up=added_up)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from spmort.arrays import Floats, Ints
 from spmort.data import limits
-from spmort.data.strata import name_of
+from spmort.data.strata import name_of, stacked, unstacked
 from spmort.errors import DataError, listing
 from spmort.reading.joining.grid import Grid
 from spmort.reading.layouts.records import Records
@@ -58,7 +58,17 @@ def by_stratum(grid: Grid, kinds: list[str], cause: str | None) -> dict[str, Any
             table[kind] = table[kind].astype(int)
     if cause is not None:
         table[cause] = causes * len(names)
-    return {"deaths": died, "exposure": lived, "strata": table, "causes": cause}
+    bounds = None
+    if deaths.bounds is not None:
+        area_year, age = np.divmod(death_cells, len(grid.ages))
+        bounds = deaths.gridded_bounds((area_year * len(died) + died_in) * len(grid.ages) + age, stacked(lived))
+    return {
+        "deaths": died,
+        "exposure": lived,
+        "strata": table,
+        "causes": cause,
+        "bounds": bounds and bounds.mapped(lambda values: unstacked(values, len(died))),
+    }
 
 
 def _strata(records: Records, kinds: list[str]) -> tuple[Ints, list[tuple[str, ...]]]:

@@ -102,6 +102,13 @@ class Coded:
         return Coded(renumbered[codes], [self.labels[code] for code in np.flatnonzero(used)])
 
 
+def end_to_end(columns: Sequence[Coded]) -> Coded:
+    """Several columns as one."""
+    starts = np.cumsum([0, *(len(column.labels) for column in columns)])
+    codes = np.concatenate([column.codes + start for column, start in zip(columns, starts, strict=False)])
+    return Coded(codes, []).renamed([label for column in columns for label in column.labels])
+
+
 def cells_of(columns: Sequence[Coded], rows: int) -> tuple[Ints, int]:
     """A number for each combination of labels, row by row, and a bound on those that is of the order of `rows`."""
     cells, count, room = np.zeros(rows, dtype=np.int64), 1, 4 * rows + 1000

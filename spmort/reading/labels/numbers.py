@@ -12,7 +12,7 @@ import pandas as pd
 from spmort.arrays import Floats, Ints
 from spmort.data.headers import plain, role_of
 from spmort.errors import DataError, note
-from spmort.reading.labels.cells import coded, factorised, text_of
+from spmort.reading.labels.cells import Coded, coded, factorised, text_of
 from spmort.reading.table import Table
 
 NUMBER, BLANK, MARK, DASH, TEXT = range(5)
@@ -22,6 +22,8 @@ _MARK = re.compile(
     r"n[./]?[ap]\.?|nan|null|none|supp\w*\.?(?: \(.*\))?|missing|masked|redacted|withheld|confidential|unknown|"
     r"unreliable|unavailable|not (?:applicable|available|stated|reported|published)"
 )
+_BELOW = re.compile(r"(?P<below><|less than|fewer than|under)\s?(?P<end>\d+)|(?:<=|≤)\s?(?P<most>\d+)")
+_BETWEEN = re.compile(r"(\d) ?(?:[-\u2013]|to) ?(\d\d?)")
 _FLAG = re.compile(r"(?<=\d)(?: [bdeprsu]{1,3}| ?\*+| ?\[[a-z]\]| ?\((?:[a-z]|unreliable)\))$")
 _POINTED = re.compile(r"-?(?:0\.\d+|\d{4,}\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _SPACED = re.compile(r"^[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?!\d)")
@@ -55,6 +57,20 @@ def readings(text: str) -> tuple[float | None, float | None]:
     return point, comma
 
 
+def stated_range(mark: str) -> tuple[int | None, int] | None:
+    """The least and the most that a mark stands for, if it says. The least is None where zero is in doubt.
+
+    >>> stated_range("<5"), stated_range("≤ 5"), stated_range("1-4"), stated_range("Suppressed (1-9)")
+    ((None, 4), (None, 5), (1, 4), (1, 9))
+    """
+    text = re.sub(r"supp\w*\.? \((.*)\)", r"\1", mark.lower())
+    if found := _BELOW.fullmatch(text):
+        return None, max(int(found["end"]) - 1, 0) if found["below"] else int(found["most"])
+    if (found := _BETWEEN.fullmatch(text)) and int(found[1]) <= 1 < int(found[2]):
+        return int(found[1]), int(found[2])
+    return None
+
+
 def is_number(text: str) -> bool:
     """Whether `text` spells a number with either decimal mark."""
     return readings(text) != (None, None)
@@ -68,10 +84,11 @@ def proven_marks(texts: Sequence[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's values, NaN where there is none, and the kind of each cell."""
+    """A column's values, NaN where there is none, the kind of each cell, and their `texts` if they had any."""
 
     values: Floats
     kinds: Ints
+    texts: Coded | None = None
 
 
 @dataclass(frozen=True)
@@ -107,15 +124,16 @@ class _Cells:
     def row(self, cell: int) -> int:
         return int(np.argmax(self.codes == cell))
 
-    def read(self, mark: str) -> Numbers:
+    def read(self, mark: str, *, counts: bool = False) -> Numbers:
+        """Among `counts`, a range such as 1-4 is a mark."""
         own, other = self.both.T if mark == "." else self.both.T[::-1]
         values = np.where(np.isnan(own), other, own)
         kinds = np.zeros(len(values), dtype=np.int8)
         for cell in np.flatnonzero(np.isnan(values)):
             text = self.texts[cell].lower()
-            marked = MARK if _MARK.fullmatch(text) else TEXT
+            marked = MARK if _MARK.fullmatch(text) or (counts and stated_range(text)) else TEXT
             kinds[cell] = BLANK if not text else marked if text.strip("-\u2013\u2014") else DASH
-        return Numbers(values[self.codes], kinds[self.codes])
+        return Numbers(values[self.codes], kinds[self.codes], Coded(self.codes, self.texts))
 
 
 def _stored(column: pd.Series) -> Numbers | None:
@@ -161,7 +179,7 @@ def counted(table: Table, positions: Sequence[int]) -> dict[int, Numbers]:
             )
         if not marks and cells.doubtful():
             shared = shared or _decimal_mark(table, columns, position)
-        found[position] = cells.read(marks.pop() if marks else shared or ".")
+        found[position] = cells.read(marks.pop() if marks else shared or ".", counts=True)
     return found
 
 

@@ -9,7 +9,7 @@ from spmort.arrays import Bools, Ints
 from spmort.data.headers import plain, role_of
 from spmort.errors import DataError
 from spmort.reading.formats.header import MEASURES, facets
-from spmort.reading.labels.cells import Coded, coded
+from spmort.reading.labels.cells import Coded, coded, end_to_end
 from spmort.reading.labels.numbers import DASH, TEXT, Numbers, counted, typed
 from spmort.reading.layouts.columns import Value, constant_within, role_at, same_partition
 from spmort.reading.layouts.records import Records
@@ -42,6 +42,8 @@ def records_of(
         cells = _joined([numbers[value.position].values[chosen] for value in own])
         dashes = _joined([numbers[value.position].kinds[chosen] == DASH for value in own])
         records = Records(Origin((table,)), measure, labels, cells, _joined([rows] * len(own)), dashes=dashes)
+        if measure == "deaths" and np.isnan(cells).any():
+            records = replace(records, marks=_marks([numbers[value.position] for value in own], chosen))
         found[measure] = _of_measure(records)
     if "area" not in columns:
         return found, pd.DataFrame()
@@ -50,6 +52,12 @@ def records_of(
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _marks(columns: list[Numbers], chosen: Bools | slice) -> Coded:
+    """The text of each cell of these columns, end to end. A column that was stored as numbers has only blanks."""
+    texts = [column.texts or Coded(np.zeros(len(column.values), dtype=np.int8), [""]) for column in columns]
+    return end_to_end([Coded(own.codes[chosen], own.labels) for own in texts])
 
 
 def _of_measure(records: Records) -> Records:

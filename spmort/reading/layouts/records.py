@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
+from spmort.coarse.bounds import Bounds
 from spmort.errors import DataError, amount, listing
 from spmort.reading.hints import KEYS
-from spmort.reading.labels.cells import Coded, cells_of
+from spmort.reading.labels.cells import Coded, cells_of, end_to_end
+from spmort.reading.layouts.adding import Parts
 from spmort.reading.table import Origin
 
 
@@ -25,6 +27,12 @@ class Records:
         The calendar years behind each year that stands for several.
     dashes
         The records that had a dash for a value, until it is known what that means.
+    marks
+        The text of each record, until it is known which of them hide small counts.
+    bounds, unlisted
+        What each hidden or rounded record can be; and what an absent one can, if it is not a zero.
+    added_up
+        Whether the records are sums of the table's rows.
     distinct
         Whether it is known that no two records have the same labels.
     lived
@@ -42,6 +50,10 @@ class Records:
     rows: Ints
     periods: Mapping[int, range] = field(default_factory=dict)
     dashes: Bools | None = None
+    marks: Coded | None = None
+    bounds: Bounds | None = None
+    unlisted: tuple[int, int] | None = None
+    added_up: bool = False
     distinct: bool = False
     lived: bool = False
     stock: str | None = None
@@ -66,8 +78,19 @@ class Records:
         if chosen.all():
             return self
         keys = {role: column.take(chosen) for role, column in self.keys.items()}
-        dashes = None if self.dashes is None else self.dashes[chosen]
-        return replace(self, keys=keys, values=self.values[chosen], rows=self.rows[chosen], dashes=dashes)
+        return replace(
+            self,
+            keys=keys,
+            values=self.values[chosen],
+            rows=self.rows[chosen],
+            dashes=None if self.dashes is None else self.dashes[chosen],
+            marks=self.marks and self.marks.take(chosen),
+            bounds=self.bounds and self.bounds.mapped(lambda values: values[chosen]),
+        )
+
+    def given(self) -> Bools:
+        """The records that are known, or known to be hidden."""
+        return ~np.isnan(self.values if self.bounds is None else self.bounds.upper)
 
     def having(self, role: str, labels: Any) -> Bools:
         """The records that have one of these labels."""
@@ -103,8 +126,38 @@ class Records:
         cells, count = records.cells()
         first = np.zeros(len(cells), dtype=bool)
         first[np.unique(cells, return_index=True)[1]] = True
-        sums = np.bincount(cells, self.values, count).astype(float)
-        return replace(records.take(first), values=sums[cells[first]], distinct=True)
+        sums, bounds = np.bincount(cells, self.values, count).astype(float), None
+        if self.bounds is not None:
+            parts, targets = self.parts(self.bounds, key)
+            at = tuple(axis[first] for axis in (*parts.at[:2], targets))
+            bounds = parts.summed(targets.max() + 1).mapped(lambda values: values[at])
+        return replace(
+            records.take(first),
+            values=sums[cells[first]],
+            bounds=bounds,
+            added_up=self.added_up or not first.all(),
+            distinct=True,
+        )
+
+    def parts(self, bounds: Bounds, key: str | None) -> tuple[Parts, Ints]:
+        """The records as parts of their sums over `key`, and the place of each one's sum within its area and year."""
+        blank = Coded(np.zeros(len(self.values), dtype=np.intp), [""])
+        area, year = (self.keys.get(role, blank) for role in ("area", "year"))
+        targets = pd.factorize(self.cells(without=["area", "year", key or ""])[0])[0]
+        shape = len(area.labels), len(year.labels), targets.max() + 1
+        return Parts.of(self.values, bounds, self._others(), (area.codes, year.codes, targets), shape), targets
+
+    def gridded_bounds(self, cells: Ints, exposure: Floats) -> Bounds | None:
+        """The bounds of the sums in a grid that has this `exposure`. `cells` are the records' flat positions in it."""
+        if self.bounds is None:
+            return None
+        parts = Parts.of(
+            self.values, self.bounds, self._others(), np.unravel_index(cells, exposure.shape), exposure.shape
+        )
+        return parts.summed(exposure.shape[2], exposure)
+
+    def _others(self) -> list[Coded]:
+        return [column for role, column in self.keys.items() if role not in ("area", "year")]
 
     def repeats(self) -> int:
         """The number of records whose labels an earlier one has."""
@@ -175,13 +228,12 @@ def stacked(parts: list[Records]) -> Records:
             )
     if len(parts) == 1:
         return first
-    keys = {}
-    for role in first.keys:
-        starts = np.cumsum([0, *(len(own.labels(role)) for own in parts)])
-        codes = np.concatenate([own.keys[role].codes + start for own, start in zip(parts, starts, strict=False)])
-        keys[role] = Coded(codes, []).renamed([label for own in parts for label in own.labels(role)])
+    keys = {role: end_to_end([own.keys[role] for own in parts]) for role in first.keys}
     tables = tuple(own.origin.tables[0] for own in parts)
     starts = np.cumsum([0, *(len(table.body) for table in tables)])
     rows = np.concatenate([own.rows + start for own, start in zip(parts, starts, strict=False)])
     values = np.concatenate([own.values for own in parts])
+    inexact = any(own.bounds for own in parts)
+    bounds = Bounds.joined([own.bounds or Bounds.of(own.values) for own in parts]) if inexact else None
+    first = replace(first, bounds=bounds, added_up=any(own.added_up for own in parts))
     return replace(first, origin=Origin(tables), keys=keys, values=values, rows=rows, distinct=False)

@@ -71,7 +71,7 @@ def _making_up(wide: Span, spans: dict[str, Span]) -> list[str]:
 
 def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) -> Records:
     """In each cell of the other keys, the `inner` groups if they are given, and otherwise the wide one."""
-    wide, parts, known = records.having("age", [label]), records.having("age", inner), ~np.isnan(records.values)
+    wide, parts, known = records.having("age", [label]), records.having("age", inner), records.given()
     read, stated, rows = against(records, ["age"], parts, wide)
     if read.sum() - stated.sum() > max(TOLERANCE * stated.sum(), np.sqrt(rows)):
         return records  # it is not their total, and is refused later as an overlap
@@ -79,7 +79,7 @@ def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) ->
     listed, given, alone = (
         np.bincount(cells[own], minlength=count) > 0 for own in (parts, parts & known, wide & known)
     )
-    # Where all its parts are hidden, only an open group stands in: a closed one would cost every area those ages.
+    # Where all its parts are missing, only an open group stands in: a closed one would cost every area those ages.
     stands = (~listed | (alone & ~given & is_open))[cells]
     if (wide & ~stands).any():
         note(f"{records.name}: set aside age {label!r}, the total of {listing(inner, 3)}.")
@@ -89,7 +89,7 @@ def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) ->
 def _last_known(records: Records, bounds: Floats) -> Floats:
     """For each record, the greatest of the labels' `bounds` that has a value in its area, year and sex."""
     cells, count = records.cells(without=["age"])
-    known, last = ~np.isnan(records.values), np.full(count, -1.0)
+    known, last = records.given(), np.full(count, -1.0)
     np.maximum.at(last, cells[known], bounds[records.keys["age"].codes[known]])
     return last[cells]
 
@@ -113,12 +113,18 @@ def _with_open_rest(records: Records) -> Records:
     lower, upper = np.array(
         [(spans[x].lower, spans[x].upper) if x in spans and x not in rest else (-1, -1) for x in labels]
     ).T
-    start, own, hidden = _last_known(records, upper), records.having("age", rest), np.isnan(records.values)
+    start, own, hidden = _last_known(records, upper), records.having("age", rest), ~records.given()
     opened = own & ~hidden & (start > 0) & (start < spans[rest[0]].lower)
     cells, count = records.cells(without=["age"])
     within = (np.bincount(cells[opened], minlength=count) > 0)[cells] & (lower[records.keys["age"].codes] >= start)
     unused = own & (start == inf) & ~(records.values > 0)
-    records = replace(records, values=np.where(own & (start < 0), np.nan, records.values))
+
+    def if_placed(values: Floats) -> Floats:
+        return np.where(own & (start < 0), np.nan, values)
+
+    records = replace(
+        records, values=if_placed(records.values), bounds=records.bounds and records.bounds.mapped(if_placed)
+    )
     return _opened(records, opened, start).take(~within & ~unused)
 
 
@@ -127,7 +133,7 @@ def with_open_last(records: Records) -> Records:
 
     The areas and years whose ages go on show what that age holds alone, and what it would hold if open.
     """
-    if "age" not in records.keys or (not np.isnan(records.values).any() and records.is_full()):
+    if "age" not in records.keys or (records.given().all() and records.is_full()):
         return records
     spans = [span_of(label) for label in records.keys["age"].labels]
     lowers = np.array([span.lower if span else -1 for span in spans], dtype=float)

@@ -17,8 +17,8 @@ _LEGENDS = {
 }
 
 
-def with_dashes_read(records: Records) -> Records:
-    """The records with each dash as zero where the file shows it to be so, and otherwise as missing."""
+def with_dashes_read(records: Records, *, may_hide: bool) -> Records:
+    """The records with each dash as zero where the file shows it to be so; otherwise missing, unless it `may_hide`."""
     if records.dashes is None or not records.dashes.any():
         return replace(records, dashes=None)
     zeros = np.where(records.dashes, 0.0, records.values)
@@ -29,7 +29,8 @@ def with_dashes_read(records: Records) -> Records:
                 break
             note(f"{records.name}: a dash is zero, as {reason}.")
             return replace(records, values=zeros, dashes=None)
-    warn(f"{records.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
+    if not may_hide:
+        warn(f"{records.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
     return replace(records, dashes=None)
 
 

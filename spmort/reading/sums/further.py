@@ -15,10 +15,10 @@ from spmort.reading.layouts.dimensions import Dimension, is_of_people
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.months import over_the_year
 from spmort.reading.sums.reconciling import TOLERANCE, against
+from spmort.reading.sums.remainder import with_remainder
 from spmort.reading.sums.subtotals import subtotals
 
 _NOT = {"other", "rest", "remaining", "non", "not", "no", "never", "excluding", "except"}
-REMAINDER = "remaining causes"
 _ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?[-\u2013] ?([A-Z]\d\d)(?:\.\d)?)?\b")
 
 
@@ -64,28 +64,9 @@ def with_finest(found: dict[str, Records], dimension: Dimension, *, causes: bool
         if causes and (pair := _overlapping_causes([label for label in records.labels(key) if label != whole])):
             raise DataError(f"{records.name}: the causes {listing(pair)} overlap. Pick some that do not, with `where`.")
         if whole is not None:
-            records = _with_remainder(records, key, whole) if causes else records.without(key, [whole])
+            records = with_remainder(records, key, whole) if causes else records.without(key, [whole])
         results[measure] = records
     return results
-
-
-def _with_remainder(records: Records, key: str, whole: str) -> Records:
-    """The causes with, in place of their total, the deaths that they leave of it: life expectancy needs them all."""
-    totals, (cells, count) = records.having(key, [whole]), records.cells(without=[key])
-    named = np.bincount(cells[~totals], records.values[~totals], count)[cells]
-    left = np.where(totals, records.values - named, 0)
-    if -np.nansum(left) > TOLERANCE * np.nansum(records.values[totals]):
-        raise DataError(
-            f"{records.name}: the causes in {key} add up to more than {whole!r}, so some overlap. Pick some that do "
-            "not, with `where` (--where)."
-        )
-    if not np.nansum(left) > 1e-4 * np.nansum(records.values[totals]):
-        return records.take(~totals)
-    note(
-        f"{records.name}: the {np.nansum(left):,.0f} deaths in {whole!r} that no cause has are the cause {REMAINDER!r}."
-    )
-    records = replace(records, values=np.where(totals, np.maximum(left, 0), records.values))
-    return records.relabelled(key, [REMAINDER if label == whole else label for label in records.labels(key)])
 
 
 def _is_repeated(records: Records, key: str) -> bool:

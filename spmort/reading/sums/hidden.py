@@ -1,0 +1,174 @@
+"""What the marks in place of deaths, and the rows that are left out, can stand for."""
+
+import re
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from spmort.coarse.bounds import Bounds
+from spmort.data import hiding, limits
+from spmort.errors import DataError, amount, listing, note, warn
+from spmort.reading.hints import Hints
+from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.cells import Coded
+from spmort.reading.labels.numbers import stated_range
+from spmort.reading.layouts.records import Records
+
+# The marks that `suppressed` is about: the first of these kinds that the table has. Other marks mean missing.
+_KINDS = [
+    re.compile(r"supp.*|masked|redacted|withheld|confidential|\*+|[\[(]?[xcsd][\])]?|: ?c"),
+    re.compile(r"[.:…#/\-\u2013\u2014]+"),
+    re.compile(r"|n\.?a\.?|nan|<na>|null|none"),
+]
+_TELLING = 10  # Counts at the very bottom of a table's range, which would be odd without smaller ones.
+
+
+def with_bounds(records: Records, hints: Hints) -> Records:
+    """The records of deaths, with the least and the most that each can be if any is hidden or rounded."""
+    marks, values = records.marks, records.values
+    _check_rounding(records, hints.rounded)
+    ranges: dict[str, tuple[int, int]] = {}
+    if marks is not None and (unknown := np.isnan(values)).any():
+        present = [marks.labels[code] for code in np.flatnonzero(np.bincount(marks.codes[unknown]))]
+        ranges = _own_ranges(records, present, hints)
+        ranges |= _given_range(records, [mark for mark in present if mark not in ranges], hints, others=bool(ranges))
+    if marks is None or not ranges:
+        return replace(records, marks=None, bounds=Bounds.of(values, base=hints.rounded) if hints.rounded > 1 else None)
+    lower, upper = np.array([ranges.get(mark, (np.nan, np.nan)) for mark in marks.labels]).T[:, marks.codes]
+    bounds = Bounds.of(values, lower, upper, hints.rounded)
+    if hints.rounded > 1 and len(only := set(ranges.values())) == 1:
+        bounds = bounds.outside(values, *only.pop())
+    return replace(records, marks=None, bounds=bounds)
+
+
+def _check_rounding(records: Records, base: int) -> None:
+    if base > 1:
+        if (odd := np.nan_to_num(records.values) % base > 0).any():
+            raise DataError(hiding.not_multiples(records.place(odd), base))
+        hiding.note_rounding(base)
+        return
+    some = records.values[:: 1 + len(records.values) // 10_000]
+    if len(some := some[some > 0]) >= 100 and 3 <= (step := some.min()) <= 10 and not (some % step).any():
+        note(
+            f"{records.name}: the deaths are multiples of {step:g}. If they were rounded at random, give "
+            f"rounded={step:g} (--rounded {step:g})."
+        )
+
+
+def _own_ranges(records: Records, marks: list[str], hints: Hints) -> dict[str, tuple[int, int]]:
+    """Of the marks such as ``<5`` and ``1-4``."""
+    ranges = {}
+    for mark in marks:
+        if (stated := stated_range(mark)) is None:
+            continue
+        low, high = stated
+        if low is None:
+            low, reason = _least(records, hints, high)
+            note(f"{records.name}: {mark!r} is read as {low} to {high} deaths, {reason}.")
+        ranges[mark] = low, high
+    return ranges
+
+
+def _least(records: Records, hints: Hints, high: int) -> tuple[int, str]:
+    """The least that a mark such as ``<5`` stands for, and why."""
+    if hints.suppressed is not None:
+        return min(hints.suppressed[0], high), "from the start of the range that was given"
+    if not high:
+        return 0, "as it says"
+    if (records.values == 0).any():
+        return 1, "without zero, since the table shows its zeros"
+    if records.is_full():
+        return 0, f"with zero, since the table shows none; if zero is outside it, give suppressed=(1, {high})"
+    warn(
+        f"{records.name} shows no zeros and lacks some rows, which are taken to be its zeros. If zeros are hidden too, "
+        f"give suppressed=(0, {high}) (--suppressed 0 {high})."
+    )
+    return 1, "without zero, since rows are left out"
+
+
+def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bool) -> dict[str, tuple[int, int]]:
+    """Of the marks that the option `suppressed` is about. Beside `others` that state a range, only plain words are."""
+    if hints.suppressed is None or not marks:
+        return {}
+    kinds = ([mark for mark in marks if kind.fullmatch(mark.lower())] for kind in _KINDS[: 1 if others else None])
+    hidden = next((own for own in kinds if own), [])
+    if not hidden and not others and len(marks) == 1 and len(marks[0]) <= 4:
+        hidden = marks  # A lone symbol can mean nothing else.
+    low, high = hints.suppressed
+    if hidden and records.marks is not None:
+        note(f"{records.name}: {listing(mark or '(blank)' for mark in hidden)} is read as {low} to {high} deaths.")
+        shown = records.values if records.is_full() or not low else np.append(records.values, 0)
+        marked = records.marks.where([mark in hidden for mark in records.marks.labels])
+        hiding.check_range(shown, marked, (low, high), hints.rounded, records.name)
+    if missing := [mark or "(blank)" for mark in marks if mark not in hidden]:
+        warn(f"{records.name}: {listing(missing)} is read as missing. If it hides a small count, write 'Suppressed'.")
+    return dict.fromkeys(hidden, hints.suppressed)
+
+
+def with_unlisted(deaths: Records, hints: Hints) -> Records:
+    """The records, with what an absent row holds if `suppressed` can only be about those."""
+    hidden = deaths.bounds is not None and (np.isnan(deaths.values) & ~np.isnan(deaths.bounds.upper)).any()
+    if hints.suppressed is None or hidden:
+        return deaths
+    low, high = hints.suppressed
+    return replace(deaths, unlisted=(low if (deaths.values == 0).any() else 0, high))
+
+
+def with_absent_rows(deaths: Records, exposure: Records) -> Records:
+    """The records with a hidden count for each row that is absent, if such rows are `unlisted` small counts."""
+    if deaths.unlisted is None:
+        _warn_of_floor(deaths)
+        return deaths
+    labels = {key: column.labels for key, column in deaths.keys.items()}
+    labels["area"] = list(dict.fromkeys([*labels["area"], *exposure.labels("area")]))
+    labels["age"] = [*labels["age"], *_other_ages(labels["age"], exposure.labels("age"))]
+    sizes = [len(own) for own in labels.values()]
+    limits.check_cells(prod(sizes), 1, 1, place=deaths.name)
+    listed = np.zeros(sizes, dtype=bool)
+    listed[tuple(column.codes for column in deaths.keys.values())] = True
+    absent, (low, high) = np.nonzero(~listed), deaths.unlisted
+    if not (count := len(absent[0])):
+        note(f"{deaths.name} has no hidden count: no mark, and no row that is left out.")
+        return deaths
+    if deaths.added_up:
+        raise DataError(
+            f"{deaths.name} has no marks, so its hidden counts are rows that were left out; but its rows were summed, "
+            "and it is not known how many each sum lacks. Pick one total with `where` (--where), or add those rows "
+            "with the mark 'Suppressed'."
+        )
+    note(f"{deaths.name} has no marks, so each of the {amount(count, 'row')} that it lacks is {low} to {high} deaths.")
+    values = np.append(deaths.values, np.full(count, np.nan))
+    added = Bounds.of(np.full(count, np.nan), low, high)
+    bounds = Bounds.joined([deaths.bounds or Bounds.of(deaths.values), added]).outside(values, low, high)
+    hiding.check_range(values, np.isnan(values), (low, high), bounds.base, deaths.name)
+    pairs = zip(deaths.keys.items(), absent, strict=True)
+    keys = {key: Coded(np.append(column.codes, more), labels[key]) for (key, column), more in pairs}
+    rows = np.pad(deaths.rows, (0, count), "edge")
+    return replace(deaths, keys=keys, values=values, rows=rows, bounds=bounds)
+
+
+def _other_ages(own: list[str], others: list[str]) -> list[str]:
+    """The population's age groups within which the deaths have no label at all."""
+    ours, theirs = ({label: span for label in labels if (span := span_of(label))} for labels in (own, others))
+    if ours and all(span.form == "bare" for span in ours.values()):
+        # A bare number runs up to the next. So a gap is one only where both tables have the same steps elsewhere.
+        starts = sorted(span.lower for span in theirs.values())
+        places = np.searchsorted(starts, sorted(span.lower for span in ours.values()))
+        if len(places) < 2 or np.mean(np.diff(places) == 1) < 0.5:
+            return []
+        theirs = {x: span for x, span in theirs.items() if span.lower < max(own.lower for own in ours.values())}
+    return [
+        x for x, span in theirs.items() if all(s.upper <= span.lower or span.upper <= s.lower for s in ours.values())
+    ]
+
+
+def _warn_of_floor(deaths: Records) -> None:
+    """Counts that stop short of zero, in a table with rows left out, have had the small ones removed."""
+    if deaths.is_full() or deaths.bounds is not None or not (least := deaths.values.min()) >= 3:
+        return
+    if np.count_nonzero(deaths.values == least) >= _TELLING and (deaths.values % least).any():
+        warn(
+            f"{deaths.name} has no count under {least:g}, and lacks rows, which count as having no deaths. If small "
+            f"counts were left out, give suppressed=(0, {least - 1:g}) (--suppressed 0 {least - 1:g})."
+        )

@@ -1,0 +1,69 @@
+"""The check of a fit to hidden counts: what they leave undetermined, and whether they can be as small as is said."""
+
+import numpy as np
+
+from spmort.arrays import Floats
+from spmort.coarse.cells import CoarseCells
+from spmort.data import MortalityData
+from spmort.data.axes import Axes
+from spmort.errors import age_group, amount, some
+from spmort.results.core import Fitted, size_of
+from spmort.results.observed import expected_deaths
+
+_RARE = 1e-4  # How often chance alone may put any hidden cell so far from its range.
+_POOLED = 30  # Hidden cells enough that their expected total says nothing of any one.
+_FAR = 2.0  # The fitted deaths over the most that a cell holds, past which no overdispersion explains it.
+
+
+def hidden_check(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+    """Whether the visible counts carry the fit, and a finding."""
+    data = fit.data
+    axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+    doubts, hidden = [*_unseen(data, axes), _too_large(fit, fitted, axes)], np.isnan(data.deaths)
+    extent = f"The deaths are hidden in {hidden.sum() / np.count_nonzero(data.exposure):.0%} of the cells"
+    if hidden.sum() >= _POOLED:
+        extent += f", where the fit expects {expected_deaths(fit)[hidden].sum():,.0f} in all"
+    if any(doubts):
+        return False, " ".join([f"{extent}.", *filter(None, doubts)])
+    return True, (
+        f"{extent}. Every age and area has visible counts too. The other checks draw the hidden counts from the fit, "
+        "so they see less than usual."
+    )
+
+
+def _unseen(data: MortalityData, axes: Axes) -> list[str]:
+    """The ages and the areas whose every count is hidden."""
+    assert data.bounds is not None
+    exposed, doubts = data.exposure > 0, []
+    # A sum with a hidden part has visible ones too, unless they are all hidden from zero up.
+    visible = exposed & (~np.isnan(data.deaths) | (data.bounds.sums() & (data.bounds.lower > 0)))
+    ages, areas = (exposed.any(axis=others) & ~visible.any(axis=others) for others in ((0, 1), (1, 2)))
+    if groups := [age_group(data.ages, age) for age in data.ages[ages]]:
+        doubts.append(
+            f"No count is visible at {some(groups[:6], len(groups))}. The rates there rest on the model alone, and can "
+            "be far out. So can life expectancy at those ages and before, whose intervals may not hold: use a later "
+            "age, or ask the source for wider age groups."
+        )
+    if areas.any():
+        named = some(map(axes.area, np.flatnonzero(areas)[:3]), int(areas.sum()))
+        doubts.append(
+            f"No count is visible in {amount(areas.sum(), 'area')} ({named}). Their estimates rest on the model alone, "
+            "within the hidden range, and are no findings about those places."
+        )
+    return doubts
+
+
+def _too_large(fit: Fitted, fitted: Floats, axes: Axes) -> str:
+    """Hidden cells in which the fit expects far more deaths than their range holds."""
+    assert fit.data.bounds is not None
+    cells = CoarseCells.of(fit.data.deaths, fit.data.bounds)
+    mu, odd = np.take(fitted, cells.at), np.zeros(fitted.shape, dtype=bool)
+    rare = cells.moments(mu, size_of(fit)).log_likelihood < np.log(_RARE / max(len(mu), 1))
+    odd.flat[cells.at] = rare & np.isnan(cells.published) & (mu > _FAR * cells.upper)
+    if not odd.any():
+        return ""
+    return (
+        f"The fit expects far more deaths than the hidden range allows in {amount(odd.sum(), 'cell')} "
+        f"({axes.name(odd)}). Some sources also hide large counts, so that small ones cannot be worked out from "
+        "totals; as small counts, those pull the rates down. Mark such cells 'Missing'."
+    )

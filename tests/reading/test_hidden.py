@@ -1,0 +1,166 @@
+"""Marks and options that say what a hidden or rounded count can be."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+import spmort
+from spmort import DataError, SpmortWarning
+
+
+def marked(table, mark, low=1, high=4):
+    return table.assign(deaths=table["deaths"].astype(object).mask(table["deaths"].between(low, high), mark))
+
+
+def assert_ranges(data, deaths, low=1, high=4):
+    hidden = (deaths >= low) & (deaths <= high)
+    assert hidden.any()
+    assert_array_equal(data.deaths, np.where(hidden, np.nan, deaths))
+    assert_array_equal(data.bounds.lower, np.where(hidden, low, deaths))
+    assert_array_equal(data.bounds.upper, np.where(hidden, high, deaths))
+    assert data.exposure.all()
+
+
+@pytest.mark.parametrize("mark", ["<5", "< 5", "<=4", "≤4", "1-4", "1 to 4", "fewer than 5", "Suppressed (<5)"])
+def test_a_mark_that_states_its_range_needs_no_option(country, write, mark):
+    data = spmort.read(write(marked(country.women, mark)))
+    assert_ranges(data, country.deaths[:, :, 0])
+    assert mark[0] == "1" or "1 to 4 deaths, without zero, since the table shows its zeros" in data.summary()
+
+
+def test_zero_is_inside_the_range_where_none_is_shown(country, write):
+    path = write(marked(country.women, "<5", low=0))
+    assert_ranges(data := spmort.read(path), country.deaths[:, :, 0], low=0)
+    assert "with zero, since the table shows none" in data.summary()
+    assert spmort.read(path, suppressed=(1, 4)).bounds.lower.min() == 1
+
+
+def test_zero_is_outside_it_where_rows_are_left_out(country):
+    tables = country.apart()
+    counts = marked(tables["counts"].query("deaths > 0"), "<5")
+    with pytest.warns(SpmortWarning, match="shows no zeros and lacks some rows"):
+        assert_ranges(spmort.read(counts, population=tables["population"]), country.deaths[:, :, 0])
+
+
+@pytest.mark.parametrize("mark", ["Suppressed", "x", "*", "[c]", "..", ":", "-", "", "NA", "z"])
+@pytest.mark.parametrize("shape", ["long", "wide", "floats", "files"])
+def test_the_option_gives_a_bare_mark_its_range(country, write, mark, shape):
+    table = marked(country.women.astype({"deaths": float}) if shape == "floats" else country.women, mark)
+    tables = {"counts": write(table)}
+    if shape != "long" and shape != "floats":
+        tables = country.apart(table)
+        wide = tables["counts"].pivot(index=["area", "year"], columns="age", values="deaths").reset_index()
+        each = [write(own, f"{area}.csv") for area, own in tables["counts"].groupby("area")]
+        tables["counts"] = write(wide[["area", "year", *country.labels]]) if shape == "wide" else each
+    assert_ranges(spmort.read(**tables, suppressed=(1, 4)), country.deaths[:, :, 0])
+
+
+def test_without_the_option_the_warning_gives_it(country, write):
+    with pytest.warns(SpmortWarning, match=r"suppressed=\(1, 9\) \(--suppressed 1 9\). Usual ranges are 1 to 9"):
+        data = spmort.read(write(marked(country.women, "Suppressed")))
+    assert data.bounds is None and not data.exposure.all()
+
+
+@pytest.mark.parametrize("other", ["Missing", "Not Applicable", "", ".."])
+def test_cells_that_are_missing_for_another_reason_stay_missing(country, write, other):
+    table = marked(country.women, "Suppressed")
+    table.iloc[19, table.columns.get_loc("deaths")] = other
+    with pytest.warns(SpmortWarning, match="read as missing|carry no weight"):
+        data = spmort.read(write(table), suppressed=(1, 4))
+    assert np.flatnonzero(data.exposure == 0).tolist() == [19] and data.bounds.upper.flat[19] == 0
+
+
+@pytest.mark.parametrize("low", [0, 1])
+def test_rows_that_were_left_out_can_be_the_hidden_ones(country, low):
+    tables = country.apart()
+    tables["counts"] = tables["counts"][~tables["counts"]["deaths"].between(low, 9)]
+    assert_ranges(spmort.read(**tables, suppressed=(1, 9)), country.deaths[:, :, 0], low, 9)
+
+
+def test_counts_that_stop_short_of_zero_are_warned_of():
+    city = spmort.simulate(60, [2019, 2020], range(60, 91, 5), people=2000).data.to_frame()
+    with pytest.warns(SpmortWarning, match=r"no count under 10.*suppressed=\(0, 9\)"):
+        spmort.read(city.query("deaths >= 10").drop(columns="exposure"), population=city.drop(columns="deaths"))
+
+
+@pytest.mark.parametrize(
+    ("low", "given", "said"),
+    [(1, (1, 9), "are shown"), (1, (0, 4), "the range starts from 1"), (0, (1, 4), "If zeros are hidden too")],
+)
+def test_a_range_that_the_table_belies_is_warned_of(country, low, given, said):
+    with pytest.warns(SpmortWarning, match=said):
+        spmort.read(marked(country.table, "x", low=low), sex="male", suppressed=given)
+
+
+def test_sums_over_sexes_ages_and_further_columns_add_the_ranges(country):
+    table = marked(country.table, "<5")
+    hidden = (country.deaths >= 1) & (country.deaths <= 4)
+    ends = [np.where(hidden, end, country.deaths) for end in (1, 4)]
+    by_group = table.rename(columns={"sex": "ethnic group"}).replace({"female": "first", "male": "second"})
+    with pytest.warns(SpmortWarning, match="summed the .* over 'ethnic group'"):
+        groups = spmort.read(by_group, open_age=80)
+    for data in (spmort.read(table, sex="total", open_age=80), groups):
+        for ours, theirs in zip((data.bounds.lower, data.bounds.upper), ends, strict=True):
+            assert_array_equal(ours, np.add.reduceat(theirs.sum(axis=2), np.arange(18), axis=2))
+        sums = data.bounds.sums()
+        assert sums.any() and (data.bounds.worth[sums] < data.bounds.upper[sums]).all()
+    strata = spmort.read(table, strata="sex").strata
+    assert_array_equal(strata.bounds.upper, np.moveaxis(ends[1], 2, 0))
+    assert not strata.bounds.sums().any()
+
+
+@pytest.mark.parametrize("zeros", ["shown", "left out"])
+def test_summed_sexes_give_the_deaths_that_the_exact_likelihood_of_each_does(zeros, unchecked):
+    city = spmort.simulate(60, range(2015, 2020), [0, 20, 40, 50, 60, 70, 80], people=3000)
+    rng, one = np.random.default_rng(0), city.data.to_frame()
+    means = (np.exp(city.log_rate) * city.data.exposure).ravel()
+    table = pd.concat(one.assign(sex=sex, deaths=rng.poisson(k * means)) for sex, k in (("female", 0.7), ("male", 1.3)))
+    counts = (table if zeros == "shown" else table.query("deaths > 0")).drop(columns="exposure")
+    options = {"population": table.drop(columns="deaths"), "suppressed": (1, 9)}
+    both = (spmort.read(marked(counts, "x", 1, 9), **options, **way) for way in ({"sex": "total"}, {"strata": "sex"}))
+    fits = map(spmort.Hierarchical(family="poisson").fit, both)
+    summed, apart = ((np.exp(fit.log_rate) * fit.data.exposure).sum(axis=(0, 1)) for fit in fits)
+    assert summed == pytest.approx(apart, rel=0.02)
+
+
+def test_the_remainder_of_hidden_causes_is_bounded(country):
+    whole = country.women
+    cancer = whole.assign(cause="Cancer", deaths=np.random.default_rng(0).binomial(whole["deaths"], 0.3))
+    with pytest.warns(SpmortWarning, match="worked out from hidden"):
+        data = spmort.read(marked(pd.concat([whole.assign(cause="All causes"), cancer]), "<5"), causes="cause")
+    left, bounds = (whole["deaths"] - cancer["deaths"]).to_numpy(), data.stratum(cause="remaining causes").bounds
+    assert ((bounds.lower.ravel() <= left) & (left <= bounds.upper.ravel())).all()
+
+
+def test_rounded_counts(country, write):
+    table = country.table.assign(deaths=country.table["deaths"] // 3 * 3)
+    data, published = spmort.read(table, sex="female", rounded=3), country.deaths[:, :, 0] // 3 * 3
+    assert_array_equal(
+        [data.deaths, data.bounds.lower, data.bounds.upper], [published, np.maximum(published - 2, 0), published + 2]
+    )
+    assert "give rounded=3 (--rounded 3)" in spmort.read(table, sex="female").summary()
+    assert data.with_counts(data.deaths, 2 * data.exposure).bounds.base == 3
+    with pytest.raises(DataError, match=r"deaths.csv, rows? .* no multiple of 3"):
+        spmort.read(write(country.women), rounded=3)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"suppressed": x} for x in (5, (9, 1), (-1, 4), (1, 4.5), (1, np.inf), "19", (1, 2, 3), (np.nan, np.nan), True)]
+    + [{"rounded": x} for x in (1, 0, 2.5, "3", True)],
+    ids=str,
+)
+def test_options_that_cannot_be_used(country, option):
+    with pytest.raises(DataError, match="cannot be used"):
+        spmort.read(country.women, **option)
+    with pytest.raises(DataError, match="cannot be used"):
+        spmort.MortalityData([[3, np.nan]], [[9, 9]], ages=[0, 65], years=[2020], **option)
+
+
+def test_arrays_tell_hidden_cells_from_missing_ones():
+    ends = [[np.nan, 1, np.nan, 1]], [[np.nan, 4, np.nan, 4]]
+    with pytest.warns(SpmortWarning, match="carry no weight|Repaired"):
+        data = spmort.MortalityData([[7, *[np.nan] * 3]], [[90, 9, 9, 0]], ages=range(4), years=[1], suppressed=ends)
+    assert_array_equal(data.deaths.ravel(), [7, np.nan, 0, np.nan])
+    assert data.exposure.ravel()[2:].tolist() == [0, 1] and "9 to 15 deaths" in repr(data)
