@@ -28,6 +28,7 @@ nav:
   - Getting started: index.md
   - Using spmort:
       - data.md
+      - hidden-counts.md
       - models.md
       - findings.md
       - strata.md

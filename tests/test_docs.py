@@ -46,6 +46,11 @@ def forecasts(page):
     assert page.fit.data.years[-1] == 2030 and page.scores["coverage"].mean() > 0.85
 
 
+def hidden_counts(page):
+    table, truth = page.fit.life_expectancy(), page.city.life_expectancy().ravel()
+    assert np.isnan(page.data.deaths).mean() > 0.4 and table["ex"].mean() == pytest.approx(truth.mean(), abs=0.2)
+
+
 def arrays(page):
     inside = abs(page.smooth - page.truth) < 1.96 * page.se
     assert page.variance == pytest.approx(0.5**2, rel=0.02)
@@ -103,6 +108,7 @@ CHECKS = {
     "findings": findings,
     "forecasts": forecasts,
     "from-r": lambda page: fits_its_deaths(page.fit),
+    "hidden-counts": hidden_counts,
     "index": lambda page: fits_its_deaths(page.fit),
     "life-tables": life_tables,
     "models": models,

@@ -1,25 +1,30 @@
 """The check of a fit to hidden counts: what they leave undetermined, and whether they can be as small as is said."""
 
 import numpy as np
+from scipy.special import pdtrc
 
 from spmort.arrays import Floats
 from spmort.coarse.cells import CoarseCells
 from spmort.data import MortalityData
 from spmort.data.axes import Axes
-from spmort.errors import age_group, amount, some
+from spmort.errors import age_group, amount, listing, some
 from spmort.results.core import Fitted, size_of
 from spmort.results.observed import expected_deaths
 
-_RARE = 1e-4  # How often chance alone may put any hidden cell so far from its range.
+_RARE = 1e-4  # How often chance alone may raise each kind of doubt.
+_SELDOM = 0.05
 _POOLED = 30  # Hidden cells enough that their expected total says nothing of any one.
-_FAR = 2.0  # The fitted deaths over the most that a cell holds, past which no overdispersion explains it.
+_FAR = 2.0  # A factor that no ordinary overdispersion explains.
 
 
 def hidden_check(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     """Whether the visible counts carry the fit, and a finding."""
     data = fit.data
     axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
-    doubts, hidden = [*_unseen(data, axes), _too_large(fit, fitted, axes)], np.isnan(data.deaths)
+    doubts, hidden = (
+        [*_unseen(data, axes), _too_large(fit, fitted, axes), _false_zeros(fit, fitted)],
+        np.isnan(data.deaths),
+    )
     extent = f"The deaths are hidden in {hidden.sum() / np.count_nonzero(data.exposure):.0%} of the cells"
     if hidden.sum() >= _POOLED:
         extent += f", where the fit expects {expected_deaths(fit)[hidden].sum():,.0f} in all"
@@ -66,4 +71,20 @@ def _too_large(fit: Fitted, fitted: Floats, axes: Axes) -> str:
         f"The fit expects far more deaths than the hidden range allows in {amount(odd.sum(), 'cell')} "
         f"({axes.name(odd)}). Some sources also hide large counts, so that small ones cannot be worked out from "
         "totals; as small counts, those pull the rates down. Mark such cells 'Missing'."
+    )
+
+
+def _false_zeros(fit: Fitted, fitted: Floats) -> str:
+    """Years with too many zeros in the cells that should seldom have one."""
+    data, size = fit.data, size_of(fit)
+    chance = np.exp(-fitted if np.isinf(size) else -size * np.log1p(fitted / size))
+    seldom = chance < _SELDOM
+    assert data.bounds is not None
+    zeros, expected = (np.sum(values, axis=(0, 2), where=seldom) for values in (data.bounds.upper == 0, chance))
+    odd = (zeros > _FAR * expected) & (pdtrc(np.maximum(zeros - 1, 0), expected) < _RARE / len(zeros)) & (zeros > 1)
+    if not odd.any():
+        return ""
+    return (
+        f"Zeros are far commoner than the fit allows in {listing(data.years[odd])}. If withheld or unassigned deaths "
+        "are shown as zeros, they raise life expectancy, the more so among hidden counts. Leave out such years."
     )

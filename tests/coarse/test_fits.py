@@ -113,6 +113,12 @@ def test_a_large_count_that_is_hidden_is_found(city, hidden, unchecked):
     assert "than the hidden range allows in 1 cell (area 'A00001' in 2013" in fit.checks.loc["hidden counts", "finding"]
 
 
+def test_withheld_counts_that_are_shown_as_zeros_are_found(city, publish, unchecked):
+    lost = (np.random.default_rng(0).random(city.data.shape) < 0.2) & (city.data.years == 2014)[:, None]
+    data = publish(city.data.with_counts(np.where(lost, 0, city.data.deaths), city.data.exposure), (1, 9))
+    assert "commoner than the fit allows in 2014. " in spmort.PSpline().fit(data).checks.loc["hidden counts", "finding"]
+
+
 def test_direct_tables_have_only_limits_that_hold_the_true_ones(fit, city):
     with pytest.warns(SpmortWarning, match="Hidden counts leave"):
         table = fit.compare_direct(by="borough")

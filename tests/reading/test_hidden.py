@@ -80,8 +80,9 @@ def test_rows_that_were_left_out_can_be_the_hidden_ones(country, low):
 
 def test_counts_that_stop_short_of_zero_are_warned_of():
     city = spmort.simulate(60, [2019, 2020], range(60, 91, 5), people=2000).data.to_frame()
-    with pytest.warns(SpmortWarning, match=r"no count under 10.*suppressed=\(0, 9\)"):
+    with pytest.warns(SpmortWarning) as said:
         spmort.read(city.query("deaths >= 10").drop(columns="exposure"), population=city.drop(columns="deaths"))
+    assert "no count under 10" in str(said[0].message) and "suppressed=(0, 9)" in str(said[0].message)
 
 
 @pytest.mark.parametrize(
