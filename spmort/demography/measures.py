@@ -38,12 +38,15 @@ class Measure:
         Deaths in the open group, which broadcast to the leading shape, if the measure needs them.
     needs_open_rate
         Whether the measure divides by the open group's rate.
+    worse
+        Which values mean more death, "higher" or "lower": for ranks, and for the colours of maps.
     """
 
     ages: Floats
     fill: Callable[[Floats, Floats | None, Floats, Floats], None]
     open_deaths: Floats | None = None
     needs_open_rate: bool = False
+    worse: str = "higher"
 
     def value(self, rates: ArrayLike) -> Floats:
         """The measure, in the leading shape of `rates`."""
@@ -193,12 +196,12 @@ def silcocks_deaths(open_deaths: ArrayLike | None) -> Floats:
 
 def closed_expectancy(ages: Floats, n: Floats, a: Floats, start: int, deaths: Floats | None) -> Measure:
     """Life expectancy at ``ages[start]`` by Chiang's closure or, given the open `deaths`, Silcocks's."""
-    return Measure(ages, partial(_fill_closed, n, a, start), deaths, needs_open_rate=True)
+    return Measure(ages, partial(_fill_closed, n, a, start), deaths, needs_open_rate=True, worse="lower")
 
 
 def brass_expectancy(ages: Floats, model: brass.Brass, start: int) -> Measure:
     """Life expectancy at ``ages[start]`` by Brass's closure."""
-    return Measure(ages, partial(_fill_brass, model, int(np.searchsorted(model.grid, ages[start]))))
+    return Measure(ages, partial(_fill_brass, model, int(np.searchsorted(model.grid, ages[start]))), worse="lower")
 
 
 def _fill_closed(

@@ -14,11 +14,12 @@ from spmort.demography.inequality import rank_line
 from spmort.demography.measures import Measure
 from spmort.engine.design import View
 from spmort.engine.lens import Blend, Lens
+from spmort.engine.posterior import Linearised
 from spmort.errors import DataError
 from spmort.results.core import Fitted, each_stratum
 from spmort.results.grouping import area_values, grouping
 from spmort.results.misfit import warn_of_smoothed_shocks
-from spmort.results.quantities import delta, fitted_deaths, linearise, table
+from spmort.results.quantities import contrast_table, delta, fitted_deaths, linearise, table
 from spmort.results.region import region_lens
 
 _TREND_YEARS = 5  # The ordinary years behind the trend of a model without shock terms.
@@ -57,7 +58,34 @@ class Contrasts(Fitted):
         before, after = (linearise(self._lens, measure, rows) for rows in spans)
         estimate = delta(self._lens, after - before, level)
         ends = (delta(self._lens, after, level), delta(self._lens, before, level)) if rule == "overlap" else None
-        return table(spans[0], "change", estimate, verdict=verdict(estimate, ends)).drop(columns="period")
+        found = contrast_table(spans[0], "change", estimate, measure, verdict=verdict(estimate, ends))
+        return found.drop(columns="period")
+
+    @each_stratum()
+    def relative_change(
+        self,
+        first: Any,
+        last: Any,
+        *,
+        age: float = 0,
+        measure: Measure | None = None,
+        by: Any = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Each area's `change` less the whole region's: its ``relative_change``, and a ``verdict`` on that.
+
+        An area can gain significantly and yet fall behind. The options are those of `change`.
+        """
+        measure, rows = chosen_measure(self, measure, age), grouping(self.data, by, periods={"": last})
+
+        def change_of(groups: Any) -> Linearised:
+            spans = (grouping(self.data, groups, periods={"": years}) for years in (first, last))
+            before, after = (linearise(self._lens, measure, span) for span in spans)
+            return after - before
+
+        estimate = _less_whole(self._lens, change_of(by), change_of(np.zeros(self.data.shape[0])), level)
+        found = contrast_table(rows, "relative_change", estimate, measure, verdict=verdict(estimate))
+        return found.drop(columns="period")
 
     @each_stratum()
     def difference(
@@ -80,17 +108,13 @@ class Contrasts(Fitted):
         measure, rows = chosen_measure(self, measure, age), grouping(self.data, by, years, periods)
         own = linearise(self._lens, measure, rows)
         whole = linearise(self._lens, measure, grouping(self.data, np.zeros(self.data.shape[0]), years, periods))
-        ends = delta(self._lens, own, level), delta(self._lens, whole, level)
-        variance = ends[0].se ** 2 + ends[1].se ** 2 - 2 * self._lens.posterior.covariance(own, whole)
-        if rows.shape[0] == 1:  # The whole region differs from itself by rounding alone.
-            own, variance, rule = whole, np.zeros_like(variance), "difference"
-        estimate = normal_interval(own.value - whole.value, np.sqrt(np.maximum(variance, 0)), level)
-        if rule == "difference":
-            return table(rows, "difference", estimate, verdict=verdict(estimate))
-        totals = pooled(self.data)
-        region = region_lens(self, totals)
-        overall = delta(region, linearise(region, measure, grouping(totals, None, years, periods)), level)
-        return table(rows, "difference", estimate, verdict=verdict(estimate, (ends[0], overall)))
+        estimate, ends = _less_whole(self._lens, own, whole, level), None
+        if rule == "overlap" and rows.shape[0] > 1:
+            totals = pooled(self.data)
+            region = region_lens(self, totals)
+            overall = delta(region, linearise(region, measure, grouping(totals, None, years, periods)), level)
+            ends = delta(self._lens, own, level), overall
+        return contrast_table(rows, "difference", estimate, measure, verdict=verdict(estimate, ends))
 
     @each_stratum()
     def shock_effect(self, *, age: float = 0, by: Any = None, years: Any = None, level: float = 0.95) -> pd.DataFrame:
@@ -99,12 +123,8 @@ class Contrasts(Fitted):
         The trend is the model without its shock terms. For other `years`, it is the straight line through the log
         rates of the five nearest ordinary years; a warning says if the model has smoothed such a year away.
         """
-        if years is None and not self.shocks:
-            raise DataError(
-                "The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...]."
-            )
-        rows = grouping(self.data, by, self.shocks if years is None else years)
-        measure, trend = chosen_measure(self, None, age), _trend(self, self._lens, rows.periods)
+        rows, measure = grouping(self.data, by, shock_years(self, years)), chosen_measure(self, None, age)
+        trend = trend_view(self, self._lens, rows.periods)
         effect = delta(
             self._lens,
             linearise(self._lens, measure, rows) - linearise(self._lens, measure, rows, trend),
@@ -164,7 +184,23 @@ def chosen_measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
     return measure
 
 
-def _trend(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
+def _less_whole(lens: Lens, own: Linearised, whole: Linearised, level: float) -> Estimate:
+    """Each group's quantity less that of the whole region, which it is part of."""
+    if len(own.value) == 1:  # The whole region differs from itself by rounding alone.
+        return normal_interval(np.zeros_like(own.value), np.zeros_like(own.value), level)
+    posterior = lens.posterior
+    variance = posterior.variance(own) + posterior.variance(whole) - 2 * posterior.covariance(own, whole)
+    return normal_interval(own.value - whole.value, np.sqrt(np.maximum(variance, 0)), level)
+
+
+def shock_years(fit: Fitted, years: Any) -> Any:
+    """These `years`, or by default the model's shocks."""
+    if years is None and not fit.shocks:
+        raise DataError("The model has no shock years. Fit it with shocks=[...], or name the years here: years=[...].")
+    return fit.shocks if years is None else years
+
+
+def trend_view(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
     """The model's view with these years put back on the trend."""
     view, years = lens.view, fit.data.years
     year, offset = view.year.copy(), view.offset.copy()

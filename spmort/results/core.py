@@ -225,26 +225,41 @@ def strata_of(fit: SomeFit, kinds: Sequence[str]) -> dict[tuple[Any, ...], SomeF
 
 
 def each_stratum(*, compares: bool = False) -> Callable[[Method], Method]:
-    """Make a table for each stratum, with a column for each kind. One that `compares` strata has none for theirs."""
+    """Make a table for each stratum, with a column for each kind. One that `compares` strata has none for theirs.
+
+    A table of areas ends with their ``name``, if they have one.
+    """
 
     def decorate(method: Method) -> Method:
         @wraps(method)
         def for_each(self: Fitted, *arguments: Any, **options: Any) -> pd.DataFrame:
             kinds = [kind for kind in self._kinds if not (compares and kind in options)]
             if not kinds:
-                return method(self, *arguments, **options)
+                return with_names(method(self, *arguments, **options), self.data)
             tables = []
             for labels, part in strata_of(self, kinds).items():
                 with about(name_of(labels)):
                     table = method(part, *arguments, **options)
                 at = 2 if table.columns[1] in ("year", "period") else 1
-                named = pd.DataFrame(dict(zip(kinds, labels, strict=True)), table.index)
-                tables.append(pd.concat([table.iloc[:, :at], named, table.iloc[:, at:]], axis=1))
-            return pd.concat(tables, ignore_index=True)
+                for kind, label in reversed(list(zip(kinds, labels, strict=True))):
+                    table.insert(at, kind, pd.Series([label] * len(table), table.index), allow_duplicates=True)
+                tables.append(table)
+            return with_names(pd.concat(tables, ignore_index=True), self.data)
 
         return cast(Method, for_each)
 
     return decorate
+
+
+def with_names(table: pd.DataFrame, data: MortalityData) -> pd.DataFrame:
+    """The table with a last column ``name``, if its rows are areas that have names."""
+    taken = data.strata is not None and "name" in data.strata.kinds
+    if taken or "name" not in data.areas or table.columns[0] != "area":
+        return table
+    if not table.iloc[:, 0].isin(data.areas.index).all():
+        return table
+    names = data.areas["name"].reindex(table.iloc[:, 0]).to_numpy()
+    return table.drop(columns="name", errors="ignore").assign(name=names)
 
 
 def size_of(fit: Fitted) -> float:

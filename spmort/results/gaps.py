@@ -15,7 +15,7 @@ from spmort.results.contrasts import chosen_measure, verdict
 from spmort.results.core import Fitted, each_stratum, lens_of, narrowed
 from spmort.results.grouping import grouping
 from spmort.results.misfit import warn_of_long_lives
-from spmort.results.quantities import delta, linearise, table
+from spmort.results.quantities import contrast_table, delta, linearise, table
 
 
 class Gaps(Fitted):
@@ -89,9 +89,9 @@ class Gaps(Fitted):
         Name the kind and the two labels, as in ``gap(sex=("female", "male"))``. Either can be a list, to be pooled.
         `measure` is as in `change`.
         """
-        quantity = _gap(self, pair, chosen_measure(self, measure, age), by, years=years, periods=periods)
-        estimate = delta(lens_of(self), quantity, level)
-        return table(grouping(self.data, by, years, periods), "gap", estimate, verdict=verdict(estimate))
+        measure, rows = chosen_measure(self, measure, age), grouping(self.data, by, years, periods)
+        estimate = delta(lens_of(self), _gap(self, pair, measure, by, years=years, periods=periods), level)
+        return contrast_table(rows, "gap", estimate, measure, verdict=verdict(estimate))
 
     @each_stratum(compares=True)
     def gap_change(
@@ -109,7 +109,7 @@ class Gaps(Fitted):
         measure = chosen_measure(self, measure, age)
         before, after = (_gap(self, pair, measure, by, periods={"": years}) for years in (first, last))
         estimate, rows = delta(lens_of(self), after - before, level), grouping(self.data, by, periods={"": last})
-        return table(rows, "change", estimate, verdict=verdict(estimate)).drop(columns="period")
+        return contrast_table(rows, "change", estimate, measure, verdict=verdict(estimate)).drop(columns="period")
 
 
 def sides(fit: Fitted, pair: Mapping[str, Any]) -> tuple[Fitted, Fitted]:

@@ -3,7 +3,7 @@
 A group's schedule is the mean of its cells' rates, weighted by exposure.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -101,6 +101,13 @@ def table(rows: Grouping, name: str, estimate: Estimate, **more: Any) -> pd.Data
     return rows.frame(**dict(zip((name, "se", "lower", "upper"), estimate, strict=True)), **more)
 
 
+def contrast_table(rows: Grouping, name: str, estimate: Estimate, measure: Measure, **more: Any) -> pd.DataFrame:
+    """As `table`, for a difference in a `measure`. Its ``attrs`` say which sign is the worse, for figures."""
+    found = table(rows, name, estimate, **more)
+    found.attrs["worse"] = measure.worse
+    return found
+
+
 def log_schedule(lens: Lens, weights: Floats, year: int) -> Linearised:
     """The log of the mean rate at each age in the year at this position. `weights` are (area, age), and sum to 1."""
     view = lens.view.select(np.array([year]))
@@ -125,11 +132,23 @@ def bootstrap(
     """Percentile intervals from coefficients drawn about the fit, as Martin and Camarda make them.
 
     If `posterior`, they are drawn about the posterior mean, and the estimate is the mean of the draws.
+    """
+    limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
+    centre = lens.posterior.mean if posterior else lens.coef
+    for block, values in drawn_values(lens, measure, rows, draws, seed, centre):
+        out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
+        out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
+    return Estimate(out[0] if posterior else linearise(lens, measure, rows).value, *out[1:])
+
+
+def drawn_values(
+    lens: Lens, measure: Measure, rows: Grouping, draws: int, seed: int, centre: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """Some periods, and their measure (group, period, draw) for coefficients drawn about `centre`.
+
     A few periods are done at a time, each from the same draws, so that memory is bounded.
     """
     check_draws(draws)
-    limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
-    centre = lens.posterior.mean if posterior else lens.coef
     blocks = pieces(rows.shape[1], HELD / (draws * rows.shape[0]))
     with progress_bar("Drawing", total=draws * len(blocks), unit="draw") as bar:
         for block in blocks:
@@ -146,9 +165,7 @@ def bootstrap(
                     values[:, :, done : done + k] = _values(lens, own, part, view.predictor(batch[some]), k).mT
                     done += k
                     bar.update(k)
-            out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
-            out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
-    return Estimate(out[0] if posterior else linearise(lens, measure, rows).value, *out[1:])
+            yield block, values
 
 
 def check_draws(draws: int, least: int = 2) -> None:

@@ -1,15 +1,17 @@
 """All the tables of a fit, in one class: what figures and pages are drawn from."""
 
 from spmort.results import summary
+from spmort.results.borrowing import Borrowing
 from spmort.results.checks import Checks
 from spmort.results.contrasts import Contrasts
 from spmort.results.deaths import Deaths
 from spmort.results.gaps import Gaps
+from spmort.results.ranks import Ranks
 from spmort.results.reasons import Reasons
 from spmort.results.sampling import Draws
 
 
-class Tables(Checks, Contrasts, Deaths, Draws, Gaps, Reasons):
+class Tables(Borrowing, Checks, Contrasts, Deaths, Draws, Gaps, Ranks, Reasons):
     """A `Fit`, but for writing files."""
 
     def summary(self) -> str:

@@ -188,3 +188,23 @@ def test_the_command_line(truth, tmp_path):
     assert len(pd.read_csv(tmp_path / "out" / "causes.csv")) == 5 * 2 * 6
     page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert "the gap by sex, female less male" in page and "Years gained without it" in page
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_a_gaps_own_share_is_what_a_refit_moves_by(truth):
+    data, sexes = truth[0], {"sex": ("female", "male")}
+    exposure = np.array([data.stratum(sex=sex).exposure for sex in sexes["sex"]])
+    deaths = np.array([data.stratum(sex=sex).deaths for sex in sexes["sex"]]) + 1
+
+    def fitted(counts, **options):
+        labels = {"ages": data.ages, "years": data.years, "areas": data.areas, "strata": {"sex": list(sexes["sex"])}}
+        with spmort.errors.noting(quietly=True):
+            return spmort.PSplineAnova(**options).fit(spmort.MortalityData(counts, exposure, **labels))
+
+    fit, factor = fitted(deaths), np.ones(deaths.shape)
+    factor[:, 0] = np.exp([0.002, -0.002])[:, None, None]
+    rates = np.exp([fit.stratum(sex=sex).log_rate for sex in sexes["sex"]])
+    again = fitted(deaths + exposure * rates * (factor - 1), smoothing=fit.smoothing)
+    moved = again.gap(years=2020, **sexes)["gap"][0] - fit.gap(years=2020, **sexes)["gap"][0]
+    before, after = (np.subtract(*oracle.life_expectancy(own[:, 0, -1], data.ages)) for own in (rates, rates * factor))
+    assert fit.own_share(years=2020, **sexes)["own_share"][0] == pytest.approx(moved / (after - before), abs=0.005)
