@@ -6,12 +6,8 @@ extras="${1:-}"
 python="${PYTHON:-python3}"
 
 install_with_apt() {
-    local wanted=(build-essential libsuitesparse-dev libopenblas-dev) missing=() as_root=()
-    if ! "$python" -c 'import ensurepip, pathlib, sysconfig
-assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()' 2>/dev/null; then
-        wanted+=(python3-dev python3-venv)
-    fi
-    for package in "${wanted[@]}"; do
+    local missing=() as_root=()
+    for package in "$@"; do
         [[ "$(dpkg-query -W -f '${Status}' "$package" 2>/dev/null)" == *"ok installed" ]] || missing+=("$package")
     done
     ((${#missing[@]})) || return 0
@@ -21,7 +17,8 @@ assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()' 2>/dev/
     fi
     echo "Installing with ${as_root[*]:+sudo }apt: ${missing[*]}"
     "${as_root[@]}" apt-get update -qq || echo "apt could not refresh its lists; trying those it has." >&2
-    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq "${missing[@]}" >/dev/null
+    "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+        "${missing[@]}" >/dev/null
 }
 
 install_with_brew() {
@@ -38,7 +35,15 @@ install_with_brew() {
 
 lack="it did not compile: see .venv/scikit-sparse.log"
 if command -v apt-get >/dev/null && command -v dpkg-query >/dev/null; then
-    install_with_apt || lack="apt could not install a compiler and SuiteSparse, which takes root"
+    wanted=(build-essential libsuitesparse-dev libopenblas-dev)
+    if ! "$python" -c 'import ensurepip, pathlib, sysconfig
+assert pathlib.Path(sysconfig.get_path("include"), "Python.h").exists()' 2>/dev/null; then
+        wanted+=(python3-dev python3-venv)
+    fi
+    install_with_apt "${wanted[@]}" || lack="apt could not install a compiler and SuiteSparse, which takes root"
+    if [[ "$extras" == dev ]] && ! command -v chromium chromium-browser google-chrome >/dev/null; then
+        install_with_apt chromium fonts-dejavu-core || echo "Going on without Chromium, in which the pages are tested."
+    fi
 elif command -v brew >/dev/null; then
     install_with_brew || lack="Homebrew could not install SuiteSparse"
 else

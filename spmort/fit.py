@@ -4,6 +4,7 @@ from html import escape
 from os import PathLike
 from pathlib import Path
 
+from spmort.explore import write_explorer
 from spmort.report import write_report
 from spmort.results import Tables
 from spmort.storage import archive
@@ -26,9 +27,13 @@ class Fit(Tables):
         """Write the fit, whole or not at all, for `spmort.load`. The file holds the raw counts."""
         archive.write(self, Path(path))
 
-    def report(self, path: str | PathLike[str]) -> None:
+    def report(self, path: str | PathLike[str], *, title: str | None = None) -> None:
         """Write one self-contained HTML page of findings and checks."""
-        write_report(self, Path(path))
+        write_report(self, Path(path), title=title)
+
+    def explore(self, path: str | PathLike[str], *, title: str | None = None) -> None:
+        """Write one self-contained HTML page on which a reader looks up any area."""
+        write_explorer(self, Path(path), title=title)
 
     def _repr_html_(self) -> str:
         return f"<pre>{escape(self.summary())}</pre>"

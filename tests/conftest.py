@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 from spmort.results import diagnosis
 from tests.binding import using
 
-pytest_plugins = ["tests.truth"]
+pytest_plugins = ["tests.browser", "tests.truth"]
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",

@@ -12,7 +12,7 @@ LAYERS = [
     *("arrays", "errors", "extras", "progress", "jit", "threads", "writing"),
     *("coarse", "glam", "linalg", "environment", "parallel", "terms", "engine"),
     *("demography", "data", "simulation", "reading", "results", "risk"),
-    *("plot", "report", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),
+    *("plot", "report", "explore", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),
 ]
 
 
@@ -61,5 +61,6 @@ def test_each_library_stays_where_it_belongs():
 
     assert users(["sksparse"]) == users(["cvxopt"]) == {"linalg"}
     assert not users(["pandas"]) & {"glam", "linalg", "engine"}
-    assert not users(["spmort", "linalg"]) & {"models", "validate", "plot", "report", "cli"}
-    assert not users(["spmort", "engine"]) & {"demography", "data", "reading", "validate", "plot", "report", "cli"}
+    showing = {"plot", "report", "explore", "cli"}
+    assert not users(["spmort", "linalg"]) & {"models", "validate", *showing}
+    assert not users(["spmort", "engine"]) & {"demography", "data", "reading", "validate", *showing}

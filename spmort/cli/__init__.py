@@ -1,12 +1,13 @@
 """The `spmort` command. Each subcommand is a module with `add_arguments` and `run`, and imports lazily."""
 
+import os
 import sys
 import warnings
-from argparse import Action, ArgumentParser
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from spmort.cli import check, demo, fit, forecast, risk
+from spmort.cli import check, demo, fit, forecast, report, risk, settings, table
 from spmort.errors import SpmortError, SpmortWarning
 
 _COMMANDS: dict[str, tuple[Any, str]] = {
@@ -14,7 +15,15 @@ _COMMANDS: dict[str, tuple[Any, str]] = {
     "check": (check, "show what is read from your files, without fitting"),
     "fit": (fit, "fit a model to your files, and write tables and a report"),
     "forecast": (forecast, "forecast the years to come, and test such forecasts on your own data"),
+    "table": (table, "make any table from a saved fit"),
+    "report": (report, "write a saved fit's pages again"),
     "relative-risk": (risk, "explain areas' mortality by their covariates and location"),
+}
+# Abbreviations that scripts may rely on, although other options start the same way.
+_SHORT = {
+    "check": {"--c": "--column", "--co": "--column", "--d": "--decimal"},
+    "fit": {"--d": "--decimal", "--l": "--levels", "--r": "--rates"},
+    "relative-risk": {"--d": "--decimal", "--r": "--region"},
 }
 
 
@@ -28,6 +37,10 @@ class _Version(Action):
 
 def parser() -> ArgumentParser:
     """The parser of all the subcommands."""
+    return _parsers()[0]
+
+
+def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     top = ArgumentParser(prog="spmort", description="Mortality by area, year and age, with honest intervals.")
     top.add_argument(
         "--version", action=_Version, nargs=0, help="show the version, and the libraries and threads in use"
@@ -36,20 +49,36 @@ def parser() -> ArgumentParser:
     for name, (module, purpose) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         module.add_arguments(command)
+        settings.add_arguments(command)
         command.set_defaults(run=module.run)
-    return top
+    return top, commands.choices
+
+
+def _options(arguments: list[str]) -> Namespace:
+    top, commands = _parsers()
+    if arguments and (name := arguments[0]) in commands:
+        parts = (argument.partition("=") for argument in arguments[1:])
+        whole = [_SHORT.get(name, {}).get(flag, flag) + sign + value for flag, sign, value in parts]
+        options = settings.parse(commands, name, whole)
+    else:
+        options = top.parse_args(arguments)
+    options.command = ["spmort", *arguments]
+    return options
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status. Errors and warnings take a line each."""
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # An area's name must not crash an ASCII terminal.
-    options = parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", SpmortWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            options = _options(list(sys.argv[1:] if arguments is None else arguments))
             options.run(options)
+    except BrokenPipeError:  # Whatever read the output, such as head, has had enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (SpmortError, OSError) as error:
         _say("error", error)
         return 1

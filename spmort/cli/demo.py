@@ -6,6 +6,7 @@ from pathlib import Path
 
 import spmort
 from spmort.cli import output
+from spmort.cli.folder import Folder
 from spmort.cli.results import Results
 
 SHOCKS = (2020, 2021)
@@ -29,16 +30,16 @@ def run(options: Namespace) -> None:
     fit = model(shocks=SHOCKS).fit(city.data)
     table, truth = fit.life_expectancy(), city.life_expectancy().ravel()
     seconds = time.perf_counter() - start
-    print(fit.summary())
+    with Folder(out, options) as folder:
+        results = Results(folder, several=False)
+        results.add(fit)
+        results.finish()
+    print(f"Written in {time.perf_counter() - start - seconds:.1f} s.")
     print(f"\nFitted, with intervals, in {seconds:.1f} s. Life expectancy at birth, against the truth:")
     print(f"  true values          {truth.min():.1f} to {truth.max():.1f} years, SD {truth.std():.2f}")
     print(f"  RMSE                 {((table.ex - truth) ** 2).mean() ** 0.5:.2f} years")
     print(f"  bias                 {(table.ex - truth).mean():+.2f} years")
-    print(f"  95% intervals cover  {((table.lower <= truth) & (truth <= table.upper)).mean():.1%}\n", flush=True)
-    results = Results(out, several=False)
-    results.add(fit)
-    print(f"Written in {time.perf_counter() - start - seconds:.1f} s.")
-    results.finish()
+    print(f"  95% intervals cover  {((table.lower <= truth) & (truth <= table.upper)).mean():.1%}")
 
 
 def _unused(overwrite: bool) -> Path:

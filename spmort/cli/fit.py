@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import spmort
 from spmort.cli import inputs, output
+from spmort.cli.folder import Folder
 from spmort.cli.results import Results
 from spmort.errors import DataError, about, listing, warn
 
@@ -19,7 +20,7 @@ _PSPLINE_ONLY = ("x", "y", "shrink")
 
 def add_arguments(parser: ArgumentParser) -> None:
     inputs.add_arguments(parser)
-    parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
+    inputs.add_years(parser)
     group = parser.add_argument_group("model")
     group.add_argument("--model", type=_model_name, choices=MODELS, help="default: anova")
     group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
@@ -42,16 +43,14 @@ def run(options: Namespace) -> None:
     options.model = options.model or _default_model(options)
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
-    sexes = [inputs.in_years(data, options.years) for data in inputs.read_each_sex(options)]
-    models = [_with_standard(model, options, data) for data in sexes]
-    results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
-    for own, data in zip(models, sexes, strict=True):
-        with about(data.sex):
-            fit = own.fit(data)
-            print(fit.summary(), end="\n\n", flush=True)
-            results.add(fit)
-        del fit  # Its factor is large, and the next sex needs the room.
-    results.finish()
+    with Folder(options.out, options) as folder:
+        sexes = inputs.read_years(options)
+        models = [_with_standard(model, options, data) for data in sexes]
+        results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
+        for own, data in zip(models, sexes, strict=True):
+            with about(data.sex):
+                results.add(own.fit(data))
+        results.finish()
 
 
 def _default_model(options: Namespace) -> str:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import spmort
 from spmort.cli import inputs, output
+from spmort.cli.folder import Folder
 from spmort.cli.results import Results
 from spmort.errors import DataError, about, warn
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: ArgumentParser) -> None:
     inputs.add_arguments(parser)
-    parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
+    inputs.add_years(parser)
     group = parser.add_argument_group("model")
     group.add_argument("--until", type=int, required=True, metavar="YEAR", help="the last year to forecast")
     group.add_argument("--shocks", nargs="+", type=int, default=(), metavar="YEAR", help="past years off the trend")
@@ -30,15 +31,13 @@ def run(options: Namespace) -> None:
         until=options.until, shocks=options.shocks, population=options.future_population, family=options.family
     )
     output.prepare(options.out, overwrite=options.overwrite)
-    sexes = [inputs.in_years(data, options.years) for data in inputs.read_each_sex(options)]
-    results = Results(options.out, several=len(sexes) > 1, rates=options.rates)
-    for data in sexes:
-        with about(data.sex):
-            fit = model.fit(data)
-            print(fit.summary(), end="\n\n", flush=True)
-            results.add(fit, backtest=_backtest(model, data))
-        del fit
-    results.finish()
+    with Folder(options.out, options) as folder:
+        sexes = inputs.read_years(options)
+        results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
+        for data in sexes:
+            with about(data.sex):
+                results.add(model.fit(data), backtest=_backtest(model, data))
+        results.finish()
 
 
 def _backtest(model: "Forecast", data: "MortalityData") -> "pd.DataFrame | str":

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 from spmort.errors import DataError, about, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from spmort.data import MortalityData
     from spmort.reading.hints import Hints
 
@@ -89,7 +91,7 @@ def hints(options: Namespace) -> "Hints":
     """The options that say how to read the files."""
     from spmort.reading.hints import SOURCES, Hints
 
-    columns = _pairs(options.column, "--column", "ROLE=NAME, as in deaths=Count")
+    columns = pairs(options.column, "--column", "ROLE=NAME, as in deaths=Count")
     sheets: dict[str, list[str]] = {}
     for pair in options.sheet:
         source, _, name = pair.partition("=")
@@ -100,7 +102,7 @@ def hints(options: Namespace) -> "Hints":
         sheet=sheets,
         decimal=options.decimal,
         encoding=options.encoding,
-        where=_pairs(options.where, "--where", "COLUMN=LABEL, as in 'cause=All causes'"),
+        where=pairs(options.where, "--where", "COLUMN=LABEL, as in 'cause=All causes'"),
         labels=_books(options.labels),
         dated=options.dated,
         individual=options.individual,
@@ -112,7 +114,7 @@ def hints(options: Namespace) -> "Hints":
     )
 
 
-def _pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
+def pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
     """The values given for each name, from texts such as name=value."""
     found: dict[str, list[str]] = {}
     for pair in given:
@@ -127,13 +129,40 @@ def _books(given: list[str]) -> dict[str, dict[str, str]]:
     books: dict[str, dict[str, str]] = {}
     for text in given:
         role, _, entries = text.partition(":")
-        pairs = _pairs(entries.split(","), "--labels", "ROLE:LABEL=MEANING,..., as in sex:V=male,M=female")
-        books.setdefault(role, {}).update({label.strip(): meanings[-1] for label, meanings in pairs.items()})
+        book = pairs(entries.split(","), "--labels", "ROLE:LABEL=MEANING,..., as in sex:V=male,M=female")
+        books.setdefault(role, {}).update({label.strip(): meanings[-1] for label, meanings in book.items()})
     return books
 
 
-def in_years(data: "MortalityData", years: list[int] | None) -> "MortalityData":
-    """The data in the years of --years."""
+def by_area(path: str, how: "Hints | None", *, required: bool, advice: str = "") -> "pd.DataFrame":
+    """The table, indexed by its column of ids, or else by row number."""
+    from spmort.data.geography import area_table
+    from spmort.data.headers import role_of
+    from spmort.reading.area_tables import read_table
+
+    table = read_table(path, how)
+    if "area" not in table:
+        ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
+        if required and not ids:
+            raise DataError(f"{path} has no column of area ids to join by. Add one, named 'area'.")
+        table = table.assign(area=table[ids[0]] if ids else range(1, len(table) + 1))
+    try:
+        return area_table(table)
+    except DataError as error:
+        raise DataError(f"{path}: {error} {advice}".strip()) from None
+
+
+def add_years(parser: ArgumentParser) -> None:
+    """Add --years."""
+    parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
+
+
+def read_years(options: Namespace) -> "list[MortalityData]":
+    """As `read_each_sex`, in the years of --years."""
+    return [_in_years(data, options.years) for data in read_each_sex(options)]
+
+
+def _in_years(data: "MortalityData", years: list[int] | None) -> "MortalityData":
     if years is None:
         return data
     with about(data.sex):

@@ -1,67 +1,61 @@
-"""The files that `spmort fit` and `spmort demo` write."""
+"""The files that `spmort fit`, `spmort forecast` and `spmort demo` write."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spmort.cli.folder import Folder
 from spmort.cli.output import write_csv
-from spmort.errors import listing
+from spmort.cli.pages import Pages
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from spmort import Fit
-    from spmort.report.findings import Study
+    from spmort.report.study import Study
+
+    #: A table, and the own shares of its rows if it has them.
+    Shared = tuple[pd.DataFrame, pd.DataFrame | None]
+
+_QUOTES = "Its checks and notes can quote the deaths of one area, year and age."
 
 
 class Results:
-    """A folder of results for one sex or several. Several share each table, which then has a column ``sex``."""
+    """The results for one sex or several. Several share each table, which then has a column ``sex``."""
 
-    def __init__(self, out: Path, *, several: bool, rates: bool = False) -> None:
-        self.out, self.several, self.rates = out, several, rates
+    def __init__(self, folder: Folder, *, several: bool, rates: bool = False, title: str | None = None) -> None:
+        self.folder, self.several, self.rates = folder, several, rates
+        self.pages = Pages(folder, title, several=several)
         self.tables: dict[str, list] = {}
-        self.written: set[Path] = set()
 
     def add(self, fit: "Fit", backtest: "pd.DataFrame | str | None" = None) -> None:
         """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
         import pandas as pd
 
-        from spmort.report.findings import Study
-        from spmort.report.page import write_study
+        from spmort.cli.columns import dressed
+        from spmort.report.study import Study
 
         data, tag = fit.data, f"_{fit.data.sex}" if self.several else ""
-        fit.save(self._path(f"fit{tag}.spmort"))
-        self._path(f"summary{tag}.txt").write_text(f"{fit.summary()}\n\n{data.summary()}\n", encoding="utf-8")
-        study = Study(fit)  # It keeps the tables that the page needs too.
-        age, years, split = study.age, study.years, data.strata is not None
-        tables = {"life_expectancy": fit.life_expectancy(age)}
-        if len(data.areas) > 1:
-            tables["difference"] = fit.difference(age=age, years=years[-1]) if split else study.differences
-        if len(years) > 1:
-            changes = fit.change(years[0], years[-1], age=age) if split else study.changes
-            tables["change"] = changes.assign(first=years[0], last=years[-1])
-        if fit.shocks:
-            tables["shock_effect"] = fit.shock_effect(age=age) if split else study.shock_effects
-        tables |= _of_strata(study)
-        if age:
-            tables = {name: table if "age" in table else table.assign(age=age) for name, table in tables.items()}
+        print(fit.summary(), end="\n\n", flush=True)
+        fit.save(self.folder.path(f"fit{tag}.spmort", confidential="It holds the raw counts of every cell."))
+        summary = f"{fit.summary()}\n\n{data.summary()}\n\nThis file is confidential. {_QUOTES}\n"
+        self.folder.path(f"summary{tag}.txt", confidential=_QUOTES).write_text(summary, encoding="utf-8")
+        study = Study(fit)
+        tables = _of_areas(study, rates=self.rates) | _of_strata(study)
+        said = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}
         if data.projected is not None:
-            tables["predicted_deaths"] = fit.predicted_deaths(years=data.years[data.years > years[-1]])
-            self._draw_fan(fit, self._path(f"fan{tag}.png"))
+            tables["predicted_deaths"] = fit.predicted_deaths(years=data.years[data.years > study.last]), None
+            self._draw_fan(fit, self.folder.path(f"fan{tag}.png", confidential=study.disclosure))
         if isinstance(backtest, pd.DataFrame):
-            tables["backtest"] = backtest.reset_index()
-        if self.rates:
-            tables["rates"] = fit.rates()
-        for name, table in tables.items():
-            self.tables.setdefault(name, []).append(table if data.sex is None else table.assign(sex=data.sex))
-            write_csv(pd.concat(self.tables[name]), self._path(f"{name}.csv"))
-        write_study(study, self._path(f"report{tag}.html"), backtest)
+            tables["backtest"] = backtest.reset_index(), None
+        for name, (table, shares) in tables.items():
+            self.tables.setdefault(name, []).append(dressed(table, shares, said.get(name, {}), data.sex))
+            write_csv(pd.concat(self.tables[name]), self.folder.path(f"{name}.csv", confidential=study.disclosure))
+        self.pages.add(study, tag, backtest)
 
     def finish(self) -> None:
-        """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""
-        print(f"Wrote to {self.out}: {', '.join(sorted(path.name for path in self.written))}")
-        others = sorted(p.name for p in self.out.iterdir() if p not in self.written and not p.name.startswith("."))
-        if others:
-            print(f"Not from this run, and left as they were: {listing(others, 10)}")
+        """Write what needs all the sexes, and say what was written."""
+        self.pages.finish()
+        self.folder.announce()
 
     @staticmethod
     def _draw_fan(fit: "Fit", path: Path) -> None:
@@ -75,25 +69,45 @@ class Results:
         with replacing(path) as file:
             figure.savefig(file, format="png", dpi=150)
 
-    def _path(self, name: str) -> Path:
-        self.written.add(self.out / name)
-        return self.out / name
+
+def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
+    """Levels for every year, contrasts in the last year with data, and changes since the first."""
+    fit, age, span = study.given, study.age, (study.first, study.last)
+    shares = fit.own_share(age=age)
+    tables: dict[str, Shared] = {"life_expectancy": (fit.life_expectancy(age), shares)}
+    if study.several:
+        tables["difference"] = fit.difference(age=age, years=study.last), shares
+        tables["rank"] = fit.rank(age=age, years=study.last), shares
+    if study.first < study.last:
+        of_change = fit.own_share(age=age, change=span)
+        changes = {"change": fit.change} | ({"relative_change": fit.relative_change} if study.several else {})
+        for name, method in changes.items():
+            tables[name] = method(*span, age=age).assign(first=study.first, last=study.last), of_change
+    if fit.shocks:
+        tables["shock_effect"] = fit.shock_effect(age=age), fit.own_share(age=age, shock=True)
+    if rates:
+        tables["rates"] = fit.rates(), shares
+    return tables
 
 
-def _of_strata(study: "Study") -> "dict[str, pd.DataFrame]":
+def _of_strata(study: "Study") -> "dict[str, Shared]":
     """The gap for each kind of population, each cause's standardised rate, and what makes up the region's change."""
     from spmort.data.strata import population_kinds
+    from spmort.demography import measures
     from spmort.report.strata import ends
 
-    fit, strata, tables = study.given, study.data.strata, {}
+    fit, strata, age = study.given, study.data.strata, study.age
+    tables: dict[str, Shared] = {}
     if strata is None:
-        return {}
+        return tables
     for number, (kind, pair) in enumerate(ends(strata).items(), start=1):
-        options: dict[str, Any] = {kind: pair}
+        options: dict[str, Any] = {"age": age, kind: pair}
         name = kind if kind.isidentifier() else number  # A heading may be no file's name.
-        tables[f"gap_{name}"] = fit.gap(age=study.age, **options).assign(first=pair[0], second=pair[1])
+        tables[f"gap_{name}"] = fit.gap(**options).assign(first=pair[0], second=pair[1]), fit.own_share(**options)
     if strata.cause is not None:
-        tables["causes"] = fit.split(*population_kinds(strata), strata.cause).standardised_rate(start=study.age)
+        each = fit.split(*population_kinds(strata), strata.cause)
+        rate = measures.standardised_rate(study.data.ages, start=age)
+        tables["causes"] = each.standardised_rate(start=age), each.own_share(measure=rate)
     if study.first < study.last:
-        tables["decomposition"] = fit.decompose((study.first, study.last), age=study.age, by=study.everyone)
+        tables["decomposition"] = fit.decompose((study.first, study.last), age=age, by=study.everyone), None
     return tables

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli import inputs, output
+from spmort.cli.folder import Folder
 from spmort.errors import DataError, about, listing
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _MODEL = ("covariates", "nuisance", "group", "k1", "k2", "kernel")
 _NEED_COUNTS = ("ages", "years", "periods", "sex", "open_age", "neighbours")
+_RAW = ("relative_risk", "regions", "deciles_by_region", "decile_rates", "region_rates")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -53,6 +55,7 @@ def run(options: Namespace) -> None:
     if options.strata or options.causes:
         raise DataError("Relative risk is for one population at a time. In place of --strata or --causes, use --where.")
     output.prepare(options.out, overwrite=options.overwrite)
+    folder = Folder(options.out, options)
     model: dict[str, Any] = {name: getattr(options, name) for name in _MODEL}
     model |= {"scales": dict(options.scales), "ages": options.ages}
     model |= {"observed": options.observed or "observed", "expected": options.expected or "expected"}
@@ -77,11 +80,13 @@ def run(options: Namespace) -> None:
                 table.insert(0, "sex", sex, allow_duplicates=True)
             tables.setdefault(name, []).append(table)
         fits.append((fit, comparison, f"_{sex}" if len(sources) > 1 else ""))
-    for name, parts in tables.items():
-        output.write_csv(pd.concat(parts), options.out / f"{name}.csv")
-    for fit, comparison, suffix in fits:
-        _draw(fit, comparison, options.out, suffix)
-    print(f"Wrote the tables and figures to {options.out}")
+    with folder:
+        for name, parts in tables.items():
+            reason = "It holds raw counts, or rates that give them away." if name in _RAW else ""
+            output.write_csv(pd.concat(parts), folder.path(f"{name}.csv", confidential=reason))
+        for fit, comparison, suffix in fits:
+            _draw(fit, comparison, folder, suffix)
+        folder.announce(others=False)
 
 
 def _is_table(options: Namespace) -> bool:
@@ -105,31 +110,14 @@ def _read_areas(options: Namespace) -> "pd.DataFrame":
     """COUNTS as one row an area, with any further columns of --areas."""
     if options.where or options.more_counts:
         raise DataError("--where and --counts are for counts by age and year. With --expected, give one whole table.")
-    table = _by_area(options.counts, options, required=bool(options.areas))
+    hints, advice = inputs.hints(options), "Counts by age and year take --areas, and no --expected."
+    table = inputs.by_area(options.counts, hints, required=bool(options.areas), advice=advice)
     if not options.areas:
         return table
-    more = _by_area(options.areas, options, required=True)
+    more = inputs.by_area(options.areas, hints, required=True, advice=advice)
     if len(absent := table.index.difference(more.index)):
         raise DataError(f"{options.areas} has no row for area {listing(absent)}. Add it, or leave that area out.")
     return table.join(more.drop(columns=table.columns, errors="ignore"))
-
-
-def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame":
-    """The table, indexed by its column of ids, or else by row number."""
-    from spmort.data.geography import area_table
-    from spmort.data.headers import role_of
-    from spmort.reading.area_tables import read_table
-
-    table = read_table(path, inputs.hints(options))
-    if "area" not in table:
-        ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
-        if required and not ids:
-            raise DataError(f"{path} has no column of area ids to join by. Add one, named 'area'.")
-        table = table.assign(area=table[ids[0]] if ids else range(1, len(table) + 1))
-    try:
-        return area_table(table)
-    except DataError as error:
-        raise DataError(f"{path}: {error} Counts by age and year take --areas, and no --expected.") from None
 
 
 def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespace) -> "dict[str, pd.DataFrame]":
@@ -144,7 +132,10 @@ def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespac
     for name, benchmark in cases.items():
         case = fit.case(name, benchmark=benchmark)[["f1"] if name in "BC" else ["f1", "f2"]]
         risks = risks.join(case.add_suffix(f"_{name.lower()}"))
-    indexed = {"relative_risk": risks, "slopes": fit.slopes}
+    if "name" in fit.areas:
+        risks["name"] = fit.areas["name"]
+    factors = risks.drop(columns=["observed", "expected", "fitted", "residual"])
+    indexed = {"relative_risk": risks, "risk_factors": factors, "slopes": fit.slopes}
     if region := options.region:
         indexed |= {"regions": fit.by_region(region), "deciles_by_region": fit.by_decile(region)}
     tables = {name: table.reset_index(allow_duplicates=True) for name, table in indexed.items()}
@@ -157,7 +148,7 @@ def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespac
     return tables
 
 
-def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", out: Path, suffix: str) -> None:
+def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", folder: Folder, suffix: str) -> None:
     from matplotlib.figure import Figure
 
     from spmort.plot import risk as plot
@@ -179,7 +170,7 @@ def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", out: Path, suf
     if comparison is not None:
         plot.risk_periods(comparison, ax=panels("periods", 1))
     for name, figure in figures.items():
-        path = out / f"{name}{suffix}.png"
+        path = folder.path(f"{name}{suffix}.png")
         try:
             figure.savefig(path, dpi=150)
         except OSError as error:

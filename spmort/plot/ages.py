@@ -1,5 +1,6 @@
 """Figures over age: a schedule of rates, and the surface of dissimilarity."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.container import people
-from spmort.errors import DataError, listing
+from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results import Tables
 from spmort.results.core import lens_of
+from spmort.results.disclosure import safe_bands
 from spmort.results.grouping import grouping
 from spmort.results.observed import hidden_limits
 from spmort.results.quantities import delta, log_schedule
@@ -39,7 +41,7 @@ def schedule(
     source
         A fit, or raw counts for the raw rates alone.
     area
-        An area's id or, with `by`, a group's label. By default the whole region.
+        An area's id or name or, with `by`, a group's label. By default the whole region.
     by
         The grouping, as in `Fit`.
     year
@@ -49,10 +51,21 @@ def schedule(
     ax
         Where to draw; by default in a new figure.
     """
-    data = tables.data_of(source)
+    return draw_schedule(source, members_of(tables.data_of(source), area, by), year, level, ax, _every_age)
+
+
+def draw_schedule(
+    source: Tables | MortalityData,
+    place: tuple[Ints, str],
+    year: Any,
+    level: float,
+    ax: Axes | None,
+    raw: Callable[[Axes, MortalityData, Ints, int], dict[str, Any]],
+) -> Axes:
+    """The figure of `schedule`. `raw` draws the raw rates of some areas in one year, and returns their keys."""
+    data, (members, name) = tables.data_of(source), place
     year = tables.one_year(data, year)
-    t, (members, name) = grouping(data, years=year).years[0], members_of(data, area, by)
-    deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
+    t = grouping(data, years=year).years[0]
     curve = _curve(source, members, t, level) if isinstance(source, Tables) else None
     ax, age, keys = axes_or_new(ax), midpoints(data.ages), dict[str, Any]()
     if curve is not None:
@@ -60,6 +73,21 @@ def schedule(
         x, (rate, lower, upper) = (age, curve) if len(age) > 1 else (age + np.array([-0.5, 0.5]), curve.repeat(2, 1))
         band = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
         keys[f"Fitted, with {100 * level:g}% band"] = (band, *ax.plot(x, rate, color=BLUE, linewidth=1.4))
+    keys |= raw(ax, data, members, t)
+    if not keys.keys() - {"No deaths"}:
+        ax.set(xlim=(age[0] - 2, age[-1] + 2), ylim=(1e-4, 1))
+    ax.set(yscale="log", xlabel="Age", ylabel="Deaths per person-year", ymargin=0.09)
+    plain = FuncFormatter(lambda value, _: np.format_float_positional(value, 3, fractional=False, trim="-"))
+    low, high = ax.get_ylim()
+    ax.yaxis.set(major_formatter=plain, minor_formatter=plain if high < 10 * low else NullFormatter())
+    ax.set_title(f"{shortened(name, 40)}, {year}", fontsize="medium", **PLAIN)
+    legend(ax, keys, "upper left", bbox_to_anchor=(0.07, 1), frameon=False)
+    return ax
+
+
+def _every_age(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str, Any]:
+    deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
+    age, keys = midpoints(data.ages), dict[str, Any]()
     if (seen := deaths > 0).any():
         keys["Raw rate"] = ax.plot(age[seen], deaths[seen] / exposure[seen], "o", color=RAW, ms=3, mew=0)[0]
     if (none := (deaths == 0) & (exposure > 0)).any():
@@ -69,15 +97,19 @@ def schedule(
         least, most = (ends[members, t].sum(axis=0)[hidden] / exposure[hidden] for ends in hidden_limits(data))
         # The scale has no zero, so a range from there is drawn over a factor of 100.
         keys["Hidden counts"] = ax.vlines(age[hidden], np.where(least > 0, least, most / 100), most, color="0.6", lw=1)
-    if curve is None and not (seen | hidden).any():
-        ax.set(xlim=(age[0] - 2, age[-1] + 2), ylim=(1e-4, 1))
-    ax.set(yscale="log", xlabel="Age", ylabel="Deaths per person-year", ymargin=0.09)
-    plain = FuncFormatter(lambda value, _: np.format_float_positional(value, 3, fractional=False, trim="-"))
-    low, high = ax.get_ylim()
-    ax.yaxis.set(major_formatter=plain, minor_formatter=plain if high < 10 * low else NullFormatter())
-    ax.set_title(f"{shortened(name, 40)}, {year}", fontsize="medium", **PLAIN)
-    legend(ax, keys, "upper left", bbox_to_anchor=(0.07, 1), frameon=False)
-    return ax
+    return keys
+
+
+def pooled_ages(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str, Any]:
+    """Raw rates that can be published: ages are pooled until they hold deaths enough, and hidden ones left out."""
+    deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
+    shown = np.isfinite(deaths) & (exposure > 0)
+    age, deaths, exposure = midpoints(data.ages)[shown], deaths[shown], exposure[shown]
+    if not (starts := safe_bands(deaths)):
+        return {}
+    died, lived, years = (np.add.reduceat(values, starts) for values in (deaths, exposure, age * exposure))
+    ax.hlines(died / lived, age[starts], np.maximum.reduceat(age, starts), color=RAW, lw=0.7)
+    return {"Raw rate": ax.plot(years / lived, died / lived, "o", color=RAW, ms=3, mew=0)[0]}
 
 
 def dissimilarity_surface(fit: Tables, *, ax: Axes | None = None) -> Axes:
@@ -96,7 +128,7 @@ def draw_surface(data: MortalityData, table: pd.DataFrame, ax: Axes | None) -> A
     ax = axes_or_new(ax)
     mesh = ax.pcolormesh(np.append(years, years[-1] + 1) - 0.5, np.append(data.ages, top), percent)
     # As an image, because vector formats show seams between the cells.
-    mesh.set(cmap="magma", rasterized=True)
+    mesh.set(cmap="OrRd", rasterized=True)
     if not np.nanmax(percent):
         mesh.set_clim(0, 1)
     ax.figure.colorbar(mesh, ax=ax).set_label("Dissimilarity (per cent of deaths)")
@@ -118,9 +150,8 @@ def members_of(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
     if area is None and by is None:
         return everyone, "All areas" if len(everyone) > 1 else tables.names(data, data.areas.index)[0]
     rows = grouping(data, by)
-    if np.ndim(area) or area not in rows.groups:
-        raise DataError(f"There is no {rows.groups.name} {area!r}. Name one of {listing(rows.groups)}.")
-    place = rows.groups.get_loc(area)
+    names = data.areas.get("name") if rows.groups.equals(data.areas.index) else None
+    place = rows.groups.get_loc(tables.label_of(rows.groups, names, area))
     return everyone[rows.group_of(everyone) == place], tables.names(data, rows.groups[[place]])[0]
 
 

@@ -15,7 +15,6 @@ from spmort.plot.maps import draw_map, outlines
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shortened
 from spmort.results import Tables
 
-_VERDICTS = {"higher": BLUE, "not significant": "#DDDDDD", "lower": RED}
 _ROW = {"ncols": 3, "frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}
 _NAMED = 40  # The most rows whose names fit beside an axis.
 
@@ -29,6 +28,8 @@ def level_map(
     ax: Axes | None = None,
 ) -> Axes:
     """Map life expectancy, or any measure of a fit: as polygons if the data have boundaries, else as dots.
+
+    Red is worse: a low life expectancy, or a high death rate.
 
     Parameters
     ----------
@@ -55,7 +56,7 @@ def change_map(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Map a table of `Fit.change`, `Fit.difference` or `Fit.shock_effect`: blue above zero, red below.
+    """Map a table of `Fit.change`, `Fit.difference` or `Fit.shock_effect`: red for worse, blue for better.
 
     By default, the change in life expectancy from the first year to `year`. The arguments are those of `level_map`.
     """
@@ -90,10 +91,11 @@ def significance_map(
     rows = tables.select(data, table, year, label)
     if "verdict" not in rows.table:
         raise DataError("The table has no verdicts. Give one from fit.difference, fit.change or fit.shock_effect.")
-    colours = [_VERDICTS.get(verdict, "white") for verdict in rows.by_area("verdict")]
+    palette = _palette(rows, "#DDDDDD")
+    colours = [palette.get(verdict, "white") for verdict in rows.by_area("verdict")]
     ax, drawn = outlines(data.areas, data.boundaries, ax)
     drawn.set_facecolor(colours)
-    keys = _verdict_keys(rows.table["verdict"])
+    keys = _verdict_keys(rows.table["verdict"], palette)
     legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), **_ROW)
     ax.set_title(rows.label, fontsize="medium", **PLAIN)
     return ax
@@ -120,7 +122,7 @@ def ranked_intervals(
     ax = axes_or_new(ax, size=(6.4, 1.4 + 0.17 * count if count <= _NAMED else 5))
     colours = [BLUE] * count
     if "verdict" in table:
-        palette = _VERDICTS | {"not significant": GUIDE}
+        palette = _palette(rows, GUIDE)
         colours = [palette.get(verdict, GUIDE) for verdict in table["verdict"]]
         legend(ax, _verdict_keys(table["verdict"], palette), "lower right", bbox_to_anchor=(1, 1), **_ROW)
     ax.hlines(rank, table["lower"], table["upper"], colors=colours, lw=np.clip(300 / count, 0.15, 1.6), alpha=0.7)
@@ -142,9 +144,17 @@ def ranked_intervals(
 def _map(rows: tables.Rows, ax: Axes | None) -> Axes:
     # Rounded, or the noise of floating point would fill the scale where a model gives all areas one value.
     data, values = rows.data, rows.by_area(rows.value).round(tables.DECIMALS)
-    options: dict[str, Any] = {"centre": rows.centre, "reverse": rows.centre == 0, "label": rows.label}
+    options: dict[str, Any] = {"centre": rows.centre, "reverse": rows.worse == "lower", "label": rows.label}
     return draw_map(data.areas, values, boundaries=data.boundaries, ax=ax, **options)
 
 
-def _verdict_keys(verdicts: pd.Series, palette: dict[str, str] = _VERDICTS) -> dict[str, Patch]:
+def _palette(rows: tables.Rows, neutral: str) -> dict[str, str]:
+    """A colour for each verdict, with red for the worse."""
+    if rows.value == "rank":
+        return {"better half": BLUE, "not significant": neutral, "worse half": RED}
+    higher, lower = (RED, BLUE) if rows.worse == "higher" else (BLUE, RED)
+    return {"higher": higher, "not significant": neutral, "lower": lower}
+
+
+def _verdict_keys(verdicts: pd.Series, palette: dict[str, str]) -> dict[str, Patch]:
     return {f"{name.capitalize()} ({(verdicts == name).sum():,})": Patch(color=c) for name, c in palette.items()}

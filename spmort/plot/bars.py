@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from spmort.errors import DataError, listing
 from spmort.plot.style import COLOURS, PLAIN, RAW, axes_or_new, legend, shortened
+from spmort.plot.tables import label_of
 
 _HATCHES = ("", "///", "...", "xxx")
 
@@ -20,7 +21,7 @@ def decomposition(table: pd.DataFrame, area: Any = None, *, label: str | None = 
     Parameters
     ----------
     area
-        The area or group to show, if the table has several.
+        The area, by id or name, or the group to show, if the table has several.
     label
         The title, as plain text; by default the sum of the contributions.
     ax
@@ -29,7 +30,9 @@ def decomposition(table: pd.DataFrame, area: Any = None, *, label: str | None = 
     if not isinstance(table, pd.DataFrame) or not {"age", "contribution"} <= set(table.columns):
         raise DataError("The table needs columns age and contribution. Give one that fit.decompose made.")
     at, key = table.columns.get_loc("age"), table.columns[0]
-    rows = table if area is None else table[table[key] == area]
+    rows, each = table, table.drop_duplicates(key).set_index(key)
+    if area is not None:
+        rows = table[table[key] == label_of(each.index, each.get("name") if key == "area" else None, area)]
     if rows.empty or (rows[table.columns[:at]].nunique() > 1).any():
         raise DataError(
             f"The figure is for one {key} and one stratum. Name one of {listing(table[key].unique())}, and keep the "

@@ -13,15 +13,15 @@ from spmort.plot import tables
 from spmort.plot.ages import members_of, year_ticks
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results import Tables
+from spmort.results.disclosure import DIRECT
 
 _LEVELS = (0.95, 0.8, 0.5)
-_ENOUGH = 50  # Deaths a year, for direct life expectancies to be more than noise.
 
 
 def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = None, ax: Axes | None = None) -> Axes:
     """Life expectancy over the years, past and forecast, in its 50, 80 and 95% bands, with dots from the raw counts.
 
-    The dots are left out below 50 deaths a year, and where any count is hidden.
+    So that it can be published, the dots are rounded, and left out of years with under 50 deaths or a hidden count.
 
     Parameters
     ----------
@@ -42,11 +42,11 @@ def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = No
         ax.fill_between(data.years, *normal_interval(value, se, p)[2:], color=BLUE, alpha=0.18, lw=0) for p in _LEVELS
     ]
     keys["Model, with 50, 80 and 95% bands"] = (bands[0], *ax.plot(data.years, value, color=BLUE, linewidth=1.4))
-    deaths, exposure = (counts[members].sum(axis=0)[seen] for counts in (data.deaths, data.exposure))
-    if not np.isnan(deaths).any() and deaths.sum() >= _ENOUGH * seen.sum():
+    deaths, exposure = (counts[members].sum(axis=0) for counts in (data.deaths, data.exposure))
+    if (shown := seen & (deaths[:, data.ages >= age].sum(axis=1) >= DIRECT) & np.isfinite(deaths).all(axis=1)).any():
         with noting(quietly=True):
-            direct = demography.direct_life_expectancy(deaths, exposure, data.ages, age=age).value
-        keys["Raw counts"] = ax.plot(data.years[seen], direct, "o", color=RAW, ms=3, mew=0)[0]
+            direct = demography.direct_life_expectancy(deaths[shown], exposure[shown], data.ages, age=age).value
+        keys["Raw counts"] = ax.plot(data.years[shown], direct.round(1), "o", color=RAW, ms=3, mew=0)[0]
     if not seen[-1]:
         ax.axvline(data.years[seen][-1] + 0.5, color=GUIDE, linewidth=0.8, linestyle=":")
     ax.set(xlabel="Year", ylabel=tables.expectancy_name(age).capitalize())

@@ -1,6 +1,6 @@
 """A map of one value an area."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 import numpy as np
@@ -9,12 +9,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, PathCollection
 from matplotlib.colors import Normalize
+from matplotlib.patches import Rectangle
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from spmort.arrays import Floats
 from spmort.errors import DataError, listing
+from spmort.plot.insets import Layout, lay_out
 from spmort.plot.style import PLAIN, axes_or_new
 
 _MISSING = "0.6"
@@ -31,7 +33,7 @@ def draw_map(
     label: str = "",
     ax: Axes | None = None,
 ) -> Axes:
-    """Colour each area by its value, and add a colour bar.
+    """Colour each area by its value, with red for the highest, and add a colour bar.
 
     The highest and lowest 1% of areas share the end colours, so that a few cannot wash out the rest;
     without a `centre`, so do any far outliers. Areas with a missing or infinite value are grey.
@@ -45,7 +47,7 @@ def draw_map(
     boundaries : GeoSeries, optional
         One polygon an area, in the same order. Without them the areas are dots, smaller the more there are.
     centre
-        The value that a blue-to-red scale diverges from. Without it the scale is viridis.
+        The value that a blue-to-red scale diverges from. Without it the scale runs from pale to red.
     reverse
         Turn the scale round, so that red is low: for measures of which more is better.
     label
@@ -56,7 +58,7 @@ def draw_map(
     numbers = _values(areas, values)
     ax, drawn = outlines(areas, boundaries, ax)
     norm, extend = _scale(numbers[np.isfinite(numbers)], centre)
-    colours = colormaps["viridis" if centre is None else "RdBu_r"]
+    colours = colormaps["OrRd" if centre is None else "RdBu_r"]
     colours = (colours.reversed() if reverse else colours).with_extremes(bad=_MISSING)
     drawn.set(array=np.ma.masked_invalid(numbers), cmap=colours, norm=norm)
     ax.figure.colorbar(drawn, ax=ax, shrink=0.7, extend=extend).set_label(label, **PLAIN)
@@ -112,15 +114,39 @@ def _polygons(boundaries: Any, count: int) -> list[Path]:
     if len(boundaries) != count:
         raise DataError(f"There are {len(boundaries):,} boundaries for {count:,} areas. Give one for each.")
     # Normalising winds holes against their shells, which is how Matplotlib tells them apart.
-    return [Path.make_compound_path(*_rings(shape)) for shape in boundaries.normalize()]
+    return [_path(rings_of(shape)) for shape in boundaries.normalize()]
 
 
-def _rings(shape: Any) -> Iterator[Path]:
+def rings_of(shape: Any) -> Iterator[Floats]:
+    """The shell and the holes of each of a shape's polygons."""
     for part in getattr(shape, "geoms", ()):
-        yield from _rings(part)
+        yield from rings_of(part)
     if hasattr(shape, "exterior") and not shape.is_empty:
         for ring in (shape.exterior, *shape.interiors):
-            yield Path(np.asarray(ring.coords)[:, :2], closed=True)
+            yield np.asarray(ring.coords)[:, :2]
+
+
+def _path(rings: Iterable[Floats]) -> Path:
+    return Path.make_compound_path(*(Path(ring, closed=True) for ring in rings))
+
+
+def layout_of(areas: pd.DataFrame, boundaries: Any) -> Layout:
+    """The areas as `draw_map` draws them, but with any far islands in insets."""
+    shapes = [None] * len(areas) if boundaries is None else boundaries.normalize()
+    return lay_out(centroids(areas), [list(rings_of(shape)) for shape in shapes])
+
+
+def move_islands(ax: Axes, layout: Layout) -> None:
+    """Move the areas of a map that is already drawn to their places in the `layout`."""
+    drawn = ax.collections[0]
+    if any(layout.rings):
+        drawn.set_paths([_path(own) for own in layout.rings])
+    else:
+        drawn.set(offsets=layout.points, sizes=[_dot_area(ax, layout.points)])
+    for low, high in layout.windows[1:]:
+        ax.add_patch(Rectangle(low, *(high - low), fill=False, edgecolor="0.6", linewidth=0.6, clip_on=False))
+    low, high = layout.windows[:, 0].min(axis=0), layout.windows[:, 1].max(axis=0)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
 
 def _dot_area(ax: Axes, points: Floats) -> float:

@@ -15,19 +15,22 @@ from spmort.results import Tables
 from spmort.results.grouping import grouping
 
 DECIMALS = 11
-# By the name of a table's value: its title, and the value that means "no difference".
-_MEASURES: dict[str, tuple[str, float | None]] = {
-    "ex": ("Life expectancy", None),
-    "q": ("Probability of dying", None),
-    "rate": ("Standardised rate per 100,000", None),
-    "smr": ("SMR", 1),
-    "disparity": ("Life disparity", None),
-    "deaths": ("Deaths", None),
-    "excess": ("Excess deaths", 0),
-    "gap": ("Gap", 0),
-    "change": ("Change", 0),
-    "difference": ("Difference from the whole region", 0),
-    "effect": ("Effect on life expectancy", 0),
+# By the name of a table's value: its title, the value that means "no difference", and which values are the worse.
+# A contrast is of life expectancy, unless the table's attrs say otherwise.
+_MEASURES: dict[str, tuple[str, float | None, str]] = {
+    "ex": ("Life expectancy", None, "lower"),
+    "q": ("Probability of dying", None, "higher"),
+    "rate": ("Standardised rate per 100,000", None, "higher"),
+    "smr": ("SMR", 1, "higher"),
+    "disparity": ("Life disparity", None, "higher"),
+    "deaths": ("Deaths", None, "higher"),
+    "excess": ("Excess deaths", 0, "higher"),
+    "rank": ("Rank, from the worst", None, "lower"),
+    "gap": ("Gap", 0, "lower"),
+    "change": ("Change", 0, "lower"),
+    "relative_change": ("Change less the whole region's", 0, "lower"),
+    "difference": ("Difference from the whole region", 0, "lower"),
+    "effect": ("Effect on life expectancy", 0, "lower"),
 }
 
 
@@ -40,6 +43,7 @@ class Rows:
     value: str
     label: str
     centre: float | None
+    worse: str
 
     def by_area(self, column: str) -> pd.Series:
         """A column's value for each area, which is its group's if the rows are groups; NaN without a row."""
@@ -91,6 +95,20 @@ def names(data: MortalityData, labels: pd.Index) -> list[str]:
     return [str(label if pd.isna(name) else name) for label, name in zip(labels, known, strict=True)]
 
 
+def label_of(labels: pd.Index, names: pd.Series | None, wanted: Any) -> Any:
+    """The one of these `labels` that is `wanted`, or that has that name among the `names`."""
+    if not np.ndim(wanted):
+        if wanted in labels:
+            return wanted
+        named = [] if names is None else names.index[names.astype(str).str.casefold() == str(wanted).casefold()]
+        if len(named) == 1:
+            return named[0]
+        if len(named):
+            raise DataError(f"{len(named)} areas are named {wanted!r}. Give the id of one: {listing(named)}.")
+    known = listing(labels) + ("" if names is None else f"; or give a name, such as {listing(names.dropna(), 2)}")
+    raise DataError(f"There is no {labels.name} {wanted!r}. Name one of {known}.")
+
+
 def levels(source: Tables | MortalityData, table: pd.DataFrame | None, year: Any, label: str | None) -> Rows:
     """As `select`; without a table, life expectancy at the first age, modelled or direct."""
     data = data_of(source)
@@ -116,7 +134,9 @@ def select(data: MortalityData, table: pd.DataFrame, year: Any, label: str | Non
             "Give one that a Fit made, such as fit.life_expectancy()."
         )
     value = columns[columns.index("se") - 1]
-    title, centre = _MEASURES.get(value, (str(value), None))
+    title, centre, worse = _MEASURES.get(value, (str(value), None, "higher"))
+    if (worse := table.attrs.get("worse", worse)) not in ("higher", "lower"):
+        raise DataError(f"The table's attrs['worse'] is {worse!r}. Set it to 'higher' or 'lower'.")
     when = next((name for name in ("year", "period") if name in columns[1:]), None)
     if when is not None:
         year = table[when].iloc[-1] if year is None else one_year(data, year)
@@ -131,4 +151,4 @@ def select(data: MortalityData, table: pd.DataFrame, year: Any, label: str | Non
         raise DataError(
             f"The table has several rows for {repeated}. Keep one for each, such as one age or one stratum."
         )
-    return Rows(data, table, value, title if label is None else label, centre)
+    return Rows(data, table, value, title if label is None else label, centre, worse)

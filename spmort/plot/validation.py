@@ -104,6 +104,8 @@ def _panel(ax: Axes, part: pd.DataFrame, limits: tuple[float, float], size: floa
     for edge, outside, marker in ((limits[0], direct < limits[0], "v"), (limits[1], direct > limits[1], "^")):
         if outside.any():
             ax.plot(year[outside], np.full(outside.sum(), edge), marker, color=RAW, ms=size + 1, clip_on=False)
+    if np.isnan(part["direct_lower"]).all():
+        return {"Modelled": (band, model)}
     return {"Modelled": (band, model), "Direct": dots if np.isfinite(direct).any() else bars}
 
 

@@ -13,10 +13,11 @@ from spmort.errors import amount
 from spmort.plot.style import BLUE, RAW
 from spmort.plot.validation import draw_panels, grid
 from spmort.report import figures, words
-from spmort.report.findings import Section, Study
-from spmort.report.markup import pair, paragraph
+from spmort.report.markup import pair, paragraph, wide
+from spmort.report.study import Section, Study
 from spmort.results.diagnosis import BINS, age_gaps, larger_areas, residual_counts
-from spmort.results.observed import completed, fitted_cells
+from spmort.results.disclosure import DIRECT, LEAST
+from spmort.results.observed import completed, fitted_cells, hidden_limits
 from spmort.terms import midpoints
 
 _FURTHER = {"causes": "Each cause", "hidden counts": "Hidden counts"}
@@ -32,17 +33,13 @@ def checks(study: Study) -> list[Section]:
         _direct(study),
         _residuals(study),
         Section("Overdispersion", **_verdict(study, "overdispersion")),
-        *(
-            Section(title, **_verdict(study, name))
-            for name, title in _FURTHER.items()
-            if name in study.given.checks.index
-        ),
+        *(Section(title, **_verdict(study, name)) for name, title in _FURTHER.items() if name in study.checks.index),
     ]
 
 
 def _verdict(study: Study, *names: str) -> dict[str, Any]:
     """A section's summary and doubt, from the checks of these names."""
-    rows = study.given.checks.loc[list(names)]
+    rows = study.checks.loc[list(names)]
     return {"summary": " ".join(rows["finding"]), "doubt": not rows["passed"].all()}
 
 
@@ -69,19 +66,22 @@ def _direct(study: Study) -> Section:
         figure = Figure((figures.FULL, height))
         figure.subplots_adjust(0.06, 0.3 / height, 0.99, 1 - 0.25 / height, wspace=0.08, hspace=0.25)
         draw_panels(study.data, table, study.measure.capitalize(), figure.subplots(rows, columns, squeeze=False))
-        caption = "Modelled (line) and direct (dots) life expectancy. A triangle marks a direct value off the scale."
-        body.append(figures.embed(figure, caption))
+        caption = (
+            "Modelled (line) and direct (dots) life expectancy. A triangle marks a direct value off the scale. "
+            f"Those from under {DIRECT} deaths are left out."
+        )
+        body.append(wide(figures.embed(figure, caption)))
     table = table.dropna(subset="direct")
     verdict = _verdict(study, "life tables")
     thin = (
         "Some direct life tables have an age with no exposure or an extreme rate, or no deaths at the top. Those ages "
         "are merged or capped. The count leaves out tables that lack an age or have no deaths."
     )
-    gap = table["ex"] - table["direct"]
+    median = words.number((table["ex"] - table["direct"]).median() if len(table) else 0, 2, signed=True)
     text = paragraph(
         verdict["summary"],
         f"The comparison is for {scope}.",
-        f"The median of modelled less direct life expectancy is {words.number(gap.median(), 2, signed=True)} years.",
+        f"The median of modelled less direct life expectancy is {median} years." if len(table) else "",
         "Direct values should scatter about the line; a long run on one side is something that the model misses.",
         thin if study.thin else "",
         more,
@@ -104,11 +104,12 @@ def _residuals(study: Study) -> Section:
     )
     by_age = (
         "Raw less fitted deaths by age, over all areas and years. About 95% should lie in the grey band; "
-        "a wave means that the curve over age is too stiff."
+        f"a wave means that the curve over age is too stiff. Ages with under {LEAST} deaths are left out."
     )
+    shown = (expected > 0) & (hidden_limits(study.data)[0].sum(axis=(0, 1)) >= LEAST)
     charts = (
         figures.chart(partial(_histogram, counts / counts.mean()), spread, height=3),
-        figures.chart(partial(_by_age, midpoints(study.data.ages)[expected > 0], z[expected > 0]), by_age, height=3),
+        figures.chart(partial(_by_age, midpoints(study.data.ages)[shown], z[shown]), by_age, height=3),
     )
     return Section("Residuals", body=[paragraph(verdict["summary"], reading), pair(*charts)], **verdict)
 

@@ -15,7 +15,8 @@ from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spmort.data import MortalityData
+from spmort.plot.insets import Layout
+from spmort.plot.maps import move_islands
 from spmort.report import markup
 
 HALF, FULL = 5.0, 10.2  # Widths in inches.
@@ -47,18 +48,18 @@ def chart(draw: Callable[[Axes], object], caption: str, *, height: float = 3.6, 
     return embed(figure, caption)
 
 
-def area_map(data: MortalityData, draw: Callable[[Axes], object], caption: str, *, bar: bool = True) -> Markup:
+def area_map(layout: Layout, draw: Callable[[Axes], object], caption: str, *, bar: bool = True) -> Markup:
     """A map half the page wide, shaped like the region, and of one size with a colour `bar` or without."""
-    if data.boundaries is None:
-        across, up = np.ptp(data.areas[["x", "y"]].to_numpy(float), axis=0)
-    else:
-        across, up = np.ptp(data.boundaries.total_bounds.reshape(2, 2), axis=0)
-    height = 0.4 + np.clip(3.8 * up / across if across else np.inf, 2.4, 5.6)
+    across, up = np.ptp(layout.windows, axis=(0, 1))
+    height = 0.4 + np.clip(3.8 * up / across, 2.4, 5.6)
     figure = Figure((HALF, height))
     # A colour bar takes a fifth of its axes.
     left, width = (0, 0.95) if bar else (0.12, 0.8 * 0.95)
     figure.subplots_adjust(left, 0.35 / height, left + width, 1 - 0.05 / height)
-    draw(figure.subplots())
+    draw(ax := figure.subplots())
+    if len(layout.windows) > 1:
+        move_islands(ax, layout)
+        caption += " Far islands are boxed, and not to scale."
     return embed(figure, caption)
 
 

@@ -1,7 +1,6 @@
 """What the fit says: levels, the areas, change, shocks and inequality by age."""
 
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,78 +9,19 @@ from matplotlib.axes import Axes
 
 from spmort import plot
 from spmort.data import MortalityData
-from spmort.data.container import has_hidden, observed_years
-from spmort.errors import age_group, noting
-from spmort.plot.ages import draw_surface
-from spmort.plot.tables import data_of, expectancy_name, fitted, names
+from spmort.data.container import has_hidden
+from spmort.errors import age_group
+from spmort.plot.ages import draw_schedule, draw_surface, members_of, pooled_ages
+from spmort.plot.tables import names
 from spmort.plot.validation import draw_panels
 from spmort.report import figures, words
 from spmort.report.markup import pair, paragraph, stack, table
-from spmort.results import Tables
+from spmort.report.study import Section, Study
+from spmort.results.disclosure import DIRECT, LEAST
 from spmort.results.observed import expected_deaths
 
 _EXTREMES = 10
 _SHOCK_MAPS = 4
-
-
-@dataclass(frozen=True)
-class Section:
-    """A part of the page, the `summary` of it that opens the page, and whether that is a `doubt` about the fit."""
-
-    title: str
-    summary: str
-    body: list[Markup] = field(default_factory=list)
-    doubt: bool = False
-
-    @property
-    def anchor(self) -> str:
-        return self.title.lower().replace(" ", "-")
-
-
-class Study:
-    """A fit, the years and age that the page is about, and the tables that several sections use.
-
-    `fit` has any strata of the `given` one together.
-    """
-
-    def __init__(self, fit: Tables) -> None:
-        self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
-        self.years = observed_years(fit.data)
-        self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
-        self.measure = expectancy_name(self.age)
-        self.several = fit.data.shape[0] > 1
-        self.mapped = self.several and "x" in fit.data.areas
-        self.whole = "the whole region" if self.several else "the population"
-        self.thin = False
-        # A label for each area, since by="all" would mean a column of that name if there were one.
-        self.everyone = pd.Series("all", fit.data.areas.index, name="region")
-
-    def compare_direct(self, by: pd.Series) -> pd.DataFrame:
-        """`Fit.compare_direct`, with its warnings about single life tables summed up in `thin`."""
-        with noting() as said:
-            compared = self.fit.compare_direct(age=self.age, by=by)
-        self.thin = self.thin or bool(said)
-        return compared
-
-    @cached_property
-    def region(self) -> pd.DataFrame:
-        return self.compare_direct(self.everyone)
-
-    @cached_property
-    def levels(self) -> pd.DataFrame:
-        return self.fit.life_expectancy(self.age, years=self.last)
-
-    @cached_property
-    def differences(self) -> pd.DataFrame:
-        return self.fit.difference(age=self.age, years=self.last)
-
-    @cached_property
-    def changes(self) -> pd.DataFrame:
-        return self.fit.change(self.first, self.last, age=self.age)
-
-    @cached_property
-    def shock_effects(self) -> pd.DataFrame:
-        return self.fit.shock_effect(age=self.age)
 
 
 def findings(study: Study) -> list[Section]:
@@ -96,9 +36,12 @@ def every_area(study: Study) -> Markup:
         "Area": words.places(study.data, study.levels["area"]),
         f"In {study.last}": words.intervals(study.levels, "ex"),
         "Against the region": list(study.differences["verdict"]),
+        "Own share": words.shares(study.shares),
     }
     if study.first < study.last:
         columns[f"Change since {study.first}"] = words.intervals(study.changes, "change", signed=True)
+        columns["Against the region's change"] = list(study.relative_changes["verdict"])
+        columns["Own share of the change"] = words.shares(study.change_shares)
     return table(f"{study.measure.capitalize()}, in years", columns)
 
 
@@ -117,21 +60,24 @@ def _level(study: Study) -> Section:
         draw_panels(study.data, region, study.measure.capitalize(), np.array([ax]))
         ax.set_title("")
 
-    over_time = f"{study.measure.capitalize()} by year. The dots come from the raw counts, with their 95% intervals."
-    by_age = f"Death rates by age in {study.last}. The dots are raw rates; a tick marks an age without deaths."
-    if has_hidden(study.data):
-        over_time = f"{study.measure.capitalize()} by year. Grey lines span all that the raw and hidden counts allow."
-        by_age += " A grey line spans what an age's hidden counts allow."
+    def schedule(ax: Axes) -> None:
+        draw_schedule(fit, members_of(study.data, None, None), study.last, 0.95, ax, pooled_ages)
+
+    over_time = (
+        f"{study.measure.capitalize()} by year. The dots come from the raw counts, with their 95% intervals, in years "
+        f"with {DIRECT} deaths or more{' and none hidden' if has_hidden(study.data) else ''}."
+    )
+    by_age = f"Death rates by age in {study.last}. The dots are raw rates, of ages pooled to {LEAST} deaths or more."
     body = [
         paragraph(summary, "That is how long people would live on average if the year's death rates held.", gaps),
-        pair(figures.chart(trend, over_time), figures.chart(lambda ax: plot.schedule(fit, ax=ax), by_age)),
+        pair(figures.chart(trend, over_time), figures.chart(schedule, by_age)),
     ]
     return Section("Life expectancy", summary, body)
 
 
 def _areas(study: Study) -> Section:
     fit, differences, count = study.fit, study.differences, len(study.levels)
-    ranked = study.levels.assign(verdict=differences["verdict"]).sort_values("ex", kind="stable")
+    ranked = study.levels.assign(share=words.shares(study.shares)).sort_values("ex", kind="stable")
     low, high = ranked["ex"].iloc[[0, -1]]
     lowest, highest = words.places(study.data, ranked["area"].iloc[[0, -1]])
     spread = f"In {study.last}, {study.measure} ran from {low:.1f} years in {lowest} to {high:.1f} in {highest}."
@@ -143,14 +89,19 @@ def _areas(study: Study) -> Section:
     if count >= 20:
         tenth, ninetieth = ranked["ex"].quantile([0.1, 0.9])
         middle = f"Four areas in five lie between {tenth:.1f} and {ninetieth:.1f} years."
-    body = [paragraph(spread, middle, counted)]
+    meaning = (
+        "An area's own share is how much its estimate rests on its own deaths. Below a fifth it is borrowed: made "
+        "almost wholly from other areas, and no finding about that one."
+    )
+    counted += _borrowed(study.shares, "estimate")
+    body = [paragraph(spread, middle, counted), paragraph(meaning)]
     if study.mapped:
         name = f"{study.measure.capitalize()}, {study.last}"
         level = figures.area_map(
-            study.data, lambda ax: plot.level_map(fit, study.levels, label="Years", ax=ax), f"{name}."
+            study.layout, lambda ax: plot.level_map(fit, study.levels, label="Years", ax=ax), f"{name}."
         )
         verdict = figures.area_map(
-            study.data,
+            study.layout,
             lambda ax: plot.significance_map(fit, differences, label="", ax=ax),
             "Each area against the whole region. Grey areas may differ from it, but the data cannot tell.",
             bar=False,
@@ -168,11 +119,18 @@ def _areas(study: Study) -> Section:
     ends = {"Highest": ranked.iloc[::-1][:some], "Lowest": ranked[:some]}
     lists = [
         table(
-            f"{end} in {study.last}", {"Area": words.places(study.data, t["area"]), "Years": words.intervals(t, "ex")}
+            f"{end} in {study.last}",
+            {"Area": words.places(study.data, t["area"]), "Years": words.intervals(t, "ex"), "Own share": t["share"]},
         )
         for end, t in ends.items()
     ]
     return Section("Areas", f"{spread} {counted}", [*body, pair(order, stack(*lists))])
+
+
+def _borrowed(shares: pd.DataFrame, what: str) -> str:
+    count = shares["borrowed"].sum()
+    where = "every area" if count == len(shares) else f"{count:,} of them"
+    return f" In {where} the {what} is borrowed almost wholly from other areas." if count else ""
 
 
 def _room(data: MortalityData) -> float:
@@ -193,19 +151,23 @@ def _change(study: Study) -> Section:
     if not study.several:
         return Section("Change", summary, [paragraph(summary)])
     changes = study.changes
-    summary += " " + words.verdicts(changes, "up", "down")
+    summary += " " + words.verdicts(changes, "up", "down") + _borrowed(study.change_shares, "change")
+    relative = words.verdicts(study.relative_changes, "better", "worse")
     ends = changes.sort_values("change", kind="stable").iloc[[0, -1]]
     (least, most), where = words.intervals(ends, "change", signed=True), words.places(study.data, ends["area"])
     extremes = f"The change runs from {least} in {where[0]} to {most} in {where[1]}."
-    body = [paragraph(summary, extremes if least != most else "")]
+    body = [
+        paragraph(summary, extremes if least != most else ""),
+        paragraph("Each area's change can also be held against the whole region's.", relative),
+    ]
     if study.mapped:
         size = figures.area_map(
-            study.data,
+            study.layout,
             lambda ax: plot.change_map(fit, changes, label="Years gained or lost", ax=ax),
             f"Change in {study.measure}, {span}.",
         )
         verdict = figures.area_map(
-            study.data,
+            study.layout,
             lambda ax: plot.significance_map(fit, changes, label="", ax=ax),
             f"Where it is significantly higher or lower in {study.last} than in {study.first}.",
             bar=False,
@@ -243,7 +205,7 @@ def _shocks(study: Study) -> Section:
 
         for year in largest if study.mapped else []:
             maps.append(
-                figures.area_map(study.data, partial(effect_map, year), f"The effect of {year} on {study.measure}.")
+                figures.area_map(study.layout, partial(effect_map, year), f"The effect of {year} on {study.measure}.")
             )
     meaning = "Excess deaths are the fitted deaths less those that the trend alone would give."
     return Section("Shocks", summary, [paragraph(summary, meaning), table("Shock years", columns), pair(*maps)])

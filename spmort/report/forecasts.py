@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from spmort import plot
 from spmort.data.strata import name_of, population_kinds
 from spmort.report import figures, words
-from spmort.report.findings import Section, Study
 from spmort.report.markup import pair, paragraph, table
+from spmort.report.study import Section, Study
 from spmort.results import Tables
 from spmort.results.core import strata_of
 from spmort.results.diagnosis import larger_areas

@@ -9,8 +9,8 @@ from markupsafe import Markup
 from spmort import plot
 from spmort.data.strata import Strata, name_of, population_kinds
 from spmort.report import figures, words
-from spmort.report.findings import Section, Study
 from spmort.report.markup import pair, paragraph, table
+from spmort.report.study import Section, Study
 
 _DRAWS = 200  # The figures show intervals only as lines.
 

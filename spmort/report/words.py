@@ -33,6 +33,11 @@ def intervals(table: pd.DataFrame, value: str, digits: int = 1, *, signed: bool 
     return [interval(row, digits, signed=signed, unit=unit) for row in table[[value, "lower", "upper"]].to_numpy()]
 
 
+def shares(table: pd.DataFrame) -> list[str]:
+    """Each row of `Fit.own_share`."""
+    return [f"{row.own_share:.0%}{', borrowed' if row.borrowed else ''}" for row in table.itertuples()]
+
+
 def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
     """Each area's name and id, or its id alone."""
     index = pd.Index(ids, name="area")

@@ -18,15 +18,23 @@ def text(fit: Fitted, checks: pd.DataFrame) -> str:
         f"deviance {fit.deviance:,.2f}, effective dimension (ED) {fit.ed:,.2f}",
         f"Checks    FAILED: {', '.join(failed)}" if len(failed) else "Checks    all passed",
     ]
-    width = 2 + max(len(name) for name in ("smoothing", *fit.smoothing, *fit.ed_by_term))
-    parts = [head, _terms(fit, width)]
-    if fit.smoothing:
-        parts.append(_smoothing(fit, width))
+    parts = [head, *_model(fit)]
     if len(failed):
         parts.append(["Failed checks", *(f"- {finding}" for finding in checks.loc[failed, "finding"])])
     if notes := [note for note in fit.notes if note not in set(checks["finding"])]:
         parts.append(["Notes", *(f"- {note}" for note in notes)])
     return "\n\n".join("\n".join(lines) for lines in parts)
+
+
+def of_model(fit: Fitted) -> str:
+    """The terms and the smoothing alone, which quote no counts."""
+    head = [f"Model     {fit.model}", f"Fit       {fit.criterion.upper()}; effective dimension (ED) {fit.ed:,.2f}"]
+    return "\n\n".join("\n".join(lines) for lines in [head, *_model(fit)])
+
+
+def _model(fit: Fitted) -> list[list[str]]:
+    width = 2 + max(len(name) for name in ("smoothing", *fit.smoothing, *fit.ed_by_term))
+    return [_terms(fit, width), _smoothing(fit, width)] if fit.smoothing else [_terms(fit, width)]
 
 
 def _terms(fit: Fitted, width: int) -> list[str]:

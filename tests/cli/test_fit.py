@@ -3,6 +3,8 @@
 import signal
 import subprocess
 import sys
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ import pytest
 import spmort
 from spmort.cli import main
 from spmort.cli.fit import MODELS
+from spmort.cli.pages import Pages
 
 AGES = [0, 1, *range(10, 90, 10)]
 
@@ -34,7 +37,8 @@ def files(city, tmp_path_factory):
 
 @pytest.fixture
 def no_report(monkeypatch):
-    monkeypatch.setattr(spmort.Fit, "report", lambda fit, path: path.touch())
+    for method in ("add", "finish"):
+        monkeypatch.setattr(Pages, method, lambda *_: None)
 
 
 def test_each_sex_is_fitted_as_in_python(city, files, tmp_path):
@@ -163,3 +167,19 @@ def test_ctrl_c_stops_a_fit_cleanly(tmp_path):
 def test_help_loads_no_heavy_library():
     code = "import sys; from spmort.cli import parser; parser(); print({'numba', 'pandas', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_abbreviations_keep_their_meaning_when_options_are_added(files, tmp_path, no_report):
+    options = ["--sex", "f", "--model", "hierarchical", "--l", "borough", "--d=.", "--r", "--out", str(tmp_path)]
+    assert main(["fit", *files, *options]) == 0
+    assert (tmp_path / "rates.csv").exists() and "borough" in spmort.load(tmp_path / "fit.spmort").model
+
+
+def test_a_long_fit_writes_whole_lines_to_a_log(city, capsys, monkeypatch):
+    clock = count(step=11)
+    monkeypatch.setattr("spmort.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    spmort.PSplineAnova(shocks=[2020]).fit(city["male"])
+    lines = capsys.readouterr().err.split("\n")
+    assert lines[0] == "spmort: Fitting: iteration 3, after 33 s"
+    assert lines[1].startswith("spmort: Fitting: iteration 6")
+    assert "; reml " in lines[-2] and "\r" not in "".join(lines)

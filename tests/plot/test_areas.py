@@ -142,3 +142,28 @@ def test_pyplot_is_used_only_without_axes(fit, ax, name):
 def test_mistakes_are_explained(fit, draw, message):
     with pytest.raises(DataError, match=message):
         draw(fit, Figure().subplots())
+
+
+def test_red_is_worse_in_every_map(fit):
+    rate = spmort.demography.measures.standardised_rate(fit.data.ages)
+    ex = fit.life_expectancy(years=2022)["ex"]
+    levels = [fit.life_expectancy(), fit.standardised_rate(), fit.smr(), fit.rank(years=2022, draws=100)]
+    contrasts = [fit.difference(), fit.difference(measure=rate).query("year == 2022")]
+    maps = [(plot.level_map, table) for table in levels]
+    maps += [(draw, table) for table in contrasts for draw in (plot.change_map, plot.significance_map)]
+    for draw, table in [*maps, (plot.significance_map, levels[-1])]:
+        dots = draw(fit, table, ax=Figure().subplots()).collections[0]
+        dots.update_scalarmappable()
+        red, green, _, _ = dots.get_facecolor().T
+        assert (red / (green + 0.01))[ex.argmin()] > 2 > (red / (green + 0.01))[ex.argmax()]
+
+
+def test_an_area_can_be_given_by_name(fit):
+    data = remade(fit.data, areas=fit.data.areas.assign(name=["Oban", "Newport", "Newport", *map(str, range(27))]))
+    by_name, by_id = (plot.schedule(data, area, ax=Figure().subplots()) for area in ("oban", "A00001"))
+    assert_allclose(by_name.lines[0].get_ydata(), by_id.lines[0].get_ydata())
+    with pytest.raises(DataError, match=r"2 areas are named 'Newport'.*'A00002', 'A00003'"):
+        plot.schedule(data, "Newport", ax=Figure().subplots())
+    parts = fit.decompose(2022, draws=2).assign(name=lambda table: table["area"].map(data.areas["name"]))
+    bars = plot.decomposition(parts, "Oban", ax=Figure().subplots()).patches
+    assert_allclose([bar.get_height() for bar in bars], parts.query("area == 'A00001'")["contribution"])

@@ -64,7 +64,7 @@ def page(fit, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def small():
-    return spmort.PSpline().fit(city(1, [2020], people=1e5))
+    return spmort.PSpline().fit(city(1, [2020], people=1e6))
 
 
 def test_the_findings_are_those_of_the_tables(fit, page):
@@ -83,20 +83,21 @@ def test_the_findings_are_those_of_the_tables(fit, page):
 
 
 def test_every_area_is_listed_and_the_extremes_lead_their_tables(fit, page):
-    table = fit.life_expectancy(years=2022).assign(name=fit.data.areas["name"].to_numpy()).sort_values("ex")
+    table = fit.life_expectancy(years=2022).assign(share=fit.own_share(years=2022)["own_share"]).sort_values("ex")
     rows = [f"{r.name} ({r.area}){r.ex:.1f} ({r.lower:.1f} to {r.upper:.1f})" for r in table.itertuples()]
     assert all(row in page.text for row in rows)
-    assert "Lowest in 2022AreaYears" + "".join(rows[:10]) in page.text
-    assert "Highest in 2022AreaYears" + "".join(rows[:-11:-1]) in page.text
+    rows = [f"{row}{share:.0%}" for row, share in zip(rows, table["share"], strict=True)]
+    assert "Lowest in 2022AreaYearsOwn share" + "".join(rows[:10]) in page.text
+    assert "Highest in 2022AreaYearsOwn share" + "".join(rows[:-11:-1]) in page.text
 
 
-def test_a_right_model_passes_the_checks_and_raw_data_are_declared(fit, page):
+def test_a_right_model_passes_the_checks(fit, page):
     table = fit.compare_direct()
     inside = (abs(table["ex"] - table["direct"]) < 1.959964 * table["direct_se"]).sum()
     assert f"in {inside} of {len(table)} comparisons" in page.text
     assert f"about the fit is {fit.overdispersion().value:.2f} (" in page.text
     assert "In doubt" not in page.text
-    assert "This page shows raw data" in page.text
+    assert "Confidential" not in page.text
 
 
 def test_labels_stay_text_and_nothing_is_loaded(page):
@@ -139,9 +140,9 @@ def chain(data):
     ("model", "data", "sections", "phrase"),
     [
         (spmort.PSpline(), lambda: city(1, people=1e5), ["change"], "in the population"),
-        (spmort.PSpline(), lambda: city(years=[2020]), ["areas", "inequality-by-age"], "6 areas, 2020"),
+        (spmort.PSpline(), lambda: city(years=[2020], people=1e5), ["areas", "inequality-by-age"], "6 areas, 2020"),
         (spmort.PSplineAnova(), lambda: city(ages=range(65, 91, 5)), None, "at age 65"),
-        (spmort.Topals(), lambda: chain(city()), None, "There are no maps"),
+        (spmort.Topals(), lambda: chain(city(people=5e4)), None, "There are no maps"),
         (spmort.Hierarchical(), lambda: city(size=3), None, "negative binomial model allows"),
         (AgeAlone(), lambda: city(1, [2020], [65]), [], "too few cells"),
     ],

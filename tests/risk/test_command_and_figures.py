@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     parser = argparse.ArgumentParser()
     command.add_arguments(parser)
+    parser.set_defaults(command=["spmort", "relative-risk"])
     return lambda words: command.run(parser.parse_args(f"{MODEL} {words}".split()))
 
 
@@ -34,6 +36,9 @@ def test_a_table_of_areas(run, world, frame, capsys):
     assert table.index.equals(frame.index)
     assert_allclose(table[fit.table.columns], fit.table)
     assert_allclose(table[["f1_e", "f2_e"]], fit.case("E", benchmark=2)[["f1", "f2"]])
+    assert list(pd.read_csv("out/risk_factors.csv"))[:6] == ["area", "f1", "f1_se", "f2", "risk", "decile"]
+    named = Path("out/CONFIDENTIAL.txt").read_text()
+    assert "relative_risk.csv: " in named and "factors" not in named
     assert_allclose(table.f1_b, fit.case("B").f1)
     assert_allclose(pd.read_csv("out/regions.csv", index_col="region"), fit.by_region("region"))
     assert f"explains {fit.explained('region'):.1%}" in capsys.readouterr().out

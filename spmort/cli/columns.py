@@ -1,0 +1,18 @@
+"""The columns that the command line adds to a fit's tables."""
+
+from typing import Any
+
+import pandas as pd
+
+_SHARE = ["own_share", "borrowed"]
+
+
+def dressed(table: pd.DataFrame, shares: pd.DataFrame | None, said: dict[str, Any], sex: str | None) -> pd.DataFrame:
+    """The table; then what is `said` of all its rows, the sex, each row's own share, and the areas' names."""
+    named = "name" in table and table.columns[0] == "area"
+    added = said | ({} if sex is None else {"sex": sex})
+    table = table.assign(**{column: value for column, value in added.items() if column not in table})
+    if shares is not None:
+        keys = [column for column in shares.columns[: shares.columns.get_loc(_SHARE[0])] if column in table]
+        table = table.merge(shares[keys + _SHARE], on=keys, how="left", validate="many_to_one")
+    return table[[*table.columns.drop("name"), "name"]] if named else table

@@ -1,0 +1,212 @@
+"""From the options of `spmort table` to one of a fit's methods, and its table."""
+
+import inspect
+from argparse import Namespace
+from typing import Any
+
+import pandas as pd
+
+import spmort
+from spmort import Fit, MortalityData
+from spmort.cli import inputs
+from spmort.cli.columns import dressed
+from spmort.data.strata import population_kinds
+from spmort.demography import measures
+from spmort.errors import DataError, listing
+
+# The option that asks for each table, and its method.
+_COMPARISONS = {
+    "change": "change",
+    "relative_change": "relative_change",
+    "difference": "difference",
+    "rank": "rank",
+    "inequality": "inequality",
+    "shock_effect": "shock_effect",
+    "excess": "excess_deaths",
+    "direct": "compare_direct",
+    "compare_areas": "compare_areas",
+    "checks": "checks",
+}
+_RAW = ("excess_deaths", "compare_direct", "compare_areas", "checks")
+_COMPARABLE = ("life_expectancy", "standardised_rate", "death_probability", "life_disparity")
+_AS_GIVEN = ("level", "rule", "method", "draws", "seed", "closure", "brass_ages", "ax")
+_FLAGS = {"start": "age", "end": "to_age", "ages": "bands", "standard": "standard or --weights", "causes": "without"}
+
+
+def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, bool]:
+    """The table, and whether it is one that holds raw counts."""
+    measure = (options.measure or "life-expectancy").replace("-", "_")
+    method, labels = _method(options, measure), _labels(fit, options)
+    whole, fit = fit, _narrowed(fit, options, labels, deleting=method != "cause_deleted")
+    arguments = _rows(fit, options) | _measured(fit, options, measure, method)
+    arguments |= {name: value for name in _AS_GIVEN if (value := getattr(options, name)) is not None}
+    arguments |= _compared(whole, options, method, arguments)
+    accepted = [] if method == "checks" else list(inspect.signature(getattr(fit, method)).parameters)
+    if unused := [name for name in arguments if name not in accepted]:
+        flag = _FLAGS.get(unused[0], unused[0]).replace("_", "-")
+        raise DataError(f"A table of {method.replace('_', ' ')} takes no --{flag}. Leave it out.")
+    if method == "checks":
+        return dressed(fit.checks.reset_index(), None, {}, fit.data.sex), True
+    pair = {options.gap[0]: tuple(options.gap[1:])} if options.gap else {}
+    if pair.keys() & set(accepted):
+        raise DataError(f"Strata named {options.gap[0]!r} cannot be compared. Rename that column, and fit again.")
+    table = getattr(fit, method)(**arguments, **pair)
+    said = _said(options, measure, method, arguments) | {kind: "+".join(own) for kind, own in labels.items()}
+    return dressed(table, _shares(fit, method, measure, arguments, pair), said, fit.data.sex), method in _RAW
+
+
+def _method(options: Namespace, measure: str) -> str:
+    asked = [name for name in _COMPARISONS if getattr(options, name)]
+    if len(asked) > 1:
+        raise DataError(f"Both {asked[0]} and {asked[1]} are asked for. Make a table of each.")
+    kind = asked[0] if asked else None
+    if options.gap and kind not in (None, "change"):
+        raise DataError(f"--gap does not go with --{str(kind).replace('_', '-')}. Make a table of each.")
+    if options.decompose:
+        if (kind, bool(options.gap)) not in (("change", False), ("difference", False), (None, True)):
+            raise DataError("--decompose takes one figure apart. Give one of --change, --gap and --difference.")
+        return "decompose"
+    if options.gap:
+        return "gap_change" if kind else "gap"
+    if kind:
+        return _COMPARISONS[kind]
+    if measure == "life_expectancy" and options.without:
+        return "cause_deleted"
+    return "predicted_deaths" if measure == "deaths" else measure
+
+
+def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
+    """The strata that are chosen."""
+    labels = inputs.pairs(options.stratum or [], "--stratum", "KIND=LABEL, as in cause=cancer")
+    if options.sex and fit.data.sex is None:
+        labels["sex"] = [options.sex]
+    if fit.data.strata is None and (labels or options.gap or options.split):
+        raise DataError(
+            "--gap, --stratum and --split need groups that were fitted together, and this fit has none. Fit with "
+            "--strata, as in --strata sex; or, for one of the sexes that were fitted apart, give --sex."
+        )
+    return labels
+
+
+def _narrowed(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, deleting: bool) -> Fit:
+    """The kinds of population that are not chosen keep a row each, unless --split says which."""
+    if labels:
+        fit = fit.stratum(**labels)
+    if options.split or (labels and fit.data.strata is not None):
+        rest = [] if fit.data.strata is None else population_kinds(fit.data.strata)
+        fit = fit.split(*options.split or [kind for kind in rest if kind not in labels])
+    return fit.without(options.without) if options.without and deleting else fit
+
+
+def _rows(fit: Fit, options: Namespace) -> dict[str, Any]:
+    found: dict[str, Any] = {"by": options.by, "deciles": options.deciles, "rank": options.inequality}
+    if options.areas:
+        lookup = inputs.by_area(options.areas, None, required=True).rename(index=str)
+        if not (named := {key: column for key, column in found.items() if column in lookup}):
+            raise DataError(
+                f"No option names a column of {options.areas}. Give --by, --deciles or --inequality one of "
+                f"{listing(lookup, 20)}."
+            )
+        ids = fit.data.areas.index
+        found |= {key: lookup[column].reindex(ids.astype(str)).set_axis(ids) for key, column in named.items()}
+    if options.years:
+        found["years"] = list(dict.fromkeys(year for first, last in options.years for year in range(first, last + 1)))
+    found |= {"periods": options.periods, "ages": options.bands}
+    return {name: value for name, value in found.items() if value is not None}
+
+
+def _measured(fit: Fit, options: Namespace, measure: str, method: str) -> dict[str, Any]:
+    """The arguments that say what is measured: the method's own, or a `Measure` for it to compare."""
+    if options.weights and options.standard:
+        raise DataError("--weights is for a standardised rate, and --standard for a life table. Give one.")
+    if options.standard and measure == "standardised_rate":
+        raise DataError("--standard is a life table. For a standard population, give --weights.")
+    standard = spmort.read_standard(options.standard, sex=fit.data.sex) if options.standard else options.weights
+    has_age = measure in _COMPARABLE and method not in ("excess_deaths", "compare_areas", "checks")
+    age = fit.data.ages[0] if options.age is None and has_age else options.age
+    found = {"start" if measure in ("standardised_rate", "death_probability") else "age": age}
+    found = {k: v for k, v in (found | {"end": options.to_age, "standard": standard}).items() if v is not None}
+    if measure == "death_probability" and "end" not in found:
+        raise DataError("A probability of dying needs the age before which the deaths fall. Give --to-age.")
+    if measure in (method, "life_expectancy") or (measure, method) == ("deaths", "predicted_deaths"):
+        return found
+    if measure not in _COMPARABLE:
+        choices = listing(name.replace("_", "-") for name in _COMPARABLE)
+        raise DataError(f"--measure {options.measure} cannot be compared. Choose from {choices}.")
+    make = getattr(measures, measure)
+    own = {name: found.pop(name) for name in list(found) if name in inspect.signature(make).parameters}
+    return found | {"measure": make(fit.data.ages, **own)}
+
+
+def _compared(fit: Fit, options: Namespace, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that say what is compared. A decomposition takes its years in a form of its own."""
+    spans = options.change or options.relative_change
+    if method == "decompose":
+        when = [*arguments.pop("years", []), *arguments.pop("periods", [])]
+        if len(when) > (0 if spans else 1):
+            raise DataError("A decomposition is of one change, or of one year or period. Make a table for each.")
+        return {"years": tuple(spans)} if spans else {"period": when[0]} if when else {}
+    if spans:
+        return {"first": spans[0], "last": spans[1]}
+    if method == "cause_deleted":
+        return {"causes": options.without}
+    return {"observed": _observed(fit, options.excess)} if method == "excess_deaths" else {}
+
+
+def _observed(fit: Fit, path: str) -> MortalityData:
+    """The counts in a saved fit, or in a file that needs no options but those that the forecast's data show."""
+    data, strata = fit.data, fit.data.strata
+    if path.endswith(".spmort"):
+        observed = spmort.load(path).data
+    else:
+        kinds: dict[str, Any] = {"strata": population_kinds(strata) or None, "causes": strata.cause} if strata else {}
+        observed = spmort.read(path, sex=data.sex, open_age=int(data.ages[-1]), **kinds)
+    return observed.select(areas=data.areas.index)
+
+
+def _shares(
+    fit: Fit, method: str, measure: str, arguments: dict[str, Any], pair: dict[str, Any]
+) -> pd.DataFrame | None:
+    """`Fit.own_share` for the table's rows. Rates and life tables take that of their life expectancy."""
+    if method in (*_RAW, "inequality", "dissimilarity") or "deciles" in arguments:
+        return None
+    ages, kept = fit.data.ages, ("age", "measure", "by", "years", "periods")
+    options = {name: value for name, value in arguments.items() if name in kept}
+    if method in ("standardised_rate", "death_probability", "life_disparity"):
+        own = {name: value for name, value in arguments.items() if name in ("start", "end", "standard")}
+        own |= {"age": options.pop("age")} if "age" in options else {}
+        options["measure"] = getattr(measures, measure)(ages, **own)
+    elif method in ("smr", "predicted_deaths"):
+        options["measure"] = measures.standardised_rate(ages, standard=fit.data.exposure.sum(axis=(0, 1)))
+    elif method in ("rates", "life_table"):
+        options["age"] = ages[0]
+    elif method == "shock_effect":
+        options["shock"] = True
+    elif method == "cause_deleted":
+        fit = fit.without(arguments["causes"])
+    elif method == "decompose" and "years" in arguments:
+        options["change"] = options.pop("years")
+    elif method == "decompose":
+        last = fit.data.years[fit.data.exposure.any(axis=(0, 2))][-1]
+        options["periods"] = {"": arguments.get("period", last)}
+    elif "first" in arguments:
+        options["change"] = arguments["first"], arguments["last"]
+    return fit.own_share(**options, **pair)
+
+
+def _said(options: Namespace, measure: str, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Columns for what the table is of, where its own do not say."""
+    said: dict[str, Any] = {}
+    if spans := options.change or options.relative_change:
+        said["first"], said["last"] = (first if first == last else f"{first}-{last}" for first, last in spans)
+    if options.gap:
+        said["between"] = f"{options.gap[1]} less {options.gap[2]}"
+    if "measure" in arguments:
+        said["measure"] = measure.replace("_", "-")
+    if method != "decompose" and (age := options.age or arguments.get("age") or arguments.get("start")):
+        said["age"] = age
+    if options.to_age:
+        said["to_age"] = options.to_age
+    if options.without:
+        said["without"] = "+".join(options.without)
+    return said

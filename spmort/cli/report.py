@@ -1,0 +1,57 @@
+"""`spmort report`: the pages again, from saved fits."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from spmort.cli import output, pages, saved
+from spmort.cli.folder import Folder, runs
+from spmort.errors import about
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from spmort import Fit
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    saved.add_arguments(parser)
+    pages.add_arguments(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: the fit's folder, whose pages are replaced")
+    parser.add_argument("--overwrite", action="store_true", help="write into another folder that is not empty")
+
+
+def run(options: Namespace) -> None:
+    from spmort.report.study import Study
+
+    files = saved.paths(options.fit)
+    out = options.out or files[0].parent
+    output.prepare(out, overwrite=options.overwrite or out.resolve() == files[0].parent.resolve())
+    with Folder(out, options, files) as folder:
+        written = pages.Pages(folder, options.title, several=len(files) > 1)
+        for path, fit in saved.each(files):
+            with about(fit.data.sex):
+                written.add(Study(fit), _tag(path), _backtest(path, fit))
+        written.finish(_tag(files[0]) if len(files) == 1 else "")
+        folder.announce(others=False)
+
+
+def _tag(path: Path) -> str:
+    """
+    >>> [_tag(Path(name)) for name in ("fit.spmort", "fit_male.spmort", "city.spmort")]
+    ['', '_male', '_city']
+    """
+    return "" if path.stem == "fit" else f"_{path.stem.removeprefix('fit_')}"
+
+
+def _backtest(path: Path, fit: "Fit") -> "pd.DataFrame | str | None":
+    """The one that was written together with a forecast; or why there is none."""
+    import pandas as pd
+
+    if fit.data.projected is None:
+        return None
+    if any({path.name, "backtest.csv"} <= set(run["files"]) for run in runs(path.parent)):
+        scores = pd.read_csv(path.with_name("backtest.csv"), index_col=0)
+        if len(own := scores[scores["sex"] == fit.data.sex] if "sex" in scores else scores):
+            return own
+    return "spmort forecast wrote no backtest.csv with this fit."

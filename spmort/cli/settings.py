@@ -1,0 +1,99 @@
+"""Options from a TOML file, which those on the command line overrule."""
+
+import tomllib
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from spmort.errors import DataError, listing, warn
+
+_PATHS = ("FILE", "DIR", "COUNTS", "FIT")  # The metavars of options that name files.
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    """Add --config."""
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of these options, as in shocks = [2020, 2021]")
+
+
+def parse(commands: Mapping[str, ArgumentParser], name: str, arguments: Sequence[str]) -> Namespace:
+    """The options of the command of this `name`."""
+    finder = ArgumentParser(prog=f"spmort {name}", add_help=False, allow_abbrev=False)
+    finder.add_argument("--config", "--confi", "--conf", "--con")
+    command, path = commands[name], finder.parse_known_args(arguments)[0].config
+    settings = {} if path is None else _settings(Path(path).expanduser(), commands, name)
+    for action in settings:
+        action.required, action.default = False, None
+        if not action.option_strings:
+            action.nargs = "?"
+    options = command.parse_args(arguments)
+    for action, value in settings.items():
+        if getattr(options, action.dest) is None:
+            setattr(options, action.dest, value)
+    return options
+
+
+def _settings(path: Path, commands: Mapping[str, ArgumentParser], name: str) -> dict[Action, Any]:
+    """The file's values for one command: those at the top, overruled by those under its name."""
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}. Give --config the path of a TOML file.") from error
+    except ValueError as error:
+        raise DataError(
+            f"{path} is not TOML in UTF-8: {error}. Write lines such as areas = 'areas.csv', with text in quotes."
+        ) from error
+    sections = {key: content.pop(key) for key in commands if isinstance(content.get(key), dict)}
+    own, known = _actions(commands[name]), {key for command in commands.values() for key in _actions(command)}
+    found, unused = {}, []
+    for place, table, allowed in ((f"{path}", content, known), (f"{path}, [{name}]", sections.get(name, {}), own)):
+        for given, value in table.items():
+            if (key := given.replace("_", "-")) not in allowed:
+                near = get_close_matches(key, [*allowed, *commands], 1)
+                hint = f"Did you mean {near[0]!r}?" if near else f"See spmort {name} --help."
+                raise DataError(f"{place}: there is no setting {given!r}. {hint}")
+            if key in own:
+                found[own[key]] = _value(own[key], value, f"{place}: {given}", path.parent)
+            else:
+                unused.append(given)
+    if unused:
+        warn(f"{path}: spmort {name} does not use {listing(unused, 20)}. Put such settings under their [command].")
+    return found
+
+
+def _actions(command: ArgumentParser) -> dict[str, Action]:
+    """The options by name. A positional argument has the name of its value, before any flag of that name."""
+    flags = {flag[2:]: action for action in command._actions for flag in action.option_strings if flag[:2] == "--"}
+    positional = {action.dest: action for action in command._actions if action.required and not action.option_strings}
+    further = {action.dest.replace("_", "-"): action for key, action in flags.items() if key in positional}
+    return {key: action for key, action in (flags | further | positional).items() if key not in ("help", "config")}
+
+
+def _value(action: Action, given: Any, place: str, folder: Path) -> Any:
+    """What the command line would have made of the same values."""
+    if action.nargs == 0:
+        if not isinstance(given, bool):
+            raise DataError(f"{place} is {given!r}. Give true or false, without quotes.")
+        return given
+    if isinstance(given, dict):
+        given = [f"{key}={one}" for key, own in given.items() for one in (own if isinstance(own, list) else [own])]
+    values = [_one(action, one, place, folder) for one in (given if isinstance(given, list) else [given])]
+    repeatable = type(action).__name__ == "_AppendAction"
+    wanted = action.nargs if isinstance(action.nargs, int) else None if repeatable or action.nargs == "+" else 1
+    if not values or wanted not in (None, len(values)):
+        raise DataError(f"{place} has {len(values)} values. Give {wanted or 'one or more'}.")
+    return values[0] if action.nargs is None and not repeatable else values
+
+
+def _one(action: Action, given: Any, place: str, folder: Path) -> Any:
+    if isinstance(given, bool | list | dict):
+        raise DataError(f"{place} holds {given!r}. Give a number, or text in quotes.")
+    text = str(folder / Path(str(given)).expanduser()) if action.metavar in _PATHS else str(given)
+    try:
+        value = action.type(text) if callable(action.type) else text
+    except (ArgumentTypeError, ValueError) as error:
+        raise DataError(f"{place} cannot be {given!r} ({error}). See the command's --help.") from error
+    if action.choices is not None and value not in action.choices:
+        raise DataError(f"{place} cannot be {given!r}. Choose from {listing(action.choices, 20)}.")
+    return value

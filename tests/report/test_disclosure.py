@@ -1,0 +1,116 @@
+"""What is meant for publication holds no count under ten, and nothing that gives one away."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import spmort
+from spmort.cli import main
+from spmort.plot import ages as by_age
+from spmort.report import discretion
+from spmort.report.study import Study
+from spmort.results.disclosure import gives_away
+
+AGES = [0, 1, *range(5, 86, 10)]
+SMALL_COUNT = re.compile(r"(?<![\d,.])\d(\.\d+)? deaths?\b")
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A death with nobody to die, and a village with eight deaths of the young: both are told in full, in private."""
+    city, folder = spmort.simulate(20, range(2016, 2021), AGES, people=6000, seed=1), tmp_path_factory.mktemp("run")
+    counts = city.data.to_frame().set_index(["area", "year", "age"])
+    village = counts.index.get_level_values("area") == "A00007"
+    counts.loc[village, "exposure"] /= 200
+    counts.loc[village, "deaths"] = 0
+    counts.loc[("A00007", 2018, 25), ["deaths", "exposure"]] = 8, 10
+    counts.loc[("A00003", 2017, 85), ["deaths", "exposure"]] = 1, 0
+    counts.to_csv(folder / "counts.csv")
+    city.data.areas.to_csv(folder / "areas.csv")
+    inputs = [str(folder / "counts.csv"), "--areas", str(folder / "areas.csv")]
+    assert (
+        main(["fit", *inputs, "--smoothing", "area=60", "--model", "pspline", "--rates", "--out", str(folder / "out")])
+        == 0
+    )
+    return folder / "out"
+
+
+def test_only_the_files_named_as_confidential_tell_of_small_counts(folder):
+    named = re.findall(r"^(\S+): ", (folder / "CONFIDENTIAL.txt").read_text(), re.MULTILINE)
+    assert named == ["fit.spmort", "summary.txt"]
+    private = (folder / "summary.txt").read_text("utf-8")
+    assert "'A00003' in 2017 at age 85" in private and "'A00007', with 8 deaths" in private
+    public = [path for path in folder.iterdir() if path.name not in named]
+    assert len(public) > 8
+    for path in public:
+        text = re.sub(r"base64,[^\"]+|&#39;|'", "", path.read_text("utf-8"))
+        assert not SMALL_COUNT.search(text), path.name
+        assert not re.search(r"A0000[37](, with| in 20\d\d at)", text), path.name
+        if path.suffix == ".csv":
+            assert not {"deaths", "observed", "direct", "exposure"} & set(pd.read_csv(path))
+    assert "areas against their own deaths" in (folder / "report.html").read_text("utf-8")
+
+
+def test_no_direct_life_expectancy_is_drawn_from_few_deaths(folder):
+    fit = spmort.load(folder / "fit.spmort")
+    drawn = Study(fit).compare_direct(fit.data.areas.index.to_series())["direct"]
+    deaths = fit.data.deaths.sum(axis=2).ravel()
+    assert drawn.notna().any() and (drawn.notna() == (deaths >= 50)).all()
+    assert (drawn.dropna() == drawn.dropna().round(1)).all()
+    lines = spmort.plot.fan(fit, "A00007", ax=Figure().subplots()).lines
+    assert "o" not in [line.get_marker() for line in lines]
+
+
+def test_the_raw_rates_on_the_page_stand_for_ten_deaths_or_more(folder, monkeypatch, tmp_path):
+    fit, drawn = spmort.load(folder / "fit.spmort"), []
+
+    def kept(*arguments):
+        drawn.append(by_age.draw_schedule(*arguments))
+
+    monkeypatch.setattr("spmort.report.findings.draw_schedule", kept)
+    fit.report(tmp_path / "page.html")
+    deaths, exposure = (cells[:, -1].sum(axis=0) for cells in (fit.data.deaths, fit.data.exposure))
+    age = spmort.terms.midpoints(fit.data.ages)
+    bands = drawn[0].collections[-1].get_segments()
+    counts = [rate * exposure[(first <= age) & (age <= last)].sum() for (first, rate), (last, _) in bands]
+    assert deaths.min() < 10 <= round(min(counts)) and sum(counts) == pytest.approx(deaths.sum())
+    assert len(drawn[0].lines) == 2  # The curve and the dots: no ticks for ages without deaths.
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_estimates_that_repeat_small_counts_are_confidential_too(tmp_path, capsys):
+    data = spmort.simulate(8, [2019, 2020], AGES, people=100_000, seed=2).data
+    exposure = data.exposure * np.where(np.arange(8) == 0, 0.002, 1)[:, None, None]
+    data = data.with_counts(np.where(exposure == data.exposure, data.deaths, data.ages >= 75), exposure)
+    unsmoothed = spmort.PSpline(smoothing={"area": 0}).fit(data)
+    # The fault itself: an area's rates and people give its deaths.
+    worked_out = (np.exp(unsmoothed.log_rate) * data.exposure).sum(axis=(1, 2))
+    assert (worked_out.round() == data.deaths.sum(axis=(1, 2))).all() and worked_out.min() < 10
+    for write in (unsmoothed.report, unsmoothed.explore):
+        with pytest.warns(spmort.SpmortWarning, match="is confidential"):
+            write(tmp_path / "page.html")
+        assert "Confidential: not for publication" in (tmp_path / "page.html").read_text("utf-8")
+    unsmoothed.save(tmp_path / "fit.spmort")
+    assert main(["report", str(tmp_path)]) == main(["table", str(tmp_path), "--out", str(tmp_path / "t.csv")]) == 0
+    assert "t.csv is confidential" in capsys.readouterr().err
+    runs = json.loads((tmp_path / "run.json").read_text())["runs"]
+    assert [list(run["confidential"]) for run in runs] == [["report.html", "explore.html"], ["t.csv"]]
+    assert not gives_away(spmort.PSplineAnova().fit(data))
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_a_total_under_ten_is_not_given(tmp_path):
+    data = spmort.MortalityData([[3, 4]], [[900, 100]], ages=[0, 65], years=[2020])
+    with pytest.warns(spmort.SpmortWarning, match="is confidential"):
+        spmort.PSpline().fit(data).report(tmp_path / "page.html")
+    assert not SMALL_COUNT.search((tmp_path / "page.html").read_text("utf-8"))
+
+
+def test_notes_are_counted_where_they_are_left_out():
+    said = ["Set aside row 12, of 'Oban'.", "One death has no age.", "Simulated data."]
+    shown = discretion.notes(said, on_data=True)
+    assert shown[0] == "Simulated data." and shown[1].startswith("2 notes are left out")
