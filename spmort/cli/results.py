@@ -77,7 +77,6 @@ def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
     tables: dict[str, Shared] = {"life_expectancy": (fit.life_expectancy(age), shares)}
     if study.several:
         tables["difference"] = fit.difference(age=age, years=study.last), shares
-        tables["rank"] = fit.rank(age=age, years=study.last), shares
     if study.first < study.last:
         of_change = fit.own_share(age=age, change=span)
         changes = {"change": fit.change} | ({"relative_change": fit.relative_change} if study.several else {})

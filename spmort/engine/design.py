@@ -156,10 +156,6 @@ class Design:
                 done += group.shape[1]
         return np.concatenate(parts)
 
-    def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
-        """From the areas' own vectors, (rows, k, q), to whole ones, (k, p)."""
-        return np.hstack([group.collect(values[:, :, group.columns], rows) for group in self.groups])
-
 
 class View:
     """The model's log rates with another year margin: some years alone, one term alone, or no shocks.
@@ -201,7 +197,8 @@ class View:
         Only these `ages` count.
         """
         by_age = gradient.reshape(-1, gradient.shape[2])[:, ages] @ self.age[ages]
-        return by_age.reshape(*gradient.shape[:2], -1) * self.year
+        by_age = by_age.reshape(*gradient.shape[:2], -1)
+        return np.multiply(by_age, self.year, out=by_age)
 
     def by_age(self, areas: Rows) -> Floats:
         """The derivatives by ``u`` of the first year's log rate at each age, (1, age, q): all `areas` have the same."""

@@ -14,6 +14,7 @@ from spmort.engine.newton import Mode
 from spmort.threads import pieces, spread
 
 BATCH = 2**23  # Values in the largest array of a batch of draws or of right-hand sides.
+_WAVE = 16  # Chunks of areas between two sums over them.
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,16 +85,28 @@ class Posterior:
 
     def covariance(self, quantity: Linearised, whole: Linearised) -> Floats:
         """Of each group's quantity with one of the whole region's."""
-        design, k = self.design, whole.value.shape[1]
-        full, out = np.zeros((k, design.size)), np.zeros(quantity.value.shape)
-        chunks = self._chunks(np.arange(design.shape[0]))
-        for rows in chunks:
-            full += design.collect(whole.gradient(rows), rows)
-        x = self.hessian.solve(full)
-        for rows in chunks:
+        design, local, k = self.design, self.design.local, whole.value.shape[1]
+        chunks, own = self._chunks(np.arange(design.shape[0])), np.empty((k, *local.shape))
+
+        def collect(rows: Ints) -> Floats:
+            gradient = whole.gradient(rows)
+            own[:, rows] = gradient[:, :, local.columns].swapaxes(0, 1)
+            return np.hstack([group.collect(gradient[:, :, group.columns], rows) for group in design.shared])
+
+        shared = sum(sum(spread(collect, chunks[wave])) for wave in pieces(len(chunks), _WAVE))
+        x = self.hessian.solve(np.hstack([shared, own.reshape(k, -1)]))
+        solved = x[:, local.span].reshape(own.shape).swapaxes(0, 1)
+
+        def products(rows: Ints) -> Floats:
             gradient = quantity.gradient(rows)
-            own = sum((gradient[:, :, g.columns] * g.expand(x, rows)).sum(axis=2) for g in design.groups)
-            np.add.at(out, rows if quantity.codes is None else quantity.codes[rows], own)
+            parts = (np.vecdot(gradient[:, :, group.columns], group.expand(x, rows)) for group in design.shared)
+            return sum(parts, np.vecdot(gradient[:, :, local.columns], solved[rows]))
+
+        each = np.concatenate(spread(products, chunks))
+        if quantity.codes is None:
+            return each
+        out = np.zeros(quantity.value.shape)
+        np.add.at(out, quantity.codes, each)
         return out
 
     @cached_property

@@ -46,7 +46,7 @@ def layers(study: Study) -> list[dict[str, Any]]:
 def _measures(study: Study, fit: Tables, *, one_cause: bool) -> list[tuple[str, Measure, dict[str, Any]]]:
     """Each measure's name, itself, and the options of its table. One cause has no life expectancy worth giving."""
     ages, first = study.data.ages, study.age
-    rate = "standardised death rate" + (f" from age {first:g}" if first else "")
+    rate = f"{'standardised' if len(ages) > 1 else 'crude'} death rate" + (f" from age {first:g}" if first else "")
     found = [(rate, measures.standardised_rate(ages, start=first), {"start": first})]
     if one_cause or len(ages) == 1 or first + fit.life_expectancy(first, by=study.everyone)["ex"].median() > OLDEST:
         return found

@@ -39,7 +39,8 @@ def lay_out(points: Floats, rings: Rings) -> Layout:
 def _landmasses(points: Floats) -> Ints:
     """0 for the mainland, and a number for each group of areas far from it. Without a clear mainland, all are 0."""
     together = np.zeros(len(points), dtype=np.intp)
-    gap = 0.8 * np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0).max()
+    extent, core = np.ptp(points, axis=0), np.ptp(np.quantile(points, [0.25, 0.75], axis=0), axis=0)
+    gap = max(0.6 * core.max(), 0.08 * extent.max())
     if len(points) < 12 or not gap:
         return together
     cells, cell_of = np.unique(np.round(points / (gap / 10)), axis=0, return_inverse=True)
@@ -50,7 +51,7 @@ def _landmasses(points: Floats) -> Ints:
     group = group[cell_of.ravel()] - 1
     sizes = np.bincount(group)
     group = np.argsort(np.argsort(-sizes, kind="stable"))[group]
-    shrinks = np.ptp(points[group == 0], axis=0).max() < 0.8 * np.ptp(points, axis=0).max()
+    shrinks = np.ptp(points[group == 0], axis=0).max() < 0.85 * extent.max()
     return group if shrinks and sizes.max() >= 0.7 * len(points) else together
 
 
