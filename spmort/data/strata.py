@@ -51,6 +51,11 @@ class Strata:
         """The columns of `table`."""
         return self.table.columns.tolist()
 
+    @property
+    def varying_kinds(self) -> list[str]:
+        """The kinds that have more than one label."""
+        return [kind for kind in self.kinds if self.table[kind].nunique() > 1]
+
     def indicators(self, kind: str) -> Floats:
         """A basis over the strata with a column for each label of one `kind`."""
         codes = pd.factorize(self.table[self._known(kind)])[0]

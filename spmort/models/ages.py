@@ -9,13 +9,19 @@ from spmort.terms import hat_basis, midpoints
 # The stages of life, and the ages at which each has its full effect. Their deaths have different causes: injuries
 # and infections, then chronic disease, then frailty. So places rank and change differently in each.
 STAGES = {"young": 30, "middle": 60, "old": 85}
-STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
+_STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
 _PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
 
 
 def stage_basis(ages: Floats) -> Floats:
     """A column for each of the `STAGES`."""
     return hat_basis(midpoints(ages), list(STAGES.values()))
+
+
+def stage_swings(ages: Floats) -> Floats:
+    """A column for each of the `STAGES` that these ages reach, scaled by how far its rates move over time."""
+    swings = stage_basis(ages) * _STAGE_SWING
+    return swings[:, swings.any(axis=0)]
 
 
 def narrowing(ages: Floats) -> Floats:

@@ -10,7 +10,8 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.filling import filled
 from spmort.data.strata import Strata
-from spmort.models.ages import STAGE_SWING, STAGES, log_size, narrowing, period_hats, stage_basis
+from spmort.models.ages import STAGES, log_size, narrowing, period_hats, stage_basis, stage_swings
+from spmort.models.shocks import in_shocks
 from spmort.models.splines import SplineModel
 from spmort.models.strata import interactions, renamed, twin
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
@@ -70,7 +71,7 @@ class PSplineAnova(SplineModel):
         terms = [replace(term, strata=each) if term.name in own else term for term in shared]
         terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
         differences = self._differences({term.name: term for term in shared}, data, few=len(strata) <= 4)
-        for kind in [kind for kind in strata.kinds if strata.table[kind].nunique() > 1]:
+        for kind in strata.varying_kinds:
             terms += [twin(term, strata, kind, scaled=_SCALED.get(term.name)) for term in differences]
         left = [term for term in differences if term.name in ("curve", "area")]
         left.append(_effect("period_walk", 0.01, year=_walk(data, data.deaths.sum() / 100, most=3)))
@@ -96,7 +97,6 @@ class PSplineAnova(SplineModel):
         if not few:
             more = [shared[name] for name in ("area_age_slope", "area_shock")]
             return [*terms, *more, _effect("area_walk", 0.02, space=each, year=walk)]
-        present = stages.any(axis=0)
         return [
             *terms,
             _smooth(
@@ -104,10 +104,10 @@ class PSplineAnova(SplineModel):
                 30,
                 {"space": shared["space_age"].penalties[1].space},
                 space=shared["space_age"].space,
-                age=stages[:, present],
+                age=stages[:, stages.any(axis=0)],
             ),
             *(shared[name] for name in ("area_young", "area_middle", "area_age") if name in shared),
-            _effect("area_walk", 0.015, space=each, year=walk, age=(stages * STAGE_SWING)[:, present]),
+            _effect("area_walk", 0.015, space=each, year=walk, age=stage_swings(data.ages)),
         ]
 
     def _trend(self, data: MortalityData, segments: int) -> tuple[Floats, Floats]:
@@ -115,10 +115,6 @@ class PSplineAnova(SplineModel):
         basis, roughness = year_basis(data.years, segments, shocks=self.shocks)
         smooth = slice(basis.shape[1] - len(self.shocks))
         return centred(basis[:, smooth], roughness[smooth, smooth], ~np.isin(data.years, self.shocks))
-
-    def _shocks(self, data: MortalityData) -> dict[str, Any]:
-        """The part of a term that puts it in the shock years."""
-        return {"year": data.years[:, None] == np.unique(self.shocks), "shock_columns": slice(None)}
 
     def _region(self, data: MortalityData) -> list[Term]:
         """What all areas share, beyond the smooth surface."""
@@ -144,15 +140,14 @@ class PSplineAnova(SplineModel):
         (age, rough_age), (year, rough_year) = centred(*curve, data.deaths.sum(axis=(0, 1))), trend
         across = {"space": coarse_x + coarse_y}
         along_age, along_year = Penalty("dev_age", age=rough_age), Penalty("dev_year", year=rough_year)
-        stages = stage_basis(data.ages) * STAGE_SWING
         walk = _walk(data, data.deaths.sum(), most=4)
         terms = [
             _smooth("space", 10, {"space": fine_x + fine_y}, space=fine),
             _smooth("space_age", 10, across, along_age, space=coarse, age=age),
             _smooth("space_year", 30, across, along_year, space=coarse, year=year),
-            _smooth("space_shock", 100, across, space=coarse, **self._shocks(data)),
+            _smooth("space_shock", 100, across, space=coarse, **in_shocks(data.years, self.shocks)),
             _smooth("area_size", 100, {"age": curve[1]}, space=size, age=curve[0]),
-            _effect("area_size_walk", 0.005, space=size, year=walk, age=stages[:, stages.any(axis=0)]),
+            _effect("area_size_walk", 0.005, space=size, year=walk, age=stage_swings(data.ages)),
         ]
         if self.three_way:
             rough = across, along_age, along_year
@@ -168,7 +163,7 @@ class PSplineAnova(SplineModel):
             _effect("area_age_slope", 0.02, space=each, age=_age_slope(data)),
             _smooth("area_age", 20, {"age": rough_age}, space=each, age=age),
             _smooth("area_year", 300, {"year": rough_year}, space=each, year=year),
-            _effect("area_shock", 0.02, space=each, **self._shocks(data)),
+            _effect("area_shock", 0.02, space=each, **in_shocks(data.years, self.shocks)),
         ]
 
     def _stages(self, data: MortalityData) -> list[Term]:
@@ -195,7 +190,7 @@ class PSplineAnova(SplineModel):
             Penalty(name, age=np.diag([float(own == name) for own in names]), start=5000, **prior)
             for name in dict.fromkeys(names)
         ]
-        swings = (stages * STAGE_SWING)[:, present]
+        swings = stage_swings(data.ages)
         terms.append(Term("area_walk", space=each, year=walk, age=swings, penalties=penalties, shock_columns=()))
         child = np.interp(midpoints(data.ages), [10, 25], [1, 0])
         if parameter("child") != "area_walk" and child.any():

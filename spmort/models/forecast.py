@@ -12,10 +12,11 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.filling import filled
 from spmort.data.strata import Strata
-from spmort.errors import DataError, listing, warn
-from spmort.models.ages import STAGE_SWING, log_size, narrowing, period_hats, stage_basis
+from spmort.errors import DataError, warn
+from spmort.models.ages import log_size, narrowing, period_hats, stage_basis, stage_swings
 from spmort.models.base import Model
 from spmort.models.future import extended
+from spmort.models.shocks import check_shocks, in_shocks
 from spmort.models.strata import interactions, renamed, twin
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis
 from spmort.terms.processes import bending, reverting, run_on, walking
@@ -65,8 +66,7 @@ class Forecast(Model):
         seen = observed_years(data)
         if self.until is None or not seen[-1] < self.until <= seen[-1] + 100:
             raise DataError(f"until={self.until} cannot be used. Give a year from {seen[-1] + 1} to {seen[-1] + 100}.")
-        if outside := [year for year in self.shocks if year not in seen]:
-            raise DataError(f"Shock year {listing(outside)} has no data. Leave it out of the shocks.")
+        check_shocks(self.shocks, seen)
         ordinary = [year for year in seen if year not in self.shocks]
         if len(ordinary) < 3:
             raise DataError(
@@ -84,9 +84,6 @@ class Forecast(Model):
         data = filled(data)
         terms = [*self._region(data), *(self._local(data) if data.shape[0] > 1 else [])]
         return terms if data.strata is None else self._with_strata(terms, data, data.strata)
-
-    def _shocks(self, data: MortalityData) -> dict[str, Any]:
-        return {"year": data.years[:, None] == np.unique(self.shocks), "shock_columns": slice(None)}
 
     def _yearly(self, data: MortalityData) -> Floats:
         return np.eye(len(data.years))[:, ~np.isin(data.years, self.shocks)]
@@ -114,12 +111,12 @@ class Forecast(Model):
             _effect("period", 0.012, year=yearly),
             _effect("period_old", 0.015, year=yearly, age=slope),
             _effect("stage_period", 0.01, year=yearly, age=stage_basis(data.ages)[:, :2] * [2, 1]),
-            _smooth("shock", 0.2, rough, age=coarse, **self._shocks(data)),
+            _smooth("shock", 0.2, rough, age=coarse, **in_shocks(data.years, self.shocks)),
         ]
 
     def _local(self, data: MortalityData) -> list[Term]:
         each, deaths, known = identity(data.shape[0]), data.deaths.sum() / data.shape[0], _known(data)
-        rich, stages = deaths >= _RICH, _stages(data)
+        rich, stages = deaths >= _RICH, stage_swings(data.ages)
         curve, rough = age_basis(data.ages, _segments(data) if rich else min(2, _segments(data)))
         curve, rough = centred(curve * narrowing(data.ages), rough, data.deaths.sum(axis=(0, 1)))
         fading, count = reverting(data.years, _LOCAL), int(np.clip((deaths * known) ** 0.5 / 35, 2, 8))
@@ -129,7 +126,7 @@ class Forecast(Model):
             _effect("area", 0.08, space=each),
             _smooth("area_age", 0.2, rough, space=each, age=curve),
             _effect("area_path", 0.04, space=each, year=path),
-            _effect("area_shock", 0.03, space=each, **self._shocks(data)),
+            _effect("area_shock", 0.03, space=each, **in_shocks(data.years, self.shocks)),
         ]
         if rich:
             terms.append(_effect("area_stage_path", 0.03, space=each, year=coarse, age=stages))
@@ -139,12 +136,12 @@ class Forecast(Model):
 
     def _alike(self, data: MortalityData, path: Floats) -> list[Term]:
         """What places of one size share, and neighbours. Without it, groups of areas would be drawn to the whole."""
-        size, stages = log_size(data), _stages(data)
+        size, stages = log_size(data), stage_swings(data.ages)
         size -= np.average(size, axis=0, weights=data.exposure.sum(axis=(1, 2)))
         terms = [
             _effect("area_size", 0.03, space=size, year=np.c_[np.ones(len(path)), path], age=stages),
             _effect("size_period", 0.01, space=size, year=self._yearly(data), age=stages),
-            _effect("size_shock", 0.03, space=size, age=stages, **self._shocks(data)),
+            _effect("size_shock", 0.03, space=size, age=stages, **in_shocks(data.years, self.shocks)),
         ]
         if "x" not in data.areas:
             return terms
@@ -154,7 +151,7 @@ class Forecast(Model):
             _effect("space", 0.15, space=fine),
             _effect("space_age", 0.1, space=coarse, age=stages),
             _effect("space_path", 0.05, space=coarse, year=path),
-            _effect("space_shock", 0.1, space=coarse, **self._shocks(data)),
+            _effect("space_shock", 0.1, space=coarse, **in_shocks(data.years, self.shocks)),
         ]
 
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
@@ -168,7 +165,7 @@ class Forecast(Model):
             *(named[name] for name in ("period", "shock", "area", "area_age", "area_path") if name in named),
         ]
         own = [named[name] for name in ("age_drift", "walk", "pace")]
-        for kind in [kind for kind in strata.kinds if strata.table[kind].nunique() > 1]:
+        for kind in strata.varying_kinds:
             terms += [twin(term, strata, kind) for term in differences + (own if kind == strata.cause else [])]
         return [*terms, renamed(replace(differences[0], strata=interactions(strata)), "strata")]
 
@@ -176,11 +173,6 @@ class Forecast(Model):
 def _known(data: MortalityData) -> int:
     """How many of the years are past."""
     return int(np.searchsorted(data.years, observed_years(data)[-1], side="right"))
-
-
-def _stages(data: MortalityData) -> Floats:
-    stages = stage_basis(data.ages) * STAGE_SWING
-    return stages[:, stages.any(axis=0)]
 
 
 def _segments(data: MortalityData) -> int:

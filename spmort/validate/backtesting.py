@@ -17,6 +17,7 @@ from spmort.data.strata import population_kinds
 from spmort.demography import Estimate
 from spmort.errors import listing, noting
 from spmort.models.future import extended
+from spmort.models.shocks import check_shocks
 from spmort.results.core import strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
@@ -65,8 +66,7 @@ def backtest(
     if RIVAL in rivals:
         raise DataError(f"The name {RIVAL!r} is kept for the rival that all are compared with. Choose another.")
     shocks = sorted({year for model in rivals.values() for year in getattr(model, "shocks", ())})
-    if outside := [year for year in shocks if year not in data.years]:
-        raise DataError(f"Shock year {listing(outside)} has no data. Leave it out of the shocks.")
+    check_shocks(shocks, data.years)
     chosen = _origins([year for year in observed_years(data) if year not in shocks], horizon, origins)
     rivals[RIVAL] = None
     task, names = partial(_trial, rivals, data, horizon, shocks), list(rivals)
