@@ -35,10 +35,9 @@ class Forecast(Model):
     - All areas: a curve over ``age`` and each age's own effect, a ``drift`` that is smooth in age, a random ``walk``
       and one for each part of the age range, ``age_walk``; changes in the ``pace`` of improvement, which fade; and each
       year's ``period`` effect.
-    - Each area: its level ``area``, its curve ``area_age``, and a departure from the whole in each stage of life,
-      ``area_path``, which fades. Among many areas, neighbours move together, ``space``, and so do places
-      of like size, ``area_size``. Areas, and strata, do not drift
-      apart.
+    - Each area: its level ``area``, its curve ``area_age``, and a departure from the whole that fades, ``area_path``;
+      where deaths are many, also one for each stage of life, ``area_stage_path``. Among many areas, neighbours move
+      together, ``space``, and so do places of like size, ``area_size``. Areas, and strata, do not drift apart.
 
     Parameters
     ----------
