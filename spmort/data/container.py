@@ -141,7 +141,7 @@ class MortalityData:
 
         with noting(notes) as record:
             self.areas, self.boundaries, self.neighbours = _geography(table, boundaries, neighbours)
-            named = axes.Axes(self.areas.index, self.years, self.ages, self.areas.get("name"))
+            named = axes_of(self)
             given = counts if self.strata is None else (self.strata.deaths, self.strata.exposure)
             self._mend(given[0], given[1], hiding.declared(given[0], suppressed, rounded, bounds, named), named)
         self.notes = tuple(record)
@@ -314,6 +314,11 @@ class MortalityData:
         return _CARD.render(facts=self._facts(), notes=self.notes)
 
 
+def axes_of(data: MortalityData) -> axes.Axes:
+    """The labels by which messages name the cells."""
+    return axes.Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+
+
 def observed_years(data: MortalityData) -> list[int]:
     """The years that have any exposure."""
     return data.years[data.exposure.any(axis=(0, 2))].tolist()
@@ -362,6 +367,13 @@ def some_strata(data: MortalityData, positions: Ints) -> MortalityData:
     if "sex" in data.strata.kinds and "sex" not in strata.kinds:
         part.sex = sex_of(str(data.strata.table["sex"].iloc[positions[0]]))
     return part
+
+
+def single_strata(data: MortalityData) -> list[MortalityData]:
+    """The data of each stratum by itself: the data themselves if they have no strata."""
+    if data.strata is None:
+        return [data]
+    return [some_strata(data, np.array([position])) for position in range(len(data.strata))]
 
 
 def _geography(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:

@@ -7,7 +7,7 @@ from scipy.special import betainc, ndtri
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.axes import Axes
-from spmort.data.container import MortalityData, all_deaths, has_hidden
+from spmort.data.container import MortalityData, all_deaths, axes_of, has_hidden
 from spmort.data.filling import filled
 from spmort.errors import amount, some
 
@@ -35,7 +35,7 @@ def implausible(data: MortalityData, shocks: Sequence[int] = ()) -> list[str]:
             f"The data hold only {total}, too few for rates by age: the results rest on the model's "
             "assumptions, and their intervals cannot be trusted. Pool more years or areas."
         ]
-    axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+    axes = axes_of(data)
     ordinary = ~np.isin(data.years, shocks)
     found = [_region_people(data), *_years(data, ordinary)]
     if len(data.areas) > 1:
@@ -47,7 +47,7 @@ def implausible(data: MortalityData, shocks: Sequence[int] = ()) -> list[str]:
 
 def area_jumps(data: MortalityData, shocks: Sequence[int] = ()) -> str:
     """Only the areas whose deaths jump from year to year: one cause's level and trend may be anything."""
-    axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+    axes = axes_of(data)
     return _area_years(*_by_area_and_year(filled(data)), ~np.isin(data.years, shocks), axes, not has_hidden(data))
 
 

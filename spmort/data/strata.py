@@ -102,8 +102,10 @@ def groups(strata: Strata, kinds: Sequence[str]) -> dict[tuple[Any, ...], Ints]:
     return {labels: np.array(positions) for labels, positions in found.items()}
 
 
-def population_kinds(strata: Strata) -> list[str]:
-    """The kinds other than the cause."""
+def population_kinds(strata: Strata | None) -> list[str]:
+    """The kinds other than the cause: none if there are no strata."""
+    if strata is None:
+        return []
     return [kind for kind in strata.kinds if kind != strata.cause]
 
 

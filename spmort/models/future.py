@@ -96,7 +96,7 @@ def _given(population: Any, data: MortalityData, future: Ints, latest: Floats) -
 
 
 def _from_table(source: Any, data: MortalityData, first: int) -> tuple[Floats, Ints]:
-    kinds = [] if data.strata is None else population_kinds(data.strata)
+    kinds = population_kinds(data.strata)
     table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
     if None not in (table.sex, data.sex) and table.sex != data.sex:
         raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")

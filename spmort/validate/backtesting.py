@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from spmort import DataError, Fit, Forecast, Model, MortalityData
 from spmort.arrays import Floats, Ints
-from spmort.data.container import observed_years, some_strata
+from spmort.data.container import observed_years, single_strata, some_strata
 from spmort.data.filling import filled
 from spmort.data.strata import population_kinds
 from spmort.demography import Estimate
@@ -24,7 +24,7 @@ from spmort.results.grouping import grouping
 from spmort.results.observed import deviance_residuals, direct_life_expectancy
 from spmort.validate import lee_carter
 from spmort.validate.thinning import check_data, log_rates
-from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of, summary
 
 RIVAL = "Lee-Carter"
 _LEAST = 5  # Ordinary years before the first origin.
@@ -65,7 +65,7 @@ def backtest(
     rivals: dict[str, Model | None] = dict(named(models))
     if RIVAL in rivals:
         raise DataError(f"The name {RIVAL!r} is kept for the rival that all are compared with. Choose another.")
-    shocks = sorted({year for model in rivals.values() for year in getattr(model, "shocks", ())})
+    shocks = shocks_of(rivals.values())
     check_shocks(shocks, data.years)
     chosen = _origins([year for year in observed_years(data) if year not in shocks], horizon, origins)
     rivals[RIVAL] = None
@@ -118,10 +118,10 @@ def _trial(
         past, later = data.select(years=slice(None, origin)), data.select(years=years)
         fit = None if model is None else _forecast(model, past, origin + horizon)
     if fit is None:
-        rates = np.array([lee_carter.log_rates(filled(own), years, shocks) for own in _each(past)])
+        rates = np.array([lee_carter.log_rates(filled(own), years, shocks) for own in single_strata(past)])
     else:
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
-    pairs = zip(_each(later), rates.reshape(-1, *later.shape), strict=True)
+    pairs = zip(single_strata(later), rates.reshape(-1, *later.shape), strict=True)
     deviance = sum(
         (deviance_residuals(own, own.exposure * np.exp(x), np.inf) ** 2).sum(axis=(0, 2)) for own, x in pairs
     )
@@ -130,10 +130,6 @@ def _trial(
         {"deviance": deviance, "inside": inside, "count": count}, pd.Index(years - origin, name="horizon")
     )
     return {"scores": scores, "converged": fit is None or fit.converged}
-
-
-def _each(data: MortalityData) -> list[MortalityData]:
-    return [data] if data.strata is None else [some_strata(data, np.array([s])) for s in range(len(data.strata))]
 
 
 def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
@@ -149,7 +145,7 @@ def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
 def _coverage(fit: Fit, later: MortalityData, years: Ints) -> Floats:
     """For each year, the direct life expectancies that lie in their intervals, and how many there are."""
     tally = np.zeros((2, len(years)))
-    for own in strata_of(fit, [] if later.strata is None else population_kinds(later.strata)).values():
+    for own in strata_of(fit, population_kinds(later.strata)).values():
         seen = later if own._part is None else some_strata(later, own._part.positions)
         large = filled(seen).deaths.sum(axis=2).mean(axis=1) >= _ENOUGH
         by = None if large.any() else np.zeros(len(large))

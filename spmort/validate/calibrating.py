@@ -56,7 +56,7 @@ def calibration(
     task, names = partial(_trial, rivals, data, fraction, bands), list(rivals)
     trials, errors = run_trials(task, names, range(seed, seed + splits), executor, "Calibrating")
 
-    kinds = [] if data.strata is None else population_kinds(data.strata)
+    kinds = population_kinds(data.strata)
     rows = [(*labels, band) for labels in ([()] if data.strata is None else populations(data.strata)) for band in bands]
     figures = {}
     for name, own in trials.groupby("model"):
@@ -80,7 +80,7 @@ def _trial(
     training, held_out = thin(data, fraction, seed=seed)
     fit = models[name].fit(training)
     errors: dict[tuple[Any, ...], Floats] = {}
-    for labels, own in strata_of(fit, [] if data.strata is None else population_kinds(data.strata)).items():
+    for labels, own in strata_of(fit, population_kinds(data.strata)).items():
         rest = held_out if own._part is None else some_strata(held_out, own._part.positions)
         errors |= {(*labels, band): squared_errors(own, rest, ages) for band, ages in bands.items()}
     return {"errors": errors, "converged": fit.converged}

@@ -9,7 +9,7 @@ from spmort import DataError, Model, MortalityData, PSpline
 from spmort.data.container import observed_years, pooled
 from spmort.results.diagnosis import unchecked
 from spmort.validate.thinning import check_split, held_out_deviance, log_rates, thin
-from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of, summary
 
 NATIONAL = "national"
 
@@ -44,7 +44,7 @@ def compare(
     rivals = named(models)
     if NATIONAL in rivals:
         raise DataError(f"The name {NATIONAL!r} is kept for the surface that all are compared with. Choose another.")
-    shocks = {year for model in rivals.values() for year in getattr(model, "shocks", ())}
+    shocks = shocks_of(rivals.values())
     rivals[NATIONAL] = PSpline(shocks=[year for year in observed_years(data) if year in shocks])
 
     task, names = partial(_trial, rivals, data, fraction), list(rivals)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from spmort import DataError, Fit, MortalityData
 from spmort.arrays import Floats
-from spmort.data.container import some_strata
+from spmort.data.container import single_strata
 from spmort.results.core import strata_of
 from spmort.results.observed import deviance_residuals
 from spmort.validate.trials import check_whole
@@ -76,9 +76,8 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     if held_out.strata is not None:
         if np.ndim(fit) != 4 or np.shape(fit)[0] != len(held_out.strata):
             raise DataError("The held-out data have strata. Give a fit with the same, or (stratum, area, year, age).")
-        return sum(
-            held_out_deviance(own, some_strata(held_out, np.array([s]))) for s, own in enumerate(np.asarray(fit))
-        )
+        pairs = zip(np.asarray(fit), single_strata(held_out), strict=True)
+        return sum(held_out_deviance(rates, own) for rates, own in pairs)
     try:
         log_rate = np.asarray(fit, dtype=float)
     except (TypeError, ValueError):

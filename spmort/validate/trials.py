@@ -28,6 +28,11 @@ def named(models: Models) -> dict[str, Model]:
     return result
 
 
+def shocks_of(models: Iterable[Model | None]) -> list[int]:
+    """The years that any of the models takes as a shock, in order."""
+    return sorted({year for model in models for year in getattr(model, "shocks", ())})
+
+
 def check_whole(name: str, value: object, *, least: int) -> None:
     """Refuse all but a whole number from `least` up."""
     if not isinstance(value, Integral) or int(value) < least:
