@@ -15,8 +15,8 @@ from spmort.coarse import sums
 from spmort.coarse.bounds import Bounds
 from spmort.data import axes, hiding, repair
 from spmort.data import strata as parts
-from spmort.data.boundaries import aligned, located, queen_pairs, split_geometry
-from spmort.data.geography import area_column, area_table, neighbour_pairs, with_centroids
+from spmort.data.areas import Merger, placed
+from spmort.data.geography import area_table
 from spmort.data.sexes import chosen_sex, sex_of
 from spmort.errors import DataError, amount, listing, noting
 
@@ -140,7 +140,7 @@ class MortalityData:
             )
 
         with noting(notes) as record:
-            self.areas, self.boundaries, self.neighbours = _geography(table, boundaries, neighbours)
+            self.areas, self.boundaries, self.neighbours = placed(table, boundaries, neighbours)
             named = axes_of(self)
             given = counts if self.strata is None else (self.strata.deaths, self.strata.exposure)
             self._mend(given[0], given[1], hiding.declared(given[0], suppressed, rounded, bounds, named), named)
@@ -236,31 +236,13 @@ class MortalityData:
         Centroids are means weighted by exposure, boundaries are joined, and groups are neighbours where
         any of their areas are. Other columns stay if they are constant within every group.
         """
-        codes, groups = pd.factorize(area_column(self.areas, by).to_numpy(), sort=True)
-
-        def summed(values: Floats) -> Floats:
-            totals = np.zeros((len(groups), *values.shape[1:]))
-            for code, row in zip(codes, values, strict=True):
-                totals[code] += row
-            return totals
-
-        grouped = self.areas.drop(columns=by).groupby(codes)
-        table = grouped.first().loc[:, (grouped.nunique(dropna=False) == 1).all()].set_axis(groups)
-        if "x" in self.areas:
-            weights = self.exposure.sum(axis=(1, 2))
-            weights[summed(weights)[codes] == 0] = 1.0
-            table = table.assign(**{c: summed(weights * self.areas[c].to_numpy()) / summed(weights) for c in "xy"})
-        pairs, shapes = self.neighbours, self.boundaries
-        if pairs is not None:
-            pairs = pd.DataFrame({c: groups[codes[self.areas.index.get_indexer(pairs[c])]] for c in pairs})
-        if shapes is not None:
-            shapes = shapes.make_valid().to_frame("geometry").dissolve(codes).geometry.set_axis(groups)
+        merger = Merger.of(self.areas, by)
         return self._mapped(
-            summed,
-            areas=table.rename_axis("area"),
-            neighbours=pairs,
-            boundaries=shapes,
-            notes=(*self.notes, f"Summed {amount(len(codes), 'area')} into {len(groups):,} by {by!r}."),
+            merger.summed,
+            areas=merger.table(self.exposure.sum(axis=(1, 2))),
+            neighbours=None if self.neighbours is None else merger.neighbours(self.neighbours),
+            boundaries=None if self.boundaries is None else merger.boundaries(self.boundaries),
+            notes=(*self.notes, f"Summed {amount(len(self.areas), 'area')} into {len(merger.groups):,} by {by!r}."),
         )
 
     def to_frame(self) -> pd.DataFrame:
@@ -374,20 +356,6 @@ def single_strata(data: MortalityData) -> list[MortalityData]:
     if data.strata is None:
         return [data]
     return [some_strata(data, np.array([position])) for position in range(len(data.strata))]
-
-
-def _geography(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:
-    """The areas with their centroids, their boundaries in the same plane, and the pairs of neighbours."""
-    table, geometry = split_geometry(table)
-    boundaries = geometry if boundaries is None else boundaries
-    if boundaries is None:
-        table = with_centroids(table)
-    else:
-        drawn = aligned(boundaries, table.index)
-        table, boundaries = located(table, drawn)
-        if neighbours is None and boundaries is not None:
-            neighbours = queen_pairs(drawn)
-    return table, boundaries, None if neighbours is None else neighbour_pairs(neighbours, table.index)
 
 
 def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
