@@ -21,6 +21,7 @@ from spmort.fit import Fit
 from spmort.models import batches
 from spmort.models.fitting import fit_terms
 from spmort.models.strata import Recipe, apart
+from spmort.options import as_list
 from spmort.terms.term import Term, checked
 
 _FAINT = 1e-4  # The weight of the totals row, where the areas have 1.
@@ -175,9 +176,8 @@ class Model:
 
     def _as_tuple(self, option: str, kind: Any, what: str) -> None:
         """Let an option that lists things of a `kind` be given as one, as any collection, or as None."""
-        value = getattr(self, option)
-        several = isinstance(value, Iterable) and not isinstance(value, str)
-        items = [i.item() if isinstance(i, np.generic) else i for i in (value if several else [value]) if i is not None]
+        given = as_list(getattr(self, option))
+        items = [i.item() if isinstance(i, np.generic) else i for i in given if i is not None]
         if wrong := [type(item).__name__ for item in items if not isinstance(item, kind)]:
             raise DataError(f"{option} holds a {wrong[0]}. Give a list of {what}.")
         self._set(option, tuple(dict.fromkeys(items)))

@@ -15,6 +15,7 @@ from spmort.data.container import some_strata
 from spmort.data.geography import area_column
 from spmort.errors import DataError
 from spmort.fit import Fit
+from spmort.options import as_list, is_several
 from spmort.results.diagnosis import unchecked
 
 _SCORES = ("criterion", "deviance", "ed", "converged")
@@ -41,7 +42,7 @@ def grid_search(model: Any, data: MortalityData, grid: Mapping[str, Iterable[flo
 
 
 def _axis(model: Any, name: str, given: Any) -> list[float]:
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    values = as_list(given)
     if not values:
         raise DataError(f"grid[{name!r}] is empty. Give it values, or leave it out to have it selected.")
     for value in values:
@@ -67,8 +68,7 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
     sets = list(data) if isinstance(data, Iterable) else [data]
     if not sets or not all(isinstance(one, MortalityData) for one in sets):
         raise DataError("fit_each takes MortalityData, or a list with one for each sex. Make them with spmort.read.")
-    several = isinstance(by, Iterable) and not isinstance(by, str)
-    names: list[Any] = list(by) if several else [by]
+    names = as_list(by)
     if not names:
         raise DataError("by names nothing. Give 'sex', a column of data.areas, or a list of these.")
 
@@ -77,7 +77,7 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
     labels = {}
     for one, own in parts:
         for area, values in enumerate(zip(*(_column(one, name, own) for name in names), strict=True)):
-            key = values if several else values[0]
+            key = values if is_several(by) else values[0]
             if key not in groups:
                 groups[key] = one, []
                 labels[key] = ", ".join(f"{name} {value!r}" for name, value in zip(names, values, strict=True))

@@ -1,6 +1,6 @@
 """The fit of both stages."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from spmort.data import MortalityData
 from spmort.errors import DataError, listing, noting, warn
+from spmort.options import as_list
 from spmort.risk import sources, stages
 from spmort.risk.inputs import Inputs, build_inputs, name_areas
 from spmort.risk.result import RelativeRisk
@@ -138,7 +139,7 @@ def _names(given: Any) -> list[str]:
     """A list of column names, from one name or several."""
     if given is None:
         return []
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = as_list(given)
     if not all(isinstance(name, Hashable) for name in names):
         raise DataError("Covariates and nuisance columns are given by name. Pass a list of the names.")
     return names

@@ -9,6 +9,7 @@ from scipy.special import kl_div
 
 from spmort.arrays import Floats
 from spmort.errors import DataError
+from spmort.options import as_list
 from spmort.risk.inputs import Inputs
 from spmort.risk.stages import socio_economic, spatial
 
@@ -23,7 +24,7 @@ def candidates(name: str, given: Neighbours, *, fewest: int, most: int) -> list[
     """
     if isinstance(given, str) and given == "loo":
         return [most, *(k for step in range(1, 40) if (k := most >> step) >= 4 * fewest)]
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    values = as_list(given)
     whole = [int(k) for k in values if isinstance(k, Integral)]
     if not values or len(whole) < len(values):
         raise DataError(f"{name} is {given!r}. Use a whole number, a list of them to choose from, or 'loo'.")

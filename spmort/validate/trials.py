@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from spmort import DataError, Model, parallel
+from spmort.options import as_list
 
 Models = Model | Iterable[Model] | Mapping[str, Model]
 Trial = tuple[str, int]  # A model's name, and a seed.
@@ -14,8 +15,7 @@ Trial = tuple[str, int]  # A model's name, and a seed.
 
 def named(models: Models) -> dict[str, Model]:
     """The models by name. Those without one are named by their call."""
-    listed = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
-    pairs = list(models.items()) if isinstance(models, Mapping) else [(repr(model), model) for model in listed]
+    pairs = list(models.items()) if isinstance(models, Mapping) else [(repr(model), model) for model in as_list(models)]
     result: dict[str, Model] = {}
     for name, model in pairs:
         if not isinstance(model, Model):
