@@ -12,6 +12,7 @@ from spmort.data import limits
 from spmort.errors import DataError, listing, some
 
 DIMENSIONS = ("area", "year", "age")
+_NAMED = 3  # The cells that a message names.
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,11 @@ class Axes:
         name = None if self.names is None else self.names.iloc[position]
         return f"area {listing([self.areas[position]])}" + (f" ({name})" if isinstance(name, str) else "")
 
-    def name(self, where: Bools, most: int = 3) -> str:
+    def name(self, where: Bools) -> str:
         """The first few cells, or area-years, at which `where` holds."""
         flat = np.flatnonzero(where)
         phrases = []
-        for area, year, *age in zip(*np.unravel_index(flat[:most], where.shape), strict=True):
+        for area, year, *age in zip(*np.unravel_index(flat[:_NAMED], where.shape), strict=True):
             phrase = f"{self.area(area)} in {self.years[year]}"
             phrases.append(phrase + (f" at age {self.ages[age[0]]:g}" if age else ""))
         return some(phrases, len(flat))

@@ -101,9 +101,7 @@ def _is_distorted(shapes: Any) -> bool:
     return bool(np.median(errors) > _DISTORTION)
 
 
-def _on_map(points: np.ndarray | None, shapes: Any) -> bool:
-    if points is None:
-        return False
+def _on_map(points: Floats, shapes: Any) -> bool:
     bounds = shapes.bounds.to_numpy()
     margin = (bounds[:, 2:] - bounds[:, :2]).max(axis=1, keepdims=True)
     return bool(((points >= bounds[:, :2] - margin) & (points <= bounds[:, 2:] + margin)).all())
