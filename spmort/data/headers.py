@@ -86,6 +86,11 @@ _PATTERNS = {
 _COMPILED = [(role, rank, re.compile(p)) for role, ps in _PATTERNS.items() for rank, p in enumerate(ps)]
 
 
+def unaccented(text: str) -> str:
+    """The text with each letter in its bare form."""
+    return "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+
+
 def plain(text: str) -> str:
     """Lower-case words without accents or punctuation.
 
@@ -94,8 +99,7 @@ def plain(text: str) -> str:
     """
     if text.isascii() and text.isalnum():
         return text.lower()
-    letters = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+    return " ".join(re.findall(r"[^\W_]+", unaccented(text).casefold()))
 
 
 @lru_cache(maxsize=4096)

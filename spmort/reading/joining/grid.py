@@ -37,10 +37,6 @@ class Grid:
     placed: tuple[tuple[Records, Ints], tuple[Records, Ints]]
 
 
-def _size(records: Records) -> int:
-    return prod(len(column.labels) for column in records.keys.values())
-
-
 def _check_unique(records: Records) -> None:
     """Refuse a grid past the limits, and two values for one cell."""
     sizes = [len(records.keys[role].labels) if role in records.keys else 1 for role in _DEFAULTS]
@@ -68,7 +64,7 @@ def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
         if all(lacking) and role != "area":
             note(f"No column of {role}s: all the data are labelled {role} {default}.")
         elif len(labels) > 1 and role == "year" and without.measure == "exposure":
-            limits.check_cells(_size(without), len(labels), 1, place=without.name)
+            limits.check_cells(without.combinations(), len(labels), 1, place=without.name)
             warn(f"{without.name} has no years: its population stands for each year of the deaths.")
         elif len(labels) > 1:
             raise DataError(

@@ -46,7 +46,7 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
     if not wide or (np.mean(wide) > 0.5 and (fives or np.median(totals) >= 20)):
         return own
     sparse = spans_of(ages.labels, finer)
-    full = np.prod([len(column.labels) for column in deaths.keys.values()], dtype=float) == len(deaths.values)
+    full = deaths.combinations() == len(deaths.values)
     for index, span in enumerate(own):
         last = span.upper == inf and (full or totals[index] >= 10 or (deaths.values == 0).any())
         if last or (span.lower == 0 and span.upper == 5 and 2 not in finer):

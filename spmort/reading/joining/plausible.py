@@ -71,11 +71,17 @@ def _months(deaths: Records) -> str | None:
     return f"The deaths in {deaths.name} are spread evenly from 1 to 12, as months are. {ONE_ROW_EACH}"
 
 
-def _numbering(records: Records) -> list[float]:
-    """The ages of a table, if they are bare numbers in a row; else none."""
+def _bare_ages(records: Records) -> list[float]:
+    """The ages of a table in order, if all are bare numbers; else none."""
     spans = [span_of(label) for label in records.labels("age")]
     ages = sorted(span.lower for span in spans if span and span.form == "bare")
-    return ages if len(ages) == len(spans) >= 3 and ages[-1] - ages[0] < 1.2 * len(ages) else []
+    return ages if len(ages) == len(spans) else []
+
+
+def _numbering(records: Records) -> list[float]:
+    """The ages of a table, if they are bare numbers in a row; else none."""
+    ages = _bare_ages(records)
+    return ages if len(ages) >= 3 and ages[-1] - ages[0] < 1.2 * len(ages) else []
 
 
 def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived: Floats) -> str | None:
@@ -106,9 +112,8 @@ def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived
 
 def _not_starts(records: Records) -> str | None:
     """A bare number is the start of its group, unless it shows itself to be something else."""
-    spans = [span_of(label) for label in records.labels("age")]
-    ages = sorted(span.lower for span in spans if span and span.form == "bare")
-    if len(ages) < max(len(spans), 6):
+    ages = _bare_ages(records)
+    if len(ages) < 6:
         return None
     if np.mean([age % 5 in (2, 2.5, 4) for age in ages]) > 0.8:
         sign = "are the middles or the ends of their groups, and not their starts"

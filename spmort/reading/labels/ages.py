@@ -1,14 +1,13 @@
 """The labels of age groups."""
 
 import re
-import unicodedata
 from dataclasses import dataclass, replace
 from math import floor, inf
 
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.data.headers import plain
+from spmort.data.headers import plain, unaccented
 from spmort.reading.labels.times import month_of
 
 _WORDS = (
@@ -49,7 +48,7 @@ def _simplified(label: str) -> str:
     label = re.sub(r"^(?:age[^\d,]*,|[A-Z]\d\d:)(?= )|^age(?=lt)", "", label, flags=re.IGNORECASE)
     label = re.sub(r"^\[(\d+\+?)\]$", r"\1", label)
     text = label.replace("≥", ">=").replace("≤", "<=").replace("_", " ")
-    text = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)).lower()
+    text = unaccented(text).lower()
     text = re.sub(r"(?<=[a-z])(?=\d)|(?<=\d)(?=[a-z])", " ", re.sub("[\u2010-\u2015\u2212]", "-", text))
     return " ".join(re.sub(_WORDS, " ", text).split()).strip("'*").removesuffix(".")
 

@@ -120,6 +120,11 @@ class Records:
         """A number for each record, which it shares with those whose other keys are alike; and a bound on those."""
         return cells_of([column for key, column in self.keys.items() if key not in without], len(self.values))
 
+    def alongside(self, chosen: Bools, key: str) -> Bools:
+        """The records that share all their labels but that of `key` with one of those `chosen`."""
+        cells, count = self.cells(without=[key])
+        return (np.bincount(cells[chosen], minlength=count) > 0)[cells]
+
     def summed(self, key: str | None = None) -> "Records":
         """One record for each cell, without `key`. It is missing if any of its parts is."""
         records = self if key is None else self.dropped(key)
@@ -186,9 +191,13 @@ class Records:
                 f"{self.describe(second) or 'the one cell'} ({amount(extra, 'repeat')} in all). {remedy}"
             )
 
+    def combinations(self) -> int:
+        """The number of ways to take one label of each key."""
+        return prod(len(column.labels) for column in self.keys.values())
+
     def is_full(self) -> bool:
         """Whether there are records enough for every combination of labels."""
-        return len(self.values) >= prod(len(column.labels) for column in self.keys.values())
+        return len(self.values) >= self.combinations()
 
     def has_cells_of(self, other: "Records") -> bool:
         """Whether both are columns of the same rows, so that what is known of one's labels holds for the other's."""

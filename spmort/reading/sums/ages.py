@@ -115,8 +115,7 @@ def _with_open_rest(records: Records) -> Records:
     ).T
     start, own, hidden = _last_known(records, upper), records.having("age", rest), ~records.given()
     opened = own & ~hidden & (start > 0) & (start < spans[rest[0]].lower)
-    cells, count = records.cells(without=["age"])
-    within = (np.bincount(cells[opened], minlength=count) > 0)[cells] & (lower[records.keys["age"].codes] >= start)
+    within = records.alongside(opened, "age") & (lower[records.keys["age"].codes] >= start)
     unused = own & (start == inf) & ~(records.values > 0)
 
     def if_placed(values: Floats) -> Floats:
@@ -150,6 +149,5 @@ def with_open_last(records: Records) -> Records:
                 opened |= ends
     if not opened.any():
         return records
-    cells, count = records.cells(without=["age"])
-    beyond = (np.bincount(cells[opened], minlength=count) > 0)[cells] & (age > last)
+    beyond = records.alongside(opened, "age") & (age > last)
     return _opened(records, opened, last).take(~beyond)

@@ -138,11 +138,10 @@ def _by_total(records: Records, key: str, whole: str) -> Records:
         share = read.sum() / stated.sum()
         said += "; its parts add up to " + ("it" if abs(share - 1) < TOLERANCE / 100 else f"{share:.1%} of it")
     note(f"{said}.")
-    cells, count = records.cells(without=[key])
-    covered = np.bincount(cells[totals], minlength=count) > 0
-    if not covered[cells].all():
+    covered = records.alongside(totals, key)
+    if not covered.all():
         note(f"{records.name}: summed the parts of {key} where it has no total.")
-    return records.take(totals | ~covered[cells]).summed(key)
+    return records.take(totals | ~covered).summed(key)
 
 
 def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Records:
