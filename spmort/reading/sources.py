@@ -164,7 +164,8 @@ def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> M
     """A table of population by itself, as data without deaths."""
     hints = Hints.checked(strata=strata)
     people = read_counts(load_all(source, "population", hints), ("exposure",), hints, [])[0]["exposure"]
-    nobody = replace(people, measure="deaths", values=np.zeros_like(people.values), stock=None)
+    # Zeros stand in for the deaths. Messages call records by their measure, and these must not be called deaths.
+    nobody = replace(people, measure="population", values=np.zeros_like(people.values), stock=None)
     sources = _Sources(*cleaned(nobody, people, [], [], hints), [], None, None, hints)
     if sex is None and len(sources.sexes()) > 1:
         raise DataError(f"{people.name} holds several sexes, and the data do not say theirs. Read them with `sex`.")

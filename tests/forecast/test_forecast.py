@@ -123,11 +123,20 @@ def test_a_faulty_future_population_is_not_used_in_silence():
         (data, frame.assign(exposure=frame["exposure"].mask(frame.index == 1)), "nobody in area 'A0'"),
         (data.select(areas=["A1"]), frame.query("area == 'A2'"), "no area 'A1'"),
         (women, men, "for sex 'male'"),
+        (women, frame.assign(sex="male"), "has no population for sex 'female'"),
     ):
         with pytest.raises(DataError, match=message):
             extended(past(given), 2024, population)
     with pytest.warns(SpmortWarning, match="0.001.* times that of 2016"):
         extended(past(data), 2024, data.exposure[:, 17:] / 1000)
+
+
+def test_what_is_said_of_a_future_population_is_not_about_deaths():
+    data = country()[0]
+    frame = data.to_frame().query("year > 2016").drop(columns="deaths").reset_index(drop=True)
+    with pytest.warns(SpmortWarning, match="lacks rows") as said, pytest.raises(DataError, match="nobody in"):
+        extended(past(data), 2024, frame.drop(index=1))
+    assert not any("deaths" in str(warning.message) for warning in said)
 
 
 def test_hidden_deaths_keep_their_people_and_an_ended_area_has_none():

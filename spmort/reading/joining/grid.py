@@ -161,7 +161,8 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     died, exposed = _summed(deaths.values, own, shape), _summed(exposure.values, cells, shape)
     grid = Grid(died, exposed, areas, years, ages, ((deaths, own), (exposure, cells)))
     if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
-        _flag_absent_rows(grid, _summed(widths[exposure.keys["age"].codes], cells, shape), exposure.name, together)
+        listed = _summed(widths[exposure.keys["age"].codes], cells, shape)
+        _flag_absent_rows(grid, listed, exposure.name, together and deaths.measure == "deaths")
     _flag_absent_ages(grid, groups[0], deaths.name)
     return grid
 
