@@ -165,3 +165,17 @@ def test_arrays_tell_hidden_cells_from_missing_ones():
         data = spmort.MortalityData([[7, *[np.nan] * 3]], [[90, 9, 9, 0]], ages=range(4), years=[1], suppressed=ends)
     assert_array_equal(data.deaths.ravel(), [7, np.nan, 0, np.nan])
     assert data.exposure.ravel()[2:].tolist() == [0, 1] and "9 to 15 deaths" in repr(data)
+
+
+@pytest.mark.parametrize("empty", [np.nan, None, pd.NA], ids=str)
+@pytest.mark.parametrize("kind", [object, "string", "category", "xlsx"])
+def test_an_empty_cell_among_text_is_a_blank(country, tmp_path, empty, kind):
+    table = marked(country.women, empty)
+    if kind == "xlsx":
+        table.to_excel(table := tmp_path / "deaths.xlsx", index=False)
+    else:
+        table = table.astype({"deaths": kind})
+    deaths = country.deaths[:, :, 0]
+    assert_ranges(spmort.read(table, suppressed=(1, 4)), deaths)
+    with pytest.warns(SpmortWarning, match="carry no weight"):
+        assert_array_equal(spmort.read(table).exposure == 0, (deaths >= 1) & (deaths <= 4))

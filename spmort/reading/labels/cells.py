@@ -122,24 +122,22 @@ def cells_of(columns: Sequence[Coded], rows: int) -> tuple[Ints, int]:
 
 
 def factorised(column: pd.Series) -> tuple[Ints, list[Any]]:
-    """Codes and distinct cells. The last cell is None, and has the code -1."""
+    """Codes and distinct cells. If any cell is empty, the last is None."""
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.cat.codes.to_numpy(), [*column.cat.categories.tolist(), None]
-    try:
-        codes, cells = pd.factorize(column)
-    except TypeError:
-        codes, cells = pd.factorize(column.map(str))
-    return codes, [*cells.tolist(), None]
+        codes, cells = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        try:
+            codes, cells = pd.factorize(column)
+        except TypeError:
+            codes, cells = pd.factorize(column.map(str))
+    if codes.min(initial=0) < 0:
+        return np.where(codes < 0, np.int32(len(cells)), codes), [*cells.tolist(), None]
+    return codes, cells.tolist()
 
 
 def coded(column: pd.Series) -> Coded:
     """A column as text."""
-    codes, cells = factorised(column)
-    if codes.min(initial=0) < 0:
-        codes = np.where(codes < 0, np.int32(len(cells) - 1), codes)
-    else:
-        cells.pop()
-    found = Coded(codes, cells).take(slice(None))
+    found = Coded(*factorised(column)).take(slice(None))
     return found.renamed([text_of(cell) for cell in found.labels])
 
 

@@ -104,7 +104,7 @@ class _Cells:
         codes, cells = factorised(column)
         texts = ["" if isinstance(cell, float) else text_of(cell) for cell in cells]
         both = [(c, c) if isinstance(c, float) else readings(t) for c, t in zip(cells, texts, strict=True)]
-        return cls(codes, texts, np.array(both, dtype=float))
+        return cls(codes, texts, np.array(both, dtype=float).reshape(-1, 2))
 
     def only(self, mark: str) -> Ints:
         """The cells that are numbers with this decimal mark alone."""
