@@ -92,6 +92,13 @@ class Records:
         """The records that are known, or known to be hidden."""
         return ~np.isnan(self.values if self.bounds is None else self.bounds.upper)
 
+    def rounding_variance(self) -> Floats:
+        """The variance that random rounding adds to each value: ``(base**2 - 1) / 6`` for each count within it."""
+        if self.bounds is None or (base := self.bounds.base) == 1:
+            return np.zeros(len(self.values))
+        counts = (self.bounds.upper - self.bounds.lower) / (2 * (base - 1))
+        return np.where(np.isnan(self.values), 0, counts * (base**2 - 1) / 6)
+
     def having(self, role: str, labels: Any) -> Bools:
         """The records that have one of these labels."""
         wanted = set(labels)

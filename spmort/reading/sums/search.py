@@ -75,15 +75,21 @@ def evidence(total: Floats, parts: Floats, unit: float, unlike: Floats | None = 
 
 
 def sums_among(
-    matrices: list[Floats], orders: Sequence[Ints], candidates: Bools, suspects: Bools, *, nested: bool
+    matrices: list[Floats],
+    noises: list[Floats | None],
+    orders: Sequence[Ints],
+    candidates: Bools,
+    suspects: Bools,
+    *,
+    nested: bool,
 ) -> list[Sum]:
     """The rows among the `candidates` that are sums of others.
 
     The first matrix proposes them, and all of them judge. `orders` are those in which the parts of a sum may
     lie together, and `suspects` are rows whose labels already hint at a total. Unless `nested`, only a total of
-    all the other rows is looked for.
+    all the other rows is looked for. A matrix of rounded counts has the variances of that rounding in `noises`.
     """
-    search = _Search(matrices, candidates, suspects)
+    search = _Search(matrices, noises, candidates, suspects)
     if not nested:
         search.whole()
         return search.found
@@ -97,14 +103,16 @@ def sums_among(
 class _Search:
     """The sums found so far, and the rows that are `left` once their totals are taken out."""
 
-    def __init__(self, matrices: list[Floats], candidates: Bools, suspects: Bools) -> None:
-        self.matrices, self.candidates, self.suspects = matrices, candidates, suspects
+    def __init__(self, matrices: list[Floats], noises: list[Floats | None], candidates: Bools, suspects: Bools) -> None:
+        self.matrices, self.noises, self.candidates, self.suspects = matrices, noises, candidates, suspects
         self.units = [unit_of(matrix) for matrix in matrices]
         known = _known_columns(matrices[0])
         self.sizes = np.nansum(matrices[0][:, known], axis=1)
         self.left = self.sizes > 0
         # A few well-filled cells of each matrix, by which runs of rows are compared.
-        self.sketch = np.hstack([_fullest(matrix[:, _known_columns(matrix)]) for matrix in matrices])
+        # Hidden or rounded counts would decide at random between a region and its own districts, which must tie.
+        exact = [m for m, noise in zip(matrices, noises, strict=True) if noise is None and _has_known_columns(m)]
+        self.sketch = np.hstack([_fullest(matrix[:, _known_columns(matrix)]) for matrix in exact or matrices])
         self.found: list[Sum] = []
         self.top: int | None = None
 
@@ -266,6 +274,11 @@ def _known_columns(matrix: Floats) -> Bools:
     hidden = np.isnan(matrix)
     known = np.asarray(~hidden[~hidden.all(axis=1)].any(axis=0))
     return known if np.nansum(matrix[:, known]) > 0 else np.ones_like(known)
+
+
+def _has_known_columns(matrix: Floats) -> bool:
+    hidden = np.isnan(matrix[:, _known_columns(matrix)])
+    return not hidden[~hidden.all(axis=1)].any()
 
 
 def _fullest(matrix: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """The labels of one key whose counts are the sum of others, whatever they are called."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -49,7 +49,8 @@ def subtotals(
     if (orders[0] == orders[1]).all():
         orders.pop()
     allowed, suspected = (np.array([x in own for x in among]) for own in (set(candidates), set(suspects)))
-    sums = {found.total: found for found in sums_among(matrices, orders, allowed, suspected, nested=nested)}
+    noises = [_noise(records, key, among) for records in measures]
+    sums = {found.total: found for found in sums_among(matrices, noises, orders, allowed, suspected, nested=nested)}
     for row in [row for row, found in sums.items() if found.thin and len(found.parts) == 1]:
         twins = listing([among[row], among[sums.pop(row).parts[0]]])
         warn(f"{measures[0].name}: {key} {twins} have the same counts. If they are the same people, leave one out.")
@@ -84,6 +85,13 @@ def _matrix(records: Records, key: str, labels: Sequence[str]) -> Floats:
     flat = own.codes[rows].astype(np.int64) * width + cells % width
     matrix = np.bincount(flat, records.values[rows], len(own.labels) * width).reshape(-1, width)
     return np.where(found[:, None] >= 0, matrix[found], np.nan)
+
+
+def _noise(records: Records, key: str, labels: Sequence[str]) -> Floats | None:
+    """The variance that rounding adds to each value of the matrix, if the counts are rounded."""
+    if records.bounds is None or records.bounds.base == 1:
+        return None
+    return _matrix(replace(records, values=records.rounding_variance()), key, labels)
 
 
 def _sample(others: list[Coded], count: int) -> Ints:

@@ -74,7 +74,12 @@ def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Foun
         if spelt[label] in own
     }
     if set(own) - set(spelt.values()):
-        died = _in_one([deaths], role, own) | died
+        alone = _in_one([deaths], role, own)
+        if deaths.bounds is not None:
+            # Inexact deaths cannot overrule a population that has a label and its supposed parts, and shows no sum.
+            peopled = set(spelt.values())
+            alone = {x: s for x, s in alone.items() if x not in peopled or peopled.isdisjoint(s.leaves)}
+        died = alone | died
     return died, people
 
 
