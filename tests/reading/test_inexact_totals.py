@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import spmort
+from spmort import SpmortWarning
 from tests.reading.layouts import population
 
 AGES = [0, 1, *range(5, 86, 10)]
@@ -40,3 +41,25 @@ def test_regions_are_set_aside_and_their_towns_are_not(way, seed):
     data = spmort.read(publish(pd.concat([table, regions])), **option)
     assert data.areas.index.tolist() == table["area"].unique().tolist()
     assert_array_equal(data.exposure.ravel(), table["population"])
+
+
+def by_cause(table, total, shares=(0.5, 0.3, 0.2)):
+    """With the deaths split among three causes, and under the label `total` if there is one."""
+    split = np.random.default_rng(1).multinomial(table["deaths"], shares).T
+    causes = [table.assign(cause=x, deaths=own) for x, own in zip(["Heart", "Cancer", "Other"], split, strict=True)]
+    return pd.concat([*causes, table.assign(cause=total)] if total else causes, ignore_index=True)
+
+
+@pytest.mark.parametrize("total", ["A00-Y89", None])
+@pytest.mark.parametrize("scale", [0.2, 1, 10])
+def test_a_rounded_total_under_a_code_is_no_cause_and_half_the_deaths_are_no_total(total, scale):
+    table = towns(0, scale=scale)
+    data = spmort.read(rounded(by_cause(table, total)), causes="cause", rounded=3)
+    assert sorted(data.strata.table["cause"]) == ["Cancer", "Heart", "Other"]
+    assert data.deaths.sum() == pytest.approx(table["deaths"].sum(), rel=0.03)
+
+
+def test_a_rounded_total_beside_only_some_causes_is_warned_of():
+    table = by_cause(towns(0, scale=0.2), "A00-Y89").query("cause != 'Other'")
+    with pytest.warns(SpmortWarning, match="'A00-Y89' seems to take in the others"):
+        spmort.read(rounded(table), causes="cause", rounded=3)

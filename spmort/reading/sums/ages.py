@@ -73,7 +73,8 @@ def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) ->
     """In each cell of the other keys, the `inner` groups if they are given, and otherwise the wide one."""
     wide, parts, known = records.having("age", [label]), records.having("age", inner), records.given()
     read, stated, rows = against(records, ["age"], parts, wide)
-    if read.sum() - stated.sum() > max(TOLERANCE * stated.sum(), np.sqrt(rows)):
+    noise = 4 * np.sqrt(records.rounding_variance()[wide | parts].sum())
+    if read.sum() - stated.sum() > max(TOLERANCE * stated.sum(), np.sqrt(rows), noise):
         return records  # it is not their total, and is refused later as an overlap
     cells, count = records.cells(without=["age"])
     listed, given, alone = (

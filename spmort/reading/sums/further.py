@@ -112,15 +112,21 @@ def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) ->
     records = records.without(dimension.key, sums)
     column, (cells, count) = records.keys[dimension.key], records.cells(without=[dimension.key])
     values, words = np.nan_to_num(records.values), [set(plain(label).split()) for label in column.labels]
+    variances, least, most = records.rounding_variance(), values, values
+    if records.bounds is not None:
+        least, most = np.nan_to_num(records.bounds.lower), np.nan_to_num(records.bounds.upper)
 
     def covers(code: int, others: list[int]) -> bool:
-        own, rest = (np.bincount(cells, values * np.isin(column.codes, codes), count) for codes in ([code], others))
+        wide, narrow = column.codes == code, np.isin(column.codes, others)
+        if values[narrow].sum() - values[wide].sum() > 4 * np.sqrt(variances[wide | narrow].sum()) > 0:
+            return False
+        own, rest = np.bincount(cells, most * wide, count), np.bincount(cells, least * narrow, count)
         return bool(np.count_nonzero(rest) >= 10 and np.mean(own[rest > 0] >= rest[rest > 0]) > 0.995)
 
     top = int(np.bincount(column.codes, values).argmax())
     # One race may well outnumber the rest at every age, but one cause does not.
     rest = [code for code in range(len(words)) if code != top]
-    telling = len(rest) > 1 and not words[top] & _NOT and values[column.codes != top].sum() > 0.1 * values.sum()
+    telling = len(rest) > 1 and not words[top] & _NOT and most[column.codes != top].sum() > 0.1 * most.sum()
     if telling and not is_of_people(dimension.heading) and covers(top, rest):
         return column.labels[top], "the others"
     for wide, narrow in permutations(range(len(words)), 2) if len(words) <= 100 else ():

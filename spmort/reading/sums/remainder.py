@@ -17,7 +17,7 @@ def with_remainder(records: Records, key: str, whole: str) -> Records:
     """The causes in `key`, with the remainder in place of their total `whole` if there is one."""
     totals = records.having(key, [whole])
     left, total = _less_named(records, key, totals, records.values, records.values), np.nansum(records.values[totals])
-    if -np.nansum(left) > TOLERANCE * total:
+    if -np.nansum(left) > TOLERANCE * total + 4 * np.sqrt(records.rounding_variance().sum()):
         raise DataError(
             f"{records.name}: the causes in {key} add up to more than {whole!r}, so some overlap. Pick some that do "
             "not, with `where` (--where)."

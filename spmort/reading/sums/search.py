@@ -74,6 +74,17 @@ def evidence(total: Floats, parts: Floats, unit: float, unlike: Floats | None = 
     return float(shape + level if len(total) == 1 or shape > 1 else shape)
 
 
+def evidence_if_rounded(total: Floats, summed: Floats, noise: Floats) -> float:
+    """The log odds that rounded counts differ by their rounding alone, of variance `noise`, and not as separate counts.
+
+    Separate counts would differ by Poisson noise too. Only cells in which that is much the greater can tell.
+    """
+    used = (total + summed >= 3 * noise) & (noise > 0)
+    squares, near = (total - summed)[used] ** 2, noise[used]
+    far = near + (total + summed)[used]
+    return float(np.sum(np.log(far / near) - squares / near + squares / far) / 2)
+
+
 def sums_among(
     matrices: list[Floats],
     noises: list[Floats | None],
@@ -109,6 +120,7 @@ class _Search:
         known = _known_columns(matrices[0])
         self.sizes = np.nansum(matrices[0][:, known], axis=1)
         self.left = self.sizes > 0
+        self.variances = np.zeros(len(self.sizes)) if noises[0] is None else np.nansum(noises[0][:, known], axis=1)
         # A few well-filled cells of each matrix, by which runs of rows are compared.
         # Hidden or rounded counts would decide at random between a region and its own districts, which must tie.
         exact = [m for m, noise in zip(matrices, noises, strict=True) if noise is None and _has_known_columns(m)]
@@ -117,11 +129,21 @@ class _Search:
         self.top: int | None = None
 
     def _odds(self, total: int, parts: Ints, times: int = 1) -> float:
-        pairs = zip(self.matrices, self.units, strict=True)
-        return sum(evidence(times * matrix[total], matrix[parts], unit) for matrix, unit in pairs)
+        odds = 0.0
+        for matrix, noise, unit in zip(self.matrices, self.noises, self.units, strict=True):
+            own = evidence(times * matrix[total], matrix[parts], unit)
+            if noise is not None:
+                variance = times**2 * noise[total] + noise[parts].sum(axis=0)
+                own = max(own, evidence_if_rounded(times * matrix[total], matrix[parts].sum(axis=0), variance))
+            odds += own
+        return odds
 
-    def _near(self, size: Floats, summed: Floats) -> Bools:
-        return abs(size - summed) <= _SLACK * size
+    def _near(self, size: Floats, summed: Floats, variance: Floats) -> Bools:
+        return abs(size - summed) <= _SLACK * size + 4 * np.sqrt(variance)
+
+    def _adds_up(self, total: int, parts: Ints, times: int = 1) -> bool:
+        variance = times**2 * self.variances[total] + self.variances[parts].sum()
+        return bool(self._near(times * self.sizes[total], self.sizes[parts].sum(), variance))
 
     def _take(self, total: int, parts: Ints, *, thin: bool = False, level: bool = False) -> bool:
         self.found.append(Sum(int(total), parts, thin, level))
@@ -130,7 +152,7 @@ class _Search:
 
     def _tried(self, total: int, parts: Ints, log_choices: float) -> bool:
         """Take the sum if the cells bear it out, against the number of ways in which its parts could be chosen."""
-        proposed = len(parts) > 1 and self._near(self.sizes[total], self.sizes[parts].sum())
+        proposed = len(parts) > 1 and self._adds_up(total, parts)
         return bool(proposed and self._odds(total, parts) > _BAR + log_choices and self._take(total, parts))
 
     def twins(self, order: Ints) -> int:
@@ -155,7 +177,7 @@ class _Search:
             return False
         rest = rows[rows != top]
         times = round(self.sizes[rest].sum() / self.sizes[top])
-        if not 1 <= times <= min(6, len(rest) / 2) or not self._near(times * self.sizes[top], self.sizes[rest].sum()):
+        if not 1 <= times <= min(6, len(rest) / 2) or not self._adds_up(top, rest, times):
             return False
         odds = self._odds(top, rest, times)
         sure = odds > (_SUSPECT_BAR if self.suspects[top] and times == 1 else _BAR)
@@ -176,7 +198,9 @@ class _Search:
             rows = way[self.left[way]]
             running = self.sizes[rows].cumsum()
             ends = _nearest(running, running + self.sizes[rows])
-            near = self._near(self.sizes[rows], running[ends] - running) & (ends > np.arange(len(rows)) + 1)
+            noise = self.variances[rows].cumsum()
+            near = self._near(self.sizes[rows], running[ends] - running, noise[ends] - noise + self.variances[rows])
+            near &= ends > np.arange(len(rows)) + 1
             for at in np.flatnonzero(near & self.candidates[rows]):
                 self._tried(rows[at], rows[at + 1 : ends[at] + 1], log(2 * len(rows)))
         return len(self.found) > before
