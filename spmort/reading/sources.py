@@ -25,6 +25,7 @@ from spmort.reading.joining.strata import by_stratum, check_kinds
 from spmort.reading.labels.cells import matches, text_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
+from spmort.reading.sums.hidden import check_hidden
 from spmort.reading.table import Table
 
 
@@ -211,7 +212,8 @@ class _Sources:
             warn(f"{self.deaths.name} does not give the sex, though the population does. Check that it is all {sex}.")
         pair = self.deaths, self.exposure
         deaths, exposure = (r.without("sex", ["total"]) if "sex" in kinds else of_sex(r, sex) for r in pair)
-        grid = joined(deaths, exposure, open_age)
+        grid = joined(deaths, exposure, open_age, self.hints)
+        check_hidden(self.deaths, grid.placed[0][0], self.hints)
         if kinds:
             counts = by_stratum(grid, kinds, self.hints.causes)
         else:

@@ -8,6 +8,8 @@ from numpy.testing import assert_array_equal
 import spmort
 from spmort import DataError, SpmortWarning
 
+among_others = pytest.mark.filterwarnings("ignore::spmort.SpmortWarning")
+
 
 def marked(table, mark, low=1, high=4):
     return table.assign(deaths=table["deaths"].astype(object).mask(table["deaths"].between(low, high), mark))
@@ -179,3 +181,48 @@ def test_an_empty_cell_among_text_is_a_blank(country, tmp_path, empty, kind):
     assert_ranges(spmort.read(table, suppressed=(1, 4)), deaths)
     with pytest.warns(SpmortWarning, match="carry no weight"):
         assert_array_equal(spmort.read(table).exposure == 0, (deaths >= 1) & (deaths <= 4))
+
+
+@among_others
+@pytest.mark.parametrize("left_out", [(0, 9), (0, 0), (1, 9)], ids=str)
+@pytest.mark.parametrize("way", ["one sex", "total", "strata", "groups", "twice"])
+def test_small_rows_that_left_with_their_population_are_refused(country, left_out, way):
+    whole = country.table if way in ("total", "strata", "groups") else country.women
+    if way == "groups":
+        whole = whole.rename(columns={"sex": "ethnic group"}).replace({"female": "first", "male": "second"})
+    table = marked(whole[~whole["deaths"].between(*left_out)], "Suppressed", 1, 9)
+    options = {"total": {"sex": "total"}, "strata": {"strata": "sex"}, "twice": country.apart(table)}.get(way, {})
+    options = {"counts": table, "suppressed": (1, 9)} | options
+    with pytest.raises(DataError, match=r"Show Zero Values.*`population`"):
+        spmort.read(**options)
+    if way != "strata":  # which must share their ages in any case
+        with pytest.warns(SpmortWarning, match="no population for them"):
+            spmort.read(**options, unusual=True)
+
+
+def test_the_population_in_a_table_of_its_own_mends_that(country):
+    data = spmort.read(country.women.query("deaths > 9"), population=country.apart()["population"], suppressed=(1, 9))
+    assert_ranges(data, country.deaths[:, :, 0], 0, 9)
+
+
+@among_others
+def test_rows_that_cannot_be_absent_for_few_deaths_are_only_warned_of(country):
+    shown = marked(country.women, "Suppressed").iloc[1:]
+    large = country.women.assign(deaths=country.women["deaths"] * 30 + 1, population=country.women["population"] * 30)
+    for table in (shown, marked(large.query("area != 'Elm' or year != 2018"), "Suppressed")):
+        with pytest.warns(SpmortWarning, match="What is absent carries no weight"):
+            spmort.read(table, suppressed=(1, 4))
+
+
+def test_a_cause_that_lacks_rows_has_the_population_of_the_others(country):
+    rare = np.random.default_rng(0).binomial(country.women["deaths"], 0.2)
+    rows = country.women.assign(cause="Rare", deaths=rare).query("deaths == 0 or deaths > 4")
+    common = country.women.assign(cause="Common", deaths=country.women["deaths"] + 5)
+    data = spmort.read(pd.concat([common, rows]), causes="cause", suppressed=(1, 4))
+    assert_ranges(data.stratum(cause="Rare"), rare.reshape(data.shape))
+
+
+@pytest.mark.parametrize("apart", [False, True])
+def test_an_option_that_hides_nothing_is_warned_of(country, apart):
+    with pytest.warns(SpmortWarning, match="no count is read as hidden"):
+        country.check(spmort.read(**country.apart() if apart else {"counts": country.women}, suppressed=(1, 9)))

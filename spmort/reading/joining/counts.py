@@ -46,7 +46,7 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
         tables = [registers.in_one(tables)]
     found = [_of_table(table, measures, hints, others) for table in tables]
     records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
-    if measures == ("deaths",):
+    if "deaths" in measures:
         records["deaths"] = with_unlisted(records["deaths"], hints)
     for role, wanted in _role_picks(tables, hints, ("area", "sex", "age", *hints.kinds().values())).items():
         for measure in [measure for measure in measures if role in records[measure].keys]:

@@ -9,8 +9,9 @@ import pandas as pd
 from spmort.arrays import Floats, Ints
 from spmort.data import limits
 from spmort.errors import DataError, amount, listing, note, warn
-from spmort.reading.hints import naming
+from spmort.reading.hints import Hints, naming
 from spmort.reading.joining.groups import common_groups
+from spmort.reading.joining.omitted import check_omitted
 from spmort.reading.joining.periods import in_periods_of
 from spmort.reading.labels.cells import Coded, matches
 from spmort.reading.layouts.records import Records
@@ -141,7 +142,7 @@ def _summed(values: Floats, cells: Ints, shape: tuple[int, int, int]) -> Floats:
     return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)
 
 
-def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
+def joined(deaths: Records, exposure: Records, open_age: float | None, hints: Hints) -> Grid:
     """The grid of all areas and years, on common age groups. A row absent from the deaths means none."""
     together = deaths.origin.tables[0].body is exposure.origin.tables[0].body
     _check_unique(deaths)
@@ -150,7 +151,10 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     exposure = in_periods_of(exposure, deaths)
     deaths = in_periods_of(deaths, exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure))
-    deaths = deaths if together else with_absent_rows(deaths, exposure)
+    same_rows = together or len(deaths.values) == len(exposure.values)
+    # In one table, only a cause can lack a row and still have its population, which the other causes give.
+    if not together or (hints.causes is not None and exposure.is_full()):
+        deaths = with_absent_rows(deaths, exposure)
     exposure = _covered(deaths, exposure)
     ages, *groups, widths = common_groups(deaths, exposure, open_age)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
@@ -162,6 +166,8 @@ def joined(deaths: Records, exposure: Records, open_age: float | None) -> Grid:
     grid = Grid(died, exposed, areas, years, ages, ((deaths, own), (exposure, cells)))
     if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
         listed = _summed(widths[exposure.keys["age"].codes], cells, shape)
+        if same_rows:
+            check_omitted(deaths, own, listed, [areas, years, ages.tolist()], hints)
         _flag_absent_rows(grid, listed, exposure.name, together and deaths.measure == "deaths")
     _flag_absent_ages(grid, groups[0], deaths.name)
     return grid

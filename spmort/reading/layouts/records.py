@@ -31,6 +31,8 @@ class Records:
         The text of each record, until it is known which of them hide small counts.
     bounds, unlisted
         What each hidden or rounded record can be; and what an absent one can, if it is not a zero.
+    may_omit
+        Whether the table may have left out rows for their few deaths: it does not show both zeros and hidden counts.
     added_up
         Whether the records are sums of the table's rows.
     distinct
@@ -53,6 +55,7 @@ class Records:
     marks: Coded | None = None
     bounds: Bounds | None = None
     unlisted: tuple[int, int] | None = None
+    may_omit: bool = False
     added_up: bool = False
     distinct: bool = False
     lived: bool = False
@@ -91,6 +94,10 @@ class Records:
     def given(self) -> Bools:
         """The records that are known, or known to be hidden."""
         return ~np.isnan(self.values if self.bounds is None else self.bounds.upper)
+
+    def hidden(self) -> Bools:
+        """The records that are known only to lie in a range."""
+        return np.isnan(self.values) & self.given()
 
     def rounding_variance(self) -> Floats:
         """The variance that random rounding adds to each value: ``(base**2 - 1) / 6`` for each count within it."""
@@ -252,4 +259,5 @@ def stacked(parts: list[Records]) -> Records:
     inexact = any(own.bounds for own in parts)
     bounds = Bounds.joined([own.bounds or Bounds.of(own.values) for own in parts]) if inexact else None
     first = replace(first, bounds=bounds, added_up=any(own.added_up for own in parts))
+    first = replace(first, may_omit=any(own.may_omit for own in parts))
     return replace(first, origin=Origin(tables), keys=keys, values=values, rows=rows, distinct=False)

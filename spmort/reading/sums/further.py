@@ -8,11 +8,12 @@ from itertools import pairwise, permutations
 import numpy as np
 
 from spmort.data.headers import plain
-from spmort.errors import DataError, listing, note, warn
+from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.hints import Hints, picking
 from spmort.reading.labels.cells import aside_as, names_the_whole
 from spmort.reading.layouts.dimensions import Dimension, is_of_people
 from spmort.reading.layouts.records import Records
+from spmort.reading.sums.hidden import IF_OMITTED
 from spmort.reading.sums.months import over_the_year
 from spmort.reading.sums.reconciling import TOLERANCE, against
 from spmort.reading.sums.remainder import with_remainder
@@ -38,6 +39,8 @@ def without_dimension(found: dict[str, Records], dimension: Dimension, hints: Hi
         elif dimension.kind == "time":
             results[measure] = over_the_year(records.without(key, spare), key, hints)
         else:
+            if measure == "exposure" and "deaths" in found and found["deaths"].may_omit:
+                _check_parts_listed(records.without(key, spare), key, hints)
             results[measure] = _by_parts(records.without(key, spare), dimension, spare)
     if dimension.kind == "unknown" and len(next(iter(found.values())).keys[key].labels) <= 4:
         return {measure: replace(records, unexplained=key) for measure, records in results.items()}
@@ -174,6 +177,16 @@ def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Recor
     if records.measure == "exposure" and (short := np.count_nonzero((parts > 0) & (parts < parts.max()))):
         warn(f"{records.name}: {short:,} cells lack a row for some {key}. If it had people, the rates are too high.")
     return records.summed(key)
+
+
+def _check_parts_listed(exposure: Records, key: str, hints: Hints) -> None:
+    """Refuse to sum over `key` where some of its rows, with their people, may have been left out for few deaths."""
+    parts = np.bincount(exposure.cells(without=[key])[0])
+    if short := int(np.count_nonzero((parts > 0) & (parts < parts.max()))):
+        hints.disbelieve(
+            f"{exposure.name} lacks rows for some {key} in {amount(short, 'cell')}, and there is no population for "
+            f"them. {IF_OMITTED}"
+        )
 
 
 def _overlapping_causes(labels: list[str]) -> tuple[str, str] | None:

@@ -21,6 +21,11 @@ _KINDS = [
     re.compile(r"[.:…#/\-\u2013\u2014]+"),
     re.compile(r"|n\.?a\.?|nan|<na>|null|none"),
 ]
+IF_OMITTED = (
+    "If they were left out for having few deaths or none, the rates are too high. Export the table again with those "
+    "rows (in CDC WONDER, with Show Zero Values and Show Suppressed), or give the whole population as a table of its "
+    "own, with `population` (--population)."
+)
 _TELLING = 10  # Counts at the very bottom of a table's range, which would be odd without smaller ones.
 
 
@@ -33,6 +38,9 @@ def with_bounds(records: Records, hints: Hints) -> Records:
         present = [marks.labels[code] for code in np.flatnonzero(np.bincount(marks.codes[unknown]))]
         ranges = _own_ranges(records, present, hints)
         ranges |= _given_range(records, [mark for mark in present if mark not in ranges], hints, others=bool(ranges))
+    if hints.suppressed is not None:
+        shows_zeros = hints.suppressed[0] == 0 or (values == 0).any()
+        records = replace(records, may_omit=not (ranges and shows_zeros))
     if marks is None or not ranges:
         return replace(records, marks=None, bounds=Bounds.of(values, base=hints.rounded) if hints.rounded > 1 else None)
     lower, upper = np.array([ranges.get(mark, (np.nan, np.nan)) for mark in marks.labels]).T[:, marks.codes]
@@ -108,8 +116,7 @@ def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bo
 
 def with_unlisted(deaths: Records, hints: Hints) -> Records:
     """The records, with what an absent row holds if `suppressed` can only be about those."""
-    hidden = deaths.bounds is not None and (np.isnan(deaths.values) & ~np.isnan(deaths.bounds.upper)).any()
-    if hints.suppressed is None or hidden:
+    if hints.suppressed is None or deaths.hidden().any():
         return deaths
     low, high = hints.suppressed
     return replace(deaths, unlisted=(low if (deaths.values == 0).any() else 0, high))
@@ -129,7 +136,6 @@ def with_absent_rows(deaths: Records, exposure: Records) -> Records:
     listed[tuple(column.codes for column in deaths.keys.values())] = True
     absent, (low, high) = np.nonzero(~listed), deaths.unlisted
     if not (count := len(absent[0])):
-        note(f"{deaths.name} has no hidden count: no mark, and no row that is left out.")
         return deaths
     if deaths.added_up:
         raise DataError(
@@ -146,6 +152,15 @@ def with_absent_rows(deaths: Records, exposure: Records) -> Records:
     keys = {key: Coded(np.append(column.codes, more), labels[key]) for (key, column), more in pairs}
     rows = np.pad(deaths.rows, (0, count), "edge")
     return replace(deaths, keys=keys, values=values, rows=rows, bounds=bounds)
+
+
+def check_hidden(read: Records, chosen: Records, hints: Hints) -> None:
+    """Warn if `suppressed` is about nothing, in the deaths that were `read` and in those `chosen` to be fitted."""
+    if hints.suppressed is not None and not read.hidden().any() and not chosen.hidden().any():
+        warn(
+            f"{read.name}: suppressed={hints.suppressed} was given, but no count is read as hidden. If the source "
+            "hides some, write 'Suppressed' in those cells; if not, leave the option out."
+        )
 
 
 def _other_ages(own: list[str], others: list[str]) -> list[str]:
