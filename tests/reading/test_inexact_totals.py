@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import spmort
-from spmort import SpmortWarning
+from spmort import DataError, SpmortWarning
 from tests.reading.layouts import population
 
 AGES = [0, 1, *range(5, 86, 10)]
@@ -63,3 +63,30 @@ def test_a_rounded_total_beside_only_some_causes_is_warned_of():
     table = by_cause(towns(0, scale=0.2), "A00-Y89").query("cause != 'Other'")
     with pytest.warns(SpmortWarning, match="'A00-Y89' seems to take in the others"):
         spmort.read(rounded(table), causes="cause", rounded=3)
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_remainder_that_would_add_deaths_is_refused(way):
+    publish, option = WAYS[way]
+    table = publish(by_cause(towns(0, scale=0.3), "All causes").query("cause != 'Other'"))
+    with pytest.raises(DataError, match=r"cannot be negative.*rows of their own"):
+        spmort.read(table, causes="cause", **option)
+    named = spmort.read(table, causes="cause", where={"cause": ["Heart", "Cancer"]}, **option)
+    assert named.strata.table["cause"].tolist() == ["Heart", "Cancer"]
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_remainder_of_large_counts_keeps_the_total(way):
+    table, (publish, option) = towns(0, scale=50), WAYS[way]
+    with pytest.warns(SpmortWarning, match="worked out from hidden or rounded"):
+        data = spmort.read(publish(by_cause(table, "All causes").query("cause != 'Other'")), causes="cause", **option)
+    left = data.stratum(cause="remaining causes")
+    assert left.bounds.as_plain(left.deaths, left.exposure)[0].sum() == pytest.approx(
+        0.2 * table["deaths"].sum(), rel=0.02
+    )
+
+
+def test_a_remainder_does_not_take_in_rows_that_were_left_out():
+    table = by_cause(people := towns(0), "All causes").query("cause != 'Other' and deaths > 9")
+    with pytest.raises(DataError, match="would count again"):
+        spmort.read(table, population=people.drop(columns="deaths"), causes="cause", suppressed=(0, 9))

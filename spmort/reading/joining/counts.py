@@ -110,7 +110,7 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
         found |= without_dimension(own, dimension, hints)
     for name, kind in hints.kinds().items():
         if kind != "sex" and kind in keys:
-            found = with_finest(found, Dimension(kind, name, keys[kind], "kept"), causes=kind == hints.causes)
+            found = with_finest(found, Dimension(kind, name, keys[kind], "kept"), hints)
     return found, described
 
 

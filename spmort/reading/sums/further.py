@@ -47,9 +47,9 @@ def without_dimension(found: dict[str, Records], dimension: Dimension, hints: Hi
     return results
 
 
-def with_finest(found: dict[str, Records], dimension: Dimension, *, causes: bool) -> dict[str, Records]:
+def with_finest(found: dict[str, Records], dimension: Dimension, hints: Hints) -> dict[str, Records]:
     """The measures of one table without the totals of a dimension that is kept. Causes have one population."""
-    key, results = dimension.key, {}
+    key, causes, results = dimension.key, dimension.key == hints.causes, {}
     varying = [found[m] for m in ("exposure", "deaths") if m in found and not (m == "exposure" and causes)]
     whole, spare = _totals(varying, dimension) if varying else (None, [])
     for measure, records in found.items():
@@ -67,7 +67,7 @@ def with_finest(found: dict[str, Records], dimension: Dimension, *, causes: bool
         if causes and (pair := _overlapping_causes([label for label in records.labels(key) if label != whole])):
             raise DataError(f"{records.name}: the causes {listing(pair)} overlap. Pick some that do not, with `where`.")
         if whole is not None:
-            records = with_remainder(records, key, whole) if causes else records.without(key, [whole])
+            records = with_remainder(records, key, whole, hints) if causes else records.without(key, [whole])
         results[measure] = records
     return results
 

@@ -6,31 +6,44 @@ import numpy as np
 
 from spmort.arrays import Bools, Floats
 from spmort.coarse.bounds import Bounds
+from spmort.data.headers import plain
 from spmort.errors import DataError, note, warn
+from spmort.reading.hints import Hints
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.reconciling import TOLERANCE
 
 REMAINDER = "remaining causes"
+# The shares of deaths, overall and in the average age group, that each take about 0.1 years off life expectancy.
+_MOST_ADDED, _MOST_ADDED_BY_AGE = 0.0025, 0.04
+_TELLING = 100  # Deaths, in cells that show every cause, among which a remainder would be seen.
 
 
-def with_remainder(records: Records, key: str, whole: str) -> Records:
+def with_remainder(records: Records, key: str, whole: str, hints: Hints) -> Records:
     """The causes in `key`, with the remainder in place of their total `whole` if there is one."""
     totals = records.having(key, [whole])
     left, total = _less_named(records, key, totals, records.values, records.values), np.nansum(records.values[totals])
-    if -np.nansum(left) > TOLERANCE * total + 4 * np.sqrt(records.rounding_variance().sum()):
+    noise = np.sqrt(records.rounding_variance().sum())
+    if -np.nansum(left) > TOLERANCE * total + 4 * noise:
         raise DataError(
             f"{records.name}: the causes in {key} add up to more than {whole!r}, so some overlap. Pick some that do "
             "not, with `where` (--where)."
         )
-    certain, bounds = np.nansum(left), records.bounds and _bounds(records, records.bounds, key, totals)
-    if bounds is not None:
-        noise = 4 * (bounds.base - 1) * np.sqrt(len(left))
-        certain = max(certain - noise, np.nansum(bounds.lower[totals]))
+    certain, bounds = np.nansum(left) - 3 * noise, None
+    if records.bounds is not None:
+        rough = records.parts(records.bounds, key)[0].rough()
+        bounds = _bounds(records, records.bounds, rough, key, totals)
+        certain = max(certain, np.nansum(bounds.lower[totals]))
     if not certain > 1e-4 * total:
+        if bounds is not None:
+            _flag_undecided(records, key, whole, left)
         return records.take(~totals)
+    if not _is_wanted(key, hints):
+        return records.take(~totals)
+    _check_listed(records, key, whole, hints)
     if bounds is None:
         note(f"{records.name}: the {certain:,.0f} deaths in {whole!r} that no cause has are the cause {REMAINDER!r}.")
     else:
+        _check_clipping(records, key, whole, rough, hints)
         warn(
             f"{records.name}: the deaths in {whole!r} that no cause has are the cause {REMAINDER!r}. They are worked "
             "out from hidden or rounded counts, so their intervals are too narrow. If you can, give them rows."
@@ -39,15 +52,60 @@ def with_remainder(records: Records, key: str, whole: str) -> Records:
     return records.relabelled(key, [REMAINDER if label == whole else label for label in records.labels(key)])
 
 
+def _is_wanted(key: str, hints: Hints) -> bool:
+    """Whether the remainder is among the causes that `where` picks, if it picks any."""
+    picks = [labels for name, labels in hints.where.items() if plain(name) == plain(key)]
+    return all(REMAINDER in map(plain, labels) for labels in picks)
+
+
+def _flag_undecided(records: Records, key: str, whole: str, left: Floats) -> None:
+    """Warn if the counts are too inexact to show that the causes leave nothing of their total."""
+    shown = records.having(key, [whole]) & ~np.isnan(left)
+    total = records.values[shown].sum()
+    if total < _TELLING or left[shown].sum() > TOLERANCE * total:
+        warn(
+            f"{records.name}: the counts are too inexact to show whether the causes in {key} make up {whole!r}, and "
+            "they are taken to. If they do not, life expectancy is too high: give the other causes rows."
+        )
+
+
+def _check_listed(records: Records, key: str, whole: str, hints: Hints) -> None:
+    """Refuse a remainder that would take in the hidden deaths of rows that were left out."""
+    if hints.suppressed is None or records.hidden().any():
+        return
+    rows = np.bincount(records.cells(without=[key])[0])
+    if ((rows > 0) & (rows < len(records.labels(key)))).any():
+        raise DataError(
+            f"{records.name}: some causes in {key} lack rows, so the deaths hidden there would count again in what "
+            f"they leave of {whole!r}. Add those rows, with 0 or 'Suppressed', or give the other causes rows."
+        )
+
+
+def _check_clipping(records: Records, key: str, whole: str, rough: Floats, hints: Hints) -> None:
+    """Refuse remainders that add many deaths by being cut off at zero. Life expectancy feels that at any age."""
+    totals = records.having(key, [whole])
+    added = np.nan_to_num(np.maximum(-_less_named(records, key, totals, rough, rough), 0))
+    stated = np.nan_to_num(rough) * totals
+    ages = records.keys["age"].codes if "age" in records.keys else np.zeros(len(rough), dtype=np.intp)
+    # A few deaths more in each age group keep one stray cell from deciding.
+    overall, by_age = added.sum() / stated.sum(), np.mean(np.bincount(ages, added) / (np.bincount(ages, stated) + 10))
+    if overall > _MOST_ADDED or by_age > _MOST_ADDED_BY_AGE:
+        hints.disbelieve(
+            f"{records.name}: with hidden or rounded counts, the causes in {key} often come to more than {whole!r}. "
+            f"A remainder cannot be negative, so it would add {overall:.1%} to the deaths, and {by_age:.0%} in the "
+            "average age group, and life expectancy would be too low. Give the other causes rows of their own, or "
+            "pick the named causes with `where` (--where), and read the total apart, without `causes`."
+        )
+
+
 def _less_named(records: Records, key: str, totals: Bools, own: Floats, others: Floats) -> Floats:
     """For each of the `totals`, its `own` value less the `others` of its causes; 0 for those causes."""
     cells, count = records.cells(without=[key])
     return np.where(totals, own - np.bincount(cells[~totals], others[~totals], count)[cells], 0)
 
 
-def _bounds(records: Records, bounds: Bounds, key: str, totals: Bools) -> Bounds:
+def _bounds(records: Records, bounds: Bounds, rough: Floats, key: str, totals: Bools) -> Bounds:
     """With each remainder fitted as a plain count: what the rough values of the hidden ones leave."""
-    rough = records.parts(bounds, key)[0].rough()
 
     def left(kept: Floats, own: Floats, others: Floats) -> Floats:
         return np.where(totals, np.maximum(_less_named(records, key, totals, own, others), 0), kept)
