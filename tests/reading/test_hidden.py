@@ -226,3 +226,19 @@ def test_a_cause_that_lacks_rows_has_the_population_of_the_others(country):
 def test_an_option_that_hides_nothing_is_warned_of(country, apart):
     with pytest.warns(SpmortWarning, match="no count is read as hidden"):
         country.check(spmort.read(**country.apart() if apart else {"counts": country.women}, suppressed=(1, 9)))
+
+
+@among_others
+@pytest.mark.parametrize("way", ["few tens", "one missing", "whole areas", "rounded"])
+def test_any_floor_under_the_counts_is_warned_of(country, way):
+    table, options = country.women, {}
+    if way == "whole areas":
+        table = table.query("year == 2018 and age == '70-74'").assign(deaths=[3, 10, 14, 0, 25, 31])
+    if way == "rounded":
+        table, options = table.assign(deaths=table["deaths"] // 3 * 3), {"rounded": 3}
+    counts = table.query("deaths >= 10").drop(columns="population").astype({"deaths": float})
+    assert (counts["deaths"] == counts["deaths"].min()).sum() < 10 or way == "rounded"
+    if way == "one missing":
+        counts.iloc[-1, -1] = np.nan
+    with pytest.warns(SpmortWarning, match=r"no count under 1\d, and lacks rows"):
+        spmort.read(counts, population=table.drop(columns="deaths"), **options)

@@ -26,7 +26,7 @@ IF_OMITTED = (
     "rows (in CDC WONDER, with Show Zero Values and Show Suppressed), or give the whole population as a table of its "
     "own, with `population` (--population)."
 )
-_TELLING = 10  # Counts at the very bottom of a table's range, which would be odd without smaller ones.
+_HIGHEST_FLOOR = 100  # No source calls a larger count small.
 
 
 def with_bounds(records: Records, hints: Hints) -> Records:
@@ -125,7 +125,7 @@ def with_unlisted(deaths: Records, hints: Hints) -> Records:
 def with_absent_rows(deaths: Records, exposure: Records) -> Records:
     """The records with a hidden count for each row that is absent, if such rows are `unlisted` small counts."""
     if deaths.unlisted is None:
-        _warn_of_floor(deaths)
+        _warn_of_floor(deaths, exposure)
         return deaths
     labels = {key: column.labels for key, column in deaths.keys.items()}
     labels["area"] = list(dict.fromkeys([*labels["area"], *exposure.labels("area")]))
@@ -178,12 +178,18 @@ def _other_ages(own: list[str], others: list[str]) -> list[str]:
     ]
 
 
-def _warn_of_floor(deaths: Records) -> None:
+def _warn_of_floor(deaths: Records, exposure: Records) -> None:
     """Counts that stop short of zero, in a table with rows left out, have had the small ones removed."""
-    if deaths.is_full() or deaths.bounds is not None or not (least := deaths.values.min()) >= 3:
+    if deaths.hidden().any() or not (shown := deaths.values[deaths.given()]).size:
         return
-    if np.count_nonzero(deaths.values == least) >= _TELLING and (deaths.values % least).any():
+    least, base = shown.min(), deaths.bounds.base if deaths.bounds else 1
+    # Multiples of a small count were rounded to it.
+    if not max(2, base) < least <= _HIGHEST_FLOOR or (base == 1 and not (shown % least).any()):
+        return
+    gaps = not deaths.is_full() and len(deaths.values) != len(exposure.values)
+    if gaps or set(exposure.labels("area")) - set(deaths.labels("area")):
         warn(
             f"{deaths.name} has no count under {least:g}, and lacks rows, which count as having no deaths. If small "
-            f"counts were left out, give suppressed=(0, {least - 1:g}) (--suppressed 0 {least - 1:g})."
+            f"counts were left out, give their range, such as suppressed=(0, {least - 1:g}) "
+            f"(--suppressed 0 {least - 1:g})."
         )
