@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import pdtrc
 
-from spmort.arrays import Floats
+from spmort.arrays import Bools, Floats
+from spmort.coarse.bounds import Bounds
 from spmort.coarse.cells import CoarseCells
 from spmort.data import MortalityData
 from spmort.data.axes import Axes
@@ -40,8 +41,8 @@ def _unseen(data: MortalityData, axes: Axes) -> list[str]:
     """The ages and the areas whose every count is hidden."""
     assert data.bounds is not None
     exposed, doubts = data.exposure > 0, []
-    # A sum with a hidden part has visible ones too, unless they are all hidden from zero up.
-    visible = exposed & (~np.isnan(data.deaths) | (data.bounds.sums() & (data.bounds.lower > 0)))
+    hidden = np.isnan(data.deaths)
+    visible = exposed & (~hidden | _partly_visible(hidden, data.bounds))
     ages, areas = (exposed.any(axis=others) & ~visible.any(axis=others) for others in ((0, 1), (1, 2)))
     if groups := [age_group(data.ages, age) for age in data.ages[ages]]:
         doubts.append(
@@ -55,7 +56,21 @@ def _unseen(data: MortalityData, axes: Axes) -> list[str]:
             f"No count is visible in {amount(areas.sum(), 'area')} ({named}). Their estimates rest on the model alone, "
             "within the hidden range, and are no findings about those places."
         )
+    if doubts and (hidden & data.bounds.sums() & (data.bounds.lower > 0)).any():
+        doubts.append("A zero that was summed with hidden counts may not be seen here.")
     return doubts
+
+
+def _partly_visible(hidden: Bools, bounds: Bounds) -> Bools:
+    """The sums with `hidden` parts whose limits show that they have visible parts too.
+
+    Hidden counts alone keep the ratio of their range's ends, such as 1 to 9, and a visible count raises it. A visible
+    zero does not, but shows in the number of hidden parts, which then varies over the years.
+    """
+    sums = hidden & bounds.sums() & (bounds.lower > 0)
+    ratio = np.divide(bounds.lower, bounds.upper, out=np.ones(hidden.shape), where=hidden)
+    most = bounds.lower.max(axis=1, keepdims=True)
+    return np.asarray(sums & ((ratio > ratio.min() + 1e-9) | (bounds.lower < most)))
 
 
 def _too_large(fit: Fitted, fitted: Floats, axes: Axes) -> str:

@@ -184,3 +184,15 @@ def test_the_hidden_total_of_the_counties_of_the_united_states(reference, unchec
         data = spmort.read(folder / "counts.csv.gz", areas=folder / "areas.csv", suppressed=(1, 9))
     total = expected_deaths(spmort.PSplineAnova().fit(data))[np.isnan(data.deaths)].sum()
     assert total == pytest.approx(25_107, rel=0.02)
+
+
+@pytest.mark.parametrize("wholly", [True, False])
+def test_a_sum_of_hidden_counts_alone_is_not_visible(city, unchecked, wholly):
+    one = city.data.to_frame()
+    table = pd.concat([one.assign(sex="female"), one.assign(sex="male")], ignore_index=True)
+    # At one age every sum has a hidden part. The other part is hidden too, or is a zero in some years.
+    age, zero = table["age"] == 40, (table["sex"] == "female") & (table["year"] > 2015) & (not wholly)
+    table["deaths"] = table["deaths"].mask(age & zero, 0).astype(object)
+    table["deaths"] = table["deaths"].mask(table["deaths"].between(1, 9) | (age & ~zero), "Suppressed")
+    fit = spmort.PSpline().fit(spmort.read(table, areas=city.data.areas, sex="total", suppressed=(1, 9)))
+    assert ("No count is visible at ages 40 to 49" in fit.checks.loc["hidden counts", "finding"]) == wholly
