@@ -242,3 +242,22 @@ def test_any_floor_under_the_counts_is_warned_of(country, way):
         counts.iloc[-1, -1] = np.nan
     with pytest.warns(SpmortWarning, match=r"no count under 1\d, and lacks rows"):
         spmort.read(counts, population=table.drop(columns="deaths"), **options)
+
+
+@among_others
+@pytest.mark.parametrize("other", ["[x]", "[z]"])
+def test_a_cell_that_is_not_available_is_not_small(country, other):
+    table = marked(country.women, "[c]")
+    table.iloc[19, table.columns.get_loc("deaths")] = other
+    with pytest.warns(SpmortWarning, match=r"\]' is read as missing"):
+        data = spmort.read(table, suppressed=(1, 4))
+    assert np.flatnonzero(data.exposure == 0).tolist() == [19]
+    assert spmort.read(marked(country.women, other), suppressed=(1, 4)).bounds is None
+
+
+@pytest.mark.parametrize(("mark", "other"), [("x", "*"), ("..", ":")])
+def test_two_bare_marks_are_warned_of(country, mark, other):
+    table = marked(country.women, mark)
+    table.iloc[19, table.columns.get_loc("deaths")] = other
+    with pytest.warns(SpmortWarning, match="Different marks may mean different things"):
+        spmort.read(table, suppressed=(1, 4))

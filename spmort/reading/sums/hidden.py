@@ -15,6 +15,8 @@ from spmort.reading.labels.cells import Coded
 from spmort.reading.labels.numbers import stated_range
 from spmort.reading.layouts.records import Records
 
+# In tables from the UK's statistical offices, these are "not available" and "not applicable".
+_NEVER = ("[x]", "[z]")
 # The marks that `suppressed` is about: the first of these kinds that the table has. Other marks mean missing.
 _KINDS = [
     re.compile(r"supp.*|masked|redacted|withheld|confidential|\*+|[\[(]?[xcsd][\])]?|: ?c"),
@@ -99,13 +101,18 @@ def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bo
     """Of the marks that the option `suppressed` is about. Beside `others` that state a range, only plain words are."""
     if hints.suppressed is None or not marks:
         return {}
-    kinds = ([mark for mark in marks if kind.fullmatch(mark.lower())] for kind in _KINDS[: 1 if others else None])
+    usable = [mark for mark in marks if mark.lower() not in _NEVER]
+    kinds = ([mark for mark in usable if kind.fullmatch(mark.lower())] for kind in _KINDS[: 1 if others else None])
     hidden = next((own for own in kinds if own), [])
     if not hidden and not others and len(marks) == 1 and len(marks[0]) <= 4:
-        hidden = marks  # A lone symbol can mean nothing else.
+        hidden = usable  # A lone symbol can mean nothing else.
     low, high = hints.suppressed
     if hidden and records.marks is not None:
-        note(f"{records.name}: {listing(mark or '(blank)' for mark in hidden)} is read as {low} to {high} deaths.")
+        said = f"{records.name}: {listing(mark or '(blank)' for mark in hidden)} is read as {low} to {high} deaths."
+        if len({mark.lower() for mark in hidden}) > 1:
+            warn(f"{said} Different marks may mean different things: write 'Missing' for unknown, and 0 for none.")
+        else:
+            note(said)
         shown = records.values if records.is_full() or not low else np.append(records.values, 0)
         marked = records.marks.where([mark in hidden for mark in records.marks.labels])
         hiding.check_range(shown, marked, (low, high), hints.rounded, records.name)
