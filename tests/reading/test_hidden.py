@@ -261,3 +261,18 @@ def test_two_bare_marks_are_warned_of(country, mark, other):
     table.iloc[19, table.columns.get_loc("deaths")] = other
     with pytest.warns(SpmortWarning, match="Different marks may mean different things"):
         spmort.read(table, suppressed=(1, 4))
+
+
+@pytest.mark.parametrize(("mark", "given"), [("Suppressed", (1, 4)), ("<5", (1, 4)), ("1-4", None)])
+def test_a_dash_beside_another_mark_is_zero(country, mark, given):
+    table = marked(country.women, mark).replace({"deaths": {0: "-"}})
+    assert_ranges(spmort.read(table, suppressed=given), country.deaths[:, :, 0])
+
+
+@among_others
+def test_dashes_among_large_counts_are_not_zeros(country):
+    table = marked(country.women, "Suppressed").replace({"deaths": {0: "-"}})
+    table.loc[table["age"] == "80-84", "deaths"] = [40, "-"] * 6
+    data = spmort.read(table, suppressed=(1, 4))
+    assert_array_equal(data.exposure.ravel() == 0, table["deaths"] == "-")
+    assert "If a dash means none, replace it by 0" in data.summary() and "(0, 4)" not in data.summary()

@@ -31,7 +31,7 @@ from spmort.reading.layouts.melting import records_of
 from spmort.reading.layouts.records import Records, stacked
 from spmort.reading.sums.dashes import with_dashes_read
 from spmort.reading.sums.further import with_finest, without_dimension
-from spmort.reading.sums.hidden import with_bounds, with_unlisted
+from spmort.reading.sums.hidden import above_zero, with_bounds, with_unlisted
 from spmort.reading.table import Table
 
 Counts = tuple[dict[str, Records], pd.DataFrame]
@@ -178,7 +178,8 @@ def _in_context(records: Records, table: Table, values: list[Value], hints: Hint
         lived = ranked_role(heading) in (("exposure", 0), ("exposure", 1))
         records = replace(records, lived=lived, stock=hints.stock or ("middle" if lived else stock_of(table, heading)))
         return with_dashes_read(records, may_hide=False)
-    return with_bounds(with_dashes_read(records, may_hide=hints.suppressed is not None), hints)
+    records = with_dashes_read(records, may_hide=hints.suppressed is not None, hidden=above_zero(records, hints))
+    return with_bounds(records, hints)
 
 
 def _halves(table: Table, total: int) -> str | None:

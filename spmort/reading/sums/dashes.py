@@ -1,10 +1,13 @@
 """Whether a dash in place of a count means none, or not known."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from spmort.arrays import Bools, Floats
 from spmort.errors import note, warn
 from spmort.reading.labels.cells import text_of
 from spmort.reading.layouts.records import Records
@@ -15,14 +18,22 @@ _LEGENDS = {
     + r"(?:nil|zero|none|no deaths|nichts vorhanden|genau null|nihil|noll|nul|néant|cero|dado \w+ igual a zero)",
     False: _DASH + r"(?:suppressed|withheld|confidential|missing|not available|fewer than|less than)",
 }
+_FEW = 5  # Expected deaths above which a zero is rare.
+_MANY = 10  # Hidden cells, among whose like some would have been zeros.
 
 
-def with_dashes_read(records: Records, *, may_hide: bool) -> Records:
-    """The records with each dash as zero where the file shows it to be so; otherwise missing, unless it `may_hide`."""
+def with_dashes_read(records: Records, *, may_hide: bool, hidden: Bools | None = None) -> Records:
+    """The records with each dash as zero where the file shows it to be so; otherwise missing, unless it `may_hide`.
+
+    `hidden` are the records under another mark that is known to hide small counts, and no zeros.
+    """
     if records.dashes is None or not records.dashes.any():
         return replace(records, dashes=None)
     zeros = np.where(records.dashes, 0.0, records.values)
+    tests: dict[str, Callable[[Records, Floats, Bools], bool | None]]
     tests = {"its totals show": _by_totals, "its legend says": _by_legend, "it has ones but no zeros": _by_absence}
+    if hidden is not None:
+        tests["another mark hides the small counts, and no zero is shown"] = partial(_by_other_mark, hidden=hidden)
     for reason, test in tests.items():
         if (zero := test(records, zeros, records.dashes)) is not None:
             if not zero:
@@ -63,3 +74,18 @@ def _by_legend(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool 
 def _by_absence(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
     """A table that hid small counts would hide its ones, and one that has several ones must have had zeros."""
     return True if np.count_nonzero(records.values == 1) > 2 and not (records.values == 0).any() else None
+
+
+def _by_other_mark(records: Records, zeros: Floats, dashes: Bools, hidden: Bools) -> bool | None:
+    """A table that hides many small counts has zeros. Are they its dashes, and not its absent rows?"""
+    absent = records.combinations() - len(zeros)
+    if (records.values == 0).any() or np.count_nonzero(hidden) < _MANY or absent > np.count_nonzero(dashes):
+        return None
+    # Dashes for "not known" would lie among the large counts too, or fill a whole year.
+    least, likely = np.where(hidden, 1, np.nan_to_num(zeros)), np.ones(len(zeros))
+    for key, column in records.keys.items():
+        means = np.bincount(column.codes, least) / np.bincount(column.codes)
+        if key == "year" and not means.all():
+            return None
+        likely *= means[column.codes] / least.mean()
+    return True if np.mean(likely[dashes] * least.mean() < _FEW) > 0.98 else None

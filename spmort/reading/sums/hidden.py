@@ -6,6 +6,7 @@ from math import prod
 
 import numpy as np
 
+from spmort.arrays import Bools
 from spmort.coarse.bounds import Bounds
 from spmort.data import hiding, limits
 from spmort.errors import DataError, amount, listing, note, warn
@@ -50,6 +51,20 @@ def with_bounds(records: Records, hints: Hints) -> Records:
     if hints.rounded > 1 and len(only := set(ranges.values())) == 1:
         bounds = bounds.outside(values, *only.pop())
     return replace(records, marks=None, bounds=bounds)
+
+
+def above_zero(records: Records, hints: Hints) -> Bools | None:
+    """The records whose mark plainly hides a small count, in a range that is said to start above zero."""
+    if records.marks is None or records.dashes is None or not records.dashes.any():
+        return None
+    given = hints.suppressed is not None and hints.suppressed[0] > 0
+
+    def starts_above(mark: str) -> bool:
+        if (stated := stated_range(mark)) is not None:
+            return given if stated[0] is None else stated[0] > 0
+        return given and mark.lower() not in _NEVER and bool(_KINDS[0].fullmatch(mark.lower()))
+
+    return records.marks.where([starts_above(mark) for mark in records.marks.labels])
 
 
 def _check_rounding(records: Records, base: int) -> None:
@@ -113,12 +128,22 @@ def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bo
             warn(f"{said} Different marks may mean different things: write 'Missing' for unknown, and 0 for none.")
         else:
             note(said)
-        shown = records.values if records.is_full() or not low else np.append(records.values, 0)
+        # Zeros that are not shown may be rows that were left out, or dashes.
+        elsewhere = not records.is_full() or any(_is_dash(mark) for mark in marks if mark not in hidden)
+        shown = np.append(records.values, 0) if low and elsewhere else records.values
         marked = records.marks.where([mark in hidden for mark in records.marks.labels])
         hiding.check_range(shown, marked, (low, high), hints.rounded, records.name)
     if missing := [mark or "(blank)" for mark in marks if mark not in hidden]:
-        warn(f"{records.name}: {listing(missing)} is read as missing. If it hides a small count, write 'Suppressed'.")
+        none = " If a dash means none, replace it by 0." if any(map(_is_dash, missing)) else ""
+        warn(
+            f"{records.name}: {listing(missing)} is read as missing.{none} If it hides a small count, write "
+            "'Suppressed'."
+        )
     return dict.fromkeys(hidden, hints.suppressed)
+
+
+def _is_dash(mark: str) -> bool:
+    return bool(mark) and not mark.strip("-\u2013\u2014")
 
 
 def with_unlisted(deaths: Records, hints: Hints) -> Records:
