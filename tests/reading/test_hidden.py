@@ -276,3 +276,16 @@ def test_dashes_among_large_counts_are_not_zeros(country):
     data = spmort.read(table, suppressed=(1, 4))
     assert_array_equal(data.exposure.ravel() == 0, table["deaths"] == "-")
     assert "If a dash means none, replace it by 0" in data.summary() and "(0, 4)" not in data.summary()
+
+
+@pytest.mark.parametrize("mark", ["^", "†", "DS", "<5*", -1])
+def test_an_unknown_mark_may_hide_a_count(country, mark):
+    with pytest.raises(DataError, match="If it hides a small count, write 'Suppressed'"):
+        spmort.read(marked(country.women, mark), suppressed=(1, 4))
+
+
+@pytest.mark.parametrize(("years", "said"), [([2018, 2019], "all empty, which"), ([2019], "all empty in '2019'")])
+def test_empty_deaths_are_not_all_hidden(country, years, said):
+    table = country.women.assign(deaths=lambda t: t["deaths"].mask(t["year"].isin(years)))
+    with pytest.raises(DataError, match=said):
+        spmort.read(table, suppressed=(1, 4))

@@ -27,7 +27,7 @@ from spmort.reading.layouts.columns import (
     value_columns,
 )
 from spmort.reading.layouts.dimensions import Dimension
-from spmort.reading.layouts.melting import records_of
+from spmort.reading.layouts.melting import correction, records_of
 from spmort.reading.layouts.records import Records, stacked
 from spmort.reading.sums.dashes import with_dashes_read
 from spmort.reading.sums.further import with_finest, without_dimension
@@ -162,7 +162,7 @@ def _in_context(records: Records, table: Table, values: list[Value], hints: Hint
             first = int(wrong.argmax())
             raise DataError(
                 f"{records.place(wrong)}: {fault} {records.measure}, {records.values[first]:g} "
-                f"({records.describe(first)}). Correct it, or leave the cell blank if it is unknown."
+                f"({records.describe(first)}). {correction(records.measure)}"
             )
     for role, column in list(records.keys.items()):
         if column.labels == [""]:

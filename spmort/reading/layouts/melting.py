@@ -31,8 +31,9 @@ def records_of(
     chosen = slice(None) if keep.all() else keep
     columns = {role: column.take(chosen) for role, column in columns.items()}
     rows = np.arange(len(keep), dtype=np.int32)[chosen]
-    for position, column in numbers.items():
-        _check_cells(table, position, column, keep)
+    for measure, own in values.items():
+        for value in own:
+            _check_cells(table, value.position, numbers[value.position], keep, measure)
     found = {}
     for measure, own in values.items():
         labels = {role: Coded(_joined([c.codes] * len(own)), c.labels) for role, c in columns.items()}
@@ -68,12 +69,22 @@ def _of_measure(records: Records) -> Records:
     return records.take(records.having("measure", labels)).dropped("measure")
 
 
-def _check_cells(table: Table, position: int, column: Numbers, keep: Bools) -> None:
+def _check_cells(table: Table, position: int, column: Numbers, keep: Bools, measure: str) -> None:
     if (rows := np.flatnonzero((column.kinds == TEXT) & keep)).size:
         raise DataError(
             f"{table.place(rows)}: {str(table.body[position].iloc[rows[0]])!r} in {table.title(position)} is "
-            "not a number. Correct it, or leave the cell blank if it is unknown."
+            f"not a number. {correction(measure)}"
         )
+
+
+def correction(measure: str) -> str:
+    """The remedy for a cell that holds no count."""
+    if measure != "deaths":
+        return "Correct it, or leave the cell blank if it is unknown."
+    return (
+        "Correct it. If it hides a small count, write 'Suppressed' and give the range, as in suppressed=(1, 9) "
+        "(--suppressed 1 9). If nothing is known of it, write 'Missing'."
+    )
 
 
 def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[int]) -> pd.DataFrame:

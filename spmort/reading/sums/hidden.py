@@ -29,6 +29,7 @@ IF_OMITTED = (
     "rows (in CDC WONDER, with Show Zero Values and Show Suppressed), or give the whole population as a table of its "
     "own, with `population` (--population)."
 )
+_SHOWN = 20  # Visible counts in a usual year, of which no year would have none.
 _HIGHEST_FLOOR = 100  # No source calls a larger count small.
 
 
@@ -123,6 +124,8 @@ def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bo
         hidden = usable  # A lone symbol can mean nothing else.
     low, high = hints.suppressed
     if hidden and records.marks is not None:
+        if _KINDS[-1].fullmatch(hidden[0].lower()):
+            _check_filled(records)
         said = f"{records.name}: {listing(mark or '(blank)' for mark in hidden)} is read as {low} to {high} deaths."
         if len({mark.lower() for mark in hidden}) > 1:
             warn(f"{said} Different marks may mean different things: write 'Missing' for unknown, and 0 for none.")
@@ -140,6 +143,23 @@ def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bo
             "'Suppressed'."
         )
     return dict.fromkeys(hidden, hints.suppressed)
+
+
+def _check_filled(records: Records) -> None:
+    """Refuse to take blanks as small counts where they fill the table, or a year while other years show many counts."""
+    shown, where = ~np.isnan(records.values), ""
+    if shown.any():
+        if "year" not in records.keys:
+            return
+        years = records.keys["year"]
+        counts = np.bincount(years.codes, shown)
+        if counts.all() or np.median(counts[counts > 0]) < _SHOWN:
+            return
+        where = f" in {listing(years.labels[code] for code in np.flatnonzero(counts == 0))}"
+    raise DataError(
+        f"{records.name}: the deaths are all empty{where}, which is not how small counts are hidden. Check the column, "
+        "or leave those rows out. If every one is a hidden count, write 'Suppressed'."
+    )
 
 
 def _is_dash(mark: str) -> bool:
