@@ -148,11 +148,13 @@ class MortalityData:
 
     def _mend(self, deaths: Floats, exposure: Floats, bounds: Bounds | None, named: axes.Axes) -> None:
         counted = deaths if bounds is None else hiding.stand_ins(deaths, exposure, bounds)
+        ranged = bounds is not None and (bounds.base == 1 or (np.isnan(deaths) & (bounds.upper > 0)).any())
+        advice = repair.IF_HIDDEN_TOO if ranged else repair.IF_HIDDEN
         if self.strata is None:
-            counted, exposure = repair.mended(counted, exposure, named)
+            counted, exposure = repair.mended(counted, exposure, named, advice)
             repair.flag_gaps(counted, exposure, named)
         else:
-            mended = parts.mended(replace(self.strata, deaths=counted), named)
+            mended = parts.mended(replace(self.strata, deaths=counted), named, advice)
             counted, exposure = mended.deaths, mended.exposure
         if bounds is not None:
             counted, bounds = hiding.where_exposed(deaths, exposure, bounds)

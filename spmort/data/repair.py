@@ -11,14 +11,19 @@ IF_HIDDEN = (
     "hold, as in suppressed=(1, 9) (--suppressed 1 9). Usual ranges are 1 to 9 (CDC WONDER), 1 to 4 and 1 to 2; they "
     "start from 0 where zeros are hidden too."
 )
+# For deaths whose hidden counts have their range already.
+IF_HIDDEN_TOO = "They are not taken as hidden. If they are small counts, mark them so, or the rates are biased upwards."
 
 
-def mended(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
-    """Finite counts, with no deaths where there is no exposure. The arguments are never modified."""
+def mended(deaths: Floats, exposure: Floats, axes: Axes, advice: str = IF_HIDDEN) -> tuple[Floats, Floats]:
+    """Finite counts, with no deaths where there is no exposure. The arguments are never modified.
+
+    `advice` is for deaths that are missing.
+    """
     for name, values in (("deaths", deaths), ("exposure", exposure)):
         check_signs(values, name, axes)
     if np.isnan(deaths.sum() + exposure.sum()):
-        deaths, exposure = _without_missing(deaths, exposure, axes)
+        deaths, exposure = _without_missing(deaths, exposure, axes, advice)
     return _repaired(deaths, exposure, axes)
 
 
@@ -30,12 +35,12 @@ def check_signs(values: Floats, name: str, axes: Axes) -> None:
                 raise DataError(f"{fault} {name}: {axes.name(wrong)}. Correct them, or use NaN where they are unknown.")
 
 
-def _without_missing(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Floats]:
+def _without_missing(deaths: Floats, exposure: Floats, axes: Axes, advice: str) -> tuple[Floats, Floats]:
     hidden, unexposed = np.isnan(deaths), np.isnan(exposure)
     if (lost := hidden & (exposure > 0)).any():
         warn(
             f"Deaths are suppressed or missing in {amount(lost.sum(), 'cell')} ({axes.name(lost)}), which "
-            f"carry no weight. {IF_HIDDEN}"
+            f"carry no weight. {advice}"
         )
     if unexposed.any():
         warn(

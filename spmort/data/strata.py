@@ -260,22 +260,22 @@ def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
     return table, tuple(sizes)
 
 
-def mended(strata: Strata, named: axes.Axes) -> Strata:
+def mended(strata: Strata, named: axes.Axes, advice: str) -> Strata:
     """The strata with finite counts. Each population is repaired and flagged as it would be by itself."""
     deaths, exposure = np.empty((2, *strata.deaths.shape))
     for labels, positions in populations(strata).items():
         name = name_of(labels)
         with about(name or None), noting() as said:
-            deaths[positions], exposure[positions] = _population(strata, positions, named)
+            deaths[positions], exposure[positions] = _population(strata, positions, named, advice)
         for sentence in said:
             note(f"{name}: {sentence}" if name else sentence)
     return replace(strata, deaths=deaths, exposure=exposure)
 
 
-def _population(strata: Strata, positions: Ints, named: axes.Axes) -> tuple[Floats, Floats]:
+def _population(strata: Strata, positions: Ints, named: axes.Axes, advice: str) -> tuple[Floats, Floats]:
     deaths, exposure = strata.deaths[positions], strata.exposure[positions]
     if strata.cause is None:
-        mended = repair.mended(deaths[0], exposure[0], named)
+        mended = repair.mended(deaths[0], exposure[0], named, advice)
         repair.flag_gaps(*mended, named)
         return mended[0][None], mended[1][None]
     for own in deaths:
@@ -291,7 +291,7 @@ def _population(strata: Strata, positions: Ints, named: axes.Axes) -> tuple[Floa
     if (lost := (np.isnan(deaths).sum(axis=0) > 0) & (people > 0)).any():
         warn(
             f"The deaths from some cause are suppressed or missing in {named.name(lost)}, where that cause carries no "
-            f"weight. {repair.IF_HIDDEN}"
+            f"weight. {advice}"
         )
     repair.flag_gaps(total, np.where(hidden.any(axis=0) & (total == 0), 0, people), named)
     return np.where(hidden | (people == 0), 0, deaths), np.where(hidden, 0, people)

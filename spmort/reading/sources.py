@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmort.coarse.bounds import Bounds
 from spmort.data.container import MortalityData
 from spmort.data.geography import coordinates
 from spmort.data.headers import AXES, COORDINATES, role_of
@@ -220,6 +221,8 @@ class _Sources:
             deaths_placed, cells = grid.placed[0]
             bounds = deaths_placed.gridded_bounds(cells, grid.exposure)
             counts = {"deaths": grid.deaths, "exposure": grid.exposure, "bounds": bounds}
+        if counts["bounds"] is None and self.hints.suppressed is not None:
+            counts["bounds"] = Bounds.of(counts["deaths"])  # so that missing cells draw no advice to give a range
         known = []
         if self.areas is not None:
             known = places.known_ids(self.areas, grid.areas, self.hints)

@@ -289,3 +289,30 @@ def test_empty_deaths_are_not_all_hidden(country, years, said):
     table = country.women.assign(deaths=lambda t: t["deaths"].mask(t["year"].isin(years)))
     with pytest.raises(DataError, match=said):
         spmort.read(table, suppressed=(1, 4))
+
+
+@pytest.mark.parametrize(("mark", "given"), [("<5", (1, 2)), ("1-4", (1, 9)), ("1-4", (0, 4))])
+def test_a_mark_keeps_its_own_end_against_the_option(country, mark, given):
+    with pytest.warns(SpmortWarning, match="1 to 4 deaths, as it says, though suppressed="):
+        assert_ranges(spmort.read(marked(country.women, mark), suppressed=given), country.deaths[:, :, 0])
+
+
+@among_others
+@pytest.mark.parametrize("mark", ["Suppressed", None])
+@pytest.mark.parametrize("way", [{"sex": "female"}, {"strata": "sex"}], ids=str)
+def test_a_missing_cell_does_not_ask_for_the_option_again(country, mark, way):
+    table = marked(country.table, mark) if mark else country.table.astype({"deaths": object})
+    table.loc[19, "deaths"] = "Missing"
+    said = "\n".join(spmort.read(table, suppressed=(1, 4), **way).notes)
+    assert "carry no weight" in said and "suppressed=(1, 9)" not in said
+
+
+@among_others
+@pytest.mark.parametrize(("extra", "warned"), [(0, False), (200, True)])
+def test_totals_may_hold_the_rows_that_were_left_out(country, extra, warned):
+    counts, people = country.apart().values()
+    totals = counts.groupby(["area", "year"], as_index=False)["deaths"].sum().assign(age="Total")
+    counts = pd.concat([counts.query("deaths > 9"), totals.assign(deaths=totals["deaths"] + extra)])
+    data = spmort.read(counts, population=people, suppressed=(1, 9))
+    assert_ranges(data, country.deaths[:, :, 0], 0, 9)
+    assert ("rows may be missing or mislabelled" in "\n".join(data.notes)) == warned

@@ -42,6 +42,12 @@ def with_bounds(records: Records, hints: Hints) -> Records:
         present = [marks.labels[code] for code in np.flatnonzero(np.bincount(marks.codes[unknown]))]
         ranges = _own_ranges(records, present, hints)
         ranges |= _given_range(records, [mark for mark in present if mark not in ranges], hints, others=bool(ranges))
+        if ranges and hints.suppressed is not None and hints.suppressed not in ranges.values():
+            mark, (low, high) = next(iter(ranges.items()))
+            warn(
+                f"{records.name}: {mark!r} is read as {low} to {high} deaths, as it says, though suppressed="
+                f"{hints.suppressed} was given. Correct whichever is wrong."
+            )
     if hints.suppressed is not None:
         shows_zeros = hints.suppressed[0] == 0 or (values == 0).any()
         records = replace(records, may_omit=not (ranges and shows_zeros))

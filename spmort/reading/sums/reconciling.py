@@ -1,6 +1,7 @@
 """What was read, against the file's own totals."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 
 import numpy as np
 
@@ -15,8 +16,11 @@ TOLERANCE = 0.02
 _OVER = {"area": "areas", "year": "years", "sex": "sexes", "age": "ages"}
 
 
-def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], hints: Hints) -> None:
-    """Say whether the finest rows add up to those labelled with `wholes`, and refuse them if they count double."""
+def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], sizes: Mapping[str, int], hints: Hints) -> None:
+    """Say whether the finest rows add up to those labelled with `wholes`, and refuse them if they count double.
+
+    `sizes` are the numbers of finest labels that each key would have if no row were left out.
+    """
     roles = [role for role, labels in wholes.items() if labels]
     if not roles:
         return
@@ -34,7 +38,12 @@ def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], hints: Hint
     for kind in [kind for kind in present if kind and not any(0 < k < kind and k & kind == k for k in present)]:
         over = [role for bit, role in enumerate(roles) if kind >> bit & 1]
         if not (records.measure == "exposure" and "year" in over):  # it may be a mean
-            _report(records, over, *against(records, over, (kinds == 0) & ~other, (kinds == kind) & ~other), hints)
+            read, stated, rows = against(records, over, (kinds == 0) & ~other, (kinds == kind) & ~other)
+            absent = len(stated) * prod(sizes[role] for role in over) - rows
+            if records.unlisted and 0 < (gap := stated.sum() - read.sum()) <= absent * records.unlisted[1]:
+                note(f"{records.name}: its totals have {gap:,.0f} more deaths than its rows, as hidden rows can hold.")
+            else:
+                _report(records, over, read, stated, rows, hints)
 
 
 def against(records: Records, over: Sequence[str], parts: Bools, totals: Bools) -> tuple[Floats, Floats, int]:
@@ -63,7 +72,8 @@ def _report(records: Records, over: list[str], read: Floats, stated: Floats, row
         f"{records.name}: {what} up to {read.sum():,.0f}, which is {abs(gap):,.0f} ({abs(gap) / stated.sum():.1%}) "
         f"{'more' if gap > 0 else 'less'} than {totals}; {differ:,} of those {len(stated):,} differ."
     )
-    if abs(gap) <= max(TOLERANCE * stated.sum(), 2 * np.sqrt(rows)) or (gap < 0 and {"area", "year"} & set(over)):
+    noise = 2 * np.sqrt(rows) * (records.bounds.base if records.bounds else 1)
+    if abs(gap) <= max(TOLERANCE * stated.sum(), noise) or (gap < 0 and {"area", "year"} & set(over)):
         note(finding)
     elif gap < 0 or over == ["sex"]:
         warn(f"{finding} Check the file: rows may be missing or mislabelled.")

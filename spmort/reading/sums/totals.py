@@ -27,6 +27,10 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
     """
     found = {role: _in_both(deaths, exposure, role) for role in KEYS}
     known = [r.keys["area"].labels for r in (deaths, exposure) if "area" in r.keys] + ([located] if located else [])
+    sizes = {
+        role: max(_finest(deaths, role, died), _finest(exposure, role, people))
+        for role, (died, people) in found.items()
+    }
     results = []
     for at, records in enumerate((deaths, exposure)):
         own = {role: found[role][at] for role in KEYS if role in records.keys}
@@ -35,12 +39,18 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
             records = records.without(role, spare) if role != "area" else records
         areas = own.get("area", {})
         finest = records.without("area", [x for x in areas if not areas[x].whole]) if areas else records
-        reconcile(finest, {role: _wholes(records, role, sums) for role, sums in own.items()}, hints)
+        reconcile(finest, {role: _wholes(records, role, sums) for role, sums in own.items()}, sizes, hints)
         for role, sums in own.items():
             records = _set_aside(records, role, sums, known) if sums else records
         results.append(records)
     _flag_giant(results[1], located)
     return results[0], results[1]
+
+
+def _finest(records: Records, role: str, sums: Found) -> int:
+    """The number of labels that are neither totals nor "not stated"."""
+    labels = [label for label in records.labels(role) if label and label not in sums]
+    return sum(not _is_total(label, role) and not aside_as(label, role) for label in labels)
 
 
 def _flag_giant(exposure: Records, located: Sequence[str]) -> None:
