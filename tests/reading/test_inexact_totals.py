@@ -50,7 +50,7 @@ def by_cause(table, total, shares=(0.5, 0.3, 0.2)):
     return pd.concat([*causes, table.assign(cause=total)] if total else causes, ignore_index=True)
 
 
-@pytest.mark.parametrize("total", ["A00-Y89", None])
+@pytest.mark.parametrize("total", ["C0", None])
 @pytest.mark.parametrize("scale", [0.2, 1, 10])
 def test_a_rounded_total_under_a_code_is_no_cause_and_half_the_deaths_are_no_total(total, scale):
     table = towns(0, scale=scale)
@@ -60,8 +60,8 @@ def test_a_rounded_total_under_a_code_is_no_cause_and_half_the_deaths_are_no_tot
 
 
 def test_a_rounded_total_beside_only_some_causes_is_warned_of():
-    table = by_cause(towns(0, scale=0.2), "A00-Y89").query("cause != 'Other'")
-    with pytest.warns(SpmortWarning, match="'A00-Y89' seems to take in the others"):
+    table = by_cause(towns(0, scale=0.2), "C0").query("cause != 'Other'")
+    with pytest.warns(SpmortWarning, match="'C0' seems to take in the others"):
         spmort.read(rounded(table), causes="cause", rounded=3)
 
 
@@ -90,3 +90,16 @@ def test_a_remainder_does_not_take_in_rows_that_were_left_out():
     table = by_cause(people := towns(0), "All causes").query("cause != 'Other' and deaths > 9")
     with pytest.raises(DataError, match="would count again"):
         spmort.read(table, population=people.drop(columns="deaths"), causes="cause", suppressed=(0, 9))
+
+
+def test_a_total_beside_causes_that_are_all_hidden_is_not_counted_in_silence():
+    table = by_cause(towns(0, scale=0.2), "C0")
+    table = table.assign(deaths=table["deaths"].mask((table["cause"] != "C0") | (table["deaths"] < 10)))
+    with pytest.warns(SpmortWarning, match="'C0' seems to take in the others"):
+        spmort.read(table, causes="cause", suppressed=(0, 9))
+
+
+def test_the_codes_of_all_causes_name_the_total():
+    table = towns(0)
+    data = spmort.read(by_cause(table, "A00-Y89").query("cause != 'Other'"), causes="cause")
+    assert_array_equal(data.deaths.ravel(), table["deaths"])

@@ -20,6 +20,7 @@ from spmort.reading.sums.remainder import with_remainder
 from spmort.reading.sums.subtotals import subtotals
 
 _NOT = {"other", "rest", "remaining", "non", "not", "no", "never", "excluding", "except"}
+_ALL_OF_ICD = re.compile(r"A00 ?[-\u2013] ?(?:Y89|Y9[89]|Z99)")
 _ICD = re.compile(r"\b([A-Z]\d\d)(?:\.\d)?(?: ?[-\u2013] ?([A-Z]\d\d)(?:\.\d)?)?\b")
 
 
@@ -90,7 +91,8 @@ def _once(records: Records, key: str) -> Records:
 def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, list[str]]:
     """The label that is the total of all, if any, and the other labels that are sums."""
     column, sizes = measures[0].keys[dimension.key], measures[0].sizes(dimension.key)
-    named = sorted((x for x in column.labels if names_the_whole(x, dimension.heading)), key=sizes.__getitem__)
+    named = [x for x in column.labels if names_the_whole(x, dimension.heading) or _ALL_OF_ICD.fullmatch(x)]
+    named.sort(key=sizes.__getitem__)
     among = [label for label in column.labels if label not in named]
     suspects = [label for label in among if not label or aside_as(label, "age") == "total"]
     sums = subtotals(measures, dimension.key, among, among, suspects=suspects, nested=True)
@@ -115,7 +117,7 @@ def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) ->
     records = records.without(dimension.key, sums)
     column, (cells, count) = records.keys[dimension.key], records.cells(without=[dimension.key])
     values, words = np.nan_to_num(records.values), [set(plain(label).split()) for label in column.labels]
-    variances, least, most = records.rounding_variance(), values, values
+    variances, hidden, least, most = records.rounding_variance(), records.hidden(), values, values
     if records.bounds is not None:
         least, most = np.nan_to_num(records.bounds.lower), np.nan_to_num(records.bounds.upper)
 
@@ -124,7 +126,11 @@ def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) ->
         if values[narrow].sum() - values[wide].sum() > 4 * np.sqrt(variances[wide | narrow].sum()) > 0:
             return False
         own, rest = np.bincount(cells, most * wide, count), np.bincount(cells, least * narrow, count)
-        return bool(np.count_nonzero(rest) >= 10 and np.mean(own[rest > 0] >= rest[rest > 0]) > 0.995)
+        tried = rest > 0
+        if dimension.kind == "kept" and np.count_nonzero(tried) < 10:
+            # Parts that are hidden from zero up can show nothing. Only a warning follows, so the doubt is enough.
+            tried |= (np.bincount(cells, values * wide, count) > 0) & (np.bincount(cells, hidden & narrow, count) > 0)
+        return bool(np.count_nonzero(tried) >= 10 and np.mean(own[tried] >= rest[tried]) > 0.995)
 
     top = int(np.bincount(column.codes, values).argmax())
     # One race may well outnumber the rest at every age, but one cause does not.
