@@ -216,8 +216,8 @@ def check_hidden(read: Records, chosen: Records, hints: Hints) -> None:
     """Warn if `suppressed` is about nothing, in the deaths that were `read` and in those `chosen` to be fitted."""
     if hints.suppressed is not None and not read.hidden().any() and not chosen.hidden().any():
         warn(
-            f"{read.name}: suppressed={hints.suppressed} was given, but no count is read as hidden. If the source "
-            "hides some, write 'Suppressed' in those cells; if not, leave the option out."
+            f"{read.name}: suppressed={hints.suppressed} was given, but no count is read as hidden in the rows "
+            "that are used. If the source hides some of those, write 'Suppressed' there; if not, leave the option out."
         )
 
 
