@@ -31,6 +31,7 @@ nav:
       - hidden-counts.md
       - models.md
       - findings.md
+      - publishing.md
       - strata.md
       - forecasts.md
       - life-tables.md

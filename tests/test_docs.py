@@ -1,16 +1,19 @@
 """Every Python example in the README and the manual runs, a page at a time, and gives what its text says."""
 
 import re
+import shlex
 import sys
 from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import spmort
+from spmort.cli import main
 from tests import oracle
 
 ROOT = Path(__file__).parents[1]
@@ -68,6 +71,12 @@ def findings(page):
     ex = oracle.life_expectancy(np.exp(page.fit.log_rate[:, -1]), page.data.ages)
     assert page.gap.value == pytest.approx(np.ptp(ex))
     assert page.chance_of_being_lowest[ex.argsort()[:5]].sum() > 0.8
+    assert page.ranks["rank"][ex.argmin()] <= 3
+
+
+def from_r(page):
+    fits_its_deaths(page.fit)
+    assert 0 < page.forecast["ex"].item() - page.fit.life_expectancy(65, years=2019)["ex"].item() < 3
 
 
 def life_tables(page):
@@ -107,7 +116,7 @@ CHECKS = {
     "file-format": lambda page: assert_array_equal(page.deaths, spmort.load("fit.spmort").data.deaths),
     "findings": findings,
     "forecasts": forecasts,
-    "from-r": lambda page: fits_its_deaths(page.fit),
+    "from-r": from_r,
     "hidden-counts": hidden_counts,
     "index": lambda page: fits_its_deaths(page.fit),
     "life-tables": life_tables,
@@ -129,3 +138,15 @@ def test_examples_run_without_a_warning_and_are_right(page, tmp_path, monkeypatc
         exec(compile(source, page, "exec"), vars(module))
     pyplot.close("all")
     CHECKS[page.stem](module)
+
+
+def test_the_commands_for_a_publication_run_and_are_right(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs" / "publishing.md").read_text("utf-8")
+    Path("study.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+    for command in re.findall(r"^spmort (.*)", text, re.MULTILINE):
+        assert main(shlex.split(command)) == 0, command
+    assert "warning" not in capsys.readouterr().err
+    expected = spmort.load("results/fit.spmort").life_expectancy(65, by="borough", periods=[(2012, 2014), (2022, 2024)])
+    assert_allclose(pd.read_csv("results/boroughs.csv")["ex"], expected["ex"])
+    assert "<h1>Life expectancy in a simulated city</h1>" in Path("results/explore.html").read_text("utf-8")

@@ -1,13 +1,16 @@
-"""Draw the images in this folder from a simulated city: ``python docs/images/draw.py``. Needs the `geo` extra."""
+"""Draw the images in this folder from a simulated city: ``python docs/images/draw.py``. It needs the tests' set-up."""
 
+import shutil
 from io import BytesIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import geopandas
 import numpy as np
 import shapely
 from matplotlib.figure import Figure
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 import spmort
 from spmort import plot
@@ -25,11 +28,26 @@ def with_boundaries(data: spmort.MortalityData) -> spmort.MortalityData:
 
 
 def save(figure: Figure, name: str, dpi: int) -> None:
-    """With a palette, to keep the file small."""
     image = BytesIO()
     figure.savefig(image, dpi=dpi)
+    keep(image, name)
+
+
+def keep(image: BytesIO, name: str) -> None:
+    """With a palette, to keep the file small."""
     few = Image.open(image).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
     few.save(Path(__file__).with_name(name), optimize=True)
+
+
+def photograph(fit: spmort.Fit) -> None:
+    with TemporaryDirectory() as folder, sync_playwright() as playwright:
+        fit.explore(path := Path(folder, "explore.html"), title="Life expectancy in a simulated city")
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1150, "height": 900})
+        page.goto(path.as_uri())
+        page.click("#map", position={"x": 300, "y": 250})
+        page.wait_for_timeout(300)
+        keep(BytesIO(page.screenshot()), "explore.png")
 
 
 def main() -> None:
@@ -65,6 +83,7 @@ def main() -> None:
     plot.dissimilarity_surface(fit, ax=left)
     plot.ranked_intervals(fit, fit.difference(by="borough"), ax=right)
     save(figure, "inequality.png", 90)
+    photograph(fit)
 
 
 if __name__ == "__main__":

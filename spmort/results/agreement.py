@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import bdtrc, betainc, gammainc, gammaincc, ndtr, ndtri
 
 from spmort.arrays import Floats, Ints
-from spmort.data.axes import Axes
+from spmort.data.container import axes_of
 from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
 from spmort.errors import amount, some
@@ -56,7 +56,7 @@ def area_check(fit: Fitted, counts: Floats) -> tuple[bool, str]:
     if passed:
         return True, finding
 
-    axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+    axes = axes_of(data)
     cells = [f"at ages {band} in {period}" for period in periods for band in bands]
     phrases = []
     for i in np.argsort(-abs(z).max(axis=1), kind="stable")[: min(_WORST, named)]:

@@ -217,6 +217,11 @@ def narrowed(fit: SomeFit, positions: Ints, kinds: Sequence[str]) -> SomeFit:
     return replace(fit, data=data, _part=Part(fit._part.whole, fit._part.positions[positions], tuple(kinds)))
 
 
+def own_part(fit: Fitted, data: MortalityData) -> MortalityData:
+    """The fit's own strata of other `data`, which have all the strata that were fitted."""
+    return data if fit._part is None else some_strata(data, fit._part.positions)
+
+
 def strata_of(fit: SomeFit, kinds: Sequence[str]) -> dict[tuple[Any, ...], SomeFit]:
     """The fit of each combination of labels of these `kinds`."""
     if fit.data.strata is None or not (kinds or fit._kinds):

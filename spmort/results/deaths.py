@@ -9,13 +9,13 @@ from scipy.stats import nbinom
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import observed_years, some_strata
+from spmort.data.container import observed_years
 from spmort.demography import Estimate, inputs
 from spmort.demography.estimate import tail
 from spmort.engine.families import rates
 from spmort.errors import DataError, amount, listing, warn
 from spmort.results.contrasts import verdict
-from spmort.results.core import Fitted, each_stratum, lens_of, size_of
+from spmort.results.core import Fitted, each_stratum, lens_of, own_part, size_of
 from spmort.results.grouping import Grouping, grouping
 from spmort.results.observed import hidden_limits
 from spmort.results.quantities import table, weighted_sum
@@ -130,7 +130,7 @@ def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list
         raise DataError("`observed` differs from the fit's data in its areas, ages or strata. Read both alike.")
     if observed.sex != (data.sex if fit._part is None else fit._part.whole.sex):
         raise DataError(f"`observed` is for sex {observed.sex!r}, and the fit is not. Read both alike.")
-    observed = observed if fit._part is None else some_strata(observed, fit._part.positions)
+    observed = own_part(fit, observed)
     later = [year for year in observed_years(observed) if year > observed_years(data)[-1] and year in data.years]
     if data.projected is None or not later:
         raise DataError(

@@ -18,6 +18,7 @@ from spmort.data.geography import area_column
 from spmort.engine.design import Rows
 from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
+from spmort.options import as_list
 from spmort.threads import pieces
 
 
@@ -164,7 +165,7 @@ def _pooled(data: MortalityData, years: Any) -> Ints:
 def _positions(data: MortalityData, years: Any) -> Ints:
     if isinstance(years, slice):
         return positions(pd.Index(data.years), years, "years")
-    wanted = list(years) if isinstance(years, Iterable) and not isinstance(years, str) else [years]
+    wanted = as_list(years)
     if wrong := [year for year in wanted if not isinstance(year, Real)]:
         raise DataError(f"{wrong[0]!r} is not a year. Give years as numbers; to pool them, use periods.")
     places = pd.Index(data.years).get_indexer(wanted)

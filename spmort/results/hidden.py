@@ -8,6 +8,7 @@ from spmort.coarse.bounds import Bounds
 from spmort.coarse.cells import CoarseCells
 from spmort.data import MortalityData
 from spmort.data.axes import Axes
+from spmort.data.container import axes_of
 from spmort.errors import age_group, amount, listing, some
 from spmort.results.core import Fitted, size_of
 from spmort.results.observed import expected_deaths
@@ -21,7 +22,7 @@ _FAR = 2.0  # A factor that no ordinary overdispersion explains.
 def hidden_check(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     """Whether the visible counts carry the fit, and a finding."""
     data = fit.data
-    axes = Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
+    axes = axes_of(data)
     doubts, hidden = (
         [*_unseen(data, axes), _too_large(fit, fitted, axes), _false_zeros(fit, fitted)],
         np.isnan(data.deaths),

@@ -11,14 +11,14 @@ from scipy.special import ndtri
 
 from spmort import DataError, Fit, Forecast, Model, MortalityData
 from spmort.arrays import Floats, Ints
-from spmort.data.container import observed_years, single_strata, some_strata
+from spmort.data.container import observed_years, single_strata
 from spmort.data.filling import filled
 from spmort.data.strata import population_kinds
 from spmort.demography import Estimate
 from spmort.errors import listing, noting
 from spmort.models.future import extended
 from spmort.models.shocks import check_shocks
-from spmort.results.core import strata_of
+from spmort.results.core import own_part, strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
 from spmort.results.observed import deviance_residuals, direct_life_expectancy
@@ -146,7 +146,7 @@ def _coverage(fit: Fit, later: MortalityData, years: Ints) -> Floats:
     """For each year, the direct life expectancies that lie in their intervals, and how many there are."""
     tally = np.zeros((2, len(years)))
     for own in strata_of(fit, population_kinds(later.strata)).values():
-        seen = later if own._part is None else some_strata(later, own._part.positions)
+        seen = own_part(own, later)
         large = filled(seen).deaths.sum(axis=2).mean(axis=1) >= _ENOUGH
         by = None if large.any() else np.zeros(len(large))
         rows, chosen = grouping(seen, by), large if large.any() else slice(None)

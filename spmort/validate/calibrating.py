@@ -9,11 +9,10 @@ from scipy.special import stdtrit
 
 from spmort import DataError, Fit, Model, MortalityData
 from spmort.arrays import Floats
-from spmort.data.container import some_strata
 from spmort.data.strata import population_kinds, populations
 from spmort.demography import esp2013
 from spmort.results.bands import age_bands, five_year_periods
-from spmort.results.core import lens_of, strata_of
+from spmort.results.core import lens_of, own_part, strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
 from spmort.results.quantities import delta, schedules, weighted_schedules
@@ -81,7 +80,7 @@ def _trial(
     fit = models[name].fit(training)
     errors: dict[tuple[Any, ...], Floats] = {}
     for labels, own in strata_of(fit, population_kinds(data.strata)).items():
-        rest = held_out if own._part is None else some_strata(held_out, own._part.positions)
+        rest = own_part(own, held_out)
         errors |= {(*labels, band): squared_errors(own, rest, ages) for band, ages in bands.items()}
     return {"errors": errors, "converged": fit.converged}
 
