@@ -59,7 +59,7 @@ def _options(arguments: list[str]) -> Namespace:
     if arguments and (name := arguments[0]) in commands:
         parts = (argument.partition("=") for argument in arguments[1:])
         whole = [_SHORT.get(name, {}).get(flag, flag) + sign + value for flag, sign, value in parts]
-        options = settings.parse(commands, name, whole)
+        options = settings.parse(commands, name, whole, table.RIVALS if name == "table" else ())
     else:
         options = top.parse_args(arguments)
     options.command = ["spmort", *arguments]

@@ -9,10 +9,11 @@ _SHARE = ["own_share", "borrowed"]
 
 def dressed(table: pd.DataFrame, shares: pd.DataFrame | None, said: dict[str, Any], sex: str | None) -> pd.DataFrame:
     """The table; then what is `said` of all its rows, the sex, each row's own share, and the areas' names."""
-    named = "name" in table and table.columns[0] == "area"
-    added = said | ({} if sex is None else {"sex": sex})
-    table = table.assign(**{column: value for column, value in added.items() if column not in table})
+    added, own = said | ({} if sex is None else {"sex": sex}), list(table.columns)
+    named = ["name"] if "name" in own and own[0] == "area" else []
+    added = {column: value for column, value in added.items() if column not in own}
     if shares is not None:
-        keys = [column for column in shares.columns[: shares.columns.get_loc(_SHARE[0])] if column in table]
+        keys = [column for column in shares.columns[: shares.columns.get_loc(_SHARE[0])] if column in own]
         table = table.merge(shares[keys + _SHARE], on=keys, how="left", validate="many_to_one")
-    return table[[*table.columns.drop("name"), "name"]] if named else table
+    first = [column for column in own if column not in named]
+    return table.assign(**added)[[*first, *added, *([] if shares is None else _SHARE), *named]]

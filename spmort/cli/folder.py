@@ -17,6 +17,11 @@ from spmort.errors import DataError, listing
 from spmort.writing import replacing
 
 RECORD, WARNING = "run.json", "CONFIDENTIAL.txt"
+ALWAYS = {
+    "*.spmort": "It holds the raw counts of every cell.",
+    "summary*.txt": "Its checks and notes can quote the deaths of one area, year and age.",
+}
+_HEADING = "Do not publish these files."
 _INPUTS = "counts more_counts population areas neighbours standard future_population excess config"
 _LIBRARIES = "numpy scipy pandas numba cvxopt scikit-sparse matplotlib pyproj geopandas shapely"
 _BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
@@ -27,6 +32,10 @@ class Folder:
 
     def __init__(self, out: Path, options: Namespace, fits: list[Path] | None = None) -> None:
         self.out, self.earlier = out, runs(out)
+        if (out / WARNING).exists() and not (out / WARNING).read_bytes().startswith(_HEADING.encode()):
+            raise DataError(
+                f"{out / WARNING} is not one that spmort wrote, and would be lost. Move it, or write elsewhere."
+            )
         self.files: list[str] = []
         self.confidential: dict[str, str] = {}
         settings = {name: value for name, value in vars(options).items() if name not in ("run", "command")}
@@ -42,8 +51,8 @@ class Folder:
         """Where to write a file; and why it is `confidential`, if it is."""
         if name not in self.files:
             self.files.append(name)
-        if confidential:
-            self.confidential[name] = confidential
+        if reason := next((why for pattern, why in ALWAYS.items() if Path(name).match(pattern)), confidential):
+            self.confidential[name] = reason
         return self.out / name
 
     def announce(self, *, others: bool = True) -> None:
@@ -68,10 +77,15 @@ class Folder:
         every = [run for run in every if run["files"]]
         with replacing(self.out / RECORD) as file:
             file.write(json.dumps({"runs": every}, indent=2, default=str).encode() + b"\n")
-        if reasons := {name: reason for run in every for name, reason in run["confidential"].items()}:
-            lines = ["Do not publish these files.", "", *(f"{name}: {reasons[name]}" for name in sorted(reasons))]
+        # A fit or a summary that no run records is confidential all the same.
+        reasons = {path.name: why for pattern, why in ALWAYS.items() for path in self.out.glob(pattern)}
+        reasons |= {name: reason for run in every for name, reason in run["confidential"].items()}
+        lines = [_HEADING, "", *(f"{name}: {reasons[name]}" for name in sorted(reasons)), ""]
+        if reasons:
             with replacing(self.out / WARNING) as file:
-                file.write("\n".join([*lines, ""]).encode(errors="replace"))
+                file.write("\n".join(lines).encode(errors="replace"))
+        else:
+            (self.out / WARNING).unlink(missing_ok=True)
 
     def _remaining(self, run: dict[str, Any], replaced: list[str]) -> dict[str, Any]:
         files = [name for name in run["files"] if name not in replaced and (self.out / name).exists()]

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
-from spmort.errors import DataError, about, warn
+from spmort.errors import DataError, about, listing, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,22 +134,24 @@ def _books(given: list[str]) -> dict[str, dict[str, str]]:
     return books
 
 
-def by_area(path: str, how: "Hints | None", *, required: bool, advice: str = "") -> "pd.DataFrame":
-    """The table, indexed by its column of ids, or else by row number."""
-    from spmort.data.geography import area_table
-    from spmort.data.headers import role_of
-    from spmort.reading.area_tables import read_table
+def columns_of(path: str, ids: "pd.Index") -> "pd.DataFrame":
+    """The columns for these areas, from any file that --areas takes."""
+    from spmort.reading.hints import Hints
+    from spmort.reading.places import area_frame, load_places
 
-    table = read_table(path, how)
-    if "area" not in table:
-        ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
-        if required and not ids:
-            raise DataError(f"{path} has no column of area ids to join by. Add one, named 'area'.")
-        table = table.assign(area=table[ids[0]] if ids else range(1, len(table) + 1))
-    try:
-        return area_table(table)
-    except DataError as error:
-        raise DataError(f"{path}: {error} {advice}".strip()) from None
+    how = Hints()
+    return area_frame(load_places(path, how), [str(area) for area in ids], how, "row")[0].set_axis(ids)
+
+
+def labels_in(table: "pd.DataFrame", column: str, path: str) -> "pd.Series":
+    """A column, with a warning of labels that look like slips for one another."""
+    spellings: dict[str, list[str]] = {}
+    for label in table[column].dropna().unique():
+        if isinstance(label, str):
+            spellings.setdefault(" ".join(label.casefold().split()).rstrip("."), []).append(label)
+    if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+        warn(f"{path}: {column} has {listing(alike[0])}, which are taken as different. If they are one, respell them.")
+    return table[column]
 
 
 def add_years(parser: ArgumentParser) -> None:

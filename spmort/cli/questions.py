@@ -2,6 +2,7 @@
 
 import inspect
 from argparse import Namespace
+from collections import Counter
 from typing import Any
 
 import pandas as pd
@@ -10,9 +11,11 @@ import spmort
 from spmort import Fit, MortalityData
 from spmort.cli import inputs
 from spmort.cli.columns import dressed
+from spmort.data.container import observed_years
 from spmort.data.strata import population_kinds
 from spmort.demography import measures
 from spmort.errors import DataError, listing
+from spmort.results.disclosure import gives_away
 
 # The option that asks for each table, and its method.
 _COMPARISONS = {
@@ -28,31 +31,36 @@ _COMPARISONS = {
     "checks": "checks",
 }
 _RAW = ("excess_deaths", "compare_direct", "compare_areas", "checks")
+_COUNTS = "It holds raw counts, or figures that give them away."
 _COMPARABLE = ("life_expectancy", "standardised_rate", "death_probability", "life_disparity")
 _AS_GIVEN = ("level", "rule", "method", "draws", "seed", "closure", "brass_ages", "ax")
 _FLAGS = {"start": "age", "end": "to_age", "ages": "bands", "standard": "standard or --weights", "causes": "without"}
 
 
-def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, bool]:
-    """The table, and whether it is one that holds raw counts."""
+def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
+    """The table; and why it is confidential, if it is."""
     measure = (options.measure or "life-expectancy").replace("-", "_")
     method, labels = _method(options, measure), _labels(fit, options)
     whole, fit = fit, _narrowed(fit, options, labels, deleting=method != "cause_deleted")
     arguments = _rows(fit, options) | _measured(fit, options, measure, method)
+    grouped = {"by": arguments.get("by"), "periods": options.periods or options.change, "bands": options.bands}
     arguments |= {name: value for name in _AS_GIVEN if (value := getattr(options, name)) is not None}
     arguments |= _compared(whole, options, method, arguments)
+    if method == "life_expectancy" and options.method in (None, "delta") and arguments.keys() & {"draws", "seed"}:
+        raise DataError("The delta method draws nothing. Leave out --draws and --seed, or give --method bootstrap.")
     accepted = [] if method == "checks" else list(inspect.signature(getattr(fit, method)).parameters)
     if unused := [name for name in arguments if name not in accepted]:
         flag = _FLAGS.get(unused[0], unused[0]).replace("_", "-")
         raise DataError(f"A table of {method.replace('_', ' ')} takes no --{flag}. Leave it out.")
     if method == "checks":
-        return dressed(fit.checks.reset_index(), None, {}, fit.data.sex), True
+        return dressed(fit.checks.reset_index(), None, {}, fit.data.sex), _COUNTS
     pair = {options.gap[0]: tuple(options.gap[1:])} if options.gap else {}
     if pair.keys() & set(accepted):
         raise DataError(f"Strata named {options.gap[0]!r} cannot be compared. Rename that column, and fit again.")
     table = getattr(fit, method)(**arguments, **pair)
     said = _said(options, measure, method, arguments) | {kind: "+".join(own) for kind, own in labels.items()}
-    return dressed(table, _shares(fit, method, measure, arguments, pair), said, fit.data.sex), method in _RAW
+    table = dressed(table, _shares(fit, method, measure, arguments, pair), said, fit.data.sex)
+    return table, _COUNTS if method in _RAW else gives_away(whole, **grouped)
 
 
 def _method(options: Namespace, measure: str) -> str:
@@ -78,8 +86,15 @@ def _method(options: Namespace, measure: str) -> str:
 def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
     """The strata that are chosen."""
     labels = inputs.pairs(options.stratum or [], "--stratum", "KIND=LABEL, as in cause=cancer")
-    if options.sex and fit.data.sex is None:
-        labels["sex"] = [options.sex]
+    sex = ["sex"] if options.sex and fit.data.sex is None else []
+    kinds = Counter([*labels, *sex, *(options.split or []), *(options.gap or [])[:1]])
+    if options.without and fit.data.strata is not None and options.measure in (None, "life-expectancy"):
+        kinds[fit.data.strata.cause] += 1
+    if twice := [kind for kind, count in kinds.items() if count > 1]:
+        raise DataError(
+            f"Two options choose by {twice[0]}. Keep one of --sex, --stratum, --split, --gap and --without."
+        )
+    labels |= {kind: [options.sex] for kind in sex}
     if fit.data.strata is None and (labels or options.gap or options.split):
         raise DataError(
             "--gap, --stratum and --split need groups that were fitted together, and this fit has none. Fit with "
@@ -90,25 +105,26 @@ def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
 
 def _narrowed(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, deleting: bool) -> Fit:
     """The kinds of population that are not chosen keep a row each, unless --split says which."""
+    if options.without and deleting:
+        fit = fit.without(options.without)
     if labels:
         fit = fit.stratum(**labels)
     if options.split or (labels and fit.data.strata is not None):
         rest = [] if fit.data.strata is None else population_kinds(fit.data.strata)
         fit = fit.split(*options.split or [kind for kind in rest if kind not in labels])
-    return fit.without(options.without) if options.without and deleting else fit
+    return fit
 
 
 def _rows(fit: Fit, options: Namespace) -> dict[str, Any]:
     found: dict[str, Any] = {"by": options.by, "deciles": options.deciles, "rank": options.inequality}
     if options.areas:
-        lookup = inputs.by_area(options.areas, None, required=True).rename(index=str)
+        lookup = inputs.columns_of(options.areas, fit.data.areas.index)
         if not (named := {key: column for key, column in found.items() if column in lookup}):
             raise DataError(
                 f"No option names a column of {options.areas}. Give --by, --deciles or --inequality one of "
                 f"{listing(lookup, 20)}."
             )
-        ids = fit.data.areas.index
-        found |= {key: lookup[column].reindex(ids.astype(str)).set_axis(ids) for key, column in named.items()}
+        found |= {key: inputs.labels_in(lookup, column, options.areas) for key, column in named.items()}
     if options.years:
         found["years"] = list(dict.fromkeys(year for first, last in options.years for year in range(first, last + 1)))
     found |= {"periods": options.periods, "ages": options.bands}
@@ -145,7 +161,7 @@ def _compared(fit: Fit, options: Namespace, method: str, arguments: dict[str, An
         when = [*arguments.pop("years", []), *arguments.pop("periods", [])]
         if len(when) > (0 if spans else 1):
             raise DataError("A decomposition is of one change, or of one year or period. Make a table for each.")
-        return {"years": tuple(spans)} if spans else {"period": when[0]} if when else {}
+        return {"years": tuple(spans)} if spans else {"period": when[0] if when else observed_years(fit.data)[-1]}
     if spans:
         return {"first": spans[0], "last": spans[1]}
     if method == "cause_deleted":
@@ -156,6 +172,8 @@ def _compared(fit: Fit, options: Namespace, method: str, arguments: dict[str, An
 def _observed(fit: Fit, path: str) -> MortalityData:
     """The counts in a saved fit, or in a file that needs no options but those that the forecast's data show."""
     data, strata = fit.data, fit.data.strata
+    if data.projected is None:
+        raise DataError("--excess needs a forecast. Make one with spmort forecast, from earlier --years.")
     if path.endswith(".spmort"):
         observed = spmort.load(path).data
     else:
@@ -187,8 +205,7 @@ def _shares(
     elif method == "decompose" and "years" in arguments:
         options["change"] = options.pop("years")
     elif method == "decompose":
-        last = fit.data.years[fit.data.exposure.any(axis=(0, 2))][-1]
-        options["periods"] = {"": arguments.get("period", last)}
+        options["periods"] = {"": arguments["period"]}
     elif "first" in arguments:
         options["change"] = arguments["first"], arguments["last"]
     return fit.own_share(**options, **pair)
@@ -199,6 +216,10 @@ def _said(options: Namespace, measure: str, method: str, arguments: dict[str, An
     said: dict[str, Any] = {}
     if spans := options.change or options.relative_change:
         said["first"], said["last"] = (first if first == last else f"{first}-{last}" for first, last in spans)
+    if isinstance(period := arguments.get("period"), tuple):
+        said["period"] = f"{period[0]}-{period[1]}"
+    elif period is not None:
+        said["year"] = period
     if options.gap:
         said["between"] = f"{options.gap[1]} less {options.gap[2]}"
     if "measure" in arguments:

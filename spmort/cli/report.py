@@ -27,6 +27,7 @@ def run(options: Namespace) -> None:
     files = saved.paths(options.fit)
     out = options.out or files[0].parent
     output.prepare(out, overwrite=options.overwrite or out.resolve() == files[0].parent.resolve())
+    options.title = options.title or _earlier_title(files[0].parent)
     with Folder(out, options, files) as folder:
         written = pages.Pages(folder, options.title, several=len(files) > 1)
         for path, fit in saved.each(files):
@@ -34,6 +35,14 @@ def run(options: Namespace) -> None:
                 written.add(Study(fit), _tag(path), _backtest(path, fit))
         written.finish(_tag(files[0]) if len(files) == 1 else "")
         folder.announce(others=False)
+
+
+def _earlier_title(folder: Path) -> str | None:
+    """The latest that was given since the fit was made."""
+    for run in reversed(runs(folder)):
+        if (title := run.get("settings", {}).get("title")) or any(name.endswith(".spmort") for name in run["files"]):
+            return title
+    return None
 
 
 def _tag(path: Path) -> str:

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     #: A table, and the own shares of its rows if it has them.
     Shared = tuple[pd.DataFrame, pd.DataFrame | None]
 
-_QUOTES = "Its checks and notes can quote the deaths of one area, year and age."
-
 
 class Results:
     """The results for one sex or several. Several share each table, which then has a column ``sex``."""
@@ -36,9 +34,9 @@ class Results:
 
         data, tag = fit.data, f"_{fit.data.sex}" if self.several else ""
         print(fit.summary(), end="\n\n", flush=True)
-        fit.save(self.folder.path(f"fit{tag}.spmort", confidential="It holds the raw counts of every cell."))
-        summary = f"{fit.summary()}\n\n{data.summary()}\n\nThis file is confidential. {_QUOTES}\n"
-        self.folder.path(f"summary{tag}.txt", confidential=_QUOTES).write_text(summary, encoding="utf-8")
+        fit.save(self.folder.path(f"fit{tag}.spmort"))
+        summary = f"{fit.summary()}\n\n{data.summary()}\n\nThis file is confidential: it can quote small counts.\n"
+        self.folder.path(f"summary{tag}.txt").write_text(summary, encoding="utf-8")
         study = Study(fit)
         tables = _of_areas(study, rates=self.rates) | _of_strata(study)
         said = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}

@@ -110,14 +110,31 @@ def _read_areas(options: Namespace) -> "pd.DataFrame":
     """COUNTS as one row an area, with any further columns of --areas."""
     if options.where or options.more_counts:
         raise DataError("--where and --counts are for counts by age and year. With --expected, give one whole table.")
-    hints, advice = inputs.hints(options), "Counts by age and year take --areas, and no --expected."
-    table = inputs.by_area(options.counts, hints, required=bool(options.areas), advice=advice)
+    table = _by_area(options.counts, options, required=bool(options.areas))
     if not options.areas:
         return table
-    more = inputs.by_area(options.areas, hints, required=True, advice=advice)
+    more = _by_area(options.areas, options, required=True)
     if len(absent := table.index.difference(more.index)):
         raise DataError(f"{options.areas} has no row for area {listing(absent)}. Add it, or leave that area out.")
     return table.join(more.drop(columns=table.columns, errors="ignore"))
+
+
+def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame":
+    """The table, indexed by its column of ids, or else by row number."""
+    from spmort.data.geography import area_table
+    from spmort.data.headers import role_of
+    from spmort.reading.area_tables import read_table
+
+    table = read_table(path, inputs.hints(options))
+    if "area" not in table:
+        ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
+        if required and not ids:
+            raise DataError(f"{path} has no column of area ids to join by. Add one, named 'area'.")
+        table = table.assign(area=table[ids[0]] if ids else range(1, len(table) + 1))
+    try:
+        return area_table(table)
+    except DataError as error:
+        raise DataError(f"{path}: {error} Counts by age and year take --areas, and no --expected.") from None
 
 
 def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespace) -> "dict[str, pd.DataFrame]":

@@ -17,8 +17,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", help="a TOML file of these options, as in shocks = [2020, 2021]")
 
 
-def parse(commands: Mapping[str, ArgumentParser], name: str, arguments: Sequence[str]) -> Namespace:
-    """The options of the command of this `name`."""
+def parse(
+    commands: Mapping[str, ArgumentParser], name: str, arguments: Sequence[str], rivals: Sequence[Sequence[str]]
+) -> Namespace:
+    """The options of the command of this `name`. One that is typed overrules its `rivals` in the file too."""
     finder = ArgumentParser(prog=f"spmort {name}", add_help=False, allow_abbrev=False)
     finder.add_argument("--config", "--confi", "--conf", "--con")
     command, path = commands[name], finder.parse_known_args(arguments)[0].config
@@ -28,8 +30,9 @@ def parse(commands: Mapping[str, ArgumentParser], name: str, arguments: Sequence
         if not action.option_strings:
             action.nargs = "?"
     options = command.parse_args(arguments)
+    overruled = {option for own in rivals if any(getattr(options, typed) for typed in own) for option in own}
     for action, value in settings.items():
-        if getattr(options, action.dest) is None:
+        if getattr(options, action.dest) is None and action.dest not in overruled:
             setattr(options, action.dest, value)
     return options
 

@@ -12,6 +12,9 @@ MEASURES = (
     *("life-expectancy", "standardised-rate", "death-probability", "life-disparity"),
     *("smr", "deaths", "rates", "life-table", "dissimilarity"),
 )
+_KINDS = "change relative_change difference rank inequality shock_effect excess direct compare_areas checks"
+#: One of a set on the command line overrules all of that set in a file of settings.
+RIVALS = (_KINDS.split(), ["years", "periods", "change", "relative_change"])
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -67,7 +70,6 @@ def run(options: Namespace) -> None:
 
     from spmort.cli import questions
     from spmort.data.sexes import chosen_sex
-    from spmort.results.disclosure import gives_away
 
     files, wanted, out = saved.paths(options.fit), chosen_sex(options.sex), options.out
     if out is not None:
@@ -77,9 +79,9 @@ def run(options: Namespace) -> None:
         sexes.append(fit.data.sex)
         if wanted in (None, fit.data.sex) or (fit.data.strata is not None and "sex" in fit.data.strata.kinds):
             with about(fit.data.sex):
-                table, raw = questions.answer(fit, options)
+                table, confidential = questions.answer(fit, options)
             tables.append(table)
-            reason = reason or ("It holds raw counts, or figures that give them away." if raw else gives_away(fit))
+            reason = reason or confidential
     if not tables:
         raise DataError(f"{options.fit} has no fit for sex {wanted!r}, only for {listing(sexes)}. Leave out --sex.")
     table = pd.concat(tables)
@@ -87,7 +89,7 @@ def run(options: Namespace) -> None:
         warn(f"{out or 'This table'} is confidential, and not for publication. {reason}")
     if out is None:
         output.inert(table).to_csv(sys.stdout, index=False, lineterminator="\n")
-    elif (out.parent / RECORD).exists():
+    elif reason or (out.parent / RECORD).exists():
         with Folder(out.parent, options, files) as folder:
             output.write_table(table, folder.path(out.name, confidential=reason))
     else:

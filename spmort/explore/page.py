@@ -39,7 +39,7 @@ class Explorer:
             self._layers += [(data.areas.index, layer | {"doubts": doubts}) for layer in layers(study)]
         areas = data.areas.filter(["name", "x", "y"])
         self._areas.append(areas if data.boundaries is None else areas.assign(outline=list(data.boundaries)))
-        self._title = self._title or study.title()
+        self._title = study.title(areas=pd.concat(self._areas).index.nunique())
         self._disclosure = self._disclosure or study.disclosure
         self._simulated = self._simulated or "Simulated data." in data.notes
 

@@ -15,7 +15,8 @@ from spmort.plot.maps import draw_map, outlines
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shortened
 from spmort.results import Tables
 
-_ROW = {"ncols": 3, "frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}
+_BORROWED = "#E8D68A"
+_ROW = {"frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}
 _NAMED = 40  # The most rows whose names fit beside an axis.
 
 
@@ -96,7 +97,7 @@ def significance_map(
     ax, drawn = outlines(data.areas, data.boundaries, ax)
     drawn.set_facecolor(colours)
     keys = _verdict_keys(rows.table["verdict"], palette)
-    legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), **_ROW)
+    legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), **_row(keys))
     ax.set_title(rows.label, fontsize="medium", **PLAIN)
     return ax
 
@@ -124,7 +125,8 @@ def ranked_intervals(
     if "verdict" in table:
         palette = _palette(rows, GUIDE)
         colours = [palette.get(verdict, GUIDE) for verdict in table["verdict"]]
-        legend(ax, _verdict_keys(table["verdict"], palette), "lower right", bbox_to_anchor=(1, 1), **_ROW)
+        keys = _verdict_keys(table["verdict"], palette)
+        legend(ax, keys, "lower right", bbox_to_anchor=(1, 1), **_row(keys))
     ax.hlines(rank, table["lower"], table["upper"], colors=colours, lw=np.clip(300 / count, 0.15, 1.6), alpha=0.7)
     dots = colours if count <= _NAMED else "black"
     ax.scatter(table[rows.value], rank, s=np.clip(700 / count, 1, 22), c=dots, linewidths=0, zorder=3)
@@ -150,10 +152,16 @@ def _map(rows: tables.Rows, ax: Axes | None) -> Axes:
 
 def _palette(rows: tables.Rows, neutral: str) -> dict[str, str]:
     """A colour for each verdict, with red for the worse."""
+    borrowed = {"borrowed": _BORROWED} if (rows.table["verdict"] == "borrowed").any() else {}
     if rows.value == "rank":
-        return {"better half": BLUE, "not significant": neutral, "worse half": RED}
+        return {"better half": BLUE, "not significant": neutral, "worse half": RED} | borrowed
     higher, lower = (RED, BLUE) if rows.worse == "higher" else (BLUE, RED)
-    return {"higher": higher, "not significant": neutral, "lower": lower}
+    return {"higher": higher, "not significant": neutral, "lower": lower} | borrowed
+
+
+def _row(keys: dict[str, Patch]) -> dict[str, Any]:
+    """The options of a legend on one line."""
+    return _ROW | {"ncols": len(keys), "fontsize": "small" if len(keys) > 3 else None}
 
 
 def _verdict_keys(verdicts: pd.Series, palette: dict[str, str]) -> dict[str, Patch]:

@@ -173,8 +173,8 @@ def known_ids(places: Places, ids: list[str], hints: Hints) -> list[str]:
     return _cells(places.table, id_column(places.table, ids, hints))
 
 
-def area_frame(places: Places, ids: list[str], hints: Hints) -> tuple[pd.DataFrame, Any]:
-    """One row, and one shape if there are any, for each of `ids`, in their order."""
+def area_frame(places: Places, ids: list[str], hints: Hints, wanted: str = "centroid") -> tuple[pd.DataFrame, Any]:
+    """One row, and one shape if there are any, for each of `ids`, in their order. `wanted` is what a row gives."""
     table = places.table
     key = id_column(table, ids, hints)
     cells = pd.Series(_cells(table, key))
@@ -182,7 +182,7 @@ def area_frame(places: Places, ids: list[str], hints: Hints) -> tuple[pd.DataFra
     found = matches(ids, first.tolist())
     if (found < 0).any():
         raise DataError(
-            f"Area {listing(np.array(ids)[found < 0])} has no centroid in {table.name}. Add them to "
+            f"Area {listing(np.array(ids)[found < 0])} has no {wanted} in {table.name}. Add them to "
             f"{table.name}, or leave them out of the counts."
         )
     rows = first.index.to_numpy()[found]

@@ -16,7 +16,7 @@ from spmort.report import figures, words
 from spmort.report.markup import pair, paragraph, wide
 from spmort.report.study import Section, Study
 from spmort.results.diagnosis import BINS, age_gaps, larger_areas, residual_counts
-from spmort.results.disclosure import DIRECT, LEAST
+from spmort.results.disclosure import DIRECT, LEAST, left_out
 from spmort.results.observed import completed, fitted_cells, hidden_limits
 from spmort.terms import midpoints
 
@@ -104,9 +104,12 @@ def _residuals(study: Study) -> Section:
     )
     by_age = (
         "Raw less fitted deaths by age, over all areas and years. About 95% should lie in the grey band; "
-        f"a wave means that the curve over age is too stiff. Ages with under {LEAST} deaths are left out."
+        "a wave means that the curve over age is too stiff. Ages with few deaths are left out."
     )
-    shown = (expected > 0) & (hidden_limits(study.data)[0].sum(axis=(0, 1)) >= LEAST)
+    # The page has the last year's raw rates too, so it is the other years' deaths that must be enough.
+    others = np.isin(study.data.years, study.years[:-1] or study.years)
+    known = hidden_limits(study.data)[0].sum(axis=0)[others].sum(axis=0)
+    shown = (expected > 0) & ~left_out((known < LEAST) & (expected > 0), known)
     charts = (
         figures.chart(partial(_histogram, counts / counts.mean()), spread, height=3),
         figures.chart(partial(_by_age, midpoints(study.data.ages)[shown], z[shown]), by_age, height=3),

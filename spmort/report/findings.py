@@ -93,7 +93,6 @@ def _areas(study: Study) -> Section:
         "An area's own share is how much its estimate rests on its own deaths. Below a fifth it is borrowed: made "
         "almost wholly from other areas, and no finding about that one."
     )
-    counted += _borrowed(study.shares, "estimate")
     body = [paragraph(spread, middle, counted), paragraph(meaning)]
     if study.mapped:
         name = f"{study.measure.capitalize()}, {study.last}"
@@ -127,12 +126,6 @@ def _areas(study: Study) -> Section:
     return Section("Areas", f"{spread} {counted}", [*body, pair(order, stack(*lists))])
 
 
-def _borrowed(shares: pd.DataFrame, what: str) -> str:
-    count = shares["borrowed"].sum()
-    where = "every area" if count == len(shares) else f"{count:,} of them"
-    return f" In {where} the {what} is borrowed almost wholly from other areas." if count else ""
-
-
 def _room(data: MortalityData) -> float:
     """Inches for the areas' names beside an axis."""
     return 0.3 + 0.07 * min(28, max(map(len, names(data, data.areas.index.rename("area")))))
@@ -151,7 +144,7 @@ def _change(study: Study) -> Section:
     if not study.several:
         return Section("Change", summary, [paragraph(summary)])
     changes = study.changes
-    summary += " " + words.verdicts(changes, "up", "down") + _borrowed(study.change_shares, "change")
+    summary += " " + words.verdicts(changes, "up", "down")
     relative = words.verdicts(study.relative_changes, "better", "worse")
     ends = changes.sort_values("change", kind="stable").iloc[[0, -1]]
     (least, most), where = words.intervals(ends, "change", signed=True), words.places(study.data, ends["area"])
@@ -195,6 +188,7 @@ def _shocks(study: Study) -> Section:
         signed = partial(words.number, signed=True)
         columns["Range over areas"] = [f"{signed(p['effect'].min())} to {signed(p['effect'].max())}" for p in parts]
         columns["Areas significantly lower"] = [f"{(part['verdict'] == 'lower').sum():,}" for part in parts]
+        columns["Areas borrowed"] = [f"{(part['verdict'] == 'borrowed').sum():,}" for part in parts]
         largest = sorted(whole["year"][whole["effect"].abs().nlargest(_SHOCK_MAPS).index])
         reach = areas["effect"].abs().max()
 

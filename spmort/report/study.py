@@ -49,10 +49,10 @@ class Study:
         # A label for each area, since by="all" would mean a column of that name if there were one.
         self.everyone = pd.Series("all", fit.data.areas.index, name="region")
 
-    def title(self, who: str = "Mortality") -> str:
-        """The title of a page that is given none."""
+    def title(self, who: str = "Mortality", areas: int | None = None) -> str:
+        """The title of a page that is given none. It may have more `areas` than this fit."""
         when = f"{self.first} to {self.last}" if self.first < self.last else f"{self.last}"
-        return f"{who} in {self.data.shape[0]:,} areas, {when}" if self.several else f"{who}, {when}"
+        return f"{who} in {areas or self.data.shape[0]:,} areas, {when}" if self.several else f"{who}, {when}"
 
     def compare_direct(self, by: pd.Series) -> pd.DataFrame:
         """`Fit.compare_direct` as it can be published, with its warnings about single tables summed up in `thin`."""
@@ -89,15 +89,15 @@ class Study:
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        return self.fit.difference(age=self.age, years=self.last)
+        return _judged(self.fit.difference(age=self.age, years=self.last), self.shares)
 
     @cached_property
     def changes(self) -> pd.DataFrame:
-        return self.fit.change(self.first, self.last, age=self.age)
+        return _judged(self.fit.change(self.first, self.last, age=self.age), self.change_shares)
 
     @cached_property
     def relative_changes(self) -> pd.DataFrame:
-        return self.fit.relative_change(self.first, self.last, age=self.age)
+        return _judged(self.fit.relative_change(self.first, self.last, age=self.age), self.change_shares)
 
     @cached_property
     def change_shares(self) -> pd.DataFrame:
@@ -105,4 +105,9 @@ class Study:
 
     @cached_property
     def shock_effects(self) -> pd.DataFrame:
-        return self.fit.shock_effect(age=self.age)
+        return _judged(self.fit.shock_effect(age=self.age), self.fit.own_share(age=self.age, shock=True))
+
+
+def _judged(contrasts: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
+    """A borrowed estimate gets that word in place of its verdict."""
+    return contrasts.assign(verdict=contrasts["verdict"].mask(shares["borrowed"], "borrowed"))

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from spmort.data import MortalityData
+from spmort.errors import amount
 from spmort.plot.tables import names
 
 
@@ -57,13 +58,18 @@ def series(items: Iterable[object]) -> str:
 
 
 def verdicts(table: pd.DataFrame, higher: str, lower: str) -> str:
-    """How many areas have each verdict, in the given words."""
-    up, down = ((table["verdict"] == verdict).sum() for verdict in ("higher", "lower"))
+    """How many areas have each verdict, in the given words. Those that are borrowed are counted apart."""
+    up, down, borrowed = ((table["verdict"] == verdict).sum() for verdict in ("higher", "lower", "borrowed"))
+    if borrowed == len(table):
+        return "In every area it is borrowed almost wholly from the others, and is no finding about that area."
+    count = len(table) - borrowed
+    first = f"In {amount(borrowed, 'area')} it is borrowed almost wholly from the others. " if borrowed else ""
+    areas = amount(count, "other area" if borrowed else "area")
     if not up + down:
-        return f"In none of the {len(table):,} areas is it significantly {higher} or {lower}."
-    if len(table) in (up, down):
-        return f"It is significantly {higher if up else lower} in all {len(table):,} areas."
-    rest = len(table) - up - down
+        return f"{first}In none of the {areas} is it significantly {higher} or {lower}."
+    if count in (up, down):
+        return f"{first}It is significantly {higher if up else lower} in {'all ' if count > 1 else 'the '}{areas}."
+    rest = count - up - down
     ending = f"; in the other {rest:,} the data cannot tell" if rest else ""
-    above, below = (f"{count:,}" if count else "none" for count in (up, down))
-    return f"It is significantly {higher} in {above} of the {len(table):,} areas and {lower} in {below}{ending}."
+    above, below = (f"{number:,}" if number else "none" for number in (up, down))
+    return f"{first}It is significantly {higher} in {above} of the {areas} and {lower} in {below}{ending}."

@@ -1,9 +1,14 @@
 """What can be published: no count under ten, and no figure that gives one away."""
 
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any
+
 import numpy as np
 
-from spmort.arrays import Floats
+from spmort.arrays import Bools, Floats
 from spmort.data.container import observed_years
+from spmort.data.strata import population_kinds
 from spmort.errors import age_group
 from spmort.results.core import Fitted, lens_of, size_of, strata_of
 from spmort.results.grouping import Grouping, grouping
@@ -30,38 +35,63 @@ def safe_bands(deaths: Floats) -> list[int]:
     return starts
 
 
-def gives_away(fit: Fitted) -> str:
+def left_out(small: Bools, deaths: Floats) -> Bools:
+    """The `small` counts, and the next smallest too if those could be had by taking the rest from the total.
+
+    >>> left_out(np.array([True, False, False]), np.array([9, 80, 30])).tolist()
+    [True, False, True]
+    """
+    hidden = small.copy()
+    for position in np.argsort(deaths):
+        hidden[position] |= hidden.any() and deaths[hidden].sum() < LEAST
+    return hidden
+
+
+def gives_away(fit: Fitted, *, by: Any = None, periods: Any = None, bands: Sequence[float] | None = None) -> str:
     """Why the estimates themselves cannot be published, or nothing if they can.
 
-    A model that hardly smooths repeats its data: its rates times the population are the counts.
+    A model that hardly smooths repeats its data: its rates times the population are the counts. Areas, years, ages and
+    strata are each looked at singly and summed; and so are a table's own groups `by`, `periods` and age `bands`.
     """
-    for own in strata_of(fit, [] if fit.data.strata is None else fit.data.strata.kinds).values():
-        data, years = own.data, observed_years(own.data)
-        every_age, everyone = np.ones(len(data.ages)), np.zeros(data.shape[0])
-        whole = grouping(data, everyone, periods={"": years})
-        sums = [("a whole population or cause", whole, every_age)]
-        sums += [("a year", grouping(data, everyone, years), every_age)]
-        sums += [("an area", grouping(data, periods={"": years}), every_age)]
-        sums += [("an area in a year", grouping(data, years=years), every_age)]
-        for k in np.flatnonzero(data.deaths.sum(axis=(0, 1)) < LEAST):
-            sums += [(f"{age_group(data.ages, data.ages[k])}, in all areas,", whole, np.eye(len(data.ages))[k])]
-        for what, rows, ages in sums:
-            if _repeats_a_small_count(own, rows, ages):
-                return (
-                    f"The estimates for {what} with fewer than {LEAST} deaths follow those deaths so closely that the "
-                    "count can be worked out. Pool areas, years, ages or causes, or use a model that smooths more."
-                )
+    strata, years, starts = fit.data.strata, observed_years(fit.data), fit.data.ages
+    splits = [[]] if strata is None else [strata.kinds, population_kinds(strata), []]
+    places = [("all areas", np.zeros(fit.data.shape[0])), ("an area", None)]
+    places += [] if by is None else [("a group of areas", by)]
+    times: list[tuple[str, dict[str, Any]]] = [("all years", {"periods": {"": years}}), ("a year", {"years": years})]
+    times += [] if periods is None else [("a period", {"periods": periods})]
+    ages = {"all ages": np.ones(len(starts), dtype=bool)} | {age_group(starts, age): starts == age for age in starts}
+    for start, end in pairwise([*(bands or []), np.inf]):
+        ages[f"the ages from {start:g}"] = (start <= starts) & (starts < end)
+    for kinds in dict.fromkeys(map(tuple, splits)):
+        for own in strata_of(fit, kinds).values():
+            cells = _Cells(own)
+            for (where, groups), (when, spans) in product(places, times):
+                if age := cells.repeated(grouping(own.data, groups, **spans), ages):
+                    return (
+                        f"The estimates for {where}, in {when} and at {age}, follow a count under {LEAST} so closely "
+                        "that it can be worked out. Pool areas, years, ages or causes, or smooth more."
+                    )
     return ""
 
 
-def _repeats_a_small_count(fit: Fitted, rows: Grouping, ages: Floats) -> bool:
+class _Cells:
     """A sum's leverage is the variance of its fitted deaths over that of its deaths."""
-    deaths, exposure = (rows.total(cells)[..., ages > 0].sum(axis=2) for cells in (fit.data.deaths, fit.data.exposure))
-    if not (small := (deaths < LEAST) & (exposure > 0)).any():
-        return False
-    lens = lens_of(fit)
-    fitted = weighted_sum(lens, rows, lambda areas: rows.exposure(areas) * ages)
-    variance = fitted.value
-    if np.isfinite(size := size_of(fit)):
-        variance = variance + rows.total(fitted_cells(fit) ** 2) @ ages / size
-    return bool((lens.posterior.variance(fitted) > _FOLLOWS * variance)[small].any())
+
+    def __init__(self, fit: Fitted) -> None:
+        self.fit, self.lens, fitted = fit, lens_of(fit), fitted_cells(fit)
+        self.variance = fitted + fitted**2 / size_of(fit)
+        self.leverage = fitted * self.lens.cell_variance() / (1 + fitted / size_of(fit))
+
+    def repeated(self, rows: Grouping, ages: dict[str, Bools]) -> str:
+        """The first of these `ages` at which some row's fitted deaths repeat a small count, if there is one."""
+        deaths, most = rows.total(self.fit.data.deaths), rows.total(self.leverage)
+        for name, chosen in ages.items():
+            # A sum's leverage is at most that of its cells together, which rules out nearly all of them.
+            doubtful = (deaths[..., chosen].sum(axis=2) < LEAST) & (most[..., chosen].sum(axis=2) > _FOLLOWS)
+            if doubtful.any() and self._follows(rows, chosen)[doubtful].any():
+                return name
+        return ""
+
+    def _follows(self, rows: Grouping, ages: Bools) -> Bools:
+        fitted = weighted_sum(self.lens, rows, lambda areas: rows.exposure(areas) * ages)
+        return self.lens.posterior.variance(fitted) > _FOLLOWS * (rows.total(self.variance) @ ages)

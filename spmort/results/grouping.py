@@ -173,7 +173,7 @@ def _positions(data: MortalityData, years: Any) -> Ints:
         unknown = listing(year for year, place in zip(wanted, places, strict=True) if place < 0)
         problem = f"The data have no year {unknown}" if wanted else "No years are chosen"
         later = (
-            f" For later years, fit spmort.Forecast(until={max(wanted)})."
+            f" For later years, fit spmort.Forecast(until={max(wanted)}), or run spmort forecast."
             if wanted and max(wanted) > data.years[-1]
             else ""
         )

@@ -131,6 +131,8 @@ def decode(value: Any, arrays: Arrays) -> Any:
             return frame.set_axis(_index(labels)).set_axis([column.name for column in columns], axis=1)
         case "column", [name, dtype, values]:
             dtype = "string" if dtype == "string[pyarrow]" and not find_spec("pyarrow") else dtype
+            if isinstance(dtype, str) and dtype.endswith("[pyarrow]"):
+                require("pyarrow", extra="parquet", purpose="A fit saved with Arrow columns")
             return pd.Series(values, dtype=dtype, name=name)
         case "categorical", [name, codes, categories, ordered]:
             return pd.Series(pd.Categorical.from_codes(codes, _index(categories), ordered), name=name)

@@ -110,6 +110,7 @@ STRATA = {
     "--gap sex female male --decompose --by all --draws 20": lambda f: f.decompose(by="all", draws=20, **SEXES),
     "--without heart --years 2021": lambda f: f.cause_deleted("heart", years=2021),
     "--split cause --measure standardised-rate": lambda f: f.split("cause").standardised_rate(),
+    "--without heart --measure smr --split sex": lambda f: f.without("heart").split("sex").smr(),
     "--stratum cause=heart --measure smr": lambda f: f.stratum(cause="heart").split("sex").smr(),
 }
 
@@ -136,9 +137,16 @@ def test_a_folder_gives_every_sex_with_shares_and_names(apart, table):
     assert set(table(apart, "--sex f")["sex"]) == {"female"}
 
 
-def test_groups_can_come_from_another_file(apart, areas, table, tmp_path):
+def test_a_decomposition_says_its_year(apart, table):
+    assert set(table(apart, "--difference --decompose --by borough --draws 2")["year"]) == {2021}
+
+
+def test_groups_can_come_from_another_file(apart, areas, table, tmp_path, capsys):
     districts = pd.Series(["east", "west"] * 12, areas.index, name="district")
     districts[::-1].to_csv(tmp_path / "lookup.csv")
+    districts.mask(districts.index == "A00001", "East.").to_csv(tmp_path / "slip.csv")
+    assert main(["table", str(apart), "--by", "district", "--areas", str(tmp_path / "slip.csv")]) == 0
+    assert "'East.', 'east', which are taken as different" in capsys.readouterr().err
     found = table(apart, f"--sex male --by district --areas {tmp_path / 'lookup.csv'}")
     same_numbers(found, spmort.load(apart / "fit_male.spmort").life_expectancy(by=districts))
 
@@ -181,6 +189,9 @@ def test_excess_deaths_are_confidential_and_a_forecasts_report_keeps_its_backtes
         ("--gap sex female male", "--strata sex"),
         ("--by county", "no column 'county'"),
         ("--periods 2021-23", "no year 2023"),
+        ("--draws 5", "draws nothing"),
+        ("--stratum sex=male --split sex", "Two options choose by sex"),
+        ("--excess later.csv", "spmort forecast"),
         ("--sex total", "only for 'female', 'male'"),
         ("--out t.pdf", ".csv or .xlsx"),
     ],
@@ -203,6 +214,7 @@ def test_the_folder_records_its_runs(apart):
     before = (apart / "explore.html").read_text("utf-8")
     assert main(["report", str(apart), "--title", "Again"]) == 0
     assert (apart / "explore.html").read_text("utf-8") == before.replace("A &lt;city&gt;", "Again")
+    assert main(["report", str(apart)]) == 0 and "<h1>Again</h1>" in (apart / "explore.html").read_text("utf-8")
     made, again = json.loads((apart / "run.json").read_text())["runs"]
     assert again["files"] == ["report_female.html", "report_male.html", "explore.html"]
     assert sorted(made["files"] + again["files"]) == sorted(first["files"])
@@ -228,6 +240,8 @@ def test_a_wrong_setting_is_named(text, message, apart, tmp_path, capsys):
 
 
 def test_the_command_line_overrules_the_file(apart, tmp_path, table):
-    (tmp_path / "s.toml").write_text(f"fit = '{apart}'\nage = 65\nsex = 'male'\n[table]\nyears = [2019]\nby = 'all'\n")
+    (tmp_path / "s.toml").write_text(
+        f"fit = '{apart}'\nage = 65\nsex = 'male'\n[table]\nperiods = ['2019-20']\nby = 'all'\n"
+    )
     found = table("--years=2021", f"--config {tmp_path / 's.toml'}")
     same_numbers(found, spmort.load(apart / "fit_male.spmort").life_expectancy(65, by="all", years=2021))

@@ -169,7 +169,7 @@ def test_other_shapes(areas, years, model, words, visit, tmp_path):
 
 @pytest.mark.usefixtures("unchecked")
 def test_failed_checks_are_on_the_page(visit, tmp_path):
-    spmort.PSpline().fit(spmort.simulate(6, [2020, 2021], AGES, people=1e5, size=5).data).explore(tmp_path / "p.html")
+    spmort.PSpline().fit(spmort.simulate(6, [2020, 2021], AGES, people=1e6, size=5).data).explore(tmp_path / "p.html")
     expect(ready(visit(tmp_path / "p.html")).locator("#doubts")).to_contain_text("overdispersion")
 
 

@@ -14,6 +14,7 @@ from spmort.plot import ages as by_age
 from spmort.report import discretion
 from spmort.report.study import Study
 from spmort.results.disclosure import gives_away
+from spmort.terms import Penalty, Term, identity
 
 AGES = [0, 1, *range(5, 86, 10)]
 SMALL_COUNT = re.compile(r"(?<![\d,.])\d(\.\d+)? deaths?\b")
@@ -45,7 +46,7 @@ def test_only_the_files_named_as_confidential_tell_of_small_counts(folder):
     private = (folder / "summary.txt").read_text("utf-8")
     assert "'A00003' in 2017 at age 85" in private and "'A00007', with 8 deaths" in private
     public = [path for path in folder.iterdir() if path.name not in named]
-    assert len(public) == 8
+    assert len(public) == 9
     for path in public:
         text = re.sub(r"base64,[^\"]+|&#39;|'", "", path.read_text("utf-8"))
         assert not SMALL_COUNT.search(text), path.name
@@ -108,6 +109,42 @@ def test_a_total_under_ten_is_not_given(tmp_path):
     with pytest.warns(spmort.SpmortWarning, match="is confidential"):
         spmort.PSpline().fit(data).report(tmp_path / "page.html")
     assert not SMALL_COUNT.search((tmp_path / "page.html").read_text("utf-8"))
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_a_single_cell_or_a_tables_own_group_can_give_a_count_away(tmp_path, capsys):
+    data = spmort.simulate(12, [2019, 2020], AGES, people=200_000, seed=2).data
+
+    class EveryCell(spmort.Model):
+        def terms(self, data):
+            loose = [Penalty("cell", fixed=0.01)]
+            cells = Term("cell", space=identity(12), year=np.eye(2), age=np.eye(len(AGES)), penalties=loose)
+            return [Term("age", age=np.eye(len(AGES))), cells]
+
+    assert "for an area, in a" in gives_away(EveryCell().fit(data))
+
+    island = np.arange(12) < 4
+    deaths = np.where(island[:, None, None], (data.ages == 85) & (data.years == 2019)[:, None], data.deaths)
+    exposure = data.exposure * np.where(island, 0.0005, 1)[:, None, None]
+    areas = data.areas.assign(island=1.0 * island)
+    data = spmort.MortalityData(deaths, exposure, ages=AGES, years=data.years, areas=areas)
+    fit = spmort.PSplineAnova(covariates=["island"]).fit(data)
+    assert fit.predicted_deaths(by="island", periods=[(2019, 2020)])["deaths"][1] == pytest.approx(4, abs=0.1)
+    assert not gives_away(fit)
+    fit.save(tmp_path / "fit.spmort")
+    out = tmp_path / "tables" / "t.csv"
+    assert main(["table", str(tmp_path), "--measure", "deaths", "--by", "island", "--out", str(out)]) == 0
+    assert "a group of areas" in capsys.readouterr().err and "t.csv: " in out.with_name("CONFIDENTIAL.txt").read_text()
+
+
+def test_ages_left_out_of_the_residuals_cannot_be_had_from_the_total(monkeypatch, tmp_path):
+    data, drawn = spmort.simulate(1, [2020], AGES, people=1e6).data, []
+    thinned = np.where(data.ages == 5, 9 / data.deaths, 1)
+    monkeypatch.setattr("spmort.report.checks._by_age", lambda ages, z, ax: drawn.extend(ages))
+    spmort.PSpline().fit(data.with_counts((data.deaths * thinned).round(), data.exposure * thinned)).report(
+        tmp_path / "p"
+    )
+    assert len(drawn) == len(AGES) - 2 and 10 not in drawn
 
 
 def test_notes_are_counted_where_they_are_left_out():

@@ -100,6 +100,13 @@ def test_a_right_model_passes_the_checks(fit, page):
     assert "Confidential" not in page.text
 
 
+def test_borrowed_changes_get_no_verdict(fit, page):
+    borrowed = fit.own_share(change=(2016, 2022))["borrowed"]
+    up = (fit.change(2016, 2022)["verdict"] == "higher") & ~borrowed
+    assert borrowed.any() and f"Borrowed ({borrowed.sum()})" in {t for image in page.images for t in image.itertext()}
+    assert {f"Higher ({up.sum()})"} <= {text for image in page.images for text in image.itertext()}
+
+
 def test_labels_stay_text_and_nothing_is_loaded(page):
     assert "<b>A note</b>" in page.text
     assert not {"script", "link", "iframe", "object"} & {name for name, _ in page.tags}

@@ -34,7 +34,7 @@ def test_polygons_keep_their_holes_and_their_parts():
     islands = shapely.MultiPolygon([shapely.box(4, 0, 5, 1), shapely.box(4, 2, 5, 3)])
     shapes = geopandas.GeoSeries([ring, islands])
     ax = draw_map(AREAS[:2], [1, 2], boundaries=shapes, ax=Figure().subplots())
-    low, high = colormaps["viridis"]([0.0, 1.0])
+    low, high = colormaps["OrRd"]([0.0, 1.0])
     found = colours_at(ax, [(0.5, 0.5), (1.5, 1.5), (4.5, 0.5), (4.5, 2.5)])
     np.testing.assert_allclose(found, [low, (1, 1, 1, 1), high, high], atol=0.01)
 

@@ -51,8 +51,9 @@ function changeWords({ layer, measure }, change) {
   const amount = (row) => `${number(measure, row.value, true)} ${measure.unit} (${range(measure, row, true)})`;
   const overall = amount(measure.wholeChange);
   if (!change) return `${span} it changed by ${overall}.`;
-  const way = ["fell", "did not clearly change", "rose"][change.direction + 1];
-  const own = `${span} it ${way}: ${amount(change)}.`;
+  const ways = ["fell:", "did not clearly change:", "rose:"];
+  const way = change.borrowed ? "is taken to have changed by" : ways[change.direction + 1];
+  const own = `${span} it ${way} ${amount(change)}.`;
   if (content.ids.length === 1) return own;
   const against = {
     borrowed: "The area's trend is borrowed almost wholly from other areas, and is not a finding about this one.",
