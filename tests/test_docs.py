@@ -28,7 +28,7 @@ def fits_its_deaths(fit):
 
 
 def readme(page):
-    truth = spmort.simulate(100, range(2015, 2025), shocks=[2020]).life_expectancy().ravel()
+    truth = spmort.simulate(100, range(2015, 2025), people=4000, shocks=[2020]).life_expectancy().ravel()
     table = page.fit.life_expectancy()
     assert ((table["lower"] < truth) & (truth < table["upper"])).mean() == pytest.approx(0.95, abs=0.04)
     assert "Mortality in 100 areas, 2015 to 2024" in Path("report.html").read_text("utf-8")

@@ -20,7 +20,7 @@ def register(country):
     """One row for each death, on a random day, at the first age of its group."""
     rows = country.table.loc[country.table.index.repeat(country.table["deaths"])].reset_index(drop=True)
     rng, ages = np.random.default_rng(0), rows["age"].map(dict(zip(country.labels, country.ages, strict=True)))
-    died = pd.to_datetime(rows["year"], format="%Y") + pd.to_timedelta(rng.integers(0, 365, len(rows)), "D")
+    died = pd.to_datetime(rows["year"].astype(str), format="%Y") + pd.to_timedelta(rng.integers(0, 365, len(rows)), "D")
     born = [
         day - pd.DateOffset(years=age, days=n)
         for day, age, n in zip(died, ages, rng.integers(0, 360, len(rows)), strict=True)

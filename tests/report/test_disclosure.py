@@ -103,6 +103,18 @@ def test_estimates_that_repeat_small_counts_are_confidential_too(tmp_path, capsy
     assert not gives_away(spmort.PSplineAnova().fit(data))
 
 
+def test_a_shock_years_infant_deaths_are_given_away_unless_ages_are_pooled():
+    data = spmort.simulate(10, range(2017, 2023), [0, 1, *range(5, 91, 5)], people=10_000, shocks=[2020]).data
+    model = spmort.PSplineAnova(shocks=[2020])
+    fit, infants = model.fit(data), data.deaths[:, 3, 0].sum()
+    worked_out = np.exp(fit.log_rate[:, 3, 0]) @ data.exposure[:, 3, 0]
+    assert 0 < infants < 10 and worked_out == pytest.approx(infants, abs=0.1)
+    assert "for all areas, in a year and at age 0" in gives_away(fit)
+    pooled = [np.add.reduceat(counts, [0, *range(2, 20)], axis=2) for counts in (data.deaths, data.exposure)]
+    wider = spmort.MortalityData(*pooled, ages=range(0, 91, 5), years=data.years, areas=data.areas)
+    assert not gives_away(model.fit(wider))
+
+
 @pytest.mark.usefixtures("unchecked")
 def test_a_total_under_ten_is_not_given(tmp_path):
     data = spmort.MortalityData([[3, 4]], [[900, 100]], ages=[0, 65], years=[2020])
