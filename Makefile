@@ -8,8 +8,9 @@ export PYTHON
 demo: .venv/.user
 	$(BIN)/spmort demo
 
+# By default OpenBLAS's idle threads spin, and take the cores from the other workers.
 test: .venv/.developer
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.developer
 	$(BIN)/ruff check .
