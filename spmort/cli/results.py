@@ -71,17 +71,18 @@ class Results:
 def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
     """Levels for every year, contrasts in the last year with data, and changes since the first."""
     fit, age, span = study.given, study.age, (study.first, study.last)
-    shares = fit.own_share(age=age)
-    tables: dict[str, Shared] = {"life_expectancy": (fit.life_expectancy(age), shares)}
+    shares = study.once(fit.own_share, age=age)
+    tables: dict[str, Shared] = {"life_expectancy": (study.once(fit.life_expectancy, age=age), shares)}
     if study.several:
-        tables["difference"] = fit.difference(age=age, years=study.last), shares
+        tables["difference"] = study.once(fit.difference, age=age, years=study.last), shares
     if study.first < study.last:
-        of_change = fit.own_share(age=age, change=span)
+        of_change = study.once(fit.own_share, age=age, change=span)
         changes = {"change": fit.change} | ({"relative_change": fit.relative_change} if study.several else {})
         for name, method in changes.items():
-            tables[name] = method(*span, age=age).assign(first=study.first, last=study.last), of_change
+            tables[name] = study.once(method, *span, age=age).assign(first=study.first, last=study.last), of_change
     if fit.shocks:
-        tables["shock_effect"] = fit.shock_effect(age=age), fit.own_share(age=age, shock=True)
+        of_shocks = study.once(fit.own_share, age=age, shock=True)
+        tables["shock_effect"] = study.once(fit.shock_effect, age=age), of_shocks
     if rates:
         tables["rates"] = fit.rates(), shares
     return tables

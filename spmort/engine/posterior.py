@@ -62,26 +62,20 @@ class Posterior:
 
     def variance(self, quantity: Linearised) -> Floats:
         """Within one area this is read off the selected inverse. Across areas it takes a triangular solve."""
-        out: Floats = np.zeros(quantity.value.shape)
         if quantity.codes is None:
-            inverse = self.hessian.inverse
+            return self._within_areas(self.hessian.inverse.variance, quantity)
+        return self._across_areas(lambda whitened: np.vecdot(whitened, whitened), quantity)
 
-            def task(chunk: Chunk) -> None:
-                areas = chunk.rows < len(out)  # The totals row has no quantity, and takes the last area's.
-                gradient = quantity.gradient(np.minimum(chunk.rows, len(out) - 1))
-                out[chunk.rows[areas]] = inverse.variance(chunk, gradient)[areas]
-
-            spread(task, inverse.system.chunks)
-            return out
-
-        k, size = out.shape[1], self.hessian.system.size
-        order = np.argsort(quantity.codes, kind="stable")
-        members = np.split(order, np.cumsum(np.bincount(quantity.codes, minlength=len(out)))[:-1])
-        for batch in pieces(len(out), BATCH / (k * size)):
-            shared, local = zip(*spread(lambda rows: self._eliminated(quantity, rows), members[batch]), strict=True)
-            whitened = self.hessian.system.factor.whiten(np.vstack(shared).T)
-            out[batch] = np.einsum("ij,ij->j", whitened, whitened).reshape(-1, k) + local
-        return out
+    def own_covariance(self, quantity: Linearised, other: Linearised) -> Floats:
+        """Of each group's quantities with the same group's one `other`."""
+        if quantity.codes is None:
+            return self._within_areas(self.hessian.inverse.covariance, quantity, other)
+        both = Linearised(
+            np.hstack([quantity.value, other.value]),
+            lambda areas: np.hstack([quantity.gradient(areas), other.gradient(areas)]),
+            quantity.codes,
+        )
+        return self._across_areas(lambda whitened: np.vecdot(whitened, whitened[:, -1:]), both)[:, :-1]
 
     def covariance(self, quantity: Linearised, whole: Linearised) -> Floats:
         """Of each group's quantity with one of the whole region's."""
@@ -122,15 +116,43 @@ class Posterior:
         for batch in pieces(count, min(250, BATCH / max(self.design.size, self.design.rows * width))):
             yield centre + self.hessian.system.draw(batch.stop - batch.start, rng)
 
-    def _eliminated(self, quantity: Linearised, members: Ints) -> tuple[Floats, Floats]:
-        """One group's gradient by the shared coefficients, and the variance that its local ones add."""
+    def _within_areas(self, moment: Callable[..., Floats], *quantities: Linearised) -> Floats:
+        """A `moment` of the selected inverse, for each chunk's gradients of these quantities."""
+        out: Floats = np.zeros(quantities[0].value.shape)
+
+        def task(chunk: Chunk) -> None:
+            areas = chunk.rows < len(out)  # The totals row has no quantity, and takes the last area's.
+            gradients = (quantity.gradient(np.minimum(chunk.rows, len(out) - 1)) for quantity in quantities)
+            out[chunk.rows[areas]] = moment(chunk, *gradients)[areas]
+
+        spread(task, self.hessian.system.chunks)
+        return out
+
+    def _across_areas(self, products: Callable[[Floats], Floats], quantity: Linearised) -> Floats:
+        """Sums of the `products` of each group's whitened gradients, which take (n, k, q) to (n, k)."""
+        assert quantity.codes is not None
+        out: Floats = np.zeros(quantity.value.shape)
+        k, size = out.shape[1], self.hessian.system.size
+        order = np.argsort(quantity.codes, kind="stable")
+        members = np.split(order, np.cumsum(np.bincount(quantity.codes, minlength=len(out)))[:-1])
+        for batch in pieces(len(out), BATCH / (k * size)):
+            parts = spread(lambda rows: self._eliminated(products, quantity, rows), members[batch])
+            shared, local = zip(*parts, strict=True)
+            whitened = self.hessian.system.factor.whiten(np.vstack(shared).T)
+            out[batch] = products(whitened.T.reshape(len(parts), k, size)) + local
+        return out
+
+    def _eliminated(
+        self, products: Callable[[Floats], Floats], quantity: Linearised, members: Ints
+    ) -> tuple[Floats, Floats]:
+        """One group's gradient by the shared coefficients, and the `products` that its local ones add."""
         k = quantity.value.shape[1]
         shared, local = np.zeros((k, self.hessian.system.size)), np.zeros(k)
         for rows in self._chunks(members):
             parts, y = self.hessian.system.eliminate(rows, quantity.gradient(rows))
             for group in self.design.shared:
                 shared[:, group.span] += group.collect(parts[:, :, group.columns], rows)
-            local += (y**2).sum(axis=(0, 2))
+            local += products(y).sum(axis=0)
         return shared, local
 
     def _chunks(self, rows: Ints) -> list[Ints]:

@@ -1,5 +1,6 @@
 """The numbers of the page: for each population and measure, what a fit's tables say, rounded as it is shown."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -67,18 +68,21 @@ def _series(study: Study, fit: Tables, name: str, measure: Measure, options: dic
         # Rounded down, so that a share which is marked as borrowed is shown as under a fifth.
         return [contrast["verdict"].map(_VERDICTS), np.floor(100 * shares["own_share"]), shares["borrowed"]]
 
-    own = shown(levels(**options), value)
+    def table(method: Callable[..., pd.DataFrame], *arguments: Any, **more: Any) -> pd.DataFrame:
+        return study.once(method, *arguments, **(options if in_years else {"measure": measure}), **more)
+
+    own = shown(study.once(levels, **options), value)
     series = {
         "name": name,
         "unit": "years" if in_years else "per 100,000",
         "digits": digits,
         "worse": _VERDICTS[measure.worse],
         "whole": shown(whole, value).astype(int).tolist(),
-        "levels": pack([*own, *judged(fit.difference(measure=measure), fit.own_share(measure=measure))]),
+        "levels": pack([*own, *judged(table(fit.difference), table(fit.own_share))]),
     }
     if study.first < study.last:
-        changes, overall = (fit.change(*span, measure=measure, by=by) for by in (None, study.everyone))
-        relative = judged(fit.relative_change(*span, measure=measure), fit.own_share(measure=measure, change=span))
+        changes, overall = table(fit.change, *span), fit.change(*span, measure=measure, by=study.everyone)
+        relative = judged(table(fit.relative_change, *span), table(fit.own_share, change=span))
         series["changes"] = pack([*shown(changes, "change"), *relative, changes["verdict"].map(_VERDICTS)])
         value_and_limits = shown(overall, "change")[:, 0].astype(int).tolist()
         series["wholeChange"] = dict(zip(("value", "lower", "upper"), value_and_limits, strict=True))

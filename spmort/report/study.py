@@ -1,13 +1,15 @@
 """What the sections of a page are made from, and what each gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 from markupsafe import Markup
 
 from spmort.data.container import observed_years
-from spmort.errors import noting
+from spmort.errors import note, noting
 from spmort.plot.insets import Layout
 from spmort.plot.maps import layout_of
 from spmort.plot.tables import data_of, expectancy_name, fitted
@@ -48,6 +50,18 @@ class Study:
         self.thin = False
         # A label for each area, since by="all" would mean a column of that name if there were one.
         self.everyone = pd.Series("all", fit.data.areas.index, name="region")
+        self._made: dict[tuple, tuple[pd.DataFrame, list[str]]] = {}
+
+    def once(self, table: Callable[..., pd.DataFrame], *arguments: Any, **options: Any) -> pd.DataFrame:
+        """One of a fit's tables, made once for all the files and pages that use it. Each notes its warnings."""
+        key = table, arguments, frozenset(options.items())
+        if key not in self._made:
+            with noting() as said:
+                self._made[key] = table(*arguments, **options), said
+        found, said = self._made[key]
+        for message in said:
+            note(message)
+        return found
 
     def title(self, who: str = "Mortality", areas: int | None = None) -> str:
         """The title of a page that is given none. It may have more `areas` than this fit."""
@@ -89,23 +103,24 @@ class Study:
 
     @cached_property
     def differences(self) -> pd.DataFrame:
-        return _judged(self.fit.difference(age=self.age, years=self.last), self.shares)
+        return _judged(self.once(self.fit.difference, age=self.age, years=self.last), self.shares)
 
     @cached_property
     def changes(self) -> pd.DataFrame:
-        return _judged(self.fit.change(self.first, self.last, age=self.age), self.change_shares)
+        return _judged(self.once(self.fit.change, self.first, self.last, age=self.age), self.change_shares)
 
     @cached_property
     def relative_changes(self) -> pd.DataFrame:
-        return _judged(self.fit.relative_change(self.first, self.last, age=self.age), self.change_shares)
+        return _judged(self.once(self.fit.relative_change, self.first, self.last, age=self.age), self.change_shares)
 
     @cached_property
     def change_shares(self) -> pd.DataFrame:
-        return self.fit.own_share(age=self.age, change=(self.first, self.last))
+        return self.once(self.fit.own_share, age=self.age, change=(self.first, self.last))
 
     @cached_property
     def shock_effects(self) -> pd.DataFrame:
-        return _judged(self.fit.shock_effect(age=self.age), self.fit.own_share(age=self.age, shock=True))
+        effects = self.once(self.fit.shock_effect, age=self.age)
+        return _judged(effects, self.once(self.fit.own_share, age=self.age, shock=True))
 
 
 def _judged(contrasts: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Floats
 from spmort.demography.measures import Measure
 from spmort.engine.lens import Lens
 from spmort.engine.posterior import Linearised
@@ -128,22 +128,10 @@ def _of_shock(fit: Fitted, measure: Measure, by: Any, year: int) -> Floats:
 def _shares(lens: Lens, move: _Move) -> Floats:
     """``g' inv(H) u`` over the response, (group, period)."""
     design, posterior, quantity = lens.design, lens.posterior, move.quantity
-    weights, count = posterior.hessian.weights.get(), design.shape[0]
-    codes = np.arange(count) if quantity.codes is None else quantity.codes
-    chunks = design.chunks(design.cells)
+    weights, chunks = posterior.hessian.weights.get(), design.chunks(design.cells)
     score = np.vstack([design.view.contract(weights[areas] * move.pattern, areas).sum(axis=1) for areas in chunks])
     # The row of all areas' totals, if the model has one, holds these deaths too.
     score *= 1 + design.totals * np.repeat([g.common for g in design.groups], [g.shape[1] for g in design.groups])
-    # Both vectors are scaled to a mean log rate, so that neither is lost in the other's rounding.
-    information = np.bincount(codes, np.einsum("ita,ta->i", weights[:count], move.pattern**2)) + 1
+    moved = Linearised(np.zeros((len(quantity.value), 1)), lambda areas: score[areas, None], quantity.codes)
     response = np.where(move.response == 0, np.inf, move.response)
-
-    def variance(sign: int) -> Floats:
-        def gradient(areas: Ints) -> Floats:
-            own = codes[areas]
-            u = score[areas] / information[own, None]
-            return quantity.gradient(areas) / response[own, :, None] + sign * u[:, None]
-
-        return posterior.variance(Linearised(quantity.value, gradient, quantity.codes))
-
-    return np.clip(information[:, None] * (variance(1) - variance(-1)) / 4, 0, 1)
+    return np.clip(posterior.own_covariance(quantity, moved) / response, 0, 1)

@@ -11,7 +11,9 @@ import pytest
 from matplotlib import pyplot
 
 import spmort
+from spmort.errors import noting, warn
 from spmort.report import write_report
+from spmort.report.study import Study
 from spmort.results.diagnosis import larger_areas
 from spmort.terms import Term
 
@@ -203,3 +205,18 @@ def test_a_failure_leaves_the_earlier_page_and_nothing_else(small, tmp_path, mon
     with pytest.raises(spmort.DataError, match="No space left"):
         small.report(tmp_path / "page.html")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("page.html", "earlier")]
+
+
+def test_a_table_that_files_and_pages_share_is_made_once_and_keeps_its_warning():
+    study, asked = Study(spmort.PSpline().fit(spmort.simulate(1, [2020], people=1e6).data)), []
+
+    def table(age):
+        asked.append(age)
+        warn(f"Doubtful at {age}.")
+        return study.fit.life_expectancy(age)
+
+    with pytest.warns(spmort.SpmortWarning, match="Doubtful"):
+        first, older = study.once(table, age=0), study.once(table, age=65)
+    with noting() as said:
+        assert study.once(table, age=0) is first is not older
+    assert asked == [0, 65] and said == ["Doubtful at 0."]
