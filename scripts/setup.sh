@@ -64,3 +64,6 @@ install=(.venv/bin/pip install --quiet --disable-pip-version-check --no-compile 
 if ! "${install[@]}" ".[suitesparse]" >.venv/scikit-sparse.log 2>&1; then
     echo "Going on with cvxopt's wheels, without scikit-sparse: $lack."
 fi
+# pip compiles on one core. Left uncompiled, every start is slow where Python may not write, as in most containers.
+# Some packages ship sources that are not meant to compile.
+.venv/bin/python -m compileall -qq -j 0 .venv/lib || true
