@@ -139,7 +139,7 @@ class Posterior:
             parts = spread(lambda rows: self._eliminated(products, quantity, rows), members[batch])
             shared, local = zip(*parts, strict=True)
             whitened = self.hessian.system.factor.whiten(np.vstack(shared).T)
-            out[batch] = products(whitened.T.reshape(len(parts), k, size)) + local
+            out[batch] = products(whitened.T.reshape(len(parts), k, len(whitened))) + local
         return out
 
     def _eliminated(

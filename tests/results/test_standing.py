@@ -78,7 +78,9 @@ def refitted(fit, model, factor):
 
 @pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(
-    "model", [MODEL, spmort.PSpline.paper(shocks=[2020], criterion="reml", space_segments=1)], ids=["anova", "paper"]
+    "model",
+    [MODEL, spmort.PSpline.paper(shocks=[2020], criterion="reml", space_segments=1), replace(MODEL, cohort=True)],
+    ids=["anova", "paper", "tied"],
 )
 @pytest.mark.parametrize("kind", ["level", "group", "change", "shock"])
 def test_own_share_is_what_a_refit_moves_by(kind, model, fit):
