@@ -316,3 +316,19 @@ def test_totals_may_hold_the_rows_that_were_left_out(country, extra, warned):
     data = spmort.read(counts, population=people, suppressed=(1, 9))
     assert_ranges(data, country.deaths[:, :, 0], 0, 9)
     assert ("rows may be missing or mislabelled" in "\n".join(data.notes)) == warned
+
+
+@among_others
+@pytest.mark.parametrize(
+    ("ages", "rates", "low"),
+    [
+        ([0, 15, 45, 65, 75, 85], [0.0004, 0.0004, 0.001, 0.002, 0.004, 0.1], 0),  # Only the oldest are visible.
+        (range(25), np.geomspace(1e-5, 2e-3, 25), 1),  # The visible zeros thin out with age.
+    ],
+    ids=["the last age is no total", "ages are no codes"],
+)
+def test_the_people_of_hidden_cells_count_when_a_reading_is_judged(ages, rates, low):
+    cells = pd.MultiIndex.from_product([[f"A{i:02}" for i in range(30)], [2020], ages], names=["area", "year", "age"])
+    deaths = np.random.default_rng(0).poisson(1000 * np.array(rates), (30, 1, len(ages)))
+    table = cells.to_frame(index=False).assign(deaths=deaths.ravel(), population=1000)
+    assert_ranges(spmort.read(marked(table, "Suppressed", low, 9), suppressed=(low, 9)), deaths, low, 9)

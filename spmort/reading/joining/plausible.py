@@ -25,13 +25,14 @@ def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) 
     known = ~np.isnan(grid.deaths[::step]) & (grid.exposure[::step] > 0)
     died, lived = (np.where(known, values[::step], 0) for values in (grid.deaths, grid.exposure))
     by_age = died.sum(axis=(0, 1)), lived.sum(axis=(0, 1))
+    people = np.nansum(grid.exposure[::step], axis=(0, 1))  # Those whose deaths are hidden too.
     finding = (
         _rates(deaths, died, lived)
         or _months(deaths)
-        or _codes(deaths, exposure, grid.ages, *by_age)
+        or _codes(deaths, exposure, grid.ages, *by_age, people)
         or _not_starts(deaths)
         or _not_starts(exposure)
-        or _total_as_age(exposure, grid.ages, by_age[1])
+        or _total_as_age(exposure, grid.ages, people)
         or _too_many(grid.ages, *by_age)
         or _no_rise(grid.ages, *by_age)
     )
@@ -84,7 +85,7 @@ def _numbering(records: Records) -> list[float]:
     return ages if len(ages) >= 3 and ages[-1] - ages[0] < 1.2 * len(ages) else []
 
 
-def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived: Floats) -> str | None:
+def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived: Floats, people: Floats) -> str | None:
     rates = np.divide(died, lived, out=np.zeros_like(died), where=lived > 0)
     oldest = max(span.lower for records in (deaths, exposure) for span in spans_of(records.labels("age") or ["0"]))
     for records in (exposure, deaths):
@@ -99,7 +100,7 @@ def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived
             signs["the rates are those of old age"] = (rates[(ages >= 3) & (died >= 10)] > _OLD_AGE).any()
             signs["the other table goes on to old age"] = oldest >= 60 and died.sum() > ALL_CAUSES * lived.sum()
             if records is exposure and len(ages) > 5:
-                signs["the people dwindle as the old do"] = lived[-2:].max() < 0.35 * np.median(lived[:-2])
+                signs["the people dwindle as the old do"] = people[-2:].max() < 0.35 * np.median(people[:-2])
         if own[0] == 1 and own[-1] > 60 and ages[:2].tolist() == [1, 2]:
             signs["the first has the mortality of infants"] = died[0] >= 20 and rates[0] > 4 * rates[1:3].max()
         if sign := next((sign for sign, holds in signs.items() if holds), None):
@@ -124,11 +125,11 @@ def _not_starts(records: Records) -> str | None:
     return f"The ages in {records.name} {sign}. Say what they are, as in {decoding('age', f'{ages[-1]:g}')}."
 
 
-def _total_as_age(exposure: Records, ages: Floats, lived: Floats) -> str | None:
-    if len(ages) < 6 or ages[-1] < 85 or not 0.45 * lived.sum() < lived[-1] or ages[0] > 20:
+def _total_as_age(exposure: Records, ages: Floats, people: Floats) -> str | None:
+    if len(ages) < 6 or ages[-1] < 85 or not 0.45 * people.sum() < people[-1] or ages[0] > 20:
         return None
     return (
-        f"In {exposure.name}, {lived[-1] / lived.sum():.0%} of the people are aged {ages[-1]:g} or over. If a "
+        f"In {exposure.name}, {people[-1] / people.sum():.0%} of the people are aged {ages[-1]:g} or over. If a "
         "label such as 99 is a code for the total, say so with labels={'age': {99: 'total'}} "
         "(--labels age:99=total)."
     )
