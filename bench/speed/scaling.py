@@ -1,5 +1,6 @@
 """Do time and memory grow at most linearly with the areas? Draws bench/results/scaling.png."""
 
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -13,6 +14,7 @@ from bench.harness import RESULTS, peak_gb, seconds
 
 def cost(quick, times):
     """Seconds and peak memory, in a new process."""
+    warnings.simplefilter("ignore", spmort.SpmortWarning)
     warm_up()
     data = london(quick, times)
     model = spmort.PSpline(shocks=SHOCKS, smoothing=SMOOTHING, space_segments=1 if quick else 8)

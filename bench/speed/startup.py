@@ -27,5 +27,5 @@ def run(record, quick):
         fitting = float(re.search(r"with intervals, in ([\d.]+) s", said)[1])
         writing = float(re.search(r"Written in ([\d.]+) s", said)[1])
         record.add("spmort demo --london: the fit", fitting, "s")
-        record.add("  saving it, and writing tables and report", writing, "s")
+        record.add("  saving it, and writing tables and pages", writing, "s")
         record.add("  writing / fitting", writing / fitting, "x", at_most=0.25)
