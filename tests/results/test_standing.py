@@ -79,13 +79,18 @@ def refitted(fit, model, factor):
 @pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(
     "model",
-    [MODEL, spmort.PSpline.paper(shocks=[2020], criterion="reml", space_segments=1), replace(MODEL, cohort=True)],
-    ids=["anova", "paper", "tied"],
+    [
+        MODEL,
+        replace(MODEL, cohort=True),
+        spmort.PSpline.paper(shocks=[2020], criterion="reml", space_segments=1),
+        spmort.PSpline(shocks=[2020], space_segments=1, totals_as_data=True),
+    ],
+    ids=["anova", "tied", "paper", "totals"],
 )
-@pytest.mark.parametrize("kind", ["level", "group", "change", "shock"])
+@pytest.mark.parametrize("kind", ["level", "group", "region", "change", "shock"])
 def test_own_share_is_what_a_refit_moves_by(kind, model, fit):
     fit = model.fit(fit.data.with_counts(fit.data.deaths + 1, fit.data.exposure))  # So that none can fall below zero.
-    areas = boroughs(fit)[0] if kind == "group" else [0]
+    areas = {"group": boroughs(fit)[0], "region": slice(None)}.get(kind, [0])
     by_year = {"change": [-0.5, -0.5, 0, 0.5, 0.5], "shock": [0, 0, 0, 1, 0]}.get(kind, [1] * 5)
     factor = np.ones(fit.data.shape)
     factor[areas] = np.exp(STEP * np.array(by_year))[:, None]
@@ -97,6 +102,7 @@ def test_own_share_is_what_a_refit_moves_by(kind, model, fit):
     estimate, options = {
         "level": (lambda f: f.life_expectancy(years=2020)["ex"], {"years": 2020}),
         "group": (lambda f: f.life_expectancy(years=2020, by="borough")["ex"], {"years": 2020, "by": "borough"}),
+        "region": (lambda f: f.life_expectancy(years=2020, by="all")["ex"], {"years": 2020, "by": "all"}),
         "change": (lambda f: f.change(2018, 2020)["change"], {"change": (2018, 2020)}),
         "shock": (lambda f: f.shock_effect()["effect"], {"shock": True}),
     }[kind]
