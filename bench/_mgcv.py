@@ -30,7 +30,9 @@ def require() -> None:
         raise Skip("needs R with mgcv: apt install r-cran-mgcv")
 
 
-def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] = ()) -> tuple[Floats, float]:
+def fit(
+    data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] = (), timeout: float | None = None
+) -> tuple[Floats, float]:
     """Log rates and seconds, for a national surface plus `spatial` terms. Each shock year gets a curve over age."""
     area, year, age = np.indices(data.shape).reshape(3, -1)
     size = np.log(data.exposure.sum(axis=(1, 2)))
@@ -58,7 +60,7 @@ def fit(data: spmort.MortalityData, spatial: str | None, shocks: Sequence[int] =
         cells.to_csv(table, index=False)
         script = Path(__file__).with_name("mgcv.R")
         command = ["Rscript", script, table, result, " + ".join(terms), str(thread_count())]
-        run = subprocess.run(command, capture_output=True, text=True)
+        run = subprocess.run(command, capture_output=True, text=True, timeout=timeout)
         if run.returncode:
             raise RuntimeError(f"mgcv failed: {run.stderr}")
         values = np.fromfile(result)
