@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
@@ -158,7 +158,11 @@ def _gathered(send: Callable[[int], Any], count: int, stack: ExitStack) -> Itera
         else:
             futures[n].add_done_callback(lambda _, n=n: done.put(n))
     while futures:
-        n = done.get()
+        # A wait without end would miss a Ctrl-C that came just before it, or that another thread took.
+        try:
+            n = done.get(timeout=0.1)
+        except Empty:
+            continue
         try:
             outcome = futures[n].result()
         except Exception as error:

@@ -236,7 +236,9 @@ def test_workers_on_other_machines_need_none_of_our_files(monkeypatch, tmp_path)
     assert run(partial(square, np.zeros(10_000)), 40, Elsewhere()) == ({n: n * n for n in range(40)}, {})
 
 
-def test_an_interrupt_cancels_what_has_not_started(request):
+@pytest.mark.parametrize("taker", ["caller", "worker"])
+def test_an_interrupt_cancels_what_has_not_started(request, taker):
+    """The system may hand a signal to any thread. One that a worker takes does not wake the caller."""
     earlier = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, earlier))
     started, release = [], threading.Event()
@@ -244,7 +246,11 @@ def test_an_interrupt_cancels_what_has_not_started(request):
     def task(n):
         started.append(n)
         if n == 1:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            if taker == "caller":
+                signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            else:
+                time.sleep(0.05)  # Lets the caller start to wait.
+                signal.pthread_kill(threading.get_ident(), signal.SIGINT)
             release.wait(60)
 
     with ThreadPoolExecutor(1) as pool:
