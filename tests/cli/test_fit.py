@@ -159,7 +159,9 @@ def test_ctrl_c_stops_a_fit_cleanly(tmp_path):
         assert "simulated city" in run.stdout.readline()
         run.send_signal(signal.SIGINT)
         errors = run.communicate()[1]
-    assert run.returncode == 130
+    # A shell shows both as 130. Python ends by the signal itself if it came inside an `exec`, which imports use.
+    assert run.returncode in (130, -signal.SIGINT)
+    assert errors.endswith("spmort: interrupted: files already written are complete.\n")
     assert "Traceback" not in errors
     assert not list(tmp_path.iterdir())
 
