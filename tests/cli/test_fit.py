@@ -150,7 +150,8 @@ def test_demo_comes_close_to_its_truth(tmp_path, capsys, no_report):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_ctrl_c_stops_a_fit_cleanly(tmp_path):
-    command = [sys.executable, "-m", "spmort", "demo", "--out", tmp_path]
+    # As the installed command starts. Under -m, Python ends by the signal itself if it came inside an `exec`.
+    command = [sys.executable, "-c", "from spmort.cli import main; raise SystemExit(main())", "demo", "--out", tmp_path]
 
     def listen():  # A shell's background job starts with the signal ignored.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -159,8 +160,7 @@ def test_ctrl_c_stops_a_fit_cleanly(tmp_path):
         assert "simulated city" in run.stdout.readline()
         run.send_signal(signal.SIGINT)
         errors = run.communicate()[1]
-    # A shell shows both as 130. Python ends by the signal itself if it came inside an `exec`, which imports use.
-    assert run.returncode in (130, -signal.SIGINT)
+    assert run.returncode == 130
     assert errors.endswith("spmort: interrupted: files already written are complete.\n")
     assert "Traceback" not in errors
     assert not list(tmp_path.iterdir())
