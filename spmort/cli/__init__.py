@@ -1,13 +1,12 @@
 """The `spmort` command. Each subcommand is a module with `add_arguments` and `run`, and imports lazily."""
 
-import os
 import sys
 import warnings
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from spmort.cli import check, demo, fit, forecast, report, risk, settings, table
+from spmort.cli import check, demo, fit, forecast, report, risk, settings, streams, table
 from spmort.errors import SpmortError, SpmortWarning
 
 _COMMANDS: dict[str, tuple[Any, str]] = {
@@ -68,27 +67,35 @@ def _options(arguments: list[str]) -> Namespace:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status. Errors and warnings take a line each."""
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # An area's name must not crash an ASCII terminal.
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", SpmortWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            options = _options(list(sys.argv[1:] if arguments is None else arguments))
-            options.run(options)
-    except BrokenPipeError:  # Whatever read the output, such as head, has had enough.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
-    except (SpmortError, OSError) as error:
-        _say("error", error)
-        return 1
-    except MemoryError:
-        _say("error", "Out of memory. Group the ages, use fewer segments, or split the data by region.")
-        return 1
-    except KeyboardInterrupt:
-        _say("interrupted", "files already written are complete.")
-        return 130
-    return 0
+    with streams.tolerant() as printed:
+        try:
+            with streams.interruptible(), warnings.catch_warnings():
+                warnings.simplefilter("always", SpmortWarning)
+                warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+                options = _options(list(sys.argv[1:] if arguments is None else arguments))
+                options.run(options)
+            printed.flush()
+        except (SpmortError, OSError) as error:
+            _say("error", error)
+            return 1
+        except MemoryError:
+            _say("error", "Out of memory. Group the ages, use fewer segments, or split the data by region.")
+            return 1
+        except KeyboardInterrupt as stop:
+            _say("interrupted", "files already written are complete.")
+            return 128 + stop.args[0] if isinstance(stop, streams.Stopped) else 130
+        return _status(options, printed.failure)
+
+
+def _status(options: Namespace, failure: OSError | None) -> int:
+    """A `failure` of standard output fails only a command whose result was to go there."""
+    if failure is None:
+        return 0
+    lost = options.run is check.run or (options.run is table.run and options.out is None)
+    if not isinstance(failure, BrokenPipeError):  # Which only means that a reader, such as head, has had enough.
+        outcome = "Send it elsewhere." if lost else "The results are saved all the same."
+        _say("error" if lost else "warning", f"Cannot write to standard output: {failure.strerror}. {outcome}")
+    return int(lost)
 
 
 def _say(kind: str, message: object) -> None:

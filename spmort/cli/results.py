@@ -33,8 +33,8 @@ class Results:
         from spmort.report.study import Study
 
         data, tag = fit.data, f"_{fit.data.sex}" if self.several else ""
-        print(fit.summary(), end="\n\n", flush=True)
         fit.save(self.folder.path(f"fit{tag}.spmort"))
+        print(fit.summary(), end="\n\n", flush=True)
         summary = f"{fit.summary()}\n\n{data.summary()}\n\nThis file is confidential: it can quote small counts.\n"
         self.folder.path(f"summary{tag}.txt").write_text(summary, encoding="utf-8")
         study = Study(fit)
