@@ -14,10 +14,13 @@ from spmort.errors import DataError, warn
 
 
 @contextmanager
-def replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete. An earlier file's links and permissions are kept."""
+def replacing(path: str | PathLike[str], *, scratch: Path | None = None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete. An earlier file's links and permissions are kept.
+
+    Until then it lies beside `path`, or in the folder `scratch` on the same drive.
+    """
     target = Path(os.path.realpath(path))
-    partial = target.parent / f".{uuid4().hex}.partial"
+    partial = (scratch or target.parent) / f".{uuid4().hex}.partial"
     try:
         earlier = target.exists()
         if earlier and not target.is_file():
@@ -26,7 +29,7 @@ def replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
         partial.touch(0o600 if earlier else 0o666, exist_ok=False)
         with partial.open("wb") as file:
             if earlier:
-                _inherit(target, partial)
+                inherit(target, partial)
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -42,7 +45,7 @@ def replacing(path: str | PathLike[str]) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
-def _inherit(earlier: Path, new: Path) -> None:
+def inherit(earlier: Path, new: Path) -> None:
     """Copy the owner and group where that is allowed, and the mode and any access list."""
     old = earlier.stat()
     if hasattr(os, "chown"):
@@ -51,6 +54,7 @@ def _inherit(earlier: Path, new: Path) -> None:
             os.chown(new, old.st_uid, -1)
     with suppress(PermissionError):  # Some network drives have no permissions to set.
         shutil.copystat(earlier, new)
+        os.utime(new)  # The times came along, and would make a new result look old.
     if new.stat().st_gid != old.st_gid:
         new.chmod(old.st_mode & ~stat.S_IRWXG)
         warn(f"{earlier} belonged to a group that you are not in, so the new file gives no group access. Use chgrp.")

@@ -22,16 +22,17 @@ def run(options: Namespace) -> None:
     out = options.out or _unused(options.overwrite)
     output.prepare(out, overwrite=options.overwrite)
     areas, first = (4813, 2002) if options.london else (180, 2012)
-    city = spmort.simulate(areas, range(first, 2025), people=900 if options.london else 2000, shocks=SHOCKS)
-    print(f"A simulated city, with a pandemic in 2020 and 2021: {city.data.deaths.size:,} cells.\n", flush=True)
-
-    start = time.perf_counter()
-    model = spmort.PSpline if options.london else spmort.PSplineAnova
-    fit = model(shocks=SHOCKS).fit(city.data)
-    table, truth = fit.life_expectancy(), city.life_expectancy().ravel()
-    seconds = time.perf_counter() - start
     with Folder(out, options) as folder:
+        city = spmort.simulate(areas, range(first, 2025), people=900 if options.london else 2000, shocks=SHOCKS)
         results = Results(folder, several=False)
+        results.expect([city.data], shocks=True)
+        print(f"A simulated city, with a pandemic in 2020 and 2021: {city.data.deaths.size:,} cells.\n", flush=True)
+
+        start = time.perf_counter()
+        model = spmort.PSpline if options.london else spmort.PSplineAnova
+        fit = model(shocks=SHOCKS).fit(city.data)
+        table, truth = fit.life_expectancy(), city.life_expectancy().ravel()
+        seconds = time.perf_counter() - start
         results.add(fit)
         results.finish()
     print(f"Written in {time.perf_counter() - start - seconds:.1f} s.")

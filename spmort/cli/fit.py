@@ -47,6 +47,7 @@ def run(options: Namespace) -> None:
         sexes = inputs.read_years(options)
         models = [_with_standard(model, options, data) for data in sexes]
         results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
+        results.expect(sexes, shocks=bool(options.shocks))
         for own, data in zip(models, sexes, strict=True):
             with about(data.sex):
                 results.add(own.fit(data))

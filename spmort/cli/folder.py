@@ -1,127 +1,141 @@
-"""A folder of results, with its record: what made each file, and which files are confidential."""
+"""One run's part in a folder of results: what it may write, and what it takes the place of."""
 
-import glob
-import hashlib
-import json
-import platform
-import shlex
+import os
+import time
 from argparse import Namespace
-from contextlib import suppress
-from datetime import UTC, datetime
-from importlib import metadata
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
+from uuid import uuid4
 
-from spmort import __version__
+from spmort.cli import locks, originals, record
+from spmort.cli.record import RECORD, STAMP, WARNING
+from spmort.cli.staging import PRIVATE, Stage, settled
 from spmort.errors import DataError, listing
-from spmort.writing import replacing
 
-RECORD, WARNING = "run.json", "CONFIDENTIAL.txt"
-ALWAYS = {
-    "*.spmort": "It holds the raw counts of every cell.",
-    "summary*.txt": "Its checks and notes can quote the deaths of one area, year and age.",
-}
-_HEADING = "Do not publish these files."
-_INPUTS = "counts more_counts population areas neighbours standard future_population excess config"
-_LIBRARIES = "numpy scipy pandas numba cvxopt scikit-sparse matplotlib pyproj geopandas shapely"
-_BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
+_ANALYSES = ("fit", "relative-risk")  # A folder holds one of each. Pages and tables are added to them.
 
 
 class Folder:
-    """Notes the files of one run. On leaving its ``with`` block, even by an error, it writes the record."""
+    """Stages the files of one run, and commits them if its ``with`` block ends without an error.
 
-    def __init__(self, out: Path, options: Namespace, fits: list[Path] | None = None) -> None:
-        self.out, self.earlier = out, runs(out)
-        if (out / WARNING).exists() and not (out / WARNING).read_bytes().startswith(_HEADING.encode()):
-            raise DataError(
-                f"{out / WARNING} is not one that spmort wrote, and would be lost. Move it, or write elsewhere."
-            )
+    `fits` are the saved fits that the run reads. With `replace`, earlier files are replaced without ``--overwrite``.
+    """
+
+    def __init__(self, out: Path, options: Namespace, fits: Sequence[Path] = (), *, replace: bool = False) -> None:
+        self.out, self.fits, self.overwrite = out, fits, replace or options.overwrite
+        self.inputs = [*originals.named(options), *fits]
+        self.run = record.started(options, self.inputs)
+        self.kind = record.kind(self.run)
+        self.stage = Stage(out, f".spmort-{self.kind}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid4().hex[:4]}")
         self.files: list[str] = []
         self.confidential: dict[str, str] = {}
-        settings = {name: value for name, value in vars(options).items() if name not in ("run", "command")}
-        self.run = {
-            "command": shlex.join(options.command),
-            "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "settings": {name: value for name, value in settings.items() if value not in (None, [], ())},
-            "versions": _versions(),
-            "sha256": {str(path): _checksum(path) for path in [*_inputs(options), *(fits or [])] if path.is_file()},
-        }
+        self._alive = ExitStack()
+
+    def __enter__(self) -> Self:
+        with settled(self.out) as going:
+            if self.kind in _ANALYSES and any(other.kind == self.kind or not self.overwrite for other in going):
+                raise DataError(
+                    f"Another spmort command is writing to {self.out}. Wait for it, or choose another folder "
+                    "with --out."
+                )
+            record.refuse_foreign(self.out)
+            for name in (RECORD, WARNING):
+                originals.protect(self.out / name, self.inputs)
+            self._alive.enter_context(locks.holding(self.stage.lock))
+            self.stage.path.mkdir(PRIVATE)
+            self.stage.new.mkdir(PRIVATE)
+        return self
+
+    def expect(self, names: Iterable[str]) -> None:
+        """Refuse files that could not be written. Call it before the work is done."""
+        places: dict[str, str] = {}
+        for name in dict.fromkeys(names):
+            path = self.out / name
+            originals.protect(path, self.inputs)
+            if path.exists() and not self.overwrite:
+                raise DataError(f"{path} has been written since this command started. Choose another --out.")
+            if (other := places.setdefault(os.path.realpath(path), name)) != name:
+                raise DataError(f"{path} and {self.out / other} are links to one file. Remove one of them.")
 
     def path(self, name: str, *, confidential: str = "") -> Path:
         """Where to write a file; and why it is `confidential`, if it is."""
         if name not in self.files:
             self.files.append(name)
-        if reason := next((why for pattern, why in ALWAYS.items() if Path(name).match(pattern)), confidential):
+        if reason := record.always_confidential(name) or confidential:
             self.confidential[name] = reason
-        return self.out / name
+        return self.stage.new / name
 
-    def announce(self, *, others: bool = True) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
+        try:
+            if failure is None:
+                with settled(self.out):
+                    superseded = self._commit()
+                    present = os.listdir(self.out)
+        finally:
+            self._alive.close()
+            with settled(self.out):  # Which clears this stage as it would a killed run's, after any rollback.
+                pass
+        if failure is None and self.kind != "table":
+            self._announce(superseded, present)
+
+    def _commit(self) -> list[str]:
+        """Move the files in, and give the names of those that were set aside."""
+        record.refuse_foreign(self.out)
+        self.expect(self.files)
+        for fit in self.fits:
+            if not fit.exists() or record.checksum(fit) != self.run["sha256"].get(str(fit)):
+                raise DataError(f"{fit} was replaced while this command ran. Run it again.")
+        others = set(os.listdir(self.out)) - {*self.files, RECORD, WARNING}
+        earlier = record.narrowed(record.runs(self.out), others | set(self.files))
+        removed, superseded = self._kept_fits(), sorted(self._outdated(earlier) & others)
+        staying = others - {*removed, *superseded}
+        before = record.narrowed(earlier, staying)
+        after = [*before, self.run | {"finished": True, "files": self.files, "confidential": self.confidential}]
+        names = [*staying, *self.files, *[self.stage.aside] * bool(superseded)]
+        try:
+            self.stage.commit(
+                {"written": self.files, "removed": removed, "superseded": superseded},
+                during=record.record_text(before, stage=self.stage.path.name),
+                after=record.record_text(after),
+                warning=record.warning_text(after, names),
+            )
+        except OSError as error:
+            name = Path(error.filename or "").name
+            raise DataError(
+                f"Cannot write {self.out / name}: {error.strerror or error}. Close it if it is open, or choose "
+                "another --out."
+            ) from error
+        return superseded
+
+    def _outdated(self, earlier: list[record.Run]) -> set[str]:
+        """The files of the earlier analysis of this kind; and for a fit, the pages and tables that came from it."""
+        if self.kind not in _ANALYSES:
+            return set()
+        names = {name for run in earlier if record.kind(run) == self.kind for name in run["files"]}
+        if self.kind == "fit":
+            fits = (self.out / name for name in {*names, *self.files} if name.endswith(".spmort"))
+            sums = {record.checksum(fit) for fit in fits if fit.is_file()}
+            for run in earlier:
+                if record.kind(run) == "report" or sums & set(run.get("sha256", {}).values()):
+                    names |= set(run["files"])
+        return {name for name in names if not originals.among(self.out / name, self.inputs)}
+
+    def _kept_fits(self) -> list[str]:
+        """What stopped runs had fitted gives way to a finished fit, unless it has been worked with since."""
+        kept = self.out.glob(f"unfinished-{STAMP}") if self.kind == "fit" and self.overwrite else ()
+        mine = (path for path in kept if path.is_dir() and os.access(path, os.R_OK | os.W_OK))
+        return [path.name for path in mine if all(file.suffix == ".spmort" for file in path.iterdir())]
+
+    def _announce(self, superseded: list[str], present: list[str]) -> None:
         """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""
         print(f"Wrote to {self.out}: {', '.join(sorted([*self.files, RECORD]))}")
         if self.confidential:
             print(f"Confidential, and not for publication: {', '.join(sorted(self.confidential))}. See {WARNING}.")
-        ours = (*self.files, RECORD, WARNING)
-        if others and (rest := sorted(p.name for p in self.out.iterdir() if p.name not in ours and p.name[0] != ".")):
+        if superseded:
+            print(f"From an earlier run, and moved to {self.out / self.stage.aside}: {listing(superseded, 10)}")
+        ours = (*self.files, RECORD, WARNING, self.stage.aside)
+        rest = sorted(name for name in present if name not in ours and name[0] != ".")
+        if rest and not any(fit.parent.samefile(self.out) for fit in self.fits):
             print(f"Not from this run, and left as they were: {listing(rest, 10)}")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, failure: object, *_: object) -> None:
-        if not any((self.out / name).exists() for name in self.files):
-            return
-        latest = self.run | {"finished": failure is None, "files": self.files, "confidential": self.confidential}
-        # After a failure, a file may still be the earlier run's.
-        replaced = self.files if failure is None else []
-        every = [*(self._remaining(run, replaced) for run in self.earlier), self._remaining(latest, [])]
-        every = [run for run in every if run["files"]]
-        with replacing(self.out / RECORD) as file:
-            file.write(json.dumps({"runs": every}, indent=2, default=str).encode() + b"\n")
-        # A fit or a summary that no run records is confidential all the same.
-        reasons = {path.name: why for pattern, why in ALWAYS.items() for path in self.out.glob(pattern)}
-        reasons |= {name: reason for run in every for name, reason in run["confidential"].items()}
-        lines = [_HEADING, "", *(f"{name}: {reasons[name]}" for name in sorted(reasons)), ""]
-        if reasons:
-            with replacing(self.out / WARNING) as file:
-                file.write("\n".join(lines).encode(errors="replace"))
-        else:
-            (self.out / WARNING).unlink(missing_ok=True)
-
-    def _remaining(self, run: dict[str, Any], replaced: list[str]) -> dict[str, Any]:
-        files = [name for name in run["files"] if name not in replaced and (self.out / name).exists()]
-        return run | {"files": files, "confidential": {k: v for k, v in run["confidential"].items() if k in files}}
-
-
-def runs(out: Path) -> list[dict[str, Any]]:
-    """The recorded runs whose files are in a folder, the latest last."""
-    if not (out / RECORD).exists():
-        return []
-    try:
-        found = json.loads((out / RECORD).read_bytes())["runs"]
-        return [run | {"files": list(run["files"]), "confidential": dict(run["confidential"])} for run in found]
-    except (ValueError, KeyError, TypeError) as error:
-        raise DataError(f"{out / RECORD} is not a record that spmort wrote, or is damaged. Move it away.") from error
-
-
-def _inputs(options: Namespace) -> list[Path]:
-    """The files that the options name, or that their patterns match."""
-    paths: list[Path] = []
-    for given in filter(None, (getattr(options, name, None) for name in _INPUTS.split())):
-        for path in (Path(one).expanduser() for one in (given if isinstance(given, list) else [given])):
-            paths += [path] if path.exists() else map(Path, sorted(glob.glob(str(path))))
-            if path.suffix.lower() == ".shp":
-                paths += [path.with_suffix(suffix) for suffix in _BESIDE_A_SHAPEFILE]
-    return paths
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def _versions() -> dict[str, str]:
-    found = {"spmort": __version__, "python": platform.python_version(), "system": platform.platform()}
-    for name in _LIBRARIES.split():
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found

@@ -34,9 +34,11 @@ def run(options: Namespace) -> None:
     with Folder(options.out, options) as folder:
         sexes = inputs.read_years(options)
         results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
+        results.expect(sexes, shocks=bool(options.shocks), forecast=True)
         for data in sexes:
             with about(data.sex):
-                results.add(model.fit(data), backtest=_backtest(model, data))
+                results.save(fit := model.fit(data))
+                results.describe(fit, backtest=_backtest(model, data))
         results.finish()
 
 

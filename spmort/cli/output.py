@@ -7,7 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from spmort.cli import pages
+from spmort.cli import originals, pages
+from spmort.cli.staging import settled
 from spmort.errors import DataError, listing, warn
 from spmort.extras import require
 from spmort.writing import replacing
@@ -32,8 +33,9 @@ def prepare(out: Path, *, overwrite: bool) -> None:
     """Make the folder `out`, and refuse it if it cannot be written or, unless asked, holds anything."""
     try:
         out.mkdir(parents=True, exist_ok=True)
-        earlier = sorted(path.name for path in out.iterdir() if not path.name.startswith("."))
         TemporaryFile(dir=out).close()
+        with settled(out):
+            earlier = sorted(path.name for path in out.iterdir() if not path.name.startswith("."))
     except OSError as error:
         reason = "it is a file" if out.is_file() else error.strerror
         raise DataError(f"Cannot write results to {out}: {reason}. Choose another folder with --out.") from error
@@ -43,15 +45,21 @@ def prepare(out: Path, *, overwrite: bool) -> None:
         )
 
 
-def prepare_table(path: Path, *, overwrite: bool) -> None:
+def prepare_table(path: Path, inputs: list[Path], *, overwrite: bool) -> None:
     """Refuse a file for one table, before the work is done, if it could not be written."""
     if path.suffix.lower() not in (".csv", ".xlsx"):
         raise DataError(f"--out {path} is no kind of table that spmort writes. End its name with .csv or .xlsx.")
     if path.suffix.lower() == ".xlsx":
         require("openpyxl", extra="excel", purpose="Writing a workbook")
+    prepare(path.parent, overwrite=True)
+    originals.protect(path, inputs)
+    refuse_earlier(path, overwrite=overwrite)
+
+
+def refuse_earlier(path: Path, *, overwrite: bool) -> None:
+    """Refuse to replace a file unless asked."""
     if path.exists() and not overwrite:
         raise DataError(f"{path} is already there. Choose another name with --out, or pass --overwrite.")
-    prepare(path.parent, overwrite=True)
 
 
 def _inert(label: object) -> object:

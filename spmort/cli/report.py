@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from spmort.cli import output, pages, saved
-from spmort.cli.folder import Folder, runs
+from spmort.cli.folder import Folder
+from spmort.cli.record import runs
 from spmort.errors import about
 
 if TYPE_CHECKING:
@@ -26,15 +27,17 @@ def run(options: Namespace) -> None:
 
     files = saved.paths(options.fit)
     out = options.out or files[0].parent
-    output.prepare(out, overwrite=options.overwrite or out.resolve() == files[0].parent.resolve())
+    beside = out.resolve() == files[0].parent.resolve()
+    output.prepare(out, overwrite=options.overwrite or beside)
     options.title = options.title or _earlier_title(files[0].parent)
-    with Folder(out, options, files) as folder:
+    tag = _tag(files[0]) if len(files) == 1 else ""
+    with Folder(out, options, files, replace=beside) as folder:
+        folder.expect([*(f"report{_tag(path)}.html" for path in files), f"explore{tag}.html"])
         written = pages.Pages(folder, options.title, several=len(files) > 1)
         for path, fit in saved.each(files):
             with about(fit.data.sex):
                 written.add(Study(fit), _tag(path), _backtest(path, fit))
-        written.finish(_tag(files[0]) if len(files) == 1 else "")
-        folder.announce(others=False)
+        written.finish(tag)
 
 
 def _earlier_title(folder: Path) -> str | None:

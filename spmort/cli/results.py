@@ -1,16 +1,18 @@
 """The files that `spmort fit`, `spmort forecast` and `spmort demo` write."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli.folder import Folder
 from spmort.cli.output import write_csv
 from spmort.cli.pages import Pages
+from spmort.writing import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from spmort import Fit
+    from spmort import Fit, MortalityData
     from spmort.report.study import Study
 
     #: A table, and the own shares of its rows if it has them.
@@ -25,18 +27,37 @@ class Results:
         self.pages = Pages(folder, title, several=several)
         self.tables: dict[str, list] = {}
 
-    def add(self, fit: "Fit", backtest: "pd.DataFrame | str | None" = None) -> None:
-        """Write all that comes from one fit: the fit first, so that a later failure cannot lose it."""
+    def expect(self, sexes: "list[MortalityData]", *, shocks: bool, forecast: bool = False) -> None:
+        """Refuse, before any fit, the files that could not be written."""
+        names = ["explore.html"]
+        for data in sexes:
+            tag = self._tag(data)
+            names += [f"fit{tag}.spmort", f"summary{tag}.txt", f"report{tag}.html", *[f"fan{tag}.png"] * forecast]
+            asked = {"shock_effect": shocks, "rates": self.rates, "predicted_deaths": forecast, "backtest": forecast}
+            names += [f"{name}.csv" for name, written in (_foreseen(data) | asked).items() if written]
+        self.folder.expect(names)
+
+    def add(self, fit: "Fit") -> None:
+        """Write all that comes from one fit."""
+        self.save(fit)
+        self.describe(fit)
+
+    def save(self, fit: "Fit") -> None:
+        """Write the fit itself. This comes first, so that a later failure cannot lose it."""
+        fit.save(self.folder.path(f"fit{self._tag(fit.data)}.spmort"))
+
+    def describe(self, fit: "Fit", backtest: "pd.DataFrame | str | None" = None) -> None:
+        """Write a fit's summary, tables and report."""
         import pandas as pd
 
         from spmort.cli.columns import dressed
         from spmort.report.study import Study
 
-        data, tag = fit.data, f"_{fit.data.sex}" if self.several else ""
-        fit.save(self.folder.path(f"fit{tag}.spmort"))
+        data, tag = fit.data, self._tag(fit.data)
         print(fit.summary(), end="\n\n", flush=True)
         summary = f"{fit.summary()}\n\n{data.summary()}\n\nThis file is confidential: it can quote small counts.\n"
-        self.folder.path(f"summary{tag}.txt").write_text(summary, encoding="utf-8")
+        with replacing(self.folder.path(f"summary{tag}.txt")) as file:
+            file.write(summary.replace("\n", os.linesep).encode(errors="replace"))
         study = Study(fit)
         tables = _of_areas(study, rates=self.rates) | _of_strata(study)
         said = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}
@@ -51,21 +72,39 @@ class Results:
         self.pages.add(study, tag, backtest)
 
     def finish(self) -> None:
-        """Write what needs all the sexes, and say what was written."""
+        """Write what needs all the sexes."""
         self.pages.finish()
-        self.folder.announce()
+
+    def _tag(self, data: "MortalityData") -> str:
+        return f"_{data.sex}" if self.several else ""
 
     @staticmethod
     def _draw_fan(fit: "Fit", path: Path) -> None:
         from matplotlib.figure import Figure
 
         from spmort import plot
-        from spmort.writing import replacing
 
         figure = Figure((6.4, 4.4), layout="constrained")
         plot.fan(fit, ax=figure.subplots())
         with replacing(path) as file:
             figure.savefig(file, format="png", dpi=150)
+
+
+def _foreseen(data: "MortalityData") -> dict[str, bool]:
+    """Whether a fit to these data will have each of the tables that `_of_areas` and `_of_strata` make unasked."""
+    from spmort.data.container import observed_years
+    from spmort.report.strata import ends
+
+    areas, years, strata = data.shape[0] > 1, len(observed_years(data)) > 1, data.strata
+    tables = {"life_expectancy": True, "difference": areas, "change": years, "relative_change": areas and years}
+    if strata is not None:
+        tables |= {_gap_name(kind, number): True for number, kind in enumerate(ends(strata), start=1)}
+        tables |= {"causes": strata.cause is not None, "decomposition": years}
+    return tables
+
+
+def _gap_name(kind: str, number: int) -> str:
+    return f"gap_{kind if kind.isidentifier() else number}"  # A heading may be no file's name.
 
 
 def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
@@ -100,8 +139,8 @@ def _of_strata(study: "Study") -> "dict[str, Shared]":
         return tables
     for number, (kind, pair) in enumerate(ends(strata).items(), start=1):
         options: dict[str, Any] = {"age": age, kind: pair}
-        name = kind if kind.isidentifier() else number  # A heading may be no file's name.
-        tables[f"gap_{name}"] = fit.gap(**options).assign(first=pair[0], second=pair[1]), fit.own_share(**options)
+        gaps = fit.gap(**options).assign(first=pair[0], second=pair[1])
+        tables[_gap_name(kind, number)] = gaps, fit.own_share(**options)
     if strata.cause is not None:
         each = fit.split(*population_kinds(strata), strata.cause)
         rate = measures.standardised_rate(study.data.ages, start=age)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from spmort.cli import inputs, output
 from spmort.cli.folder import Folder
 from spmort.errors import DataError, about, listing
+from spmort.writing import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,19 +48,33 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     """Fit each sex, print a summary, and write the tables and figures."""
+    _check(options)
+    output.prepare(options.out, overwrite=options.overwrite)
+    with Folder(options.out, options) as folder:
+        sources: list[Any] = [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options)
+        folder.expect(_foreseen(options, [f"_{data.sex}" for data in sources] if len(sources) > 1 else [""]))
+        _write(sources, options, folder)
+
+
+def _foreseen(options: Namespace, suffixes: list[str]) -> list[str]:
+    """The files that these options lead to."""
+    counts, region, periods = not _is_table(options), options.region, options.periods
+    tables = {"relative_risk": True, "risk_factors": True, "slopes": True, "periods": periods}
+    tables |= {"regions": region, "deciles_by_region": region, "selection": "loo" in (options.k1, options.k2)}
+    tables |= {"decile_rates": counts, "region_rates": counts and region}
+    figures = {"distribution": True, "residuals": True, "maps": options.k2 is not None, "periods": periods}
+    names = [f"{name}.csv" for name, written in tables.items() if written]
+    return names + [f"{name}{suffix}.png" for suffix in suffixes for name, drawn in figures.items() if drawn]
+
+
+def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
     import pandas as pd
 
     from spmort.risk import compare_periods, relative_risk
 
-    _check(options)
-    if options.strata or options.causes:
-        raise DataError("Relative risk is for one population at a time. In place of --strata or --causes, use --where.")
-    output.prepare(options.out, overwrite=options.overwrite)
-    folder = Folder(options.out, options)
     model: dict[str, Any] = {name: getattr(options, name) for name in _MODEL}
     model |= {"scales": dict(options.scales), "ages": options.ages}
     model |= {"observed": options.observed or "observed", "expected": options.expected or "expected"}
-    sources: list[Any] = [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options)
     tables: dict[str, list[pd.DataFrame]] = {}
     fits = []
     for source in sources:
@@ -80,13 +95,11 @@ def run(options: Namespace) -> None:
                 table.insert(0, "sex", sex, allow_duplicates=True)
             tables.setdefault(name, []).append(table)
         fits.append((fit, comparison, f"_{sex}" if len(sources) > 1 else ""))
-    with folder:
-        for name, parts in tables.items():
-            reason = "It holds raw counts, or rates that give them away." if name in _RAW else ""
-            output.write_csv(pd.concat(parts), folder.path(f"{name}.csv", confidential=reason))
-        for fit, comparison, suffix in fits:
-            _draw(fit, comparison, folder, suffix)
-        folder.announce(others=False)
+    for name, parts in tables.items():
+        reason = "It holds raw counts, or rates that give them away." if name in _RAW else ""
+        output.write_csv(pd.concat(parts), folder.path(f"{name}.csv", confidential=reason))
+    for fit, comparison, suffix in fits:
+        _draw(fit, comparison, folder, suffix)
 
 
 def _is_table(options: Namespace) -> bool:
@@ -104,6 +117,8 @@ def _check(options: Namespace) -> None:
         raise DataError("--benchmark names a class. Name the column of classes with --group.")
     if options.periods and not (options.periods[0][1] or float("inf")) < options.periods[1][0]:
         raise DataError("The first of --periods does not end before the second starts. Keep them apart.")
+    if options.strata or options.causes:
+        raise DataError("Relative risk is for one population at a time. In place of --strata or --causes, use --where.")
 
 
 def _read_areas(options: Namespace) -> "pd.DataFrame":
@@ -187,11 +202,8 @@ def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", folder: Folder
     if comparison is not None:
         plot.risk_periods(comparison, ax=panels("periods", 1))
     for name, figure in figures.items():
-        path = folder.path(f"{name}{suffix}.png")
-        try:
-            figure.savefig(path, dpi=150)
-        except OSError as error:
-            raise DataError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from error
+        with replacing(folder.path(f"{name}{suffix}.png")) as file:
+            figure.savefig(file, format="png", dpi=150)
 
 
 def _span(text: str) -> tuple[int, int | None]:

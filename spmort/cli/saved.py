@@ -2,11 +2,13 @@
 
 from argparse import ArgumentParser
 from collections.abc import Iterator
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import spmort
-from spmort.cli.folder import runs
+from spmort.cli.record import RECORD, runs
+from spmort.cli.staging import settled
 from spmort.errors import DataError, listing
 
 if TYPE_CHECKING:
@@ -20,6 +22,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def paths(given: Path) -> list[Path]:
     """In a folder, the fits of the latest run that made any."""
+    folder = given if given.is_dir() else given.parent
+    of_results = (folder / RECORD).exists() or any(folder.glob(".spmort-*"))
+    with settled(folder, reading=True) if of_results else nullcontext():
+        return _paths(given)
+
+
+def _paths(given: Path) -> list[Path]:
     if not given.exists():
         raise DataError(f"There is no {given}. Give a file such as results/fit.spmort, or its folder.")
     if not given.is_dir():
@@ -34,7 +43,8 @@ def paths(given: Path) -> list[Path]:
 
 
 def each(files: list[Path]) -> "Iterator[tuple[Path, Fit]]":
-    """The fits, opened one at a time. Several must be of different sexes."""
+    """The fits, opened one at a time. Several must be of different sexes, and none may change meanwhile."""
+    written = [path.stat().st_mtime_ns for path in files]
     seen = set[str | None]()
     for path in files:
         fit = spmort.load(path)
@@ -42,3 +52,6 @@ def each(files: list[Path]) -> "Iterator[tuple[Path, Fit]]":
             raise DataError(f"{listing(path.name for path in files)} are not one fit for each sex. Give one of them.")
         seen.add(fit.data.sex)
         yield path, fit
+    for path, when in zip(files, written, strict=True):
+        if not path.exists() or path.stat().st_mtime_ns != when:
+            raise DataError(f"{path} was replaced while this command ran. Run it again.")

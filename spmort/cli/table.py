@@ -4,8 +4,10 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from spmort.cli import output, saved
-from spmort.cli.folder import RECORD, Folder
+from spmort.cli import originals, output, saved
+from spmort.cli.folder import Folder
+from spmort.cli.record import RECORD
+from spmort.cli.staging import settled
 from spmort.errors import DataError, about, listing, warn
 
 MEASURES = (
@@ -73,7 +75,7 @@ def run(options: Namespace) -> None:
 
     files, wanted, out = saved.paths(options.fit), chosen_sex(options.sex), options.out
     if out is not None:
-        output.prepare_table(out, overwrite=options.overwrite)
+        output.prepare_table(out, [*originals.named(options), *files], overwrite=options.overwrite)
     tables, reason, sexes = [], "", []
     for _, fit in saved.each(files):
         sexes.append(fit.data.sex)
@@ -93,7 +95,9 @@ def run(options: Namespace) -> None:
         with Folder(out.parent, options, files) as folder:
             output.write_table(table, folder.path(out.name, confidential=reason))
     else:
-        output.write_table(table, out)
+        with settled(out.parent):
+            output.refuse_earlier(out, overwrite=options.overwrite)
+            output.write_table(table, out)
     if out is not None:
         print(f"Wrote {len(table):,} rows to {out}")
 
