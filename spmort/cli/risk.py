@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from spmort.cli import inputs, output
 from spmort.cli.folder import Folder
-from spmort.errors import DataError, about, listing
+from spmort.errors import DataError, about, listing, warn
 from spmort.writing import replacing
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
     from spmort.data import MortalityData
     from spmort.risk import RelativeRisk
@@ -71,12 +72,13 @@ def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
     import pandas as pd
 
     from spmort.risk import compare_periods, relative_risk
+    from spmort.risk.disclosure import gives_away
 
     model: dict[str, Any] = {name: getattr(options, name) for name in _MODEL}
     model |= {"scales": dict(options.scales), "ages": options.ages}
     model |= {"observed": options.observed or "observed", "expected": options.expected or "expected"}
     tables: dict[str, list[pd.DataFrame]] = {}
-    fits = []
+    reasons = dict.fromkeys(_RAW, "It holds raw counts, or rates that give them away.")
     for source in sources:
         data = None if isinstance(source, pd.DataFrame) else source
         sex = None if data is None else data.sex
@@ -86,20 +88,26 @@ def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
             if options.region:
                 print(f"Regions     F1 explains {fit.explained(options.region):.1%} of the variance between them")
             found, comparison = _tables(fit, data, options), None
+            of_fit, of_periods = gives_away(fit), ""
             if options.periods:
                 chosen: dict[str, Any] = model | {"k1": fit.k1, "k2": None}
-                comparison = compare_periods(*(relative_risk(source, **chosen, years=y) for y in options.periods))
+                periods = [relative_risk(source, **chosen, years=years) for years in options.periods]
+                comparison, of_periods = compare_periods(*periods), gives_away(fit, periods)
                 found["periods"] = comparison.reset_index()
+            if of_fit or of_periods:
+                warn(f"The estimates{'' if of_fit else ' for the periods'} are confidential. {of_fit or of_periods}")
+        suffix = f"_{sex}" if len(sources) > 1 else ""
+        for name, figure in _figures(fit, comparison).items():
+            reason = of_fit or (of_periods if name == "periods" else "")
+            with replacing(folder.path(f"{name}{suffix}.png", confidential=reason)) as file:
+                figure.savefig(file, format="png", dpi=150)
         for name, table in found.items():
             if sex is not None:
                 table.insert(0, "sex", sex, allow_duplicates=True)
             tables.setdefault(name, []).append(table)
-        fits.append((fit, comparison, f"_{sex}" if len(sources) > 1 else ""))
+            reasons[name] = reasons.get(name) or of_fit or (of_periods if name == "periods" else "")
     for name, parts in tables.items():
-        reason = "It holds raw counts, or rates that give them away." if name in _RAW else ""
-        output.write_csv(pd.concat(parts), folder.path(f"{name}.csv", confidential=reason))
-    for fit, comparison, suffix in fits:
-        _draw(fit, comparison, folder, suffix)
+        output.write_csv(pd.concat(parts), folder.path(f"{name}.csv", confidential=reasons[name]))
 
 
 def _is_table(options: Namespace) -> bool:
@@ -180,7 +188,7 @@ def _tables(fit: "RelativeRisk", data: "MortalityData | None", options: Namespac
     return tables
 
 
-def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", folder: Folder, suffix: str) -> None:
+def _figures(fit: "RelativeRisk", comparison: "pd.DataFrame | None") -> "dict[str, Figure]":
     from matplotlib.figure import Figure
 
     from spmort.plot import risk as plot
@@ -201,9 +209,7 @@ def _draw(fit: "RelativeRisk", comparison: "pd.DataFrame | None", folder: Folder
             plot.risk_map(fit, factor, ax=ax)
     if comparison is not None:
         plot.risk_periods(comparison, ax=panels("periods", 1))
-    for name, figure in figures.items():
-        with replacing(folder.path(f"{name}{suffix}.png")) as file:
-            figure.savefig(file, format="png", dpi=150)
+    return figures
 
 
 def _span(text: str) -> tuple[int, int | None]:
