@@ -22,7 +22,7 @@ MODELS = {
     "PSpline.paper()": spmort.PSpline.paper(shocks=SHOCKS),
     "PSplineAnova, negative binomial": spmort.PSplineAnova(shocks=SHOCKS, family="negative_binomial"),
     "Topals": spmort.Topals(),
-    "Hierarchical": spmort.Hierarchical(levels=["region", "borough"]),
+    "Hierarchical": spmort.Hierarchical(levels=["region", "borough"], shocks=SHOCKS),
 }
 
 

@@ -19,10 +19,12 @@ _COMMANDS: dict[str, tuple[Any, str]] = {
     "relative-risk": (risk, "explain areas' mortality by their covariates and location"),
 }
 # Abbreviations that scripts may rely on, although other options start the same way.
+_STRATA = {"--st": "--strata", "--str": "--strata"}
 _SHORT = {
-    "check": {"--c": "--column", "--co": "--column", "--d": "--decimal"},
-    "fit": {"--d": "--decimal", "--l": "--levels", "--r": "--rates"},
-    "relative-risk": {"--d": "--decimal", "--r": "--region"},
+    "check": {"--c": "--column", "--co": "--column", "--d": "--decimal", **_STRATA},
+    "fit": {"--d": "--decimal", "--l": "--levels", "--r": "--rates", "--str": "--strata"},
+    "forecast": {"--l": "--labels", **_STRATA},
+    "relative-risk": {"--d": "--decimal", "--r": "--region", **_STRATA},
 }
 
 

@@ -26,7 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
     group.add_argument("--family", choices=("poisson", "negative_binomial"), help="default: the model's own")
     group.add_argument("--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix")
-    group.add_argument("--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (P-splines)")
+    group.add_argument("--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (not for TOPALS)")
+    inputs.add_local_shocks(group)
     for axis in ("age", "year"):
         group.add_argument(
             f"--{axis}-segments", nargs=2, type=int, metavar="N", help="common and deviation (P-splines)"
@@ -83,7 +84,8 @@ def _model(options: Namespace) -> "Model":
         "bym": lambda **given: spmort.Hierarchical(spatial="bym", **given),
     }
     make = makers[options.model]
-    names = "criterion family smoothing shocks age_segments year_segments space_segments covariates levels standard"
+    names = "criterion family smoothing shocks local_shocks covariates levels standard"
+    names += " age_segments year_segments space_segments"
     given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
     for name in given.keys() - {option.name for option in fields(make())}:
         raise DataError(f"--model {options.model} has no --{name.replace('_', '-')}. Drop it, or choose another model.")

@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     group.add_argument("--until", type=int, required=True, metavar="YEAR", help="the last year to forecast")
     group.add_argument("--shocks", nargs="+", type=int, default=(), metavar="YEAR", help="past years off the trend")
+    inputs.add_local_shocks(group)
     group.add_argument("--future-population", metavar="FILE", help="default: the last population, for every year")
     group.add_argument("--family", choices=("poisson", "negative_binomial"), default="poisson", help="default: poisson")
     output.add_arguments(parser)
@@ -28,7 +29,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     model = spmort.Forecast(
-        until=options.until, shocks=options.shocks, population=options.future_population, family=options.family
+        until=options.until,
+        shocks=options.shocks,
+        local_shocks=options.local_shocks,
+        population=options.future_population,
+        family=options.family,
     )
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:

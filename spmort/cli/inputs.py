@@ -1,7 +1,8 @@
 """The options that say which data to read."""
 
-from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import TYPE_CHECKING, Any
 
 from spmort.errors import DataError, about, listing, warn
 
@@ -41,6 +42,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--causes", metavar="COLUMN", help="the column of causes of death")
     add("--suppressed", nargs=2, type=int, metavar=("LOW", "HIGH"), help="the deaths that a hidden cell can hold")
     add("--rounded", type=int, metavar="BASE", help="the deaths were randomly rounded to multiples of BASE")
+    add(
+        "--structural-zeros",
+        nargs="+",
+        metavar="CELLS",
+        help="cells that cannot have deaths, as in cause=prostate,sex=female cause=prostate,ages=0-39; or none "
+        "(default: found from the deaths)",
+    )
     add("--open-age", type=int, metavar="AGE", help="sum the ages from AGE up into one group")
     add(
         "--column",
@@ -81,10 +89,24 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
     """The data for the chosen sex, or for each sex in the file."""
     from spmort.reading.sources import read_sexes
 
-    names = ("population", "areas", "neighbours", "sex", "open_age")
-    return read_sexes(
-        [options.counts, *options.more_counts], hints(options), **{name: getattr(options, name) for name in names}
-    )
+    given = {name: getattr(options, name) for name in ("population", "areas", "neighbours", "sex", "open_age")}
+    zeros = options.structural_zeros and [_cells(text) for text in options.structural_zeros if text != "none"]
+    return read_sexes([options.counts, *options.more_counts], hints(options), **given, structural_zeros=zeros)
+
+
+def _cells(text: str) -> dict[str, Any]:
+    """One rule of --structural-zeros. A label may hold commas.
+
+    >>> _cells("cause=Pregnancy, childbirth,ages=55+")
+    {'cause': ['Pregnancy, childbirth'], 'ages': slice(55, None, None)}
+    """
+    form = "KIND=LABEL,..., as in cause=prostate,sex=female or cause=prostate,ages=0-39"
+    rule: dict[str, Any] = pairs(re.split(r",(?=[^,=]+=)", text), "--structural-zeros", form)
+    for axis in rule.keys() & {"ages", "years"}:
+        if len(rule[axis]) > 1 or not (span := re.fullmatch(r"(\d+)(?:-(\d+)|(\+))?", rule[axis][0])):
+            raise DataError(f"--structural-zeros {text}: the {axis} are not one range. Give one such as 0-39 or 55+.")
+        rule[axis] = slice(int(span[1]), None if span[3] else int(span[2] or span[1]))
+    return rule
 
 
 def hints(options: Namespace) -> "Hints":
@@ -157,6 +179,24 @@ def labels_in(table: "pd.DataFrame", column: str, path: str) -> "pd.Series":
 def add_years(parser: ArgumentParser) -> None:
     """Add --years."""
     parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
+
+
+def add_local_shocks(group: Any) -> None:
+    """Add --local-shocks to a `group` of options."""
+    group.add_argument(
+        "--local-shocks",
+        nargs="+",
+        type=_area_and_year,
+        metavar="AREA:YEAR",
+        help="years of single areas that get an effect of their own, as after a disaster",
+    )
+
+
+def _area_and_year(text: str) -> tuple[str, int]:
+    area, _, year = text.rpartition(":")
+    if not area or not year.isdecimal():
+        raise ArgumentTypeError(f"{text!r} is not AREA:YEAR, such as E01000007:2017")
+    return area, int(year)
 
 
 def read_years(options: Namespace) -> "list[MortalityData]":

@@ -195,7 +195,7 @@ def _shares(
         own |= {"age": options.pop("age")} if "age" in options else {}
         options["measure"] = getattr(measures, measure)(ages, **own)
     elif method in ("smr", "predicted_deaths"):
-        options["measure"] = measures.standardised_rate(ages, standard=fit.data.exposure.sum(axis=(0, 1)))
+        options["measure"] = measures.standardised_rate(ages, standard=fit.data.population.sum(axis=(0, 1)))
     elif method in ("rates", "life_table"):
         options["age"] = ages[0]
     elif method == "shock_effect":

@@ -10,13 +10,13 @@ import pandas as pd
 from jinja2 import Template
 from numpy.typing import ArrayLike
 
-from spmort.arrays import Floats, Ints
-from spmort.coarse import sums
+from spmort.arrays import Bools, Floats, Ints
 from spmort.coarse.bounds import Bounds
-from spmort.data import axes, hiding, repair
+from spmort.data import axes, hiding, zeros
 from spmort.data import strata as parts
 from spmort.data.areas import Merger, placed
 from spmort.data.geography import area_table
+from spmort.data.mending import mended
 from spmort.data.sexes import chosen_sex, sex_of
 from spmort.errors import DataError, amount, listing, noting
 
@@ -65,12 +65,21 @@ class MortalityData:
         The base to which each count was randomly rounded.
     bounds : Bounds, optional
         In place of those two: the `bounds` of other data with the same deaths.
+    structural_zeros : list of dict, optional
+        The cells that cannot have deaths, and so have a rate of zero. Each dict has labels of the strata, and
+        ``ages`` and ``years`` as in `select`: ``[{"cause": "prostate", "sex": "female"}]``. By default those of
+        causes are found from the deaths, with a warning. An empty list means none.
 
     Attributes
     ----------
     deaths, exposure : ndarray
         Floats (area, year, age), which are finite but for hidden deaths: those are NaN. Exposure 0 means "no
         information", and has deaths 0. With strata, these are all the strata together.
+    population : ndarray
+        The person-years that weight tables and give predicted deaths. They are the exposure as it was given: before
+        any repair, and with the people whose deaths are missing.
+    structural_zeros : ndarray
+        Booleans (year, age): where there can be no deaths.
     bounds : Bounds or None
         If any count is hidden or rounded: arrays ``lower`` and ``upper`` like `deaths`, and the ``base`` of rounding.
     strata : Strata or None
@@ -94,6 +103,10 @@ class MortalityData:
     <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 31 deaths>
     """
 
+    deaths: Floats
+    exposure: Floats
+    population: Floats
+    structural_zeros: Bools
     strata: parts.Strata | None = None
     projected: Floats | None = None
     bounds: Bounds | None = None
@@ -115,6 +128,7 @@ class MortalityData:
         suppressed: tuple[ArrayLike, ArrayLike] | None = None,
         rounded: int | None = None,
         bounds: Bounds | None = None,
+        structural_zeros: Sequence[Mapping[str, Any]] | Bools | None = None,
     ) -> None:
         table = None if areas is None else area_table(areas)
         labels = {"area": None if table is None else table.index, "year": years, "age": ages}
@@ -142,56 +156,42 @@ class MortalityData:
         with noting(notes) as record:
             self.areas, self.boundaries, self.neighbours = placed(table, boundaries, neighbours)
             named = axes_of(self)
-            given = counts if self.strata is None else (self.strata.deaths, self.strata.exposure)
-            self._mend(given[0], given[1], hiding.declared(given[0], suppressed, rounded, bounds, named), named)
+            given = self.strata or parts.Strata.of(parts.UNLABELLED, counts[0][None], counts[1][None], None)
+            bounds = hiding.declared(given.deaths if layered else counts[0], suppressed, rounded, bounds, named)
+            given = replace(given, bounds=bounds and bounds.mapped(lambda limits: limits.reshape(given.deaths.shape)))
+            if structural_zeros is None:
+                given = mended(given, named)
+                given = zeros.with_zeros(given, zeros.found(given, named))
+            else:
+                given = mended(zeros.with_zeros(given, zeros.declared(given, structural_zeros, named, self.sex)), named)
+            hold(self, given)
         self.notes = tuple(record)
-
-    def _mend(self, deaths: Floats, exposure: Floats, bounds: Bounds | None, named: axes.Axes) -> None:
-        counted = deaths if bounds is None else hiding.stand_ins(deaths, exposure, bounds)
-        ranged = bounds is not None and (bounds.base == 1 or (np.isnan(deaths) & (bounds.upper > 0)).any())
-        advice = repair.IF_HIDDEN_TOO if ranged else repair.IF_HIDDEN
-        if self.strata is None:
-            counted, exposure = repair.mended(counted, exposure, named, advice)
-            repair.flag_gaps(counted, exposure, named)
-        else:
-            mended = parts.mended(replace(self.strata, deaths=counted), named, advice)
-            counted, exposure = mended.deaths, mended.exposure
-        if bounds is not None:
-            counted, bounds = hiding.where_exposed(deaths, exposure, bounds)
-        if self.strata is not None:
-            self.strata = replace(self.strata, deaths=counted, exposure=exposure, bounds=bounds)
-            counted, exposure, bounds = parts.together(self.strata)
-        self.deaths, self.exposure, self.bounds = counted, exposure, bounds
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The numbers of areas, years and age groups."""
         return len(self.areas), len(self.years), len(self.ages)
 
-    def _changed(self, deaths: ArrayLike, exposure: ArrayLike, **changes: Any) -> "MortalityData":
-        kept = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
-        return MortalityData(deaths, exposure, **{name: getattr(self, name) for name in kept} | changes)
-
-    def _mapped(self, change: Callable[[Floats], Floats], **changes: Any) -> "MortalityData":
+    def _mapped(self, change: Callable[[Floats], Floats], **labels: Any) -> "MortalityData":
         """The data with one change made to every array of counts."""
-        if self.strata is None:
-            bounds = self.bounds and sums.summed(self.deaths, self.exposure, self.bounds, change)
-            return self._changed(change(self.deaths), change(self.exposure), bounds=bounds, **changes)
-        strata = parts.mapped(self.strata, change)
-        changes |= {"strata": strata.table, "causes": strata.cause, "bounds": strata.bounds}
-        return self._changed(strata.deaths, strata.exposure, **changes)
+        return rebuilt(self, parts.mapped(as_strata(self), change), **labels)
 
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
         """The same areas, years and ages with other counts, which are checked and repaired in turn.
 
         For data with strata, give arrays like those of `strata`. Hidden and rounded deaths stay so if `deaths` are
-        the data's own.
+        the data's own, and the `population` stays if `exposure` is. Structural zeros stay where they have no deaths.
         """
-        own = self.strata or self
+        own, strata = self.strata or self, as_strata(self)
         bounds = own.bounds if own.bounds and np.array_equal(deaths, own.deaths, equal_nan=True) else None
-        if self.strata is None:
-            return self._changed(deaths, exposure, bounds=bounds)
-        return self._changed(deaths, exposure, strata=self.strata.table, causes=self.strata.cause, bounds=bounds)
+        impossible = None
+        if strata.structural_zeros.any() and np.shape(deaths) == own.deaths.shape:
+            died = np.reshape(np.asarray(deaths, dtype=float) > 0, strata.deaths.shape).any(axis=1)
+            impossible = strata.structural_zeros & ~died
+        changed = _like(self, deaths, exposure, bounds=bounds, structural_zeros=impossible)
+        if np.array_equal(exposure, own.exposure):
+            hold(changed, replace(as_strata(changed), population=strata.population))
+        return changed
 
     def stratum(self, **labels: Any) -> "MortalityData":
         """The data of one stratum or cause, as in ``stratum(sex="male")``, or of a list of them.
@@ -298,6 +298,48 @@ class MortalityData:
         return _CARD.render(facts=self._facts(), notes=self.notes)
 
 
+def as_strata(data: MortalityData) -> parts.Strata:
+    """The data's strata. Data without any are one stratum, which has no labels."""
+    return data.strata or parts.Strata(
+        parts.UNLABELLED,
+        data.deaths[None],
+        data.exposure[None],
+        None,
+        data.population[None],
+        data.structural_zeros[None],
+        None if data.projected is None else data.projected[None],
+        data.bounds and data.bounds.mapped(lambda limits: limits[None]),
+    )
+
+
+def hold(data: MortalityData, strata: parts.Strata) -> None:
+    """Give `data` these `strata`, and their sums as its own arrays. Nothing is checked or repaired."""
+    data.strata = strata if strata.kinds else None
+    data.deaths, data.exposure, data.bounds = parts.together(strata)
+    data.population = parts.shared_if_equal(parts.over_populations(strata, strata.population), data.exposure)
+    data.structural_zeros = np.logical_and.reduce(strata.structural_zeros)
+    data.projected = None if strata.projected is None else parts.over_populations(strata, strata.projected)
+
+
+def rebuilt(data: MortalityData, strata: parts.Strata, **labels: Any) -> MortalityData:
+    """Data with the counts of these `strata`, which are checked in turn, and the labels of `data` but for `labels`."""
+    shape = strata.deaths.shape[0 if strata.kinds else 1 :]
+    bounds = strata.bounds and strata.bounds.mapped(lambda limits: limits.reshape(shape))
+    deaths, exposure = strata.deaths.reshape(shape), strata.exposure.reshape(shape)
+    changed = _like(data, deaths, exposure, bounds=bounds, structural_zeros=strata.structural_zeros, **labels)
+    hold(changed, replace(as_strata(changed), population=strata.population))
+    return changed
+
+
+def _like(data: MortalityData, deaths: ArrayLike, exposure: ArrayLike, **changes: Any) -> MortalityData:
+    kept = {
+        name: getattr(data, name) for name in ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
+    }
+    if data.strata is not None:
+        kept |= {"strata": data.strata.table, "causes": data.strata.cause}
+    return MortalityData(deaths, exposure, **kept | changes)
+
+
 def axes_of(data: MortalityData) -> axes.Axes:
     """The labels by which messages name the cells."""
     return axes.Axes(data.areas.index, data.years, data.ages, data.areas.get("name"))
@@ -322,8 +364,8 @@ def all_deaths(data: MortalityData) -> str:
 
 
 def people(data: MortalityData) -> Floats:
-    """The exposure and, in the years of a forecast, the projected population."""
-    return parts.with_projected(data.exposure, data.projected)
+    """The population and, in the years of a forecast, the projected one."""
+    return parts.with_projected(data.population, data.projected)
 
 
 def pooled(data: MortalityData) -> MortalityData:
@@ -333,21 +375,20 @@ def pooled(data: MortalityData) -> MortalityData:
 
 
 def engine_counts(data: MortalityData) -> tuple[Floats, Floats, Bounds | None]:
-    """The deaths, the exposure and the bounds, with any strata end to end along the age axis."""
-    if (strata := data.strata) is None:
-        return data.deaths, data.exposure, data.bounds
-    bounds = strata.bounds and strata.bounds.mapped(parts.stacked)
-    return parts.stacked(strata.deaths), parts.stacked(strata.exposure), bounds
+    """The deaths, the exposure and the bounds, with any strata end to end along the age axis.
+
+    Structural zeros have no exposure there, and so no weight in the likelihood.
+    """
+    strata = as_strata(data)
+    exposure = strata.exposure * ~strata.structural_zeros[:, None] if strata.structural_zeros.any() else strata.exposure
+    return parts.stacked(strata.deaths), parts.stacked(exposure), strata.bounds and strata.bounds.mapped(parts.stacked)
 
 
 def some_strata(data: MortalityData, positions: Ints) -> MortalityData:
     """The data of the strata at these positions. They were checked and repaired once, and must not change."""
     assert data.strata is not None
     part, strata = copy(data), parts.taken(data.strata, positions)
-    part.deaths, part.exposure, part.bounds = parts.together(strata)
-    if strata.projected is not None:
-        part.projected = strata.projected[[own[0] for own in parts.populations(strata).values()]].sum(axis=0)
-    part.strata = strata if len(strata) > 1 else None
+    hold(part, strata)
     if "sex" in data.strata.kinds and "sex" not in strata.kinds:
         part.sex = sex_of(str(data.strata.table["sex"].iloc[positions[0]]))
     return part

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from spmort.coarse.rough import rough_deaths
-from spmort.data.container import MortalityData, engine_counts, has_hidden
-from spmort.data.strata import together, unstacked
+from spmort.data.container import MortalityData, as_strata, engine_counts, has_hidden, hold
+from spmort.data.strata import unstacked
 
 
 def filled(data: MortalityData) -> MortalityData:
@@ -16,11 +16,7 @@ def filled(data: MortalityData) -> MortalityData:
         return data
     deaths, exposure, bounds = engine_counts(data)
     assert bounds is not None
-    rough, deaths = copy(data), rough_deaths(deaths, exposure, bounds)
-    if data.strata is None:
-        rough.deaths, rough.bounds = deaths, None
-    else:
-        each = np.ascontiguousarray(unstacked(deaths, len(data.strata)))
-        rough.strata = replace(data.strata, deaths=each, bounds=None)
-        rough.deaths, _, rough.bounds = together(rough.strata)
+    rough, strata = copy(data), as_strata(data)
+    each = np.ascontiguousarray(unstacked(rough_deaths(deaths, exposure, bounds), len(strata)))
+    hold(rough, replace(strata, deaths=each, bounds=None))
     return rough

@@ -1,20 +1,20 @@
 """Counts by sex, social group or cause, within each area, year and age."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import helmert
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Bools, Floats, Ints
 from spmort.coarse import sums
 from spmort.coarse.bounds import Bounds
-from spmort.data import axes, limits, repair
+from spmort.data import axes, limits
 from spmort.data.sexes import sex_of
-from spmort.errors import DataError, about, listing, note, noting, warn
+from spmort.errors import DataError, listing
 
 # These name a table's other columns, or a method's other options.
 _TAKEN = ("area", "year", "years", "period", "periods", "age", "ages", "by", "level", "measure", "draws", "seed", "se")
@@ -32,16 +32,23 @@ class Strata:
         Of shape (stratum, area, year, age). Each cause has the whole exposure of its population.
     cause : str or None
         The kind, if any, whose labels share one population.
-    projected, bounds
-        As in `MortalityData`, for each stratum.
+    population, structural_zeros, projected, bounds
+        As in `MortalityData`, with a leading axis for the strata.
     """
 
     table: pd.DataFrame
     deaths: Floats
     exposure: Floats
     cause: str | None
+    population: Floats
+    structural_zeros: Bools
     projected: Floats | None = None
     bounds: Bounds | None = None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, deaths: Floats, exposure: Floats, cause: str | None) -> "Strata":
+        """Strata whose population is their exposure, and whose every cell can have deaths."""
+        return cls(table, deaths, exposure, cause, exposure, np.zeros((len(deaths), *deaths.shape[2:]), dtype=bool))
 
     def __len__(self) -> int:
         return len(self.table)
@@ -74,13 +81,30 @@ class Strata:
     def __repr__(self) -> str:
         return f"<Strata: {described(self)}>"
 
-    @cached_property
-    def _people(self) -> Floats:
-        """The exposure of each stratum's population, which a cause lacks where its deaths are unknown."""
-        people = self.exposure.copy() if self.cause else self.exposure
-        for members in populations(self).values() if self.cause else ():
-            people[members] = self.exposure[members].max(axis=0)
-        return people
+
+#: The table of data that have no strata: one row, and no labels.
+UNLABELLED = pd.DataFrame(index=pd.RangeIndex(1))
+
+
+def exposure_of_any_cause(strata: Strata) -> Floats:
+    """The exposure of each stratum's population, which a cause lacks where its deaths are unknown."""
+    exposure = strata.exposure.copy() if strata.cause else strata.exposure
+    for causes in populations(strata).values() if strata.cause else ():
+        exposure[causes] = strata.exposure[causes].max(axis=0)
+    return exposure
+
+
+def exposure_of_all_causes(strata: Strata) -> Floats:
+    """Each stratum's exposure, in the cells where the deaths from every cause are known: those that can be summed."""
+    exposure = strata.exposure.copy() if strata.cause else strata.exposure
+    for causes in populations(strata).values() if strata.cause else ():
+        exposure[causes] = strata.exposure[causes].min(axis=0)
+    return exposure
+
+
+def shared_if_equal(population: Floats, exposure: Floats) -> Floats:
+    """The population, as the very array of the exposure if they are equal. Mostly they are, and both are large."""
+    return exposure if np.array_equal(population, exposure) else population
 
 
 def described(strata: Strata) -> str:
@@ -141,6 +165,8 @@ def taken(strata: Strata, positions: Ints) -> Strata:
         strata.deaths[rows],
         strata.exposure[rows],
         strata.cause if strata.cause in table else None,
+        strata.population[rows],
+        strata.structural_zeros[rows],
         None if strata.projected is None else strata.projected[rows],
         strata.bounds and strata.bounds.mapped(lambda values: values[rows]),
     )
@@ -150,16 +176,28 @@ def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
     """The strata with one change, such as a selection of years, made to each array."""
 
     def each(values: Floats) -> Floats:
-        return np.array(list(map(change, values)))
+        return change(values[0])[None] if len(values) == 1 else np.array(list(map(change, values)))
 
-    exposure, people = each(strata.exposure), each(strata._people)
-    # Where a cause is unknown in part of a sum of cells, its rate in the rest stands for the whole.
-    scale = np.divide(people, exposure, out=np.zeros_like(people), where=exposure > 0)
-    changed = replace(strata, deaths=each(strata.deaths) * scale, exposure=np.where(exposure > 0, people, 0))
-    if strata.bounds is None:
-        return changed
-    total = _summed(strata, strata.bounds, lambda values: each(values) * scale)
-    return replace(changed, bounds=total)
+    exposure = each(strata.exposure)
+    scale: Floats | float = 1.0
+    if strata.cause is not None:
+        # Where a cause is unknown in part of a sum of cells, its rate in the rest stands for the whole.
+        whole = each(exposure_of_any_cause(strata))
+        scale = np.divide(whole, exposure, out=np.zeros_like(whole), where=exposure > 0)
+        exposure = np.where(exposure > 0, whole, 0)
+    zeros = np.zeros((len(strata), *exposure.shape[2:]), dtype=bool)
+    if strata.structural_zeros.any():
+        possible = np.broadcast_to(~strata.structural_zeros[:, None], strata.deaths.shape).astype(float)
+        zeros = each(possible).sum(axis=1) == 0
+    return Strata(
+        strata.table,
+        each(strata.deaths) * scale,
+        exposure,
+        strata.cause,
+        shared_if_equal(each(strata.population), exposure),
+        zeros,
+        bounds=strata.bounds and _summed(strata, strata.bounds, lambda values: each(values) * scale),
+    )
 
 
 def _summed(strata: Strata, bounds: Bounds, add: Callable[[Floats], Floats]) -> Bounds:
@@ -185,6 +223,11 @@ def together(strata: Strata) -> tuple[Floats, Floats, Bounds | None]:
     return summed(strata.deaths), exposure, strata.bounds and _summed(strata, strata.bounds, summed)
 
 
+def over_populations(strata: Strata, people: Floats) -> Floats:
+    """The sum over the strata of an array of `people`, who count once however many causes they can die of."""
+    return reduce(np.add, (people[causes[0]] for causes in populations(strata).values()))
+
+
 def with_projected(exposure: Floats, projected: Floats | None) -> Floats:
     """The exposure with any `projected` people in its last years."""
     return (
@@ -202,7 +245,7 @@ def shares(strata: Strata) -> Floats | None:
     firsts = [positions[0] for positions in populations(strata).values()]
     if len(firsts) == 1:
         return None
-    people = with_projected(strata._people, strata.projected)
+    people = with_projected(strata.population, strata.projected)
     usual = people.sum(axis=(1, 2), keepdims=True) + 1e-9
     people = np.where(people[firsts].any(axis=0), people, usual)
     return np.moveaxis(people / people[firsts].sum(axis=0), 0, 2)
@@ -235,7 +278,7 @@ def labelled(deaths: Any, exposure: Any, strata: Any, causes: Any, shape: tuple[
         flat = array.reshape(len(table), *array.shape[len(sizes) :])
         arrays.append(np.array([axes.checked_counts(own, name, years=shape[0], ages=shape[1]) for own in flat]))
     limits.check_cells(len(table) * arrays[0].shape[1], *shape)
-    return Strata(table, arrays[0], arrays[1], cause)
+    return Strata.of(table, arrays[0], arrays[1], cause)
 
 
 def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
@@ -258,40 +301,3 @@ def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
     if table.empty or table.duplicated().any() or table.isna().any(axis=None):
         raise DataError("Each stratum needs labels of its own, and none may be missing. Check `strata` and `causes`.")
     return table, tuple(sizes)
-
-
-def mended(strata: Strata, named: axes.Axes, advice: str) -> Strata:
-    """The strata with finite counts. Each population is repaired and flagged as it would be by itself."""
-    deaths, exposure = np.empty((2, *strata.deaths.shape))
-    for labels, positions in populations(strata).items():
-        name = name_of(labels)
-        with about(name or None), noting() as said:
-            deaths[positions], exposure[positions] = _population(strata, positions, named, advice)
-        for sentence in said:
-            note(f"{name}: {sentence}" if name else sentence)
-    return replace(strata, deaths=deaths, exposure=exposure)
-
-
-def _population(strata: Strata, positions: Ints, named: axes.Axes, advice: str) -> tuple[Floats, Floats]:
-    deaths, exposure = strata.deaths[positions], strata.exposure[positions]
-    if strata.cause is None:
-        mended = repair.mended(deaths[0], exposure[0], named, advice)
-        repair.flag_gaps(*mended, named)
-        return mended[0][None], mended[1][None]
-    for own in deaths:
-        repair.check_signs(own, "deaths", named)
-    people = np.fmax.reduce(exposure)
-    if (differs := ((exposure > 0) & ~np.isclose(exposure, people)).sum(axis=0) > 0).any():
-        raise DataError(
-            f"The causes have different exposures in {named.name(differs)}. Causes share one population; if these "
-            "groups have their own, give them as strata."
-        )
-    hidden = np.isnan(deaths) | (~(exposure > 0) & (people > 0))
-    total, people = repair.mended(np.where(hidden, 0, deaths).sum(axis=0), people, named)
-    if (lost := (np.isnan(deaths).sum(axis=0) > 0) & (people > 0)).any():
-        warn(
-            f"The deaths from some cause are suppressed or missing in {named.name(lost)}, where that cause carries no "
-            f"weight. {advice}"
-        )
-    repair.flag_gaps(total, np.where(hidden.any(axis=0) & (total == 0), 0, people), named)
-    return np.where(hidden | (people == 0), 0, deaths), np.where(hidden, 0, people)

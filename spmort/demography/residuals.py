@@ -14,14 +14,15 @@ from spmort.errors import DataError
 from spmort.threads import pieces, spread
 
 
-def deviance_residuals(observed: ArrayLike, expected: ArrayLike, *, size: float | None = None) -> Floats:
+def deviance_residuals(observed: ArrayLike, expected: ArrayLike, *, size: float | Floats | None = None) -> Floats:
     """Signed square roots of each cell's deviance.
 
-    The counts are Poisson or, given `size`, negative binomial with variance ``mu + mu**2 / size``.
-    These residuals are far from normal where few deaths are expected; `randomised_residuals` are exact.
+    The counts are Poisson or, given `size` (one, or one for each cell), negative binomial with variance
+    ``mu + mu**2 / size``. These residuals are far from normal where few deaths are expected;
+    `randomised_residuals` are exact.
     """
     y, mu = _cells(observed, expected, size)
-    if size is None or np.isinf(size):
+    if size is None or np.isinf(size).all():
         half = kl_div(y, mu)
     else:
         half = xlogy(y, y) - xlogy(y, mu) - xlog1py(y + size, (y - mu) / (mu + size))
@@ -29,7 +30,11 @@ def deviance_residuals(observed: ArrayLike, expected: ArrayLike, *, size: float 
 
 
 def randomised_residuals(
-    observed: ArrayLike, expected: ArrayLike, *, size: float | None = None, seed: int | np.random.Generator | None = 0
+    observed: ArrayLike,
+    expected: ArrayLike,
+    *,
+    size: float | Floats | None = None,
+    seed: int | np.random.Generator | None = 0,
 ) -> Floats:
     """A uniform draw between ``P(Y < y)`` and ``P(Y <= y)`` for each cell.
 
@@ -46,7 +51,7 @@ def randomised_residuals(
         whole = np.where(rng.random(y.shape) < y - whole, whole + 1, whole)
 
     def below(count: Floats) -> Floats:
-        if size is None or np.isinf(size):
+        if size is None or np.isinf(size).all():
             return gammaincc(count, mu)
         return betainc(size, count, size / (size + mu))
 
@@ -97,13 +102,13 @@ def overdispersion(
     return estimate._replace(lower=np.maximum(estimate.lower, 0))
 
 
-def _cells(observed: ArrayLike, expected: ArrayLike, size: float | None) -> tuple[Floats, Floats]:
+def _cells(observed: ArrayLike, expected: ArrayLike, size: float | Floats | None) -> tuple[Floats, Floats]:
     y, mu = inputs.counts(observed, expected, ("observed", "expected"))
     if (impossible := (y > 0) & (mu == 0)).any():
         raise DataError(
             f"There are deaths where none are expected{inputs.places(impossible)}. "
             "Leave out the cells without exposure."
         )
-    if size is not None and not size > 0:
+    if size is not None and not np.all(np.asarray(size) > 0):
         raise DataError(f"size={size} is not positive. Leave it out for Poisson counts.")
     return y, mu

@@ -20,6 +20,8 @@ from spmort.glam.plane import Margins, Plane, margins
 from spmort.terms.term import Term, is_identity, same, shock_mask, widths
 from spmort.threads import pieces
 
+#: In an offset, this stands for the log of a rate of zero. Unlike minus infinity, it can be multiplied by no deaths.
+LOG_ZERO = -1e4
 CHUNK = 2**19  # Cells in one task: enough that threads seldom wait for the interpreter lock.
 
 Rows = slice | Ints
@@ -73,16 +75,28 @@ class Design:
         Known log rates, (year, age).
     totals
         The weight of a row for the sum of all areas, which has the common terms and no others. 0 leaves it out.
+    innovations
+        Further year columns of some of the `terms`, under the same names, which act only in years without data.
+        Their coefficients come after all the others. See `spmort.engine.innovations`.
 
     Attributes
     ----------
     shared, local
         The groups that CHOLMOD solves for, and the one, perhaps empty, that is eliminated area by area.
+    future
+        The groups of the `innovations`.
     index
         For each term, where its coefficients lie: an array (space, year, age).
     """
 
-    def __init__(self, terms: Sequence[Term], shape: tuple[int, int, int], offset: Floats, totals: float) -> None:
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        shape: tuple[int, int, int],
+        offset: Floats,
+        totals: float,
+        innovations: Sequence[Term] = (),
+    ) -> None:
         names = [term.name for term in terms]
         if not names or len(set(names)) < len(names):
             raise DataError(f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}.")
@@ -94,14 +108,18 @@ class Design:
         local = [t for t in terms if is_identity(t.space) and all(is_identity(p.space) for p in t.penalties)]
         local = [term for term in local if term.ties is None]
         local = local if len(local) < len(terms) else []  # CHOLMOD must be left something.
-        rest = [term for term in terms if term not in local]
-        self.shared: list[Group] = []
-        while rest:
-            self.shared.append(self._group([t for t in rest if same(t.space, rest[0].space)], rest[0].space))
-            rest = [term for term in rest if term not in self.shared[-1].terms]
+        self.shared = self._by_space([term for term in terms if term not in local])
         self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
-        self.groups = [*self.shared, self.local]
+        self.future = self._by_space(list(innovations))
+        self.groups = [*self.shared, self.local, *self.future]
         self.view = View(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
+
+    def _by_space(self, terms: list[Term]) -> list[Group]:
+        groups: list[Group] = []
+        while terms:
+            groups.append(self._group([t for t in terms if same(t.space, terms[0].space)], terms[0].space))
+            terms = [term for term in terms if term not in groups[-1].terms]
+        return groups
 
     def _group(self, terms: list[Term], space: sparse.csr_array | None) -> Group:
         if space is None:
@@ -116,7 +134,8 @@ class Design:
         places = np.arange(span.start, span.stop).reshape(blocks, width)
         for term, part in zip(terms, parts, strict=True):
             own, places = np.hsplit(places, [part[0].shape[1]])
-            self.index[term.name] = own.reshape(widths(term))
+            earlier = [self.index[term.name]] if term.name in self.index else []
+            self.index[term.name] = np.concatenate([*earlier, own.reshape(widths(term))], axis=1)
         self.size, self.width = span.stop, columns.stop
         return Group(terms, matrix, (year, age), span, columns, common=space is None)
 
@@ -134,7 +153,7 @@ class Design:
         if not isinstance(name, str) or name not in self.index:
             raise DataError(f"The model has no term {name!r}. Choose from {listing(self.index, 30)}.")
         terms = [term for group in self.groups for term in group.terms]
-        return np.repeat([float(t.name == name) for t in terms], [self.index[t.name][0].size for t in terms])
+        return np.repeat([float(t.name == name) for t in terms], [prod(widths(t)[1:]) for t in terms])
 
     def shock_mask(self, shock_years: Bools) -> Bools:
         """Which of an area's coefficients belong to shocks."""
@@ -180,7 +199,8 @@ class View:
     def predictor(self, coef: Floats) -> Callable[[Rows], Floats]:
         """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""
         groups, k = self.groups, len(coef)
-        base = self.offset + sum(self.common.diagonal(g.expand(coef)[0]) for g in groups if g.common)
+        common = [g.expand(coef)[0] for g in groups if g.common]
+        base = self.offset + (self.common.diagonal(np.hstack(common)) if common else 0)
         own = np.concatenate([g.expand(coef) for g in groups if not g.common], axis=2)
 
         def log_rates(rows: Rows) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import null_space
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import listing, warn
 from spmort.terms.term import Penalty, Term, completed, free_widths
 from spmort.threads import one_thread
@@ -14,18 +14,20 @@ VAGUE = Penalty("vague", fixed=0.01)  # A standard deviation of 10 on the scale 
 
 
 @one_thread()
-def identified(terms: list[Term], deaths: Floats, off: set[str], years: Ints, ages: Floats) -> list[Term]:
+def identified(
+    terms: list[Term], deaths: Floats, off: set[str], possible: Bools, years: Ints, ages: Floats
+) -> list[Term]:
     """`terms`, with `VAGUE` on the common ones if some rate would otherwise run off to zero.
 
     That can happen when a combination of their unpenalised directions touches no cell with a death.
-    Penalties named in `off` are fixed at zero.
+    Penalties named in `off` are fixed at zero. Cells (year, age) that are not `possible` have no rate to warn of.
     """
     common, seen = [term for term in terms if term.space is None], deaths.any(axis=0)
     free = np.hstack([np.empty((seen.size, 0)), *(_unpenalised(term, off) for term in common)])
     if not free.size or np.linalg.matrix_rank(free[seen.ravel()], tol=1e-7) == free.shape[1]:
         return terms
     lost = np.linalg.norm(free @ null_space(free.T @ (seen.reshape(-1, 1) * free), 1e-12), axis=1) > 1e-6
-    if lost.any():
+    if (lost := lost & possible.ravel()).any():
         t, a = np.nonzero(lost.reshape(seen.shape))
         warn(
             f"Too few deaths determine the rates at age {listing(np.unique(ages[a]))} in "

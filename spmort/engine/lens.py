@@ -92,6 +92,11 @@ class Lens:
     def posterior(self) -> Posterior:
         return self.solution.posterior
 
+    @property
+    def by_stratum(self) -> View:
+        """The view of each of these strata's own rates, end to end along the age axis."""
+        return self.view if isinstance(self.view, View) else self.view.parts
+
     def log_rates(self, view: View | Blend) -> Floats:
         """The log rates of every cell, as this `view` sees them."""
         log_rates, out = view.predictor(self.coef[None]), np.empty((self.design.shape[0], *view.shape))

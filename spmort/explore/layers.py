@@ -41,6 +41,7 @@ def layers(study: Study) -> list[dict[str, Any]]:
             "measures": [_series(study, fit, *each) for each in _measures(study, fit, one_cause=one_cause)],
         }
         for name, fit, one_cause in parts
+        if not fit.data.structural_zeros.all()
     ]
 
 
@@ -59,7 +60,7 @@ def _series(study: Study, fit: Tables, name: str, measure: Measure, options: dic
     in_years = "age" in options
     levels, value = (fit.life_expectancy, "ex") if in_years else (fit.standardised_rate, "rate")
     whole, span = levels(by=study.everyone, **options), (study.first, study.last)
-    digits = 1 if in_years else int(np.clip(2 - np.floor(np.log10(whole[value].median())), 0, 6))
+    digits = 1 if in_years else int(np.clip(2 - np.floor(np.log10(whole[value][whole[value] > 0].median())), 0, 6))
 
     def shown(table: pd.DataFrame, column: str) -> np.ndarray:
         return np.clip(np.round(table[[column, "lower", "upper"]].to_numpy().T * 10**digits), -_LARGEST, _LARGEST)

@@ -173,7 +173,8 @@ class PSplineAnova(SplineModel):
         walk, rich = _walk(data, deaths, most=20), deaths >= _RICH
         # Large areas are mostly few, and REML then often puts a real variance at zero. A flat prior on the standard
         # deviation does not. With few deaths, the same prior would invent variation.
-        prior: dict[str, Any] = {"prior": (-0.5, 0.0), "minimum": 4.0} if rich else {}
+        flat = (-0.5, 0.0) if self.criterion == "reml" else (0.0, 0.0)
+        prior: dict[str, Any] = {"prior": flat, "minimum": 4.0} if rich else {}
         terms = [
             Term(f"area_{name}", space=each, age=stage, penalties=[Penalty(f"area_{name}", start=300, **prior)])
             for name, stage in zip(STAGES, stages.T, strict=True)

@@ -20,11 +20,13 @@ from spmort.errors import DataError, listing, note, noting, warn
 from spmort.fit import Fit
 from spmort.models import batches
 from spmort.models.fitting import fit_terms
+from spmort.models.shocks import as_pairs, local_shock_terms, located
 from spmort.models.strata import Recipe, apart
 from spmort.options import as_list
 from spmort.terms.term import Term, checked
 
 _FAINT = 1e-4  # The weight of the totals row, where the areas have 1.
+_LOCAL = ("local_shock", "local_shock_age")  # The smoothing parameters of local shocks.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -39,11 +41,15 @@ class Model:
         Values for the parameters that are to be fixed, by name. The rest are selected.
     family : {"poisson", "negative_binomial"}
         The negative binomial has variance ``mu + mu**2 / size``, and adds the parameter ``size``.
+    local_shocks : list of (area, year)
+        Years in which one area's deaths were out of the ordinary, as after a fire or a shipwreck. Each gets an effect
+        of its own, by age, and so leaves the area's other years alone.
     """
 
     criterion: str = "reml"
     smoothing: Mapping[str, float] = field(default_factory=dict, hash=False)
     family: str = "poisson"
+    local_shocks: Sequence[tuple[Any, int]] = ()
 
     #: Whether to add the sum of all areas as one more row, which has the common terms alone. It settles what no
     #: penalty does, and is too faint to count the deaths again.
@@ -58,6 +64,7 @@ class Model:
                 raise DataError(f"{flag}={getattr(self, flag)!r} cannot be used. Give True or False.")
         if self.smoothing is not None and not hasattr(self.smoothing, "keys"):
             raise DataError(f"smoothing={self.smoothing!r} names nothing. Give a dict, such as {{'area': 40}}.")
+        self._set("local_shocks", as_pairs(self.local_shocks))
         self._set("smoothing", {} if self.smoothing is None else dict(self.smoothing))
         for name, value in self.smoothing.items():
             if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (name == SIZE and not value):
@@ -88,7 +95,10 @@ class Model:
             raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
         with noting() as notes:
             data = self._prepared(data)
+            local_shocks = located(as_pairs(self.local_shocks), data)
             terms, offset, fixed = self._recipe(filled(data))
+            terms = [*terms, *local_shock_terms(local_shocks, data)]
+            fixed = {**fixed, **{name: self.smoothing[name] for name in _LOCAL if name in self.smoothing}}
             if self.family == "poisson" or SIZE in self.smoothing:
                 fixed = {**fixed, SIZE: self.smoothing.get(SIZE, np.inf)}
             # A sum of negative binomials is not one, and a single population is its own total.
@@ -104,6 +114,7 @@ class Model:
                 fixed=fixed,
                 model=repr(self),
                 shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
+                local_shocks=local_shocks,
             )
         fit.notes = tuple(notes)
         return fit
@@ -146,14 +157,16 @@ class Model:
         each = {
             name_of(labels): some_strata(data, own) for labels, own in groups(data.strata, data.strata.kinds).items()
         }
-        if empty := [name for name, own in each.items() if not own.deaths.any()]:
+        if empty := [name for name, own in each.items() if not own.deaths.any() and not own.structural_zeros.all()]:
             raise DataError(f"Stratum {listing(empty)} has no deaths, so by itself it has no rates. Use PSplineAnova.")
         shared = "" if self.family == "poisson" else ", but for the negative binomial's size"
         note(f"{type(self).__name__} fits each stratum apart{shared}. PSplineAnova shares strength between them.")
-        return apart([self._recipe(own) for own in each.values()], data.strata, data.shape[1:])
+        recipes = [self._recipe(own) if own.deaths.any() else Recipe([], 0.0, {}) for own in each.values()]
+        return apart(recipes, data.strata, data.shape[1:])
 
     def _check_names(self, terms: list[Term]) -> None:
         known = dict.fromkeys([*(p.name for term in terms for p in term.penalties), *self._parameters()])
+        known |= dict.fromkeys(_LOCAL if self.local_shocks else ())
         if SIZE in known:
             raise DataError(f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it.")
         if self.family != "poisson":

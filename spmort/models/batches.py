@@ -15,6 +15,7 @@ from spmort.data.container import some_strata
 from spmort.data.geography import area_column
 from spmort.errors import DataError
 from spmort.fit import Fit
+from spmort.models.shocks import located, within
 from spmort.options import as_list, is_several
 from spmort.results.diagnosis import unchecked
 
@@ -72,6 +73,8 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
     if not names:
         raise DataError("by names nothing. Give 'sex', a column of data.areas, or a list of these.")
 
+    for one in sets:
+        located(model.local_shocks, one)
     parts = [part for one in sets for part in _split(one, names)]
     groups: dict[Any, tuple[MortalityData, list[int]]] = {}
     labels = {}
@@ -112,4 +115,5 @@ def _column(data: MortalityData, name: str, labels: dict[str, Any]) -> list[Any]
 def _fit(model: Any, groups: dict[Any, tuple[MortalityData, list[int]]], key: Any) -> Fit:
     data, areas = groups[key]
     inside = np.isin(np.arange(data.shape[0]), areas)
-    return model.fit(data if inside.all() else data.select(areas=inside))
+    part = data if inside.all() else data.select(areas=inside)
+    return (replace(model, local_shocks=within(model.local_shocks, part)) if model.local_shocks else model).fit(part)

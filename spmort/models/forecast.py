@@ -77,7 +77,7 @@ class Forecast(Model):
                 f"{span} years of data are too few for a forecast {horizon} years on: the trend, and the width of the "
                 "intervals, rest largely on what is usual elsewhere. Give earlier years, or forecast fewer."
             )
-        return extended(data, self.until, self.population)
+        return extended(data, self.until, self.population, self.shocks)
 
     def terms(self, data: MortalityData) -> list[Term]:
         data = filled(data)
@@ -102,10 +102,10 @@ class Forecast(Model):
             _effect("each_age", 0.03, age=np.eye(ages)),
             Term("drift", year=decades, penalties=[Penalty("drift", fixed=4.0)]),
             _smooth("age_drift", 0.1, rough, year=decades, age=coarse),
-            _effect("walk", 0.008, year=run_on(walk, known, 60, 20)),
-            _effect("age_walk", 0.01, year=run_on(walk, known, 4 + known // 3, 3), age=hats),
-            _effect("pace", 0.003, year=run_on(pace, known, 8, 3)),
-            _effect("age_pace", 0.003, year=run_on(pace, known, 4, 2), age=hats),
+            _effect("walk", 0.008, year=run_on(walk, known, 60)),
+            _effect("age_walk", 0.01, year=run_on(walk, known, 4 + known // 3), age=hats),
+            _effect("pace", 0.003, year=run_on(pace, known, 8)),
+            _effect("age_pace", 0.003, year=run_on(pace, known, 4), age=hats),
             # What passes with its year: so an odd last year, even at some ages alone, is not carried on.
             _effect("period", 0.012, year=yearly),
             _effect("period_old", 0.015, year=yearly, age=slope),
@@ -119,8 +119,8 @@ class Forecast(Model):
         curve, rough = age_basis(data.ages, _segments(data) if rich else min(2, _segments(data)))
         curve, rough = centred(curve * narrowing(data.ages), rough, data.deaths.sum(axis=(0, 1)))
         fading, count = reverting(data.years, _LOCAL), int(np.clip((deaths * known) ** 0.5 / 35, 2, 8))
-        coarse = run_on(fading, known, max(2, count * 2 // 3), 1)
-        path = run_on(fading, known, count, 2) if rich else coarse
+        coarse = run_on(fading, known, max(2, count * 2 // 3))
+        path = run_on(fading, known, count) if rich else coarse
         terms = [
             _effect("area", 0.08, space=each),
             _smooth("area_age", 0.2, rough, space=each, age=curve),
@@ -157,10 +157,16 @@ class Forecast(Model):
         """Populations share their drift and their walks, and depart from them for a time. Causes have their own."""
         named, each = {term.name: term for term in shared}, np.eye(len(strata))
         terms = [replace(term, strata=each) if term.name in ("age", "each_age") else term for term in shared]
+        if strata.cause is not None:
+            # A cause may have no deaths at some ages. Under a vague prior its draws there would be wild, so its curve
+            # is held, loosely, to a common one.
+            near = [named["age"].penalties[0], Penalty("age_strata", fixed=0.1)]
+            level = Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)])
+            terms[0:1] = named["age"], level, replace(terms[0], name="age_strata", penalties=near)
         fading, known = reverting(data.years, _GROUPS), _known(data)
         differences = [
-            _effect("path", 0.05, year=run_on(fading, known, 10, 4)),
-            _effect("age_path", 0.05, year=run_on(fading, known, 6, 2), age=period_hats(data.ages)),
+            _effect("path", 0.05, year=run_on(fading, known, 10)),
+            _effect("age_path", 0.05, year=run_on(fading, known, 6), age=period_hats(data.ages)),
             *(named[name] for name in ("period", "shock", "area", "area_age", "area_path") if name in named),
         ]
         own = [named[name] for name in ("age_drift", "walk", "pace")]

@@ -1,37 +1,38 @@
 """Data whose years run on, with the people who are expected in them."""
 
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
-from spmort.data.container import observed_years
-from spmort.data.strata import population_kinds, populations
+from spmort.data.container import as_strata, hold, observed_years
+from spmort.data.strata import Strata, population_kinds, populations, shared_if_equal
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.labels.cells import matches
 from spmort.reading.sources import read_population
 from spmort.terms import hat_basis
 
-_RECENT = 5  # The years from which a cell may take its people, if the last has none, as where its deaths are unknown.
+_RECENT = 5  # The years from which a cell may take its people, if the last has none.
 _SOME = 10  # People enough that none at all, in a table of the future, is a hole in the table.
 
 
-def extended(data: MortalityData, until: int, population: Any = None) -> MortalityData:
-    """The data with every year up to `until`. The new years have no exposure, but have `projected` people."""
-    last = observed_years(data)[-1]
+def extended(data: MortalityData, until: int, population: Any = None, shocks: Sequence[int] = ()) -> MortalityData:
+    """The data with every year up to `until`. The new years have no exposure, but have `projected` people.
+
+    Their structural zeros are those of the last year that is none of the `shocks`.
+    """
+    last, strata = observed_years(data)[-1], as_strata(data)
     past, future = data.years <= last, np.arange(last + 1, until + 1)
-    groups = [np.zeros(1, dtype=np.intp)] if data.strata is None else list(populations(data.strata).values())
-    counts = data.strata or data
-    deaths, exposure = (values.reshape(-1, *data.shape) for values in (counts.deaths, counts.exposure))
+    groups = list(populations(strata).values())
     recent = past & (data.years > last - _RECENT)
-    latest = np.array([_latest(exposure[own].max(axis=0)[:, recent]) for own in groups])
+    latest = np.array([_latest(strata.population[own[0]][:, recent]) for own in groups])
     years: Ints
     if population is None:
         given, years = latest[:, :, :0], future[:0]
-        if len(gone := data.areas.index[~data.exposure[:, data.years == last].any(axis=(1, 2))]):
+        if len(gone := data.areas.index[~data.population[:, data.years == last].any(axis=(1, 2))]):
             warn(
                 f"Area {listing(gone)} has no people in {last}. In the years to come it has its last, or none if that "
                 f"was before {last - _RECENT + 1}. Leave out an area that has ended, or give the future population."
@@ -48,21 +49,20 @@ def extended(data: MortalityData, until: int, population: Any = None) -> Mortali
     def run_on(values: Floats) -> Floats:
         return np.pad(values[..., past, :], [*[(0, 0)] * (values.ndim - 2), (0, len(future)), (0, 0)])
 
-    longer = copy(data)
-    longer.years, longer.deaths, longer.exposure = (
-        np.r_[data.years[past], future],
-        run_on(data.deaths),
-        run_on(data.exposure),
+    each = np.empty(len(strata), dtype=np.intp)
+    for number, own in enumerate(groups):
+        each[own] = number
+    ordinary = np.flatnonzero(np.isin(data.years, observed_years(data)) & ~np.isin(data.years, shocks))[-1]
+    zeros = strata.structural_zeros[:, np.r_[np.flatnonzero(past), np.full(len(future), ordinary)]]
+    deaths, exposure, bounds = (
+        run_on(strata.deaths),
+        run_on(strata.exposure),
+        strata.bounds and strata.bounds.mapped(run_on),
     )
-    longer.projected, longer.bounds = people.sum(axis=0), data.bounds and data.bounds.mapped(run_on)
-    if data.strata is not None:
-        each = np.empty(len(data.strata), dtype=np.intp)
-        for number, own in enumerate(groups):
-            each[own] = number
-        bounds = data.strata.bounds and data.strata.bounds.mapped(run_on)
-        longer.strata = replace(
-            data.strata, deaths=run_on(deaths), exposure=run_on(exposure), projected=people[each], bounds=bounds
-        )
+    stated = shared_if_equal(run_on(strata.population), exposure)
+    longer = copy(data)
+    longer.years = np.r_[data.years[past], future]
+    hold(longer, Strata(strata.table, deaths, exposure, strata.cause, stated, zeros, people[each], bounds))
     return longer
 
 

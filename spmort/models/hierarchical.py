@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spmort.data import MortalityData
+from spmort.data.container import observed_years
 from spmort.data.geography import area_column
 from spmort.errors import DataError, note
 from spmort.models.base import Model
+from spmort.models.shocks import check_shocks, in_shocks
 from spmort.terms import Penalty, Term, icar, identity, indicators, random_walk
 
 
@@ -28,14 +31,20 @@ class Hierarchical(Model):
         Columns of ``data.areas`` in which the areas nest, the largest first.
     spatial : {"nested", "bym"}
         BYM adds an ICAR intercept and slope.
+    shocks
+        Years, such as those of a pandemic, that depart from the trend. The published model has none, and its walks
+        spread such a year over those around it. Each gets a level, ``shock``; a random walk over age, ``age_shock``;
+        and an effect for each place, ``LEVEL_shock`` and ``area_shock``.
     """
 
     levels: Sequence[str] = ()
     spatial: str = "nested"
     family: str = "negative_binomial"
+    shocks: Sequence[int] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._as_tuple("shocks", Real, "years")
         self._as_tuple("levels", str, "names of columns")
         if self.spatial not in ("nested", "bym"):
             raise DataError(f"spatial={self.spatial!r} is not known. Choose 'nested' or 'bym'.")
@@ -46,13 +55,18 @@ class Hierarchical(Model):
         time = (data.years - data.years[0])[:, None] if years > 1 else np.empty((1, 0))
         (age_walk, age_steps), (year_walk, year_steps) = random_walk(range(ages)), random_walk(data.years)
         vague = [Penalty("overall", fixed=1e-5)]
+        check_shocks(self.shocks, observed_years(data))
+        shocked = in_shocks(data.years, self.shocks)
         terms = [
             Term("intercept", penalties=vague),
-            Term("slope", year=time, penalties=vague),
+            Term("slope", year=time, penalties=vague, shock_columns=()),
             _effect("age_intercept", 0.5, {"age": age_steps}, age=age_walk),
             _effect("age_slope", 0.004, {"age": age_steps}, age=age_walk, year=time),
             _effect("age_walk", 0.02, {"year": year_steps}, age=np.eye(ages), year=year_walk),
         ]
+        if self.shocks:
+            terms.append(Term("shock", **shocked, penalties=[Penalty("shock", fixed=1.0)]))
+            terms.append(_effect("age_shock", 0.03, {"age": age_steps}, age=age_walk, **shocked))
         if areas == 1:
             return terms
 
@@ -63,6 +77,8 @@ class Hierarchical(Model):
         for name, space, structure in [*places, ("area", each, {})]:
             terms.append(_effect(f"{name}_intercept", 0.1, structure, space=space))
             terms.append(_effect(f"{name}_slope", 0.004, structure, space=space, year=time))
+            if self.shocks and name != "spatial":
+                terms.append(_effect(f"{name}_shock", 0.03, structure, space=space, **shocked))
         return [
             *terms,
             _effect("area_age", 0.1, {}, space=each, age=np.eye(ages)),
@@ -71,7 +87,8 @@ class Hierarchical(Model):
 
     def _parameters(self) -> list[str]:
         places = [*self.levels, "spatial", "area"] if self.spatial == "bym" else [*self.levels, "area"]
-        return [*(f"{place}_{part}" for place in places for part in ("intercept", "slope")), "area_age", "area_walk"]
+        parts = ("intercept", "slope", "shock") if self.shocks else ("intercept", "slope")
+        return [*(f"{place}_{part}" for place in places for part in parts), "area_age", "area_walk"]
 
     def _nested(self, data: MortalityData) -> list[tuple[str, Any]]:
         """Each level's indicators. Districts of one name in two regions are two districts."""
@@ -92,4 +109,4 @@ class Hierarchical(Model):
 def _effect(name: str, typical: float, structure: dict[str, Any], **bases: Any) -> Term:
     """A random effect whose standard deviation is uniform on (0, 2) a priori, and starts at a `typical` value."""
     penalty = Penalty(name, **structure, prior=(-0.5, 0.0), minimum=0.25, start=typical**-2)
-    return Term(name, **bases, penalties=[penalty])
+    return Term(name, **{"shock_columns": ()} | bases, penalties=[penalty])

@@ -162,4 +162,4 @@ def _curve(fit: Tables, members: Ints, t: int, level: float) -> Floats:
     lens = lens_of(fit)
     estimate = delta(lens, log_schedule(lens, weights / weights.sum(axis=0), t), level)
     log_rate, _, lower, upper = (part[0] for part in estimate)
-    return np.exp([log_rate, lower, upper])
+    return np.where(fit.data.structural_zeros[t], np.nan, np.exp([log_rate, lower, upper]))

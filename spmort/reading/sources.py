@@ -51,6 +51,7 @@ def read(
     causes: str | None = None,
     suppressed: tuple[int, int] | None = None,
     rounded: int | None = None,
+    structural_zeros: Sequence[Mapping[str, Any]] | None = None,
 ) -> MortalityData:
     """Read deaths and population by area, year and age.
 
@@ -102,6 +103,9 @@ def read(
         The least and the most deaths behind a mark such as "Suppressed". A mark such as "<5" says so itself.
     rounded : int, optional
         The base to which the deaths were randomly rounded.
+    structural_zeros : list of dict, optional
+        The cells that cannot have deaths, as in ``[{"cause": "prostate", "sex": "female"}]``; a dict can have
+        ``ages`` and ``years`` too. By default those of causes are found from the deaths, with a warning.
 
     Raises
     ------
@@ -138,7 +142,7 @@ def read(
                 f"{sources.deaths.name} holds several sexes: {listing(sexes)}. Choose one with "
                 "sex='female', sex='male' or sex='total'."
             )
-        return sources.build(sexes[0], open_age, notes)
+        return sources.build(sexes[0], open_age, notes, structural_zeros)
 
 
 def read_sexes(
@@ -150,6 +154,7 @@ def read_sexes(
     neighbours: Any = None,
     sex: str | None = None,
     open_age: int | None = None,
+    structural_zeros: Sequence[Mapping[str, Any]] | None = None,
 ) -> list[MortalityData]:
     """One data set for each sex in the counts, or for the one chosen. Each file is read once."""
     sex = chosen_sex(sex)
@@ -158,7 +163,7 @@ def read_sexes(
     datasets = []
     for one in [sex] if sex else sources.sexes():
         with about(one), noting(common) as notes:
-            datasets.append(sources.build(one, open_age, notes))
+            datasets.append(sources.build(one, open_age, notes, structural_zeros))
     return datasets
 
 
@@ -200,7 +205,9 @@ class _Sources:
             return ["total"]
         return [*present[:2]] or [None]
 
-    def build(self, sex: str | None, open_age: int | None, notes: list[str]) -> MortalityData:
+    def build(
+        self, sex: str | None, open_age: int | None, notes: list[str], structural_zeros: Any = None
+    ) -> MortalityData:
         """The data set of one sex. `notes` are those being collected."""
         kinds = list(self.hints.kinds().values())
         check_kinds(self.deaths, self.exposure, kinds, self.hints.causes, sex)
@@ -242,6 +249,7 @@ class _Sources:
             boundaries=shapes,
             sex=sex,
             notes=notes,
+            structural_zeros=structural_zeros,
         )
 
     def _frame(self, ids: list[str]) -> tuple[pd.DataFrame, Any]:

@@ -17,10 +17,10 @@ from spmort.report.markup import pair, paragraph, wide
 from spmort.report.study import Section, Study
 from spmort.results.diagnosis import BINS, age_gaps, larger_areas, residual_counts
 from spmort.results.disclosure import DIRECT, LEAST, left_out
-from spmort.results.observed import completed, fitted_cells, hidden_limits
+from spmort.results.observed import Cells, hidden_limits
 from spmort.terms import midpoints
 
-_FURTHER = {"causes": "Each cause", "hidden counts": "Hidden counts"}
+_FURTHER = {"trend": "The forecast's trend", "causes": "Each cause", "hidden counts": "Hidden counts"}
 
 
 def checks(study: Study) -> list[Section]:
@@ -90,9 +90,8 @@ def _direct(study: Study) -> Section:
 
 
 def _residuals(study: Study) -> Section:
-    fitted, verdict = fitted_cells(study.fit), _verdict(study, "residuals", "ages")
-    deaths = completed(study.fit, fitted)
-    counts, (expected, _, z) = residual_counts(study.fit, deaths, fitted), age_gaps(study.fit, deaths, fitted)
+    cells, verdict = Cells(study.fit), _verdict(study, "residuals", "ages")
+    counts, (expected, _, z) = residual_counts(cells), age_gaps(cells)
     reading = (
         "A randomised residual says where a cell's deaths fall among those that the model could give, from 0 to 1. "
         "Under a good model every value is as common as any other, however few the deaths. High bars at both ends "

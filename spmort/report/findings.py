@@ -18,7 +18,7 @@ from spmort.report import figures, words
 from spmort.report.markup import pair, paragraph, stack, table
 from spmort.report.study import Section, Study
 from spmort.results.disclosure import DIRECT, LEAST
-from spmort.results.observed import expected_deaths
+from spmort.results.observed import Cells
 
 _EXTREMES = 10
 _SHOCK_MAPS = 4
@@ -210,7 +210,7 @@ def _dissimilarity(study: Study) -> Section:
     cells = study.fit.dissimilarity(years=study.years, draws=0)
     if cells["dissimilarity"].max() < 0.0005:
         return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
-    deaths = expected_deaths(study.fit).sum(axis=0)[
+    deaths = Cells(study.fit).fitted.sum(axis=0)[
         np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
     ]
     sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()

@@ -14,7 +14,7 @@ from spmort.report.study import Section, Study
 from spmort.results import Tables
 from spmort.results.core import strata_of
 from spmort.results.diagnosis import larger_areas
-from spmort.results.observed import expected_deaths
+from spmort.results.observed import Cells
 
 _FANS = 8
 _WORSE, _NARROW = 1.05, 0.85  # A deviance over the rival's, and a coverage, that put a forecast in doubt.
@@ -64,9 +64,7 @@ def _fans(study: Study) -> list[Markup]:
         return fans + [fan(own, name_of(labels).capitalize()) for labels, own in each[: _FANS - 1]]
     if by is None:
         return fans
-    largest = (
-        pd.Series(expected_deaths(study.fit).sum(axis=(1, 2)), by.index).groupby(by).sum().nlargest(_FANS - 1).index
-    )
+    largest = pd.Series(Cells(study.fit).fitted.sum(axis=(1, 2)), by.index).groupby(by).sum().nlargest(_FANS - 1).index
     names = words.places(study.data, largest) if by.name == "area" else map(str, largest)
     return fans + [fan(study.fit, name, label, by) for name, label in zip(names, largest, strict=True)]
 

@@ -9,6 +9,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from spmort.data.container import observed_years
+from spmort.data.jumps import stray_years
 from spmort.errors import note, noting
 from spmort.plot.insets import Layout
 from spmort.plot.maps import layout_of
@@ -41,7 +42,7 @@ class Study:
 
     def __init__(self, fit: Tables) -> None:
         self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
-        self.years = observed_years(fit.data)
+        self.years = [year for year in observed_years(fit.data) if year not in stray_years(fit.data)]
         self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
         self.measure = expectancy_name(self.age)
         self.several = fit.data.shape[0] > 1

@@ -5,13 +5,12 @@ import pandas as pd
 from scipy.special import bdtrc, betainc, gammainc, gammaincc, ndtr, ndtri
 
 from spmort.arrays import Floats, Ints
+from spmort.data.bands import age_bands, five_year_periods
 from spmort.data.container import axes_of
-from spmort.engine.families import rates
 from spmort.engine.posterior import Linearised
 from spmort.errors import amount, some
-from spmort.results.bands import age_bands, five_year_periods
-from spmort.results.core import Fitted, lens_of, size_of
-from spmort.results.observed import completed, fitted_cells, informing
+from spmort.results.core import Fitted, lens_of
+from spmort.results.observed import Cells
 from spmort.threads import spread
 
 RARE = 0.001  # A check fails when chance would give its result less often than this.
@@ -25,20 +24,17 @@ _WORST = 3
 def area_table(fit: Fitted) -> pd.DataFrame:
     """See `Fit.compare_areas`."""
     periods, bands = _periods(fit), age_bands(fit.data.ages)
-    deaths, fitted, z = _scores(fit, completed(fit, fitted_cells(fit)), periods, bands)
+    deaths, fitted, z = _scores(fit, Cells(fit), periods, bands)
     if fit.data.bounds is not None:
         deaths = _sums(fit, fit.data.deaths, periods, bands)
     rows = pd.MultiIndex.from_product([fit.data.areas.index, periods, bands], names=["area", "period", "ages"])
     return pd.DataFrame({"deaths": deaths.ravel(), "fitted": fitted.ravel(), "z": z.ravel()}, rows).reset_index()
 
 
-def area_check(fit: Fitted, counts: Floats) -> tuple[bool, str]:
-    """Whether the areas agree with the fit as well as chance allows, and a sentence that says so.
-
-    `counts` are its `completed` deaths.
-    """
+def area_check(fit: Fitted, cells: Cells) -> tuple[bool, str]:
+    """Whether the areas agree with the fit as well as chance allows, and a sentence that says so."""
     data, periods, bands = fit.data, _periods(fit), age_bands(fit.data.ages)
-    deaths, fitted, z = (values.reshape(len(data.areas), -1) for values in _scores(fit, counts, periods, bands))
+    deaths, fitted, z = (values.reshape(len(data.areas), -1) for values in _scores(fit, cells, periods, bands))
     tests = np.count_nonzero(fitted, axis=1)
     # The chance that an area's worst gap would be this large.
     p = np.where(tests > 0, np.minimum(1, tests * 2 * ndtr(-abs(z).max(axis=1))), 1)
@@ -57,13 +53,13 @@ def area_check(fit: Fitted, counts: Floats) -> tuple[bool, str]:
         return True, finding
 
     axes = axes_of(data)
-    cells = [f"at ages {band} in {period}" for period in periods for band in bands]
+    places = [f"at ages {band} in {period}" for period in periods for band in bands]
     phrases = []
     for i in np.argsort(-abs(z).max(axis=1), kind="stable")[: min(_WORST, named)]:
         k = abs(z[i]).argmax()
-        own = f"{amount(deaths[i, k], 'death')} {cells[k]} against {fitted[i, k]:,.0f} fitted"
+        own = f"{amount(deaths[i, k], 'death')} {places[k]} against {fitted[i, k]:,.0f} fitted"
         if data.bounds is not None:  # The sum holds draws, which must not pass for counts.
-            own = f"{'more' if z[i, k] > 0 else 'fewer'} deaths {cells[k]} than are fitted"
+            own = f"{'more' if z[i, k] > 0 else 'fewer'} deaths {places[k]} than are fitted"
         phrases.append(f"{axes.area(i)}, with {own}")
     return False, f"{finding} Worst: {some(phrases, named)}. {_remedy(fit, many)} fit.compare_areas() lists them all."
 
@@ -94,21 +90,17 @@ def _sums(fit: Fitted, cells: Floats, periods: dict[str, list[int]], bands: dict
     return np.stack([by_band[:, np.isin(fit.data.years, years)].sum(axis=1) for years in periods.values()], axis=1)
 
 
-def _scores(fit: Fitted, counts: Floats, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
+def _scores(fit: Fitted, cells: Cells, periods: dict[str, list[int]], bands: dict[str, slice]) -> Floats:
     """Deaths, fitted deaths and ``z``, each (area, period, band)."""
-    data, lens, size, log_rate = fit.data, lens_of(fit), size_of(fit), fit.log_rate
-    design, shown = lens.design, None if data.bounds is None else informing(fit, fitted_cells(fit))
+    data, lens, shown = fit.data, lens_of(fit), cells.informative
+    design, arrays = lens.design, (cells.deaths, cells.fitted, cells.extra_variance)
     inside = np.array([np.isin(data.years, years) for years in periods.values()], dtype=float)
 
-    def means(areas: Ints | slice) -> Floats:
-        return data.exposure[areas] * rates(log_rate[areas])
-
     def sums(areas: slice) -> Floats:
-        mu = means(areas)
-        return np.array([_sums(fit, values, periods, bands) for values in (counts[areas], mu, mu**2 / size)])
+        return np.array([_sums(fit, values[areas], periods, bands) for values in arrays])
 
     def gradient(areas: Ints) -> Floats:
-        mu = means(areas) if shown is None else shown[areas]
+        mu = shown[areas]
         by_band = np.stack([inside @ lens.view.contract(mu, areas, ages) for ages in bands.values()], axis=2)
         return by_band.reshape(len(mu), -1, design.width)
 

@@ -13,10 +13,10 @@ from spmort.demography.inputs import labelled
 from spmort.errors import DataError
 from spmort.results import diagnosis, observed
 from spmort.results.agreement import area_table
-from spmort.results.core import each_stratum, size_of
+from spmort.results.core import each_stratum
 from spmort.results.grouping import grouping
 from spmort.results.measures import Levels
-from spmort.results.observed import completed, fitted_cells
+from spmort.results.observed import Cells
 
 
 class Checks(Levels):
@@ -53,10 +53,10 @@ class Checks(Levels):
         are those of the range that is published.
         """
         if kind == "deviance":
-            return observed.deviance_residuals(self.data, fitted_cells(self), size_of(self))
+            return Cells(self).deviance_residuals()
         if kind == "randomised":
-            seed, fitted = self._seed(seed), fitted_cells(self)
-            return cellwise.randomised_residuals(completed(self, fitted, seed), fitted, size=size_of(self), seed=seed)
+            seed, cells = self._seed(seed), Cells(self)
+            return cellwise.randomised_residuals(cells.imputed(seed), cells.fitted, size=cells.size, seed=seed)
         raise DataError(f"kind={kind!r} is not known. Choose 'deviance' or 'randomised'.")
 
     def overdispersion(self, *, level: float = 0.95) -> demography.Estimate:
@@ -64,8 +64,7 @@ class Checks(Levels):
 
         Hidden and rounded counts are drawn from the fit, which pulls the estimate towards its own variance.
         """
-        fitted = fitted_cells(self)
-        return diagnosis.dispersion(self, completed(self, fitted), fitted, level)
+        return diagnosis.dispersion(self, Cells(self), level)
 
     @each_stratum()
     def compare_areas(self) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.demography.inequality import rank_line
 from spmort.demography.measures import Measure
-from spmort.engine.design import View
+from spmort.engine.design import LOG_ZERO, View
 from spmort.engine.lens import Blend, Lens
 from spmort.engine.posterior import Linearised
 from spmort.errors import DataError
@@ -203,7 +203,8 @@ def shock_years(fit: Fitted, years: Any) -> Any:
 def trend_view(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
     """The model's view with these years put back on the trend."""
     view, years = lens.view, fit.data.years
-    year, offset = view.year.copy(), view.offset.copy()
+    year, zeros = view.year.copy(), view.offset < LOG_ZERO / 2
+    offset = view.offset - LOG_ZERO * zeros
     ordinary = np.flatnonzero(~np.isin(years, [*shocks, *fit.shocks]))
     jumps = lens.design.shock_mask(np.isin(years, fit.shocks))
     asked, held = np.isin(years, list(shocks)), view.year[:, jumps].any(axis=1)
@@ -215,7 +216,10 @@ def trend_view(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
         near = ordinary[np.argsort(abs(years[ordinary] - years[t]), kind="stable")[:_TREND_YEARS]]
         weights = np.linalg.pinv(np.vander(years[near] - years[t], min(2, len(near)), increasing=True))[0]
         year[t], offset[t] = weights @ year[near], weights @ offset[near]
-    return view.with_years(year, offset)
+    # A cause that came with the shock is no part of the trend.
+    for t in np.flatnonzero(asked) if len(ordinary) else ():
+        zeros[t] = zeros[ordinary[abs(years[ordinary] - years[t]).argmin()]]
+    return view.with_years(year, offset + LOG_ZERO * zeros)
 
 
 def _check_rule(rule: str) -> None:

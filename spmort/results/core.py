@@ -62,6 +62,7 @@ class Fitted:
     shocks : tuple of int
     notes : tuple of str
         Warnings and choices made during the fit.
+    local_shocks : tuple of (area, year)
     """
 
     _solution: Solution
@@ -70,6 +71,7 @@ class Fitted:
     shocks: tuple[int, ...]
     notes: tuple[str, ...] = ()
     _part: Part | None = None
+    local_shocks: tuple[tuple[Any, int], ...] = ()
 
     def __post_init__(self) -> None:
         if self._part is None and (strata := self.data.strata) is not None:
@@ -135,13 +137,18 @@ class Fitted:
 
     @cached_property
     def log_rate(self) -> Floats:
-        """The fitted log death rates, (area, year, age). With strata, they are those of all together: see `stratum`."""
-        return self._lens.log_rates(self._lens.view)
+        """The fitted log death rates, (area, year, age): minus infinity at structural zeros.
+
+        With strata, they are those of all together: see `stratum`.
+        """
+        log_rate = self._lens.log_rates(self._lens.view)
+        log_rate[:, self.data.structural_zeros] = -np.inf
+        return log_rate
 
     @cached_property
     def log_rate_se(self) -> Floats:
         """Their standard errors."""
-        return np.sqrt(self._lens.cell_variance())
+        return np.sqrt(self._lens.cell_variance()) * ~self.data.structural_zeros
 
     def component(self, term: str) -> Floats:
         """One term's part of `log_rate`. With the model's offset, if it has one, the parts sum to it."""
@@ -159,7 +166,7 @@ class Fitted:
         system, design = self._solution.posterior.hessian.system, self._solution.design
         if system.ties is not None:
             raise DataError("This model has tied coefficients, and its equations are not sparse. Use component_se.")
-        rows = {term.name: design.index[term.name].copy() for group in design.shared for term in group.terms}
+        rows = {term.name: system.design.index[term.name].copy() for group in design.shared for term in group.terms}
         return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), rows)
 
     @cached_property
@@ -182,10 +189,12 @@ class Fitted:
 
     @cached_property
     def _own_seed(self) -> int:
-        """The same for the same model and data, and otherwise unrelated."""
+        """The same for the same model and data, however far it forecasts; and otherwise unrelated."""
         data = self.data if self._part is None else self._part.whole
-        digest = sha256(repr((self.model, list(self.ed_by_term), data.sex, data.areas.index.tolist())).encode())
-        for values in (data.years, data.ages, data.deaths, data.exposure):
+        past = slice(len(data.years) - self._solution.horizon)
+        model = (self.shocks, list(self.smoothing)) if self._solution.horizon else self.model
+        digest = sha256(repr((model, list(self.ed_by_term), data.sex, data.areas.index.tolist())).encode())
+        for values in (data.years[past], data.ages, data.deaths[:, past], data.exposure[:, past]):
             digest.update(
                 np.ascontiguousarray(values if data.bounds is None else np.nan_to_num(values), dtype="<f8").data
             )

@@ -9,14 +9,15 @@ from scipy.stats import nbinom
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import observed_years
+from spmort.data.container import as_strata, observed_years
+from spmort.data.strata import exposure_of_all_causes, stacked, with_projected
 from spmort.demography import Estimate, inputs
 from spmort.demography.estimate import tail
 from spmort.engine.families import rates
 from spmort.errors import DataError, amount, listing, warn
 from spmort.results.contrasts import verdict
 from spmort.results.core import Fitted, each_stratum, lens_of, own_part, size_of
-from spmort.results.grouping import Grouping, grouping
+from spmort.results.grouping import Grouping, grouping, without_traces
 from spmort.results.observed import hidden_limits
 from spmort.results.quantities import table, weighted_sum
 
@@ -38,9 +39,10 @@ class Deaths(Fitted):
 
         Populations are taken as known. `ages` are the ages at which bands start, for a row each.
         """
-        rows = grouping(self.data, by, years, periods)
+        rows, strata = grouping(self.data, by, years, periods), as_strata(self.data)
+        people = stacked(with_projected(strata.population, strata.projected))
         bands = {
-            age: table(rows, "deaths", _predicted(self, rows, rows.people, own, level))
+            age: table(rows, "deaths", _predicted(self, rows, people, own, level))
             for age, own in _bands(self, ages).items()
         }
         return _by_age(bands)
@@ -75,7 +77,9 @@ class Deaths(Fitted):
             expected = _predicted(self, rows, exposure, own, level)
             died, least, most = (rows.total(counts)[..., own > 0].sum(axis=2) for counts in deaths)
             excess = Estimate(died - expected.value, expected.se, least - expected.upper, most - expected.lower)
-            ratio = np.divide(died, expected.value, out=np.ones_like(died), where=expected.value > 0)
+            ratio = np.divide(
+                died, expected.value, out=np.where(died > 0, np.inf, 1.0), where=without_traces(expected.value) > 0
+            )
             more = {"verdict": verdict(excess), "deaths": died, "expected": expected.value, "ratio": ratio}
             bands[age] = table(rows, "excess", excess, **more)
         found = _by_age(bands)
@@ -83,7 +87,7 @@ class Deaths(Fitted):
             warn(
                 f"Hidden counts leave {amount(hidden, 'row')} without deaths or an excess (NaN), but with their limits."
             )
-        if (unseen := found["expected"] == 0).any():
+        if (unseen := (found["expected"] == 0) & (found["deaths"] == 0)).any():
             warn(f"{amount(unseen.sum(), 'row')} would have no observed people, and so no excess: they are left out.")
         return found[~unseen].reset_index(drop=True)
 
@@ -106,12 +110,15 @@ def _by_age(bands: dict[Any, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _predicted(fit: Fitted, rows: Grouping, people: Floats, ages: Floats, level: float) -> Estimate:
-    """The deaths as a negative binomial count, whose variance is that of chance and that of the rates together."""
-    lens = lens_of(fit)
-    quantity = weighted_sum(lens, rows, lambda areas: people[areas][:, rows.years] * ages)
+    """The deaths as a negative binomial count, whose variance is that of chance and that of the rates together.
+
+    `people` are each stratum's, end to end along the age axis: the strata's deaths vary independently.
+    """
+    lens, ages = lens_of(fit), np.resize(ages, people.shape[2])
+    quantity = weighted_sum(lens, rows, lambda areas: people[areas][:, rows.years] * ages, lens.by_stratum)
     mean, extra = quantity.value, lens.posterior.variance(quantity)
     if np.isfinite(size := size_of(fit)):
-        extra += rows.total((people * rates(fit.log_rate)) ** 2) @ ages / size
+        extra += rows.total((people * rates(lens.log_rates(lens.by_stratum))) ** 2) @ ages / size
     some = np.maximum(mean, 1e-12)
     shape = some**2 / np.maximum(extra, 1e-9 * some)
     lower, upper = (nbinom.ppf(p, shape, shape / (shape + some)) for p in (tail(level), 1 - tail(level)))
@@ -119,7 +126,7 @@ def _predicted(fit: Fitted, rows: Grouping, people: Floats, ages: Floats, level:
 
 
 def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list[int]]:
-    """On the fit's years: the observed deaths with their least and most; the exposure; and the years forecast."""
+    """On the fit's years: the observed deaths, their least and most; each stratum's exposure; the years forecast."""
     if not isinstance(observed, MortalityData):
         raise DataError(f"`observed` must be MortalityData, not {type(observed).__name__}. Read it with spmort.read.")
     data, whole = fit.data, None if fit._part is None else fit._part.whole.strata
@@ -137,8 +144,9 @@ def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list
             "No observed year was forecast. Fit spmort.Forecast(until=...) to the years before the event, as "
             "data.select(years=slice(None, 2019)), and give all the data here."
         )
-    counts = np.zeros((4, *data.shape))
+    exposure = stacked(exposure_of_all_causes(as_strata(observed)))
+    counts, people = np.zeros((3, *data.shape)), np.zeros((*data.shape[:2], exposure.shape[2]))
     ours, theirs = np.searchsorted(data.years, later), np.searchsorted(observed.years, later)
-    for on_ours, values in zip(counts, (observed.deaths, *hidden_limits(observed), observed.exposure), strict=True):
+    for on_ours, values in zip((*counts, people), (observed.deaths, *hidden_limits(observed), exposure), strict=True):
         on_ours[:, ours] = values[:, theirs]
-    return counts[:3], counts[3], later
+    return counts, people, later

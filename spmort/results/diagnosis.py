@@ -21,11 +21,12 @@ from spmort.demography import residuals as cellwise
 from spmort.errors import age_group, amount, listing, noting
 from spmort.results.agreement import RARE, area_check
 from spmort.results.core import Fitted, lens_of, size_of, strata_of
+from spmort.results.empty import undeclared_zeros
 from spmort.results.grouping import grouping
 from spmort.results.hidden import hidden_check
 from spmort.results.misfit import OLDEST, ONE_CAUSE
-from spmort.results.observed import completed, expected_deaths, fitted_cells, informing
-from spmort.results.quantities import linearise
+from spmort.results.observed import Cells
+from spmort.results.trend import trend_check
 
 BINS = 20
 _SAMPLE = 500_000  # Cells whose randomised residuals are enough to judge them all.
@@ -60,6 +61,7 @@ def unchecked() -> Iterator[None]:
 def diagnose(fit: Fitted) -> list[Check]:
     """All the checks. With strata, each population is checked by itself, and a check passes if all pass it."""
     hidden = [_hidden(fit)] if has_hidden(fit.data) else []
+    hidden += [Check("empty cells", False, finding)] if (finding := undeclared_zeros(fit)) else []
     if (strata := fit.data.strata) is None:
         return _checks(fit) + hidden
     each = {name_of(labels): _checks(own) for labels, own in strata_of(fit, population_kinds(strata)).items()}
@@ -79,7 +81,7 @@ def _hidden(fit: Fitted) -> Check:
     each = strata_of(fit, [] if fit.data.strata is None else fit.data.strata.kinds).items()
     return _all_of(
         {
-            name_of(labels): Check("hidden counts", *hidden_check(own, fitted_cells(own)))
+            name_of(labels): Check("hidden counts", *hidden_check(own, Cells(own)))
             for labels, own in each
             if has_hidden(own.data)
         }
@@ -98,15 +100,18 @@ def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
     """Each cause against its own deaths, by area, year and age."""
     failed = {}
     for (cause,), own in strata_of(fit, [kind]).items():
-        if (total := expected_deaths(own).sum()) < _ENOUGH_DEATHS:
+        cells = Cells(own)
+        if own.data.structural_zeros.all():
+            continue
+        if (total := cells.expected.sum()) < _ENOUGH_DEATHS:
             found = [
                 (False, f"With {amount(round(total), 'death')}, its rates rest mostly on the other causes' patterns.")
             ]
         else:
-            jumps = area_jumps(own.data, fit.shocks)
+            jumps = area_jumps(own.data, fit.shocks, fit.local_shocks)
             lag = f"{jumps} If the change is real, the fit smooths it over: its rates there lag, and are too sure."
-            deaths = completed(own, fitted := fitted_cells(own))
-            found = [(not jumps, lag), area_check(own, deaths), _ages(own, deaths, fitted)]
+            found = [(not jumps, lag), area_check(own, cells), _ages(cells)]
+            found += [] if own.data.projected is None else [trend_check(own, cells, one_cause=True)]
         if findings := [finding for passed, finding in found if not passed]:
             failed[str(cause)] = Check(kind, False, " ".join(findings))
     return not failed, _joined(failed) if failed else "Each cause agrees with its own deaths, by area, year and age."
@@ -114,45 +119,45 @@ def _causes(fit: Fitted, kind: str) -> tuple[bool, str]:
 
 def _checks(fit: Fitted) -> list[Check]:
     """Those of one population, the data's first: a fault there is the likely cause of any other."""
-    doubts, fitted = implausible(fit.data, fit.shocks), fitted_cells(fit)
-    deaths = completed(fit, fitted)
+    doubts, cells = implausible(fit.data, fit.shocks, fit.local_shocks), Cells(fit)
     return [
         Check("data", not doubts, " ".join(doubts) or "No year or area has deaths or population beyond belief."),
-        Check("areas", *area_check(fit, deaths)),
-        Check("years", *_years(fit, deaths, fitted)),
-        Check("ages", *_ages(fit, deaths, fitted)),
-        Check("life tables", *_life_tables(fit)),
-        Check("residuals", *_residuals(fit, deaths, fitted)),
-        Check("overdispersion", *_overdispersion(fit, deaths, fitted)),
+        Check("areas", *area_check(fit, cells)),
+        Check("years", *_years(cells)),
+        Check("ages", *_ages(cells)),
+        Check("life tables", *_life_tables(fit, cells)),
+        Check("residuals", *_residuals(fit, cells)),
+        Check("overdispersion", *_overdispersion(fit, cells)),
+        *([] if fit.data.projected is None else [Check("trend", *trend_check(fit, cells))]),
     ]
 
 
-def _years(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
-    variance = fitted.sum(axis=(0, 2)) + np.einsum("ita,ita->t", fitted, fitted) / size_of(fit)
-    uneven = abs(deaths.sum(axis=(0, 2)) - fitted.sum(axis=(0, 2))) > _MANY * np.sqrt(variance + 1)
+def _years(cells: Cells) -> tuple[bool, str]:
+    deaths, fitted, extra = (values.sum(axis=(0, 2)) for values in (cells.deaths, cells.fitted, cells.extra_variance))
+    uneven = abs(deaths - fitted) > _MANY * np.sqrt(fitted + extra + 1)
     if not uneven.any():
         return True, "The total deaths of every year are within chance of the fit."
     return False, (
-        f"The deaths of {listing(fit.data.years[uneven])} depart from the fitted trend by more than chance. "
+        f"The deaths of {listing(cells.data.years[uneven])} depart from the fitted trend by more than chance. "
         "Intervals for large groups of areas describe the trend, not those years. Name such years as shocks, "
         "or use PSplineAnova, which gives each year an effect."
     )
 
 
-def age_gaps(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[Floats, Floats, Floats]:
+def age_gaps(cells: Cells) -> tuple[Floats, Floats, Floats]:
     """By age, over all areas and years: fitted deaths, observed less fitted, and that in standard deviations."""
-    expected = fitted.sum(axis=(0, 1))
-    gap = deaths.sum(axis=(0, 1)) - expected
-    variance = expected + np.einsum("ita,ita->a", fitted, fitted) / size_of(fit)
+    expected = cells.fitted.sum(axis=(0, 1))
+    gap = cells.deaths.sum(axis=(0, 1)) - expected
+    variance = expected + cells.extra_variance.sum(axis=(0, 1))
     return expected, gap, gap / np.sqrt(np.where(expected > 0, variance, 1))
 
 
-def _ages(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
-    expected, gap, z = age_gaps(fit, deaths, fitted)
+def _ages(cells: Cells) -> tuple[bool, str]:
+    expected, gap, z = age_gaps(cells)
     missed = (abs(z) > -ndtri(RARE / len(z) / 2)) & (abs(gap) > _MATTERS * expected) & (abs(gap) > 10)
     if not missed.any():
         return True, "The total deaths at every age are close to the fit."
-    ages, worst = fit.data.ages, np.argmax(np.where(missed, abs(z), 0))
+    ages, worst = cells.data.ages, np.argmax(np.where(missed, abs(z), 0))
     finding = (
         f"Deaths at {age_group(ages, ages[worst])} are {abs(gap[worst]) / expected[worst]:.0%} "
         f"{'above' if gap[worst] > 0 else 'below'} the fit."
@@ -181,7 +186,7 @@ def larger_areas(data: MortalityData) -> pd.Series | None:
     return max(usable, key=pd.Series.nunique, default=None)
 
 
-def _life_tables(fit: Fitted) -> tuple[bool, str]:
+def _life_tables(fit: Fitted, cells: Cells) -> tuple[bool, str]:
     if has_hidden(fit.data):
         return True, "Life tables cannot be made from hidden counts, so none tests the model."
     data, by = fit.data, larger_areas(fit.data)
@@ -193,7 +198,9 @@ def _life_tables(fit: Fitted) -> tuple[bool, str]:
         return True, "There are too few deaths for life tables made from the raw counts to test the model."
     with noting(quietly=True):
         direct = demography.direct_life_expectancy(deaths[whole], exposure[whole], data.ages)
-    modelled = linearise(lens_of(fit), measures.life_expectancy(data.ages, age=data.ages[0]), rows).value[whole]
+    # Like is held against like: the fitted rates of the cells whose deaths are known.
+    fitted_rates = np.maximum(rows.total(cells.fitted)[whole] / exposure[whole], 1e-100)
+    modelled = measures.life_expectancy(data.ages, age=data.ages[0]).value(fitted_rates)
     if data.ages[-1] >= 65 and data.ages[0] + np.median(modelled) > OLDEST:
         return False, f"The mean age at death would pass {OLDEST}, so life expectancy means nothing here. {ONE_CAUSE}"
     inside, count = np.count_nonzero((direct.lower <= modelled) & (modelled <= direct.upper)), len(modelled)
@@ -212,15 +219,19 @@ def _life_tables(fit: Fitted) -> tuple[bool, str]:
     )
 
 
-def residual_counts(fit: Fitted, deaths: Floats, fitted: Floats) -> Floats:
+def residual_counts(cells: Cells) -> Floats:
     """A histogram of the randomised residuals of the largest cells, which hold three quarters of the deaths."""
-    areas = np.flatnonzero(fitted.any(axis=(1, 2)))[:: _stride(fitted)]
-    deaths, fitted = deaths[areas], fitted[areas]
+    areas = np.flatnonzero(cells.fitted.any(axis=(1, 2)))[:: _stride(cells.fitted)]
+    deaths, fitted, size = (
+        cells.deaths[areas],
+        cells.fitted[areas],
+        np.broadcast_to(cells.size, cells.fitted.shape)[areas],
+    )
     # Cells that expect next to no deaths have even residuals under any model, and would drown the rest.
     ordered = np.sort(fitted, axis=None)
     below = np.cumsum(ordered)
     telling = fitted >= ordered[np.searchsorted(below, below[-1] / 4)]
-    residuals = cellwise.randomised_residuals(deaths[telling], fitted[telling], size=size_of(fit))
+    residuals = cellwise.randomised_residuals(deaths[telling], fitted[telling], size=size[telling])
     return np.bincount((residuals * BINS).astype(np.intp), minlength=BINS).astype(float)
 
 
@@ -234,13 +245,13 @@ def _stride(fitted: Floats) -> int:
     return min(1 + fitted.size // _SAMPLE, len(fitted))
 
 
-def _residuals(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
-    counts = residual_counts(fit, deaths, fitted)
+def _residuals(fit: Fitted, cells: Cells) -> tuple[bool, str]:
+    counts = residual_counts(cells)
     excess = counts / counts.mean() - 1
     # With millions of deaths any model fails a test, so a departure must also be large enough to matter.
     uneven = chdtrc(BINS - 1, counts.mean() * excess @ excess) < RARE and abs(excess).max() > _MATTERS
     # A fit with a dimension for every few cells shrinks their residuals, however right it is.
-    flexible = 5 * _dimension(fit) > counts.sum() * _stride(fitted)
+    flexible = 5 * _dimension(fit) > counts.sum() * _stride(cells.fitted)
     heavy_tails = excess[0] > 0 and excess[-1] > 0
     if uneven and (heavy_tails or not flexible):
         return False, (
@@ -252,19 +263,19 @@ def _residuals(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
     return True, "The residuals are spread about as evenly as the model expects."
 
 
-def dispersion(fit: Fitted, deaths: Floats, fitted: Floats, level: float) -> demography.Estimate:
+def dispersion(fit: Fitted, cells: Cells, level: float) -> demography.Estimate:
     """See `Fit.overdispersion`."""
-    leverage = None
+    leverage, fitted = None, cells.fitted
     # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
     if _dimension(fit) * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
-        leverage = lens_of(fit).cell_variance() * informing(fit, fitted) / (1 + fitted / size_of(fit))
-    return cellwise.overdispersion(deaths, fitted, ed=max(_dimension(fit), 0), leverage=leverage, level=level)
+        leverage = lens_of(fit).cell_variance() * cells.informative / (1 + fitted / cells.size)
+    return cellwise.overdispersion(cells.deaths, fitted, ed=max(_dimension(fit), 0), leverage=leverage, level=level)
 
 
-def _overdispersion(fit: Fitted, deaths: Floats, fitted: Floats) -> tuple[bool, str]:
-    if _dimension(fit) + 1 > np.count_nonzero(fitted):
+def _overdispersion(fit: Fitted, cells: Cells) -> tuple[bool, str]:
+    if _dimension(fit) + 1 > np.count_nonzero(cells.fitted):
         return True, "There are too few cells, for a model this flexible, to measure overdispersion."
-    value, se, lower, upper = map(float, dispersion(fit, deaths, fitted, 0.95))
+    value, se, lower, upper = map(float, dispersion(fit, cells, 0.95))
     finding = f"The variance of the deaths about the fit is {value:,.2f} ({lower:,.2f} to {upper:,.2f}) times Poisson's"
     if np.isfinite(size_of(fit)):
         return True, f"{finding}. The negative binomial model allows for any excess."

@@ -10,9 +10,9 @@ from spmort.arrays import Bools, Floats
 from spmort.data.container import observed_years
 from spmort.data.strata import population_kinds
 from spmort.errors import age_group
-from spmort.results.core import Fitted, lens_of, size_of, strata_of
+from spmort.results.core import Fitted, lens_of, strata_of
 from spmort.results.grouping import Grouping, grouping
-from spmort.results.observed import fitted_cells
+from spmort.results.observed import Cells
 from spmort.results.quantities import weighted_sum
 
 LEAST = 10  # The smallest count that may be shown.
@@ -64,7 +64,7 @@ def gives_away(fit: Fitted, *, by: Any = None, periods: Any = None, bands: Seque
         ages[f"the ages from {start:g}"] = (start <= starts) & (starts < end)
     for kinds in dict.fromkeys(map(tuple, splits)):
         for own in strata_of(fit, kinds).values():
-            cells = _Cells(own)
+            cells = _Leverages(own)
             for (where, groups), (when, spans) in product(places, times):
                 if age := cells.repeated(grouping(own.data, groups, **spans), ages):
                     return (
@@ -74,13 +74,13 @@ def gives_away(fit: Fitted, *, by: Any = None, periods: Any = None, bands: Seque
     return ""
 
 
-class _Cells:
+class _Leverages:
     """A sum's leverage is the variance of its fitted deaths over that of its deaths."""
 
     def __init__(self, fit: Fitted) -> None:
-        self.fit, self.lens, fitted = fit, lens_of(fit), fitted_cells(fit)
-        self.variance = fitted + fitted**2 / size_of(fit)
-        self.leverage = fitted * self.lens.cell_variance() / (1 + fitted / size_of(fit))
+        self.fit, self.lens, cells = fit, lens_of(fit), Cells(fit)
+        self.variance = cells.fitted + cells.extra_variance
+        self.leverage = cells.fitted * self.lens.cell_variance() / (1 + cells.fitted / cells.size)
 
     def repeated(self, rows: Grouping, ages: dict[str, Bools]) -> str:
         """The first of these `ages` at which some row's fitted deaths repeat a small count, if there is one."""
@@ -93,5 +93,5 @@ class _Cells:
         return ""
 
     def _follows(self, rows: Grouping, ages: Bools) -> Bools:
-        fitted = weighted_sum(self.lens, rows, lambda areas: rows.exposure(areas) * ages)
+        fitted = weighted_sum(self.lens, rows, lambda areas: self.fit.data.exposure[areas][:, rows.years] * ages)
         return self.lens.posterior.variance(fitted) > _FOLLOWS * (rows.total(self.variance) @ ages)

@@ -81,7 +81,7 @@ class Grouping:
 
     @cached_property
     def people(self) -> Floats:
-        """The exposure, with the projected population of any years that are forecast."""
+        """The population, with the projected one of any years that are forecast."""
         return people(self.data)
 
     def weights(self, rows: Rows) -> Floats:
@@ -104,13 +104,18 @@ class Grouping:
     def frame(self, **columns: Any) -> pd.DataFrame:
         """A tidy table of arrays (group, period)."""
         rows = np.indices(self.shape).reshape(2, -1)
-        values = {name: np.ravel(array) for name, array in columns.items()}
+        values = {name: without_traces(np.ravel(array)) for name, array in columns.items()}
         taken = self.groups.name in (*values, self.periods.name)
         labels = {
             "group" if taken else self.groups.name: self.groups[rows[0]],
             self.periods.name: self.periods[rows[1]],
         }
         return pd.DataFrame(labels | values)
+
+
+def without_traces(values: np.ndarray) -> np.ndarray:
+    """The values, with an exact zero for whatever comes of structural zeros: kernels hold their rates as 1e-100."""
+    return np.where(abs(values) < 1e-40, 0.0, values) if values.dtype.kind == "f" else values
 
 
 def grouping(data: MortalityData, by: Any = None, years: Any = None, periods: Any = None) -> Grouping:

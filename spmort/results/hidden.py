@@ -11,7 +11,7 @@ from spmort.data.axes import Axes
 from spmort.data.container import axes_of
 from spmort.errors import age_group, amount, listing, some
 from spmort.results.core import Fitted, size_of
-from spmort.results.observed import expected_deaths
+from spmort.results.observed import Cells
 
 _RARE = 1e-4  # How often chance alone may raise each kind of doubt.
 _SELDOM = 0.05
@@ -19,9 +19,9 @@ _POOLED = 30  # Hidden cells enough that their expected total says nothing of an
 _FAR = 2.0  # A factor that no ordinary overdispersion explains.
 
 
-def hidden_check(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
+def hidden_check(fit: Fitted, cells: Cells) -> tuple[bool, str]:
     """Whether the visible counts carry the fit, and a finding."""
-    data = fit.data
+    data, fitted = fit.data, cells.fitted
     axes = axes_of(data)
     doubts, hidden = (
         [*_unseen(data, axes), _too_large(fit, fitted, axes), _false_zeros(fit, fitted)],
@@ -29,7 +29,7 @@ def hidden_check(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
     )
     extent = f"The deaths are hidden in {hidden.sum() / np.count_nonzero(data.exposure):.0%} of the cells"
     if hidden.sum() >= _POOLED:
-        extent += f", where the fit expects {expected_deaths(fit)[hidden].sum():,.0f} in all"
+        extent += f", where the fit expects {cells.expected[hidden].sum():,.0f} in all"
     if any(doubts):
         return False, " ".join([f"{extent}.", *filter(None, doubts)])
     return True, (
@@ -41,7 +41,7 @@ def hidden_check(fit: Fitted, fitted: Floats) -> tuple[bool, str]:
 def _unseen(data: MortalityData, axes: Axes) -> list[str]:
     """The ages and the areas whose every count is hidden."""
     assert data.bounds is not None
-    exposed, doubts = data.exposure > 0, []
+    exposed, doubts = (data.exposure > 0) & ~data.structural_zeros, []
     hidden = np.isnan(data.deaths)
     visible = exposed & (~hidden | _partly_visible(hidden, data.bounds))
     ages, areas = (exposed.any(axis=others) & ~visible.any(axis=others) for others in ((0, 1), (1, 2)))

@@ -14,9 +14,8 @@ from spmort.demography.estimate import normal_interval
 from spmort.engine import families
 from spmort.errors import DataError, listing, warn
 from spmort.results.core import Fitted, each_stratum
-from spmort.results.grouping import Grouping, area_values, grouping
+from spmort.results.grouping import Grouping, area_values, grouping, without_traces
 from spmort.results.misfit import warn_of_few_causes, warn_of_long_lives
-from spmort.results.observed import expected_deaths
 from spmort.results.quantities import (
     bootstrap,
     delta,
@@ -41,7 +40,9 @@ class Levels(Fitted):
         )
         cells = pd.MultiIndex.from_product([rows.groups, rows.periods, pd.Index(self.data.ages, name="age")])
         limits = {"rate": log_rate, "lower": lower, "upper": upper}
-        columns = {"log_rate": log_rate, "se": se} | {name: families.rates(v) for name, v in limits.items()}
+        columns = {"log_rate": log_rate, "se": se} | {
+            name: without_traces(families.rates(v)) for name, v in limits.items()
+        }
         return cells.to_frame(index=False).assign(**{name: v.ravel() for name, v in columns.items()})
 
     @each_stratum()
@@ -69,7 +70,7 @@ class Levels(Fitted):
             The delta method needs no simulation. The parametric bootstrap takes percentiles of `draws` draws.
             Both give the life expectancy of the fitted rates. "posterior" gives the posterior mean, as MCMC would.
         ax, closure, standard, brass_ages
-            As in `spmort.life_table`. Brass's standard is by default the data's own pooled table, and
+            As in `spmort.life_table`. Brass's standard is by default the pooled table of the fitted rates, and
             Silcocks's closure corrects for the variance of the open group's fitted rate.
         """
         rows = grouping(self.data, by, years, periods)
@@ -173,17 +174,13 @@ class Levels(Fitted):
 
     @each_stratum()
     def smr(self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
-        """The smoothed ``smr``: fitted deaths over those expected at the whole region's raw rates of each year.
+        """The smoothed ``smr``: fitted deaths over those expected at the whole region's fitted rates of each year.
 
-        In a year that is forecast, the region's rates are the forecast ones. They take hidden counts as the fit
-        expects them.
+        The interval takes the region's rates as known.
         """
         data, rows = self.data, grouping(self.data, by, years, periods)
-        deaths, exposure = expected_deaths(self).sum(axis=0), data.exposure.sum(axis=0)
-        reference = deaths / np.where(exposure > 0, exposure, 1)
-        if data.projected is not None:
-            future = data.years[-data.projected.shape[1] :]
-            reference[-len(future) :] = schedules(self._lens, grouping(data, np.zeros(data.shape[0]), future))[0]
+        # Raw rates would not do: the expected deaths are linear in them, so enough areas would give every count.
+        reference = schedules(self._lens, grouping(data, np.zeros(data.shape[0])))[0] * ~data.structural_zeros
         expected = rows.total(np.einsum("ita,ta->it", rows.people, reference)[..., None])[..., 0]
         if not expected.all():
             empty = rows.frame()[expected.ravel() == 0].itertuples(index=False, name=None)
@@ -196,9 +193,8 @@ def _closure(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, Any]:
     """The options, with what the chosen closure needs from the data."""
     data, lens = rows.data, fit._lens
     if options["closure"] == "brass" and options["standard"] is None:
-        options["standard"] = demography.pooled_standard(
-            expected_deaths(fit), data.exposure, data.ages, ax=options["ax"]
-        )
+        fitted = data.population * families.rates(fit.log_rate)
+        options["standard"] = demography.pooled_standard(fitted, data.population, data.ages, ax=options["ax"])
     if options["closure"] == "silcocks":
         # A raw rate from D deaths has a relative variance of 1 / D. So the fitted rate is worth this many.
         oldest = np.zeros((*rows.shape, len(data.ages)))

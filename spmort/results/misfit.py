@@ -7,7 +7,7 @@ from spmort.data.strata import populations
 from spmort.errors import listing, warn
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping
-from spmort.results.observed import expected_deaths, fitted_cells
+from spmort.results.observed import Cells
 
 ONE_CAUSE = "If the deaths are those of one cause, the measure to use is the standardised rate."
 OLDEST = 110  # No population's mean age at death comes near this.
@@ -17,15 +17,15 @@ def warn_of_smoothed_shocks(fit: Fitted, years: Bools) -> None:
     """A year that is no shock to the model is drawn towards its neighbours, and its effect with it."""
     if not years.any():
         return
-    data = fit.data
-    observed, fitted = (deaths.sum(axis=(0, 2)) for deaths in (expected_deaths(fit), fitted_cells(fit)))
+    data, cells = fit.data, Cells(fit)
+    observed, fitted = (deaths.sum(axis=(0, 2)) for deaths in (cells.expected, cells.fitted))
     smoothed = years & (abs(observed - fitted) > np.sqrt(fitted) / 2)
     if smoothed.any():
         t = smoothed.argmax()
         warn(
             f"The model smooths over {listing(data.years[smoothed])}: it fits {fitted[t]:,.0f} deaths in "
             f"{data.years[t]}, against {observed[t]:,.0f} observed. So the effect is understated, and its "
-            "interval too narrow. Fit a P-spline model with shocks=[...]."
+            "interval too narrow. Fit the model with shocks=[...]."
         )
 
 

@@ -70,7 +70,7 @@ def weighted_sum(
     def gradient(areas: Ints) -> Floats:
         return rows.over_years(view.contract(weights(areas) * rates(log_rates(areas)[:, 0]), areas))
 
-    return Linearised(_sums(lens, rows, log_rates, weights, 1)[:, 0].sum(axis=2), gradient, rows.codes)
+    return Linearised(_sums(lens, rows, log_rates, weights, 1, view.shape[1])[:, 0].sum(axis=2), gradient, rows.codes)
 
 
 def schedules(lens: Lens, rows: Grouping) -> Floats:
@@ -187,11 +187,16 @@ def _values(lens: Lens, measure: Measure, rows: Grouping, log_rates: Callable[[R
 
 
 def _sums(
-    lens: Lens, rows: Grouping, log_rates: Callable[[Rows], Floats], weights: Callable[[Rows], Floats], k: int
+    lens: Lens,
+    rows: Grouping,
+    log_rates: Callable[[Rows], Floats],
+    weights: Callable[[Rows], Floats],
+    k: int,
+    ages: int = 0,
 ) -> Floats:
-    """Weighted sums of the rates, (group, k, period, age)."""
-    out = np.zeros((rows.shape[0], k, rows.shape[1], rows.data.shape[2]))
-    chunks = lens.design.chunks(k * len(rows.years) * rows.data.shape[2] / 2)
+    """Weighted sums of the rates, (group, k, period, age). They have the data's number of `ages` unless it is given."""
+    out = np.zeros((rows.shape[0], k, rows.shape[1], ages or rows.data.shape[2]))
+    chunks = lens.design.chunks(k * len(rows.years) * out.shape[3] / 2)
     for wave in pieces(len(chunks), _WAVE):
         parts = spread(lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave])
         for areas, part in zip(chunks[wave], parts, strict=True):

@@ -17,7 +17,7 @@ from spmort.errors import DataError
 from spmort.progress import progress_bar
 from spmort.results.core import Fitted, each_stratum, lens_of, narrowed
 from spmort.results.gaps import sides
-from spmort.results.grouping import grouping
+from spmort.results.grouping import grouping, without_traces
 from spmort.results.quantities import HELD, check_draws, drawn_schedules
 from spmort.threads import pieces
 
@@ -84,7 +84,9 @@ class Reasons(Fitted):
         if causes and self.data.strata is not None:
             labels.append(pd.Index(causes, name=self.data.strata.cause))
         columns = zip(("contribution", "se", "lower", "upper"), normal_interval(value, se, level), strict=True)
-        return pd.DataFrame({name: v.ravel() for name, v in columns}, pd.MultiIndex.from_product(labels)).reset_index()
+        return pd.DataFrame(
+            {name: without_traces(v.ravel()) for name, v in columns}, pd.MultiIndex.from_product(labels)
+        ).reset_index()
 
 
 def _bands(bounds: Floats, ages: ArrayLike) -> list[int]:

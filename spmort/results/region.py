@@ -38,6 +38,7 @@ def solve_region(areas: Solution, labels: tuple[Ints, Floats]) -> Solution:
         labels=labels,
         offset=areas.offset,
         totals=0.0,
+        horizon=areas.horizon,
         criterion=areas.criterion,
         fixed={name: areas.smoothing.get(name, np.inf) for name in names if name not in areas.selection.selected},
     )

@@ -79,11 +79,11 @@ class Draws(Fitted):
 
         Smoothed rates differ less than true ones, so the index of the fitted rates, which Martin and Camarda map,
         can lie below the interval, which is for the true index. ``draws=0`` leaves the interval out. Ages and years
-        without exposure have no row.
+        without people, or that cannot have deaths, have no row.
         """
         rows = grouping(self.data, years=years)
         exposure = rows.people[:, rows.years]
-        lived = exposure.any(axis=0)
+        lived = exposure.any(axis=0) & ~self.data.structural_zeros[rows.years]
         exposure[:, ~lived] = 1
 
         def index(drawn: Floats) -> Floats:

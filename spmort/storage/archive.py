@@ -7,16 +7,27 @@ from io import BytesIO
 from pathlib import Path
 
 import numpy as np
+from numpy.lib.format import read_array
 
 from spmort import __version__
-from spmort.errors import DataError, SpmortError
+from spmort.errors import DataError
 from spmort.results.core import Fitted
 from spmort.storage import schema, values
 from spmort.storage.migrations import VERSION, migrate
 from spmort.writing import replacing
 
 FORMAT, _DOCUMENT = "spmort-fit", "fit.json"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, LookupError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+)
 
 
 def write(fit: Fitted, path: Path) -> None:
@@ -35,23 +46,21 @@ def read(path: Path) -> Fitted:
     try:
         with zipfile.ZipFile(path) as archive:
             document = json.loads(archive.read(_DOCUMENT))
-            if document["format"] != FORMAT:
+            if document["format"] != FORMAT or document["version"] < 1:
                 raise ValueError("another format")
-            if document["version"] > VERSION:
-                raise DataError(
-                    f"{path} has format version {document['version']}, from a newer spmort; this one reads up to "
-                    f"version {VERSION}. Upgrade spmort."
-                )
-            # Reading a member whole tests its checksum before NumPy parses any of it.
-            names = (name for name in archive.namelist() if name.endswith(".npy"))
-            arrays = {name: np.lib.format.read_array(BytesIO(archive.read(name)), allow_pickle=False) for name in names}
-        content = migrate(document["fit"], document["version"])
-        return schema.restored({name: values.decode(value, arrays) for name, value in content.items()})
-    except SpmortError:
-        raise
+            if (version := document["version"]) <= VERSION:
+                # Reading a member whole tests its checksum before NumPy parses any of it.
+                names = (name for name in archive.namelist() if name.endswith(".npy"))
+                arrays = {name: read_array(BytesIO(archive.read(name)), allow_pickle=False) for name in names}
+                content = migrate(document["fit"], version)
+                return schema.restored({name: values.decode(value, arrays) for name, value in content.items()})
     except (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError) as error:
         raise DataError(f"Cannot open {path}: {error.strerror}. Give the file that fit.save wrote.") from error
     except _DAMAGE as error:
         raise DataError(
             f"{path} is truncated, damaged or not a saved fit ({error}). Copy it again, or save the fit anew."
         ) from error
+    raise DataError(
+        f"{path} has format version {version}, from a newer spmort; this one reads up to version {VERSION}. "
+        "Upgrade spmort."
+    )

@@ -50,7 +50,15 @@ def _from_2(fit: dict[str, Any]) -> None:
         data["strata"]["Strata"]["dict"]["bounds"] = None
 
 
-_STEPS = [_from_1, _from_2]
+def _from_3(fit: dict[str, Any]) -> None:
+    """Version 3 had no population but the exposure, and its forecasts' innovations were ordinary coefficients."""
+    fit |= {"local_shocks": {"tuple": []}, "horizon": 0}
+    data = fit["data"]["data"]["dict"]
+    for counts in [data] if data["strata"] is None else [data, data["strata"]["Strata"]["dict"]]:
+        counts |= {"population": None, "structural_zeros": None}
+
+
+_STEPS = [_from_1, _from_2, _from_3]
 VERSION = len(_STEPS) + 1
 
 

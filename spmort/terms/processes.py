@@ -46,16 +46,15 @@ def wandering(times: ArrayLike, count: int) -> Floats:
     return modes(walking(times), count)
 
 
-def run_on(covariance: Floats, known: int, count: int, fresh: int) -> Floats:
-    """A basis for a forecast: `count` modes of the first `known` times, and `fresh` ones for what happens later.
+def run_on(covariance: Floats, known: int, count: int) -> Floats:
+    """A basis for a forecast: `count` modes of the first `known` times, and an innovation for each later time.
 
     Modes of all the times together would carry a misfit of the past into the future as a wave. These go on as the
-    process's own conditional mean does, and the fresh ones are scaled to give each later time its whole variance.
+    process's own conditional mean does. The innovations are the Cholesky factor of the covariance that is left, so
+    every contrast between later times has its whole variance, however many more times follow.
     """
     before, across, after = covariance[:known, :known], covariance[known:, :known], covariance[known:, known:]
     past = modes(before, count)
     carried = across @ past / (past**2).sum(axis=0)
-    unknown = after - carried @ carried.T
-    news = modes(unknown, fresh)
-    news *= np.sqrt(unknown.diagonal() / (news**2).sum(axis=1))[:, None]
-    return np.block([[past, np.zeros((known, news.shape[1]))], [carried, news]])
+    innovations = np.linalg.cholesky(after - carried @ carried.T)
+    return np.block([[past, np.zeros((known, len(after)))], [carried, innovations]])

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from numbers import Integral
+from math import isfinite
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -112,6 +113,17 @@ def checked(terms: Any) -> list[Term]:
         for penalty in term.penalties:
             if np.shape(penalty.prior) != (2,):
                 raise DataError(f"Penalty {penalty.name!r}: prior={penalty.prior!r}. Give a pair, (shape, rate).")
+            if not all(isinstance(value, Real) and isfinite(value) for value in penalty.prior) or penalty.prior[1] < 0:
+                raise DataError(
+                    f"Penalty {penalty.name!r}: prior={penalty.prior!r} is no gamma prior, and would push lambda to "
+                    "its limit. Give a finite shape, and a rate of zero or more."
+                )
+            if penalty.fixed is not None and not (
+                isinstance(penalty.fixed, Real) and 0 <= float(penalty.fixed) < np.inf
+            ):
+                raise DataError(
+                    f"Penalty {penalty.name!r}: fixed={penalty.fixed!r}. Give a finite number, zero or more."
+                )
             other = first.setdefault(penalty.name, penalty)
             if (other.fixed, *other.prior) != (penalty.fixed, *penalty.prior):
                 raise DataError(f"Two penalties named {penalty.name!r} differ in fixed or prior. Rename one.")

@@ -17,7 +17,7 @@ from spmort.data.strata import population_kinds
 from spmort.demography import Estimate
 from spmort.errors import listing, noting
 from spmort.models.future import extended
-from spmort.models.shocks import check_shocks
+from spmort.models.shocks import check_shocks, within
 from spmort.results.core import own_part, strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
@@ -28,6 +28,7 @@ from spmort.validate.trials import Models, Trial, check_whole, named, run_trials
 
 RIVAL = "Lee-Carter"
 _LEAST = 5  # Ordinary years before the first origin.
+_LEAST_LOG_RATE = -20  # What a rate of zero counts as, so that deaths from a new cause do not make a score infinite.
 _ENOUGH = 50  # Deaths in a year, for a direct life table to be worth comparing with.
 
 
@@ -123,7 +124,8 @@ def _trial(
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
     pairs = zip(single_strata(later), rates.reshape(-1, *later.shape), strict=True)
     deviance = sum(
-        (deviance_residuals(own, own.exposure * np.exp(x), np.inf) ** 2).sum(axis=(0, 2)) for own, x in pairs
+        (deviance_residuals(own, own.exposure * np.exp(np.maximum(x, _LEAST_LOG_RATE)), np.inf) ** 2).sum(axis=(0, 2))
+        for own, x in pairs
     )
     inside, count = np.full((2, len(years)), np.nan) if fit is None else _coverage(fit, later, years)
     scores = pd.DataFrame(
@@ -136,6 +138,8 @@ def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
     if "shocks" in {option.name for option in fields(model)}:
         options: dict[str, Any] = {"shocks": [year for year in getattr(model, "shocks", ()) if year in past.years]}
         model = replace(model, **options)
+    if model.local_shocks:
+        model = replace(model, local_shocks=within(tuple(model.local_shocks), past))
     if isinstance(model, Forecast):
         return replace(model, until=until, population=None).fit(past)
     return model.fit(extended(past, until))

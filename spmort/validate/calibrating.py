@@ -9,9 +9,9 @@ from scipy.special import stdtrit
 
 from spmort import DataError, Fit, Model, MortalityData
 from spmort.arrays import Floats
+from spmort.data.bands import age_bands, five_year_periods
 from spmort.data.strata import population_kinds, populations
 from spmort.demography import esp2013
-from spmort.results.bands import age_bands, five_year_periods
 from spmort.results.core import lens_of, own_part, strata_of
 from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping

@@ -1,5 +1,6 @@
 """Splitting deaths at random, and scoring a fit on those that it has not seen."""
 
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from spmort import DataError, Fit, MortalityData
 from spmort.arrays import Floats
-from spmort.data.container import single_strata
+from spmort.data.container import as_strata, rebuilt, single_strata
+from spmort.data.strata import shared_if_equal
 from spmort.results.core import strata_of
 from spmort.results.observed import deviance_residuals
 from spmort.validate.trials import check_whole
@@ -29,14 +31,18 @@ def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[Mortal
     check_split(data, fraction, seed)
     # A stream of its own, in case the deaths were simulated from the same seed.
     rng = np.random.default_rng([seed, *b"thin"])
-    counts = data.strata or data
+    counts = as_strata(data)
     whole = np.floor(counts.deaths)
     kept = rng.binomial(whole.astype(np.int64), fraction).astype(float)
     partial = whole != counts.deaths
     kept[partial] += np.where(rng.random(partial.sum()) < fraction, counts.deaths[partial] - whole[partial], 0)
 
-    training = data.with_counts(kept, counts.exposure * fraction)
-    held_out = data.with_counts(counts.deaths - kept, counts.exposure * (1 - fraction))
+    def part(deaths: Floats, share: float) -> MortalityData:
+        exposure = counts.exposure * share
+        population = shared_if_equal(counts.population * share, exposure)
+        return rebuilt(data, replace(counts, deaths=deaths, exposure=exposure, population=population))
+
+    training, held_out = part(kept, fraction), part(counts.deaths - kept, 1 - fraction)
     training.notes += (f"Thinned with seed {seed}: the training part, {fraction:g} of the whole.",)
     held_out.notes += (f"Thinned with seed {seed}: the held-out part, {1 - fraction:g} of the whole.",)
     return training, held_out
@@ -87,7 +93,7 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
             f"The log rates have shape {log_rate.shape}. Give (area, year, age), which is {held_out.shape}, "
             "or (year, age)."
         )
-    log_rate, exposed = np.broadcast_to(log_rate, held_out.shape), held_out.exposure > 0
+    log_rate, exposed = np.broadcast_to(log_rate, held_out.shape), (held_out.exposure > 0) & ~held_out.structural_zeros
     if (wrong := exposed & ~(abs(log_rate) < 500)).any():
         area, year, age = cell = tuple(np.argwhere(wrong)[0])
         raise DataError(
@@ -96,9 +102,9 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
             "wherever there is exposure."
         )
     scored = log_rate[exposed]
-    if scored.min() >= 0:
+    if scored.size and scored.min() >= 0:
         raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
-    mu = held_out.exposure * np.exp(np.where(exposed, log_rate, 0))
+    mu = held_out.exposure * np.exp(np.where(exposed, log_rate, -np.inf))
     return float((deviance_residuals(held_out, mu, np.inf) ** 2).sum())
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import spmort
+from spmort import cli
 from spmort.cli import main
 from spmort.cli.fit import MODELS
 from spmort.cli.pages import Pages
@@ -169,6 +170,15 @@ def test_ctrl_c_stops_a_fit_cleanly(tmp_path):
 def test_help_loads_no_heavy_library():
     code = "import sys; from spmort.cli import parser; parser(); print({'numba', 'pandas', 'scipy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("command", "words", "option"),
+    [("check", ["--st", "sex"], "strata"), ("fit", ["--str", "sex"], "strata"), ("forecast", ["--l", "x"], "labels")],
+)
+def test_newer_options_take_no_abbreviation_away(command, words, option):
+    needed = {"check": [], "fit": ["--out", "o"], "forecast": ["--out", "o", "--until", "2030"]}[command]
+    assert getattr(cli._options([command, "counts.csv", *needed, *words]), option) == words[1:]
 
 
 def test_abbreviations_keep_their_meaning_when_options_are_added(files, tmp_path, no_report):

@@ -13,7 +13,7 @@ from scipy import stats
 import spmort
 from spmort import DataError, SpmortWarning, validate
 from spmort.cli import main
-from spmort.results.observed import expected_deaths
+from spmort.results.observed import Cells
 
 MODELS = {
     "pspline": spmort.PSpline(),
@@ -43,8 +43,8 @@ def test_the_checks_pass_and_the_residuals_are_even(fit, city):
     truth, table = city.life_expectancy().ravel(), fit.life_expectancy()
     assert ((table["lower"] < truth) & (truth < table["upper"])).mean() > 0.88
     hidden = np.isnan(fit.data.deaths)
-    assert expected_deaths(fit)[hidden].sum() == pytest.approx(city.data.deaths[hidden].sum(), rel=0.03)
-    assert f"expects {expected_deaths(fit)[hidden].sum():,.0f} in all" in fit.checks.loc["hidden counts", "finding"]
+    assert Cells(fit).expected[hidden].sum() == pytest.approx(city.data.deaths[hidden].sum(), rel=0.03)
+    assert f"expects {Cells(fit).expected[hidden].sum():,.0f} in all" in fit.checks.loc["hidden counts", "finding"]
     assert stats.kstest(fit.residuals("randomised").ravel(), "uniform").pvalue > 0.01
     assert fit.overdispersion().value == pytest.approx(1, abs=0.15)
     areas = fit.compare_areas()
@@ -97,6 +97,7 @@ def test_ages_and_areas_without_a_visible_count_are_named(city, publish):
     vague = pytest.warns(SpmortWarning, match="vague prior")
     with (
         vague,
+        pytest.warns(SpmortWarning, match="No death is seen at ages 0, 1.*made from draws is wrong"),
         pytest.warns(SpmortWarning, match=r"visible at age 0; ages 1 to 9.*model alone.*1 area \(area 'A00001'"),
     ):
         fit = spmort.PSplineAnova().fit(publish(city.data.with_counts(deaths, exposure), (0, 9)))
@@ -182,7 +183,7 @@ def test_the_hidden_total_of_the_counties_of_the_united_states(reference, unchec
     folder = reference / "data" / "us_counties_epilepsy_suppressed"
     with pytest.warns(SpmortWarning, match="Exposure is missing"):
         data = spmort.read(folder / "counts.csv.gz", areas=folder / "areas.csv", suppressed=(1, 9))
-    total = expected_deaths(spmort.PSplineAnova().fit(data))[np.isnan(data.deaths)].sum()
+    total = Cells(spmort.PSplineAnova().fit(data)).expected[np.isnan(data.deaths)].sum()
     assert total == pytest.approx(25_107, rel=0.02)
 
 

@@ -146,7 +146,7 @@ def test_hidden_deaths_keep_their_people_and_an_ended_area_has_none():
     with pytest.warns(SpmortWarning) as said:
         people = extended(data.with_counts(deaths, exposure), 2020).projected[:, -1]
     assert any("Area 'A0' has no people in 2016" in str(warning.message) for warning in said)
-    assert_allclose(people[1:], np.c_[data.exposure[1:, -1, :-1], data.exposure[1:, -2, -1]])
+    assert_allclose(people[1:], data.exposure[1:, -1])
     assert not people[0].any()
 
 
@@ -226,11 +226,11 @@ def test_the_slope_of_a_bending_trend_reverts():
 
 def test_a_basis_runs_on_as_its_process_does():
     fading = processes.reverting(np.arange(12), 5)
-    whole, few = processes.run_on(fading, 8, 8, 4), processes.run_on(fading, 8, 3, 1)
+    whole, few = processes.run_on(fading, 8, 8), processes.run_on(fading, 8, 3)
     assert_allclose(whole @ whole.T, fading, atol=1e-9)
     assert_allclose(few[8:, :3], np.outer(np.exp(-np.arange(1, 5) / 5), few[7, :3]))
-    assert_allclose((few[8:] ** 2).sum(axis=1), 1)
-    walk = processes.run_on(processes.walking(np.arange(12), 8), 8, 8, 4)
+    assert_allclose(few[8:] @ few[8:].T, fading[8:, 8:])
+    walk = processes.run_on(processes.walking(np.arange(12), 8), 8, 8)
     assert_allclose(((walk[8:] - walk[7]) ** 2).sum(axis=1), [1, 2, 3, 4])
 
 
@@ -262,3 +262,16 @@ def test_the_command_line(tmp_path):
     assert (out / "fan.png").read_bytes().startswith(b"\x89PNG")
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "By 2028, life expectancy at birth" in page and "the usual Lee-Carter method" in page
+
+
+def test_no_table_depends_on_how_far_the_forecast_goes(fit, unchecked):
+    with pytest.warns(SpmortWarning, match="too few for a forecast"):
+        longer = Forecast(until=2060).fit(past(country()[0]))
+    for method, options in [
+        ("relative_change", {"first": 2020, "last": 2024}),
+        ("change", {"first": 2023, "last": 2024, "by": "y"}),
+        ("rates", {"years": 2024}),
+        ("rank", {"years": 2024, "draws": 50}),
+        ("predicted_deaths", {"periods": [(2018, 2022)]}),
+    ]:
+        pd.testing.assert_frame_equal(*(getattr(own, method)(**options) for own in (fit, longer)), rtol=1e-6)

@@ -2,6 +2,8 @@
 
 import json
 import re
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -163,3 +165,35 @@ def test_notes_are_counted_where_they_are_left_out():
     said = ["Set aside row 12, of 'Oban'.", "One death has no age.", "Simulated data."]
     shown = discretion.notes(said, on_data=True)
     assert shown[0] == "Simulated data." and shown[1].startswith("2 notes are left out")
+
+
+def test_the_regions_counts_cannot_be_solved_for_from_smrs_and_deaths():
+    data = spmort.simulate(60, [2020], AGES, people=1500).data
+    fit, counts = spmort.PSplineAnova().fit(data), data.deaths.sum(axis=(0, 1))
+    expected = fit.predicted_deaths()["deaths"] / fit.smr()["smr"]
+    solved = np.linalg.lstsq(data.exposure[:, 0], expected)[0] * data.exposure.sum(axis=(0, 1))
+    assert (counts < 10).sum() > 2 and abs(solved - counts)[counts < 10].mean() > 0.3
+    assert np.allclose(solved, fit.predicted_deaths(by="all", ages=AGES)["deaths"])
+
+
+def test_no_publishable_table_reads_the_raw_counts(unchecked):
+    """With the solution held, the counts are replaced. So is the exposure of a repaired cell, which is its count."""
+    city = spmort.simulate(6, range(2018, 2021), AGES, people=30_000, shocks=[2020]).data
+    exposure = city.exposure.copy()
+    exposure[0, :, -1] = 0
+    with pytest.warns(spmort.SpmortWarning, match="Repaired"):
+        fit = spmort.PSplineAnova(shocks=[2020]).fit(city.with_counts(city.deaths, exposure))
+    other = copy(fit.data)
+    other.deaths, other.exposure = 2 * other.deaths[::-1] + 1, other.exposure + (exposure == 0)
+    blind = replace(fit, data=other)
+    for method, options in [
+        *((name, {"by": "region"}) for name in ("smr", "standardised_rate", "life_disparity", "shock_effect")),
+        *((name, {}) for name in ("rates", "difference", "own_share", "life_table")),
+        ("life_expectancy", {"closure": "silcocks"}),
+        ("life_table", {"closure": "brass", "brass_ages": (35, 65, 75)}),
+        ("predicted_deaths", {"ages": AGES}),
+        ("relative_change", {"first": 2018, "last": 2019}),
+        ("inequality", {"rank": "deprivation"}),
+        *((name, {"draws": 5, "seed": 0}) for name in ("rank", "decompose", "dissimilarity")),
+    ]:
+        pd.testing.assert_frame_equal(*(getattr(own, method)(**options) for own in (fit, blind)), obj=method)

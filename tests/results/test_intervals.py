@@ -73,7 +73,7 @@ def test_standardised_rate(fit, dense, level):
 
 def test_smr(fit, dense, level):
     exposure = fit.data.exposure
-    expected = (exposure * fit.data.deaths.sum(axis=0) / exposure.sum(axis=0)).sum(axis=2)
+    expected = (exposure * (exposure * np.exp(dense.log_rate)).sum(axis=0) / exposure.sum(axis=0)).sum(axis=2)
     bounds = limits(dense, lambda m: (m * exposure).sum(axis=2) / expected, level, LOG)
     assert_allclose(fit.smr(level=level)[LIMITS], bounds, rtol=1e-5)
 

@@ -145,7 +145,8 @@ def test_standardised_rates(fit, dense):
     check(dense, table["rate"], table["se"], lambda eta: np.mean([pooled(fit, eta, s, [1]) @ esp for s in sides]))
 
     table = fit.smr(periods=[(2017, 2021)])
-    expected = (data.exposure * data.deaths.sum(axis=0) / data.exposure.sum(axis=0)).sum(axis=(1, 2))
+    fitted = data.exposure * np.exp(dense.log_rate)
+    expected = (data.exposure * fitted.sum(axis=0) / data.exposure.sum(axis=0)).sum(axis=(1, 2))
     check(dense, table["smr"], table["se"], lambda eta: (data.exposure * np.exp(eta)).sum(axis=(1, 2)) / expected)
 
 
@@ -211,7 +212,8 @@ def test_brass_on_smoothed_rates(fit, dense, by):
 def test_brasss_default_standard_is_the_pooled_table():
     data = spmort.simulate(3, [2019, 2020], [0, 1, *range(5, 100, 5)], people=200_000).data
     fit = spmort.PSpline().fit(data)
-    standard = demography.life_table(data.deaths.sum(axis=(0, 1)), data.exposure.sum(axis=(0, 1)), data.ages)
+    fitted = data.exposure * np.exp(fit.log_rate)
+    standard = demography.life_table(fitted.sum(axis=(0, 1)), data.exposure.sum(axis=(0, 1)), data.ages)
     given = fit.life_expectancy(closure="brass", standard=standard)
     pd.testing.assert_frame_equal(fit.life_expectancy(closure="brass"), given)
 
@@ -279,7 +281,7 @@ def test_dissimilarity(fit):
     assert list(fit.dissimilarity(draws=0)) == ["year", "age", "dissimilarity"]
 
 
-def test_direct_tables_are_warned_of_by_label():
+def test_direct_tables_are_warned_of_by_label(unchecked):
     data = spmort.simulate(3, [2020, 2021], [0, 50, 80], people=50_000).data
     deaths = data.deaths.copy()
     deaths[1, 1, -1] = 0

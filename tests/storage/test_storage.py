@@ -5,6 +5,9 @@ import os
 import stat
 import zipfile
 from dataclasses import fields
+from functools import reduce
+from itertools import pairwise
+from operator import getitem
 from pathlib import Path
 
 import numpy as np
@@ -65,6 +68,16 @@ def test_a_saved_fit_of_hidden_rounded_and_summed_counts_opens_whole():
     assert_frame_equal(tables(fit), pd.read_csv(SAVED / "3-hidden.csv"), rtol=1e-7)
     bounds = fit.data.strata.bounds
     assert (bounds.base, bounds.single().any(), bounds.sums().any()) == (3, True, True)
+
+
+def test_a_saved_forecast_with_blank_cells_structural_zeros_and_a_local_shock_opens_whole():
+    fit, ways = spmort.load(SAVED / "4-forecast.spmort"), ({}, {"method": "bootstrap", "draws": 20})
+    found = pd.concat(
+        [fit.life_expectancy(30, **way)[["ex", "se", "lower", "upper"]] for way in ways], ignore_index=True
+    )
+    assert_frame_equal(found, pd.read_csv(SAVED / "4-forecast.csv"), rtol=1e-7)
+    assert fit.local_shocks == (("A00002", 2012),) and fit.data.strata.structural_zeros.any()
+    assert fit.data.population.sum() > fit.data.exposure.sum()
 
 
 def test_the_file_holds_only_json_and_plain_arrays(path):
@@ -167,3 +180,48 @@ def test_the_schema_leaves_out_no_field():
         assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)} - folded
     elsewhere = {"deaths", "exposure", "bounds", "terms", "selection", "_posterior"}
     assert set(schema.SOLUTION) == {field.name for field in fields(Solution)} - elsewhere
+
+
+def places(value, route=()):
+    """The route to every value in a JSON document, with the value."""
+    yield route, value
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from places(item, (*route, key))
+
+
+def assigning(changes):
+    def change(document):
+        for route, value in changes.items():
+            reduce(getitem, route[:-1], document)[route[-1]] = value
+
+    return change
+
+
+def damages(path, count):
+    """Edits of a file's document: a null in some places, and some pairs of arrays swapped."""
+    with zipfile.ZipFile(path) as archive:
+        every = [(route, value) for route, value in places(json.loads(archive.read("fit.json"))) if len(route) > 1]
+    rng, arrays = np.random.default_rng(0), [place for place in every if place[0][-1] == "array"]
+    # Most places are within terms, so those outside them are drawn apart.
+    for group in ([p for p in every if p[0][1] == "terms"], [p for p in every if p[0][1] != "terms"]):
+        yield from ({group[k][0]: None} for k in rng.permutation(len(group))[:count])
+    for (first, one), (second, other) in list(pairwise(arrays))[:count]:
+        yield {first: other, second: one}
+
+
+@pytest.mark.parametrize("name", ["3-hidden", "2-forecast"])
+def test_a_null_or_a_swapped_array_is_refused_or_harmless(tmp_path, name, count=15):
+    original, path, refused = SAVED / f"{name}.spmort", tmp_path / "fit.spmort", 0
+    expected = spmort.load(original).life_expectancy()[["ex", "se"]]
+    for changes in damages(original, count):
+        path.write_bytes(original.read_bytes())
+        try:
+            fit = spmort.load(rewritten(path, assigning(changes)))
+        except spmort.DataError as error:
+            assert "damaged" in str(error), changes
+            refused += 1
+        else:
+            assert_frame_equal(fit.life_expectancy()[["ex", "se"]], expected, rtol=1e-5, obj=str(changes))
+            assert fit.summary().startswith("Model") and len(fit.history) and fit.data.summary()
+    assert refused > count

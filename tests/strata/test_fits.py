@@ -1,6 +1,7 @@
 """Fits to simulated sexes and causes: their tables, checks, figures and files."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -156,7 +157,8 @@ def awkward(truth, rates):
 
 
 def test_a_cause_of_infants_alone(truth):
-    data, extra = awkward(truth, 0.004 * (truth[0].ages == 0))
+    with pytest.warns(SpmortWarning, match="'odd' from age 1. These are taken as structural zeros"):
+        data, extra = awkward(truth, 0.004 * (truth[0].ages == 0))
     fit = spmort.PSplineAnova().fit(data)
     fitted = np.exp(fit.stratum(cause="odd").log_rate) * data.exposure
     assert fitted[..., 0].sum() == pytest.approx(extra.sum(), rel=0.05) and fitted[..., 1:].sum() < 5
@@ -173,8 +175,9 @@ def test_a_rare_cause_is_flagged(truth):
 def test_a_cause_that_grows_tenfold_in_one_area_is_flagged(truth):
     rates = np.full(truth[0].shape, 3e-4)
     rates[3] *= np.array([1, 1, 1, 2.2, 4.6, 10])[:, None]
-    with pytest.warns(SpmortWarning, match=r"For odd: The deaths jump .* area 'A00004' in 2020.*its rates there lag"):
+    with pytest.warns(SpmortWarning) as said:
         spmort.PSplineAnova().fit(awkward(truth, rates)[0])
+    assert re.search(r"For odd: The deaths jump .* area 'A00004' in 2020.*its rates there lag", str(said[-1].message))
 
 
 def test_the_command_line(truth, tmp_path):

@@ -3,8 +3,7 @@
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.data import MortalityData
-from spmort.data.container import observed_years
+from spmort.data.container import MortalityData, observed_years
 
 _BOUNDS = (45, 75)
 _PERIOD = 5

@@ -1,0 +1,114 @@
+"""Whether what a file holds can be a fit. Each fault is a ValueError that says what is wrong."""
+
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from spmort.coarse.bounds import ARRAYS
+from spmort.data import MortalityData
+from spmort.data.axes import checked_ages, checked_years
+from spmort.data.sexes import SEXES
+from spmort.data.strata import Strata, together
+from spmort.engine.criteria import CRITERIA
+from spmort.engine.design import Design
+from spmort.engine.likelihood import Likelihood
+from spmort.engine.selection import SIZE
+from spmort.engine.solution import Solution
+from spmort.results.core import Fitted
+from spmort.terms.term import AXES, completed
+
+
+def _require(holds: Any, what: str) -> None:
+    if not holds:
+        raise ValueError(f"its {what} cannot be right")
+
+
+def _is_array(value: Any, shape: tuple[int, ...], kinds: str = "f") -> bool:
+    return isinstance(value, np.ndarray) and value.shape == shape and value.dtype.kind in kinds
+
+
+def _all(values: Any, kind: Any) -> bool:
+    return isinstance(values, list | tuple) and all(isinstance(value, kind) for value in values)
+
+
+def _are_numbers(values: Any) -> bool:
+    return isinstance(values, dict) and _all(list(values.values()), Real)
+
+
+def check_data(data: MortalityData) -> None:
+    """The labels, and the shape of every array of counts."""
+    _require(isinstance(data.years, np.ndarray) and len(checked_years(data.years)), "years")
+    _require(isinstance(data.ages, np.ndarray) and len(checked_ages(data.ages)), "ages")
+    _require(isinstance(data.areas, pd.DataFrame) and data.areas.index.is_unique, "areas")
+    _require(not data.areas.index.hasnans and _all(data.notes, str) and data.sex in (None, *SEXES), "labels")
+    if (pairs := data.neighbours) is not None:
+        _require(pairs[["area", "neighbour"]].isin(data.areas.index).all(axis=None), "neighbours")
+    _require(data.boundaries is None or len(data.boundaries) == len(data.areas), "boundaries")
+    _check_counts(data, data.shape)
+    if (strata := data.strata) is not None:
+        labelled = _all(strata.kinds, str) and not (
+            strata.table.isna().any(axis=None) or strata.table.duplicated().any()
+        )
+        _require(labelled and strata.cause in (None, *strata.kinds), "strata")
+        _require((strata.projected is None) == (data.projected is None), "projected population")
+        _check_counts(strata, (len(strata), *data.shape))
+        deaths, exposure, _ = together(replace(strata, bounds=None))
+        _require(np.allclose([deaths, exposure], [data.deaths, data.exposure], equal_nan=True), "sum of the strata")
+
+
+def _check_counts(counts: MortalityData | Strata, shape: tuple[int, ...]) -> None:
+    for name in ("deaths", "exposure", "population"):
+        _require(_is_array(getattr(counts, name), shape), name)
+    _require(np.isfinite(counts.exposure.sum() + counts.population.sum()), "exposure")
+    _require(_is_array(counts.structural_zeros, (*shape[:-3], *shape[-2:]), "b"), "structural zeros")
+    if (projected := counts.projected) is not None:
+        _require(_is_array(projected, (*shape[:-2], projected.shape[-2], shape[-1])), "projected population")
+        _require(not counts.exposure[..., -projected.shape[-2] :, :].any(), "projected population")
+    if (bounds := counts.bounds) is None:
+        _require(np.isfinite(counts.deaths.sum()), "deaths")
+    else:
+        _require(all(_is_array(getattr(bounds, name), shape) for name in ARRAYS), "bounds")
+        _require(isinstance(bounds.base, Integral) and (bounds.lower <= bounds.upper).all(), "bounds")
+
+
+def check_fit(fit: Fitted, solution: Solution) -> None:
+    """The model's parts against one another, and then against the deaths."""
+    shape, selection, mode = solution.deaths.shape, solution.selection, solution.selection.mode
+    _require(isinstance(fit.model, str) and _all(fit.notes, str) and solution.criterion in CRITERIA, "model")
+    _require(_all(fit.shocks, Integral), "shocks")
+    _require(all(area in fit.data.areas.index and year in fit.data.years for area, year in fit.local_shocks), "shocks")
+    _require(_is_array(solution.offset, shape[1:]) and isinstance(solution.totals, Real), "offset")
+    _require(solution.horizon in range(shape[1]), "horizon")
+    for term in solution.terms:
+        bases = isinstance(term.year, np.ndarray) and isinstance(term.age, np.ndarray) and isinstance(term.name, str)
+        matrices = all(sparse.issparse(getattr(penalty, axis)) for penalty in term.penalties for axis in AXES)
+        _require(bases and matrices and completed(term, shape), f"term {term.name!r}")  # type: ignore[arg-type]
+
+    design, names = solution.design, list(dict.fromkeys(p.name for term in solution.terms for p in term.penalties))
+    _require(all(_is_array(coef, (design.local.span.stop,)) for coef in (mode.coef, mode.anchor)), "coefficients")
+    _require(_is_array(mode.lam, (len(names),)) and _are_numbers(solution.smoothing), "smoothing")
+    _require(solution.smoothing.keys() - {SIZE} == set(names), "smoothing")
+    _require(solution.smoothing.get(SIZE, np.inf) == mode.size, "smoothing")
+    values = np.array([[solution.smoothing[name] for name in names], mode.lam]).clip(
+        max=1e10
+    )  # Larger ones act as this.
+    _require(np.allclose(*values), "smoothing")
+    _require(_are_numbers(solution.standard_deviations) and _are_numbers(solution.ed_by_term), "summary")
+    _require(list(solution.ed_by_term) == [term.name for term in solution.terms], "summary")
+    _require(_all(selection.selected, str) and all(map(_are_numbers, selection.history)), "history")
+    _require(isinstance(selection.value, Real) and isinstance(selection.converged, bool), "history")
+    blocks = np.arange(sum(group.shape[0] for group in design.shared))
+    order = solution.block_order
+    _require(_is_array(order, blocks.shape, "iu") and np.array_equal(np.sort(order), blocks), "order of elimination")
+
+    # Arrays of one shape may have changed places. They then no longer give the deviance that was saved.
+    fitted = Design(design.terms, design.shape, solution.offset, solution.totals) if design.future else design
+    with np.errstate(all="ignore"):
+        deviance = Likelihood(fitted, solution.deaths, solution.exposure, solution.bounds).deviance(
+            mode.coef, mode.size
+        )
+    _require(np.isclose(deviance, solution.deviance, rtol=1e-3, atol=1e-3), "deaths, or its coefficients,")
