@@ -18,6 +18,7 @@ from spmort.errors import DataError, note
 from spmort.models.base import Model
 from spmort.models.pspline import PSpline
 from spmort.results.diagnosis import unchecked
+from spmort.results.disclosure import repeats_a_cell
 from spmort.terms import Penalty, Term, centred, differences, hat_basis, icar, identity, midpoints
 
 KNOTS = (0, 1, 10, 20, 40, 70, 85)
@@ -97,7 +98,14 @@ class Topals(Model):
             return np.log(self._given(data))
         totals = pooled(filled(data))
         with unchecked():
-            log_rate = PSpline().fit(totals).log_rate[0]
+            smoothed = PSpline().fit(totals)
+        log_rate = smoothed.log_rate[0]
+        # No later leverage would show that the standard repeats a small count, as it does each of two years' infants.
+        if len(log_rate) > 1 and repeats_a_cell(smoothed):
+            log_rate = np.broadcast_to(log_rate.mean(axis=0), log_rate.shape)
+            note(
+                "The standard has one shape for all the years: a shape for each would follow small counts too closely."
+            )
         fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)
         note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.")
         return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]

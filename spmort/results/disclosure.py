@@ -74,6 +74,11 @@ def gives_away(fit: Fitted, *, by: Any = None, periods: Any = None, bands: Seque
     return ""
 
 
+def repeats_a_cell(fit: Fitted) -> bool:
+    """Whether some single cell's fitted deaths are as good as its count, and that count is small."""
+    return bool(((fit.data.deaths < LEAST) & (_Leverages(fit).leverage > _FOLLOWS)).any())
+
+
 class _Leverages:
     """A sum's leverage is the variance of its fitted deaths over that of its deaths."""
 

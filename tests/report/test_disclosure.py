@@ -197,3 +197,12 @@ def test_no_publishable_table_reads_the_raw_counts(unchecked):
         *((name, {"draws": 5, "seed": 0}) for name in ("rank", "decompose", "dissimilarity")),
     ]:
         pd.testing.assert_frame_equal(*(getattr(own, method)(**options) for own in (fit, blind)), obj=method)
+
+
+def test_the_standard_of_topals_does_not_pass_a_small_count_on():
+    data = spmort.simulate(12, [2010, 2011], AGES, people=12_000, seed=1).data
+    deaths = data.deaths.copy()
+    deaths[:, :, 0] = np.arange(12)[:, None] < [9, 3]
+    fit = spmort.Topals().fit(data.with_counts(deaths, data.exposure))
+    infants = fit.predicted_deaths(by="all", ages=[0, 1]).query("age == 0")["deaths"]
+    assert infants.tolist() == pytest.approx([6, 6], abs=0.7)
