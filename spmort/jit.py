@@ -1,11 +1,14 @@
 """The one way that kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.extending import is_jitted
 
+from spmort.fingerprint import fingerprint
 from spmort.progress import say
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,11 +24,36 @@ def kernel(function: Function) -> Function:
     layers are each unsafe under either ``fork`` or concurrent callers, and executors bring both.
     """
     compile_with: Any = numba.njit
-    try:
-        return compile_with(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        # Neither the package's folder nor the user's cache is writable: only start-up is slower.
-        return compile_with(**_OPTIONS)(function)
+    compiled = compile_with(**_OPTIONS)(function)
+    if is_jitted(compiled):  # NUMBA_DISABLE_JIT leaves it as it was.
+        # If neither the package's folder nor the user's cache is writable, only start-up is slower.
+        with suppress(RuntimeError):
+            compiled._cache = _Cache(compiled)  # type: ignore[attr-defined]
+    return compiled
+
+
+class _Cache(caching.FunctionCache):
+    """Numba's cache, in files that are named by the kernel's `fingerprint`.
+
+    So a stale file is never opened. Numba would unpickle it first, and fail if it named a module that has since moved.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        super().__init__(compiled.py_func)
+        self._kernel, self._stamp = compiled, self._impl.locator.get_source_stamp()
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        self._choose_file(sig)
+        return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        self._choose_file(sig)
+        super().save_overload(sig, data)
+
+    def _choose_file(self, signature: Any) -> None:
+        """Not done on import, when the names further down the kernel's module have no values yet."""
+        name = f"{self._impl.filename_base}.{fingerprint(self._kernel, signature)}"
+        self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, self._stamp)
 
 
 class _Notice(event.Listener):

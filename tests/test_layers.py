@@ -9,7 +9,7 @@ import spmort
 ROOT = Path(spmort.__file__).parent
 # A package may import only from those before it.
 LAYERS = [
-    *("arrays", "errors", "extras", "options", "progress", "jit", "threads", "writing"),
+    *("arrays", "errors", "extras", "options", "progress", "fingerprint", "jit", "threads", "writing"),
     *("coarse", "glam", "linalg", "environment", "parallel", "terms", "engine"),
     *("demography", "data", "simulation", "reading", "results", "risk"),
     *("plot", "report", "explore", "storage", "fit", "models", "validate", "cli", "__init__", "__main__"),

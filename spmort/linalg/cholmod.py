@@ -11,7 +11,6 @@ from spmort.errors import FitError
 _NATURAL = 0  # CHOLMOD_NATURAL
 
 
-# Numba's caches outlive an upgrade and name this class by its module, so moving it would make them unreadable.
 class Supernodes(NamedTuple):
     """The layout of a factor: supernode ``s`` is a dense column-major panel.
 
