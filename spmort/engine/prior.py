@@ -165,13 +165,10 @@ def _diagonalised(term: Term, matrices: list[sparse.csr_array]) -> tuple[Floats,
 
 
 def _definite_logdet(matrix: sparse.csr_array) -> float | None:
-    """The log determinant, or None if the matrix is singular: rounding may let Cholesky pass even so."""
+    """The log determinant, or None if the matrix is singular to working precision."""
     if is_identity(matrix):
         return 0.0
     try:
-        factor = linalg.cholesky(matrix)
+        return linalg.cholesky(matrix).logdet()
     except FitError:
         return None
-    x = factor.solve(np.random.default_rng(0).standard_normal(factor.size))
-    largest = np.linalg.norm(factor.solve(x)) / np.linalg.norm(x)
-    return factor.logdet() if largest * abs(matrix).max() < 1e12 else None

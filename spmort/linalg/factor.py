@@ -18,11 +18,15 @@ from spmort.linalg.cholmod import work
 from spmort.linalg.takahashi import Takahashi, extract
 from spmort.threads import blas_threads, pieces, spread
 
+# With a unit diagonal, rounding leaves a singular matrix an eigenvalue of a few machine epsilons, of either sign.
+_SINGULAR = 16 * np.finfo(float).eps
+
 
 def cholesky(matrix: Any) -> "Factor":
     """Factor a symmetric positive definite SciPy sparse matrix, or a `BlockMatrix`.
 
-    Raises `FitError` if it is indefinite or not finite, and `DataError` if it is not symmetric.
+    Raises `FitError` if it is indefinite, singular to working precision or not finite, and `DataError` if it is not
+    symmetric. Singularity is judged with the diagonal scaled to 1, so the units of the rows do not matter.
 
     >>> factor = cholesky(sparse.csc_array([[4.0, 2.0], [2.0, 2.0]]))
     >>> factor.selected_inverse().toarray()
@@ -45,6 +49,7 @@ class Factor:
         self._indptr, self._indices = csc.indptr, csc.indices
         # A block matrix has ordered itself already, which spares CHOLMOD a permuted copy at each refactoring.
         self._order = matrix.order if blocked else np.arange(self.size)
+        self._diagonal_at = matrix.positions(self._order, self._order) if blocked else None
         try:
             self._factor = bindings.analyse(csc, reorder=not blocked)
         except MemoryError as error:
@@ -133,12 +138,37 @@ class Factor:
                 self._factor.factorise(csc)
         except NotPositiveDefinite as error:
             raise FitError(
-                f"The matrix is not positive definite: the factorisation broke down at row "
+                f"The matrix is not positive definite, but singular or indefinite: the factorisation broke down at row "
                 f"{self._pivots[min(error.args[0], self.size - 1)]}. Add a ridge, or drop dependent columns."
             ) from None
         except MemoryError as error:
             raise self._too_large() from error
+        self._check_rank(csc.diagonal() if self._diagonal_at is None else csc.data[self._diagonal_at])
         self._failed = False
+
+    def _check_rank(self, diagonal: Floats) -> None:
+        """Refuse a factor that exists only by rounding error, at the cost of one solve.
+
+        One step of inverse iteration on the matrix scaled to a unit diagonal gives a Rayleigh quotient. It is never
+        below the least eigenvalue, and is close to it if that is negligible. Small pivots are no such guide: the
+        last can be large where the null vector is small.
+        """
+        scale = np.sqrt(diagonal[self._factor.panels.pivots])[:, None]
+        with self._threads(scale):
+            half = self._factor.forward(scale * self._probe)
+            vector = scale * self._factor.backward(half)
+        with np.errstate(over="ignore", invalid="ignore"):
+            least = np.square(half).sum() / np.square(vector).sum()
+        if not least > _SINGULAR:
+            raise FitError(
+                f"The matrix is singular to working precision: row {self._pivots[np.abs(vector).argmax()]} is a linear "
+                "combination of others, as in a graph's Laplacian or a difference penalty. Add a ridge, or drop "
+                "dependent columns."
+            )
+
+    @cached_property
+    def _probe(self) -> Floats:
+        return np.random.default_rng(0).standard_normal((self.size, 1))
 
     def _threads(self, b: Floats | None = None) -> AbstractContextManager[None]:
         """The BLAS's threads for a factorisation, or for a solve with `b`."""

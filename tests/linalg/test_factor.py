@@ -97,6 +97,48 @@ def test_bad_matrices(values, error, message):
         cholesky(sparse.csr_array(values))
 
 
+def laplacian(n, rng):
+    weights = sparse.diags([10 ** rng.uniform(-3, 3, n - k) for k in (1, 7)], [1, 7])
+    return sparse.csc_array(sparse.diags(np.ravel((weights + weights.T).sum(axis=1))) - weights - weights.T)
+
+
+def second_differences(n, rng):
+    differences = np.diff(np.eye(n), 2, axis=0)
+    return sparse.csc_array(differences.T @ (rng.uniform(0.1, 1, (n - 2, 1)) * differences))
+
+
+def collinear(n, rng):
+    """The cross-product of columns of which the last, though dependent, has little part in the null vector."""
+    x = rng.normal(size=(2 * n, n))
+    x[:, 0] = x[:, 1:-1].sum(axis=1) + 1e-4 * x[:, -1]
+    return sparse.csc_array(x.T @ x)
+
+
+@pytest.mark.parametrize("decades", [0, 30])
+@pytest.mark.parametrize("make", [laplacian, second_differences, collinear])
+def test_singular_matrices_are_refused_and_a_faint_ridge_mends_them_in_any_units(make, decades):
+    for rng in map(np.random.default_rng, range(10)):
+        singular, units = make(40, rng), sparse.diags(10 ** rng.uniform(-decades, decades, 40))
+        mended = singular + 1e-13 * sparse.diags(singular.diagonal())
+        factor = cholesky(units @ mended @ units)
+        expected = np.linalg.slogdet(mended.toarray())[1] + 2 * np.log(units.diagonal()).sum()
+        assert factor.logdet() == pytest.approx(expected, abs=0.05)
+        for attempt in (cholesky, factor.refactor):
+            with pytest.raises(FitError, match=r"singular.* row \d+.*Add a ridge"):
+                attempt(units @ singular @ units)
+        with pytest.raises(FitError, match="last factorisation failed"):
+            factor.logdet()
+
+
+def test_a_singular_block_matrix_is_refused_by_a_row_of_its_own():
+    matrix = BlockMatrix([1, 2], [], [], block_order=[1, 0])
+    matrix.block(0, 0)[:], matrix.block(1, 1)[:] = 1e-40, [[1e20, 1e20], [1e20, 1e20 + 1e5]]
+    with pytest.raises(FitError, match=r"singular to working precision: row [12] "):
+        cholesky(matrix)
+    matrix.block(1, 1)[1, 1] = 2e20
+    assert cholesky(matrix).logdet() == pytest.approx(0, abs=1e-12)
+
+
 def test_a_failed_refactoring_cannot_be_used_and_can_be_mended():
     matrix = grid(5)
     factor = cholesky(matrix)
