@@ -1,8 +1,10 @@
 """The choice of a binding, and the two side by side."""
 
+import multiprocessing
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -114,3 +116,34 @@ def test_cvxopts_own_options_neither_matter_nor_change(monkeypatch):
         with pytest.raises(spmort.FitError, match="not positive definite"):
             cholesky(-matrix)
     assert cholmod.options == {"supernodal": 0}
+
+
+def logdet(side):
+    return cholesky(grid(side, side, side)).logdet()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_factors_after_its_parent_has(each_binding):
+    """It hangs if CHOLMOD has OpenMP loops and they run, or if a thread that held cvxopt's options was left behind."""
+    from spmort.linalg.bindings import with_cvxopt
+
+    roots = 2 - 2 * np.cos(np.arange(1, 15) * np.pi / 15)
+    expected = np.log(0.01 + roots[:, None, None] + roots[:, None] + roots).sum()
+    assert logdet(14) == pytest.approx(expected)
+    with with_cvxopt._lock:
+        pool = multiprocessing.get_context("fork").Pool(1)
+    with pool:
+        assert pool.apply_async(logdet, [14]).get(60) == pytest.approx(expected)
+
+
+def test_openmp_is_off_while_cvxopt_factors_though_its_wheels_have_none(monkeypatch):
+    from spmort.linalg.bindings import openmp, with_cvxopt
+
+    levels, during, numeric = [1], [], with_cvxopt.cholmod.numeric
+    runtime = SimpleNamespace(omp_get_max_active_levels=lambda: levels[-1], omp_set_max_active_levels=levels.append)
+    monkeypatch.setattr(openmp, "linked", {with_cvxopt.cholmod: runtime}.get)
+    monkeypatch.setattr(with_cvxopt.cholmod, "numeric", lambda *given: (during.append(levels[-1]), numeric(*given)))
+    with using("cvxopt"):
+        logdet(3)
+    assert (during, levels[-1]) == ([0], 1)

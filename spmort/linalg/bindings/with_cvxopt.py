@@ -1,6 +1,7 @@
 """CHOLMOD through cvxopt, whose wheels carry it."""
 
 import ctypes
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from scipy.sparse import csc_array
 from spmort.arrays import Floats
 from spmort.linalg import substitution
 from spmort.linalg.bindings.interface import NotPositiveDefinite, has_many_dense_rows
+from spmort.linalg.bindings.openmp import serial_copies
 from spmort.linalg.cholmod import Panels
 from spmort.threads import pieces
 
@@ -40,7 +42,7 @@ class Analysis:
     def factorise(self, matrix: csc_array) -> None:
         self._matrix.V = cvxopt.matrix(matrix.data)
         try:
-            with _options(cholmod, {"supernodal": 2}):
+            with _options(cholmod, {"supernodal": 2}), serial_copies(cholmod):
                 cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError as error:
             raise NotPositiveDefinite(error.args[0]) from None
@@ -81,3 +83,13 @@ def _options(module: Any, options: dict[str, Any]) -> Iterator[None]:
             yield
         finally:
             module.options = theirs
+
+
+def _after_fork() -> None:
+    """The thread that held the lock, if one did, is not in the child to release it."""
+    global _lock
+    _lock = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

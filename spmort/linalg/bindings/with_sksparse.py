@@ -3,8 +3,7 @@
 import ctypes
 import sys
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any
 
@@ -16,8 +15,8 @@ from sksparse import cholmod
 from spmort.arrays import Floats
 from spmort.errors import warn
 from spmort.linalg.bindings.interface import NotPositiveDefinite, has_many_dense_rows
+from spmort.linalg.bindings.openmp import linked, serial_copies
 from spmort.linalg.cholmod import Panels
-from spmort.threads import thread_count
 
 VERSION: str = getattr(sksparse, "__version__", "of unknown version")
 if not VERSION.startswith("0.4."):
@@ -45,7 +44,7 @@ class Analysis:
         if self._long is not None:
             self._long.data, matrix = matrix.data, self._long
         try:
-            with _serial_copies():
+            with serial_copies(cholmod):
                 self._factor.cholesky_inplace(matrix)
         except cholmod.CholmodNotPositiveDefiniteError as error:
             raise NotPositiveDefinite(error.column) from None
@@ -77,32 +76,6 @@ def _address(factor: Any) -> int | None:
     return pointer if common == id(factor._common) else None
 
 
-@cache
-def _library() -> ctypes.CDLL:
-    """A handle that finds the symbols of CHOLMOD and of all that it links."""
-    return ctypes.CDLL(cholmod.__file__)
-
-
-@contextmanager
-def _serial_copies() -> Iterator[None]:
-    """Turn off CHOLMOD's OpenMP loops, unless its BLAS runs on OpenMP too and has several threads.
-
-    They only copy, yet start four threads that compete with the BLAS's, and hang in a forked worker.
-    """
-    library = _library()
-    on_openmp = hasattr(library, "openblas_get_parallel") and library.openblas_get_parallel() == 2
-    blas_needs_it = (on_openmp or hasattr(library, "MKL_Get_Version")) and thread_count() > 1
-    if blas_needs_it or not hasattr(library, "omp_get_max_active_levels"):
-        yield
-        return
-    levels = library.omp_get_max_active_levels()
-    library.omp_set_max_active_levels(0)
-    try:
-        yield
-    finally:
-        library.omp_set_max_active_levels(levels)
-
-
 _TUNED = (
     "openblas_get_config",
     "MKL_Get_Version",
@@ -117,10 +90,10 @@ _TUNED = (
 @cache
 def _warn_of_reference_blas() -> None:
     """Find the file that gives CHOLMOD its ``dgemm``, and look there for the mark of a tuned BLAS."""
-    if sys.platform != "linux" or not hasattr(_library(), "dgemm_"):
+    if sys.platform != "linux" or not hasattr(linked(cholmod), "dgemm_"):
         return
     info = (ctypes.c_char_p * 4)()
-    if not _library().dladdr(_library().dgemm_, info):
+    if not linked(cholmod).dladdr(linked(cholmod).dgemm_, info):
         return
     path = (info[0] or b"").decode()
     if "libblas" in path and not any(hasattr(ctypes.CDLL(path), mark) for mark in _TUNED):
