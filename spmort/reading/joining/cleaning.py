@@ -11,6 +11,7 @@ from spmort.reading.hints import KEYS, Hints, decoding
 from spmort.reading.joining.periods import checked_years, in_picked_years
 from spmort.reading.joining.sexes import with_sexes
 from spmort.reading.joining.stocks import averaged, moments_of
+from spmort.reading.joining.widths import with_widths
 from spmort.reading.labels.ages import looks_like_date, span_of, undated
 from spmort.reading.labels.cells import aside_as, matches
 from spmort.reading.layouts.records import Records
@@ -29,8 +30,8 @@ def cleaned(
     for role, book in hints.labels.items():
         pair = _decoded(pair, role, book)
     deaths, exposure = without_totals(in_plain_groups(pair[0]), in_plain_groups(pair[1]), located, hints)
-    deaths, exposure = with_sexes(_stated(deaths, hints), _stated(exposure, hints), hints)
-    deaths, exposure = with_open_last(deaths), with_open_last(exposure)
+    deaths, exposure = (with_open_last(_stated(records, hints)) for records in (deaths, exposure))
+    deaths, exposure = with_sexes(*with_widths(deaths, exposure, hints), hints)
     moments = moments_of(exposure, deaths)
     deaths = checked_years(in_years(deaths, hints))
     exposure = averaged(exposure, moments, deaths) if moments else checked_years(in_years(exposure, hints))

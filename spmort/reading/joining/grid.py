@@ -156,7 +156,7 @@ def joined(deaths: Records, exposure: Records, open_age: float | None, hints: Hi
     if not together or (hints.causes is not None and exposure.is_full()):
         deaths = with_absent_rows(deaths, exposure)
     exposure = _covered(deaths, exposure)
-    ages, *groups, widths = common_groups(deaths, exposure, open_age)
+    ages, *groups, widths = common_groups(deaths, exposure, open_age, hints)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.name, rows=len(exposure.values))
     shape = (len(areas), len(years), len(ages))

@@ -7,8 +7,12 @@ import numpy as np
 from spmort.arrays import Floats, Ints
 from spmort.data.limits import MAX_AGE
 from spmort.errors import DataError, listing, note, warn
+from spmort.reading.hints import Hints
+from spmort.reading.joining.gaps import Listing, telling_counts
 from spmort.reading.labels.ages import Span, spans_of
 from spmort.reading.layouts.records import Records
+
+_WIDEST = 40  # years of age that may be summed into one group, to make groups nest
 
 
 def check_overlaps(records: Records, spans: list[Span]) -> None:
@@ -43,7 +47,7 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
     totals = np.bincount(ages.codes, np.nan_to_num(deaths.values))
     wide = [np.count_nonzero((finer >= s.lower) & (finer < s.upper)) > 1 for s in own if s.upper < inf]
     fives = all(span.lower % 5 == 0 or span.lower == 1 for span in own) and (finer[finer > 1] % 5).any()
-    if not wide or (np.mean(wide) > 0.5 and (fives or np.median(totals) >= 20)):
+    if not wide or (np.mean(wide) > 0.5 and (fives or np.median(totals) >= 20)) or _are_groups(deaths, own, finer):
         return own
     sparse = spans_of(ages.labels, finer)
     full = deaths.combinations() == len(deaths.values)
@@ -54,16 +58,58 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
     return sparse
 
 
-def common_groups(deaths: Records, exposure: Records, open_age: float | None) -> tuple[Floats, Ints, Ints, Floats]:
-    """The common groups' lower bounds, the group of each label of deaths and of exposure, and the latter's widths."""
+def _are_groups(deaths: Records, spans: list[Span], theirs: Floats) -> bool:
+    """Whether the deaths skip bounds of the population's, `theirs`, too regularly or too heavily for chance."""
+    lower = np.array([span.lower for span in spans], dtype=float)
+    if not len(np.setdiff1d(theirs[(theirs > lower.min()) & (theirs < lower.max())], lower)):
+        return False
+    inner = lower[(lower >= 10) & (lower < theirs.max())]
+    if len(inner) >= 3 and not (inner % 5).any() and not np.isin(inner, theirs).any():
+        return True
+    bounds = np.union1d(lower, theirs)
+    at = np.searchsorted(bounds, lower)[deaths.keys["age"].codes]
+    weights = None, np.nan_to_num(deaths.values), telling_counts(deaths)
+    listing = Listing.of(bounds, *(np.bincount(at, own, len(bounds)).astype(float)[None] for own in weights))
+    closed = listing.until < len(bounds)
+    return bool(listing.evidence(np.ones(len(bounds), dtype=bool), closed, of_deaths=True)[0] > 0)
+
+
+def spans_of_both(deaths: Records, exposure: Records) -> tuple[list[Span], list[Span]]:
+    """The span of each age label of the deaths, and of the population."""
     population = spans_of(exposure.keys["age"].labels)
     same = deaths.keys["age"].labels == exposure.keys["age"].labels
-    spans = [population if same else _death_spans(deaths, population), population]
+    return population if same else _death_spans(deaths, population), population
+
+
+def _check_enough(pair: tuple[Records, Records], lower: Floats, upper: Floats, bounds: Floats, hints: Hints) -> None:
+    """Refuse groups that straddle each other, if the `bounds` that they share leave too many ages in one group."""
+    straddles = (lower[:, None] < lower) & (lower < upper[:, None]) & (upper[:, None] < upper) & (upper < inf)
+    widest = np.diff([*bounds, lower[upper == upper.max()].min()]).max()
+    if not straddles.any() or widest <= (upper - lower).max(initial=_WIDEST, where=upper < inf):
+        return
+    one, other = max(np.argwhere(straddles), key=lambda at: lower[at[0]])
+    names = " and ".join(dict.fromkeys(records.name for records in pair))
+    hints.disbelieve(
+        f"The age groups in {names} do not nest: one runs from {lower[one]:g} up to {upper[one]:g}, and another from "
+        f"{lower[other]:g} up to {upper[other]:g}. Summed into groups that all share, they would start only at "
+        f"{', '.join(f'{bound:g}' for bound in bounds)}. Give deaths and population in the same groups, or either by "
+        "single years of age; or pick years or areas that agree with `where` (--where)."
+    )
+
+
+def common_groups(
+    deaths: Records, exposure: Records, open_age: float | None, hints: Hints
+) -> tuple[Floats, Ints, Ints, Floats]:
+    """The common groups' lower bounds, the group of each label of deaths and of exposure, and the latter's widths."""
+    spans = spans_of_both(deaths, exposure)
+    population = spans[1]
     for records, own in zip((deaths, exposure), spans, strict=True):
         check_overlaps(records, own)
     lower, upper = np.array([(span.lower, span.upper) for own in spans for span in own]).T
     edges = np.unique([*lower, *upper[upper <= lower.max()]])
     bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
+    if open_age not in bounds.tolist():
+        _check_enough((deaths, exposure), lower, upper, bounds, hints)
     for records, own in zip((deaths, exposure), spans, strict=True):
         if (
             len(starts := sorted({span.lower for span in own if span.upper == inf})) > 1

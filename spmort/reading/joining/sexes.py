@@ -87,8 +87,10 @@ def _men_over_women(deaths: Records, exposure: Records) -> tuple[float, float, f
     pair = (deaths, exposure)
     if not all({"female", "male"} <= set(records.labels("sex")) and "age" in records.keys for records in pair):
         return 1, 0, 0
-    lowers = [np.array([span.lower for span in spans_of(records.labels("age"))]) for records in pair]
-    bounds = np.intersect1d(lowers[0], lowers[1])
+    spans = [spans_of(records.labels("age")) for records in pair]
+    lowers = [np.array([span.lower for span in own]) for own in spans]
+    common = np.intersect1d(lowers[0], lowers[1])
+    bounds = [age for age in common if not any(s.lower < age < s.upper for own in spans for s in own)]
     sums = []
     for records, lower in zip(pair, lowers, strict=True):
         sex, age = records.keys["sex"], records.keys["age"]

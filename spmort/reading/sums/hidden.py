@@ -11,7 +11,7 @@ from spmort.coarse.bounds import Bounds
 from spmort.data import hiding, limits
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.hints import Hints
-from spmort.reading.labels.ages import span_of
+from spmort.reading.labels.ages import span_of, spans_of
 from spmort.reading.labels.cells import Coded
 from spmort.reading.labels.numbers import stated_range
 from spmort.reading.layouts.records import Records
@@ -228,12 +228,23 @@ def _other_ages(own: list[str], others: list[str]) -> list[str]:
         # A bare number runs up to the next. So a gap is one only where both tables have the same steps elsewhere.
         starts = sorted(span.lower for span in theirs.values())
         places = np.searchsorted(starts, sorted(span.lower for span in ours.values()))
-        if len(places) < 2 or np.mean(np.diff(places) == 1) < 0.5:
+        shared = np.isin(sorted(span.lower for span in ours.values()), starts)
+        if len(places) < 2 or np.mean((np.diff(places) == 1) & shared[1:]) < 0.5:
             return []
         theirs = {x: span for x, span in theirs.items() if span.lower < max(own.lower for own in ours.values())}
     return [
         x for x, span in theirs.items() if all(s.upper <= span.lower or span.upper <= s.lower for s in ours.values())
     ]
+
+
+def _lacks_rows(deaths: Records) -> bool:
+    """Whether any combination of the other labels lacks some ages. Each may have age groups of its own."""
+    if deaths.is_full() or "age" not in deaths.keys:
+        return not deaths.is_full()
+    ages = deaths.keys["age"]
+    lower, upper = np.array([(span.lower, min(span.upper, 2 * limits.MAX_AGE)) for span in spans_of(ages.labels)]).T
+    covered = np.bincount(deaths.cells(without=["age"])[0], (upper - lower)[ages.codes])
+    return bool(np.isclose(covered, upper.max() - lower.min()).sum() < deaths.combinations() // len(ages.labels))
 
 
 def _warn_of_floor(deaths: Records, exposure: Records) -> None:
@@ -244,7 +255,7 @@ def _warn_of_floor(deaths: Records, exposure: Records) -> None:
     # Multiples of a small count were rounded to it.
     if not max(2, base) < least <= _HIGHEST_FLOOR or (base == 1 and not (shown % least).any()):
         return
-    gaps = not deaths.is_full() and len(deaths.values) != len(exposure.values)
+    gaps = len(deaths.values) != len(exposure.values) and _lacks_rows(deaths)
     if gaps or set(exposure.labels("area")) - set(deaths.labels("area")):
         warn(
             f"{deaths.name} has no count under {least:g}, and lacks rows, which count as having no deaths. If small "
