@@ -59,7 +59,7 @@ if [[ ! -x .venv/bin/pip ]]; then
     "$python" -m venv .venv
 fi
 echo "Installing spmort${extras:+[$extras]} into .venv"
-install=(.venv/bin/pip install --quiet --disable-pip-version-check --no-compile --editable)
+install=(.venv/bin/pip install --quiet --disable-pip-version-check --no-compile --prefer-binary --editable)
 "${install[@]}" ".${extras:+[$extras]}"
 if ! "${install[@]}" ".[suitesparse]" >.venv/scikit-sparse.log 2>&1; then
     echo "Going on with cvxopt's wheels, without scikit-sparse: $lack."

@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Tries spmort in new environments outside the checkout. Arguments: any of wheel sdist git platforms newest oldest.
+# Tries spmort in new environments outside the checkout.
+# Arguments: any of wheel sdist git kvxopt platforms newest oldest.
 # NEWEST names a Python 3.13. The git route takes the last commit; the others take the working tree.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -36,19 +37,18 @@ suite() { # The tests, against the installed package.
     "$work/$1/bin/pytest" -q tests
 }
 
-for route in ${*:-wheel sdist git platforms newest oldest}; do
+for route in ${*:-wheel sdist git kvxopt platforms newest oldest}; do
     echo "== $route"
     case "$route" in
     wheel) install wheel .venv/bin/python --only-binary :all: "$wheel" ;;
     sdist) install sdist .venv/bin/python "$work"/dist/*.tar.gz ;;
     git) install git .venv/bin/python --only-binary :all: --no-binary spmort "git+file://$root" ;;
+    kvxopt) # What a Mac gets from Python 3.13 on.
+        install kvxopt .venv/bin/python --only-binary :all: "$wheel" kvxopt
+        "$work/kvxopt/bin/pip" uninstall --quiet --yes cvxopt
+        ;;
     platforms)
-        for platform in win_amd64 macosx_15_0_arm64 "manylinux_2_28_x86_64 manylinux2014_x86_64"; do
-            # shellcheck disable=SC2046,SC2086
-            .venv/bin/pip download --quiet --disable-pip-version-check --only-binary :all: --dest "$work/wheels" \
-                $(printf -- '--platform %s ' $platform) "$wheel"
-            echo "$platform: every dependency has a wheel"
-        done
+        .venv/bin/python scripts/platforms.py "$wheel"
         continue
         ;;
     newest) install newest "${NEWEST:-python3.13}" "${wheel}[test]" ;;

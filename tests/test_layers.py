@@ -59,7 +59,7 @@ def test_each_library_stays_where_it_belongs():
     def users(library):
         return {path.parts[0] for path, name in EDGES if name[: len(library)] == library}
 
-    assert users(["sksparse"]) == users(["cvxopt"]) == {"linalg"}
+    assert users(["sksparse"]) == users(["cvxopt"]) == users(["kvxopt"]) == {"linalg"}
     assert not users(["pandas"]) & {"glam", "linalg", "engine"}
     showing = {"plot", "report", "explore", "cli"}
     assert not users(["spmort", "linalg"]) & {"models", "validate", *showing}

@@ -24,7 +24,7 @@ ALWAYS = {
     f"superseded-{STAMP}": "It holds files of an earlier run, which may include confidential ones.",
 }
 _HEADING = "Do not publish these files."
-_LIBRARIES = "numpy scipy pandas numba cvxopt scikit-sparse matplotlib pyproj geopandas shapely"
+_LIBRARIES = "numpy scipy pandas numba cvxopt kvxopt scikit-sparse matplotlib pyproj geopandas shapely"
 
 Run = dict[str, Any]
 

@@ -67,6 +67,11 @@ class Panels:
         """Valid until the factor is refactored or freed. A copy would cost over a third of the factorisation."""
         return _view(self._struct.x, self._struct.xsize, float)
 
+    @property
+    def factored(self) -> int:
+        """The number of columns that the last factorisation got through."""
+        return self._struct.minor
+
     def diagonal(self) -> Floats:
         first, row_start, start, _, owner = self.layout
         return self.values[start[owner] + (np.arange(len(owner)) - first[owner]) * (np.diff(row_start)[owner] + 1)]

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -91,6 +92,7 @@ def test_with_no_binding_the_error_gives_the_command(tmp_path):
         tmp_path / "out",
         sksparse=absent("sksparse"),
         cvxopt=absent("cvxopt"),
+        kvxopt=absent("kvxopt"),
     )
     assert status == 1
     assert output.endswith("error: spmort needs cvxopt or scikit-sparse to reach CHOLMOD. Run `pip install cvxopt`.\n")
@@ -104,10 +106,9 @@ def test_a_binding_that_was_asked_for_is_not_replaced(tmp_path):
 
 
 def test_cvxopts_own_options_neither_matter_nor_change(monkeypatch):
-    from cvxopt import cholmod
-
     from spmort.linalg.bindings import with_cvxopt
 
+    cholmod = with_cvxopt.cholmod
     monkeypatch.setattr(cholmod, "options", {"supernodal": 0})
     monkeypatch.setattr(with_cvxopt, "_STRIP", 20)
     with using("cvxopt"):
@@ -116,6 +117,34 @@ def test_cvxopts_own_options_neither_matter_nor_change(monkeypatch):
         with pytest.raises(spmort.FitError, match="not positive definite"):
             cholesky(-matrix)
     assert cholmod.options == {"supernodal": 0}
+
+
+def test_kvxopt_stands_in_for_cvxopt(tmp_path):
+    pytest.importorskip("cvxopt")
+    fork = "from cvxopt import amd, cholmod, matrix, sparse, spmatrix\n__version__ = 'v1.3.3.3'\n"
+    fork = f"import sys\ndel sys.modules['cvxopt']\n{fork}"
+    code = (
+        "import sys; sys.modules['cvxopt'] = None; import spmort.linalg as la, spmort.environment as e; "
+        "print(e.description(), la.cholesky([[4.0, 2.0], [2.0, 2.0]]).solve([6, 4]))"
+    )
+    output = run(tmp_path, "-c", code, variable="cvxopt", kvxopt={"__init__": fork})[1]
+    assert "through cvxopt (as kvxopt 1.3.3.3)" in output and output.endswith("[1. 1.]\n")
+
+
+def test_a_breakdown_is_found_though_it_is_not_raised_as_under_kvxopt(monkeypatch):
+    from spmort.linalg.bindings import with_cvxopt
+
+    monkeypatch.setattr(with_cvxopt.cholmod, "numeric", suppressing(with_cvxopt.cholmod.numeric))
+    with using("cvxopt"), pytest.raises(spmort.FitError, match=r"not positive definite.* row 1"):
+        cholesky(np.diag([1.0, -1.0, 1.0]))
+
+
+def suppressing(numeric):
+    def quiet(*given):
+        with suppress(ArithmeticError):
+            numeric(*given)
+
+    return quiet
 
 
 def logdet(side):

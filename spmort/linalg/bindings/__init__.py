@@ -1,6 +1,7 @@
 """The two ways to CHOLMOD, behind one interface: scikit-sparse where it is installed, and otherwise cvxopt."""
 
 import os
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -14,10 +15,12 @@ from spmort.linalg.bindings.interface import Cholmod
 from spmort.threads import libraries
 
 VARIABLE = "SPMORT_CHOLMOD"
+# As in setup.cfg: before macOS 15, cvxopt's wheels are those of an older release, and for older Pythons.
+_ON_A_MAC = "pip install --prefer-binary " + ("kvxopt" if sys.version_info >= (3, 13) else "cvxopt")
 # In order of preference: each one's module here, and the command that installs it.
 _BINDINGS = {
     "scikit-sparse": ("with_sksparse", 'pip install "scikit-sparse>=0.4.16,<0.5"'),
-    "cvxopt": ("with_cvxopt", "pip install cvxopt"),
+    "cvxopt": ("with_cvxopt", _ON_A_MAC if sys.platform == "darwin" else "pip install cvxopt"),
 }
 
 

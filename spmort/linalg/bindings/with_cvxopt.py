@@ -1,4 +1,4 @@
-"""CHOLMOD through cvxopt, whose wheels carry it."""
+"""CHOLMOD through cvxopt, whose wheels carry it; or through its fork kvxopt, which has wheels for more Macs."""
 
 import ctypes
 import os
@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import cvxopt
 import numpy as np
-from cvxopt import amd, cholmod
 from scipy.sparse import csc_array
 
 from spmort.arrays import Floats
@@ -19,12 +17,23 @@ from spmort.linalg.bindings.openmp import serial_copies
 from spmort.linalg.cholmod import Panels
 from spmort.threads import pieces
 
-VERSION: str = cvxopt.__version__
+try:
+    import cvxopt
+    from cvxopt import amd, cholmod
+
+    VERSION: str = cvxopt.__version__
+except ModuleNotFoundError:
+    import kvxopt as cvxopt  # type: ignore[no-redef]
+    from kvxopt import amd, cholmod  # type: ignore[no-redef]
+
+    VERSION = f"(as kvxopt {cvxopt.__version__.removeprefix('v')})"
+
 _STRIP = 500_000  # Entries converted at a time: cvxopt's constructor takes several times their memory.
 _lock = threading.Lock()
 _pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
+_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
 
 
 class Analysis:
@@ -37,7 +46,7 @@ class Analysis:
             order = amd.order(self._matrix) if reorder else cvxopt.matrix(range(size))
         with _options(cholmod, {"supernodal": 2, "nmethods": 1, "postorder": reorder}):
             self._factor = cholmod.symbolic(self._matrix, p=order)
-        self.panels = Panels(_pointer(self._factor, b"CHOLMOD FACTOR D L"), size, np.intp)
+        self.panels = Panels(_pointer(self._factor, _name(self._factor)), size, np.intp)
 
     def factorise(self, matrix: csc_array) -> None:
         self._matrix.V = cvxopt.matrix(matrix.data)
@@ -46,6 +55,8 @@ class Analysis:
                 cholmod.numeric(self._matrix, self._factor)
         except ArithmeticError as error:
             raise NotPositiveDefinite(error.args[0]) from None
+        if self.panels.factored < matrix.shape[0]:  # kvxopt does not raise.
+            raise NotPositiveDefinite(self.panels.factored)
 
     def forward(self, b: Floats) -> Floats:
         return substitution.forward(self.panels, b)
