@@ -43,8 +43,8 @@ def check_data(data: MortalityData) -> None:
     """The labels, and the shape of every array of counts."""
     _require(isinstance(data.years, np.ndarray) and len(checked_years(data.years)), "years")
     _require(isinstance(data.ages, np.ndarray) and len(checked_ages(data.ages)), "ages")
-    _require(isinstance(data.areas, pd.DataFrame) and data.areas.index.is_unique, "areas")
-    _require(not data.areas.index.hasnans and _all(data.notes, str) and data.sex in (None, *SEXES), "labels")
+    _require(isinstance(data.areas, pd.DataFrame), "areas")
+    _require(_all(data.notes, str) and data.sex in (None, *SEXES), "labels")
     if (pairs := data.neighbours) is not None:
         _require(pairs[["area", "neighbour"]].isin(data.areas.index).all(axis=None), "neighbours")
     _require(data.boundaries is None or len(data.boundaries) == len(data.areas), "boundaries")

@@ -8,11 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.special import gammaln
 
 import spmort
 from spmort import DataError
+from spmort.engine.hessian.tied import TiedFactor
 from spmort.terms import Penalty, Term, cohort, differences, identity
 from tests import oracle
 
@@ -163,3 +165,12 @@ def test_faulty_ties():
     for ties in (np.ones((3, 1)), np.ones((4, 3))):
         with pytest.raises(DataError, match="independent columns, and a row for each of the 4"):
             Listed(listed=[replace(terms[1], ties=ties)]).fit(data)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_tied_equations_that_are_singular_are_refused(seed):
+    half = np.random.default_rng(seed).normal(size=(6, 5))
+    matrix = spmort.linalg.BlockMatrix(np.array([6]), np.array([0]), np.array([0]))
+    matrix.block(0, 0)[:] = half @ half.T
+    with pytest.raises(np.linalg.LinAlgError):
+        TiedFactor(matrix, sparse.eye_array(6, format="csr"))

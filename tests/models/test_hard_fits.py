@@ -105,14 +105,15 @@ def test_less_information_gives_wider_intervals_that_hold_the_truth(model):
 
 def test_no_infant_deaths_is_named():
     data = spoiled(spmort.simulate(6, range(2015, 2019), AGES, people=5000), ["infants"])
-    with pytest.warns(spmort.SpmortWarning, match="at age 0 in 2015, 2016"):
+    wild = pytest.warns(spmort.SpmortWarning, match=r"made from draws is wrong.*=\[\{'ages': \[0\]\}\]")
+    with wild, pytest.warns(spmort.SpmortWarning, match="at age 0 in 2015, 2016"):
         fit = spmort.PSpline().fit(data)
     assert "vague prior" in fit.summary()
     assert (np.exp(fit.log_rate) * data.exposure)[..., 0].sum() < 1
     assert fit.log_rate_se[..., 0].min() > 1
 
 
-def test_the_vague_prior_has_a_standard_deviation_of_ten():
+def test_the_vague_prior_has_a_standard_deviation_of_ten(unchecked):
     class ByAge(spmort.Model):
         def terms(self, data):
             return [spmort.terms.Term("age", age=np.eye(2))]

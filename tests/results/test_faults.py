@@ -80,16 +80,16 @@ def test_local_shocks_go_with_their_areas_and_years(city, unchecked):
 @pytest.mark.parametrize(("years", "factor"), [([2019], 1.15), ([2019], 1.45), ([2018, 2019], 1.15)])
 def test_an_undeclared_shock_before_a_forecast_is_named(years, factor):
     city = spmort.simulate(4, range(2009, 2020), AGES, people=200_000)
-    mu = city.data.exposure * np.exp(city.log_rate) * np.where(np.isin(city.data.years, years), factor, 1)[:, None]
-    data = city.data.with_counts(np.random.default_rng(0).poisson(mu), city.data.exposure)
+    excess = city.data.exposure * np.exp(city.log_rate) * (factor - 1) * np.isin(city.data.years, years)[:, None]
+    data = city.data.with_counts(city.data.deaths + np.random.default_rng(0).poisson(excess), city.data.exposure)
     with noting(quietly=True):
         finding = spmort.Forecast(until=2021).fit(data).checks.loc["trend", "finding"]
     assert f"shocks={years}" in finding
     told, clean = (
         spmort.Forecast(until=2021, shocks=shocks).fit(own).life_expectancy(by="all", years=2021)["ex"]
-        for own, shocks in ((data, years), (city.data, []))
+        for own, shocks in ((data, years), (city.data, years))
     )
-    assert_allclose(told, clean, atol=0.35)
+    assert_allclose(told, clean, atol=0.15)
 
 
 @pytest.mark.parametrize(("year", "rows"), [(2109, [40]), (2020, [40]), (1919, [3]), (2109, slice(None))])

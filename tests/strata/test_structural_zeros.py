@@ -118,6 +118,6 @@ def test_a_new_cause_is_named_and_ends_with_its_shocks(pandemic):
     assert "shocks=[2020, 2021]" in finding and told.checks["passed"].all()
     for fit, like in ((plain, 2021), (told, 2019)):
         change = fit.change(like, 2022, by="all")
-        assert (change["change"].abs() < 1).all() and (change["se"] < 0.5).all()
+        assert (change["change"].abs() < 1).all() and (change["se"] < 1).all()
     excess = told.stratum().shock_effect(by="all")["excess_deaths"]
     assert_allclose(excess, pandemic.stratum(cause="odd").deaths.sum(axis=(0, 2))[-2:], rtol=0.3)

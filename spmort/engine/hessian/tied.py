@@ -7,6 +7,7 @@ that were apart, so ``T' H T`` is treated as dense.
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dpocon
 
 from spmort import linalg
 from spmort.arrays import Floats
@@ -47,6 +48,9 @@ class TiedFactor:
         reduced = self.ties.T @ (self.ties.T @ matrix.tocsc().toarray()).T
         with blas_threads(len(reduced) ** 3):
             self._lower = cholesky(reduced, lower=True, check_finite=False)
+        # With a unit diagonal and a norm of 1, LAPACK's estimate is about the least eigenvalue.
+        if dpocon(self._lower / np.sqrt(reduced.diagonal())[:, None], 1.0, uplo="L")[0] < np.finfo(float).eps:
+            raise np.linalg.LinAlgError("The matrix is singular to working precision.")
 
     def solve(self, b: Floats) -> Floats:
         return self.ties @ cho_solve((self._lower, True), self.ties.T @ b, check_finite=False)
