@@ -110,6 +110,8 @@ class Forecast(Model):
             _effect("period", 0.012, year=yearly),
             _effect("period_old", 0.015, year=yearly, age=slope),
             _effect("stage_period", 0.01, year=yearly, age=stage_basis(data.ages)[:, :2] * [2, 1]),
+            # A shock's level is all but free. Shrunk, it would leave part of itself in the walks.
+            Term("shock_level", **in_shocks(data.years, self.shocks), penalties=[Penalty("shock_level", fixed=1.0)]),
             _smooth("shock", 0.2, rough, age=coarse, **in_shocks(data.years, self.shocks)),
         ]
 

@@ -85,11 +85,11 @@ def test_an_undeclared_shock_before_a_forecast_is_named(years, factor):
     with noting(quietly=True):
         finding = spmort.Forecast(until=2021).fit(data).checks.loc["trend", "finding"]
     assert f"shocks={years}" in finding
-    told, clean = (
+    told, without = (
         spmort.Forecast(until=2021, shocks=shocks).fit(own).life_expectancy(by="all", years=2021)["ex"]
-        for own, shocks in ((data, years), (city.data, years))
+        for own, shocks in ((data, years), (data.select(years=slice(None, years[0] - 1)), []))
     )
-    assert_allclose(told, clean, atol=0.15)
+    assert_allclose(told, without, atol=0.15)
 
 
 @pytest.mark.parametrize(("year", "rows"), [(2109, [40]), (2020, [40]), (1919, [3]), (2109, slice(None))])
