@@ -4,9 +4,9 @@ from html import escape
 from os import PathLike
 from pathlib import Path
 
-from spmort.explore import write_explorer
-from spmort.report import write_report
-from spmort.results import Tables
+from spmort.publish.explore import write_explorer
+from spmort.publish.report import write_report
+from spmort.results.tables import Tables
 from spmort.storage import archive
 
 

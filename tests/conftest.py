@@ -7,7 +7,7 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from spmort.results import diagnosis
+from spmort.diagnostics import checks as diagnosis
 from tests.binding import using
 
 pytest_plugins = ["tests.browser", "tests.truth"]

@@ -8,8 +8,8 @@ import numpy as np
 
 import spmort
 from bench.harness import Skip, seconds
-from spmort.explore import Explorer
-from spmort.report.study import Study
+from spmort.publish.explore import Explorer
+from spmort.publish.report.study import Study
 
 AGES = [0, 1, *range(5, 91, 5)]
 # Reading a pixel back waits until the map is really drawn.

@@ -11,11 +11,11 @@ import numpy as np
 import spmort
 from bench._cases import SHOCKS, london, warm_up
 from bench.harness import seconds
+from spmort.diagnostics import checks as diagnosis
 from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.likelihood import Likelihood
 from spmort.linalg import Factor
-from spmort.results import diagnosis
 from spmort.results.core import solution_of
 from spmort.threads import spread
 

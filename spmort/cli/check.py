@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> None:
     """Print a summary of the data of each sex, and warn of what is beyond belief in them."""
-    from spmort.data.jumps import implausible
+    from spmort.diagnostics.plausibility import implausible
 
     if options.second and options.population:
         raise DataError(f"Both {options.second} and {options.population[0]} are given as population. Give one.")

@@ -10,7 +10,7 @@ from spmort.writing import replacing
 if TYPE_CHECKING:
     import pandas as pd
 
-    from spmort.report.study import Study
+    from spmort.publish.report.study import Study
 
 
 def add_arguments(parser: ArgumentParser | _ArgumentGroup) -> None:
@@ -22,14 +22,14 @@ class Pages:
     """Takes the fits one at a time."""
 
     def __init__(self, folder: Folder, title: str | None, *, several: bool) -> None:
-        from spmort.explore import Explorer
+        from spmort.publish.explore import Explorer
 
         self.folder, self.title, self.several = folder, title, several
         self.explorer, self.disclosure = Explorer(), ""
 
     def add(self, study: "Study", tag: str, backtest: "pd.DataFrame | str | None") -> None:
         """Write one fit's report."""
-        from spmort.report.page import write_study
+        from spmort.publish.report.page import write_study
 
         if study.disclosure:
             warn(f"The pages and tables of this fit are confidential. {study.disclosure}")

@@ -15,7 +15,7 @@ from spmort.data.container import observed_years
 from spmort.data.strata import population_kinds
 from spmort.demography import measures
 from spmort.errors import DataError, listing
-from spmort.results.disclosure import gives_away
+from spmort.publish.disclosure import gives_away
 
 # The option that asks for each table, and its method.
 _COMPARISONS = {

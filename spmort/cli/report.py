@@ -23,7 +23,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> None:
-    from spmort.report.study import Study
+    from spmort.publish.report.study import Study
 
     files = saved.paths(options.fit)
     out = options.out or files[0].parent

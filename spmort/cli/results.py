@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from spmort import Fit, MortalityData
-    from spmort.report.study import Study
+    from spmort.publish.report.study import Study
 
     #: A table, and the own shares of its rows if it has them.
     Shared = tuple[pd.DataFrame, pd.DataFrame | None]
@@ -51,7 +51,7 @@ class Results:
         import pandas as pd
 
         from spmort.cli.columns import dressed
-        from spmort.report.study import Study
+        from spmort.publish.report.study import Study
 
         data, tag = fit.data, self._tag(fit.data)
         print(fit.summary(), end="\n\n", flush=True)
@@ -93,7 +93,7 @@ class Results:
 def _foreseen(data: "MortalityData") -> dict[str, bool]:
     """Whether a fit to these data will have each of the tables that `_of_areas` and `_of_strata` make unasked."""
     from spmort.data.container import observed_years
-    from spmort.report.strata import ends
+    from spmort.publish.report.strata import ends
 
     areas, years, strata = data.shape[0] > 1, len(observed_years(data)) > 1, data.strata
     tables = {"life_expectancy": True, "difference": areas, "change": years, "relative_change": areas and years}
@@ -131,7 +131,7 @@ def _of_strata(study: "Study") -> "dict[str, Shared]":
     """The gap for each kind of population, each cause's standardised rate, and what makes up the region's change."""
     from spmort.data.strata import population_kinds
     from spmort.demography import measures
-    from spmort.report.strata import ends
+    from spmort.publish.report.strata import ends
 
     fit, strata, age = study.given, study.data.strata, study.age
     tables: dict[str, Shared] = {}

@@ -71,8 +71,8 @@ def _foreseen(options: Namespace, suffixes: list[str]) -> list[str]:
 def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
     import pandas as pd
 
+    from spmort.publish.risks import gives_away
     from spmort.risk import compare_periods, relative_risk
-    from spmort.risk.disclosure import gives_away
 
     model: dict[str, Any] = {name: getattr(options, name) for name in _MODEL}
     model |= {"scales": dict(options.scales), "ages": options.ages}

@@ -11,7 +11,6 @@ from jinja2 import Template
 from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.coarse.bounds import Bounds
 from spmort.data import axes, hiding, zeros
 from spmort.data import strata as parts
 from spmort.data.areas import Merger, placed
@@ -19,6 +18,7 @@ from spmort.data.geography import area_table
 from spmort.data.mending import mended
 from spmort.data.sexes import chosen_sex, sex_of
 from spmort.errors import DataError, amount, listing, noting
+from spmort.observation.bounds import Bounds
 
 _CARD = Template(
     "<div><b>MortalityData</b><table>{% for name in facts %}<tr><th>{{ name }}</th><td>{{ facts[name] }}</td></tr>"

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from spmort.coarse.rough import rough_deaths
 from spmort.data.container import MortalityData, as_strata, engine_counts, has_hidden, hold
 from spmort.data.strata import unstacked
+from spmort.observation.rough import rough_deaths
 
 
 def filled(data: MortalityData) -> MortalityData:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.coarse.bounds import Bounds
 from spmort.data.axes import Axes
 from spmort.errors import DataError, amount, note, warn
+from spmort.observation.bounds import Bounds
 
 _TRACE = 1e-9  # Stands for a count that may or may not be zero.
 _MOST = 1_000_000

@@ -10,11 +10,11 @@ import pandas as pd
 from scipy.linalg import helmert
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.coarse import sums
-from spmort.coarse.bounds import Bounds
 from spmort.data import axes, limits
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, listing
+from spmort.observation import aggregation
+from spmort.observation.bounds import Bounds
 
 # These name a table's other columns, or a method's other options.
 _TAKEN = ("area", "year", "years", "period", "periods", "age", "ages", "by", "level", "measure", "draws", "seed", "se")
@@ -207,7 +207,7 @@ def _summed(strata: Strata, bounds: Bounds, add: Callable[[Floats], Floats]) -> 
         return add(unstacked(values, len(strata)))
 
     counts = stacked(strata.deaths), stacked(strata.exposure)
-    return sums.summed(*counts, bounds.mapped(stacked), add_stacked)
+    return aggregation.summed(*counts, bounds.mapped(stacked), add_stacked)
 
 
 def together(strata: Strata) -> tuple[Floats, Floats, Bounds | None]:

@@ -10,7 +10,7 @@ from scipy import sparse, stats
 from spmort.arrays import Ints
 from spmort.demography import inputs
 from spmort.errors import DataError, listing
-from spmort.terms.graphs import adjacency
+from spmort.priors.graphs import adjacency
 
 
 class Normality(NamedTuple):

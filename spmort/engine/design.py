@@ -112,7 +112,7 @@ class Design:
         self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
         self.future = self._by_space(list(innovations))
         self.groups = [*self.shared, self.local, *self.future]
-        self.view = View(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
+        self.view = Predictor(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
 
     def _by_space(self, terms: list[Term]) -> list[Group]:
         groups: list[Group] = []
@@ -176,7 +176,7 @@ class Design:
         return np.concatenate(parts)
 
 
-class View:
+class Predictor:
     """The model's log rates with another year margin: some years alone, one term alone, or no shocks.
 
     `ages` are the rows of the age margin that it has, such as those of one stratum.
@@ -188,13 +188,13 @@ class View:
         common = np.repeat([g.common for g in groups], [g.shape[1] for g in groups])
         self.common, self.varying = (Plane((year[:, c], self.age[:, c])) for c in (common, ~common))
 
-    def select(self, years: Ints) -> "View":
+    def select(self, years: Ints) -> "Predictor":
         """The years at these positions."""
         return self.with_years(self.year[years], self.offset[years])
 
-    def with_years(self, year: Floats, offset: Floats) -> "View":
+    def with_years(self, year: Floats, offset: Floats) -> "Predictor":
         """The view with another year margin and offset."""
-        return View(self.groups, year, offset, self.ages)
+        return Predictor(self.groups, year, offset, self.ages)
 
     def predictor(self, coef: Floats) -> Callable[[Rows], Floats]:
         """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""

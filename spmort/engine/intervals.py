@@ -7,11 +7,11 @@ Each is the function of an exact count at its conditional mean, less what the co
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.coarse.cells import CoarseCells
 from spmort.engine import families
+from spmort.observation.censoring import CensoredCells
 
 
-def evaluate(cells: CoarseCells, mu: Floats, size: float) -> tuple[float, Floats, Floats]:
+def evaluate(cells: CensoredCells, mu: Floats, size: float) -> tuple[float, Floats, Floats]:
     """Minus the log likelihood; and each cell's score and weight."""
     log_likelihood, mean, variance = cells.moments(mu, size)
     s = 1 / (1 + mu / size)
@@ -19,7 +19,7 @@ def evaluate(cells: CoarseCells, mu: Floats, size: float) -> tuple[float, Floats
     return -float(log_likelihood.sum()), (mean - mu) * s, np.maximum(s**2 * (mu * (1 + mean / size) - variance), 0)
 
 
-def weight_slopes(cells: CoarseCells, mu: Floats, size: float) -> tuple[Floats, Floats]:
+def weight_slopes(cells: CensoredCells, mu: Floats, size: float) -> tuple[Floats, Floats]:
     """The weights' derivatives by the log rate and by ``log(size)``."""
     y = cells.further(mu, size)
     if np.isinf(size):
@@ -33,7 +33,7 @@ def weight_slopes(cells: CoarseCells, mu: Floats, size: float) -> tuple[Floats, 
     )
 
 
-def size_slopes(cells: CoarseCells, mu: Floats, size: float) -> tuple[float, float, Floats]:
+def size_slopes(cells: CensoredCells, mu: Floats, size: float) -> tuple[float, float, Floats]:
     """By ``log(size)``: the loss's derivative, its approximate curvature, and the scores' derivatives."""
     y, s, rest = cells.further(mu, size), size / (size + mu), mu / (size + mu)
     slope, _, scores = families.size_slopes(y.mean, mu, size)

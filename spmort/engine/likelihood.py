@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.coarse.bounds import Bounds
-from spmort.coarse.cells import CoarseCells
-from spmort.coarse.rough import rough_deaths
 from spmort.engine import families, intervals
 from spmort.engine.design import Design
 from spmort.engine.loan import Loan
+from spmort.observation.bounds import Bounds
+from spmort.observation.censoring import CensoredCells
+from spmort.observation.rough import rough_deaths
 from spmort.threads import spread
 
 
@@ -37,7 +37,7 @@ class Point(NamedTuple):
 class _Coarse(NamedTuple):
     """The hidden and rounded cells of a chunk of areas."""
 
-    cells: CoarseCells
+    cells: CensoredCells
     exposure: Floats
 
     def means(self, eta: Floats) -> Floats:
@@ -59,7 +59,7 @@ class Likelihood:
         if bounds is not None:
             self._rough = rough_deaths(deaths, exposure, bounds), exposure
             for rows in design.chunks(design.cells):
-                cells = CoarseCells.of(deaths[rows], bounds.mapped(itemgetter(rows)))
+                cells = CensoredCells.of(deaths[rows], bounds.mapped(itemgetter(rows)))
                 self._coarse[rows.start] = _Coarse(cells, np.take(exposure[rows], cells.at))
             deaths, exposure = bounds.as_plain(deaths, exposure)
         self.deaths, self.exposure = np.ascontiguousarray(deaths), np.ascontiguousarray(exposure)

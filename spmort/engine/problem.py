@@ -1,14 +1,14 @@
 """One design on one set of counts, with the buffers that all its factorisations share."""
 
 from spmort.arrays import Floats, Ints
-from spmort.coarse.bounds import Bounds
 from spmort.engine.design import Design
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.loan import Loan
-from spmort.engine.prior import Prior
+from spmort.engine.precision import Prior
+from spmort.observation.bounds import Bounds
 
 
 class Problem:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from spmort.arrays import Floats, Ints
-from spmort.coarse.bounds import Bounds
 from spmort.engine.design import LOG_ZERO, Design
 from spmort.engine.identification import identified
 from spmort.engine.innovations import ForecastPosterior, split
@@ -16,6 +15,7 @@ from spmort.engine.posterior import Posterior
 from spmort.engine.problem import Problem
 from spmort.engine.selection import SIZE, Selection, select
 from spmort.errors import listing, note, warn
+from spmort.observation.bounds import Bounds
 from spmort.terms.term import Term
 
 _STIFFEST = 1e10

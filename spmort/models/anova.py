@@ -10,12 +10,12 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.filling import filled
 from spmort.data.strata import Strata
-from spmort.models.ages import STAGES, log_size, narrowing, period_hats, stage_basis, stage_swings
 from spmort.models.shocks import in_shocks
 from spmort.models.splines import SplineModel
-from spmort.models.strata import interactions, renamed, twin
+from spmort.priors.processes import brownian_basis
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
-from spmort.terms.processes import wandering
+from spmort.terms.ages import STAGES, log_size, narrowing, period_hats, stage_basis, stage_swings
+from spmort.terms.strata import interactions, renamed, stratum_interaction
 
 _ADULT = 40  # Age slopes are level below this age, where deaths are few.
 _RICH = 750  # The deaths in an average area that can tell the stages' variances apart.
@@ -72,7 +72,7 @@ class PSplineAnova(SplineModel):
         terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
         differences = self._differences({term.name: term for term in shared}, data, few=len(strata) <= 4)
         for kind in strata.varying_kinds:
-            terms += [twin(term, strata, kind, scaled=_SCALED.get(term.name)) for term in differences]
+            terms += [stratum_interaction(term, strata, kind, scaled=_SCALED.get(term.name)) for term in differences]
         left = [term for term in differences if term.name in ("curve", "area")]
         left.append(_effect("period_walk", 0.01, year=_walk(data, data.deaths.sum() / 100, most=3)))
         return terms + [renamed(replace(term, strata=beyond), "strata") for term in left]
@@ -232,7 +232,7 @@ def _walk(data: MortalityData, deaths: float, *, most: int) -> Floats:
     """
     years = observed_years(data)
     count = round((deaths * (years[-1] - years[0] + 1)) ** 0.5 / 20)
-    return wandering(data.years, min(max(count, 1), most, len(years) - 1))
+    return brownian_basis(data.years, min(max(count, 1), most, len(years) - 1))
 
 
 def _age_slope(data: MortalityData) -> Floats:

@@ -21,8 +21,8 @@ from spmort.fit import Fit
 from spmort.models import batches
 from spmort.models.fitting import fit_terms
 from spmort.models.shocks import as_pairs, local_shock_terms, located
-from spmort.models.strata import Recipe, apart
 from spmort.options import as_list
+from spmort.terms.strata import Recipe, apart
 from spmort.terms.term import Term, checked
 
 _FAINT = 1e-4  # The weight of the totals row, where the areas have 1.

@@ -13,11 +13,11 @@ from spmort import parallel
 from spmort.data import MortalityData, strata
 from spmort.data.container import some_strata
 from spmort.data.geography import area_column
+from spmort.diagnostics.checks import unchecked
 from spmort.errors import DataError
 from spmort.fit import Fit
 from spmort.models.shocks import located, within
 from spmort.options import as_list, is_several
-from spmort.results.diagnosis import unchecked
 
 _SCORES = ("criterion", "deviance", "ed", "converged")
 

@@ -10,11 +10,11 @@ from spmort.data import MortalityData
 from spmort.data.container import as_strata, engine_counts
 from spmort.data.limits import MAX_COEFFICIENTS
 from spmort.data.strata import stacked
+from spmort.diagnostics.checks import checking
 from spmort.engine.design import LOG_ZERO
 from spmort.engine.solution import solve
 from spmort.errors import DataError, warn
 from spmort.fit import Fit
-from spmort.results.diagnosis import checking
 from spmort.terms.term import Term, completed, folded, widths
 
 

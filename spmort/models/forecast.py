@@ -13,13 +13,18 @@ from spmort.data.container import observed_years
 from spmort.data.filling import filled
 from spmort.data.strata import Strata
 from spmort.errors import DataError, warn
-from spmort.models.ages import log_size, narrowing, period_hats, stage_basis, stage_swings
 from spmort.models.base import Model
 from spmort.models.future import extended
 from spmort.models.shocks import check_shocks, in_shocks
-from spmort.models.strata import interactions, renamed, twin
+from spmort.priors.processes import (
+    brownian_covariance,
+    forecast_basis,
+    integrated_covariance,
+    ornstein_uhlenbeck_covariance,
+)
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis
-from spmort.terms.processes import bending, reverting, run_on, walking
+from spmort.terms.ages import log_size, narrowing, period_hats, stage_basis, stage_swings
+from spmort.terms.strata import interactions, renamed, stratum_interaction
 
 # The years over which a change in the pace of improvement, an area's departure from the whole, and a stratum's from
 # the others, fade to about a third.
@@ -93,7 +98,7 @@ class Forecast(Model):
         coarse, rough = age_basis(data.ages, _segments(data))
         decades, hats = (data.years - last) / 10, period_hats(data.ages)
         known = _known(data)
-        walk, pace = walking(data.years, known), bending(data.years, _PACE, known)
+        walk, pace = brownian_covariance(data.years, known), integrated_covariance(data.years, _PACE, known)
         yearly = self._yearly(data)
         slope = np.maximum(midpoints(data.ages) - 60, 0) / 30
         vague = Penalty("vague", fixed=1e-3)
@@ -102,10 +107,10 @@ class Forecast(Model):
             _effect("each_age", 0.03, age=np.eye(ages)),
             Term("drift", year=decades, penalties=[Penalty("drift", fixed=4.0)]),
             _smooth("age_drift", 0.1, rough, year=decades, age=coarse),
-            _effect("walk", 0.008, year=run_on(walk, known, 60)),
-            _effect("age_walk", 0.01, year=run_on(walk, known, 4 + known // 3), age=hats),
-            _effect("pace", 0.003, year=run_on(pace, known, 8)),
-            _effect("age_pace", 0.003, year=run_on(pace, known, 4), age=hats),
+            _effect("walk", 0.008, year=forecast_basis(walk, known, 60)),
+            _effect("age_walk", 0.01, year=forecast_basis(walk, known, 4 + known // 3), age=hats),
+            _effect("pace", 0.003, year=forecast_basis(pace, known, 8)),
+            _effect("age_pace", 0.003, year=forecast_basis(pace, known, 4), age=hats),
             # What passes with its year: so an odd last year, even at some ages alone, is not carried on.
             _effect("period", 0.012, year=yearly),
             _effect("period_old", 0.015, year=yearly, age=slope),
@@ -120,9 +125,12 @@ class Forecast(Model):
         rich, stages = deaths >= _RICH, stage_swings(data.ages)
         curve, rough = age_basis(data.ages, _segments(data) if rich else min(2, _segments(data)))
         curve, rough = centred(curve * narrowing(data.ages), rough, data.deaths.sum(axis=(0, 1)))
-        fading, count = reverting(data.years, _LOCAL), int(np.clip((deaths * known) ** 0.5 / 35, 2, 8))
-        coarse = run_on(fading, known, max(2, count * 2 // 3))
-        path = run_on(fading, known, count) if rich else coarse
+        fading, count = (
+            ornstein_uhlenbeck_covariance(data.years, _LOCAL),
+            int(np.clip((deaths * known) ** 0.5 / 35, 2, 8)),
+        )
+        coarse = forecast_basis(fading, known, max(2, count * 2 // 3))
+        path = forecast_basis(fading, known, count) if rich else coarse
         terms = [
             _effect("area", 0.08, space=each),
             _smooth("area_age", 0.2, rough, space=each, age=curve),
@@ -165,15 +173,17 @@ class Forecast(Model):
             near = [named["age"].penalties[0], Penalty("age_strata", fixed=0.1)]
             level = Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)])
             terms[0:1] = named["age"], level, replace(terms[0], name="age_strata", penalties=near)
-        fading, known = reverting(data.years, _GROUPS), _known(data)
+        fading, known = ornstein_uhlenbeck_covariance(data.years, _GROUPS), _known(data)
         differences = [
-            _effect("path", 0.05, year=run_on(fading, known, 10)),
-            _effect("age_path", 0.05, year=run_on(fading, known, 6), age=period_hats(data.ages)),
+            _effect("path", 0.05, year=forecast_basis(fading, known, 10)),
+            _effect("age_path", 0.05, year=forecast_basis(fading, known, 6), age=period_hats(data.ages)),
             *(named[name] for name in ("period", "shock", "area", "area_age", "area_path") if name in named),
         ]
         own = [named[name] for name in ("age_drift", "walk", "pace")]
         for kind in strata.varying_kinds:
-            terms += [twin(term, strata, kind) for term in differences + (own if kind == strata.cause else [])]
+            terms += [
+                stratum_interaction(term, strata, kind) for term in differences + (own if kind == strata.cause else [])
+            ]
         return [*terms, renamed(replace(differences[0], strata=interactions(strata)), "strata")]
 
 

@@ -46,7 +46,7 @@ def extended(data: MortalityData, until: int, population: Any = None, shocks: Se
         note(f"The population of {max([last, *years])} stands for the later years, as weights and for deaths.")
     people = hat_basis(future, [last, *years]) @ np.concatenate([latest, given], axis=2)
 
-    def run_on(values: Floats) -> Floats:
+    def padded(values: Floats) -> Floats:
         return np.pad(values[..., past, :], [*[(0, 0)] * (values.ndim - 2), (0, len(future)), (0, 0)])
 
     each = np.empty(len(strata), dtype=np.intp)
@@ -55,11 +55,11 @@ def extended(data: MortalityData, until: int, population: Any = None, shocks: Se
     ordinary = np.flatnonzero(np.isin(data.years, observed_years(data)) & ~np.isin(data.years, shocks))[-1]
     zeros = strata.structural_zeros[:, np.r_[np.flatnonzero(past), np.full(len(future), ordinary)]]
     deaths, exposure, bounds = (
-        run_on(strata.deaths),
-        run_on(strata.exposure),
-        strata.bounds and strata.bounds.mapped(run_on),
+        padded(strata.deaths),
+        padded(strata.exposure),
+        strata.bounds and strata.bounds.mapped(padded),
     )
-    stated = shared_if_equal(run_on(strata.population), exposure)
+    stated = shared_if_equal(padded(strata.population), exposure)
     longer = copy(data)
     longer.years = np.r_[data.years[past], future]
     hold(longer, Strata(strata.table, deaths, exposure, strata.cause, stated, zeros, people[each], bounds))

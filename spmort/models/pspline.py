@@ -6,9 +6,9 @@ from typing import Any
 
 from spmort.data import MortalityData
 from spmort.data.container import pooled
+from spmort.diagnostics.checks import unchecked
 from spmort.errors import note
 from spmort.models.splines import SplineModel
-from spmort.results.diagnosis import unchecked
 from spmort.terms import Penalty, Term, age_basis, identity, space_basis, year_basis
 
 

@@ -14,11 +14,11 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years, pooled
 from spmort.data.filling import filled
 from spmort.demography import life_table_from_rates
+from spmort.diagnostics.checks import unchecked
 from spmort.errors import DataError, note
 from spmort.models.base import Model
 from spmort.models.pspline import PSpline
-from spmort.results.diagnosis import unchecked
-from spmort.results.disclosure import repeats_a_cell
+from spmort.publish.disclosure import repeats_a_cell
 from spmort.terms import Penalty, Term, centred, differences, hat_basis, icar, identity, midpoints
 
 KNOTS = (0, 1, 10, 20, 40, 70, 85)

@@ -14,12 +14,12 @@ from spmort.data.container import people
 from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
-from spmort.results import Tables
+from spmort.publish.disclosure import safe_bands
 from spmort.results.core import lens_of
-from spmort.results.disclosure import safe_bands
 from spmort.results.grouping import grouping
 from spmort.results.observed import hidden_limits
 from spmort.results.quantities import delta, log_schedule
+from spmort.results.tables import Tables
 from spmort.terms import midpoints
 
 

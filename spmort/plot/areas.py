@@ -13,7 +13,7 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import draw_map, outlines
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shortened
-from spmort.results import Tables
+from spmort.results.tables import Tables
 
 _BORROWED = "#E8D68A"
 _ROW = {"frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}

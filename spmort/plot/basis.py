@@ -11,7 +11,7 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import centroids
 from spmort.plot.style import axes_or_new
-from spmort.results import Tables
+from spmort.results.tables import Tables
 from spmort.terms.bases import drawn_in, plane_basis
 
 _GRID = 161

@@ -12,8 +12,8 @@ from spmort.errors import noting
 from spmort.plot import tables
 from spmort.plot.ages import members_of, year_ticks
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RAW, axes_or_new, legend, shortened
-from spmort.results import Tables
-from spmort.results.disclosure import DIRECT
+from spmort.publish.disclosure import DIRECT
+from spmort.results.tables import Tables
 
 _LEVELS = (0.95, 0.8, 0.5)
 

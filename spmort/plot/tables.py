@@ -11,8 +11,8 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.hiding import refuse_hidden
 from spmort.errors import DataError, listing
-from spmort.results import Tables
 from spmort.results.grouping import grouping
+from spmort.results.tables import Tables
 
 DECIMALS = 11
 # By the name of a table's value: its title, the value that means "no difference", and which values are the worse.

@@ -13,8 +13,8 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.ages import year_ticks
 from spmort.plot.style import BLUE, PLAIN, RAW, legend, shortened
-from spmort.results import Tables
 from spmort.results.grouping import grouping
+from spmort.results.tables import Tables
 
 _MOST = 100
 

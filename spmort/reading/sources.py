@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.coarse.bounds import Bounds
 from spmort.data.container import MortalityData
 from spmort.data.geography import coordinates
 from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.sexes import SEXES, chosen_sex
 from spmort.errors import DataError, about, listing, noting, warn
+from spmort.observation.bounds import Bounds
 from spmort.reading import places
 from spmort.reading.formats.several import load_all
 from spmort.reading.hints import KEYS, Hints

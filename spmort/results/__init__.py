@@ -1,5 +1,1 @@
-"""Tables with intervals, from a solution."""
-
-from spmort.results.tables import Tables
-
-__all__ = ["Tables"]
+"""Quantities with intervals, as functions of a fitted model."""

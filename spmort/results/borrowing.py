@@ -13,8 +13,8 @@ import pandas as pd
 
 from spmort.arrays import Floats
 from spmort.demography.measures import Measure
-from spmort.engine.lens import Lens
 from spmort.engine.posterior import Linearised
+from spmort.engine.strata import StratumView
 from spmort.errors import DataError, noting
 from spmort.results.contrasts import chosen_measure, shock_years, trend_view
 from spmort.results.core import Fitted, each_stratum, lens_of
@@ -125,7 +125,7 @@ def _of_shock(fit: Fitted, measure: Measure, by: Any, year: int) -> Floats:
     return _shares(lens, _Move(move.quantity - trend, move.response, move.pattern))
 
 
-def _shares(lens: Lens, move: _Move) -> Floats:
+def _shares(lens: StratumView, move: _Move) -> Floats:
     """``g' inv(H) u`` over the response, (group, period)."""
     design, posterior, quantity = lens.design, lens.posterior, move.quantity
     weights, chunks = posterior.hessian.weights.get(), design.chunks(design.cells)

@@ -10,9 +10,10 @@ from spmort.arrays import Floats
 from spmort.data.container import observed_years
 from spmort.demography import residuals as cellwise
 from spmort.demography.inputs import labelled
+from spmort.diagnostics import checks as diagnosis
+from spmort.diagnostics.agreement import area_table
 from spmort.errors import DataError
-from spmort.results import diagnosis, observed
-from spmort.results.agreement import area_table
+from spmort.results import observed
 from spmort.results.core import each_stratum
 from spmort.results.grouping import grouping
 from spmort.results.measures import Levels

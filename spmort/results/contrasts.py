@@ -12,9 +12,9 @@ from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.demography.inequality import rank_line
 from spmort.demography.measures import Measure
-from spmort.engine.design import LOG_ZERO, View
-from spmort.engine.lens import Blend, Lens
+from spmort.engine.design import LOG_ZERO, Predictor
 from spmort.engine.posterior import Linearised
+from spmort.engine.strata import PooledPredictor, StratumView
 from spmort.errors import DataError
 from spmort.results.core import Fitted, each_stratum
 from spmort.results.grouping import area_values, grouping
@@ -184,7 +184,7 @@ def chosen_measure(fit: Fitted, measure: Measure | None, age: float) -> Measure:
     return measure
 
 
-def _less_whole(lens: Lens, own: Linearised, whole: Linearised, level: float) -> Estimate:
+def _less_whole(lens: StratumView, own: Linearised, whole: Linearised, level: float) -> Estimate:
     """Each group's quantity less that of the whole region, which it is part of."""
     if len(own.value) == 1:  # The whole region differs from itself by rounding alone.
         return normal_interval(np.zeros_like(own.value), np.zeros_like(own.value), level)
@@ -200,7 +200,7 @@ def shock_years(fit: Fitted, years: Any) -> Any:
     return fit.shocks if years is None else years
 
 
-def trend_view(fit: Fitted, lens: Lens, shocks: Iterable[int]) -> View | Blend:
+def trend_view(fit: Fitted, lens: StratumView, shocks: Iterable[int]) -> Predictor | PooledPredictor:
     """The model's view with these years put back on the trend."""
     view, years = lens.view, fit.data.years
     year, zeros = view.year.copy(), view.offset < LOG_ZERO / 2

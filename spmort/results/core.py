@@ -15,10 +15,10 @@ from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.container import some_strata
 from spmort.data.strata import groups, name_of, population_kinds, shares
-from spmort.engine.design import View
-from spmort.engine.lens import Lens
+from spmort.engine.design import Predictor
 from spmort.engine.selection import SIZE
 from spmort.engine.solution import Solution
+from spmort.engine.strata import StratumView
 from spmort.errors import DataError, about
 from spmort.linalg import Factor
 from spmort.terms import Term
@@ -170,15 +170,15 @@ class Fitted:
         return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), rows)
 
     @cached_property
-    def _lens(self) -> Lens:
+    def _lens(self) -> StratumView:
         return lens_on(self._solution, self.data, None if self._part is None else self._part.positions)
 
     @property
     def _kinds(self) -> tuple[str, ...]:
         return () if self._part is None else self._part.kinds
 
-    def _additive(self) -> View:
-        if not isinstance(view := self._lens.view, View):
+    def _additive(self) -> Predictor:
+        if not isinstance(view := self._lens.view, Predictor):
             raise DataError("Terms add up within one stratum, not over several. Choose one with fit.stratum(...).")
         return view
 
@@ -206,16 +206,16 @@ def solution_of(fit: Fitted) -> Solution:
     return fit._solution
 
 
-def lens_of(fit: Fitted) -> Lens:
+def lens_of(fit: Fitted) -> StratumView:
     """As `solution_of`, with the view of the fit's own strata."""
     return fit._lens
 
 
-def lens_on(solution: Solution, data: MortalityData, positions: Ints | None) -> Lens:
+def lens_on(solution: Solution, data: MortalityData, positions: Ints | None) -> StratumView:
     """The view of the strata at these `positions` in a solution, if it has strata. `data` are theirs."""
     if positions is None:
-        return Lens.whole(solution)
-    return Lens.of(solution, positions, len(data.ages), None if data.strata is None else shares(data.strata))
+        return StratumView.whole(solution)
+    return StratumView.of(solution, positions, len(data.ages), None if data.strata is None else shares(data.strata))
 
 
 def narrowed(fit: SomeFit, positions: Ints, kinds: Sequence[str]) -> SomeFit:

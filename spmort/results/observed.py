@@ -7,7 +7,6 @@ import numpy as np
 
 from spmort import demography
 from spmort.arrays import Floats
-from spmort.coarse.cells import CoarseCells, given
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, engine_counts
 from spmort.data.strata import exposure_of_all_causes, stacked
@@ -15,6 +14,7 @@ from spmort.demography import Estimate
 from spmort.demography import residuals as cellwise
 from spmort.engine.families import rates
 from spmort.errors import amount, noting, warn
+from spmort.observation.censoring import CensoredCells, given
 from spmort.results.core import Fitted, lens_of, size_of
 
 
@@ -81,9 +81,11 @@ class Cells:
         if (bounds := self._bounds) is None:
             return self.data.deaths
         rng, deaths, sums = np.random.default_rng([seed, *b"hidden"]), self._deaths.copy(), bounds.sums()
-        cells = CoarseCells.of(deaths, bounds)
+        cells = CensoredCells.of(deaths, bounds)
         deaths.flat[cells.at] = cells.draw(np.take(self._mu, cells.at), self._size, rng)
-        deaths[sums] = bounds.worth[sums] + rng.poisson(np.minimum((1 - bounds.share[sums]) * self._mu[sums], 1e12))
+        deaths[sums] = bounds.pseudo_count[sums] + rng.poisson(
+            np.minimum((1 - bounds.exposure_fraction[sums]) * self._mu[sums], 1e12)
+        )
         return self._summed(deaths)
 
     @cached_property
@@ -106,7 +108,7 @@ def deviance_residuals(data: MortalityData, mu: Floats, size: float) -> Floats:
     if data.bounds is None:
         return cellwise.deviance_residuals(data.deaths, mu, size=size)
     residuals = cellwise.deviance_residuals(*data.bounds.as_plain(data.deaths, mu), size=size)
-    cells = CoarseCells.of(data.deaths, data.bounds)
+    cells = CensoredCells.of(data.deaths, data.bounds)
     log_likelihood, mean, _ = cells.moments(own := np.take(mu, cells.at), size)
     residuals.flat[cells.at] = np.sign(mean - own) * np.sqrt(2 * np.maximum(cells.saturated(size) - log_likelihood, 0))
     return residuals

@@ -15,10 +15,10 @@ from spmort.arrays import Floats, Ints
 from spmort.demography import Estimate
 from spmort.demography.estimate import normal_interval, tail
 from spmort.demography.measures import Measure
-from spmort.engine.design import Rows, View
+from spmort.engine.design import Predictor, Rows
 from spmort.engine.families import rates
-from spmort.engine.lens import Blend, Lens
 from spmort.engine.posterior import Linearised
+from spmort.engine.strata import PooledPredictor, StratumView
 from spmort.errors import DataError
 from spmort.progress import progress_bar
 from spmort.results.grouping import Grouping
@@ -28,7 +28,9 @@ HELD = 2**24  # Bootstrap values held at once.
 _WAVE = 16  # Chunks of areas between two sums over groups.
 
 
-def linearise(lens: Lens, measure: Measure, rows: Grouping, view: View | Blend | None = None) -> Linearised:
+def linearise(
+    lens: StratumView, measure: Measure, rows: Grouping, view: Predictor | PooledPredictor | None = None
+) -> Linearised:
     """The measure of each group and period."""
     view = (view or lens.view).select(rows.years)
     log_rates = view.predictor(lens.coef[None])
@@ -50,18 +52,21 @@ def linearise(lens: Lens, measure: Measure, rows: Grouping, view: View | Blend |
     return Linearised(value[:, 0], gradient, rows.codes)
 
 
-def fitted_deaths(lens: Lens, rows: Grouping, view: View | Blend | None = None) -> Linearised:
+def fitted_deaths(lens: StratumView, rows: Grouping, view: Predictor | PooledPredictor | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
     return weighted_sum(lens, rows, rows.exposure, view)
 
 
-def weighted_schedules(lens: Lens, rows: Grouping, weights: Floats) -> Linearised:
+def weighted_schedules(lens: StratumView, rows: Grouping, weights: Floats) -> Linearised:
     """The sum over ages of `schedules` times `weights`, which has their shape."""
     return weighted_sum(lens, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of])
 
 
 def weighted_sum(
-    lens: Lens, rows: Grouping, weights: Callable[[Rows], Floats], view: View | Blend | None = None
+    lens: StratumView,
+    rows: Grouping,
+    weights: Callable[[Rows], Floats],
+    view: Predictor | PooledPredictor | None = None,
 ) -> Linearised:
     """The sum of the rates times the `weights` of some areas' cells, in each group and period."""
     view = (view or lens.view).select(rows.years)
@@ -73,23 +78,23 @@ def weighted_sum(
     return Linearised(_sums(lens, rows, log_rates, weights, 1, view.shape[1])[:, 0].sum(axis=2), gradient, rows.codes)
 
 
-def schedules(lens: Lens, rows: Grouping) -> Floats:
+def schedules(lens: StratumView, rows: Grouping) -> Floats:
     """The fitted rates, (group, period, age)."""
     return drawn_schedules(lens, rows)(lens.coef[None])[:, 0]
 
 
-def drawn_schedules(lens: Lens, rows: Grouping) -> Callable[[Floats], Floats]:
+def drawn_schedules(lens: StratumView, rows: Grouping) -> Callable[[Floats], Floats]:
     """A function from `k` coefficient vectors to their rates, (group, k, period, age)."""
     view = lens.view.select(rows.years)
     return lambda coef: _sums(lens, rows, view.predictor(coef), rows.weights, len(coef))
 
 
-def delta(lens: Lens, quantity: Linearised, level: float) -> Estimate:
+def delta(lens: StratumView, quantity: Linearised, level: float) -> Estimate:
     """The quantity with its standard error and a symmetric interval."""
     return normal_interval(quantity.value, np.sqrt(lens.posterior.variance(quantity)), level)
 
 
-def positive(lens: Lens, quantity: Linearised, level: float) -> Estimate:
+def positive(lens: StratumView, quantity: Linearised, level: float) -> Estimate:
     """As `delta`, with an interval that is symmetric on the log scale."""
     value, se, _, upper = delta(lens, quantity, level)
     factor = rates((upper - value) / np.where(value > 0, value, 1))
@@ -108,7 +113,7 @@ def contrast_table(rows: Grouping, name: str, estimate: Estimate, measure: Measu
     return found
 
 
-def log_schedule(lens: Lens, weights: Floats, year: int) -> Linearised:
+def log_schedule(lens: StratumView, weights: Floats, year: int) -> Linearised:
     """The log of the mean rate at each age in the year at this position. `weights` are (area, age), and sum to 1."""
     view = lens.view.select(np.array([year]))
     parts = weights * rates(view.predictor(lens.coef[None])(slice(len(weights)))[:, 0, 0])
@@ -120,7 +125,7 @@ def log_schedule(lens: Lens, weights: Floats, year: int) -> Linearised:
 
 
 def bootstrap(
-    lens: Lens,
+    lens: StratumView,
     measure: Measure,
     rows: Grouping,
     level: float,
@@ -142,7 +147,7 @@ def bootstrap(
 
 
 def drawn_values(
-    lens: Lens, measure: Measure, rows: Grouping, draws: int, seed: int, centre: Floats
+    lens: StratumView, measure: Measure, rows: Grouping, draws: int, seed: int, centre: Floats
 ) -> Iterator[tuple[slice, Floats]]:
     """Some periods, and their measure (group, period, draw) for coefficients drawn about `centre`.
 
@@ -174,7 +179,7 @@ def check_draws(draws: int, least: int = 2) -> None:
         raise DataError(f"Cannot make {draws!r} draws. Give a whole number from {least} to 1,000,000.")
 
 
-def _values(lens: Lens, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
+def _values(lens: StratumView, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
     """The measure for each of `k` coefficient vectors, (group, k, period)."""
     if rows.pools:
         return _for(measure, slice(None)).value(_sums(lens, rows, log_rates, rows.weights, k))
@@ -187,7 +192,7 @@ def _values(lens: Lens, measure: Measure, rows: Grouping, log_rates: Callable[[R
 
 
 def _sums(
-    lens: Lens,
+    lens: StratumView,
     rows: Grouping,
     log_rates: Callable[[Rows], Floats],
     weights: Callable[[Rows], Floats],

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from spmort.arrays import Floats, Ints
-from spmort.coarse.sums import summed
 from spmort.data import MortalityData
-from spmort.engine.lens import Lens
 from spmort.engine.selection import SIZE
 from spmort.engine.solution import Solution, solve
+from spmort.engine.strata import StratumView
+from spmort.observation.aggregation import summed
 from spmort.results.core import Fitted, lens_on, solution_of
 from spmort.terms.term import Term, completed, is_identity
 
 
-def region_lens(fit: Fitted, totals: MortalityData) -> Lens:
+def region_lens(fit: Fitted, totals: MortalityData) -> StratumView:
     """The region's own fit, for the strata that `fit` shows. `totals` are theirs over all areas."""
     areas, labels = solution_of(fit), (totals.years, np.resize(totals.ages, solution_of(fit).deaths.shape[2]))
     return lens_on(solve_region(areas, labels), totals, None if fit._part is None else fit._part.positions)

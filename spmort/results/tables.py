@@ -5,9 +5,9 @@ from spmort.results.borrowing import Borrowing
 from spmort.results.checks import Checks
 from spmort.results.contrasts import Contrasts
 from spmort.results.deaths import Deaths
+from spmort.results.decomposition import Reasons
 from spmort.results.gaps import Gaps
 from spmort.results.ranks import Ranks
-from spmort.results.reasons import Reasons
 from spmort.results.sampling import Draws
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spmort.coarse.bounds import ARRAYS
 from spmort.data import MortalityData
 from spmort.data.axes import checked_ages, checked_years
 from spmort.data.sexes import SEXES
@@ -18,6 +17,7 @@ from spmort.engine.design import Design
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.selection import SIZE
 from spmort.engine.solution import Solution
+from spmort.observation.bounds import ARRAYS
 from spmort.results.core import Fitted
 from spmort.terms.term import AXES, completed
 

@@ -56,6 +56,8 @@ def _from_3(fit: dict[str, Any]) -> None:
     data = fit["data"]["data"]["dict"]
     for counts in [data] if data["strata"] is None else [data, data["strata"]["Strata"]["dict"]]:
         counts |= {"population": None, "structural_zeros": None}
+        if bounds := counts["bounds"] and counts["bounds"]["Bounds"]["dict"]:
+            bounds |= {"pseudo_count": bounds.pop("worth"), "exposure_fraction": bounds.pop("share")}
 
 
 _STEPS = [_from_1, _from_2, _from_3]

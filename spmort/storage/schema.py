@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from spmort.coarse.bounds import Bounds
 from spmort.data import MortalityData
 from spmort.data.container import engine_counts
 from spmort.data.strata import Strata, exposure_of_any_cause
 from spmort.engine.newton import Mode
 from spmort.engine.selection import Selection
 from spmort.engine.solution import Solution
+from spmort.observation.bounds import Bounds
 from spmort.results.core import Fitted, narrowed, solution_of
 from spmort.storage.consistency import check_data, check_fit
 from spmort.storage.values import Tagged
@@ -34,7 +34,7 @@ RECORDS = {
     # are the exposure and where there are none. The strata have the last three too.
     "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes", "projected"),
     "Strata": ("table", "deaths", "exposure", "cause", "projected"),
-    "Bounds": ("lower", "upper", "worth", "share", "base"),
+    "Bounds": ("lower", "upper", "pseudo_count", "exposure_fraction", "base"),
     "Part": ("positions", "kinds"),
     "Term": ("name", "space", "year", "age", "penalties", "shock_columns", "ties"),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),

@@ -1,5 +1,6 @@
 """What a model is written in: bases, penalties and terms."""
 
+from spmort.priors.graphs import icar
 from spmort.terms.bases import (
     age_basis,
     centred,
@@ -14,7 +15,6 @@ from spmort.terms.bases import (
     year_basis,
 )
 from spmort.terms.cohorts import cohort
-from spmort.terms.graphs import icar
 from spmort.terms.term import Penalty, Term
 
 __all__ = [

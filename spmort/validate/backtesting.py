@@ -15,11 +15,11 @@ from spmort.data.container import observed_years, single_strata
 from spmort.data.filling import filled
 from spmort.data.strata import population_kinds
 from spmort.demography import Estimate
+from spmort.diagnostics.checks import unchecked
 from spmort.errors import listing, noting
 from spmort.models.future import extended
 from spmort.models.shocks import check_shocks, within
 from spmort.results.core import own_part, strata_of
-from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
 from spmort.results.observed import deviance_residuals, direct_life_expectancy
 from spmort.validate import lee_carter

@@ -12,8 +12,8 @@ from spmort.arrays import Floats
 from spmort.data.bands import age_bands, five_year_periods
 from spmort.data.strata import population_kinds, populations
 from spmort.demography import esp2013
+from spmort.diagnostics.checks import unchecked
 from spmort.results.core import lens_of, own_part, strata_of
-from spmort.results.diagnosis import unchecked
 from spmort.results.grouping import grouping
 from spmort.results.quantities import delta, schedules, weighted_schedules
 from spmort.validate.thinning import check_split, thin

@@ -7,7 +7,7 @@ import pandas as pd
 
 from spmort import DataError, Model, MortalityData, PSpline
 from spmort.data.container import observed_years, pooled
-from spmort.results.diagnosis import unchecked
+from spmort.diagnostics.checks import unchecked
 from spmort.validate.thinning import check_split, held_out_deviance, log_rates, thin
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of, summary
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spmort import DataError, Model, MortalityData
 from spmort.demography import life_table_from_rates
-from spmort.results.diagnosis import unchecked
+from spmort.diagnostics.checks import unchecked
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
 
 

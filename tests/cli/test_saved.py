@@ -11,7 +11,7 @@ import pytest
 import spmort
 from spmort.cli import main
 from spmort.demography import measures
-from spmort.results import diagnosis
+from spmort.diagnostics import checks as diagnosis
 
 AGES = [0, 1, *range(5, 86, 10)]
 SEXES = {"sex": ("female", "male")}

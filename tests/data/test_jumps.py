@@ -5,7 +5,7 @@ import pytest
 
 import spmort
 from bench._cases import country
-from spmort.data.jumps import implausible
+from spmort.diagnostics.plausibility import implausible
 
 AGES = [0, 1, *range(10, 90, 10)]
 YEARS = range(2012, 2020)

@@ -6,9 +6,9 @@ import pytest
 
 import spmort
 from spmort.demography import measures
-from spmort.explore.geometry import geometry
+from spmort.diagnostics import checks as diagnosis
 from spmort.plot.insets import lay_out
-from spmort.results import diagnosis
+from spmort.publish.explore.geometry import geometry
 from tests.browser import PHONE
 
 expect = pytest.importorskip("playwright.sync_api").expect

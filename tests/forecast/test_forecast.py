@@ -10,9 +10,9 @@ from scipy import stats
 import spmort
 from spmort import DataError, Forecast, SpmortWarning, plot, validate
 from spmort.cli import main
+from spmort.diagnostics import checks as diagnosis
 from spmort.models.future import extended
-from spmort.results import diagnosis
-from spmort.terms import processes
+from spmort.priors import processes
 from spmort.validate import lee_carter
 from tests import oracle
 
@@ -220,17 +220,17 @@ def test_lee_carter_reaches_an_independent_likelihood(reference):
 
 def test_the_slope_of_a_bending_trend_reverts():
     times, steps = np.arange(12), np.diff(np.eye(240), axis=0)[::20] / 0.05
-    slopes = steps @ processes.bending(np.arange(240) * 0.05, 5) @ steps.T
+    slopes = steps @ processes.integrated_covariance(np.arange(240) * 0.05, 5) @ steps.T
     assert_allclose(slopes, np.exp(-abs(times[:, None] - times) / 5), atol=0.01)
 
 
 def test_a_basis_runs_on_as_its_process_does():
-    fading = processes.reverting(np.arange(12), 5)
-    whole, few = processes.run_on(fading, 8, 8), processes.run_on(fading, 8, 3)
+    fading = processes.ornstein_uhlenbeck_covariance(np.arange(12), 5)
+    whole, few = processes.forecast_basis(fading, 8, 8), processes.forecast_basis(fading, 8, 3)
     assert_allclose(whole @ whole.T, fading, atol=1e-9)
     assert_allclose(few[8:, :3], np.outer(np.exp(-np.arange(1, 5) / 5), few[7, :3]))
     assert_allclose(few[8:] @ few[8:].T, fading[8:, 8:])
-    walk = processes.run_on(processes.walking(np.arange(12), 8), 8, 8)
+    walk = processes.forecast_basis(processes.brownian_covariance(np.arange(12), 8), 8, 8)
     assert_allclose(((walk[8:] - walk[7]) ** 2).sum(axis=1), [1, 2, 3, 4])
 
 

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import spmort
+from spmort.diagnostics import checks as diagnosis
 from spmort.errors import noting
-from spmort.results import diagnosis
 from tests import oracle
 
 AGES, YEARS, SEXES = np.array([30, 50, 65, 80]), np.arange(2010, 2015), ["female", "male"]

@@ -107,7 +107,7 @@ def test_sums_over_sexes_ages_and_further_columns_add_the_ranges(country):
         for ours, theirs in zip((data.bounds.lower, data.bounds.upper), ends, strict=True):
             assert_array_equal(ours, np.add.reduceat(theirs.sum(axis=2), np.arange(18), axis=2))
         sums = data.bounds.sums()
-        assert sums.any() and (data.bounds.worth[sums] < data.bounds.upper[sums]).all()
+        assert sums.any() and (data.bounds.pseudo_count[sums] < data.bounds.upper[sums]).all()
     strata = spmort.read(table, strata="sex").strata
     assert_array_equal(strata.bounds.upper, np.moveaxis(ends[1], 2, 0))
     assert not strata.bounds.sums().any()

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 import spmort
 from spmort.cli import main
 from spmort.plot import ages as by_age
-from spmort.report import discretion
-from spmort.report.study import Study
-from spmort.results.disclosure import gives_away
+from spmort.publish.disclosure import gives_away
+from spmort.publish.report import discretion
+from spmort.publish.report.study import Study
 from spmort.terms import Penalty, Term, identity
 
 AGES = [0, 1, *range(5, 86, 10)]
@@ -74,7 +74,7 @@ def test_the_raw_rates_on_the_page_stand_for_ten_deaths_or_more(folder, monkeypa
     def kept(*arguments):
         drawn.append(by_age.draw_schedule(*arguments))
 
-    monkeypatch.setattr("spmort.report.findings.draw_schedule", kept)
+    monkeypatch.setattr("spmort.publish.report.findings.draw_schedule", kept)
     fit.report(tmp_path / "page.html")
     deaths, exposure = (cells[:, -1].sum(axis=0) for cells in (fit.data.deaths, fit.data.exposure))
     age = spmort.terms.midpoints(fit.data.ages)
@@ -154,7 +154,7 @@ def test_a_single_cell_or_a_tables_own_group_can_give_a_count_away(tmp_path, cap
 def test_ages_left_out_of_the_residuals_cannot_be_had_from_the_total(monkeypatch, tmp_path):
     data, drawn = spmort.simulate(1, [2020], AGES, people=1e6).data, []
     thinned = np.where(data.ages == 5, 9 / data.deaths, 1)
-    monkeypatch.setattr("spmort.report.checks._by_age", lambda ages, z, ax: drawn.extend(ages))
+    monkeypatch.setattr("spmort.publish.report.checks._by_age", lambda ages, z, ax: drawn.extend(ages))
     spmort.PSpline().fit(data.with_counts((data.deaths * thinned).round(), data.exposure * thinned)).report(
         tmp_path / "p"
     )

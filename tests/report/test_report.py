@@ -11,10 +11,10 @@ import pytest
 from matplotlib import pyplot
 
 import spmort
+from spmort.diagnostics.checks import larger_areas
 from spmort.errors import noting, warn
-from spmort.report import write_report
-from spmort.report.study import Study
-from spmort.results.diagnosis import larger_areas
+from spmort.publish.report import write_report
+from spmort.publish.report.study import Study
 from spmort.terms import Term
 
 AGES = [0, 1, *range(5, 86, 10)]

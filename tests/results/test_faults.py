@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import spmort
 from spmort import DataError, SpmortWarning
 from spmort.cli import main
-from spmort.data.jumps import implausible
+from spmort.diagnostics.plausibility import implausible
 from spmort.errors import noting
 from spmort.terms import Penalty, Term
 

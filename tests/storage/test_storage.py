@@ -16,10 +16,10 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import spmort
-from spmort.coarse.bounds import Bounds
 from spmort.engine.newton import Mode
 from spmort.engine.selection import Selection
 from spmort.engine.solution import Solution
+from spmort.observation.bounds import Bounds
 from spmort.storage import migrations, schema
 from spmort.terms import Penalty, Term
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import spmort
-from spmort.results import diagnosis
+from spmort.diagnostics import checks as diagnosis
 
 AGES = [0, 1, *range(10, 91, 10)]
 

@@ -9,7 +9,7 @@ import spmort
 from spmort import DataError, SpmortWarning, plot, validate
 from spmort.cli import main
 from spmort.errors import noting
-from spmort.results.disclosure import gives_away
+from spmort.publish.disclosure import gives_away
 
 AGES, YEARS = np.array([0, 1, 25, 45, 65, 75, 85]), np.arange(2014, 2022)
 PROSTATE = [{"cause": "odd", "sex": "female"}, {"cause": "odd", "ages": slice(0, 44)}]

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import spmort
 from spmort import terms
+from spmort.priors.processes import brownian_basis
 from spmort.terms import Penalty, Term
-from spmort.terms.processes import wandering
 
 
 def test_splines_are_the_uniform_cubic_ones():
@@ -88,11 +88,11 @@ def test_a_faulty_model_is_told_why(given, message):
 
 @pytest.mark.parametrize("times", [range(2000, 2012), [1981, 1991, 1992, 2011]])
 def test_all_the_modes_of_a_walk_give_independent_steps(times):
-    modes = wandering(times, 99)
+    modes = brownian_basis(times, 99)
     steps = np.diff(modes, axis=0)
     assert_allclose(steps @ steps.T, np.diag(np.diff(times)), atol=1e-9)
     assert_allclose(modes.sum(axis=0), 0, atol=1e-9)
-    assert_allclose(wandering(times, 3), modes[:, :3])
+    assert_allclose(brownian_basis(times, 3), modes[:, :3])
     assert (modes[:, :3] ** 2).sum() > 0.8 * (modes**2).sum()
 
 

@@ -16,7 +16,7 @@ from spmort.engine.design import Design, Rows
 from spmort.engine.hessian.kernels import add_rows, fill_blocks, invert_lower
 from spmort.engine.hessian.pairs import Pair, Reach
 from spmort.engine.hessian.tied import TiedFactor, ties_of
-from spmort.engine.prior import Prior
+from spmort.engine.precision import Prior
 from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Plane

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.coarse.bounds import Bounds
-from spmort.coarse.rough import rough_deaths
-from spmort.coarse.sums import summed
 from spmort.data import limits
+from spmort.observation.aggregation import summed
+from spmort.observation.bounds import Bounds
+from spmort.observation.rough import rough_deaths
 from spmort.reading.labels.cells import Coded, cells_of
 
 

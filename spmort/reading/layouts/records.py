@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.coarse.bounds import Bounds
 from spmort.errors import DataError, amount, listing
+from spmort.observation.bounds import Bounds
 from spmort.reading.hints import KEYS
 from spmort.reading.labels.cells import Coded, cells_of, end_to_end
 from spmort.reading.layouts.adding import Parts

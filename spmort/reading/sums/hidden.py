@@ -7,9 +7,9 @@ from math import prod
 import numpy as np
 
 from spmort.arrays import Bools
-from spmort.coarse.bounds import Bounds
 from spmort.data import hiding, limits
 from spmort.errors import DataError, amount, listing, note, warn
+from spmort.observation.bounds import Bounds
 from spmort.reading.hints import Hints
 from spmort.reading.labels.ages import span_of, spans_of
 from spmort.reading.labels.cells import Coded

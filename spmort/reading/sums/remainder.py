@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.coarse.bounds import Bounds
 from spmort.data.headers import plain
 from spmort.errors import DataError, note, warn
+from spmort.observation.bounds import Bounds
 from spmort.reading.hints import Hints
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.reconciling import TOLERANCE
@@ -113,7 +113,7 @@ def _bounds(records: Records, bounds: Bounds, rough: Floats, key: str, totals: B
     return Bounds(
         lower=left(bounds.lower, bounds.lower, bounds.upper),
         upper=left(bounds.upper, bounds.upper, bounds.lower),
-        worth=left(bounds.worth, rough, rough),
-        share=np.where(totals, 1, bounds.share),
+        pseudo_count=left(bounds.pseudo_count, rough, rough),
+        exposure_fraction=np.where(totals, 1, bounds.exposure_fraction),
         base=bounds.base,
     )

@@ -1,1 +1,0 @@
-"""Counts that are hidden or rounded: what is known of them, and its probability."""

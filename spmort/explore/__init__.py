@@ -1,5 +1,0 @@
-"""One self-contained HTML page on which a reader looks up any area."""
-
-from spmort.explore.page import Explorer, write_explorer
-
-__all__ = ["Explorer", "write_explorer"]

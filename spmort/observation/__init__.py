@@ -1,0 +1,1 @@
+"""Observation models: how rates become counts."""

@@ -1,0 +1,1 @@
+"""Priors: a precision matrix as a function of named hyperparameters."""

@@ -1,0 +1,1 @@
+"""The pages that are made from a fit, and the rules for what may be published."""

@@ -1,0 +1,231 @@
+"""What the fit says: levels, the areas, change, shocks and inequality by age."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.axes import Axes
+
+from spmort import plot
+from spmort.data import MortalityData
+from spmort.data.container import has_hidden
+from spmort.errors import age_group
+from spmort.plot.ages import draw_schedule, draw_surface, members_of, pooled_ages
+from spmort.plot.tables import names
+from spmort.plot.validation import draw_panels
+from spmort.publish.disclosure import DIRECT, LEAST
+from spmort.publish.report import figures, words
+from spmort.publish.report.markup import pair, paragraph, stack, table
+from spmort.publish.report.study import Section, Study
+from spmort.results.observed import Cells
+
+_EXTREMES = 10
+_SHOCK_MAPS = 4
+
+
+def findings(study: Study) -> list[Section]:
+    """The sections that data of this shape allow."""
+    parts = [(_level, True), (_areas, study.several), (_change, study.first < study.last), (_shocks, study.fit.shocks)]
+    return [section(study) for section, wanted in [*parts, (_dissimilarity, study.several)] if wanted]
+
+
+def every_area(study: Study) -> Markup:
+    """A table to look any area up in."""
+    columns = {
+        "Area": words.places(study.data, study.levels["area"]),
+        f"In {study.last}": words.intervals(study.levels, "ex"),
+        "Against the region": list(study.differences["verdict"]),
+        "Own share": words.shares(study.shares),
+    }
+    if study.first < study.last:
+        columns[f"Change since {study.first}"] = words.intervals(study.changes, "change", signed=True)
+        columns["Against the region's change"] = list(study.relative_changes["verdict"])
+        columns["Own share of the change"] = words.shares(study.change_shares)
+    return table(f"{study.measure.capitalize()}, in years", columns)
+
+
+def _level(study: Study) -> Section:
+    fit, region = study.fit, study.region
+    latest = words.intervals(region[region["year"] == study.last], "ex", unit=" years")[0]
+    summary = f"In {study.last}, {study.measure} in {study.whole} was {latest}."
+    unseen = [
+        year
+        for year in study.data.years
+        if year not in study.years and (year < study.last or study.data.projected is None)
+    ]
+    gaps = f"There are no data for {words.series(unseen)}: the line there is the model's alone." if unseen else ""
+
+    def trend(ax: Axes) -> None:
+        draw_panels(study.data, region, study.measure.capitalize(), np.array([ax]))
+        ax.set_title("")
+
+    def schedule(ax: Axes) -> None:
+        draw_schedule(fit, members_of(study.data, None, None), study.last, 0.95, ax, pooled_ages)
+
+    over_time = (
+        f"{study.measure.capitalize()} by year. The dots come from the raw counts, with their 95% intervals, in years "
+        f"with {DIRECT} deaths or more{' and none hidden' if has_hidden(study.data) else ''}."
+    )
+    by_age = f"Death rates by age in {study.last}. The dots are raw rates, of ages pooled to {LEAST} deaths or more."
+    body = [
+        paragraph(summary, "That is how long people would live on average if the year's death rates held.", gaps),
+        pair(figures.chart(trend, over_time), figures.chart(schedule, by_age)),
+    ]
+    return Section("Life expectancy", summary, body)
+
+
+def _areas(study: Study) -> Section:
+    fit, differences, count = study.fit, study.differences, len(study.levels)
+    ranked = study.levels.assign(share=words.shares(study.shares)).sort_values("ex", kind="stable")
+    low, high = ranked["ex"].iloc[[0, -1]]
+    lowest, highest = words.places(study.data, ranked["area"].iloc[[0, -1]])
+    spread = f"In {study.last}, {study.measure} ran from {low:.1f} years in {lowest} to {high:.1f} in {highest}."
+    if f"{low:.1f}" == f"{high:.1f}":
+        flat = f"The model does not tell the areas apart: it gives each {low:.1f} years in {study.last}."
+        return Section("Areas", flat, [paragraph(flat)])
+    counted = words.verdicts(differences, "above the region's", "below it")
+    middle = ""
+    if count >= 20:
+        tenth, ninetieth = ranked["ex"].quantile([0.1, 0.9])
+        middle = f"Four areas in five lie between {tenth:.1f} and {ninetieth:.1f} years."
+    meaning = (
+        "An area's own share is how much its estimate rests on its own deaths. Below a fifth it is borrowed: made "
+        "almost wholly from other areas, and no finding about that one."
+    )
+    body = [paragraph(spread, middle, counted), paragraph(meaning)]
+    if study.mapped:
+        name = f"{study.measure.capitalize()}, {study.last}"
+        level = figures.area_map(
+            study.layout, lambda ax: plot.level_map(fit, study.levels, label="Years", ax=ax), f"{name}."
+        )
+        verdict = figures.area_map(
+            study.layout,
+            lambda ax: plot.significance_map(fit, differences, label="", ax=ax),
+            "Each area against the whole region. Grey areas may differ from it, but the data cannot tell.",
+            bar=False,
+        )
+        body.append(pair(level, verdict))
+    else:
+        body.append(paragraph("There are no maps, because the areas have no centroids or boundaries."))
+    order = figures.chart(
+        lambda ax: plot.ranked_intervals(fit, differences, label="Years above or below the whole region", ax=ax),
+        "The areas in order, with 95% intervals. Where intervals overlap widely, the order is largely chance.",
+        height=max(2.4, 1 + 0.14 * count) if count <= 40 else 6.4,
+        left=_room(study.data) if count <= 40 else 0.75,
+    )
+    some = min(_EXTREMES, count // 2)
+    ends = {"Highest": ranked.iloc[::-1][:some], "Lowest": ranked[:some]}
+    lists = [
+        table(
+            f"{end} in {study.last}",
+            {"Area": words.places(study.data, t["area"]), "Years": words.intervals(t, "ex"), "Own share": t["share"]},
+        )
+        for end, t in ends.items()
+    ]
+    return Section("Areas", f"{spread} {counted}", [*body, pair(order, stack(*lists))])
+
+
+def _room(data: MortalityData) -> float:
+    """Inches for the areas' names beside an axis."""
+    return 0.3 + 0.07 * min(28, max(map(len, names(data, data.areas.index.rename("area")))))
+
+
+def _change(study: Study) -> Section:
+    fit, span = study.fit, f"{study.first} to {study.last}"
+    whole = fit.change(study.first, study.last, age=study.age, by=study.everyone)
+    amount = words.intervals(whole, "change", signed=True, unit=" years")[0]
+    way = {"higher": "rose", "lower": "fell"}.get(whole["verdict"].iloc[0], "did not change significantly")
+    summary = f"From {span}, life expectancy in {study.whole} {way}: {amount}."
+    if shocked := [year for year in (study.first, study.last) if year in fit.shocks]:
+        summary += f" That includes the shock of {words.series(shocked)}."
+    if not any(np.ptp(term.year, axis=0).any() for term in fit.terms):
+        summary += " No term of this model varies over the years, so intervals for change leave out most uncertainty."
+    if not study.several:
+        return Section("Change", summary, [paragraph(summary)])
+    changes = study.changes
+    summary += " " + words.verdicts(changes, "up", "down")
+    relative = words.verdicts(study.relative_changes, "better", "worse")
+    ends = changes.sort_values("change", kind="stable").iloc[[0, -1]]
+    (least, most), where = words.intervals(ends, "change", signed=True), words.places(study.data, ends["area"])
+    extremes = f"The change runs from {least} in {where[0]} to {most} in {where[1]}."
+    body = [
+        paragraph(summary, extremes if least != most else ""),
+        paragraph("Each area's change can also be held against the whole region's.", relative),
+    ]
+    if study.mapped:
+        size = figures.area_map(
+            study.layout,
+            lambda ax: plot.change_map(fit, changes, label="Years gained or lost", ax=ax),
+            f"Change in {study.measure}, {span}.",
+        )
+        verdict = figures.area_map(
+            study.layout,
+            lambda ax: plot.significance_map(fit, changes, label="", ax=ax),
+            f"Where it is significantly higher or lower in {study.last} than in {study.first}.",
+            bar=False,
+        )
+        body.append(pair(size, verdict))
+    return Section("Change", summary, body)
+
+
+def _shocks(study: Study) -> Section:
+    fit = study.fit
+    whole = fit.shock_effect(age=study.age, by=study.everyone)
+    effects = words.intervals(whole, "effect", signed=True, unit=" years")
+    by_year = words.series(f"{effect} in {year}" for effect, year in zip(effects, whole["year"], strict=True))
+    summary = f"Against the smooth trend, life expectancy in {study.whole} differed by {by_year}."
+    excess = whole[["excess_deaths", "excess_lower", "excess_upper"]].to_numpy()
+    columns = {
+        "Year": list(whole["year"]),
+        "Effect on life expectancy": effects,
+        "Excess deaths": [words.interval(row, 0) for row in excess],
+    }
+    maps = []
+    if study.several:
+        areas = study.shock_effects
+        parts = [areas[areas["year"] == year] for year in whole["year"]]
+        signed = partial(words.number, signed=True)
+        columns["Range over areas"] = [f"{signed(p['effect'].min())} to {signed(p['effect'].max())}" for p in parts]
+        columns["Areas significantly lower"] = [f"{(part['verdict'] == 'lower').sum():,}" for part in parts]
+        columns["Areas borrowed"] = [f"{(part['verdict'] == 'borrowed').sum():,}" for part in parts]
+        largest = sorted(whole["year"][whole["effect"].abs().nlargest(_SHOCK_MAPS).index])
+        reach = areas["effect"].abs().max()
+
+        def effect_map(year: int, ax: Axes) -> None:
+            plot.change_map(fit, areas, year=year, label="Years against the trend", ax=ax)
+            if reach > 0:
+                ax.collections[0].set_clim(-reach, reach)
+
+        for year in largest if study.mapped else []:
+            maps.append(
+                figures.area_map(study.layout, partial(effect_map, year), f"The effect of {year} on {study.measure}.")
+            )
+    meaning = "Excess deaths are the fitted deaths less those that the trend alone would give."
+    return Section("Shocks", summary, [paragraph(summary, meaning), table("Shock years", columns), pair(*maps)])
+
+
+def _dissimilarity(study: Study) -> Section:
+    data = study.data
+    cells = study.fit.dissimilarity(years=study.years, draws=0)
+    if cells["dissimilarity"].max() < 0.0005:
+        return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
+    deaths = Cells(study.fit).fitted.sum(axis=0)[
+        np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
+    ]
+    sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()
+    share = (sums["moved"] / sums["deaths"]).dropna()
+    earlier = f", against {share.iloc[0]:.1%} in {share.index[0]}" if len(share) > 1 else ""
+    summary = (
+        f"In {share.index[-1]}, {share.iloc[-1]:.1%} of deaths would have had to move between areas for all areas "
+        f"to have the same death rate at each age{earlier}."
+    )
+    peak = cells.loc[cells["dissimilarity"].idxmax()]
+    meaning = paragraph(
+        "That share, for one age and year, is the index of dissimilarity. It is highest, at",
+        f"{peak['dissimilarity']:.1%}, for {age_group(data.ages, peak['age'])} in {peak['year']:.0f}.",
+        "It comes from smoothed rates, which differ less than true ones, so it tends to understate inequality,",
+        "most of all at ages with few deaths. It has no interval here: small changes may be chance.",
+    )
+    surface = figures.chart(lambda ax: draw_surface(data, cells, ax), "Dissimilarity by year and age.", left=0.55)
+    return Section("Inequality by age", summary, [pair(stack(paragraph(summary), meaning), surface)])

@@ -1,0 +1,79 @@
+"""The page: a summary, the sections in order, and what they rest on."""
+
+import warnings
+from os import PathLike
+
+import pandas as pd
+
+from spmort import __version__
+from spmort.data.container import all_deaths, has_hidden
+from spmort.errors import SpmortWarning, amount, noting, warn
+from spmort.publish.disclosure import LEAST
+from spmort.publish.report import discretion
+from spmort.publish.report.checks import checks
+from spmort.publish.report.figures import page_style
+from spmort.publish.report.findings import every_area, findings
+from spmort.publish.report.forecasts import backtest_section, forecast_sections
+from spmort.publish.report.markup import templates
+from spmort.publish.report.strata import strata_sections
+from spmort.publish.report.study import Study
+from spmort.results import summary
+from spmort.results.observed import hidden_limits
+from spmort.results.tables import Tables
+from spmort.writing import replacing
+
+
+def write_report(fit: Tables, path: str | PathLike[str], *, title: str | None = None) -> None:
+    """Write one HTML page of the fit's findings and checks, whole or not at all.
+
+    The page runs no script and loads nothing. It holds no count under ten; if the estimates themselves give one
+    away, the page and a warning say so. Other warnings that arise on the way go on the page.
+    """
+    study = Study(fit)
+    write_study(study, path, title=title)
+    if study.disclosure:
+        warn(f"{path} is confidential. {study.disclosure}")
+
+
+def write_study(
+    study: Study, path: str | PathLike[str], backtest: pd.DataFrame | str | None = None, *, title: str | None = None
+) -> None:
+    """As `write_report`, from tables that may have been made already, and with any `backtest` among the checks."""
+    with replacing(path) as file:  # Opened first, so that a wrong path is refused before the work is done.
+        file.write(_page(study, backtest, title).encode(errors="replace"))
+
+
+def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None) -> str:
+    with page_style(), noting() as arising:
+        warnings.simplefilter("ignore", SpmortWarning)
+        found, checked = findings(study), checks(study)
+        found[1:1] = forecast_sections(study) + strata_sections(study)
+        checked += [] if backtest is None else [backtest_section(backtest)]
+        look_up = every_area(study) if study.several else None
+    fit, data = study.given, study.data
+    who = {"female": "Female mortality", "male": "Male mortality"}.get(data.sex or "", "Mortality")
+    deaths = all_deaths(data) if has_hidden(data) else amount(round(data.deaths.sum()), "death")
+    if hidden_limits(data)[0].sum() < LEAST:
+        deaths = "Too few known deaths to give their number,"
+    extent = (
+        f"{deaths} in {amount(round(data.exposure.sum()), 'person-year')}, "
+        f"{amount(len(data.ages), 'age group')} from {data.ages[0]:g} to {data.ages[-1]:g} and over."
+    )
+    on_fit = [note for note in fit.notes if note not in set(fit.checks["finding"])]
+    notes = {
+        "On the data": discretion.notes(data.notes, on_data=True),
+        "On the fit": discretion.notes(on_fit),
+        "On this page": discretion.notes(arising),
+    }
+    return templates.get_template("page.html").render(
+        fit=fit,
+        study=study,
+        title=title or study.title(who),
+        model=summary.of_model(fit),
+        extent=extent,
+        findings=found,
+        checks=checked,
+        every_area=look_up,
+        notes=notes,
+        version=__version__,
+    )

@@ -1,0 +1,129 @@
+"""What the sections of a page are made from, and what each gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+from markupsafe import Markup
+
+from spmort.data.container import observed_years
+from spmort.diagnostics.plausibility import stray_years
+from spmort.errors import note, noting
+from spmort.plot.insets import Layout
+from spmort.plot.maps import layout_of
+from spmort.plot.tables import data_of, expectancy_name, fitted
+from spmort.publish.disclosure import gives_away
+from spmort.publish.report import discretion
+from spmort.results.grouping import grouping
+from spmort.results.tables import Tables
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of the page, the `summary` of it that opens the page, and whether that is a `doubt` about the fit."""
+
+    title: str
+    summary: str
+    body: list[Markup] = field(default_factory=list)
+    doubt: bool = False
+
+    @property
+    def anchor(self) -> str:
+        return self.title.lower().replace(" ", "-")
+
+
+class Study:
+    """A fit, the years and age that the page is about, and the tables that several sections use.
+
+    `fit` has any strata of the `given` one together.
+    """
+
+    def __init__(self, fit: Tables) -> None:
+        self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
+        self.years = [year for year in observed_years(fit.data) if year not in stray_years(fit.data)]
+        self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
+        self.measure = expectancy_name(self.age)
+        self.several = fit.data.shape[0] > 1
+        self.mapped = self.several and "x" in fit.data.areas
+        self.whole = "the whole region" if self.several else "the population"
+        self.thin = False
+        # A label for each area, since by="all" would mean a column of that name if there were one.
+        self.everyone = pd.Series("all", fit.data.areas.index, name="region")
+        self._made: dict[tuple, tuple[pd.DataFrame, list[str]]] = {}
+
+    def once(self, table: Callable[..., pd.DataFrame], *arguments: Any, **options: Any) -> pd.DataFrame:
+        """One of a fit's tables, made once for all the files and pages that use it. Each notes its warnings."""
+        key = table, arguments, frozenset(options.items())
+        if key not in self._made:
+            with noting() as said:
+                self._made[key] = table(*arguments, **options), said
+        found, said = self._made[key]
+        for message in said:
+            note(message)
+        return found
+
+    def title(self, who: str = "Mortality", areas: int | None = None) -> str:
+        """The title of a page that is given none. It may have more `areas` than this fit."""
+        when = f"{self.first} to {self.last}" if self.first < self.last else f"{self.last}"
+        return f"{who} in {areas or self.data.shape[0]:,} areas, {when}" if self.several else f"{who}, {when}"
+
+    def compare_direct(self, by: pd.Series) -> pd.DataFrame:
+        """`Fit.compare_direct` as it can be published, with its warnings about single tables summed up in `thin`."""
+        with noting(quietly=True) as said:
+            compared = self.fit.compare_direct(age=self.age, by=by)
+        self.thin = self.thin or bool(said)
+        rows = grouping(self.data, by, compared["year"].unique())
+        return discretion.direct(compared, rows.total(self.data.deaths).sum(axis=2).ravel())
+
+    @cached_property
+    def checks(self) -> pd.DataFrame:
+        return discretion.findings(self.given)
+
+    @cached_property
+    def disclosure(self) -> str:
+        """Why not even the estimates can be published, if they cannot."""
+        return gives_away(self.given)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.data.areas, self.data.boundaries)
+
+    @cached_property
+    def region(self) -> pd.DataFrame:
+        return self.compare_direct(self.everyone)
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        return self.fit.life_expectancy(self.age, years=self.last)
+
+    @cached_property
+    def shares(self) -> pd.DataFrame:
+        return self.fit.own_share(age=self.age, years=self.last)
+
+    @cached_property
+    def differences(self) -> pd.DataFrame:
+        return _judged(self.once(self.fit.difference, age=self.age, years=self.last), self.shares)
+
+    @cached_property
+    def changes(self) -> pd.DataFrame:
+        return _judged(self.once(self.fit.change, self.first, self.last, age=self.age), self.change_shares)
+
+    @cached_property
+    def relative_changes(self) -> pd.DataFrame:
+        return _judged(self.once(self.fit.relative_change, self.first, self.last, age=self.age), self.change_shares)
+
+    @cached_property
+    def change_shares(self) -> pd.DataFrame:
+        return self.once(self.fit.own_share, age=self.age, change=(self.first, self.last))
+
+    @cached_property
+    def shock_effects(self) -> pd.DataFrame:
+        effects = self.once(self.fit.shock_effect, age=self.age)
+        return _judged(effects, self.once(self.fit.own_share, age=self.age, shock=True))
+
+
+def _judged(contrasts: pd.DataFrame, shares: pd.DataFrame) -> pd.DataFrame:
+    """A borrowed estimate gets that word in place of its verdict."""
+    return contrasts.assign(verdict=contrasts["verdict"].mask(shares["borrowed"], "borrowed"))
