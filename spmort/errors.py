@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
+from typing import Self
 
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 _quiet: ContextVar[bool] = ContextVar("quiet", default=False)
@@ -27,33 +28,61 @@ class SpmortWarning(UserWarning):
     """A result stands, but something about it should be known."""
 
 
-def warn(message: str) -> None:
+class Note(str):
+    """A sentence that data or a fit keep, with the facts about it that other code may act on.
+
+    Attributes
+    ----------
+    kind
+        What it is about, where that matters elsewhere: `SIMULATED`, or else empty.
+    publishable
+        Whether it is known to quote no count of deaths. Any other note, or plain text, is taken as confidential.
+    """
+
+    kind: str
+    publishable: bool
+
+    def __new__(cls, sentence: str, kind: str = "", publishable: bool = False) -> Self:
+        made = super().__new__(cls, sentence)
+        made.kind, made.publishable = kind, publishable
+        return made
+
+
+SIMULATED = "simulated"
+
+
+def as_note(sentence: object) -> Note:
+    """A `Note` as it is, and anything else as one of which nothing is known."""
+    return sentence if isinstance(sentence, Note) else Note(str(sentence))
+
+
+def warn(message: str, *, publishable: bool = False) -> None:
     """Issue a `SpmortWarning` that points at the first caller outside the package, and `note` it.
 
     What is in the notes already is not said again.
     """
     known = message in (_notes.get() or ())
-    note(message)
+    note(message, publishable=publishable)
     if known or _quiet.get():
         return
     level, frame = 1, currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "spmort":
         level, frame = level + 1, frame.f_back
     subject = _subject.get()
-    warnings.warn(f"{subject}: {message}" if subject else message, SpmortWarning, stacklevel=level)
+    warnings.warn(f"{subject}: {message}" if subject else str(message), SpmortWarning, stacklevel=level)
 
 
-def note(message: str) -> None:
-    """Add a sentence to the notes that are being collected, if any."""
+def note(message: str, *, publishable: bool = False) -> None:
+    """Add a sentence to the notes that are being collected, if any. It is `publishable` if it can quote no count."""
     notes = _notes.get()
     if notes is not None and message not in notes:
-        notes.append(message)
+        notes.append(message if isinstance(message, Note) else Note(message, publishable=publishable))
 
 
 @contextmanager
 def noting(earlier: Iterable[str] = (), *, quietly: bool = False) -> Iterator[list[str]]:
     """Collect this thread's notes and warnings after the `earlier` ones, each once. If `quietly`, issue none."""
-    notes = [earlier] if isinstance(earlier, str) else [str(sentence) for sentence in earlier]
+    notes: list[str] = [as_note(sentence) for sentence in ([earlier] if isinstance(earlier, str) else earlier)]
     tokens = _notes.set(notes), _quiet.set(quietly or _quiet.get())
     try:
         yield notes

@@ -13,7 +13,9 @@ from spmort.arrays import Floats, Ints
 from spmort.data import axes, limits
 from spmort.data.container import MortalityData
 from spmort.demography import measures
-from spmort.errors import DataError, listing
+from spmort.errors import SIMULATED, DataError, Note, listing
+from spmort.observation.negative_binomial import NegativeBinomial
+from spmort.observation.poisson import Poisson
 from spmort.terms import midpoints
 from spmort.threads import pieces
 
@@ -124,8 +126,9 @@ def simulate(
     for rows in pieces(areas, 1e6 / common.size):
         exposure[rows] = rng.poisson(pyramid[rows, None] * np.exp(0.007 * t))
         mean = exposure[rows] * np.exp(log_rate[rows])
-        deaths[rows] = rng.poisson(mean if size is None else mean * rng.gamma(size, 1 / size, mean.shape))
-    data = MortalityData(deaths, exposure, ages=bounds, years=calendar, areas=table, notes=["Simulated data."])
+        deaths[rows] = (Poisson() if size is None else NegativeBinomial(size)).simulate(mean, exposure[rows], rng)
+    said = Note("Simulated data.", SIMULATED, publishable=True)
+    data = MortalityData(deaths, exposure, ages=bounds, years=calendar, areas=table, notes=[said])
     return Simulation(data, log_rate)
 
 

@@ -51,6 +51,31 @@ def test_a_fits_methods_are_ordinary_ones():
             assert method.__qualname__.endswith(f".{name}") and method.__doc__, name
 
 
+def callables(module="spmort"):
+    for short in import_module(module).__all__:
+        name, value = f"{module}.{short}", getattr(import_module(module), short)
+        if inspect.ismodule(value):
+            yield from callables(name)
+        elif not (inspect.isclass(value) and issubclass(value, Exception)):
+            yield name, value
+            for member, method in inspect.getmembers(value, inspect.isroutine) if inspect.isclass(value) else ():
+                if member[0] != "_" and getattr(method, "__module__", "").startswith("spmort"):
+                    yield f"{name}.{member}", method
+
+
+def test_help_explains_every_argument_and_what_is_returned_with_an_example():
+    lacking = []
+    for name, value in callables():
+        text, call = inspect.getdoc(value) or "", inspect.signature(value)
+        headings = {
+            word.strip("* ") for line in re.findall(r"^[\w*].*", text, re.M) for word in line.split(" : ")[0].split(",")
+        }
+        wanted = [p for p in call.parameters if p != "self" and p[0] != "_"] + ["Examples"]
+        wanted += [] if inspect.isclass(value) or call.return_annotation in (None, "None") else ["Returns"]
+        lacking += [(name, word) for word in wanted if word not in headings]
+    assert not lacking
+
+
 def test_types_are_declared():
     assert Path(spmort.__file__).with_name("py.typed").exists()
 

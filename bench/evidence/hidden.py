@@ -8,6 +8,7 @@ import spmort
 from bench._cases import country, warm_up
 from bench.evidence.strata import timed_fit
 from bench.harness import reference
+from spmort.results.core import fitted_of
 from spmort.results.observed import Cells
 
 # Portugal's source gives some withheld deaths as zeros, in 1992-2001 and 2013-2015.
@@ -64,5 +65,5 @@ def run(record, quick):
             compare(record, f"{name}, {sex}", data.select(years=slice(*years)) if years else data)
     folder = reference() / "data" / "us_counties_epilepsy_suppressed"
     data = spmort.read(folder / "counts.csv.gz", areas=folder / "areas.csv", suppressed=(1, 9))
-    expected = Cells(spmort.PSplineAnova().fit(data)).expected[np.isnan(data.deaths)].sum()
+    expected = Cells(fitted_of(spmort.PSplineAnova().fit(data))).expected[np.isnan(data.deaths)].sum()
     record.add("counties: hidden deaths expected over true", expected / HIDDEN_IN_COUNTIES)

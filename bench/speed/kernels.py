@@ -16,7 +16,7 @@ from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.likelihood import Likelihood
 from spmort.linalg import Factor
-from spmort.results.core import solution_of
+from spmort.results.core import fitted_of
 from spmort.threads import spread
 
 STAGES = {
@@ -61,14 +61,14 @@ def bandwidth(quick):
 
 def trials(fit):
     """For each stage: one call of it, and the multiplications and the bytes that it cannot do without."""
-    posterior = solution_of(fit).posterior
+    posterior = fitted_of(fit).solution.posterior
     mode, likelihood, system, inverse = (
         posterior.mode,
         posterior.likelihood,
         posterior.hessian.system,
         posterior.hessian.inverse,
     )
-    weights, (areas, q, shared) = likelihood.evaluate(mode.coef, mode.size).weights.get(), system.v.shape
+    weights, (areas, q, shared) = likelihood.evaluate(mode.coef, mode.values).weights.get(), system.v.shape
     inner = areas * system.local_plane.work + sum(
         len(p.k) * p.plane.work + p.by_area.nnz * weights[0].size
         if p.sum_first
@@ -78,9 +78,9 @@ def trials(fit):
     thin = sum(q * p.by_area.nnz * p.plane.index.size for p in system.pairs if not p.by_areas)
     cholesky = system.factor._work / 2
     return {
-        "passes over the cells": (lambda: likelihood.evaluate(mode.coef, mode.size), 0, 3 * weights.nbytes),
+        "passes over the cells": (lambda: likelihood.evaluate(mode.coef, mode.values), 0, 3 * weights.nbytes),
         "assembly": (
-            lambda: system.assemble(weights, mode.lam),
+            lambda: system.assemble(weights, posterior.hessian.lam),
             inner + thin + areas * q * shared * (shared / 2 + q),
             0,
         ),

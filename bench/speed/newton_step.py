@@ -5,19 +5,19 @@ import numpy as np
 import spmort
 from bench._cases import SHOCKS, SMOOTHING, london
 from bench.harness import seconds
-from spmort.results.core import solution_of
+from spmort.results.core import fitted_of
 
 
 def run(record, quick):
     fit = spmort.PSpline(shocks=SHOCKS, smoothing=SMOOTHING).fit(london(quick))
-    posterior = solution_of(fit).posterior
+    posterior = fitted_of(fit).solution.posterior
     mode, likelihood, system = posterior.mode, posterior.likelihood, posterior.hessian.system
     factor, matrix, repeats = system.factor, system.matrix, 1 if quick else 9
 
     def step():
-        point = likelihood.evaluate(mode.coef, mode.size)
-        system.assemble(point.weights.get(), mode.lam)
-        system.solve(point.score - system.prior.matrix(mode.lam) @ mode.coef)
+        point = likelihood.evaluate(mode.coef, mode.values)
+        system.assemble(point.weights.get(), posterior.hessian.lam)
+        system.solve(point.score - system.precision.matrix(posterior.hessian.lam) @ mode.coef)
 
     unit = np.eye(factor.size, 3)
     known, selected = factor.solve(unit), factor.selected_inverse()[:, :3].tocoo()

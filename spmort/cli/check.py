@@ -27,4 +27,4 @@ def run(options: Namespace) -> None:
     for data in datasets:
         with about(data.sex):
             for doubt in implausible(data):
-                warn(doubt)
+                warn(str(doubt))

@@ -10,6 +10,7 @@ from spmort.cli import inputs, output
 from spmort.cli.folder import Folder
 from spmort.cli.results import Results
 from spmort.errors import DataError, about, listing, warn
+from spmort.observation import FAMILIES
 
 if TYPE_CHECKING:
     from spmort import Model, MortalityData
@@ -24,7 +25,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("model")
     group.add_argument("--model", type=_model_name, choices=MODELS, help="default: anova")
     group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
-    group.add_argument("--family", choices=("poisson", "negative_binomial"), help="default: the model's own")
+    group.add_argument("--family", choices=FAMILIES, help="default: the model's own")
     group.add_argument("--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix")
     group.add_argument("--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (not for TOPALS)")
     inputs.add_local_shocks(group)

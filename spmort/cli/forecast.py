@@ -8,6 +8,7 @@ from spmort.cli import inputs, output
 from spmort.cli.folder import Folder
 from spmort.cli.results import Results
 from spmort.errors import DataError, about, warn
+from spmort.observation import FAMILIES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group.add_argument("--shocks", nargs="+", type=int, default=(), metavar="YEAR", help="past years off the trend")
     inputs.add_local_shocks(group)
     group.add_argument("--future-population", metavar="FILE", help="default: the last population, for every year")
-    group.add_argument("--family", choices=("poisson", "negative_binomial"), default="poisson", help="default: poisson")
+    group.add_argument("--family", choices=FAMILIES, default="poisson", help="default: poisson")
     output.add_arguments(parser)
 
 

@@ -1,97 +1,126 @@
-"""The criteria that choose smoothing, on the scale of a deviance, with their exact gradients.
+"""The criteria that choose the hyperparameters, on the scale of a deviance, with their exact gradients.
 
-Derivatives are by the log of each smoothing parameter and, last, of the negative binomial's size. They allow
-for the change in the working weights, which acts through the variance of each cell's log rate.
+Derivatives are by each of the problem's hyperparameters, on the scale that is searched. They allow for the change in
+the working weights ``W``, which acts through the variance of each cell's log rate.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from scipy.linalg import block_diag
 
 from spmort.arrays import Floats
 from spmort.engine.hessian.factorisation import Factorisation
+from spmort.engine.likelihood import Sensitivities
 from spmort.engine.newton import Mode
 from spmort.engine.problem import Problem
-from spmort.engine.search import Slopes
+from spmort.engine.search import Derivatives
 
 CRITERIA = ("reml", "hqic", "aic", "bic")
 EPSILON = 1e-4  # The relative change in the penalty that differentiates the effective dimension.
 
 
-def price(problem: Problem, criterion: str) -> float:
-    """What an information criterion charges for each effective dimension."""
-    cells = max(problem.likelihood.observed_cells, 3)
+class _Parts(NamedTuple):
+    """A criterion's derivatives, but for those of the loss at fixed coefficients.
+
+    For the priors' hyperparameters, `curvature` stands in for the Hessian, and `misfit` is the part of the gradient
+    that grows with the penalty: the quadratic form in the Fellner-Schall equation.
+    """
+
+    gradient: Floats
+    misfit: Floats
+    curvature: Floats
+    likelihood: Sensitivities
+
+
+def penalty_per_dimension(problem: Problem, criterion: str) -> float:
+    """What an information criterion adds for each effective degree of freedom."""
+    cells = max(problem.observed_cells, 3)
     return {"aic": 2.0, "bic": np.log(cells), "hqic": 2 * np.log(np.log(cells))}[criterion]
 
 
 def value(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str) -> float:
-    """The criterion at `mode`, whose ``H`` is `hessian`."""
+    """The criterion at `mode`, where the Hessian of the penalised loss is `hessian`."""
     if criterion != "reml":
-        return 2 * mode.loss + price(problem, criterion) * sum(hessian.effective_dimensions().values())
-    prior, (shape, rate) = problem.prior, _hyperpriors(problem)
-    hyperprior = rate @ mode.lam - shape @ np.log(np.where(mode.lam > 0, mode.lam, 1))
-    penalty = prior.pulls(mode.lam, mode.coef).sum(axis=0) @ mode.coef
-    return 2 * mode.loss + penalty + hessian.logdet() - prior.logdet(mode.lam) + 2 * hyperprior
+        return 2 * mode.loss + penalty_per_dimension(problem, criterion) * sum(hessian.effective_dimensions().values())
+    penalty = problem.precision.penalty_gradients(hessian.lam[:, None], mode.coef)[0] @ mode.coef
+    determinants = hessian.logdet() - problem.precision.logdet(mode.values)[0]
+    return 2 * mode.loss + penalty + determinants + 2 * _hyperpriors(problem, mode)[0].sum()
 
 
-def slopes(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str, *, rough: bool = False) -> Slopes:
-    """The derivatives of `value`. An information criterion takes a second factorisation, which ends `hessian`.
+def derivatives(
+    problem: Problem, mode: Mode, hessian: Factorisation, criterion: str, *, rough: bool = False
+) -> Derivatives:
+    """Those of `value`. An information criterion takes a second factorisation, which ends `hessian`.
 
     For REML, `rough` ones take what needs a sweep over the areas from a sample of them.
     """
-    pulls = problem.prior.pulls(mode.lam, mode.coef)
-    by_size = None if np.isinf(mode.size) else problem.likelihood.by_size(mode.coef, mode.size)
-    # Each row, times inv(H), is the way that the mode moves with one parameter.
-    forces = np.vstack([-pulls, np.zeros_like(mode.coef) if by_size is None else by_size.score])
+    jacobian = problem.precision.jacobian(mode.values)
     if criterion == "reml":
-        misfit, gradient, curvature = _reml(problem, mode, hessian, forces, rough)
+        gradient, misfit, curvature, likelihood = _reml(problem, mode, hessian, jacobian, rough)
     else:
-        misfit, gradient, curvature = _information(problem, mode, hessian, forces, price(problem, criterion))
-    scale = np.sqrt(_log_mean_ratio(misfit, misfit - gradient[:-1]))
-    curvature = np.pad(curvature * np.outer(scale, scale), (0, 1))
-    if by_size is not None:
-        gradient[-1] += 2 * by_size.slope
-        curvature[-1, -1] = 2 * by_size.curvature
-    return Slopes(gradient, curvature)
+        cost = penalty_per_dimension(problem, criterion)
+        gradient, misfit, curvature, likelihood = _information_criterion(problem, mode, hessian, jacobian, cost)
+    scale = np.sqrt(_log_mean_ratio(misfit, misfit - gradient[: len(misfit)]))
+    gradient += np.r_[np.zeros(len(misfit)), 2 * likelihood.loss]
+    return Derivatives(gradient, block_diag(curvature * np.outer(scale, scale), np.diag(2 * likelihood.curvature)))
 
 
-def _reml(problem: Problem, mode: Mode, hessian: Factorisation, forces: Floats, rough: bool) -> tuple[Floats, ...]:
-    """The misfit side of the Fellner-Schall equation, the gradient, and the average information."""
-    (shape, rate), pulls = _hyperpriors(problem), -forces[:-1]
+def _reml(problem: Problem, mode: Mode, hessian: Factorisation, jacobian: Floats, rough: bool) -> _Parts:
+    """With the average information as curvature."""
+    precision, priors = problem.precision, slice(jacobian.shape[1])
     variance, traces = hessian.sampled() if rough else (hessian.cell_variance(), hessian.traces())
-    by_coef, by_size = problem.likelihood.through_weights(mode.coef, mode.size, variance)
-    products = hessian.products(np.vstack([forces, by_coef]))
-    ranks, parts = problem.prior.shares(mode.lam, mode.coef)
-    misfit = pulls @ mode.coef + 2 * rate * mode.lam
-    freedom = ranks - mode.lam * traces + 2 * shape
-    gradient = np.append(misfit - freedom, by_size) + products[-1, :-1]
-    return misfit, gradient, parts @ pulls.T - products[:-2, :-2] + np.diag(2 * rate * mode.lam)
+    likelihood = problem.likelihood.sensitivities(mode.coef, mode.values, variance)
+    penalty_gradients = precision.penalty_gradients(jacobian, mode.coef)
+    # Each row but the last, times inv(H), is the derivative of the mode by one hyperparameter.
+    products = hessian.products(np.vstack([-penalty_gradients, likelihood.score, likelihood.weights_by_coef]))
+    _, hyperprior_slope, hyperprior_curvature = 2 * _hyperpriors(problem, mode)
+    quadratic = penalty_gradients @ mode.coef
+    direct = np.r_[quadratic + traces @ jacobian - precision.logdet(mode.values)[1], likelihood.weights]
+    curvature = precision.average_information(mode.values, mode.coef) - products[priors, priors]
+    return _Parts(
+        direct + hyperprior_slope + products[-1, :-1],
+        quadratic + hyperprior_curvature[priors],
+        curvature + np.diag(hyperprior_curvature[priors]),
+        likelihood,
+    )
 
 
-def _information(
-    problem: Problem, mode: Mode, hessian: Factorisation, forces: Floats, cost: float
-) -> tuple[Floats, ...]:
-    """As `_reml`, with Gauss-Newton curvature. Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``."""
-    moves, pulls = hessian.solve(forces), -forces[:-1]
+def _information_criterion(
+    problem: Problem, mode: Mode, hessian: Factorisation, jacobian: Floats, cost: float
+) -> _Parts:
+    """With the Gauss-Newton matrix as curvature. Inverting ``H + EPSILON * P`` gives ``inv(H) P inv(H)``."""
+    penalty, priors = problem.precision.matrix(hessian.lam), slice(jacobian.shape[1])
     effect, traces = hessian.cell_variance().copy(), hessian.traces()
-    stiffer = problem.factorise(hessian.weights, mode.lam * (1 + EPSILON))
+    penalty_gradients = problem.precision.penalty_gradients(jacobian, mode.coef)
+    scores = np.empty((0, len(mode.coef)))
+    if problem.likelihood.hyperparameters:
+        scores = problem.likelihood.sensitivities(mode.coef, mode.values, effect).score
+    moves = hessian.solve(np.vstack([-penalty_gradients, scores]))  # The derivatives of the mode.
+    stiffer = problem.factorise(hessian.weights, hessian.lam * (1 + EPSILON))
     effect -= stiffer.cell_variance()
     effect *= cost / EPSILON
-    by_coef, by_size = problem.likelihood.through_weights(mode.coef, mode.size, effect)
+    likelihood = problem.likelihood.sensitivities(mode.coef, mode.values, effect)
     # In this form the error is EPSILON of each result, not of each trace, which can be far larger.
-    freedom = cost * mode.lam * ((1 + EPSILON) * stiffer.traces() - traces) / EPSILON
-    misfit = -2 * moves @ pulls.sum(axis=0)
-    curvature = -2 * moves[:-1] @ (pulls + moves[:-1] @ problem.prior.matrix(mode.lam)).T
-    return misfit[:-1], misfit + np.append(-freedom, by_size) + moves @ by_coef, curvature
+    freedom = cost * ((1 + EPSILON) * stiffer.traces() - traces) @ jacobian / EPSILON
+    misfit = -2 * moves @ (penalty @ mode.coef)
+    gradient = misfit + np.r_[-freedom, likelihood.weights] + moves @ likelihood.weights_by_coef
+    curvature = -2 * moves[priors] @ (penalty_gradients + moves[priors] @ penalty).T
+    return _Parts(gradient, misfit[priors], curvature, likelihood)
 
 
 def _log_mean_ratio(misfit: Floats, freedom: Floats) -> Floats:
     """The factor on the curvature that makes Newton's step solve ``log(misfit) = log(freedom)``.
 
-    Far from the optimum that equation is nearly linear, and the gradient itself is not.
+    The gradient is the misfit less the degrees of freedom. Far from the optimum the equation in logarithms is nearly
+    linear, and the gradient itself is not.
     """
     usable = (misfit > 0) & (freedom > 0)
     t = np.clip(np.log(np.where(usable, freedom, 1) / np.where(usable, misfit, 1)), -10, 10)
     return np.where(abs(t) > 1e-6, np.expm1(t) / np.where(t == 0, 1, t), 1)
 
 
-def _hyperpriors(problem: Problem) -> Floats:
-    return np.reshape([penalty.prior for penalty in problem.prior.parameters.values()], (-1, 2)).T
+def _hyperpriors(problem: Problem, mode: Mode) -> Floats:
+    """Minus each one's log density, and the first and second derivatives of that: (3, hyperparameters)."""
+    losses = [each.hyperprior.loss(mode.values[name]) for name, each in problem.hyperparameters.items()]
+    return np.reshape(losses, (-1, 3)).T

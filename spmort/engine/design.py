@@ -17,7 +17,8 @@ from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Margins, Plane, margins
-from spmort.terms.term import Term, is_identity, same, shock_mask, widths
+from spmort.priors.penalty import is_identity, same
+from spmort.terms.term import Term, shock_mask, widths
 from spmort.threads import pieces
 
 #: In an offset, this stands for the log of a rate of zero. Unlike minus infinity, it can be multiplied by no deaths.
@@ -112,7 +113,7 @@ class Design:
         self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
         self.future = self._by_space(list(innovations))
         self.groups = [*self.shared, self.local, *self.future]
-        self.view = Predictor(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
+        self.predictor = Predictor(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
 
     def _by_space(self, terms: list[Term]) -> list[Group]:
         groups: list[Group] = []
@@ -133,20 +134,15 @@ class Design:
         span, columns = slice(self.size, self.size + blocks * width), slice(self.width, self.width + width)
         places = np.arange(span.start, span.stop).reshape(blocks, width)
         for term, part in zip(terms, parts, strict=True):
-            own, places = np.hsplit(places, [part[0].shape[1]])
+            taken, places = np.hsplit(places, [part[0].shape[1]])
             earlier = [self.index[term.name]] if term.name in self.index else []
-            self.index[term.name] = np.concatenate([*earlier, own.reshape(widths(term))], axis=1)
+            self.index[term.name] = np.concatenate([*earlier, taken.reshape(widths(term))], axis=1)
         self.size, self.width = span.stop, columns.stop
         return Group(terms, matrix, (year, age), span, columns, common=space is None)
 
     def chunks(self, width: float) -> list[slice]:
         """The areas in runs of up to `CHUNK` values, at `width` an area; in four runs if those are worth a thread."""
         return pieces(self.shape[0], max(CHUNK / 16 / width, min(CHUNK / width, self.shape[0] / 4 + 1)))
-
-    def row_chunks(self, width: float) -> list[slice]:
-        """`chunks`, and then the totals row by itself."""
-        chunks = self.chunks(width)
-        return [*chunks, slice(self.shape[0], self.rows)] if self.totals else chunks
 
     def mask(self, name: str) -> Floats:
         """1 for those of an area's coefficients that belong to a term, and 0 for the rest."""
@@ -162,23 +158,25 @@ class Design:
 
     def contract(self, cells: Floats) -> tuple[Floats, Floats]:
         """The first half of ``X' cells``: their sum over areas, and each area's part for the groups that vary."""
-        return cells.sum(axis=0), self.view.varying.inner(cells).mT
+        return cells.sum(axis=0), self.predictor.varying.inner(cells).mT
 
-    def assemble(self, total: Floats, own: Floats) -> Floats:
-        """The second half, from the sum of the one and all rows of the other."""
+    def assemble(self, halves: Sequence[tuple[Floats, Floats]]) -> Floats:
+        """The second half, from what `contract` gave for each chunk of the rows in turn."""
+        total, by_area = np.sum([half[0] for half in halves], axis=0), np.concatenate([half[1] for half in halves])
         parts, done = [], 0
         for group in self.groups:
             if group.common:
-                parts.append(self.view.common.inner(total[None]).ravel())
+                parts.append(self.predictor.common.inner(total[None]).ravel())
             else:
-                parts.append(group.collect(own[:, :, done : done + group.shape[1]])[0])
+                parts.append(group.collect(by_area[:, :, done : done + group.shape[1]])[0])
                 done += group.shape[1]
         return np.concatenate(parts)
 
 
 class Predictor:
-    """The model's log rates with another year margin: some years alone, one term alone, or no shocks.
+    """The linear predictor: the log rates as a function of the coefficients.
 
+    It can have another `year` margin and `offset` than were fitted: some years alone, one term alone, or no shocks.
     `ages` are the rows of the age margin that it has, such as those of one stratum.
     """
 
@@ -193,18 +191,18 @@ class Predictor:
         return self.with_years(self.year[years], self.offset[years])
 
     def with_years(self, year: Floats, offset: Floats) -> "Predictor":
-        """The view with another year margin and offset."""
+        """The predictor with another year margin and offset."""
         return Predictor(self.groups, year, offset, self.ages)
 
-    def predictor(self, coef: Floats) -> Callable[[Rows], Floats]:
+    def log_rates(self, coef: Floats) -> Callable[[Rows], Floats]:
         """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""
         groups, k = self.groups, len(coef)
         common = [g.expand(coef)[0] for g in groups if g.common]
         base = self.offset + (self.common.diagonal(np.hstack(common)) if common else 0)
-        own = np.concatenate([g.expand(coef) for g in groups if not g.common], axis=2)
+        by_area = np.concatenate([g.expand(coef) for g in groups if not g.common], axis=2)
 
         def log_rates(rows: Rows) -> Floats:
-            u = own[rows]
+            u = by_area[rows]
             eta = self.varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(len(u), k, *self.offset.shape)
             eta += base
             return eta

@@ -7,7 +7,8 @@ from scipy.linalg import null_space
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import listing, warn
-from spmort.terms.term import Penalty, Term, completed, free_widths
+from spmort.priors.penalty import Penalty
+from spmort.terms.term import Term, completed, free_widths
 from spmort.threads import one_thread
 
 VAGUE = Penalty("vague", fixed=0.01)  # A standard deviation of 10 on the scale of the log rate.
@@ -22,7 +23,7 @@ def identified(
     That can happen when a combination of their unpenalised directions touches no cell with a death.
     Penalties named in `off` are fixed at zero. Cells (year, age) that are not `possible` have no rate to warn of.
     """
-    common, seen = [term for term in terms if term.space is None], deaths.any(axis=0)
+    common, seen = [term for term in terms if term.space is None and term.prior is None], deaths.any(axis=0)
     free = np.hstack([np.empty((seen.size, 0)), *(_unpenalised(term, off) for term in common)])
     if not free.size or np.linalg.matrix_rank(free[seen.ravel()], tol=1e-7) == free.shape[1]:
         return terms

@@ -4,7 +4,7 @@ No death bears on them, so their posterior is their prior, and they are independ
 therefore kept out of the normal equations, and a forecast can afford one for every process in every future year.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,8 +13,10 @@ import numpy as np
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Group
 from spmort.engine.posterior import BATCH, Linearised, Posterior
+from spmort.engine.precision import Values
 from spmort.errors import FitError
-from spmort.terms.term import Term, is_identity, widths
+from spmort.priors.penalty import is_identity
+from spmort.terms.term import Term, widths
 from spmort.threads import pieces, spread
 
 
@@ -38,7 +40,8 @@ def split(terms: list[Term], horizon: int) -> tuple[list[Term], list[Term]]:
 def _independent(term: Term) -> bool:
     matrices = [matrix for penalty in term.penalties for matrix in (penalty.year, penalty.age)]
     diagonal = all(matrix.nnz == np.count_nonzero(matrix.diagonal()) for matrix in matrices)
-    return bool(matrices) and diagonal and term.ties is None and all(is_identity(p.space) for p in term.penalties)
+    plain = term.ties is None and term.prior is None and all(is_identity(p.space) for p in term.penalties)
+    return bool(matrices) and diagonal and plain
 
 
 def _columns(term: Term, columns: slice) -> Term:
@@ -49,10 +52,10 @@ def _columns(term: Term, columns: slice) -> Term:
 class ForecastPosterior(Posterior):
     """The posterior of the `fitted` coefficients, together with the prior of the innovations of `design`."""
 
-    def __init__(self, fitted: Posterior, design: Design, smoothing: Mapping[str, float]) -> None:
+    def __init__(self, fitted: Posterior, design: Design, values: Values) -> None:
         super().__init__(fitted.likelihood, fitted.mode, fitted.hessian)
         self.fitted, self.design = fitted, design
-        self._prior = {term: _prior_variance(term, smoothing) for group in design.future for term in group.terms}
+        self._prior = {term: _prior_variance(term, values) for group in design.future for term in group.terms}
 
     def cell_variance(self, term: str | None = None) -> Floats:
         variance, areas = self.fitted.cell_variance(term).copy(), self.design.shape[0]
@@ -81,9 +84,13 @@ class ForecastPosterior(Posterior):
     def draws(self, count: int, seed: int, centre: Floats) -> Iterator[Floats]:
         # Each term has a random stream for each future year, so a longer forecast repeats a shorter one's draws.
         streams = [
-            (self.design.index[term.name][:, year - len(variance)], own**0.5, np.random.default_rng([seed, k, year, 1]))
+            (
+                self.design.index[term.name][:, year - len(variance)],
+                by_age**0.5,
+                np.random.default_rng([seed, k, year, 1]),
+            )
             for k, (term, variance) in enumerate(self._prior.items())
-            for year, own in enumerate(variance)
+            for year, by_age in enumerate(variance)
         ]
         width = sum(group.shape[1] for group in self.design.groups if not group.common)
         for batch in self.fitted.draws(count, seed, centre[: self.fitted.design.size]):
@@ -140,11 +147,11 @@ class ForecastPosterior(Posterior):
         return weighted
 
 
-def _prior_variance(term: Term, smoothing: Mapping[str, float]) -> Floats:
+def _prior_variance(term: Term, values: Values) -> Floats:
     """Of one block of a term's coefficients, (year, age)."""
     precision = np.zeros(widths(term)[1:])
     for penalty in term.penalties:
-        precision += smoothing[penalty.name] * np.outer(penalty.year.diagonal(), penalty.age.diagonal())
+        precision += values[penalty.name] * np.outer(penalty.year.diagonal(), penalty.age.diagonal())
     if not (precision > 0).all():
         raise FitError(f"Term {term.name!r} has no penalty in the years to come. Fix none of its parameters at zero.")
     return 1 / precision

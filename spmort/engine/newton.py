@@ -1,4 +1,4 @@
-"""Newton's method for the coefficients, at given smoothing parameters.
+"""Newton's method for the coefficients, at given hyperparameters.
 
 A factorisation costs about ten passes over the data. So an old factor is kept for as long as it converges
 quickly, with L-BFGS to make up for its age; but convergence is only ever declared by a fresh one.
@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from spmort.arrays import Floats
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.likelihood import Likelihood, Point
+from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
 from spmort.errors import FitError
 
@@ -25,11 +26,11 @@ MAX_STEPS = 300
 class Mode:
     """The coefficients that minimise ``2 * loss + coef' P coef``.
 
-    ``H`` is taken at `anchor`, one negligible step short of `coef`.
+    They are the posterior mode, given these `values` of the hyperparameters. ``H`` is taken at `anchor`, one negligible
+    step short of `coef`. `loss` is that of the likelihood alone, and `steps` counts Newton's.
     """
 
-    lam: Floats
-    size: float
+    values: Values
     coef: Floats
     anchor: Floats
     loss: float
@@ -38,14 +39,15 @@ class Mode:
 
 
 def find_mode(
-    problem: Problem, lam: Floats, size: float, start: Floats | None = None, old: Factorisation | None = None
+    problem: Problem, values: Values, start: Floats | None = None, old: Factorisation | None = None
 ) -> tuple[Mode, Factorisation]:
     """The mode, and ``H`` there. Steps begin at `start`, or at a rough fit, and use an `old` factor while it serves."""
-    likelihood, penalty = problem.likelihood, problem.prior.matrix(lam)
+    likelihood, lam = problem.likelihood, problem.precision.weights(values)
+    penalty = problem.precision.matrix(lam)
     tolerance = max(TOLERANCE, likelihood.rounding * 1e-3)
     if start is None:
         start, old = _first_fit(problem, lam)
-    point, steps, before = likelihood.evaluate(start, size), 0, np.inf
+    point, steps, before = likelihood.evaluate(start, values), 0, np.inf
     if old is not None:
         point, steps = _descend(likelihood, penalty, old, point, None, tolerance, MAX_STEPS)
 
@@ -54,24 +56,23 @@ def find_mode(
         step, decrement = _direction(hessian, point.score - penalty @ point.coef, [])
         if decrement < 100 * tolerance or before / 4 < decrement < STALLED:
             loss = point.loss - float(point.score @ step)
-            return Mode(lam, size, point.coef + step, point.coef, loss, steps, converged=True), hessian
+            return Mode(values, point.coef + step, point.coef, loss, steps, converged=True), hessian
         point, taken = _descend(likelihood, penalty, hessian, point, step, tolerance, MAX_STEPS - steps)
         if not taken:
-            mode = Mode(lam, size, point.coef, point.coef, point.loss, steps, steps < MAX_STEPS and decrement < STALLED)
+            mode = Mode(values, point.coef, point.coef, point.loss, steps, steps < MAX_STEPS and decrement < STALLED)
             return mode, problem.factorise(point.weights, lam)  # The failed steps overwrote the weights of `hessian`.
         steps, before = steps + taken, decrement
 
 
-def rough_mode(problem: Problem, lam: Floats, size: float, start: Floats | None) -> tuple[Mode, Factorisation]:
+def rough_mode(problem: Problem, values: Values, start: Floats | None) -> tuple[Mode, Factorisation]:
     """As `find_mode`, for the price of one factorisation: ``H`` is taken at `start`, and the steps stop early."""
+    lam, hessian = problem.precision.weights(values), None
     if start is None:
         start, hessian = _first_fit(problem, lam)
-        point = problem.likelihood.evaluate(start, size)
-    else:
-        point = problem.likelihood.evaluate(start, size)
-        hessian = problem.factorise(point.weights, lam)
-    point, steps = _descend(problem.likelihood, problem.prior.matrix(lam), hessian, point, None, ROUGH, MAX_STEPS)
-    return Mode(lam, size, point.coef, start, point.loss, steps, converged=False), hessian
+    point = problem.likelihood.evaluate(start, values)
+    hessian = hessian or problem.factorise(point.weights, lam)
+    point, steps = _descend(problem.likelihood, problem.precision.matrix(lam), hessian, point, None, ROUGH, MAX_STEPS)
+    return Mode(values, point.coef, start, point.loss, steps, converged=False), hessian
 
 
 def _first_fit(problem: Problem, lam: Floats) -> tuple[Floats, Factorisation]:
@@ -129,7 +130,7 @@ def _halve(likelihood: Likelihood, penalty: csr_array, point: Point, step: Float
     # The change in the penalty is found directly: its two values would cancel to noise under heavy smoothing.
     slope, curvature = step @ (penalty @ point.coef), step @ (penalty @ step) / 2
     for fraction in 0.5 ** np.arange(40):
-        trial = likelihood.evaluate(point.coef + fraction * step, point.size)
+        trial = likelihood.evaluate(point.coef + fraction * step, point.values)
         if trial.loss - point.loss + fraction * slope + fraction**2 * curvature <= likelihood.rounding:
             return fraction, trial
-    return 0.0, likelihood.evaluate(point.coef, point.size)
+    return 0.0, likelihood.evaluate(point.coef, point.values)

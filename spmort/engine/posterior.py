@@ -1,4 +1,4 @@
-"""The Gaussian approximation at a mode: variances by the delta method, and joint draws."""
+"""The Laplace approximation to the posterior, a Gaussian at its mode: variances by the delta method, and joint draws."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -80,16 +80,16 @@ class Posterior:
     def covariance(self, quantity: Linearised, whole: Linearised) -> Floats:
         """Of each group's quantity with one of the whole region's."""
         design, local, k = self.design, self.design.local, whole.value.shape[1]
-        chunks, own = self._chunks(np.arange(design.shape[0])), np.empty((k, *local.shape))
+        chunks, by_local = self._chunks(np.arange(design.shape[0])), np.empty((k, *local.shape))
 
         def collect(rows: Ints) -> Floats:
             gradient = whole.gradient(rows)
-            own[:, rows] = gradient[:, :, local.columns].swapaxes(0, 1)
+            by_local[:, rows] = gradient[:, :, local.columns].swapaxes(0, 1)
             return np.hstack([group.collect(gradient[:, :, group.columns], rows) for group in design.shared])
 
         shared = sum(sum(spread(collect, chunks[wave])) for wave in pieces(len(chunks), _WAVE))
-        x = self.hessian.solve(np.hstack([shared, own.reshape(k, -1)]))
-        solved = x[:, local.span].reshape(own.shape).swapaxes(0, 1)
+        x = self.hessian.solve(np.hstack([shared, by_local.reshape(k, -1)]))
+        solved = x[:, local.span].reshape(by_local.shape).swapaxes(0, 1)
 
         def products(rows: Ints) -> Floats:
             gradient = quantity.gradient(rows)
@@ -106,8 +106,8 @@ class Posterior:
     @cached_property
     def mean(self) -> Floats:
         """The posterior mean, to second order. Counts are skewed, so it puts log rates below the mode's."""
-        skew = self.likelihood.through_weights(self.mode.coef, self.mode.size, self.hessian.cell_variance())[0]
-        return self.mode.coef - self.hessian.solve(skew) / 2
+        skew = self.likelihood.sensitivities(self.mode.coef, self.mode.values, self.hessian.cell_variance())
+        return self.mode.coef - self.hessian.solve(skew.weights_by_coef) / 2
 
     def draws(self, count: int, seed: int, centre: Floats) -> Iterator[Floats]:
         """`count` coefficient vectors about `centre`, in batches of rows."""

@@ -1,174 +1,124 @@
-"""The penalty ``P = sum of lambda_j K_j``, and its determinant from the eigenvalues of its margins."""
+"""The prior precision ``P`` of all the coefficients: the terms' priors, each in its own block."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from spmort import glam, linalg
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design
-from spmort.errors import DataError, FitError
-from spmort.terms.term import AXES, Penalty, Term, free_widths, is_identity, same
-from spmort.threads import blas_threads
+from spmort.priors.hyperparameters import Hyperparameter
+from spmort.terms.term import Term, free_widths, prior_of
 
-MAX_DENSE = 8_000  # The largest margin whose eigenvectors are found.
+#: A value for each hyperparameter, by name.
+Values = Mapping[str, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One penalty of one term: its parameter's number, and its matrix among all the coefficients."""
+    """One of a prior's fixed matrices, placed among all the coefficients; with its own name and its term."""
 
+    name: str
     term: Term
-    penalty: Penalty
-    parameter: int
     matrix: sparse.csr_array
 
 
-class Prior:
-    """All the penalties of a design. Methods take ``lam``, the parameters in the order of `names`."""
+class _Block:
+    """One term's prior. Its matrices act on the free coefficients: those at `places`, times `untie` if it has ties."""
+
+    def __init__(self, term: Term, index: Ints) -> None:
+        self.term, self.prior, self.places, self.untie = term, prior_of(term), index.ravel(), None
+        self.hyperparameters = self.prior.named_hyperparameters()
+        self.matrices = [sparse.kron(p.space, sparse.kron(p.year, p.age, "coo"), "coo") for p in term.penalties]
+        if term.ties is not None:
+            # As few of the tied coefficients as determine the free ones.
+            ties = term.ties.toarray()
+            rows = qr(ties.T, mode="r", pivoting=True)[1][: ties.shape[1]]
+            self.places, self.untie = self.places[rows], np.linalg.inv(ties[rows])
+
+    def theta(self, values: Values) -> Floats:
+        return np.array([values[each.name] for each in self.hyperparameters], dtype=float)
+
+    def free(self, coef: Floats) -> Floats:
+        free = coef[self.places] if self.untie is None else self.untie @ coef[self.places]
+        return free.reshape(free_widths(self.term))
+
+    def pieces(self, size: int) -> list[Piece]:
+        found = []
+        for penalty, matrix in zip(self.term.penalties, self.matrices, strict=True):
+            k = matrix if self.untie is None else sparse.coo_array(self.untie.T @ matrix @ self.untie)
+            placed = sparse.csr_array((k.data, (self.places[k.row], self.places[k.col])), shape=(size, size))
+            found.append(Piece(penalty.name, self.term, placed))
+        return found
+
+
+class Precision:
+    """``P = sum of lam_k K_k``, over the `pieces` of all the terms' priors.
+
+    Derivatives are by each of the `hyperparameters` in turn, on the scale that is searched.
+    """
 
     def __init__(self, design: Design) -> None:
-        self.parameters: dict[str, Penalty] = {}
-        self.pieces: list[Piece] = []
-        self.spectra: list[Spectrum] = []
         self._size = design.size
-        for term in design.terms:
-            index = design.index[term.name]
-            rows, untie = (None, None) if term.ties is None else _left_inverse(term.ties)
-            for penalty in term.penalties:
-                self.parameters.setdefault(penalty.name, penalty)
-                own = sparse.kron(penalty.space, sparse.kron(penalty.year, penalty.age, "coo"), "coo")
-                if untie is not None:
-                    own = sparse.coo_array(untie.T @ own @ untie)
-                among = index.ravel() if rows is None else index.ravel()[rows]
-                places = among[own.row], among[own.col]
-                matrix = sparse.csr_array((own.data, places), shape=(design.size,) * 2)
-                self.pieces.append(Piece(term, penalty, self.names.index(penalty.name), matrix))
-            if term.penalties:
-                parameters = [self.names.index(penalty.name) for penalty in term.penalties]
-                self.spectra.append(Spectrum(term, index, parameters, rows, untie))
-        self.owners: Ints = np.array([piece.parameter for piece in self.pieces], dtype=np.intp)
+        self._blocks = [_Block(term, design.index[term.name]) for term in design.terms if term.penalties]
+        self.pieces = [piece for block in self._blocks for piece in block.pieces(design.size)]
+        self.hyperparameters: dict[str, Hyperparameter] = {}
+        for each in (each for block in self._blocks for each in block.hyperparameters):
+            self.hyperparameters.setdefault(each.name, each)
 
-    @property
-    def names(self) -> list[str]:
-        return list(self.parameters)
+    def weights(self, values: Values) -> Floats:
+        """``lam``: a weight for each piece."""
+        return np.concatenate([np.empty(0), *(block.prior.weights(block.theta(values))[0] for block in self._blocks)])
+
+    def jacobian(self, values: Values) -> Floats:
+        """The derivatives of `weights`, (piece, hyperparameter)."""
+        parts = (block.prior.weights(block.theta(values))[1] @ self._chain(block, values) for block in self._blocks)
+        return np.vstack([np.empty((0, len(self.hyperparameters))), *parts])
 
     def matrix(self, lam: Floats) -> sparse.csr_array:
         """``P``."""
-        return sum((lam[p.parameter] * p.matrix for p in self.pieces), sparse.csr_array((self._size,) * 2))
+        parts = (weight * piece.matrix for weight, piece in zip(lam, self.pieces, strict=True))
+        return sum(parts, sparse.csr_array((self._size,) * 2))
 
-    def pulls(self, lam: Floats, coef: Floats) -> Floats:
-        """``lambda_j K_j coef``, a row for each parameter."""
-        out = np.zeros((len(lam), self._size))
-        for piece in self.pieces:
-            out[piece.parameter] += lam[piece.parameter] * (piece.matrix @ coef)
+    def penalty_gradients(self, jacobian: Floats, coef: Floats) -> Floats:
+        """``dP @ coef``, with a row for each column of the `jacobian`."""
+        out = np.zeros((jacobian.shape[1], self._size))
+        for piece, slopes in zip(self.pieces, jacobian, strict=True):
+            for j in np.flatnonzero(slopes):
+                out[j] += slopes[j] * (piece.matrix @ coef)
         return out
 
-    def logdet(self, lam: Floats) -> float:
-        """The log of the product of the positive eigenvalues of ``P``."""
-        return sum(spectrum.logdet(lam) for spectrum in self.spectra)
+    def logdet(self, values: Values) -> tuple[float, Floats]:
+        """The log of the product of the positive eigenvalues of ``P``, and its gradient."""
+        total, gradient = 0.0, np.zeros(len(self.hyperparameters))
+        for block in self._blocks:
+            value, by_theta = block.prior.logdet(block.theta(values), len(block.places))
+            total, gradient = total + value, gradient + by_theta @ self._chain(block, values)
+        return total, gradient
 
-    def shares(self, lam: Floats, coef: Floats) -> tuple[Floats, Floats]:
-        """For each parameter, the trace of ``pinv(P) lambda_j K_j``, and its product with `coef`."""
-        ranks, parts = np.zeros(len(lam)), np.zeros((len(lam), self._size))
-        for spectrum in self.spectra:
-            rotated = spectrum.rotate(spectrum.free(coef))
-            for j, share in zip(spectrum.parameters, spectrum.shares(lam), strict=True):
-                ranks[j] += spectrum.repeats * share.sum()
-                parts[j, spectrum.index] += spectrum.tied(spectrum.rotate(share * rotated, back=True))
-        return ranks, parts
+    def average_information(self, values: Values, coef: Floats) -> Floats:
+        """``coef' dP_i pinv(P) dP_j coef``, for each pair of hyperparameters."""
+        total = np.zeros((len(self.hyperparameters),) * 2)
+        for block in (block for block in self._blocks if block.hyperparameters):
+            chain, theta = self._chain(block, values), block.theta(values)
+            total += chain.T @ block.prior.average_information(theta, block.matrices, block.free(coef)) @ chain
+        return total
 
-    def variances(self, lam: Floats) -> list[str]:
-        """The parameters that act alone on their coefficients, so that ``1 / lambda`` is a variance."""
-        mixed = {
-            j
-            for spectrum in self.spectra
-            for j, share in zip(spectrum.parameters, spectrum.shares(lam), strict=True)
-            if ((share > 0) & (share < 1)).any()
-        }
-        return [name for j, name in enumerate(self.names) if j not in mixed and lam[j] > 0]
+    def precisions(self, values: Values) -> list[str]:
+        """The hyperparameters that are one over a variance, in every term that has them."""
+        found = dict.fromkeys(self.hyperparameters, True)
+        for block in self._blocks:
+            for each, is_one in zip(
+                block.hyperparameters, block.prior.are_precisions(block.theta(values)), strict=True
+            ):
+                found[each.name] &= is_one
+        return [name for name, is_one in found.items() if is_one]
 
-
-class Spectrum:
-    """One term's penalties in the eigenvectors that they share.
-
-    A positive definite space matrix that all of them have, however large, is taken out as a factor.
-    """
-
-    def __init__(self, term: Term, index: Ints, parameters: list[int], rows: Ints | None, untie: Floats | None) -> None:
-        self.index, self.parameters, self._ties, self._rows, self._untie = index, parameters, term.ties, rows, untie
-        space, year, age = ([getattr(p, axis) for p in term.penalties] for axis in AXES)
-        self._factor = _definite_logdet(space[0]) if all(same(k, space[0]) for k in space) else None
-        self.repeats = 1 if self._factor is None else free_widths(term)[0]
-        self._space: Floats | None
-        self._space, s = _diagonalised(term, space) if self._factor is None else (None, np.ones((len(space), 1)))
-        (self._year, t), (self._age, a) = _diagonalised(term, year), _diagonalised(term, age)
-        self.values = np.einsum("js,jt,ja->jsta", s, t, a)
-
-    def free(self, coef: Floats) -> Floats:
-        """From all the coefficients, those on which the term's penalties act."""
-        own = coef[self.index]
-        return own if self._untie is None else (self._untie @ own.ravel()[self._rows])[None, None]
-
-    def tied(self, free: Floats) -> Floats:
-        """The term's coefficients, from the `free` ones."""
-        return free if self._ties is None else (self._ties @ free.ravel()).reshape(self.index.shape)
-
-    def rotate(self, coef: Floats, *, back: bool = False) -> Floats:
-        """Coefficients (space, year, age) into the eigenvectors' coordinates, or back."""
-        for vectors in (self._space, self._year, self._age):
-            coef = np.moveaxis(coef, 0, -1) if vectors is None else glam.rh(vectors if back else vectors.T, coef)
-        return coef
-
-    def shares(self, lam: Floats) -> Floats:
-        """Each penalty's share of each eigenvalue of their sum."""
-        parts = lam[self.parameters, None, None, None] * self.values
-        total = parts.sum(axis=0)
-        return parts / np.where(total > 0, total, 1)
-
-    def logdet(self, lam: Floats) -> float:
-        total = np.tensordot(lam[self.parameters], self.values, 1)
-        positive = total[total > 0]
-        return float(self.repeats * np.log(positive).sum() + len(positive) * (self._factor or 0))
-
-
-def _left_inverse(ties: sparse.csr_array) -> tuple[Ints, Floats]:
-    """As few of a tied term's coefficients as give ``theta``, and the matrix that gives it from them."""
-    dense = ties.toarray()
-    rows = qr(dense.T, mode="r", pivoting=True)[1][: dense.shape[1]]
-    return rows, np.linalg.inv(dense[rows])
-
-
-def _diagonalised(term: Term, matrices: list[sparse.csr_array]) -> tuple[Floats, Floats]:
-    """Eigenvectors common to all `matrices`, from a generic mixture of them, and each one's eigenvalues."""
-    if (size := matrices[0].shape[0]) > MAX_DENSE:
-        raise DataError(
-            f"Term {term.name!r} has {size:,} coefficients along one axis, and past {MAX_DENSE:,} its penalties "
-            "must have the same positive definite matrix there. Split the term, or use terms.icar."
-        )
-    scales = np.array([abs(k).max() for k in matrices])
-    mixture = np.random.default_rng(0).uniform(1, 2, len(matrices)) / scales
-    with blas_threads(10 * size**3):
-        vectors = np.linalg.eigh(sum(w * k.toarray() for w, k in zip(mixture, matrices, strict=True)))[1]
-    values = np.empty((len(matrices), size))
-    for j, k in enumerate(matrices):
-        image = k @ vectors
-        values[j] = np.einsum("ij,ij->j", vectors, image)
-        if abs(image - vectors * values[j]).max() > 1e-4 * scales[j] or values[j].min() < -1e-9 * scales[j]:
-            raise DataError(
-                f"Term {term.name!r}: the matrices of {term.penalties[j].name!r} must be positive semi-definite, "
-                "and commute with those of the term's other penalties. Give it a term of its own."
-            )
-    return vectors, np.where(values > 1e-12 * scales[:, None], values, 0)
-
-
-def _definite_logdet(matrix: sparse.csr_array) -> float | None:
-    """The log determinant, or None if the matrix is singular to working precision."""
-    if is_identity(matrix):
-        return 0.0
-    try:
-        return linalg.cholesky(matrix).logdet()
-    except FitError:
-        return None
+    def _chain(self, block: _Block, values: Values) -> Floats:
+        """The derivatives of a block's ``theta``, for the chain rule."""
+        chain, names = np.zeros((len(block.hyperparameters), len(self.hyperparameters))), list(self.hyperparameters)
+        for row, each in zip(chain, block.hyperparameters, strict=True):
+            row[names.index(each.name)] = each.slope(values[each.name])
+        return chain

@@ -1,5 +1,7 @@
 """One design on one set of counts, with the buffers that all its factorisations share."""
 
+import numpy as np
+
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design
 from spmort.engine.hessian.factorisation import Factorisation
@@ -7,30 +9,35 @@ from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.loan import Loan
-from spmort.engine.precision import Prior
-from spmort.observation.bounds import Bounds
+from spmort.engine.precision import Precision
+from spmort.observation.counts import Counts
 
 
 class Problem:
-    """The likelihood and the prior. `latest` is the one factorisation that still answers, if there is one."""
+    """A predictor, its priors and an observation model, as the engine works on them.
 
-    def __init__(
-        self,
-        design: Design,
-        deaths: Floats,
-        exposure: Floats,
-        block_order: Ints | None = None,
-        bounds: Bounds | None = None,
-    ) -> None:
-        self.design, self.prior = design, Prior(design)
-        self._system = System(design, self.prior, block_order)
+    Attributes
+    ----------
+    hyperparameters
+        Those of the priors and of the observation model, by name.
+    latest
+        The one factorisation that still answers, if there is one.
+    """
+
+    def __init__(self, design: Design, observation: Counts, block_order: Ints | None = None) -> None:
+        self.design, self.precision = design, Precision(design)
+        self._system = System(design, self.precision, block_order)
         self._inverse = Inverse(self._system)
-        self.likelihood = Likelihood(design, deaths, exposure, bounds)
+        self.likelihood, self.observed_cells = (
+            Likelihood(design, observation),
+            int(np.count_nonzero(observation.exposure)),
+        )
+        self.hyperparameters = self.precision.hyperparameters | self.likelihood.hyperparameters
         self.latest: Factorisation | None = None
         self.factorisations = 0  # A tally, for a fit's history.
 
     def factorise(self, weights: Loan[Floats], lam: Floats) -> Factorisation:
-        """Assemble and factor ``H``."""
+        """Assemble and factor ``H``, from the working `weights` and the weights `lam` of the priors' matrices."""
         if self.latest is not None:
             self.latest.loan.recall()
             self.latest = None

@@ -1,4 +1,4 @@
-"""A bounded quasi-Newton search, for functions that are dear but know roughly their own curvature."""
+"""A quasi-Newton search within bounds and a trust region, for functions that are dear but know roughly their own curvature."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ MAX_ITERATIONS = 100
 ROUGH_ITERATIONS, ROUGH_GAIN, ROUGH_TOLERANCE = 8, 0.3, 0.05
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """A gradient, and a positive semi-definite stand-in for the Hessian."""
 
     gradient: Floats
@@ -23,11 +23,14 @@ class Slopes(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """The function's `value` at `x`, the way to its `slopes` there, and whatever the caller wants back."""
+    """A point `x`, and the function's `value` there.
+
+    Its `derivatives` are dear, and are computed when they are called for. `result` is whatever the caller wants back.
+    """
 
     x: Floats
     value: float
-    slopes: Callable[[], Slopes]
+    derivatives: Callable[[], Derivatives]
     result: Any = None
 
 
@@ -40,47 +43,47 @@ def minimise(
 ) -> tuple[Trial, bool]:
     """Descend from `best` within the bounds. Returns the last trial `accepted`, and whether it is a minimum.
 
-    ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is asked for its slopes.
+    ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is asked for its derivatives.
     """
     step = last = np.zeros(len(best.x))
-    reach = np.full(len(best.x), MAX_STEP)
+    radius = np.full(len(best.x), MAX_STEP)
     for _ in range(MAX_ITERATIONS):
-        gradient, curvature = best.slopes()
+        gradient, curvature = best.derivatives()
         curvature = _corrected(curvature, step, gradient - last)
-        reach = _reach(reach, step, last, gradient)
+        radius = _trust_radius(radius, step, last, gradient)
         while True:
-            limits = np.maximum(lower - best.x, -reach), np.minimum(upper - best.x, reach)
+            limits = np.maximum(lower - best.x, -radius), np.minimum(upper - best.x, radius)
             step, gain = _step(gradient, curvature, *limits, TOLERANCE)
             if gain < TOLERANCE:
                 return best, True
             trial = evaluate(best.x + step, best)
             if trial is not None and trial.value < best.value:
                 break
-            reach = np.minimum(reach, abs(step).max() / 3)
+            radius = np.minimum(radius, abs(step).max() / 3)
         best, last = trial, gradient
         accepted(best)
     return best, False
 
 
-def approach(slopes: Callable[[Floats], Slopes | None], x: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A start for `minimise`, from rough `slopes` alone: steps are taken on trust for as long as they promise much."""
+def approach(derivatives: Callable[[Floats], Derivatives | None], x: Floats, lower: Floats, upper: Floats) -> Floats:
+    """A start for `minimise`, from rough `derivatives` alone: steps are taken on trust for as long as they promise much."""
     step = last = np.zeros(len(x))
-    reach = np.full(len(x), MAX_STEP)
+    radius = np.full(len(x), MAX_STEP)
     for _ in range(ROUGH_ITERATIONS):
-        if (found := slopes(x)) is None:
+        if (found := derivatives(x)) is None:
             return x - step
-        reach = _reach(reach, step, last, found.gradient)
-        step, gain = _step(*found, np.maximum(lower - x, -reach), np.minimum(upper - x, reach), ROUGH_TOLERANCE)
+        radius = _trust_radius(radius, step, last, found.gradient)
+        step, gain = _step(*found, np.maximum(lower - x, -radius), np.minimum(upper - x, radius), ROUGH_TOLERANCE)
         x, last = x + step, found.gradient
         if gain < ROUGH_GAIN:
             break
     return x
 
 
-def _reach(reach: Floats, step: Floats, before: Floats, after: Floats) -> Floats:
-    """How far each parameter may go next. One whose gradient changed sign has been passed, and comes back less far."""
+def _trust_radius(radius: Floats, step: Floats, before: Floats, after: Floats) -> Floats:
+    """How far each parameter may go next. One whose gradient changed sign has overshot, and comes back less far."""
     passed = (after * before < 0) & (after * step > 0) & (abs(step) > 0.5)
-    return np.where(passed, 0.6 * abs(step), np.minimum(2 * reach, MAX_STEP))
+    return np.where(passed, 0.6 * abs(step), np.minimum(2 * radius, MAX_STEP))
 
 
 def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:

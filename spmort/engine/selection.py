@@ -1,6 +1,6 @@
-"""The choice of the smoothing parameters: a search in the logarithms of those that are free."""
+"""The choice of the hyperparameters. By REML it is empirical Bayes: they maximise the Laplace marginal likelihood."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +9,30 @@ from spmort.arrays import Floats
 from spmort.engine import criteria
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.newton import Mode, find_mode, rough_mode
+from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
-from spmort.engine.search import Slopes, Trial, approach, minimise
+from spmort.engine.search import Derivatives, Trial, approach, minimise
 from spmort.errors import FitError
 from spmort.progress import progress_bar
 
-SIZE = "size"  # The name of the negative binomial's parameter.
-MAXIMUM = 1e9
 NEAR = 0.7  # The relative change in smoothing that an old factor can bear.
-SIZE_START, SIZE_RANGE = 30.0, (1e-3, 1e6)
 
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """The chosen mode, the criterion's `value` there, the names `selected`, and a record for each iteration."""
+    """The outcome of a search for the hyperparameters.
+
+    Attributes
+    ----------
+    mode, value
+        The posterior mode of the coefficients at the best hyperparameters, and the criterion there.
+    selected
+        The names of the hyperparameters that were free.
+    converged
+        Whether both the search and that mode converged.
+    history
+        For each iteration: the criterion, the work done so far, and the free hyperparameters.
+    """
 
     mode: Mode
     value: float
@@ -31,97 +41,83 @@ class Selection:
     history: list[dict[str, float]]
 
 
-def select(problem: Problem, criterion: str, fixed: Mapping[str, float]) -> tuple[Selection, Factorisation]:
-    """Minimise `criterion` over the parameters that neither `fixed` nor their own penalty fixes.
-
-    Poisson counts have their `SIZE` fixed at infinity. Returns the choice, and ``H`` there.
-    """
+def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, Factorisation]:
+    """Minimise `criterion` over the hyperparameters that are not `fixed`. Returns the choice, and ``H`` there."""
     objective = _Objective(problem, criterion, fixed)
     history: list[dict[str, float]] = []
 
     def record(trial: Trial) -> None:
         mode = trial.result[0]
         work = {"criterion": trial.value, "newton_steps": mode.steps, "factorisations": problem.factorisations}
-        history.append(
-            work | dict(zip(objective.selected, objective.theta(trial.x)[objective.free].tolist(), strict=True))
-        )
+        history.append(work | objective.selected(trial.x))
         bar.set_postfix_str(f"{criterion} {trial.value:,.2f}", refresh=False)
         bar.update()
 
     with progress_bar("Fitting", unit="iteration") as bar:
         best, converged = objective.first(bar.update), True
         record(best)
-        if objective.selected:
+        if objective.free:
             best, converged = minimise(objective.near, best, objective.lower, objective.upper, record)
     mode, hessian = best.result
     if hessian is not problem.latest:
-        mode, hessian = find_mode(problem, mode.lam, mode.size, mode.coef)
-    return Selection(mode, best.value, objective.selected, converged and mode.converged, history), hessian
+        mode, hessian = find_mode(problem, mode.values, mode.coef)
+    return Selection(mode, best.value, list(objective.selected(best.x)), converged and mode.converged, history), hessian
 
 
 class _Objective:
-    """The criterion as a function of ``x``: the logarithms of the free parameters over their starting values."""
+    """The criterion as a function of ``x``: the free hyperparameters, each on the scale on which it is searched."""
 
-    def __init__(self, problem: Problem, criterion: str, fixed: Mapping[str, float]) -> None:
-        self.problem, self.criterion = problem, criterion
-        penalties = problem.prior.parameters.values()
-        known = {p.name: p.fixed for p in penalties if p.fixed is not None} | dict(fixed)
-        ranges = {p.name: (max(p.start, p.minimum), p.minimum, MAXIMUM) for p in penalties}
-        ranges[SIZE] = SIZE_START, *SIZE_RANGE
-        self.selected = [name for name in ranges if name not in known]
-        self.free = np.isin(list(ranges), self.selected)
-        self.start = np.array([known.get(name, own[0]) for name, own in ranges.items()], dtype=float)
-        self.lower, self.upper = np.log(np.array(list(ranges.values()))[self.free, 1:].T / self.start[self.free])
+    def __init__(self, problem: Problem, criterion: str, fixed: Values) -> None:
+        self.problem, self.criterion, every = problem, criterion, problem.hyperparameters
+        self.known = {name: fixed.get(name, each.fixed) for name, each in every.items()}
+        self.is_free = np.array([value is None for value in self.known.values()], dtype=bool)
+        self.free = [each for name, each in every.items() if self.known[name] is None]
+        self.lower, self.upper = np.reshape([[h.position(h.lower), h.position(h.upper)] for h in self.free], (-1, 2)).T
 
-    def theta(self, x: Floats) -> Floats:
-        """All the smoothing parameters, and then the size."""
-        theta = self.start.copy()
-        theta[self.free] *= np.exp(x)
-        return theta
+    def selected(self, x: Floats) -> dict[str, float]:
+        return {each.name: each.value(position) for each, position in zip(self.free, x, strict=True)}
+
+    def values(self, x: Floats) -> dict[str, float]:
+        """Of all the hyperparameters."""
+        return {name: float(value) for name, value in (self.known | self.selected(x)).items()}  # type: ignore[arg-type]
 
     def first(self, tick: Callable[[], object]) -> Trial:
         """The first exact trial. REML gives it a head start, at a third of the cost of an exact iteration a step."""
-        x, coef = np.zeros(len(self.selected)), None
+        x, coef = np.zeros(len(self.free)), None
 
-        def rough(x: Floats) -> Slopes | None:
+        def rough(x: Floats) -> Derivatives | None:
             nonlocal coef
-            theta = self.theta(x)
             try:
-                mode, hessian = rough_mode(self.problem, theta[:-1], theta[-1], coef)
+                mode, hessian = rough_mode(self.problem, self.values(x), coef)
             except FitError:
                 return None
             coef = mode.coef
             tick()
-            return self._of_free(criteria.slopes(self.problem, mode, hessian, "reml", rough=True))
+            return self._derivatives(mode, hessian, rough=True)
 
-        if self.selected and self.criterion == "reml":
+        if self.free and self.criterion == "reml":
             x = approach(rough, x, self.lower, self.upper)
-        return self.at(x, coef, self._nearby(x))
+        return self.at(x, coef)
 
-    def _nearby(self, x: Floats) -> Factorisation | None:
-        """The last factorisation, if its smoothing is close enough for it to save more than it slows the steps."""
-        old = self.problem.latest
-        return old if old is not None and np.allclose(self.theta(x)[:-1], old.lam, rtol=NEAR, atol=0) else None
-
-    def _of_free(self, slopes: Slopes) -> Slopes:
-        return Slopes(slopes.gradient[self.free], slopes.curvature[np.ix_(self.free, self.free)])
-
-    def at(self, x: Floats, start: Floats | None = None, old: Factorisation | None = None) -> Trial:
-        theta = self.theta(x)
-        mode, hessian = find_mode(self.problem, theta[:-1], theta[-1], start, old)
-        if self.selected and self.criterion != "reml":
+    def at(self, x: Floats, start: Floats | None) -> Trial:
+        """The criterion, from a mode that is sought from the coefficients `start`."""
+        values, old = self.values(x), self.problem.latest
+        # The last factor serves if its smoothing is close enough for it to save more than it slows the steps.
+        near = old is not None and np.allclose(self.problem.precision.weights(values), old.lam, rtol=NEAR, atol=0)
+        mode, hessian = find_mode(self.problem, values, start, old if near else None)
+        if self.free and self.criterion != "reml":
             hessian.cell_variance()  # The gradient needs it, and it comes cheaply with the value.
-
-        def slopes() -> Slopes:
-            return self._of_free(criteria.slopes(self.problem, mode, hessian, self.criterion))
-
-        return Trial(x, criteria.value(self.problem, mode, hessian, self.criterion), slopes, (mode, hessian))
+        value = criteria.value(self.problem, mode, hessian, self.criterion)
+        return Trial(x, value, lambda: self._derivatives(mode, hessian), (mode, hessian))
 
     def near(self, x: Floats, best: Trial) -> Trial | None:
-        """`at`, from the best mode so far."""
-        old = self._nearby(x)
+        """`at`, from the best mode so far; or None where no mode can be found."""
         try:
-            trial = self.at(x, best.result[0].coef, old)
+            trial = self.at(x, best.result[0].coef)
         except FitError:  # Too near singular to factor: the step was too long.
             return None
         return trial if trial.result[0].converged else None
+
+    def _derivatives(self, mode: Mode, hessian: Factorisation, *, rough: bool = False) -> Derivatives:
+        gradient, curvature = criteria.derivatives(self.problem, mode, hessian, self.criterion, rough=rough)
+        return Derivatives(gradient[self.is_free], curvature[np.ix_(self.is_free, self.is_free)])

@@ -1,6 +1,5 @@
-"""What the engine takes and what it hands back: terms and counts in, one frozen solution out."""
+"""What the engine takes and what it hands back: terms and an observation model in, one frozen solution out."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -12,10 +11,12 @@ from spmort.engine.design import LOG_ZERO, Design
 from spmort.engine.identification import identified
 from spmort.engine.innovations import ForecastPosterior, split
 from spmort.engine.posterior import Posterior
+from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
-from spmort.engine.selection import SIZE, Selection, select
+from spmort.engine.selection import Selection, select
 from spmort.errors import listing, note, warn
-from spmort.observation.bounds import Bounds
+from spmort.observation.counts import Counts
+from spmort.priors.hyperparameters import Gamma
 from spmort.terms.term import Term
 
 _STIFFEST = 1e10
@@ -27,7 +28,7 @@ class Solution:
 
     Attributes
     ----------
-    deaths, exposure, bounds, terms, offset, totals, criterion, horizon
+    observation, terms, offset, totals, criterion, horizon
         What was solved: see `solve`.
     selection, block_order
         The mode and the search that found it; and the order of elimination, on which seeded draws depend.
@@ -35,8 +36,7 @@ class Solution:
         As on a `Fit`.
     """
 
-    deaths: Floats
-    exposure: Floats
+    observation: Counts
     terms: list[Term]
     offset: Floats
     totals: float
@@ -47,13 +47,17 @@ class Solution:
     standard_deviations: dict[str, float]
     ed_by_term: dict[str, float]
     deviance: float
-    bounds: Bounds | None = None
     horizon: int = 0
     _posterior: Posterior | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # CHOLMOD's factor cannot be copied. It is rebuilt, to the last bit, when it is next needed.
         return {f.name: getattr(self, f.name) for f in fields(self)} | {"_posterior": None}
+
+    @property
+    def ed(self) -> float:
+        """The effective dimension of the whole model."""
+        return sum(self.ed_by_term.values())
 
     @cached_property
     def coef(self) -> Floats:
@@ -67,7 +71,7 @@ class Solution:
         if self._posterior is not None:
             return self._posterior.design
         fitted, innovations = split(self.terms, self.horizon)
-        return Design(fitted, self.deaths.shape, self.offset, self.totals, innovations)  # type: ignore[arg-type]
+        return Design(fitted, self.observation.deaths.shape, self.offset, self.totals, innovations)  # type: ignore[arg-type]
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -77,57 +81,47 @@ class Solution:
         mode, design = self.selection.mode, self.design
         if design.future:
             design = Design(design.terms, design.shape, self.offset, self.totals)
-        problem = Problem(design, self.deaths, self.exposure, self.block_order, self.bounds)
-        hessian = problem.factorise(problem.likelihood.evaluate(mode.anchor, mode.size).weights, mode.lam)
+        problem = Problem(design, self.observation, self.block_order)
+        weights = problem.likelihood.evaluate(mode.anchor, mode.values).weights
+        hessian = problem.factorise(weights, problem.precision.weights(mode.values))
         posterior = Posterior(problem.likelihood, mode, hessian)
-        return ForecastPosterior(posterior, self.design, self.smoothing) if self.design.future else posterior
+        return ForecastPosterior(posterior, self.design, mode.values) if self.design.future else posterior
 
 
 def solve(
     terms: list[Term],
-    deaths: Floats,
-    exposure: Floats,
+    observation: Counts,
     *,
     labels: tuple[Ints, Floats],
     offset: Floats,
     totals: float,
     criterion: str,
-    fixed: Mapping[str, float],
-    bounds: Bounds | None = None,
+    fixed: Values,
     horizon: int = 0,
 ) -> Solution:
-    """Select the smoothing parameters that are not `fixed`, and find the coefficients of these completed `terms`.
+    """Select the hyperparameters that are not `fixed`, and find the coefficients of these completed `terms`.
 
-    Counts are (area, year, age), and `labels` are the years and ages, for messages. `offset` and `totals` are as
-    in `Design`. The counts are Poisson if `fixed` sets `SIZE` to infinity, and otherwise negative binomial.
-    With `bounds`, deaths that are NaN are hidden, and the others may be rounded. The last `horizon` years are
-    forecast: they have no exposure, and take no part in the search.
+    `labels` are the years and ages, for messages. `offset` and `totals` are as in `Design`. The last `horizon` years
+    are forecast: they have no exposure, and take no part in the search.
     """
     off = {p.name for term in terms for p in term.penalties if fixed.get(p.name, p.fixed) == 0}
-    terms = identified(terms, deaths if bounds is None else bounds.lower, off, offset > LOG_ZERO / 2, *labels)
+    terms = identified(terms, observation.least, off, offset > LOG_ZERO / 2, *labels)
     past = slice(len(offset) - horizon)
-    observed = [replace(term, year=term.year[past]) for term in split(terms, horizon)[0]]
-    design = Design(observed, deaths[:, past].shape, offset[past], totals)  # type: ignore[arg-type]
-    limits = bounds and bounds.mapped(lambda values: values[:, past])
-    problem = Problem(design, deaths[:, past], exposure[:, past], None, limits)
-    if criterion != "reml":
-        _warn_of_ignored_priors(problem, criterion, fixed)
-    if huge := {name: value for name, value in fixed.items() if value > _STIFFEST and name != SIZE}:
-        note(f"Rounding would swamp smoothing above {_STIFFEST:g}, so that value stands in for {listing(huge)}.")
-    selection, hessian = select(problem, criterion, dict(fixed) | dict.fromkeys(huge, _STIFFEST))
-    mode, prior = selection.mode, problem.prior
-    if not selection.converged:
-        warn(
-            f"The {'smoothing parameters' if mode.converged else 'coefficients'} did not converge: "
-            "see fit.history. Fix the smoothing parameters that still move, or use fewer segments."
+    observed = observation.selected(lambda cells: cells[:, past])
+    fitted = [replace(term, year=term.year[past]) for term in split(terms, horizon)[0]]
+    problem = Problem(Design(fitted, observed.deaths.shape, offset[past], totals), observed)  # type: ignore[arg-type]
+    priors = problem.precision.hyperparameters
+    if huge := {name: value for name, value in fixed.items() if value > _STIFFEST and name in priors}:
+        note(
+            f"Rounding would swamp smoothing above {_STIFFEST:g}, so that value stands in for {listing(huge)}.",
+            publishable=True,
         )
-    smoothing = {name: float(huge.get(name, value)) for name, value in zip(prior.names, mode.lam, strict=True)}
-    if np.isfinite(mode.size):
-        smoothing[SIZE] = float(mode.size)
+    selection, hessian = select(problem, criterion, dict(fixed) | dict.fromkeys(huge, _STIFFEST))
+    _warn_of(selection, problem, criterion)
+    mode = selection.mode
+    smoothing = {name: float(huge.get(name, value)) for name, value in mode.values.items()}
     return Solution(
-        deaths=deaths,
-        exposure=exposure,
-        bounds=bounds,
+        observation=observation.at(mode.values),
         terms=terms,
         offset=offset,
         totals=totals,
@@ -135,18 +129,25 @@ def solve(
         selection=selection,
         block_order=hessian.system.matrix.block_order,
         smoothing=smoothing,
-        standard_deviations={name: smoothing[name] ** -0.5 for name in prior.variances(mode.lam)},
+        standard_deviations={name: smoothing[name] ** -0.5 for name in problem.precision.precisions(mode.values)},
         ed_by_term=hessian.effective_dimensions(),
-        deviance=problem.likelihood.deviance(mode.coef, mode.size),
+        deviance=problem.likelihood.deviance(mode.coef, mode.values),
         horizon=horizon,
         _posterior=None if horizon else Posterior(problem.likelihood, mode, hessian),
     )
 
 
-def _warn_of_ignored_priors(problem: Problem, criterion: str, fixed: Mapping[str, float]) -> None:
-    penalties = problem.prior.parameters.values()
-    if names := [p.name for p in penalties if any(p.prior) and p.fixed is None and p.name not in fixed]:
+def _warn_of(selection: Selection, problem: Problem, criterion: str) -> None:
+    ignored = [name for name in selection.selected if problem.hyperparameters[name].hyperprior != Gamma()]
+    if ignored and criterion != "reml":
         warn(
-            f"{criterion.upper()} takes no account of the priors on the smoothing parameters {listing(names)}, so "
-            "they are selected without them. Use criterion='reml' for the priors to count."
+            f"{criterion.upper()} takes no account of the priors on the smoothing parameters {listing(ignored)}, so "
+            "they are selected without them. Use criterion='reml' for the priors to count.",
+            publishable=True,
+        )
+    if not selection.converged:
+        warn(
+            f"The {'smoothing parameters' if selection.mode.converged else 'coefficients'} did not converge: "
+            "see fit.history. Fix the smoothing parameters that still move, or use fewer segments.",
+            publishable=True,
         )

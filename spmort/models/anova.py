@@ -16,6 +16,7 @@ from spmort.priors.processes import brownian_basis
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
 from spmort.terms.ages import STAGES, log_size, narrowing, period_hats, stage_basis, stage_swings
 from spmort.terms.strata import interactions, renamed, stratum_interaction
+from spmort.terms.term import effect
 
 _ADULT = 40  # Age slopes are level below this age, where deaths are few.
 _RICH = 750  # The deaths in an average area that can tell the stages' variances apart.
@@ -42,7 +43,7 @@ class PSplineAnova(SplineModel):
     these in `smoothing` brings it in for any data; naming ``area_walk`` alone keeps all the stages under it.
 
     Strata share all these terms. Each has a level, ``stratum``, and the main terms have a twin for what sets the
-    labels of one kind apart, such as ``area_sex``, which shrinks to nothing if they are alike.
+    labels of one factor apart, such as ``area_sex``, which shrinks to nothing if they are alike.
 
     Parameters
     ----------
@@ -51,6 +52,8 @@ class PSplineAnova(SplineModel):
     """
 
     three_way: bool = False
+
+    _flexible = True
 
     def terms(self, data: MortalityData) -> list[Term]:
         # Where the data are too small for a basis, it has no columns, and its term drops out.
@@ -62,20 +65,20 @@ class PSplineAnova(SplineModel):
             curve = age_basis(data.ages, age_segments[1])
             trend = self._trend(data, year_segments[1])
             terms += [*self._spatial(data, curve, trend), *self._local(data, curve, trend), *self._stages(data)]
-        return terms if data.strata is None else self._with_strata(terms, data, data.strata)
+        return self._with_strata(terms, data, data.strata) if data.strata else terms
 
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
-        """The terms that all strata share, then those for each kind, then those for what the kinds leave."""
+        """The terms that all strata share, then those for each factor, then those for what the kinds leave."""
         each, beyond = np.eye(len(strata)), interactions(strata)
         own = {"open_age", *(term.name for term in self._covariate_terms(data) if term.ties is None)}
         terms = [replace(term, strata=each) if term.name in own else term for term in shared]
         terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
         differences = self._differences({term.name: term for term in shared}, data, few=len(strata) <= 4)
-        for kind in strata.varying_kinds:
-            terms += [stratum_interaction(term, strata, kind, scaled=_SCALED.get(term.name)) for term in differences]
+        for factor in strata.varying_kinds:
+            terms += [stratum_interaction(term, strata, factor, scaled=_SCALED.get(term.name)) for term in differences]
         left = [term for term in differences if term.name in ("curve", "area")]
-        left.append(_effect("period_walk", 0.01, year=_walk(data, data.deaths.sum() / 100, most=3)))
-        return terms + [renamed(replace(term, strata=beyond), "strata") for term in left]
+        left.append(_random_effect("period_walk", 0.01, year=_walk(data, data.deaths.sum() / 100, most=3)))
+        return terms + [renamed(replace(term, strata=beyond), "_strata") for term in left]
 
     def _differences(self, shared: dict[str, Term], data: MortalityData, *, few: bool) -> list[Term]:
         """The ways in which strata may differ: coarser than what is shared, and fewer if the strata are many."""
@@ -96,7 +99,7 @@ class PSplineAnova(SplineModel):
         terms += [shared["space"], shared["area"]]
         if not few:
             more = [shared[name] for name in ("area_age_slope", "area_shock")]
-            return [*terms, *more, _effect("area_walk", 0.02, space=each, year=walk)]
+            return [*terms, *more, _random_effect("area_walk", 0.02, space=each, year=walk)]
         return [
             *terms,
             _smooth(
@@ -107,7 +110,7 @@ class PSplineAnova(SplineModel):
                 age=stages[:, stages.any(axis=0)],
             ),
             *(shared[name] for name in ("area_young", "area_middle", "area_age") if name in shared),
-            _effect("area_walk", 0.015, space=each, year=walk, age=stage_swings(data.ages)),
+            _random_effect("area_walk", 0.015, space=each, year=walk, age=stage_swings(data.ages)),
         ]
 
     def _trend(self, data: MortalityData, segments: int) -> tuple[Floats, Floats]:
@@ -126,9 +129,9 @@ class PSplineAnova(SplineModel):
         walk = _walk(data, data.deaths.sum() / 100, most=10 if ordinary.sum() > 2 else 0)
         return [
             Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
-            _effect("period", 0.01, year=periods),
-            _effect("period_age_slope", 0.01, year=periods, age=_age_slope(data)),
-            _effect("period_walk", 0.015, year=walk, age=period_hats(data.ages)),
+            _random_effect("period", 0.01, year=periods),
+            _random_effect("period_age_slope", 0.01, year=periods, age=_age_slope(data)),
+            _random_effect("period_walk", 0.015, year=walk, age=period_hats(data.ages)),
         ]
 
     def _spatial(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
@@ -147,7 +150,7 @@ class PSplineAnova(SplineModel):
             _smooth("space_year", 30, across, along_year, space=coarse, year=year),
             _smooth("space_shock", 100, across, space=coarse, **in_shocks(data.years, self.shocks)),
             _smooth("area_size", 100, {"age": curve[1]}, space=size, age=curve[0]),
-            _effect("area_size_walk", 0.005, space=size, year=walk, age=stage_swings(data.ages)),
+            _random_effect("area_size_walk", 0.005, space=size, year=walk, age=stage_swings(data.ages)),
         ]
         if self.three_way:
             rough = across, along_age, along_year
@@ -159,11 +162,11 @@ class PSplineAnova(SplineModel):
         each, (year, rough_year) = identity(data.shape[0]), trend
         age, rough_age = centred(curve[0] * narrowing(data.ages), curve[1], data.deaths.sum(axis=(0, 1)))
         return [
-            _effect("area", 0.05, space=each),
-            _effect("area_age_slope", 0.02, space=each, age=_age_slope(data)),
+            _random_effect("area", 0.05, space=each),
+            _random_effect("area_age_slope", 0.02, space=each, age=_age_slope(data)),
             _smooth("area_age", 20, {"age": rough_age}, space=each, age=age),
             _smooth("area_year", 300, {"year": rough_year}, space=each, year=year),
-            _effect("area_shock", 0.02, space=each, **in_shocks(data.years, self.shocks)),
+            _random_effect("area_shock", 0.02, space=each, **in_shocks(data.years, self.shocks)),
         ]
 
     def _stages(self, data: MortalityData) -> list[Term]:
@@ -196,7 +199,7 @@ class PSplineAnova(SplineModel):
         child = np.interp(midpoints(data.ages), [10, 25], [1, 0])
         if parameter("child") != "area_walk" and child.any():
             slow = walk[:, : 1 + walk.shape[1] // 4]
-            terms.append(_effect("area_walk_child", 0.03, space=each, year=slow, age=child))
+            terms.append(_random_effect("area_walk_child", 0.03, space=each, year=slow, age=child))
         return terms
 
     def _parameters(self) -> list[str]:
@@ -208,15 +211,15 @@ class PSplineAnova(SplineModel):
         return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area_{name}" for name in own)]
 
 
-def _effect(name: str, typical: float, **bases: Any) -> Term:
+def _random_effect(name: str, typical: float, **bases: Any) -> Term:
     """Independent coefficients, whose standard deviation starts at a `typical` value."""
-    return Term(name, **{"shock_columns": ()} | bases, penalties=[Penalty(name, start=typical**-2)])
+    return effect(name, Penalty(name, start=typical**-2), **bases)
 
 
 def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, **bases: Any) -> Term:
     """A term with a ridge of its own name, and a penalty on its `roughness`."""
     own = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
-    return Term(name, **{"shock_columns": ()} | bases, penalties=[*own, *more])
+    return effect(name, *own, *more, **bases)
 
 
 def _slowest(term: Term, modes: int) -> Term:

@@ -10,22 +10,24 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
-from spmort.data.container import has_hidden, observed_years, some_strata
+from spmort.data.container import as_strata, observed_years, some_strata
 from spmort.data.filling import filled
 from spmort.data.strata import groups, name_of
+from spmort.diagnostics.checks import checking
 from spmort.engine.criteria import CRITERIA
-from spmort.engine.families import FAMILIES
-from spmort.engine.selection import SIZE
 from spmort.errors import DataError, listing, note, noting, warn
 from spmort.fit import Fit
 from spmort.models import batches
-from spmort.models.fitting import fit_terms
+from spmort.models.fitting import solved
 from spmort.models.shocks import as_pairs, local_shock_terms, located
+from spmort.observation import FAMILIES
+from spmort.observation.counts import FAINT
+from spmort.observation.family import family_named
 from spmort.options import as_list
-from spmort.terms.strata import Recipe, apart
-from spmort.terms.term import Term, checked
+from spmort.results.core import Fitted
+from spmort.terms.strata import Specification, apart
+from spmort.terms.term import Term, checked, hyperparameter_names
 
-_FAINT = 1e-4  # The weight of the totals row, where the areas have 1.
 _LOCAL = ("local_shock", "local_shock_age")  # The smoothing parameters of local shocks.
 
 
@@ -54,9 +56,10 @@ class Model:
     #: Whether to add the sum of all areas as one more row, which has the common terms alone. It settles what no
     #: penalty does, and is too faint to count the deaths again.
     totals_row: ClassVar[bool] = False
+    _flexible: ClassVar[bool] = False  # As on `Fitted`.
 
     def __post_init__(self) -> None:
-        for option, choices in (("criterion", CRITERIA), ("family", FAMILIES)):
+        for option, choices in (("criterion", CRITERIA), ("family", tuple(FAMILIES))):
             if getattr(self, option) not in choices:
                 raise DataError(f"{option}={getattr(self, option)!r} is not known. Choose from {listing(choices)}.")
         for flag in (option.name for option in fields(self) if isinstance(option.default, bool)):
@@ -67,9 +70,12 @@ class Model:
         self._set("local_shocks", as_pairs(self.local_shocks))
         self._set("smoothing", {} if self.smoothing is None else dict(self.smoothing))
         for name, value in self.smoothing.items():
-            if not isinstance(value, Real) or not 0 <= float(value) < np.inf or (name == SIZE and not value):
-                wanted = "above zero" if name == SIZE else "that is not negative"
-                raise DataError(f"smoothing[{name!r}] is {value!r}. Give a finite number {wanted}.")
+            # A prior's own hyperparameter, such as ``trend.rho``, may be negative. The fit checks it.
+            least = -np.inf if "." in name else 0
+            if not isinstance(value, Real) or not (least <= float(value) and np.isfinite(float(value))):
+                raise DataError(f"smoothing[{name!r}] is {value!r}. Give a finite number that is not negative.")
+        for each in family_named(self.family).hyperparameters:
+            each.check(self.smoothing.get(each.name))
 
     def terms(self, data: MortalityData) -> list[Term]:
         """The terms whose sum, with `offset`, is the log rate.
@@ -96,27 +102,19 @@ class Model:
         with noting() as notes:
             data = self._prepared(data)
             local_shocks = located(as_pairs(self.local_shocks), data)
-            terms, offset, fixed = self._recipe(filled(data))
-            terms = [*terms, *local_shock_terms(local_shocks, data)]
-            fixed = {**fixed, **{name: self.smoothing[name] for name in _LOCAL if name in self.smoothing}}
-            if self.family == "poisson" or SIZE in self.smoothing:
-                fixed = {**fixed, SIZE: self.smoothing.get(SIZE, np.inf)}
-            # A sum of negative binomials is not one, and a single population is its own total.
-            has_totals = self.totals_row and self.family == "poisson" and data.shape[0] > 1
-            # The sum of hidden counts is only a guess, and must not count as data.
-            weight = (_FAINT if has_hidden(data) else self._totals_weight()) if has_totals else 0.0
-            fit = fit_terms(
-                data,
-                terms,
-                offset=offset,
-                totals=weight,
-                criterion=self.criterion,
-                fixed=fixed,
-                model=repr(self),
-                shocks=tuple(int(year) for year in getattr(self, "shocks", ())),
-                local_shocks=local_shocks,
+            terms, offset, fixed = self._specification(filled(data))
+            whole = Specification([*terms, *local_shock_terms(local_shocks, data)], offset, {**self.smoothing, **fixed})
+            totals = self._totals_weight() if self.totals_row else 0.0
+            solution = solved(data, whole, family_named(self.family), totals, self.criterion)
+            shocks = tuple(int(year) for year in getattr(self, "shocks", ()))
+            fitted = Fitted.of(
+                solution, data, model=repr(self), shocks=shocks, local_shocks=local_shocks, flexible=self._flexible
             )
-        fit.notes = tuple(notes)
+            fit = Fit(fitted)
+            for check in fit._checks if checking.get() else ():
+                if check.failures:
+                    warn(str(check), publishable=not any(finding.quotes_counts for finding in check.failures))
+        fitted.notes = tuple(notes)
         return fit
 
     def grid_search(
@@ -149,37 +147,39 @@ class Model:
             )
         return data
 
-    def _recipe(self, data: MortalityData) -> Recipe:
+    def _specification(self, data: MortalityData) -> Specification:
         terms = checked(self.terms(data))
         self._check_names(terms)
-        if data.strata is None or any(term.strata is not None for term in terms):
-            return Recipe(terms, self.offset(data), self._fixed(data))
-        each = {
-            name_of(labels): some_strata(data, own) for labels, own in groups(data.strata, data.strata.kinds).items()
-        }
-        if empty := [name for name, own in each.items() if not own.deaths.any() and not own.structural_zeros.all()]:
+        if len(strata := as_strata(data)) == 1 or any(term.strata is not None for term in terms):
+            return Specification(terms, self.offset(data), self._fixed(data))
+        each = {name_of(labels): some_strata(data, at) for labels, at in groups(strata, strata.kinds).items()}
+        if empty := [name for name, part in each.items() if not part.deaths.any() and not part.structural_zeros.all()]:
             raise DataError(f"Stratum {listing(empty)} has no deaths, so by itself it has no rates. Use PSplineAnova.")
-        shared = "" if self.family == "poisson" else ", but for the negative binomial's size"
+        common = [each.name for each in family_named(self.family).hyperparameters]
+        shared = f", but for the {self.family.replace('_', ' ')}'s {', '.join(common)}" if common else ""
         note(f"{type(self).__name__} fits each stratum apart{shared}. PSplineAnova shares strength between them.")
-        recipes = [self._recipe(own) if own.deaths.any() else Recipe([], 0.0, {}) for own in each.values()]
-        return apart(recipes, data.strata, data.shape[1:])
+        parts = [
+            self._specification(part) if part.deaths.any() else Specification([], 0.0, {}) for part in each.values()
+        ]
+        return apart(parts, strata, data.shape[1:])
 
     def _check_names(self, terms: list[Term]) -> None:
-        known = dict.fromkeys([*(p.name for term in terms for p in term.penalties), *self._parameters()])
-        known |= dict.fromkeys(_LOCAL if self.local_shocks else ())
-        if SIZE in known:
-            raise DataError(f"A penalty is named {SIZE!r}, as the negative binomial's parameter is. Rename it.")
-        if self.family != "poisson":
-            known[SIZE] = None
+        known = [*(name for term in terms for name in hyperparameter_names(term)), *self._parameters()]
+        of_family = [each.name for each in family_named(self.family).hyperparameters]
+        if taken := [name for name in known if name in of_family]:
+            raise DataError(f"A penalty is named {taken[0]!r}, as a family's parameter is. Rename it.")
+        known = list(dict.fromkeys([*known, *(_LOCAL if self.local_shocks else ()), *of_family]))
         if unknown := [name for name in self.smoothing if name not in known]:
             raise DataError(f"{self!r} has no smoothing parameter {listing(unknown)}. It has {listing(known, 40)}.")
+        for each in (each for term in terms if term.prior for each in term.prior.named_hyperparameters()):
+            each.check(self.smoothing.get(each.name))
 
     def _parameters(self) -> list[str]:
         """Those that `smoothing` may name even when the data are too small to need them."""
         return []
 
     def _totals_weight(self) -> float:
-        return _FAINT
+        return FAINT
 
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         return self.smoothing

@@ -11,7 +11,7 @@ import pandas as pd
 
 from spmort import parallel
 from spmort.data import MortalityData, strata
-from spmort.data.container import some_strata
+from spmort.data.container import as_strata, some_strata
 from spmort.data.geography import area_column
 from spmort.diagnostics.checks import unchecked
 from spmort.errors import DataError
@@ -78,8 +78,8 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
     parts = [part for one in sets for part in _split(one, names)]
     groups: dict[Any, tuple[MortalityData, list[int]]] = {}
     labels = {}
-    for one, own in parts:
-        for area, values in enumerate(zip(*(_column(one, name, own) for name in names), strict=True)):
+    for one, fixed in parts:
+        for area, values in enumerate(zip(*(_column(one, name, fixed) for name in names), strict=True)):
             key = values if is_several(by) else values[0]
             if key not in groups:
                 groups[key] = one, []
@@ -94,11 +94,12 @@ def fit_each(model: Any, data: MortalityData | Iterable[MortalityData], by: str 
 
 
 def _split(data: MortalityData, names: list[str]) -> list[tuple[MortalityData, dict[str, Any]]]:
-    """The data of each stratum of the kinds among `names`, with its labels."""
-    if data.strata is None or not (kinds := [name for name in names if name in data.strata.kinds]):
-        return [(data, {})]
-    each = strata.groups(data.strata, kinds).items()
-    return [(some_strata(data, own), dict(zip(kinds, labels, strict=True))) for labels, own in each]
+    """The data of each stratum of the stratifying factors among `names`, with its labels."""
+    factors = [name for name in names if name in as_strata(data).kinds]
+    each = strata.groups(as_strata(data), factors).items()
+    return [
+        (some_strata(data, at) if factors else data, dict(zip(factors, labels, strict=True))) for labels, at in each
+    ]
 
 
 def _column(data: MortalityData, name: str, labels: dict[str, Any]) -> list[Any]:

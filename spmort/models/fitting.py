@@ -1,65 +1,58 @@
-"""From terms and data, through the engine, to a checked `Fit`."""
+"""From a model's specification and its data, through the engine, to a solution."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
-from spmort.data.container import as_strata, engine_counts
+from spmort.data.container import as_strata, axes_of, engine_counts
 from spmort.data.limits import MAX_COEFFICIENTS
 from spmort.data.strata import stacked
-from spmort.diagnostics.checks import checking
 from spmort.engine.design import LOG_ZERO
-from spmort.engine.solution import solve
-from spmort.errors import DataError, warn
-from spmort.fit import Fit
-from spmort.terms.term import Term, completed, folded, widths
+from spmort.engine.solution import Solution, solve
+from spmort.errors import DataError, note
+from spmort.observation.censored import observation_model
+from spmort.observation.counts import FAINT
+from spmort.observation.family import Family
+from spmort.terms.strata import Specification
+from spmort.terms.term import completed, folded, widths
 
 
-def fit_terms(
-    data: MortalityData,
-    terms: list[Term],
-    *,
-    offset: ArrayLike,
-    totals: float,
-    criterion: str,
-    fixed: Mapping[str, float],
-    model: str,
-    shocks: tuple[int, ...],
-    local_shocks: tuple[tuple[Any, int], ...],
-) -> Fit:
-    """Solve, and warn of the checks that fail. The caller collects the notes."""
-    offset, count = np.asarray(offset, dtype=float), 1 if data.strata is None else len(data.strata)
-    shape = data.shape[1:] if data.strata is None else (count, *data.shape[1:])
+def solved(
+    data: MortalityData, specification: Specification, family: Family, totals: float, criterion: str
+) -> Solution:
+    """Lay the strata end to end, check the terms and the offset against the data, and solve.
+
+    `totals` is the weight that is wanted for a totals row, where the observation model can have one.
+    """
+    strata, offset = as_strata(data), np.asarray(specification.offset, dtype=float)
+    shape = strata.structural_zeros.shape
     sizes = zip(offset.shape[::-1], shape[::-1], strict=False)
     if offset.ndim > len(shape) or any(n not in (1, m) for n, m in sizes) or not np.isfinite(offset).all():
-        raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {shape}.")
-    deaths, exposure, bounds = engine_counts(data)
-    offset = stacked((offset + LOG_ZERO * as_strata(data).structural_zeros)[:, None])[0].copy()
-    if data.strata is not None or any(term.strata is not None for term in terms):
-        terms = [folded(term, count, len(data.ages)) for term in terms]
-    terms = [term for term in (completed(term, deaths.shape) for term in terms) if all(widths(term))]  # type: ignore[arg-type]
+        raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {shape[len(strata) == 1 :]}.")
+    observation, labels = observation_model(family, *engine_counts(data)), np.resize(data.ages, shape[0] * shape[2])
+    family.check(observation.least, observation.exposure, replace(axes_of(data), ages=labels).name)
+    terms = [
+        completed(folded(term, len(strata), len(data.ages)), observation.deaths.shape) for term in specification.terms
+    ]  # type: ignore[arg-type]
     if (count := sum(int(np.prod(widths(term))) for term in terms)) > MAX_COEFFICIENTS:
         raise DataError(
             f"The model has {count:,} coefficients, past the limit of {MAX_COEFFICIENTS:,}. "
             "Use fewer segments, or group the ages."
         )
-    solution = solve(
-        terms,
-        deaths,
-        exposure,
-        labels=(data.years, np.resize(data.ages, deaths.shape[2])),
-        offset=offset,
+    if (totals := observation.totals_weight(totals)) > FAINT:
+        note(
+            "The totals row counts each death a second time, as in the paper. So standard errors for the whole "
+            "region and for large groups of areas are too small: PSpline() corrects this.",
+            publishable=True,
+        )
+    return solve(
+        [term for term in terms if all(widths(term))],
+        observation,
+        labels=(data.years, labels),
+        offset=stacked((offset + LOG_ZERO * strata.structural_zeros)[:, None])[0].copy(),
         totals=totals,
         criterion=criterion,
-        fixed=fixed,
-        bounds=bounds,
+        fixed=specification.fixed,
         horizon=0 if data.projected is None else data.projected.shape[1],
     )
-    fit = Fit(solution, model, data, shocks, local_shocks=local_shocks)
-    if checking.get():
-        for finding in fit.checks.loc[~fit.checks["passed"], "finding"]:
-            warn(finding)
-    return fit

@@ -25,6 +25,7 @@ from spmort.priors.processes import (
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis
 from spmort.terms.ages import log_size, narrowing, period_hats, stage_basis, stage_swings
 from spmort.terms.strata import interactions, renamed, stratum_interaction
+from spmort.terms.term import effect
 
 # The years over which a change in the pace of improvement, an area's departure from the whole, and a stratum's from
 # the others, fade to about a third.
@@ -59,6 +60,8 @@ class Forecast(Model):
     until: int | None = None
     shocks: Sequence[int] = ()
     population: Any = field(default=None, hash=False)
+
+    _flexible = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -104,17 +107,17 @@ class Forecast(Model):
         vague = Penalty("vague", fixed=1e-3)
         return [
             Term("age", age=fine, penalties=[Penalty("age", age=rough_fine, start=3), vague]),
-            _effect("each_age", 0.03, age=np.eye(ages)),
+            _random_effect("each_age", 0.03, age=np.eye(ages)),
             Term("drift", year=decades, penalties=[Penalty("drift", fixed=4.0)]),
             _smooth("age_drift", 0.1, rough, year=decades, age=coarse),
-            _effect("walk", 0.008, year=forecast_basis(walk, known, 60)),
-            _effect("age_walk", 0.01, year=forecast_basis(walk, known, 4 + known // 3), age=hats),
-            _effect("pace", 0.003, year=forecast_basis(pace, known, 8)),
-            _effect("age_pace", 0.003, year=forecast_basis(pace, known, 4), age=hats),
+            _random_effect("walk", 0.008, year=forecast_basis(walk, known, 60)),
+            _random_effect("age_walk", 0.01, year=forecast_basis(walk, known, 4 + known // 3), age=hats),
+            _random_effect("pace", 0.003, year=forecast_basis(pace, known, 8)),
+            _random_effect("age_pace", 0.003, year=forecast_basis(pace, known, 4), age=hats),
             # What passes with its year: so an odd last year, even at some ages alone, is not carried on.
-            _effect("period", 0.012, year=yearly),
-            _effect("period_old", 0.015, year=yearly, age=slope),
-            _effect("stage_period", 0.01, year=yearly, age=stage_basis(data.ages)[:, :2] * [2, 1]),
+            _random_effect("period", 0.012, year=yearly),
+            _random_effect("period_old", 0.015, year=yearly, age=slope),
+            _random_effect("stage_period", 0.01, year=yearly, age=stage_basis(data.ages)[:, :2] * [2, 1]),
             # A shock's level is all but free. Shrunk, it would leave part of itself in the walks.
             Term("shock_level", **in_shocks(data.years, self.shocks), penalties=[Penalty("shock_level", fixed=1.0)]),
             _smooth("shock", 0.2, rough, age=coarse, **in_shocks(data.years, self.shocks)),
@@ -132,15 +135,15 @@ class Forecast(Model):
         coarse = forecast_basis(fading, known, max(2, count * 2 // 3))
         path = forecast_basis(fading, known, count) if rich else coarse
         terms = [
-            _effect("area", 0.08, space=each),
+            _random_effect("area", 0.08, space=each),
             _smooth("area_age", 0.2, rough, space=each, age=curve),
-            _effect("area_path", 0.04, space=each, year=path),
-            _effect("area_shock", 0.03, space=each, **in_shocks(data.years, self.shocks)),
+            _random_effect("area_path", 0.04, space=each, year=path),
+            _random_effect("area_shock", 0.03, space=each, **in_shocks(data.years, self.shocks)),
         ]
         if rich:
-            terms.append(_effect("area_stage_path", 0.03, space=each, year=coarse, age=stages))
+            terms.append(_random_effect("area_stage_path", 0.03, space=each, year=coarse, age=stages))
         if rich and len(data.ages) <= 25:
-            terms.append(_effect("area_each_age", 0.03, space=each, age=np.eye(len(data.ages))))
+            terms.append(_random_effect("area_each_age", 0.03, space=each, age=np.eye(len(data.ages))))
         return terms + (self._alike(data, coarse) if data.shape[0] >= _MANY else [])
 
     def _alike(self, data: MortalityData, path: Floats) -> list[Term]:
@@ -148,19 +151,19 @@ class Forecast(Model):
         size, stages = log_size(data), stage_swings(data.ages)
         size -= np.average(size, axis=0, weights=data.exposure.sum(axis=(1, 2)))
         terms = [
-            _effect("area_size", 0.03, space=size, year=np.c_[np.ones(len(path)), path], age=stages),
-            _effect("size_period", 0.01, space=size, year=self._yearly(data), age=stages),
-            _effect("size_shock", 0.03, space=size, age=stages, **in_shocks(data.years, self.shocks)),
+            _random_effect("area_size", 0.03, space=size, year=np.c_[np.ones(len(path)), path], age=stages),
+            _random_effect("size_period", 0.01, space=size, year=self._yearly(data), age=stages),
+            _random_effect("size_shock", 0.03, space=size, age=stages, **in_shocks(data.years, self.shocks)),
         ]
         if "x" not in data.areas:
             return terms
         fine, coarse = (space_basis(data.areas["x"], data.areas["y"], segments)[0] for segments in (8, 3))
         return [
             *terms,
-            _effect("space", 0.15, space=fine),
-            _effect("space_age", 0.1, space=coarse, age=stages),
-            _effect("space_path", 0.05, space=coarse, year=path),
-            _effect("space_shock", 0.1, space=coarse, **in_shocks(data.years, self.shocks)),
+            _random_effect("space", 0.15, space=fine),
+            _random_effect("space_age", 0.1, space=coarse, age=stages),
+            _random_effect("space_path", 0.05, space=coarse, year=path),
+            _random_effect("space_shock", 0.1, space=coarse, **in_shocks(data.years, self.shocks)),
         ]
 
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
@@ -175,16 +178,17 @@ class Forecast(Model):
             terms[0:1] = named["age"], level, replace(terms[0], name="age_strata", penalties=near)
         fading, known = ornstein_uhlenbeck_covariance(data.years, _GROUPS), _known(data)
         differences = [
-            _effect("path", 0.05, year=forecast_basis(fading, known, 10)),
-            _effect("age_path", 0.05, year=forecast_basis(fading, known, 6), age=period_hats(data.ages)),
+            _random_effect("path", 0.05, year=forecast_basis(fading, known, 10)),
+            _random_effect("age_path", 0.05, year=forecast_basis(fading, known, 6), age=period_hats(data.ages)),
             *(named[name] for name in ("period", "shock", "area", "area_age", "area_path") if name in named),
         ]
         own = [named[name] for name in ("age_drift", "walk", "pace")]
-        for kind in strata.varying_kinds:
+        for factor in strata.varying_kinds:
             terms += [
-                stratum_interaction(term, strata, kind) for term in differences + (own if kind == strata.cause else [])
+                stratum_interaction(term, strata, factor)
+                for term in differences + (own if factor == strata.cause else [])
             ]
-        return [*terms, renamed(replace(differences[0], strata=interactions(strata)), "strata")]
+        return [*terms, renamed(replace(differences[0], strata=interactions(strata)), "_strata")]
 
 
 def _known(data: MortalityData) -> int:
@@ -201,12 +205,12 @@ def _variance(name: str, typical: float) -> Penalty:
     return Penalty(name, start=typical**-2, prior=(1.0, typical**2))
 
 
-def _effect(name: str, typical: float, **bases: Any) -> Term:
+def _random_effect(name: str, typical: float, **bases: Any) -> Term:
     """Independent coefficients, whose standard deviation is expected to be near a `typical` value."""
-    return Term(name, **{"shock_columns": ()} | bases, penalties=[_variance(name, typical)])
+    return effect(name, _variance(name, typical), **bases)
 
 
 def _smooth(name: str, typical: float, roughness: Any, **bases: Any) -> Term:
-    """As `_effect`, and smooth over age."""
+    """As `_random_effect`, and smooth over age."""
     rough = Penalty(f"{name}_rough", age=roughness, start=typical**-2, prior=(0.5, 0.5 * typical**2))
-    return Term(name, **{"shock_columns": ()} | bases, penalties=[_variance(name, typical), rough])
+    return effect(name, _variance(name, typical), rough, **bases)

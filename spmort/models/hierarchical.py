@@ -15,6 +15,7 @@ from spmort.errors import DataError, note
 from spmort.models.base import Model
 from spmort.models.shocks import check_shocks, in_shocks
 from spmort.terms import Penalty, Term, icar, identity, indicators, random_walk
+from spmort.terms.term import effect
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -60,13 +61,13 @@ class Hierarchical(Model):
         terms = [
             Term("intercept", penalties=vague),
             Term("slope", year=time, penalties=vague, shock_columns=()),
-            _effect("age_intercept", 0.5, {"age": age_steps}, age=age_walk),
-            _effect("age_slope", 0.004, {"age": age_steps}, age=age_walk, year=time),
-            _effect("age_walk", 0.02, {"year": year_steps}, age=np.eye(ages), year=year_walk),
+            _random_effect("age_intercept", 0.5, {"age": age_steps}, age=age_walk),
+            _random_effect("age_slope", 0.004, {"age": age_steps}, age=age_walk, year=time),
+            _random_effect("age_walk", 0.02, {"year": year_steps}, age=np.eye(ages), year=year_walk),
         ]
         if self.shocks:
             terms.append(Term("shock", **shocked, penalties=[Penalty("shock", fixed=1.0)]))
-            terms.append(_effect("age_shock", 0.03, {"age": age_steps}, age=age_walk, **shocked))
+            terms.append(_random_effect("age_shock", 0.03, {"age": age_steps}, age=age_walk, **shocked))
         if areas == 1:
             return terms
 
@@ -75,14 +76,14 @@ class Hierarchical(Model):
         if self.spatial == "bym":
             places.append(("spatial", each, {"space": icar(data.areas, data.neighbours)}))
         for name, space, structure in [*places, ("area", each, {})]:
-            terms.append(_effect(f"{name}_intercept", 0.1, structure, space=space))
-            terms.append(_effect(f"{name}_slope", 0.004, structure, space=space, year=time))
+            terms.append(_random_effect(f"{name}_intercept", 0.1, structure, space=space))
+            terms.append(_random_effect(f"{name}_slope", 0.004, structure, space=space, year=time))
             if self.shocks and name != "spatial":
-                terms.append(_effect(f"{name}_shock", 0.03, structure, space=space, **shocked))
+                terms.append(_random_effect(f"{name}_shock", 0.03, structure, space=space, **shocked))
         return [
             *terms,
-            _effect("area_age", 0.1, {}, space=each, age=np.eye(ages)),
-            _effect("area_walk", 0.02, {"year": year_steps}, space=each, year=year_walk),
+            _random_effect("area_age", 0.1, {}, space=each, age=np.eye(ages)),
+            _random_effect("area_walk", 0.02, {"year": year_steps}, space=each, year=year_walk),
         ]
 
     def _parameters(self) -> list[str]:
@@ -106,7 +107,7 @@ class Hierarchical(Model):
         return levels
 
 
-def _effect(name: str, typical: float, structure: dict[str, Any], **bases: Any) -> Term:
+def _random_effect(name: str, typical: float, structure: dict[str, Any], **bases: Any) -> Term:
     """A random effect whose standard deviation is uniform on (0, 2) a priori, and starts at a `typical` value."""
     penalty = Penalty(name, **structure, prior=(-0.5, 0.0), minimum=0.25, start=typical**-2)
-    return Term(name, **{"shock_columns": ()} | bases, penalties=[penalty])
+    return effect(name, penalty, **bases)

@@ -9,6 +9,7 @@ from spmort.data.container import pooled
 from spmort.diagnostics.checks import unchecked
 from spmort.errors import note
 from spmort.models.splines import SplineModel
+from spmort.observation.counts import FAINT
 from spmort.terms import Penalty, Term, age_basis, identity, space_basis, year_basis
 
 
@@ -72,13 +73,7 @@ class PSpline(SplineModel):
         return ["x", "y", "dev_age", "dev_year", "area", "shrink"]
 
     def _totals_weight(self) -> float:
-        if not self.totals_as_data:
-            return super()._totals_weight()
-        note(
-            "The totals row counts each death a second time, as in the paper. So standard errors for the whole "
-            "region and for large groups of areas are too small: PSpline() corrects this."
-        )
-        return 1.0
+        return 1.0 if self.totals_as_data else FAINT
 
     def _fixed(self, data: MortalityData) -> Mapping[str, float]:
         first = [name for name in ("age", "year") if name not in self.smoothing]

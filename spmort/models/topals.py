@@ -101,7 +101,7 @@ class Topals(Model):
             smoothed = PSpline().fit(totals)
         log_rate = smoothed.log_rate[0]
         # No later leverage would show that the standard repeats a small count, as it does each of two years' infants.
-        if len(log_rate) > 1 and repeats_a_cell(smoothed):
+        if len(log_rate) > 1 and repeats_a_cell(smoothed._fitted):
             log_rate = np.broadcast_to(log_rate.mean(axis=0), log_rate.shape)
             note(
                 "The standard has one shape for all the years: a shape for each would follow small counts too closely."

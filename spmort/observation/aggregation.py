@@ -31,7 +31,7 @@ def summed(
     if not (several & (total.upper > total.lower)).any():
         return replace(total, pseudo_count=np.full(several.shape, np.nan), exposure_fraction=np.ones(several.shape))
     mu = rough_means(deaths, exposure, bounds)
-    mean, variance = given(deaths, bounds)(mu, np.inf)
+    mean, variance = given(deaths, bounds)(mu, 0.0)
     whole = add(mu)
     exposure_fraction = np.divide(add(mu - variance), whole, out=np.ones_like(whole), where=several & (whole > 0))
     pseudo_count = np.where(several, np.maximum(add(mean - variance), 0), np.nan)

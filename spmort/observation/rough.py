@@ -25,7 +25,7 @@ def rough_means(deaths: Floats, exposure: Floats, bounds: Bounds) -> Floats:
         longest = 0.0
         for axis, extra in _EXTRA.items():
             others = tuple(other for other in range(3) if other != axis)
-            found, withheld = (values.sum(axis=others) for values in moments(mu, np.inf))
+            found, withheld = (values.sum(axis=others) for values in moments(mu, 0.0))
             expected = mu.sum(axis=others) + extra * np.exp(effects[axis])
             step = np.clip((found + extra - expected) / (expected - withheld), -1, 1)
             effects[axis] += step
@@ -40,4 +40,4 @@ def rough_deaths(deaths: Floats, exposure: Floats, bounds: Bounds) -> Floats:
     """The `deaths` with each that is hidden as its expectation under `rough_means`."""
     if not (hidden := np.isnan(deaths)).any():
         return deaths
-    return np.where(hidden, given(deaths, bounds)(rough_means(deaths, exposure, bounds), np.inf)[0], deaths)
+    return np.where(hidden, given(deaths, bounds)(rough_means(deaths, exposure, bounds), 0.0)[0], deaths)

@@ -1,7 +1,9 @@
 """Figures over age: a schedule of rates, and the surface of dissimilarity."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,17 +16,18 @@ from spmort.data.container import people
 from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
-from spmort.publish.disclosure import safe_bands
-from spmort.results.core import lens_of
+from spmort.results.core import fitted_of, is_fit
 from spmort.results.grouping import grouping
 from spmort.results.observed import hidden_limits
 from spmort.results.quantities import delta, log_schedule
-from spmort.results.tables import Tables
 from spmort.terms import midpoints
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 
 def schedule(
-    source: Tables | MortalityData,
+    source: Fit | MortalityData,
     area: Any = None,
     *,
     by: Any = None,
@@ -55,7 +58,7 @@ def schedule(
 
 
 def draw_schedule(
-    source: Tables | MortalityData,
+    source: Fit | MortalityData,
     place: tuple[Ints, str],
     year: Any,
     level: float,
@@ -66,7 +69,7 @@ def draw_schedule(
     data, (members, name) = tables.data_of(source), place
     year = tables.one_year(data, year)
     t = grouping(data, years=year).years[0]
-    curve = _curve(source, members, t, level) if isinstance(source, Tables) else None
+    curve = _curve(source, members, t, level) if is_fit(source) else None
     ax, age, keys = axes_or_new(ax), midpoints(data.ages), dict[str, Any]()
     if curve is not None:
         # A lone age group has no curve to follow, so it is drawn one year wide.
@@ -100,19 +103,7 @@ def _every_age(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str
     return keys
 
 
-def pooled_ages(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str, Any]:
-    """Raw rates that can be published: ages are pooled until they hold deaths enough, and hidden ones left out."""
-    deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
-    shown = np.isfinite(deaths) & (exposure > 0)
-    age, deaths, exposure = midpoints(data.ages)[shown], deaths[shown], exposure[shown]
-    if not (starts := safe_bands(deaths)):
-        return {}
-    died, lived, years = (np.add.reduceat(values, starts) for values in (deaths, exposure, age * exposure))
-    ax.hlines(died / lived, age[starts], np.maximum.reduceat(age, starts), color=RAW, lw=0.7)
-    return {"Raw rate": ax.plot(years / lived, died / lived, "o", color=RAW, ms=3, mew=0)[0]}
-
-
-def dissimilarity_surface(fit: Tables, *, ax: Axes | None = None) -> Axes:
+def dissimilarity_surface(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """`Fit.dissimilarity` by year and age, as a percentage of deaths. Cells without exposure are blank."""
     if tables.fitted(fit).data.shape[0] == 1:
         raise DataError("Dissimilarity compares areas, and the fit has one. Fit several areas together.")
@@ -155,11 +146,11 @@ def members_of(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
     return everyone[rows.group_of(everyone) == place], tables.names(data, rows.groups[[place]])[0]
 
 
-def _curve(fit: Tables, members: Ints, t: int, level: float) -> Floats:
+def _curve(fit: Fit, members: Ints, t: int, level: float) -> Floats:
     """The fitted rate and its limits, (3, age)."""
     exposure, weights = people(fit.data)[members, t], np.zeros(fit.data.shape[::2])
     weights[members] = np.where(exposure.any(axis=0), exposure, 1.0)
-    lens = lens_of(fit)
-    estimate = delta(lens, log_schedule(lens, weights / weights.sum(axis=0), t), level)
+    view = fitted_of(fit)
+    estimate = delta(view, log_schedule(view, weights / weights.sum(axis=0), t), level)
     log_rate, _, lower, upper = (part[0] for part in estimate)
     return np.where(fit.data.structural_zeros[t], np.nan, np.exp([log_rate, lower, upper]))

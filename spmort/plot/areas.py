@@ -1,6 +1,8 @@
 """A value for each area: maps of level, change and significance, and ranked intervals."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,9 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import draw_map, outlines
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RED, axes_or_new, legend, shortened
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _BORROWED = "#E8D68A"
 _ROW = {"frameon": False, "columnspacing": 1, "handlelength": 1, "borderaxespad": 0}
@@ -21,7 +25,7 @@ _NAMED = 40  # The most rows whose names fit beside an axis.
 
 
 def level_map(
-    source: Tables | MortalityData,
+    source: Fit | MortalityData,
     table: pd.DataFrame | None = None,
     *,
     year: Any = None,
@@ -50,7 +54,7 @@ def level_map(
 
 
 def change_map(
-    fit: Tables,
+    fit: Fit,
     table: pd.DataFrame | None = None,
     *,
     year: Any = None,
@@ -75,7 +79,7 @@ def change_map(
 
 
 def significance_map(
-    fit: Tables,
+    fit: Fit,
     table: pd.DataFrame | None = None,
     *,
     year: Any = None,
@@ -103,7 +107,7 @@ def significance_map(
 
 
 def ranked_intervals(
-    source: Tables | MortalityData,
+    source: Fit | MortalityData,
     table: pd.DataFrame | None = None,
     *,
     year: Any = None,

@@ -1,6 +1,9 @@
 """The B-splines over space."""
 
+from __future__ import annotations
+
 from math import isqrt
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,13 +14,16 @@ from spmort.errors import DataError
 from spmort.plot import tables
 from spmort.plot.maps import centroids
 from spmort.plot.style import axes_or_new
-from spmort.results.tables import Tables
+from spmort.results.core import is_fit
 from spmort.terms.bases import drawn_in, plane_basis
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _GRID = 161
 
 
-def spatial_basis(source: Tables | MortalityData, *, segments: int | None = None, ax: Axes | None = None) -> Axes:
+def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, ax: Axes | None = None) -> Axes:
     """The B-splines over space, seen from above, with the knots as lines and the areas as dots.
 
     Every second or third one in each direction is drawn, since each overlaps its neighbours.
@@ -73,9 +79,9 @@ def spatial_basis(source: Tables | MortalityData, *, segments: int | None = None
     return ax
 
 
-def _fitted(source: Tables | MortalityData, layouts: list[Floats]) -> tuple[int, Floats]:
+def _fitted(source: Fit | MortalityData, layouts: list[Floats]) -> tuple[int, Floats]:
     """The segments of the finest term that is a spline over space, and which of the `layouts` of points it is at."""
-    spaces = [term.space for term in source.terms if term.space is not None] if isinstance(source, Tables) else []
+    spaces = [term.space for term in source.terms if term.space is not None] if is_fit(source) else []
     for space in sorted(spaces, key=lambda matrix: -matrix.shape[1]):
         segments = isqrt(space.shape[1]) - 3
         if segments < 1 or (segments + 3) ** 2 != space.shape[1] or space.nnz <= space.shape[0]:

@@ -1,6 +1,8 @@
 """A forecast as a fan."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,13 +14,15 @@ from spmort.errors import noting
 from spmort.plot import tables
 from spmort.plot.ages import members_of, year_ticks
 from spmort.plot.style import BLUE, GUIDE, PLAIN, RAW, axes_or_new, legend, shortened
-from spmort.publish.disclosure import DIRECT
-from spmort.results.tables import Tables
+from spmort.results.observed import ENOUGH_DEATHS
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _LEVELS = (0.95, 0.8, 0.5)
 
 
-def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = None, ax: Axes | None = None) -> Axes:
+def fan(fit: Fit, area: Any = None, *, by: Any = None, age: float | None = None, ax: Axes | None = None) -> Axes:
     """Life expectancy over the years, past and forecast, in its 50, 80 and 95% bands, with dots from the raw counts.
 
     So that it can be published, the dots are rounded, and left out of years with under 50 deaths or a hidden count.
@@ -43,7 +47,9 @@ def fan(fit: Tables, area: Any = None, *, by: Any = None, age: float | None = No
     ]
     keys["Model, with 50, 80 and 95% bands"] = (bands[0], *ax.plot(data.years, value, color=BLUE, linewidth=1.4))
     deaths, exposure = (counts[members].sum(axis=0) for counts in (data.deaths, data.exposure))
-    if (shown := seen & (deaths[:, data.ages >= age].sum(axis=1) >= DIRECT) & np.isfinite(deaths).all(axis=1)).any():
+    if (
+        shown := seen & (deaths[:, data.ages >= age].sum(axis=1) >= ENOUGH_DEATHS) & np.isfinite(deaths).all(axis=1)
+    ).any():
         with noting(quietly=True):
             direct = demography.direct_life_expectancy(deaths[shown], exposure[shown], data.ages, age=age).value
         keys["Raw counts"] = ax.plot(data.years[shown], direct.round(1), "o", color=RAW, ms=3, mew=0)[0]

@@ -1,7 +1,9 @@
 """From a fit or raw counts, and one of a fit's tables, to the rows that a figure draws."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +13,11 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.hiding import refuse_hidden
 from spmort.errors import DataError, listing
+from spmort.results.core import is_fit
 from spmort.results.grouping import grouping
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 DECIMALS = 11
 # By the name of a table's value: its title, the value that means "no difference", and which values are the worse.
@@ -57,16 +62,16 @@ class Rows:
         return self.table[column].reindex(labels).set_axis(areas.index)
 
 
-def data_of(source: Tables | MortalityData) -> MortalityData:
+def data_of(source: Fit | MortalityData) -> MortalityData:
     """The counts behind a fit, or the counts themselves."""
-    if not isinstance(source, Tables | MortalityData):
+    if not (is_fit(source) or isinstance(source, MortalityData)):
         raise DataError(f"The first argument is a {type(source).__name__}. Give a Fit or MortalityData.")
-    return source.data if isinstance(source, Tables) else source
+    return source.data if is_fit(source) else source
 
 
-def fitted(source: Any) -> Tables:
+def fitted(source: Any) -> Fit:
     """`source`, for a figure that raw counts cannot give. Any strata are taken together."""
-    if not isinstance(source, Tables):
+    if not is_fit(source):
         raise DataError(f"This figure needs a Fit, and the first argument is a {type(source).__name__}. Fit a model.")
     return source if source.data.strata is None else source.stratum()
 
@@ -109,13 +114,13 @@ def label_of(labels: pd.Index, names: pd.Series | None, wanted: Any) -> Any:
     raise DataError(f"There is no {labels.name} {wanted!r}. Name one of {known}.")
 
 
-def levels(source: Tables | MortalityData, table: pd.DataFrame | None, year: Any, label: str | None) -> Rows:
+def levels(source: Fit | MortalityData, table: pd.DataFrame | None, year: Any, label: str | None) -> Rows:
     """As `select`; without a table, life expectancy at the first age, modelled or direct."""
     data = data_of(source)
     if table is not None:
         return select(data, table, year, label)
     year, name = one_year(data, year), expectancy_name(data.ages[0])
-    if isinstance(source, Tables):
+    if is_fit(source):
         table = fitted(source).life_expectancy(data.ages[0], years=year)
     else:
         rows, name = grouping(data, years=year), f"direct {name}"

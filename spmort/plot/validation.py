@@ -1,7 +1,9 @@
 """Modelled against direct life expectancy, a panel for each larger area."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +16,15 @@ from spmort.plot import tables
 from spmort.plot.ages import year_ticks
 from spmort.plot.style import BLUE, PLAIN, RAW, legend, shortened
 from spmort.results.grouping import grouping
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _MOST = 100
 
 
 def validation_panels(
-    fit: Tables, *, by: Any = "all", age: float | None = None, ax: Axes | Sequence[Axes] | np.ndarray | None = None
+    fit: Fit, *, by: Any = "all", age: float | None = None, ax: Axes | Sequence[Axes] | np.ndarray | None = None
 ) -> np.ndarray:
     """`Fit.compare_direct` over the years: the model as a line in its 95% band, the raw counts as dots with bars.
 

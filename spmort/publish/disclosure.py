@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.data.container import observed_years
+from spmort.data.container import as_strata, observed_years
 from spmort.data.strata import population_kinds
 from spmort.errors import age_group
-from spmort.results.core import Fitted, lens_of, strata_of
+from spmort.results.core import Fitted, fitted_of, strata_of
 from spmort.results.grouping import Grouping, grouping
-from spmort.results.observed import Cells
+from spmort.results.observed import ENOUGH_DEATHS, Cells
 from spmort.results.quantities import weighted_sum
 
 LEAST = 10  # The smallest count that may be shown.
-DIRECT = 50  # The fewest deaths behind a direct life expectancy that may be shown.
+DIRECT = ENOUGH_DEATHS  # The fewest deaths behind a direct life expectancy that may be shown.
 _FOLLOWS = 0.9  # Fitted deaths that move by this much for each death are as good as the count.
 
 
@@ -47,14 +47,14 @@ def left_out(small: Bools, deaths: Floats) -> Bools:
     return hidden
 
 
-def gives_away(fit: Fitted, *, by: Any = None, periods: Any = None, bands: Sequence[float] | None = None) -> str:
-    """Why the estimates themselves cannot be published, or nothing if they can.
+def gives_away(fit: Any, *, by: Any = None, periods: Any = None, bands: Sequence[float] | None = None) -> str:
+    """Why the estimates of a `Fit` themselves cannot be published, or nothing if they can.
 
     A model that hardly smooths repeats its data: its rates times the population are the counts. Areas, years, ages and
     strata are each looked at singly and summed; and so are a table's own groups `by`, `periods` and age `bands`.
     """
-    strata, years, starts = fit.data.strata, observed_years(fit.data), fit.data.ages
-    splits = [[]] if strata is None else [strata.kinds, population_kinds(strata), []]
+    strata, years, starts = as_strata(fit.data), observed_years(fit.data), fit.data.ages
+    splits = [strata.kinds, population_kinds(strata), []]
     places = [("all areas", np.zeros(fit.data.shape[0])), ("an area", None)]
     places += [] if by is None else [("a group of areas", by)]
     times: list[tuple[str, dict[str, Any]]] = [("all years", {"periods": {"": years}}), ("a year", {"years": years})]
@@ -63,10 +63,10 @@ def gives_away(fit: Fitted, *, by: Any = None, periods: Any = None, bands: Seque
     for start, end in pairwise([*(bands or []), np.inf]):
         ages[f"the ages from {start:g}"] = (start <= starts) & (starts < end)
     for kinds in dict.fromkeys(map(tuple, splits)):
-        for own in strata_of(fit, kinds).values():
-            cells = _Leverages(own)
+        for part in strata_of(fitted_of(fit), kinds).values():
+            cells = _Leverages(part)
             for (where, groups), (when, spans) in product(places, times):
-                if age := cells.repeated(grouping(own.data, groups, **spans), ages):
+                if age := cells.repeated(grouping(part.data, groups, **spans), ages):
                     return (
                         f"The estimates for {where}, in {when} and at {age}, follow a count under {LEAST} so closely "
                         "that it can be worked out. Pool areas, years, ages or causes, or smooth more."
@@ -83,9 +83,9 @@ class _Leverages:
     """A sum's leverage is the variance of its fitted deaths over that of its deaths."""
 
     def __init__(self, fit: Fitted) -> None:
-        self.fit, self.lens, cells = fit, lens_of(fit), Cells(fit)
+        self.fit, cells = fit, Cells(fit)
         self.variance = cells.fitted + cells.extra_variance
-        self.leverage = cells.fitted * self.lens.cell_variance() / (1 + cells.fitted / cells.size)
+        self.leverage = cells.fitted * self.fit.cell_variance() / (1 + cells.fitted * cells.dispersion)
 
     def repeated(self, rows: Grouping, ages: dict[str, Bools]) -> str:
         """The first of these `ages` at which some row's fitted deaths repeat a small count, if there is one."""
@@ -98,5 +98,5 @@ class _Leverages:
         return ""
 
     def _follows(self, rows: Grouping, ages: Bools) -> Bools:
-        fitted = weighted_sum(self.lens, rows, lambda areas: self.fit.data.exposure[areas][:, rows.years] * ages)
-        return self.lens.posterior.variance(fitted) > _FOLLOWS * (rows.total(self.variance) @ ages)
+        fitted = weighted_sum(self.fit, rows, lambda areas: self.fit.data.exposure[areas][:, rows.years] * ages)
+        return self.fit.posterior.variance(fitted) > _FOLLOWS * (rows.total(self.variance) @ ages)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.stats import nbinom
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
@@ -13,83 +12,51 @@ from spmort.data.container import as_strata, observed_years
 from spmort.data.strata import exposure_of_all_causes, stacked, with_projected
 from spmort.demography import Estimate, inputs
 from spmort.demography.estimate import tail
-from spmort.engine.families import rates
 from spmort.errors import DataError, amount, listing, warn
+from spmort.observation.link import rates
+from spmort.observation.residuals import dispersion_of, quantile
 from spmort.results.contrasts import verdict
-from spmort.results.core import Fitted, each_stratum, lens_of, own_part, size_of
+from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, grouping, without_traces
 from spmort.results.observed import hidden_limits
 from spmort.results.quantities import table, weighted_sum
 
 
-class Deaths(Fitted):
-    """The tables of deaths."""
+def predicted_deaths(fit: Fitted, rows: Grouping, ages: ArrayLike | None, level: float) -> pd.DataFrame:
+    """Each row's deaths, in bands that start at `ages`, with a prediction interval."""
+    strata = as_strata(fit.data)
+    people = stacked(with_projected(strata.population, strata.projected))
+    bands = _bands(fit, ages).items()
+    return _by_age({age: table(rows, "deaths", _predicted(fit, rows, people, band, level)) for age, band in bands})
 
-    @each_stratum()
-    def predicted_deaths(
-        self,
-        *,
-        by: Any = None,
-        years: Any = None,
-        periods: Any = None,
-        ages: ArrayLike | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """The ``deaths`` that the rates give, with a prediction interval that includes chance.
 
-        Populations are taken as known. `ages` are the ages at which bands start, for a row each.
-        """
-        rows, strata = grouping(self.data, by, years, periods), as_strata(self.data)
-        people = stacked(with_projected(strata.population, strata.projected))
-        bands = {
-            age: table(rows, "deaths", _predicted(self, rows, people, own, level))
-            for age, own in _bands(self, ages).items()
-        }
-        return _by_age(bands)
-
-    @each_stratum()
-    def excess_deaths(
-        self,
-        observed: MortalityData,
-        *,
-        by: Any = None,
-        years: Any = None,
-        periods: Any = None,
-        ages: ArrayLike | None = None,
-        level: float = 0.95,
-    ) -> pd.DataFrame:
-        """The ``excess`` of the `observed` ``deaths`` over those ``expected`` of their people at the forecast's rates.
-
-        By default there is a row for each year that was forecast and then observed. The interval and the ``verdict``
-        allow for chance and for the forecast's uncertainty. ``ratio`` is the deaths over those expected. `ages` are
-        as in `predicted_deaths`. The table holds raw counts. A row with hidden counts has only limits, the widest
-        that those allow.
-        """
-        deaths, exposure, later = _aligned(self, observed)
-        rows = grouping(self.data, by, later if years is None and periods is None else years, periods)
-        if odd := sorted(set(self.data.years[rows.years].tolist()) - set(later)):
-            raise DataError(
-                f"Year {listing(odd)} was not both forecast and observed. Choose from {listing(later, 20)}; for a year "
-                "that was fitted, use shock_effect."
-            )
-        bands = {}
-        for age, own in _bands(self, ages).items():
-            expected = _predicted(self, rows, exposure, own, level)
-            died, least, most = (rows.total(counts)[..., own > 0].sum(axis=2) for counts in deaths)
-            excess = Estimate(died - expected.value, expected.se, least - expected.upper, most - expected.lower)
-            ratio = np.divide(
-                died, expected.value, out=np.where(died > 0, np.inf, 1.0), where=without_traces(expected.value) > 0
-            )
-            more = {"verdict": verdict(excess), "deaths": died, "expected": expected.value, "ratio": ratio}
-            bands[age] = table(rows, "excess", excess, **more)
-        found = _by_age(bands)
-        if hidden := int(found["deaths"].isna().sum()):
-            warn(
-                f"Hidden counts leave {amount(hidden, 'row')} without deaths or an excess (NaN), but with their limits."
-            )
-        if (unseen := (found["expected"] == 0) & (found["deaths"] == 0)).any():
-            warn(f"{amount(unseen.sum(), 'row')} would have no observed people, and so no excess: they are left out.")
-        return found[~unseen].reset_index(drop=True)
+def excess_deaths(
+    fit: Fitted, observed: MortalityData, by: Any, years: Any, periods: Any, ages: ArrayLike | None, level: float
+) -> pd.DataFrame:
+    """The `observed` deaths less those that a forecast predicts of their people. See `Fit.excess_deaths`."""
+    deaths, exposure, later = _aligned(fit, observed)
+    rows = grouping(fit.data, by, later if years is None and periods is None else years, periods)
+    if odd := sorted(set(fit.data.years[rows.years].tolist()) - set(later)):
+        raise DataError(
+            f"Year {listing(odd)} was not both forecast and observed. Choose from {listing(later, 20)}; for a year "
+            "that was fitted, use shock_effect."
+        )
+    bands = {}
+    for age, band in _bands(fit, ages).items():
+        expected = _predicted(fit, rows, exposure, band, level)
+        died, least, most = (rows.total(counts)[..., band > 0].sum(axis=2) for counts in deaths)
+        excess = Estimate(died - expected.value, expected.se, least - expected.upper, most - expected.lower)
+        ratio = np.divide(
+            died, expected.value, out=np.where(died > 0, np.inf, 1.0), where=without_traces(expected.value) > 0
+        )
+        more = {"verdict": verdict(excess), "deaths": died, "expected": expected.value, "ratio": ratio}
+        bands[age] = table(rows, "excess", excess, **more)
+    found = _by_age(bands)
+    if hidden := int(found["deaths"].isna().sum()):
+        warn(f"Hidden counts leave {amount(hidden, 'row')} without deaths or an excess (NaN), but with their limits.")
+    if (unseen := (found["expected"] == 0) & (found["deaths"] == 0)).any():
+        warn(f"{amount(unseen.sum(), 'row')} would have no observed people, and so no excess: they are left out.")
+    return found[~unseen].reset_index(drop=True)
 
 
 def _bands(fit: Fitted, ages: ArrayLike | None) -> dict[Any, Floats]:
@@ -104,24 +71,21 @@ def _bands(fit: Fitted, ages: ArrayLike | None) -> dict[Any, Floats]:
 def _by_age(bands: dict[Any, pd.DataFrame]) -> pd.DataFrame:
     if None in bands:
         return bands[None]
-    for age, own in bands.items():
-        own.insert(2, "age", age)
+    for age, band in bands.items():
+        band.insert(2, "age", age)
     return pd.concat(bands.values()).sort_index(kind="stable").reset_index(drop=True)
 
 
 def _predicted(fit: Fitted, rows: Grouping, people: Floats, ages: Floats, level: float) -> Estimate:
-    """The deaths as a negative binomial count, whose variance is that of chance and that of the rates together.
+    """The deaths as a count whose variance is that of chance and that of the rates together.
 
     `people` are each stratum's, end to end along the age axis: the strata's deaths vary independently.
     """
-    lens, ages = lens_of(fit), np.resize(ages, people.shape[2])
-    quantity = weighted_sum(lens, rows, lambda areas: people[areas][:, rows.years] * ages, lens.by_stratum)
-    mean, extra = quantity.value, lens.posterior.variance(quantity)
-    if np.isfinite(size := size_of(fit)):
-        extra += rows.total((people * rates(lens.log_rates(lens.by_stratum))) ** 2) @ ages / size
-    some = np.maximum(mean, 1e-12)
-    shape = some**2 / np.maximum(extra, 1e-9 * some)
-    lower, upper = (nbinom.ppf(p, shape, shape / (shape + some)) for p in (tail(level), 1 - tail(level)))
+    ages = np.resize(ages, people.shape[2])
+    quantity = weighted_sum(fit, rows, lambda areas: people[areas][:, rows.years] * ages, fit.by_stratum)
+    by_cell = fit.observation.extra_variance(people * rates(fit.log_rates(fit.by_stratum)), people)
+    mean, extra = quantity.value, fit.posterior.variance(quantity) + rows.total(by_cell) @ ages
+    lower, upper = (quantile(p, mean, dispersion_of(mean, extra)) for p in (tail(level), 1 - tail(level)))
     return Estimate(mean, np.sqrt(mean + extra), lower, upper)
 
 
@@ -129,15 +93,12 @@ def _aligned(fit: Fitted, observed: MortalityData) -> tuple[Floats, Floats, list
     """On the fit's years: the observed deaths, their least and most; each stratum's exposure; the years forecast."""
     if not isinstance(observed, MortalityData):
         raise DataError(f"`observed` must be MortalityData, not {type(observed).__name__}. Read it with spmort.read.")
-    data, whole = fit.data, None if fit._part is None else fit._part.whole.strata
-    alike = (
-        whole is None if observed.strata is None else whole is not None and whole.table.equals(observed.strata.table)
-    )
+    data, alike = fit.data, as_strata(fit.whole).table.equals(as_strata(observed).table)
     if not (alike and observed.areas.index.equals(data.areas.index) and np.array_equal(observed.ages, data.ages)):
         raise DataError("`observed` differs from the fit's data in its areas, ages or strata. Read both alike.")
-    if observed.sex != (data.sex if fit._part is None else fit._part.whole.sex):
+    if observed.sex != fit.whole.sex:
         raise DataError(f"`observed` is for sex {observed.sex!r}, and the fit is not. Read both alike.")
-    observed = own_part(fit, observed)
+    observed = fit.in_view(observed)
     later = [year for year in observed_years(observed) if year > observed_years(data)[-1] and year in data.years]
     if data.projected is None or not later:
         raise DataError(

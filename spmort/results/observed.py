@@ -8,35 +8,37 @@ import numpy as np
 from spmort import demography
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import as_strata, engine_counts
+from spmort.data.container import as_strata
 from spmort.data.strata import exposure_of_all_causes, stacked
 from spmort.demography import Estimate
-from spmort.demography import residuals as cellwise
-from spmort.engine.families import rates
-from spmort.errors import amount, noting, warn
-from spmort.observation.censoring import CensoredCells, given
-from spmort.results.core import Fitted, lens_of, size_of
+from spmort.errors import DataError, amount, noting, warn
+from spmort.observation import residuals
+from spmort.observation.link import rates
+from spmort.results.core import Fitted
+
+ENOUGH_DEATHS = 50  # For a direct life table to be worth comparing with.
 
 
 class Cells:
     """A fit's deaths beside those that it expects, as arrays (area, year, age) that are summed over its strata.
 
-    Only the cells of single strata are independent Poisson or negative binomial counts. So means, variances and
+    Only the cells of single strata are independent counts of the fit's family. So means, variances and
     hidden counts are all worked out for those, and then summed.
 
     Attributes
     ----------
     fitted
         The fitted deaths.
+    observation
+        The observation model of the single strata.
     """
 
     def __init__(self, fit: Fitted) -> None:
-        strata, lens = as_strata(fit.data), lens_of(fit)
-        self.data, self._size, self._count = fit.data, size_of(fit), len(strata)
-        self._deaths, exposure, self._bounds = engine_counts(fit.data)
+        strata = as_strata(fit.data)
+        self.data, self.observation, self._count = fit.data, fit.observation, len(strata)
         self._known = None if strata.cause is None else stacked(exposure_of_all_causes(strata)) > 0
-        self._mu = rates(fit.log_rate if self._count == 1 else lens.log_rates(lens.by_stratum))
-        self._mu *= exposure
+        self._mu = rates(fit.log_rate if self._count == 1 else fit.log_rates(fit.by_stratum))
+        self._mu *= self.observation.exposure
         self.fitted = self._summed(self._mu)
 
     def _summed(self, values: Floats) -> Floats:
@@ -47,26 +49,19 @@ class Cells:
 
     @cached_property
     def extra_variance(self) -> Floats:
-        """The variance of the deaths beyond their mean: the sum of ``mu**2 / size``, which is zero for the Poisson."""
-        if np.isinf(self._size):
-            return np.broadcast_to(0.0, self.fitted.shape)
-        return self._summed(self._mu**2) / self._size
+        """The variance of the deaths beyond their mean, which is zero for Poisson counts."""
+        return self._summed(self.observation.extra_variance(self._mu, self.observation.exposure))
 
     @cached_property
-    def size(self) -> float | Floats:
-        """The size of the negative binomial that has each sum's mean and variance."""
-        if self._count == 1 or np.isinf(self._size):
-            return self._size
-        some = self.extra_variance > 0
-        return np.divide(self.fitted**2, self.extra_variance, out=np.full(some.shape, self._size), where=some)
+    def dispersion(self) -> Floats:
+        """The ``k`` for which each variance is ``fitted + k * fitted**2``."""
+        extra = self.extra_variance
+        return residuals.dispersion_of(self.fitted, extra) if extra.any() else extra
 
     @cached_property
     def expected(self) -> Floats:
         """The deaths, with each hidden count at its expectation. They are for sums over many cells."""
-        if self._bounds is None:
-            return self.data.deaths
-        mean = given(self._deaths, self._bounds)(self._mu, self._size)[0]
-        return self._summed(np.where(np.isnan(self._deaths), mean, self._deaths))
+        return self._summed(self.observation.expected(self._mu))
 
     @cached_property
     def deaths(self) -> Floats:
@@ -74,44 +69,23 @@ class Cells:
         return self.imputed(0)
 
     def imputed(self, seed: int) -> Floats:
-        """The deaths, with a draw for each count that is hidden or rounded, given the fit and what is published.
-
-        If the fit is right they scatter as exact counts do, so every check of exact counts holds for them.
-        """
-        if (bounds := self._bounds) is None:
-            return self.data.deaths
-        rng, deaths, sums = np.random.default_rng([seed, *b"hidden"]), self._deaths.copy(), bounds.sums()
-        cells = CensoredCells.of(deaths, bounds)
-        deaths.flat[cells.at] = cells.draw(np.take(self._mu, cells.at), self._size, rng)
-        deaths[sums] = bounds.pseudo_count[sums] + rng.poisson(
-            np.minimum((1 - bounds.exposure_fraction[sums]) * self._mu[sums], 1e12)
-        )
-        return self._summed(deaths)
+        """The deaths, with a draw for each that is censored. Every check of exact counts holds for these."""
+        return self._summed(self.observation.imputed(self._mu, np.random.default_rng([seed, *b"hidden"])))
 
     @cached_property
     def informative(self) -> Floats:
-        """The fitted deaths, each times the share of its count's information that hiding or rounding leaves."""
-        if self._bounds is None:
-            return self.fitted
-        variance = given(self._deaths, self._bounds)(self._mu, self._size)[1]
-        return self._summed(np.maximum(self._mu - variance / (1 + self._mu / self._size), 0))
+        """The fitted deaths, each times the share of its count's information that any censoring leaves."""
+        return self._summed(self.observation.informative(self._mu))
 
-    def deviance_residuals(self) -> Floats:
-        """Signed square roots of each cell's deviance. In a sum of strata, a hidden count is at its expectation."""
+    def residuals(self, kind: str, seed: int) -> Floats:
+        """See `Fit.residuals`. In a sum of strata, a hidden count's deviance is that of its expectation."""
+        if kind == "randomised":
+            return residuals.randomised_residuals(self.imputed(seed), self.fitted, self.dispersion, seed=seed)
+        if kind != "deviance":
+            raise DataError(f"kind={kind!r} is not known. Choose 'deviance' or 'randomised'.")
         if self._count == 1:
-            return deviance_residuals(self.data, self.fitted, self._size)
-        return cellwise.deviance_residuals(self.expected, self.fitted, size=self.size)
-
-
-def deviance_residuals(data: MortalityData, mu: Floats, size: float) -> Floats:
-    """Signed square roots of each cell's deviance, under the likelihood that is fitted."""
-    if data.bounds is None:
-        return cellwise.deviance_residuals(data.deaths, mu, size=size)
-    residuals = cellwise.deviance_residuals(*data.bounds.as_plain(data.deaths, mu), size=size)
-    cells = CensoredCells.of(data.deaths, data.bounds)
-    log_likelihood, mean, _ = cells.moments(own := np.take(mu, cells.at), size)
-    residuals.flat[cells.at] = np.sign(mean - own) * np.sqrt(2 * np.maximum(cells.saturated(size) - log_likelihood, 0))
-    return residuals
+            return self.observation.deviance_residuals(self._mu)
+        return residuals.deviance_residuals(self.expected, self.fitted, self.dispersion)
 
 
 def hidden_limits(data: MortalityData) -> tuple[Floats, Floats]:

@@ -16,11 +16,12 @@ from spmort.demography import Estimate
 from spmort.demography.estimate import normal_interval, tail
 from spmort.demography.measures import Measure
 from spmort.engine.design import Predictor, Rows
-from spmort.engine.families import rates
+from spmort.engine.pooling import PooledPredictor
 from spmort.engine.posterior import Linearised
-from spmort.engine.strata import PooledPredictor, StratumView
 from spmort.errors import DataError
+from spmort.observation.link import rates
 from spmort.progress import progress_bar
+from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping
 from spmort.threads import pieces, spread
 
@@ -29,74 +30,76 @@ _WAVE = 16  # Chunks of areas between two sums over groups.
 
 
 def linearise(
-    lens: StratumView, measure: Measure, rows: Grouping, view: Predictor | PooledPredictor | None = None
+    fit: Fitted, measure: Measure, rows: Grouping, predictor: Predictor | PooledPredictor | None = None
 ) -> Linearised:
     """The measure of each group and period."""
-    view = (view or lens.view).select(rows.years)
-    log_rates = view.predictor(lens.coef[None])
+    predictor = (predictor or fit.predictor).select(rows.years)
+    log_rates = predictor.log_rates(fit.coef[None])
     if not rows.pools:
 
-        def own(areas: Ints) -> Floats:
-            return view.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0], areas)
+        def by_area(areas: Ints) -> Floats:
+            return predictor.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0], areas)
 
-        return Linearised(_values(lens, measure, rows, log_rates, 1)[:, 0], own, None)
+        return Linearised(_values(fit, measure, rows, log_rates, 1)[:, 0], by_area, None)
 
-    pooled = _sums(lens, rows, log_rates, rows.weights, 1)
+    pooled = _sums(fit, rows, log_rates, rows.weights, 1)
     value, slope = _for(measure, slice(None)).gradient(pooled)
     by_rate = (slope / pooled)[:, 0]
 
     def gradient(areas: Ints) -> Floats:
         cells = rows.weights(areas) * rates(log_rates(areas)[:, 0])
-        return rows.over_years(view.contract(cells * by_rate[rows.group_of(areas)][:, rows.period_of], areas))
+        return rows.over_years(predictor.contract(cells * by_rate[rows.group_of(areas)][:, rows.period_of], areas))
 
     return Linearised(value[:, 0], gradient, rows.codes)
 
 
-def fitted_deaths(lens: StratumView, rows: Grouping, view: Predictor | PooledPredictor | None = None) -> Linearised:
+def fitted_deaths(fit: Fitted, rows: Grouping, predictor: Predictor | PooledPredictor | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
-    return weighted_sum(lens, rows, rows.exposure, view)
+    return weighted_sum(fit, rows, rows.exposure, predictor)
 
 
-def weighted_schedules(lens: StratumView, rows: Grouping, weights: Floats) -> Linearised:
+def weighted_schedules(fit: Fitted, rows: Grouping, weights: Floats) -> Linearised:
     """The sum over ages of `schedules` times `weights`, which has their shape."""
-    return weighted_sum(lens, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of])
+    return weighted_sum(fit, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of])
 
 
 def weighted_sum(
-    lens: StratumView,
+    fit: Fitted,
     rows: Grouping,
     weights: Callable[[Rows], Floats],
-    view: Predictor | PooledPredictor | None = None,
+    predictor: Predictor | PooledPredictor | None = None,
 ) -> Linearised:
     """The sum of the rates times the `weights` of some areas' cells, in each group and period."""
-    view = (view or lens.view).select(rows.years)
-    log_rates = view.predictor(lens.coef[None])
+    predictor = (predictor or fit.predictor).select(rows.years)
+    log_rates = predictor.log_rates(fit.coef[None])
 
     def gradient(areas: Ints) -> Floats:
-        return rows.over_years(view.contract(weights(areas) * rates(log_rates(areas)[:, 0]), areas))
+        return rows.over_years(predictor.contract(weights(areas) * rates(log_rates(areas)[:, 0]), areas))
 
-    return Linearised(_sums(lens, rows, log_rates, weights, 1, view.shape[1])[:, 0].sum(axis=2), gradient, rows.codes)
+    return Linearised(
+        _sums(fit, rows, log_rates, weights, 1, predictor.shape[1])[:, 0].sum(axis=2), gradient, rows.codes
+    )
 
 
-def schedules(lens: StratumView, rows: Grouping) -> Floats:
+def schedules(fit: Fitted, rows: Grouping) -> Floats:
     """The fitted rates, (group, period, age)."""
-    return drawn_schedules(lens, rows)(lens.coef[None])[:, 0]
+    return drawn_schedules(fit, rows)(fit.coef[None])[:, 0]
 
 
-def drawn_schedules(lens: StratumView, rows: Grouping) -> Callable[[Floats], Floats]:
+def drawn_schedules(fit: Fitted, rows: Grouping) -> Callable[[Floats], Floats]:
     """A function from `k` coefficient vectors to their rates, (group, k, period, age)."""
-    view = lens.view.select(rows.years)
-    return lambda coef: _sums(lens, rows, view.predictor(coef), rows.weights, len(coef))
+    predictor = fit.predictor.select(rows.years)
+    return lambda coef: _sums(fit, rows, predictor.log_rates(coef), rows.weights, len(coef))
 
 
-def delta(lens: StratumView, quantity: Linearised, level: float) -> Estimate:
+def delta(fit: Fitted, quantity: Linearised, level: float) -> Estimate:
     """The quantity with its standard error and a symmetric interval."""
-    return normal_interval(quantity.value, np.sqrt(lens.posterior.variance(quantity)), level)
+    return normal_interval(quantity.value, np.sqrt(fit.posterior.variance(quantity)), level)
 
 
-def positive(lens: StratumView, quantity: Linearised, level: float) -> Estimate:
+def positive(fit: Fitted, quantity: Linearised, level: float) -> Estimate:
     """As `delta`, with an interval that is symmetric on the log scale."""
-    value, se, _, upper = delta(lens, quantity, level)
+    value, se, _, upper = delta(fit, quantity, level)
     factor = rates((upper - value) / np.where(value > 0, value, 1))
     return Estimate(value, se, value / factor, value * factor)
 
@@ -106,26 +109,19 @@ def table(rows: Grouping, name: str, estimate: Estimate, **more: Any) -> pd.Data
     return rows.frame(**dict(zip((name, "se", "lower", "upper"), estimate, strict=True)), **more)
 
 
-def contrast_table(rows: Grouping, name: str, estimate: Estimate, measure: Measure, **more: Any) -> pd.DataFrame:
-    """As `table`, for a difference in a `measure`. Its ``attrs`` say which sign is the worse, for figures."""
-    found = table(rows, name, estimate, **more)
-    found.attrs["worse"] = measure.worse
-    return found
-
-
-def log_schedule(lens: StratumView, weights: Floats, year: int) -> Linearised:
+def log_schedule(fit: Fitted, weights: Floats, year: int) -> Linearised:
     """The log of the mean rate at each age in the year at this position. `weights` are (area, age), and sum to 1."""
-    view = lens.view.select(np.array([year]))
-    parts = weights * rates(view.predictor(lens.coef[None])(slice(len(weights)))[:, 0, 0])
+    predictor = fit.predictor.select(np.array([year]))
+    parts = weights * rates(predictor.log_rates(fit.coef[None])(slice(len(weights)))[:, 0, 0])
     total = parts.sum(axis=0)
     shares = parts / total
     return Linearised(
-        np.log(total)[None], lambda i: shares[i, :, None] * view.by_age(i), np.zeros(len(weights), np.intp)
+        np.log(total)[None], lambda i: shares[i, :, None] * predictor.by_age(i), np.zeros(len(weights), np.intp)
     )
 
 
 def bootstrap(
-    lens: StratumView,
+    fit: Fitted,
     measure: Measure,
     rows: Grouping,
     level: float,
@@ -139,15 +135,15 @@ def bootstrap(
     If `posterior`, they are drawn about the posterior mean, and the estimate is the mean of the draws.
     """
     limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
-    centre = lens.posterior.mean if posterior else lens.coef
-    for block, values in drawn_values(lens, measure, rows, draws, seed, centre):
+    centre = fit.posterior.mean if posterior else fit.coef
+    for block, values in drawn_values(fit, measure, rows, draws, seed, centre):
         out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
         out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
-    return Estimate(out[0] if posterior else linearise(lens, measure, rows).value, *out[1:])
+    return Estimate(out[0] if posterior else linearise(fit, measure, rows).value, *out[1:])
 
 
 def drawn_values(
-    lens: StratumView, measure: Measure, rows: Grouping, draws: int, seed: int, centre: Floats
+    fit: Fitted, measure: Measure, rows: Grouping, draws: int, seed: int, centre: Floats
 ) -> Iterator[tuple[slice, Floats]]:
     """Some periods, and their measure (group, period, draw) for coefficients drawn about `centre`.
 
@@ -158,16 +154,16 @@ def drawn_values(
     with progress_bar("Drawing", total=draws * len(blocks), unit="draw") as bar:
         for block in blocks:
             part, done = rows.part(block), 0
-            view, values = lens.view.select(part.years), np.empty((*part.shape, draws))
-            own = (
+            predictor, values = fit.predictor.select(part.years), np.empty((*part.shape, draws))
+            of_block = (
                 measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[:, block])
             )
-            for batch in lens.posterior.draws(draws, seed, centre):
+            for batch in fit.posterior.draws(draws, seed, centre):
                 for some in pieces(
                     len(batch), HELD / (np.prod(part.shape) * len(measure.ages)) if rows.pools else draws
                 ):
                     k = some.stop - some.start
-                    values[:, :, done : done + k] = _values(lens, own, part, view.predictor(batch[some]), k).mT
+                    values[:, :, done : done + k] = _values(fit, of_block, part, predictor.log_rates(batch[some]), k).mT
                     done += k
                     bar.update(k)
             yield block, values
@@ -179,20 +175,20 @@ def check_draws(draws: int, least: int = 2) -> None:
         raise DataError(f"Cannot make {draws!r} draws. Give a whole number from {least} to 1,000,000.")
 
 
-def _values(lens: StratumView, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
+def _values(fit: Fitted, measure: Measure, rows: Grouping, log_rates: Callable[[Rows], Floats], k: int) -> Floats:
     """The measure for each of `k` coefficient vectors, (group, k, period)."""
     if rows.pools:
-        return _for(measure, slice(None)).value(_sums(lens, rows, log_rates, rows.weights, k))
+        return _for(measure, slice(None)).value(_sums(fit, rows, log_rates, rows.weights, k))
 
     def task(areas: slice) -> Floats:
         eta = log_rates(areas)
         return _for(measure, areas).value(rates(eta, out=eta))
 
-    return np.concatenate(spread(task, lens.design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
+    return np.concatenate(spread(task, fit.design.chunks(k * len(rows.years) * len(measure.ages) / 2)))
 
 
 def _sums(
-    lens: StratumView,
+    fit: Fitted,
     rows: Grouping,
     log_rates: Callable[[Rows], Floats],
     weights: Callable[[Rows], Floats],
@@ -201,7 +197,7 @@ def _sums(
 ) -> Floats:
     """Weighted sums of the rates, (group, k, period, age). They have the data's number of `ages` unless it is given."""
     out = np.zeros((rows.shape[0], k, rows.shape[1], ages or rows.data.shape[2]))
-    chunks = lens.design.chunks(k * len(rows.years) * out.shape[3] / 2)
+    chunks = fit.design.chunks(k * len(rows.years) * out.shape[3] / 2)
     for wave in pieces(len(chunks), _WAVE):
         parts = spread(lambda areas: rows.over_years(rates(log_rates(areas)) * weights(areas)[:, None]), chunks[wave])
         for areas, part in zip(chunks[wave], parts, strict=True):

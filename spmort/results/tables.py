@@ -1,25 +1,51 @@
-"""All the tables of a fit, in one class: what figures and pages are drawn from."""
+"""Tables of several strata, which are made one stratum at a time."""
 
-from spmort.results import summary
-from spmort.results.borrowing import Borrowing
-from spmort.results.checks import Checks
-from spmort.results.contrasts import Contrasts
-from spmort.results.deaths import Deaths
-from spmort.results.decomposition import Reasons
-from spmort.results.gaps import Gaps
-from spmort.results.ranks import Ranks
-from spmort.results.sampling import Draws
+from collections.abc import Callable
+from functools import wraps
+from inspect import signature
+from typing import Any, TypeVar, cast
+
+import pandas as pd
+
+from spmort.data import MortalityData
+from spmort.data.container import as_strata
+from spmort.data.strata import name_of
+from spmort.errors import about
+from spmort.results.core import fitted_of, strata_of
+
+Method = TypeVar("Method", bound=Callable[..., pd.DataFrame])
 
 
-class Tables(Borrowing, Checks, Contrasts, Deaths, Draws, Gaps, Ranks, Reasons):
-    """A `Fit`, but for writing files."""
+def each_stratum(method: Method) -> Method:
+    """Make a method of `Fit` give its table for each stratum, with a column for each stratifying factor.
 
-    def summary(self) -> str:
-        """The model, the data, how well it fits, its terms and smoothing parameters, its checks, and any notes."""
-        return summary.text(self, self.checks)
+    A factor that is named among the options is being compared, and gets no column. A table of areas ends with their
+    ``name``, if they have one.
+    """
 
-    def __repr__(self) -> str:
-        areas, years, ages = self.data.shape
-        outcome = "" if self.converged else ", not converged"
-        strata = "" if self.data.strata is None else f" in {len(self.data.strata)} strata"
-        return f"<Fit of {self.model} to {areas:,} x {years} x {ages} cells{strata}: ED {self.ed:,.1f}{outcome}>"
+    @wraps(method)
+    def for_each(self: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
+        ordinary = signature(method).parameters
+        factors = [name for name in fitted_of(self).factors if name in ordinary or name not in options]
+        if not factors:
+            return _with_names(method(self, *arguments, **options), self.data)
+        tables = []
+        for labels, part in strata_of(self, factors).items():
+            with about(name_of(labels)):
+                table = method(part, *arguments, **options)
+            at = 2 if table.columns[1] in ("year", "period") else 1
+            for factor, label in reversed(list(zip(factors, labels, strict=True))):
+                table.insert(at, factor, pd.Series([label] * len(table), table.index), allow_duplicates=True)
+            tables.append(table)
+        return _with_names(pd.concat(tables, ignore_index=True), self.data)
+
+    return cast(Method, for_each)
+
+
+def _with_names(table: pd.DataFrame, data: MortalityData) -> pd.DataFrame:
+    if "name" in as_strata(data).kinds or "name" not in data.areas or table.columns[0] != "area":
+        return table
+    if not table.iloc[:, 0].isin(data.areas.index).all():
+        return table
+    names = data.areas["name"].reindex(table.iloc[:, 0]).to_numpy()
+    return table.drop(columns="name", errors="ignore").assign(name=names)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Ints
-from spmort.demography.residuals import randomised_residuals
 from spmort.errors import DataError, listing, noting, warn
+from spmort.observation.residuals import randomised_residuals
 from spmort.risk import stages, tables
 from spmort.risk.inputs import Inputs, area_names, class_codes, labels, name_areas, numbers
 from spmort.risk.local import Lines
@@ -137,7 +137,9 @@ class RelativeRisk:
 
     def residuals(self, *, seed: int | np.random.Generator | None = 0) -> pd.Series:
         """Randomised residuals, uniform on (0, 1) if deaths are Poisson about ``fitted``."""
-        found = randomised_residuals(self.table["observed"], self.table["fitted"], seed=seed)
+        found = randomised_residuals(
+            self.table["observed"].to_numpy(float), self.table["fitted"].to_numpy(float), seed=seed
+        )
         return pd.Series(found, index=self.table.index, name="residual")
 
     def summary(self) -> str:

@@ -10,16 +10,16 @@ from scipy import sparse
 
 from spmort.data import MortalityData
 from spmort.data.axes import checked_ages, checked_years
+from spmort.data.container import as_strata
 from spmort.data.sexes import SEXES
 from spmort.data.strata import Strata, together
 from spmort.engine.criteria import CRITERIA
 from spmort.engine.design import Design
 from spmort.engine.likelihood import Likelihood
-from spmort.engine.selection import SIZE
-from spmort.engine.solution import Solution
 from spmort.observation.bounds import ARRAYS
+from spmort.priors.penalty import AXES
 from spmort.results.core import Fitted
-from spmort.terms.term import AXES, completed
+from spmort.terms.term import completed, hyperparameter_names
 
 
 def _require(holds: Any, what: str) -> None:
@@ -44,7 +44,7 @@ def check_data(data: MortalityData) -> None:
     _require(isinstance(data.years, np.ndarray) and len(checked_years(data.years)), "years")
     _require(isinstance(data.ages, np.ndarray) and len(checked_ages(data.ages)), "ages")
     _require(isinstance(data.areas, pd.DataFrame), "areas")
-    _require(_all(data.notes, str) and data.sex in (None, *SEXES), "labels")
+    _require(data.sex in (None, *SEXES), "labels")
     if (pairs := data.neighbours) is not None:
         _require(pairs[["area", "neighbour"]].isin(data.areas.index).all(axis=None), "neighbours")
     _require(data.boundaries is None or len(data.boundaries) == len(data.areas), "boundaries")
@@ -75,12 +75,13 @@ def _check_counts(counts: MortalityData | Strata, shape: tuple[int, ...]) -> Non
         _require(isinstance(bounds.base, Integral) and (bounds.lower <= bounds.upper).all(), "bounds")
 
 
-def check_fit(fit: Fitted, solution: Solution) -> None:
+def check_fit(fit: Fitted) -> None:
     """The model's parts against one another, and then against the deaths."""
-    shape, selection, mode = solution.deaths.shape, solution.selection, solution.selection.mode
-    _require(isinstance(fit.model, str) and _all(fit.notes, str) and solution.criterion in CRITERIA, "model")
+    solution, data = fit.solution, fit.whole
+    shape, selection, mode = solution.observation.deaths.shape, solution.selection, solution.selection.mode
+    _require(isinstance(fit.model, str) and solution.criterion in CRITERIA, "model")
     _require(_all(fit.shocks, Integral), "shocks")
-    _require(all(area in fit.data.areas.index and year in fit.data.years for area, year in fit.local_shocks), "shocks")
+    _require(all(area in data.areas.index and year in data.years for area, year in fit.local_shocks), "shocks")
     _require(_is_array(solution.offset, shape[1:]) and isinstance(solution.totals, Real), "offset")
     _require(solution.horizon in range(shape[1]), "horizon")
     for term in solution.terms:
@@ -88,15 +89,13 @@ def check_fit(fit: Fitted, solution: Solution) -> None:
         matrices = all(sparse.issparse(getattr(penalty, axis)) for penalty in term.penalties for axis in AXES)
         _require(bases and matrices and completed(term, shape), f"term {term.name!r}")  # type: ignore[arg-type]
 
-    design, names = solution.design, list(dict.fromkeys(p.name for term in solution.terms for p in term.penalties))
+    design, names = solution.design, {name for term in solution.terms for name in hyperparameter_names(term)}
     _require(all(_is_array(coef, (design.local.span.stop,)) for coef in (mode.coef, mode.anchor)), "coefficients")
-    _require(_is_array(mode.lam, (len(names),)) and _are_numbers(solution.smoothing), "smoothing")
-    _require(solution.smoothing.keys() - {SIZE} == set(names), "smoothing")
-    _require(solution.smoothing.get(SIZE, np.inf) == mode.size, "smoothing")
-    values = np.array([[solution.smoothing[name] for name in names], mode.lam]).clip(
-        max=1e10
-    )  # Larger ones act as this.
-    _require(np.allclose(*values), "smoothing")
+    _require(_are_numbers(solution.smoothing) and _are_numbers(mode.values) and names <= set(mode.values), "smoothing")
+    _require(list(solution.smoothing) == list(mode.values), "smoothing")
+    strata = as_strata(fit.whole)
+    in_order = _is_array(fit.positions, np.intersect1d(fit.positions, range(len(strata))).shape, "iu")
+    _require(in_order and set(fit.factors) <= set(strata.kinds), "choice of strata")
     _require(_are_numbers(solution.standard_deviations) and _are_numbers(solution.ed_by_term), "summary")
     _require(list(solution.ed_by_term) == [term.name for term in solution.terms], "summary")
     _require(_all(selection.selected, str) and all(map(_are_numbers, selection.history)), "history")
@@ -108,7 +107,5 @@ def check_fit(fit: Fitted, solution: Solution) -> None:
     # Arrays of one shape may have changed places. They then no longer give the deviance that was saved.
     fitted = Design(design.terms, design.shape, solution.offset, solution.totals) if design.future else design
     with np.errstate(all="ignore"):
-        deviance = Likelihood(fitted, solution.deaths, solution.exposure, solution.bounds).deviance(
-            mode.coef, mode.size
-        )
+        deviance = Likelihood(fitted, solution.observation).deviance(mode.coef, mode.values)
     _require(np.isclose(deviance, solution.deviance, rtol=1e-3, atol=1e-3), "deaths, or its coefficients,")

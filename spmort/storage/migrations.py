@@ -1,11 +1,12 @@
 """From each version of the format to the next. Each step edits the JSON in place, and never changes once released."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
-from spmort.errors import warn
+from spmort.errors import SIMULATED, warn
 from spmort.storage.values import decode, encode
 
 
@@ -51,15 +52,34 @@ def _from_2(fit: dict[str, Any]) -> None:
 
 
 def _from_3(fit: dict[str, Any]) -> None:
-    """Version 3 had no population but the exposure, and its forecasts' innovations were ordinary coefficients."""
-    fit |= {"local_shocks": {"tuple": []}, "horizon": 0}
-    data = fit["data"]["data"]["dict"]
+    """Version 3 had no population but the exposure, no prior but penalties, and notes that were text alone.
+
+    Its mode held the hyperparameters as an array, and its forecasts' innovations were ordinary coefficients.
+    """
+    smoothing, data = fit["smoothing"]["dict"], fit["data"]["data"]["dict"]
+    fit |= {"local_shocks": {"tuple": []}, "horizon": 0, "flexible": fit["model"].startswith("PSplineAnova")}
+    fit["family"] = "negative_binomial" if "size" in smoothing else "poisson"
     for counts in [data] if data["strata"] is None else [data, data["strata"]["Strata"]["dict"]]:
         counts |= {"population": None, "structural_zeros": None}
         if bounds := counts["bounds"] and counts["bounds"]["Bounds"]["dict"]:
             bounds |= {"pseudo_count": bounds.pop("worth"), "exposure_fraction": bounds.pop("share")}
+    if fit["part"] is not None:
+        fit["part"]["Part"]["dict"]["factors"] = fit["part"]["Part"]["dict"].pop("kinds")
+    exact = {"size": smoothing.get("size")}  # Any other value over 1e10 acted as 1e10.
+    for term in (term["Term"]["dict"] for term in fit["terms"]):
+        term["prior"] = None
+        exact |= {p["Penalty"]["dict"]["name"]: p["Penalty"]["dict"]["fixed"] for p in term["penalties"]["tuple"]}
+    values = {name: value if value == exact.get(name) else min(value, 1e10) for name, value in smoothing.items()}
+    fit["selection"]["Selection"]["dict"]["mode"]["Mode"]["dict"]["values"] = {"dict": values}
+    # What a note was about could then be told only from its words.
+    for holder, private in ((fit, _OF_COUNTS), (data, rf"{_OF_COUNTS}|[\d'\"`]")):
+        holder["notes"] = [
+            [text, SIMULATED if text == "Simulated data." else "", not re.search(private, text, re.IGNORECASE)]
+            for text in holder["notes"]["tuple"]
+        ]
 
 
+_OF_COUNTS = "(?<!age at )death|died|count|cell|zero|exposure"
 _STEPS = [_from_1, _from_2, _from_3]
 VERSION = len(_STEPS) + 1
 

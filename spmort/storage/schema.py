@@ -11,23 +11,20 @@ from spmort.data.strata import Strata, exposure_of_any_cause
 from spmort.engine.newton import Mode
 from spmort.engine.selection import Selection
 from spmort.engine.solution import Solution
+from spmort.errors import Note, as_note
 from spmort.observation.bounds import Bounds
-from spmort.results.core import Fitted, narrowed, solution_of
+from spmort.observation.censored import observation_model
+from spmort.observation.family import family_named
+from spmort.priors.prior import Fixed
+from spmort.results.core import Fitted
 from spmort.storage.consistency import check_data, check_fit
 from spmort.storage.values import Tagged
 from spmort.terms import Penalty, Term
 
-FIT = ("model", "shocks", "local_shocks", "notes")  # With "data", "part", "terms" and "selection", which are records.
+FIT = ("model", "shocks", "local_shocks", "flexible")  # With "family", and the records that `stored` names.
 SOLUTION = (
-    "criterion",
-    "offset",
-    "totals",
-    "block_order",
-    "smoothing",
-    "standard_deviations",
-    "ed_by_term",
-    "deviance",
-    "horizon",
+    *("criterion", "offset", "totals", "horizon", "block_order"),
+    *("smoothing", "standard_deviations", "ed_by_term", "deviance"),
 )
 RECORDS = {
     # With "strata" and "bounds", which are records; and "population" and "structural_zeros", which are null where they
@@ -35,21 +32,28 @@ RECORDS = {
     "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes", "projected"),
     "Strata": ("table", "deaths", "exposure", "cause", "projected"),
     "Bounds": ("lower", "upper", "pseudo_count", "exposure_fraction", "base"),
-    "Part": ("positions", "kinds"),
-    "Term": ("name", "space", "year", "age", "penalties", "shock_columns", "ties"),
+    "Part": ("positions", "factors"),
+    # A term's "prior" is null, or its name and its fitted weights.
+    "Term": ("name", "space", "year", "age", "penalties", "shock_columns", "ties", "prior"),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
     "Selection": ("mode", "value", "selected", "converged", "history"),
-    "Mode": ("lam", "size", "coef", "anchor", "loss", "steps", "converged"),
+    "Mode": ("values", "coef", "anchor", "loss", "steps", "converged"),
 }
 
 
 def stored(fit: Fitted) -> dict[str, Any]:
     """The values that the file holds."""
-    solution, part = solution_of(fit), fit._part
-    data = fit.data if part is None else part.whole
+    solution, data, mode = fit.solution, fit.whole, fit.solution.selection.mode
 
     def record(kind: str, source: object, **nested: Any) -> Tagged:
         return Tagged(kind, {key: getattr(source, key) for key in RECORDS[kind]} | nested)
+
+    def notes(said: tuple[str, ...]) -> list[Any]:
+        return [[str(note), note.kind, note.publishable] for note in map(as_note, said)]
+
+    def term(term: Term) -> Tagged:
+        prior = term.prior and [term.prior.name, term.prior.weights(term.prior.theta(mode.values))[0]]
+        return record("Term", term, penalties=tuple(record("Penalty", each) for each in term.penalties), prior=prior)
 
     def counts(kind: str, source: MortalityData | Strata, **nested: Any) -> Tagged:
         return record(
@@ -64,10 +68,12 @@ def stored(fit: Fitted) -> dict[str, Any]:
     return {
         **{key: getattr(fit, key) for key in FIT},
         **{key: getattr(solution, key) for key in SOLUTION},
-        "data": counts("data", data, strata=data.strata and counts("Strata", data.strata)),
-        "part": part and record("Part", part),
-        "terms": [record("Term", t, penalties=tuple(record("Penalty", p) for p in t.penalties)) for t in fit.terms],
-        "selection": record("Selection", solution.selection, mode=record("Mode", solution.selection.mode)),
+        "family": solution.observation.family.name,
+        "notes": notes(fit.notes),
+        "data": counts("data", data, strata=data.strata and counts("Strata", data.strata), notes=notes(data.notes)),
+        "part": record("Part", fit),
+        "terms": [term(each) for each in solution.terms],
+        "selection": record("Selection", solution.selection, mode=record("Mode", mode)),
     }
 
 
@@ -77,8 +83,15 @@ def restored(content: dict[str, Any]) -> Fitted:
     def fields(record: Tagged, **nested: Any) -> dict[str, Any]:
         return {key: record.content[key] for key in RECORDS[record.kind]} | nested
 
+    def notes(said: list[Any]) -> tuple[Note, ...]:
+        return tuple(Note(sentence, kind, publishable) for sentence, kind, publishable in said)
+
     def term(record: Tagged) -> Term:
-        return Term(**fields(record, penalties=tuple(Penalty(**fields(p)) for p in record.content["penalties"])))
+        penalties, prior = (
+            tuple(Penalty(**fields(each)) for each in record.content["penalties"]),
+            record.content["prior"],
+        )
+        return Term(**fields(record, penalties=penalties, prior=prior and Fixed(*prior)))
 
     def counts(record: Tagged, **nested: Any) -> dict[str, Any]:
         bounds, exposure, population, zeros = (
@@ -94,26 +107,20 @@ def restored(content: dict[str, Any]) -> Fitted:
 
     data = object.__new__(MortalityData)  # They were checked and repaired once, and must not change.
     strata = content["data"].content["strata"]
-    vars(data).update(counts(content["data"], strata=strata and Strata(**counts(strata))))
+    said = notes(content["data"].content["notes"])
+    vars(data).update(counts(content["data"], strata=strata and Strata(**counts(strata)), notes=said))
     check_data(data)
     if data.strata is not None and strata.content["population"] is None:
         # Before version 4, a cause whose deaths were unknown had its people from the other causes.
         data.strata = replace(data.strata, population=exposure_of_any_cause(data.strata))
-    deaths, exposure, bounds = engine_counts(data)
     mode = Mode(**fields(content["selection"].content["mode"]))
     solution = Solution(
-        deaths=deaths,
-        exposure=exposure,
-        bounds=bounds,
+        observation=observation_model(family_named(content["family"]).at(mode.values), *engine_counts(data)),
         terms=[term(record) for record in content["terms"]],
         selection=Selection(**fields(content["selection"], mode=mode)),
         **{key: content[key] for key in SOLUTION},
     )
-    fit = Fitted(solution, data=data, **{key: content[key] for key in FIT})
-    check_fit(fit, solution)
-    if data.strata is None:
-        return fit
-    part = fields(content["part"])
-    if not (np.diff(part["positions"]) > 0).all() or not set(part["kinds"]) <= set(data.strata.kinds):
-        raise ValueError("its choice of strata cannot be right")
-    return narrowed(fit, **part)
+    fit = Fitted.of(solution, data, notes=notes(content["notes"]), **{key: content[key] for key in FIT})
+    fit = replace(fit, **fields(content["part"])) if content["part"] else fit
+    check_fit(fit)
+    return fit

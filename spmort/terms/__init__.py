@@ -1,6 +1,7 @@
 """What a model is written in: bases, penalties and terms."""
 
 from spmort.priors.graphs import icar
+from spmort.priors.penalty import Penalty
 from spmort.terms.bases import (
     age_basis,
     centred,
@@ -15,7 +16,7 @@ from spmort.terms.bases import (
     year_basis,
 )
 from spmort.terms.cohorts import cohort
-from spmort.terms.term import Penalty, Term
+from spmort.terms.term import Term
 
 __all__ = [
     "Penalty",

@@ -6,8 +6,9 @@ from scipy.linalg import null_space
 
 from spmort.arrays import Floats
 from spmort.errors import DataError
+from spmort.priors.penalty import Penalty
 from spmort.terms.bases import differences, midpoints, spline_basis
-from spmort.terms.term import Penalty, Term
+from spmort.terms.term import Term
 
 
 def cohort(years: ArrayLike, ages: ArrayLike, *, spacing: float | None = None, name: str = "cohort") -> Term:

@@ -1,4 +1,4 @@
-"""A term of the log rate, and its penalties."""
+"""A term of the linear predictor: a Kronecker product of bases, with a Gaussian prior on its coefficients."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -11,50 +11,8 @@ from scipy import sparse
 
 from spmort.arrays import Bools
 from spmort.errors import DataError, listing
-
-AXES = ("space", "year", "age")
-
-
-@dataclass(frozen=True, eq=False)
-class Penalty:
-    """``lambda * kron(space, year, age)`` on a term's coefficients: the precision of a Gaussian prior.
-
-    Parameters
-    ----------
-    name
-        The name of ``lambda``. Penalties with one name share it, within a term or across terms.
-    space, year, age
-        Symmetric positive semi-definite matrices, the identity where left out: with none, this is a ridge.
-        A term's matrices on one axis must commute, as those of a Kronecker sum do.
-    fixed
-        The value of ``lambda``, if it is not to be selected.
-    start, minimum
-        Where selection starts, and the least that it may choose.
-    prior
-        Shape and rate of a gamma prior on ``lambda``, for REML. The default is flat in its logarithm;
-        ``(-0.5, 0)`` is flat in the standard deviation.
-    strata
-        A matrix like the other three, for a term that has a basis over strata.
-    ties
-        For a term that has ties, the one matrix: it acts on the free coefficients, and the others are left out.
-    """
-
-    name: str
-    _: KW_ONLY
-    space: Any = None
-    year: Any = None
-    age: Any = None
-    fixed: float | None = None
-    start: float = 10.0
-    minimum: float = 1e-6
-    prior: tuple[float, float] = (0.0, 0.0)
-    strata: Any = None
-    ties: Any = None
-
-    def __repr__(self) -> str:
-        axes = [axis for axis in AXES if getattr(self, axis) is not None]
-        value = "" if self.fixed is None else f", fixed at {self.fixed:g}"
-        return f"<Penalty {self.name!r}: {f'matrices for {listing(axes)}' if axes else 'a ridge'}{value}>"
+from spmort.priors.penalty import AXES, Penalty, PenaltySum
+from spmort.priors.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +41,15 @@ class Term:
     ties
         A matrix ``C`` with independent columns and a row for each coefficient, in the order (space, year, age). The
         coefficients are then ``C @ theta``, and the penalties act on ``theta``.
+    prior
+        In place of `penalties`, a `spmort.priors.prior.Prior` that is not linear in its hyperparameters.
+
+    Examples
+    --------
+    A slope over four years for each of three areas, shrunk towards zero:
+
+    >>> Term("trend", space=np.eye(3), year=np.arange(4), penalties=[Penalty("trend")])
+    <Term 'trend': 3 x 1 x 1 coefficients; penalties: trend>
     """
 
     name: str
@@ -94,11 +61,17 @@ class Term:
     shock_columns: Sequence[int] | slice | None = None
     strata: Any = None
     ties: Any = None
+    prior: Prior | None = None
 
     def __repr__(self) -> str:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
         names = ", ".join(penalty.name for penalty in self.penalties) or "none"
         return f"<Term {self.name!r}: {' x '.join(map(str, sizes))} coefficients; penalties: {names}>"
+
+
+def effect(name: str, *penalties: Penalty, **bases: Any) -> Term:
+    """A `Term` that holds no shocks unless its `bases` say so, however its year basis looks."""
+    return Term(name, penalties=penalties, shock_columns=bases.pop("shock_columns", ()), **bases)
 
 
 def checked(terms: Any) -> list[Term]:
@@ -127,7 +100,24 @@ def checked(terms: Any) -> list[Term]:
             other = first.setdefault(penalty.name, penalty)
             if (other.fixed, *other.prior) != (penalty.fixed, *penalty.prior):
                 raise DataError(f"Two penalties named {penalty.name!r} differ in fixed or prior. Rename one.")
-    return listed
+    return [term if term.prior is None else _with_matrices(term, term.prior) for term in listed]
+
+
+def _with_matrices(term: Term, prior: Prior) -> Term:
+    """The term with its prior's matrices as its penalties, so that they are checked, folded and saved alike."""
+    if not isinstance(prior, Prior) or term.penalties:
+        raise DataError(f"Term {term.name!r}: prior={prior!r} cannot be used. Give a Prior, and no penalties with it.")
+    return replace(term, penalties=[Penalty(f"{prior.name}[{k}]", **each) for k, each in enumerate(prior.matrices())])
+
+
+def prior_of(term: Term) -> Prior:
+    """The prior of a term's coefficients, whether it was given as one or as penalties."""
+    return term.prior or PenaltySum(term.name, term.penalties)
+
+
+def hyperparameter_names(term: Term) -> list[str]:
+    """As a fit knows them."""
+    return [each.name for each in prior_of(term).named_hyperparameters()]
 
 
 def widths(term: Term) -> tuple[int, int, int]:
@@ -137,6 +127,8 @@ def widths(term: Term) -> tuple[int, int, int]:
 
 def folded(term: Term, strata: int, ages: int) -> Term:
     """The term for data whose `strata` lie end to end along the age axis."""
+    if strata == 1 and term.strata is None:  # Its age basis and its penalties stand as they are.
+        return term
     over, age = _basis(term, "strata", strata), _basis(term, "age", ages)
     if term.ties is not None:
         return replace(term, age=_kron(over, age), strata=None)
@@ -162,7 +154,7 @@ def completed(term: Term, shape: tuple[int, int, int]) -> Term:
     if term.ties is not None:
         term = _tied(term)
     penalties = [_penalty(term, penalty) for penalty in term.penalties]
-    acting = tuple(p for p in penalties if all(getattr(p, axis).nnz for axis in AXES))
+    acting = tuple(p for p in penalties if term.prior or all(getattr(p, axis).nnz for axis in AXES))
     return replace(term, penalties=acting, shock_columns=_shock_columns(term))
 
 
@@ -202,18 +194,6 @@ def shock_mask(term: Term, shock_years: Bools) -> Bools:
     if term.year[~shock_years][:, alone].any():
         return np.zeros_like(alone)
     return alone
-
-
-def same(a: sparse.csr_array | None, b: sparse.csr_array | None) -> bool:
-    """Whether two sparse matrices are equal, or both absent."""
-    if a is None or b is None:
-        return a is b
-    return a.shape == b.shape and not (a != b).nnz
-
-
-def is_identity(matrix: sparse.csr_array | None) -> bool:
-    """Whether a sparse matrix is the identity."""
-    return matrix is not None and same(matrix, sparse.eye_array(matrix.shape[0], format="csr"))
 
 
 def _basis(term: Term, axis: str, rows: int) -> sparse.csr_array:

@@ -19,17 +19,16 @@ from spmort.diagnostics.checks import unchecked
 from spmort.errors import listing, noting
 from spmort.models.future import extended
 from spmort.models.shocks import check_shocks, within
-from spmort.results.core import own_part, strata_of
+from spmort.results.core import fitted_of, strata_of
 from spmort.results.grouping import grouping
-from spmort.results.observed import deviance_residuals, direct_life_expectancy
+from spmort.results.observed import ENOUGH_DEATHS, direct_life_expectancy
 from spmort.validate import lee_carter
-from spmort.validate.thinning import check_data, log_rates
+from spmort.validate.thinning import check_data, log_rates, poisson_deviance
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of, summary
 
 RIVAL = "Lee-Carter"
 _LEAST = 5  # Ordinary years before the first origin.
 _LEAST_LOG_RATE = -20  # What a rate of zero counts as, so that deaths from a new cause do not make a score infinite.
-_ENOUGH = 50  # Deaths in a year, for a direct life table to be worth comparing with.
 
 
 def backtest(
@@ -124,7 +123,7 @@ def _trial(
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
     pairs = zip(single_strata(later), rates.reshape(-1, *later.shape), strict=True)
     deviance = sum(
-        (deviance_residuals(own, own.exposure * np.exp(np.maximum(x, _LEAST_LOG_RATE)), np.inf) ** 2).sum(axis=(0, 2))
+        poisson_deviance(own, own.exposure * np.exp(np.maximum(x, _LEAST_LOG_RATE))).sum(axis=(0, 2))
         for own, x in pairs
     )
     inside, count = np.full((2, len(years)), np.nan) if fit is None else _coverage(fit, later, years)
@@ -150,8 +149,8 @@ def _coverage(fit: Fit, later: MortalityData, years: Ints) -> Floats:
     """For each year, the direct life expectancies that lie in their intervals, and how many there are."""
     tally = np.zeros((2, len(years)))
     for own in strata_of(fit, population_kinds(later.strata)).values():
-        seen = own_part(own, later)
-        large = filled(seen).deaths.sum(axis=2).mean(axis=1) >= _ENOUGH
+        seen = fitted_of(own).in_view(later)
+        large = filled(seen).deaths.sum(axis=2).mean(axis=1) >= ENOUGH_DEATHS
         by = None if large.any() else np.zeros(len(large))
         rows, chosen = grouping(seen, by), large if large.any() else slice(None)
         direct = Estimate(*(x[chosen] for x in direct_life_expectancy(seen, rows.total, age=seen.ages[0])))

@@ -13,7 +13,7 @@ from spmort.data.bands import age_bands, five_year_periods
 from spmort.data.strata import population_kinds, populations
 from spmort.demography import esp2013
 from spmort.diagnostics.checks import unchecked
-from spmort.results.core import lens_of, own_part, strata_of
+from spmort.results.core import fitted_of, strata_of
 from spmort.results.grouping import grouping
 from spmort.results.quantities import delta, schedules, weighted_schedules
 from spmort.validate.thinning import check_split, thin
@@ -80,14 +80,14 @@ def _trial(
     fit = models[name].fit(training)
     errors: dict[tuple[Any, ...], Floats] = {}
     for labels, own in strata_of(fit, population_kinds(data.strata)).items():
-        rest = own_part(own, held_out)
+        rest = fitted_of(own).in_view(held_out)
         errors |= {(*labels, band): squared_errors(own, rest, ages) for band, ages in bands.items()}
     return {"errors": errors, "converged": fit.converged}
 
 
 def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
     """Each area's true and claimed squared errors at these `ages`, as weighted sums over its periods: (2, area)."""
-    lens, rows = lens_of(fit), grouping(fit.data, periods=five_year_periods(fit.data))
+    view, rows = fitted_of(fit), grouping(fit.data, periods=five_year_periods(fit.data))
     deaths, exposure = rows.total(held_out.deaths), rows.total(held_out.exposure)
     standard = np.zeros(len(fit.data.ages))
     standard[ages] = esp2013(fit.data.ages)[ages]
@@ -95,10 +95,10 @@ def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
     weights = np.where(exposure > 0, standard, 0)
     per_death = np.divide(weights, exposure, out=np.zeros_like(weights), where=exposure > 0)
 
-    fitted, se, _, _ = delta(lens, weighted_schedules(lens, rows, weights), 0.95)
+    fitted, se, _, _ = delta(view, weighted_schedules(view, rows, weights), 0.95)
     direct, direct_variance = (per_death * deaths).sum(axis=2), (per_death**2 * deaths).sum(axis=2)
     # Weights that depended on the held-out deaths would bias the sums, so they take the variance that the fit expects.
-    expected_variance = (per_death * weights * schedules(lens, rows)).sum(axis=2)
+    expected_variance = (per_death * weights * schedules(view, rows)).sum(axis=2)
     total = se**2 + expected_variance
     weight = np.divide(se, total, out=np.zeros_like(se), where=total > 0) ** 2
     if not weight.any():

@@ -10,8 +10,9 @@ from spmort import DataError, Fit, MortalityData
 from spmort.arrays import Floats
 from spmort.data.container import as_strata, rebuilt, single_strata
 from spmort.data.strata import shared_if_equal
+from spmort.observation.censored import observation_model
+from spmort.observation.poisson import Poisson
 from spmort.results.core import strata_of
-from spmort.results.observed import deviance_residuals
 from spmort.validate.trials import check_whole
 
 
@@ -105,7 +106,12 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     if scored.size and scored.min() >= 0:
         raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
     mu = held_out.exposure * np.exp(np.where(exposed, log_rate, -np.inf))
-    return float((deviance_residuals(held_out, mu, np.inf) ** 2).sum())
+    return float(poisson_deviance(held_out, mu).sum())
+
+
+def poisson_deviance(data: MortalityData, mu: Floats) -> Floats:
+    """Each cell's Poisson deviance about the means `mu`. A hidden or rounded count is scored as its range."""
+    return observation_model(Poisson(), data.deaths, data.exposure, data.bounds).deviance_residuals(mu) ** 2
 
 
 def log_rates(fit: Fit) -> Floats:

@@ -5,10 +5,14 @@ import pytest
 
 import spmort
 from bench._cases import country
-from spmort.diagnostics.plausibility import implausible
+from spmort.diagnostics import plausibility
 
 AGES = [0, 1, *range(10, 90, 10)]
 YEARS = range(2012, 2020)
+
+
+def implausible(*arguments, **options):
+    return [str(finding) for finding in plausibility.implausible(*arguments, **options)]
 
 
 @pytest.fixture(scope="module")

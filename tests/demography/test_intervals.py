@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from spmort import SpmortWarning, demography
-from spmort.demography.residuals import overdispersion
+from spmort.diagnostics.dispersion import overdispersion
 
 pytestmark = pytest.mark.parametrize("level", [0.5, 0.99])
 AGES = np.array([0, 1, 20, 50, 70, 85])

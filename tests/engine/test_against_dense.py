@@ -14,7 +14,7 @@ import spmort
 from spmort.engine import criteria, design
 from spmort.engine.newton import find_mode
 from spmort.engine.problem import Problem
-from spmort.results.core import solution_of
+from spmort.results.core import fitted_of
 from spmort.terms import Penalty, Term, differences, identity, indicators
 from tests import oracle
 
@@ -133,16 +133,15 @@ def test_gradients_against_finite_differences(problem, kind, criterion):
     data, terms, smoothing = problem
     terms.append(Term("prior", age=np.arange(1.0, data.shape[2] + 1), penalties=[Penalty("prior", prior=(1, 0.1))]))
     fit = make(kind, terms, smoothing | {"prior": 9.0}).fit(data)
-    solution = solution_of(fit)
-    engine, mode = Problem(solution.design, data.deaths, data.exposure), solution.selection.mode
-    gradient = criteria.slopes(engine, *find_mode(engine, mode.lam, mode.size, mode.coef), criterion).gradient
+    solution = fitted_of(fit).solution
+    engine, mode, h = Problem(solution.design, solution.observation), solution.selection.mode, 5e-3
+    gradient = criteria.derivatives(engine, *find_mode(engine, mode.values, mode.coef), criterion).gradient
 
-    def value(change):
-        theta = np.append(mode.lam, mode.size) * np.exp(change)
-        return criteria.value(engine, *find_mode(engine, theta[:-1], theta[-1], mode.coef), criterion)
+    def value(name, change):
+        values = mode.values | {name: mode.values[name] * np.exp(change)}
+        return criteria.value(engine, *find_mode(engine, values, mode.coef), criterion)
 
-    h = 5e-3
-    numeric = [(value(h * e) - value(-h * e)) / (2 * h) for e in np.eye(len(gradient))]
+    numeric = [(value(name, h) - value(name, -h)) / (2 * h) for name in mode.values]
     assert_allclose(gradient, numeric, rtol=1e-3, atol=2e-3)
 
 
@@ -228,18 +227,19 @@ def test_a_factorisation_answers_for_itself_or_not_at_all():
     data, terms, smoothing = random_problem(1, (6, 3, 4), ["sparse", "local"])
     model = make("plain", terms, smoothing)
     fit = model.fit(data)
-    dense, solution = oracle.refit(model, fit), solution_of(fit)
-    engine, mode = Problem(solution.design, data.deaths, data.exposure), solution.selection.mode
-    point = engine.likelihood.evaluate(mode.coef, mode.size)
-    first = engine.factorise(point.weights, mode.lam)
-    engine.likelihood.evaluate(0.9 * mode.coef, mode.size)
+    dense, solution = oracle.refit(model, fit), fitted_of(fit).solution
+    engine, mode = Problem(solution.design, solution.observation), solution.selection.mode
+    lam = engine.precision.weights(mode.values)
+    point = engine.likelihood.evaluate(mode.coef, mode.values)
+    first = engine.factorise(point.weights, lam)
+    engine.likelihood.evaluate(0.9 * mode.coef, mode.values)
     assert first.logdet() == pytest.approx(np.linalg.slogdet(dense.hessian)[1])
     assert sum(first.effective_dimensions().values()) == pytest.approx(dense.leverage.sum())
     assert_allclose(first.cell_variance(), dense.se**2, rtol=1e-6)
 
     with pytest.raises(RuntimeError, match="later result"):
-        engine.factorise(point.weights, mode.lam)
-    engine.factorise(engine.likelihood.evaluate(mode.coef, mode.size).weights, 2 * mode.lam)
+        engine.factorise(point.weights, lam)
+    engine.factorise(engine.likelihood.evaluate(mode.coef, mode.values).weights, 2 * lam)
     for ask in (first.logdet, first.traces, first.cell_variance, lambda: first.solve(mode.coef), lambda: first.inverse):
         with pytest.raises(RuntimeError, match="later result"):
             ask()

@@ -10,9 +10,10 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 import spmort
-from spmort.engine import design, families, search
+from spmort.engine import design, search
 from spmort.engine.hessian import inverse, system
-from spmort.results.core import lens_of, solution_of
+from spmort.observation import link
+from spmort.results.core import fitted_of
 from spmort.results.grouping import grouping
 from spmort.results.quantities import fitted_deaths
 from tests import oracle
@@ -33,13 +34,13 @@ problems = st.builds(
 @given(arrays(float, st.sampled_from([0, 1, 7, 2500]), elements=st.floats(-300, 300) | st.floats()))
 def test_the_exponential(eta):
     expected = np.exp(np.clip(eta, -230, 230))
-    assert_allclose(families.rates(eta), expected, rtol=5e-14)
-    assert_allclose(families.rates(eta[::2], out=eta[::2]), expected[::2], rtol=5e-14)
+    assert_allclose(link.rates(eta), expected, rtol=5e-14)
+    assert_allclose(link.rates(eta[::2], out=eta[::2]), expected[::2], rtol=5e-14)
 
 
 def test_the_exponential_is_good_to_the_last_digits_at_real_rates():
     eta = np.linspace(-15, 2, 100_001)
-    assert_allclose(families.rates(eta), np.exp(eta), rtol=2e-15)
+    assert_allclose(link.rates(eta), np.exp(eta), rtol=2e-15)
 
 
 @settings(max_examples=30)
@@ -49,14 +50,14 @@ def test_fits_in_many_chunks(problem, kind, chunk):
     model = make(kind, terms, smoothing)
     with patch.object(system, "CHUNK", chunk), patch.object(system, "_WAVE", 3), patch.object(design, "CHUNK", chunk):
         fit = model.fit(data)
-        dense, solution = oracle.refit(model, fit), solution_of(fit)
+        dense, solution = oracle.refit(model, fit), fitted_of(fit).solution
         assert_allclose(fit.log_rate, dense.log_rate, atol=1e-8)
         assert_allclose(fit.log_rate_se, dense.se, rtol=1e-5)
         assert fit.ed == pytest.approx(dense.leverage.sum(), abs=1e-5)
 
         # The variance of each area's fitted deaths in each year, by the selected inverse.
         rows = (dense.mu[: len(dense.x), None] * dense.x).reshape(-1, data.shape[2], len(dense.coef)).sum(axis=1)
-        variance = solution.posterior.variance(fitted_deaths(lens_of(fit), grouping(data)))
+        variance = solution.posterior.variance(fitted_deaths(fitted_of(fit), grouping(data)))
         assert_allclose(variance.ravel(), (rows @ dense.covariance * rows).sum(axis=1), rtol=1e-5, atol=1e-12)
 
         order = np.concatenate([solution.design.index[name].ravel() for name in dense.columns])
@@ -73,7 +74,7 @@ def test_a_sampled_sweep_scales_up_the_areas_that_it_visits(problem):
     model = make("plain", terms, smoothing)
     with patch.object(system, "CHUNK", 1):
         fit = model.fit(data)
-    hessian, dense = solution_of(fit).posterior.hessian, oracle.refit(model, fit)
+    hessian, dense = fitted_of(fit).solution.posterior.hessian, oracle.refit(model, fit)
     with patch.object(inverse, "_SAMPLE", 3):
         variance, _ = hessian.sampled()
     visited = variance.any(axis=(1, 2))

@@ -20,7 +20,7 @@ def minimise(value, gradient, curvature, start, lower=-50.0, upper=50.0):
 
         def slopes():
             assert tried[-1] is x
-            return search.Slopes(gradient(x), curvature(x))
+            return search.Derivatives(gradient(x), curvature(x))
 
         return None if value(x) is None else search.Trial(x, value(x), slopes)
 

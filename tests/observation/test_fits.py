@@ -13,6 +13,7 @@ from scipy import stats
 import spmort
 from spmort import DataError, SpmortWarning, validate
 from spmort.cli import main
+from spmort.results.core import fitted_of
 from spmort.results.observed import Cells
 
 MODELS = {
@@ -183,7 +184,7 @@ def test_the_hidden_total_of_the_counties_of_the_united_states(reference, unchec
     folder = reference / "data" / "us_counties_epilepsy_suppressed"
     with pytest.warns(SpmortWarning, match="Exposure is missing"):
         data = spmort.read(folder / "counts.csv.gz", areas=folder / "areas.csv", suppressed=(1, 9))
-    total = Cells(spmort.PSplineAnova().fit(data)).expected[np.isnan(data.deaths)].sum()
+    total = Cells(fitted_of(spmort.PSplineAnova().fit(data))).expected[np.isnan(data.deaths)].sum()
     assert total == pytest.approx(25_107, rel=0.02)
 
 

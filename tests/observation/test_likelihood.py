@@ -1,5 +1,7 @@
 """The likelihood of hidden and rounded counts, against sums of SciPy's probabilities."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,12 +10,17 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import spmort
-from spmort.engine import criteria, intervals
+from spmort.engine import criteria
 from spmort.engine.newton import find_mode
 from spmort.engine.problem import Problem
+from spmort.observation import FAMILIES
+from spmort.observation.binomial import Binomial
 from spmort.observation.bounds import Bounds
+from spmort.observation.censored import CensoredCounts
 from spmort.observation.censoring import CensoredCells
-from spmort.results.core import solution_of
+from spmort.observation.negative_binomial import NegativeBinomial
+from spmort.observation.poisson import Poisson
+from spmort.results.core import fitted_of
 from spmort.terms import Penalty, Term, differences, identity
 from tests import oracle
 
@@ -22,9 +29,25 @@ KINDS = [(np.nan, 1, 9, 1), (np.nan, 0, 9, 1), (np.nan, 1, 2, 1), (np.nan, 40, 4
 WAYS = {"1-9": ((1, 9), None), "0-4": ((0, 4), None), "rounded": (None, 3), "both": ((1, 4), 5)}
 
 
-def one_cell(kind):
+def family_of(size):
+    """A negative size is minus the number of binomial trials."""
+    return Binomial() if size < 0 else Poisson() if np.isinf(size) else NegativeBinomial(size)
+
+
+def one_cell(kind, size):
     deaths = np.array([float(kind[0])])
-    return CensoredCells.of(deaths, Bounds.of(deaths, *kind[1:]))
+    counts = CensoredCounts(
+        family_of(size), deaths, np.array([-size if size < 0 else 1.0]), Bounds.of(deaths, *kind[1:])
+    )
+    counts.prepared()
+    return counts
+
+
+def evaluated(kind, log_mean, size):
+    """The loss, the score and the information."""
+    counts, information = one_cell(kind, size), np.empty(1)
+    score = log_mean - np.log(counts.exposure)
+    return np.hstack([counts.evaluate(score, information), score, information])
 
 
 def log_terms(kind, mu, size):
@@ -32,6 +55,7 @@ def log_terms(kind, mu, size):
     y = np.arange(low, high + 1) if np.isnan(published) else np.arange(max(published - base + 1, 0), published + base)
     chance = 1 if np.isnan(published) else 1 - abs(y - published) / base
     law = stats.poisson(mu) if np.isinf(size) else stats.nbinom(size, size / (size + mu))
+    law = stats.binom(-size, mu / -size) if size < 0 else law
     return y, law.logpmf(y) + np.log(chance)
 
 
@@ -39,34 +63,30 @@ def log_likelihood(kind, mu, size):
     return special.logsumexp(log_terms(kind, mu, size)[1])
 
 
-@given(st.sampled_from(KINDS), st.floats(-4, 7), st.sampled_from([np.inf, 0.4, 3.0, 200.0]))
+@given(st.sampled_from(KINDS), st.floats(-4, 7), st.sampled_from([np.inf, 0.4, 3.0, 200.0, -1500]))
 def test_score_weight_and_their_slopes_against_finite_differences(kind, eta, size):
-    cells, h = one_cell(kind), 1e-3
-
-    def ours(eta, size):
-        return np.hstack(intervals.evaluate(cells, np.exp([eta]), size))
-
+    counts, h, ours = one_cell(kind, size), 1e-3, partial(evaluated, kind)
     below, at, above = (log_likelihood(kind, np.exp(eta + d), size) for d in (-h, 0, h))
     numeric = [-at, (above - below) / (2 * h), -(above - 2 * at + below) / h**2]
     assert_allclose(ours(eta, size), numeric, rtol=2e-3, atol=2e-5)
-    by_rate, by_size = intervals.weight_slopes(cells, np.exp([eta]), size)
+    by_rate, by_each = counts.sensitivities(eta - np.log(counts.exposure))
     assert_allclose(by_rate, (ours(eta + h / 10, size) - ours(eta - h / 10, size))[2] / (h / 5), rtol=1e-3, atol=1e-5)
-    if np.isfinite(size):
-        slope, _, score = intervals.size_slopes(cells, np.exp([eta]), size)
+    assert len(by_each) == (0 < size < np.inf)
+    for by_size in by_each:
         numeric = (ours(eta, size * np.exp(h)) - ours(eta, size * np.exp(-h))) / (2 * h)
-        assert_allclose([slope, *score, *by_size], numeric, rtol=1e-3, atol=1e-6)
+        assert_allclose([by_size.loss, *by_size.score, *by_size.information], numeric, rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("mu", [1e-100, 1e-12, 1e4, 1e12, 1e100])
+@pytest.mark.parametrize("mu", [1e-99, 1e-12, 1e4, 1e12, 1e99])
 def test_far_into_the_tails(kind, mu):
     y, terms = log_terms(kind, mu, np.inf)
-    loss, score, weight = intervals.evaluate(one_cell(kind), np.array([mu]), np.inf)
-    assert loss == pytest.approx(-special.logsumexp(terms), rel=1e-12, abs=1e-11)
+    loss, score, weight = evaluated(kind, np.log(mu), np.inf)[:, None]
+    assert loss[0] == pytest.approx(-special.logsumexp(terms), rel=1e-12, abs=1e-11)
     nearest = y[0] if mu < 1 else y[-1]
     assert score[0] == pytest.approx(nearest - mu, rel=1e-5, abs=1e-10)
     assert 0 <= weight[0] <= mu
-    assert np.isfinite(np.hstack(intervals.evaluate(one_cell(kind), np.array([mu]), 2.0))).all()
+    assert np.isfinite(evaluated(kind, np.log(mu), 2.0)).all()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -74,10 +94,10 @@ def test_far_into_the_tails(kind, mu):
 def test_draws_and_the_best_likelihood(kind, size):
     deaths = np.full(20_000, float(kind[0]))
     cells = CensoredCells.of(deaths, Bounds.of(deaths, *kind[1:]))
-    drawn, (y, terms) = cells.draw(np.full(20_000, 6.0), size, np.random.default_rng(0)), log_terms(kind, 6.0, size)
+    drawn, (y, terms) = cells.draw(np.full(20_000, 6.0), 1 / size, np.random.default_rng(0)), log_terms(kind, 6.0, size)
     assert_allclose([(drawn == own).mean() for own in y], special.softmax(terms), atol=0.012)
     best = optimize.minimize_scalar(lambda x: -log_likelihood(kind, np.exp(x), size), bounds=(-25, 5.1)).fun
-    assert cells.saturated(size)[0] == pytest.approx(-best, abs=1e-6)
+    assert cells.saturated(1 / size)[0] == pytest.approx(-best, abs=1e-6)
 
 
 class Small(spmort.Model):
@@ -92,11 +112,11 @@ def small(publish, way, family):
     rng = np.random.default_rng(1)
     deaths = rng.poisson(np.array([1.5, 3, 8, 14]) * rng.gamma(8, 1 / 8, (6, 3, 4)) * rng.gamma(9, 1 / 9, (6, 1, 1)))
     data = spmort.MortalityData(deaths, np.full(deaths.shape, 500), ages=[50, 60, 70, 80], years=[1, 2, 3])
-    smoothing = {"age": 3.0, "area": 9.0} | ({} if family == "poisson" else {"size": 6.0})
+    smoothing = {"age": 3.0, "area": 9.0} | ({"size": 6.0} if family == "negative_binomial" else {})
     return Small(family=family, smoothing=smoothing).fit(publish(data, *WAYS[way]))
 
 
-@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("way", WAYS)
 def test_a_fit_against_a_general_optimiser(publish, way, family, unchecked):
     fit, (suppressed, rounded) = small(publish, way, family), WAYS[way]
@@ -110,6 +130,7 @@ def test_a_fit_against_a_general_optimiser(publish, way, family, unchecked):
     def cells(eta):
         mu = 500 * np.exp(eta)[:, None]
         each = stats.poisson.pmf(y, mu) if np.isinf(size) else stats.nbinom.pmf(y, size, size / (size + mu))
+        each = stats.binom.pmf(y, 500, mu / 500) if family == "binomial" else each
         return -np.log((chances * each).sum(axis=1))
 
     found = optimize.minimize(lambda b: cells(x @ b).sum() + b @ penalty @ b / 2, np.r_[[-4.5] * 4, [0] * 6], tol=1e-9)
@@ -123,16 +144,16 @@ def test_a_fit_against_a_general_optimiser(publish, way, family, unchecked):
 
 
 @pytest.mark.parametrize("criterion", ["reml", "aic"])
-@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+@pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("way", WAYS)
 def test_the_criterions_gradient_against_finite_differences(publish, way, family, criterion, unchecked):
-    solution = solution_of(small(publish, way, family))
-    engine = Problem(solution.design, solution.deaths, solution.exposure, bounds=solution.bounds)
-    mode, h = solution.selection.mode, 5e-3
-    gradient = criteria.slopes(engine, *find_mode(engine, mode.lam, mode.size, mode.coef), criterion).gradient
+    solution = fitted_of(small(publish, way, family)).solution
+    engine, mode, h = Problem(solution.design, solution.observation), solution.selection.mode, 5e-3
+    gradient = criteria.derivatives(engine, *find_mode(engine, mode.values, mode.coef), criterion).gradient
 
-    def value(change):
-        theta = np.append(mode.lam, mode.size) * np.exp(change)
-        return criteria.value(engine, *find_mode(engine, theta[:-1], theta[-1], mode.coef), criterion)
+    def value(name, change):
+        values = mode.values | {name: mode.values[name] * np.exp(change)}
+        return criteria.value(engine, *find_mode(engine, values, mode.coef), criterion)
 
-    assert_allclose(gradient, [(value(h * e) - value(-h * e)) / (2 * h) for e in np.eye(3)], rtol=1e-3, atol=3e-4)
+    numeric = [(value(name, h) - value(name, -h)) / (2 * h) for name in mode.values]
+    assert_allclose(gradient, numeric, rtol=1e-3, atol=3e-4)

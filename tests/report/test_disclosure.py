@@ -12,10 +12,12 @@ from matplotlib.figure import Figure
 
 import spmort
 from spmort.cli import main
+from spmort.errors import Note
 from spmort.plot import ages as by_age
 from spmort.publish.disclosure import gives_away
 from spmort.publish.report import discretion
 from spmort.publish.report.study import Study
+from spmort.results.core import fitted_of
 from spmort.terms import Penalty, Term, identity
 
 AGES = [0, 1, *range(5, 86, 10)]
@@ -162,8 +164,8 @@ def test_ages_left_out_of_the_residuals_cannot_be_had_from_the_total(monkeypatch
 
 
 def test_notes_are_counted_where_they_are_left_out():
-    said = ["Set aside row 12, of 'Oban'.", "One death has no age.", "Simulated data."]
-    shown = discretion.notes(said, on_data=True)
+    said = ["Set aside row 12, of 'Oban'.", "One death has no age.", Note("Simulated data.", publishable=True)]
+    shown = discretion.notes(said)
     assert shown[0] == "Simulated data." and shown[1].startswith("2 notes are left out")
 
 
@@ -185,7 +187,7 @@ def test_no_publishable_table_reads_the_raw_counts(unchecked):
         fit = spmort.PSplineAnova(shocks=[2020]).fit(city.with_counts(city.deaths, exposure))
     other = copy(fit.data)
     other.deaths, other.exposure = 2 * other.deaths[::-1] + 1, other.exposure + (exposure == 0)
-    blind = replace(fit, data=other)
+    blind = spmort.Fit(replace(fitted_of(fit), whole=other))
     for method, options in [
         *((name, {"by": "region"}) for name in ("smr", "standardised_rate", "life_disparity", "shock_effect")),
         *((name, {}) for name in ("rates", "difference", "own_share", "life_table")),

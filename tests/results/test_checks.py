@@ -10,7 +10,7 @@ from scipy import stats
 
 import spmort
 from bench._cases import country
-from spmort.diagnostics.agreement import normal_score
+from spmort.observation.residuals import normal_score
 from tests import oracle
 
 AGES = [0, 1, *range(10, 90, 10)]

@@ -8,12 +8,16 @@ from numpy.testing import assert_allclose
 import spmort
 from spmort import DataError, SpmortWarning
 from spmort.cli import main
-from spmort.diagnostics.plausibility import implausible
+from spmort.diagnostics import plausibility
 from spmort.errors import noting
 from spmort.terms import Penalty, Term
 
 AGES, YEARS = np.array([0, 1, *range(10, 91, 10)]), np.arange(2011, 2020)
 MODEL = {"age_segments": (9, 3), "space_segments": 1}
+
+
+def implausible(*arguments, **options):
+    return [str(finding) for finding in plausibility.implausible(*arguments, **options)]
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +58,13 @@ def test_a_disaster_in_one_area_is_named(city, ages):
     (sentence,) = implausible(data := struck(city, ages))
     assert "local_shocks=[('A00005', 2016)] (--local-shocks A00005:2016)" in sentence
     assert not implausible(data, (), [("A00005", 2016)])
+    (finding,) = plausibility.implausible(data)
+    assert (finding.kind, *finding.areas, *finding.years, finding.quotes_counts) == (
+        "area_deaths_jump",
+        "A00005",
+        2016,
+        True,
+    )
 
 
 def test_a_local_shock_follows_its_year_and_leaves_the_others(city):

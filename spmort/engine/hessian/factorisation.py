@@ -10,7 +10,7 @@ from spmort.terms.term import free_widths
 
 
 class Factorisation:
-    """``H`` at these working `weights` and smoothing parameters `lam`. Made by `Problem.factorise`.
+    """``H`` at these working `weights` and weights `lam` of the priors' matrices. Made by `Problem.factorise`.
 
     It lives in buffers that the problem's next factorisation takes over, and then refuses to answer.
     """
@@ -29,7 +29,7 @@ class Factorisation:
     @property
     def inverse(self) -> Inverse:
         """The selected inverse."""
-        self._piece_traces()
+        self.traces()
         return self.loan.get()[1]
 
     def solve(self, vectors: Floats) -> Floats:
@@ -55,25 +55,20 @@ class Factorisation:
         return inverse.cells
 
     def traces(self) -> Floats:
-        """``tr(inv(H) K_j)`` for each smoothing parameter."""
-        return np.bincount(self.system.prior.owners, self._piece_traces(), minlength=len(self.lam)).astype(float)
+        """``tr(inv(H) K)`` for each of the priors' matrices."""
+        if self._traces is None:
+            self._traces = self.loan.get()[1].update()
+        return self._traces
 
     def sampled(self) -> tuple[Floats, Floats]:
         """Stand-ins for `cell_variance` and `traces`, right on average, from a sweep over a sample of the areas."""
-        system, inverse = self.loan.get()
-        self._has_variance = False
-        traces = inverse.update(inverse.cells, sample=True)
-        return inverse.cells, np.bincount(system.prior.owners, traces, minlength=len(self.lam)).astype(float)
+        inverse, self._has_variance = self.loan.get()[1], False
+        return inverse.cells, inverse.update(inverse.cells, sample=True)
 
     def effective_dimensions(self) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""
         design = self.system.design
         dimensions = {term.name: float(np.prod(free_widths(term))) for term in design.terms}
-        for piece, trace in zip(self.system.prior.pieces, self._piece_traces(), strict=True):
-            dimensions[piece.term.name] -= float(self.lam[piece.parameter] * trace)
+        for piece, weight, trace in zip(self.system.precision.pieces, self.lam, self.traces(), strict=True):
+            dimensions[piece.term.name] -= float(weight * trace)
         return dimensions
-
-    def _piece_traces(self) -> Floats:
-        if self._traces is None:
-            self._traces = self.loan.get()[1].update()
-        return self._traces

@@ -72,7 +72,7 @@ class Inverse:
                     covariance *= np.outer(keep[shared:], keep)
                 cells = system.local_plane.diagonal(covariance)
                 for pair, values in folded.items():
-                    own = values if pair.common else chunk.reach[pair].to_areas(values)
+                    own = values if pair.common else chunk.incidence[pair].to_areas(values)
                     cells += own if pair.sum_first else pair.plane.unpack(own)
                 variance[chunk.rows] = scale * np.maximum(cells, 0, out=cells)
             return scale * added.sum(axis=0)
@@ -96,11 +96,11 @@ class Inverse:
         out, groups = np.zeros_like(x), self.system.design.shared
         for pair, blocks in self._blocks.items():
             g, h = groups[pair.g].columns, groups[pair.h].columns
-            reach = chunk.reach[pair]
+            incidence = chunk.incidence[pair]
             if len(blocks) == 1:  # One product serves all the areas.
-                weights, c = reach.to_areas(np.ones((1, 1, 1))), blocks[0]
+                weights, c = incidence.to_areas(np.ones((1, 1, 1))), blocks[0]
             else:
-                weights, c = None, reach.to_areas(blocks)
+                weights, c = None, incidence.to_areas(blocks)
             if g == h or not quadratic:
                 out[:, :, h] += _times(x[:, :, g], c, weights)
             if g != h:

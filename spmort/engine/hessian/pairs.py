@@ -11,7 +11,7 @@ from spmort.engine.hessian.kernels import row_pairs
 from spmort.glam.plane import Plane
 
 
-class Reach(NamedTuple):
+class Incidence(NamedTuple):
     """The `blocks` that some areas reach, and their `weights` in them, (area, block).
 
     Areas in one cell of a spatial basis reach the same blocks. Their weights are then dense, and BLAS does the sums.
@@ -61,11 +61,11 @@ class Pair:
             each > 2 and design.local.shape[1] > 2 and self.plane.index.size <= 2**14
         )
 
-    def reach(self, rows: Ints) -> Reach:
+    def incidence(self, rows: Ints) -> Incidence:
         own = self.by_area[rows]
         blocks, columns = _numbered(own.indices, own.shape[1])
         weights = sparse.csr_array((own.data, columns, own.indptr), shape=(len(rows), len(blocks)))
-        return Reach(blocks, weights.toarray() if 4 * own.nnz >= len(rows) * len(blocks) else weights)
+        return Incidence(blocks, weights.toarray() if 4 * own.nnz >= len(rows) * len(blocks) else weights)
 
 
 def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:

@@ -1,7 +1,7 @@
 """The penalised normal equations ``H = X'WX + P``, with each area's local coefficients eliminated.
 
 For area ``i``, let ``R R'`` be the local block of ``H``, and ``V = inv(R) E``, where ``E`` couples the local
-coefficients to the area's shared ones. What is left for CHOLMOD is the sum over areas of
+coefficients to the area's shared ones. What is left for CHOLMOD is the Schur complement: the sum over areas of
 ``kron(S[i]' S[i], M'WM - V'V)``, plus the shared terms' penalty, where ``M = kron(T, A)``.
 """
 
@@ -14,9 +14,9 @@ from spmort import linalg
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Rows
 from spmort.engine.hessian.kernels import add_rows, fill_blocks, invert_lower
-from spmort.engine.hessian.pairs import Pair, Reach
+from spmort.engine.hessian.pairs import Incidence, Pair
 from spmort.engine.hessian.tied import TiedFactor, ties_of
-from spmort.engine.precision import Prior
+from spmort.engine.precision import Precision
 from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.plane import Plane
@@ -28,10 +28,10 @@ _WAVE = 32  # Tasks between two sums of their results.
 
 
 class Chunk(NamedTuple):
-    """Some `rows` that mostly share their blocks, and their reach in each pair."""
+    """Some `rows` that mostly share their blocks, and their incidence with the blocks of each pair."""
 
     rows: Ints
-    reach: dict[Pair, Reach]
+    incidence: dict[Pair, Incidence]
 
 
 class System:
@@ -47,8 +47,8 @@ class System:
 
     factor: linalg.Factor | TiedFactor
 
-    def __init__(self, design: Design, prior: Prior, block_order: Ints | None = None) -> None:
-        self.design, self.prior = design, prior
+    def __init__(self, design: Design, precision: Precision, block_order: Ints | None = None) -> None:
+        self.design, self.precision = design, precision
         shared, local = design.shared, design.local
         self.size, self.ties = local.span.start, ties_of(design)
         sizes = np.concatenate([np.full(*group.shape) for group in shared])
@@ -56,7 +56,7 @@ class System:
         self.pairs = [Pair(design, g, h) for h, g in combinations_with_replacement(range(len(shared)), 2)]
 
         first, block_of = np.cumsum([0, *(g.shape[0] for g in shared)]), np.repeat(np.arange(len(sizes)), sizes)
-        entries = [piece.matrix[: self.size].tocoo() for piece in prior.pieces]
+        entries = [piece.matrix[: self.size].tocoo() for piece in precision.pieces]
         ends = [(first[pair.g] + pair.k, first[pair.h] + pair.l) for pair in self.pairs]
         rows, columns = np.hstack([*ends, *((block_of[e.row], block_of[e.col]) for e in entries)])
         _check_size(design, [sizes @ sizes.astype(float), *(len(p.k) * p.plane.index.size for p in self.pairs)])
@@ -72,11 +72,13 @@ class System:
             self.penalty_entries.append((places, e.data[side >= 0], 1.0 + side[side >= 0]))
         q = local.shape[1]
         area = slice(self.size, self.size + q)
-        self.local_penalties = np.reshape([p.matrix[area, area].toarray() for p in prior.pieces], (len(entries), q, q))
+        self.local_penalties = np.reshape(
+            [p.matrix[area, area].toarray() for p in precision.pieces], (len(entries), q, q)
+        )
 
-        self.local_plane = Plane(local.margins, (design.view.year, design.view.age))
+        self.local_plane = Plane(local.margins, (design.predictor.year, design.predictor.age))
         self.root, self.v = np.zeros((design.rows, q, q)), np.zeros((design.rows, q, local.columns.start))
-        self._own = {pair: np.empty((design.rows, pair.plane.size)) for pair in self.pairs if not pair.sum_first}
+        self._packed = {pair: np.empty((design.rows, pair.plane.size)) for pair in self.pairs if not pair.sum_first}
 
         varying = [pair.plane.index.size for pair in self.pairs if not pair.common]
         width = max(design.cells * 4, design.width * max(q, design.shape[1]), *varying)
@@ -84,10 +86,10 @@ class System:
         spaces = [group.space for group in sorted(shared, key=lambda group: group.shape[1])]
         order = np.lexsort([np.append(s.indices, 0)[s.indptr[:-1]] for s in spaces])
         runs = (order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8)))
-        self.chunks = [Chunk(rows, {pair: pair.reach(rows) for pair in self.pairs}) for rows in runs]
+        self.chunks = [Chunk(rows, {pair: pair.incidence(rows) for pair in self.pairs}) for rows in runs]
 
     def factorise(self, weights: Floats, lam: Floats) -> None:
-        """Assemble and factor ``H`` at these working weights and smoothing parameters."""
+        """Assemble and factor ``H`` at these working `weights`, and weights `lam` of the priors' matrices."""
         try:
             self.assemble(weights, lam)
             if hasattr(self, "factor"):
@@ -97,37 +99,38 @@ class System:
         except (FitError, np.linalg.LinAlgError) as error:
             if isinstance(error.__cause__, MemoryError):
                 raise
-            values = listing((f"{name}={v:.3g}" for v, name in sorted(zip(lam, self.prior.names, strict=True))), 4)
+            named = {(weight, piece.name) for weight, piece in zip(lam, self.precision.pieces, strict=True)}
+            values = listing((f"{name}={weight:.3g}" for weight, name in sorted(named)), 4)
             raise FitError(
                 f"The data and the penalties ({values or 'none'}) leave some coefficients undetermined. Fix no "
                 "smoothing parameter at zero or far from the others, add a ridge, or use smaller bases."
             ) from error
 
     def assemble(self, weights: Floats, lam: Floats) -> None:
-        """Eliminate the local coefficients, and fill `matrix` with what is left."""
-        design, data, strengths = self.design, self.matrix.data, lam[self.prior.owners]
-        local_penalty = np.tensordot(strengths, self.local_penalties, 1)
+        """Eliminate the local coefficients, and fill `matrix` with their Schur complement."""
+        design, data = self.design, self.matrix.data
+        local_penalty = np.tensordot(lam, self.local_penalties, 1)
 
         absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas}
         columns = [group.columns for group in design.shared]
 
         def by_area(chunk: Chunk) -> list[Floats]:
             w = weights[chunk.rows]
-            for pair, own in self._own.items():
+            for pair, own in self._packed.items():
                 own[chunk.rows] = pair.plane.pack(w)
             v = self._eliminate_areas(chunk.rows, w, local_penalty)
-            return [chunk.reach[p].products(v[:, :, columns[p.g]], v[:, :, columns[p.h]]) for p in absorbed]
+            return [chunk.incidence[p].products(v[:, :, columns[p.g]], v[:, :, columns[p.h]]) for p in absorbed]
 
         for wave in pieces(len(self.chunks), _WAVE):
             for chunk, parts in zip(self.chunks[wave], spread(by_area, self.chunks[wave]), strict=True):
                 for (pair, total), part in zip(absorbed.items(), parts, strict=True):
-                    add_rows(total, chunk.reach[pair].blocks, part)
+                    add_rows(total, chunk.incidence[pair].blocks, part)
         for places, _, _ in self.penalty_entries:
             data[places] = 0
         for pair in self.pairs:
             self._fill(pair, weights, absorbed.get(pair))
-        for strength, (places, values, _) in zip(strengths, self.penalty_entries, strict=True):
-            data[places] += strength * values
+        for weight, (places, values, _) in zip(lam, self.penalty_entries, strict=True):
+            data[places] += weight * values
 
     def _eliminate_areas(self, rows: Ints, weights: Floats, penalty: Floats) -> Floats:
         """Store these rows' ``inv(R)`` and ``V``, and return the latter."""
@@ -143,12 +146,12 @@ class System:
 
     def _fill(self, pair: Pair, weights: Floats, absorbed: Floats | None) -> None:
         r, index = pair.by_block, pair.plane.index
-        sums = weights.sum(axis=0)[None] if pair.common else sparse_product(r, self._own.get(pair, weights))
+        sums = weights.sum(axis=0)[None] if pair.common else sparse_product(r, self._packed.get(pair, weights))
         starts = np.array([self.design.shared[g].columns.start for g in (pair.g, pair.h)])
         v = self.v if absorbed is None else np.empty((0, 0, 0))
 
         def by_block(part: slice) -> None:
-            packed, places = sums[part] if pair in self._own else pair.plane.pack(sums[part]), index
+            packed, places = sums[part] if pair in self._packed else pair.plane.pack(sums[part]), index
             if absorbed is not None:
                 packed = (packed[:, index] - absorbed[part]).reshape(len(packed), -1)
                 places = np.arange(index.size).reshape(index.shape)

@@ -1,7 +1,9 @@
 """The numbers of the page: for each population and measure, what a fit's tables say, rounded as it is shown."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -9,12 +11,14 @@ import pandas as pd
 from spmort.data.strata import name_of, population_kinds
 from spmort.demography import measures
 from spmort.demography.measures import Measure
+from spmort.diagnostics.misfit import OLDEST
 from spmort.plot.tables import expectancy_name
 from spmort.publish.explore.packing import pack
 from spmort.publish.report.study import Study
 from spmort.results.core import strata_of
-from spmort.results.misfit import OLDEST
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _SEXES = {"female": "Females", "male": "Males"}
 _VERDICTS = {"lower": -1, "not significant": 0, "higher": 1}
@@ -45,7 +49,7 @@ def layers(study: Study) -> list[dict[str, Any]]:
     ]
 
 
-def _measures(study: Study, fit: Tables, *, one_cause: bool) -> list[tuple[str, Measure, dict[str, Any]]]:
+def _measures(study: Study, fit: Fit, *, one_cause: bool) -> list[tuple[str, Measure, dict[str, Any]]]:
     """Each measure's name, itself, and the options of its table. One cause has no life expectancy worth giving."""
     ages, first = study.data.ages, study.age
     rate = f"{'standardised' if len(ages) > 1 else 'crude'} death rate" + (f" from age {first:g}" if first else "")
@@ -56,7 +60,7 @@ def _measures(study: Study, fit: Tables, *, one_cause: bool) -> list[tuple[str, 
     return [(expectancy_name(age), measures.life_expectancy(ages, age=age), {"age": age}) for age in starts] + found
 
 
-def _series(study: Study, fit: Tables, name: str, measure: Measure, options: dict[str, Any]) -> dict[str, Any]:
+def _series(study: Study, fit: Fit, name: str, measure: Measure, options: dict[str, Any]) -> dict[str, Any]:
     in_years = "age" in options
     levels, value = (fit.life_expectancy, "ex") if in_years else (fit.standardised_rate, "rate")
     whole, span = levels(by=study.everyone, **options), (study.first, study.last)

@@ -1,10 +1,12 @@
 """The page, from one fit or from several that are of different sexes."""
 
+from __future__ import annotations
+
 from base64 import b64encode
 from hashlib import sha256
 from importlib.resources import files
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -16,8 +18,10 @@ from spmort.publish.explore.geometry import geometry
 from spmort.publish.explore.layers import layers
 from spmort.publish.explore.packing import pack
 from spmort.publish.report.study import Study
-from spmort.results.tables import Tables
 from spmort.writing import replacing
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _SCRIPTS = ("data.js", "words.js", "trend.js", "map.js", "search.js", "main.js")
 _LARGE = 15_000_000
@@ -41,7 +45,7 @@ class Explorer:
         self._areas.append(areas if data.boundaries is None else areas.assign(outline=list(data.boundaries)))
         self._title = study.title(areas=pd.concat(self._areas).index.nunique())
         self._disclosure = self._disclosure or study.disclosure
-        self._simulated = self._simulated or "Simulated data." in data.notes
+        self._simulated = self._simulated or study.simulated
 
     def page(self, title: str | None) -> bytes:
         """The HTML. Its policy lets the one script run, and nothing load."""
@@ -74,7 +78,7 @@ class Explorer:
         }
 
 
-def write_explorer(fit: Tables, path: str | PathLike[str], *, title: str | None = None) -> None:
+def write_explorer(fit: Fit, path: str | PathLike[str], *, title: str | None = None) -> None:
     """Write the page for one fit, whole or not at all. It holds estimates alone, and works offline."""
     study, explorer = Study(fit), Explorer()
     with replacing(path) as file:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from spmort.arrays import Floats
 from spmort.data.container import has_hidden
-from spmort.diagnostics.checks import BINS, age_gaps, larger_areas, residual_counts
+from spmort.diagnostics.checks import age_gaps, larger_areas
+from spmort.diagnostics.dispersion import BINS, residual_counts
 from spmort.errors import amount
 from spmort.plot.style import BLUE, RAW
 from spmort.plot.validation import draw_panels, grid
@@ -17,10 +18,16 @@ from spmort.publish.disclosure import DIRECT, LEAST, left_out
 from spmort.publish.report import figures, words
 from spmort.publish.report.markup import pair, paragraph, wide
 from spmort.publish.report.study import Section, Study
+from spmort.results.core import fitted_of
 from spmort.results.observed import Cells, hidden_limits
 from spmort.terms import midpoints
 
-_FURTHER = {"trend": "The forecast's trend", "causes": "Each cause", "hidden counts": "Hidden counts"}
+_FURTHER = {
+    "trend": "The forecast's trend",
+    "causes": "Each cause",
+    "hidden counts": "Hidden counts",
+    "empty cells": "Empty cells",
+}
 
 
 def checks(study: Study) -> list[Section]:
@@ -90,7 +97,7 @@ def _direct(study: Study) -> Section:
 
 
 def _residuals(study: Study) -> Section:
-    cells, verdict = Cells(study.fit), _verdict(study, "residuals", "ages")
+    cells, verdict = Cells(fitted_of(study.fit)), _verdict(study, "residuals", "ages")
     counts, (expected, _, z) = residual_counts(cells), age_gaps(cells)
     reading = (
         "A randomised residual says where a cell's deaths fall among those that the model could give, from 0 to 1. "

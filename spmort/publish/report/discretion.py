@@ -1,14 +1,20 @@
 """Checks, notes and direct estimates as a published page may give them: with no small count, nor a way to one."""
 
-import re
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from spmort.arrays import Floats
+from spmort.data.container import as_strata
+from spmort.errors import as_note
 from spmort.publish.disclosure import DIRECT, LEAST
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 DETAILS = "The details are confidential: see summary.txt, or fit.summary() and fit.data.summary()."
 # In place of the findings that can name a place, a time and its deaths.
@@ -20,29 +26,27 @@ _FAILED = {
     "causes": "Some causes disagree with the fit, or have too few deaths to rest on their own.",
     "hidden counts": "The visible counts do not carry the whole fit: some estimates rest on the model alone, or some "
     "counts are not what they are said to be.",
+    "empty cells": "Some ages or years have too few deaths for results that are made from draws.",
 }
-_OF_COUNTS = re.compile(r"(?<!age at )death|died|count|cell|zero|exposure", re.IGNORECASE)
-_PARTICULAR = re.compile(r"""\d|['"`]""")
 
 
-def findings(fit: Tables) -> pd.DataFrame:
+def findings(fit: Fit) -> pd.DataFrame:
     """`Fit.checks`, with general words for any finding that could hold a small count."""
-    checks, counts = fit.checks.copy(), fit.data.strata or fit.data
-    by_age = (counts.deaths if counts.bounds is None else counts.bounds.lower).sum(axis=(-3, -2))
-    general = dict(_FAILED)
-    if (by_age >= LEAST).all():
-        del general["ages"]
-    elif checks.loc["ages", "passed"]:
-        checks.loc["ages", "finding"] = "The deaths by age, over all areas and years, are close enough to the fit."
-    for name in checks.index[~checks["passed"]].intersection(list(general)):
-        checks.loc[name, "finding"] = f"{general[name]} {DETAILS}"
+    checks, strata = fit.checks.copy(), as_strata(fit.data)
+    few_at_some_age = ((strata.deaths if strata.bounds is None else strata.bounds.lower).sum(axis=(1, 2)) < LEAST).any()
+    for check in fit._checks:
+        if any(finding.quotes_counts for finding in check.failures):
+            checks.loc[check.name, "finding"] = f"{_FAILED[check.name]} {DETAILS}"
+    if few_at_some_age:
+        agree = "The deaths by age, over all areas and years, are close enough to the fit."
+        checks.loc["ages", "finding"] = agree if checks.loc["ages", "passed"] else f"{_FAILED['ages']} {DETAILS}"
     return checks
 
 
-def notes(said: Iterable[str], *, on_data: bool = False) -> list[str]:
-    """The notes that do not speak of counts, and how many do. Those `on_data` may hold no number or label either."""
+def notes(said: Iterable[str]) -> list[str]:
+    """The notes that are known to quote no count, and how many others there are."""
     said = list(said)
-    shown = [note for note in said if not (_OF_COUNTS.search(note) or (on_data and _PARTICULAR.search(note)))]
+    shown: list[str] = [note for note in map(as_note, said) if note.publishable]
     if not (withheld := len(said) - len(shown)):
         return shown
     subject = "One note is" if withheld == 1 else f"{withheld} notes are"

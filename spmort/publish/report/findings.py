@@ -1,6 +1,7 @@
 """What the fit says: levels, the areas, change, shocks and inequality by age."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,17 +9,21 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 
 from spmort import plot
+from spmort.arrays import Ints
 from spmort.data import MortalityData
 from spmort.data.container import has_hidden
 from spmort.errors import age_group
-from spmort.plot.ages import draw_schedule, draw_surface, members_of, pooled_ages
+from spmort.plot.ages import draw_schedule, draw_surface, members_of
+from spmort.plot.style import RAW
 from spmort.plot.tables import names
 from spmort.plot.validation import draw_panels
-from spmort.publish.disclosure import DIRECT, LEAST
+from spmort.publish.disclosure import DIRECT, LEAST, safe_bands
 from spmort.publish.report import figures, words
 from spmort.publish.report.markup import pair, paragraph, stack, table
 from spmort.publish.report.study import Section, Study
+from spmort.results.core import fitted_of
 from spmort.results.observed import Cells
+from spmort.terms import midpoints
 
 _EXTREMES = 10
 _SHOCK_MAPS = 4
@@ -73,6 +78,18 @@ def _level(study: Study) -> Section:
         pair(figures.chart(trend, over_time), figures.chart(schedule, by_age)),
     ]
     return Section("Life expectancy", summary, body)
+
+
+def pooled_ages(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str, Any]:
+    """Raw rates that can be published: ages are pooled until they hold deaths enough, and hidden ones left out."""
+    deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
+    shown = np.isfinite(deaths) & (exposure > 0)
+    age, deaths, exposure = midpoints(data.ages)[shown], deaths[shown], exposure[shown]
+    if not (starts := safe_bands(deaths)):
+        return {}
+    died, lived, years = (np.add.reduceat(values, starts) for values in (deaths, exposure, age * exposure))
+    ax.hlines(died / lived, age[starts], np.maximum.reduceat(age, starts), color=RAW, lw=0.7)
+    return {"Raw rate": ax.plot(years / lived, died / lived, "o", color=RAW, ms=3, mew=0)[0]}
 
 
 def _areas(study: Study) -> Section:
@@ -210,7 +227,7 @@ def _dissimilarity(study: Study) -> Section:
     cells = study.fit.dissimilarity(years=study.years, draws=0)
     if cells["dissimilarity"].max() < 0.0005:
         return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
-    deaths = Cells(study.fit).fitted.sum(axis=0)[
+    deaths = Cells(fitted_of(study.fit)).fitted.sum(axis=0)[
         np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
     ]
     sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()

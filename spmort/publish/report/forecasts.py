@@ -1,6 +1,8 @@
 """The sections on a forecast, and on how such forecasts did in the past."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from markupsafe import Markup
@@ -12,9 +14,11 @@ from spmort.diagnostics.checks import larger_areas
 from spmort.publish.report import figures, words
 from spmort.publish.report.markup import pair, paragraph, table
 from spmort.publish.report.study import Section, Study
-from spmort.results.core import strata_of
+from spmort.results.core import fitted_of, strata_of
 from spmort.results.observed import Cells
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 _FANS = 8
 _WORSE, _NARROW = 1.05, 0.85  # A deviance over the rival's, and a coverage, that put a forecast in doubt.
@@ -52,7 +56,7 @@ def forecast_sections(study: Study) -> list[Section]:
 def _fans(study: Study) -> list[Markup]:
     """Of everyone, then of each population, or else of the largest parts of the region."""
 
-    def fan(fit: Tables, name: str, area: Any = None, by: Any = None) -> Markup:
+    def fan(fit: Fit, name: str, area: Any = None, by: Any = None) -> Markup:
         def draw(ax: Axes) -> None:
             plot.fan(fit, area, by=by, ax=ax).set_title("")
 
@@ -64,7 +68,13 @@ def _fans(study: Study) -> list[Markup]:
         return fans + [fan(own, name_of(labels).capitalize()) for labels, own in each[: _FANS - 1]]
     if by is None:
         return fans
-    largest = pd.Series(Cells(study.fit).fitted.sum(axis=(1, 2)), by.index).groupby(by).sum().nlargest(_FANS - 1).index
+    largest = (
+        pd.Series(Cells(fitted_of(study.fit)).fitted.sum(axis=(1, 2)), by.index)
+        .groupby(by)
+        .sum()
+        .nlargest(_FANS - 1)
+        .index
+    )
     names = words.places(study.data, largest) if by.name == "area" else map(str, largest)
     return fans + [fan(study.fit, name, label, by) for name, label in zip(names, largest, strict=True)]
 

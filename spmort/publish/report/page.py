@@ -1,7 +1,10 @@
 """The page: a summary, the sections in order, and what they rest on."""
 
+from __future__ import annotations
+
 import warnings
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -18,12 +21,15 @@ from spmort.publish.report.markup import templates
 from spmort.publish.report.strata import strata_sections
 from spmort.publish.report.study import Study
 from spmort.results import summary
+from spmort.results.core import fitted_of
 from spmort.results.observed import hidden_limits
-from spmort.results.tables import Tables
 from spmort.writing import replacing
 
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
-def write_report(fit: Tables, path: str | PathLike[str], *, title: str | None = None) -> None:
+
+def write_report(fit: Fit, path: str | PathLike[str], *, title: str | None = None) -> None:
     """Write one HTML page of the fit's findings and checks, whole or not at all.
 
     The page runs no script and loads nothing. It holds no count under ten; if the estimates themselves give one
@@ -59,17 +65,16 @@ def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None) 
         f"{deaths} in {amount(round(data.exposure.sum()), 'person-year')}, "
         f"{amount(len(data.ages), 'age group')} from {data.ages[0]:g} to {data.ages[-1]:g} and over."
     )
-    on_fit = [note for note in fit.notes if note not in set(fit.checks["finding"])]
     notes = {
-        "On the data": discretion.notes(data.notes, on_data=True),
-        "On the fit": discretion.notes(on_fit),
+        "On the data": discretion.notes(data.notes),
+        "On the fit": discretion.notes(summary.other_notes(fitted_of(fit), fit.checks)),
         "On this page": discretion.notes(arising),
     }
     return templates.get_template("page.html").render(
         fit=fit,
         study=study,
         title=title or study.title(who),
-        model=summary.of_model(fit),
+        model=summary.of_model(fitted_of(fit)),
         extent=extent,
         findings=found,
         checks=checked,

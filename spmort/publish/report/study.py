@@ -1,23 +1,27 @@
 """What the sections of a page are made from, and what each gives back."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from markupsafe import Markup
 
 from spmort.data.container import observed_years
 from spmort.diagnostics.plausibility import stray_years
-from spmort.errors import note, noting
+from spmort.errors import SIMULATED, as_note, note, noting
 from spmort.plot.insets import Layout
 from spmort.plot.maps import layout_of
 from spmort.plot.tables import data_of, expectancy_name, fitted
 from spmort.publish.disclosure import gives_away
 from spmort.publish.report import discretion
 from spmort.results.grouping import grouping
-from spmort.results.tables import Tables
+
+if TYPE_CHECKING:
+    from spmort.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Study:
     `fit` has any strata of the `given` one together.
     """
 
-    def __init__(self, fit: Tables) -> None:
+    def __init__(self, fit: Fit) -> None:
         self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
         self.years = [year for year in observed_years(fit.data) if year not in stray_years(fit.data)]
         self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
@@ -63,6 +67,10 @@ class Study:
         for message in said:
             note(message)
         return found
+
+    @property
+    def simulated(self) -> bool:
+        return any(as_note(note).kind == SIMULATED for note in self.data.notes)
 
     def title(self, who: str = "Mortality", areas: int | None = None) -> str:
         """The title of a page that is given none. It may have more `areas` than this fit."""

@@ -1,10 +1,11 @@
-"""What demography says of a reading. Each check names the likely cause of what is beyond belief."""
+"""Whether a reading is plausible. The rates go to `spmort.diagnostics`; here are the signs of misread labels."""
 
 from typing import Any
 
 import numpy as np
 
 from spmort.arrays import Floats
+from spmort.diagnostics import schedule
 from spmort.errors import warn
 from spmort.reading.hints import Hints, decoding, naming
 from spmort.reading.joining.grid import Grid
@@ -13,10 +14,7 @@ from spmort.reading.labels.ages import span_of, spans_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.layouts.registers import ONE_ROW_EACH
 
-_ENOUGH = 50  # deaths, to judge a schedule by
-_SHORTEST, _LONGEST = 12, 115  # life expectancies: Finland's was 8 in the famine of 1868, and 31 the year before
 _OLD_AGE = 0.02  # a death rate that no children's reaches, after their first years
-_YOUNG_ADULTS = 0.005  # and one that young adults do not have from a single cause
 
 
 def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) -> None:
@@ -27,39 +25,18 @@ def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) 
     by_age = died.sum(axis=(0, 1)), lived.sum(axis=(0, 1))
     people = np.nansum(grid.exposure[::step], axis=(0, 1))  # Those whose deaths are hidden too.
     finding = (
-        _rates(deaths, died, lived)
+        schedule.rates_as_counts(died, lived, deaths.name, naming("deaths"))
         or _months(deaths)
         or _codes(deaths, exposure, grid.ages, *by_age, people)
         or _not_starts(deaths)
         or _not_starts(exposure)
         or _total_as_age(exposure, grid.ages, people)
-        or _too_many(grid.ages, *by_age)
-        or _no_rise(grid.ages, *by_age)
+        or schedule.impossible(grid.ages, *by_age)
     )
     if finding:
-        hints.disbelieve(finding)
-    elif not hints.unusual and (doubt := _unusual(grid.ages, *by_age)):
-        warn(doubt)
-
-
-def _rates(deaths: Records, died: Floats, lived: Floats) -> str | None:
-    """Counts are whole, or nearly, and grow with the population. Rates do neither."""
-    if not died.any():
-        return None
-    fractional = np.mean(died[died > 0] % 1 > 0) > 0.5
-    rate = died.sum(axis=(0, 1)) / np.maximum(lived.sum(axis=(0, 1)), 1e-300)
-    totals, expected = died.sum(axis=(1, 2)), lived.sum(axis=1) @ rate
-    some = (totals > 0) & (expected > 0)
-    ours, theirs = np.log(totals[some]), np.log(expected[some])
-    judged = len(ours) >= (2 if fractional else 8) and (fractional or np.median(totals) >= 200)
-    level = judged and theirs.std() > 0.2 and ours.std() > 0 and np.polyfit(theirs, ours, 1)[0] < 0.35
-    small = fractional and died.max() < 2 and np.median(lived[lived > 0]) > 200 and died.sum() < 5e-4 * lived.sum()
-    if not (level or small):
-        return None
-    sign = "do not grow with the population" if level else "are fractions"
-    return (
-        f"The deaths in {deaths.name} {sign}, so they are probably rates. Give counts, named with {naming('deaths')}."
-    )
+        hints.disbelieve(str(finding))
+    elif not hints.unusual and (doubt := schedule.unlike_all_causes(grid.ages, *by_age)):
+        warn(str(doubt))
 
 
 def _months(deaths: Records) -> str | None:
@@ -95,7 +72,9 @@ def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived
         if 30 < own[-1] <= 55:
             signs["the rates are those of old age"] = (rates[(ages >= 5) & (died >= 10)] > 4 * _OLD_AGE).any()
         if own[0] >= 100:
-            signs["the rates are those of the young"] = died.sum() >= _ENOUGH and died.sum() < 0.05 * lived.sum()
+            signs["the rates are those of the young"] = (
+                died.sum() >= schedule.ENOUGH and died.sum() < 0.05 * lived.sum()
+            )
         if own[-1] <= 30:
             signs["the rates are those of old age"] = (rates[(ages >= 3) & (died >= 10)] > _OLD_AGE).any()
             signs["the other table goes on to old age"] = oldest >= 60 and died.sum() > ALL_CAUSES * lived.sum()
@@ -132,62 +111,4 @@ def _total_as_age(exposure: Records, ages: Floats, people: Floats) -> str | None
         f"In {exposure.name}, {people[-1] / people.sum():.0%} of the people are aged {ages[-1]:g} or over. If a "
         "label such as 99 is a code for the total, say so with labels={'age': {99: 'total'}} "
         "(--labels age:99=total)."
-    )
-
-
-def _life_expectancy(ages: Floats, died: Floats, lived: Floats) -> float:
-    """The expected age at death of those who reach the first age, with a constant rate in each group."""
-    rates = (died + 1e-9) / np.maximum(lived, 1e-9)
-    widths = np.diff(ages, append=np.inf)
-    alive = np.exp(-np.r_[0, (rates * widths)[:-1].cumsum()])
-    return float(ages[0] + alive @ (-np.expm1(-rates * widths) / rates))
-
-
-def _too_many(ages: Floats, died: Floats, lived: Floats) -> str | None:
-    causes = "Check that the population is not in thousands, and that it has not changed places with the deaths."
-    if died.sum() > lived.sum() and ages[0] < 95:
-        return f"There are more deaths than person-years. {causes}"
-    some = lived > 0
-    if (
-        died.sum() >= _ENOUGH
-        and some.sum() > 2
-        and (e0 := _life_expectancy(ages[some], died[some], lived[some])) < _SHORTEST
-    ):
-        return f"Life expectancy would be {e0:.1f} years. {causes} Check too that the deaths are counts and not rates."
-    return None
-
-
-def _adults(ages: Floats, died: Floats, lived: Floats) -> tuple[float, float] | None:
-    """The death rates at about 15 to 45 and from 65, if there are deaths and groups enough to compare them."""
-    young, old = (ages >= 15) & (ages < 45), ages >= 65
-    if young.sum() < 2 or min(lived[young].sum(), lived[old].sum()) <= 0 or died[young | old].sum() < _ENOUGH:
-        return None
-    return died[young].sum() / lived[young].sum(), died[old].sum() / lived[old].sum()
-
-
-def _no_rise(ages: Floats, died: Floats, lived: Floats) -> str | None:
-    rates = _adults(ages, died, lived)
-    if rates is None or rates[0] < _YOUNG_ADULTS or rates[1] > 1.2 * rates[0]:
-        return None
-    return (
-        f"Mortality does not rise with age: it is {rates[0]:.3f} at ages 15 to 44 and {rates[1]:.3f} from 65. Check "
-        "that the columns read are the ages and the deaths, and not codes, years of birth or a second population."
-    )
-
-
-def _unusual(ages: Floats, died: Floats, lived: Floats) -> str | None:
-    some, rates = lived > 0, _adults(ages, died, lived)
-    if rates is None or ages[-1] < 75:
-        return None
-    if rates[1] < rates[0]:
-        sign = "Mortality falls with adult age"
-    elif (
-        e0 := _life_expectancy(ages[some], died[some] + (ages[some] == ages[some][-1]), lived[some])
-    ) > _LONGEST and died[ages >= 65].sum() < 0.012 * lived[ages >= 65].sum():
-        sign = f"Life expectancy would be {e0:,.0f} years" if e0 < 200 else "Too few of the old die"
-    else:
-        return None
-    return (
-        f"{sign}. If these are the deaths from some causes only, use standardised rates rather than life tables, and "
-        "give unusual=True (--unusual). If not, check that the deaths are whole and the population counted once."
     )

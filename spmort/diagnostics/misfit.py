@@ -1,8 +1,9 @@
-"""What a user should be told of a result that the arithmetic alone would pass."""
+"""Warnings on a table whose arithmetic is right, but whose figures do not mean what they seem to."""
 
 import numpy as np
 
 from spmort.arrays import Bools, Floats
+from spmort.data.container import as_strata
 from spmort.data.strata import populations
 from spmort.errors import listing, warn
 from spmort.results.core import Fitted
@@ -31,12 +32,10 @@ def warn_of_smoothed_shocks(fit: Fitted, years: Bools) -> None:
 
 def warn_of_few_causes(fit: Fitted) -> None:
     """The life expectancy of a few causes is that of people who die of nothing else."""
-    if fit._part is None or (strata := fit._part.whole.strata) is None or strata.cause is None:
-        return
-    own = fit._part.positions
-    every = [position for causes in populations(strata).values() if np.isin(causes, own).any() for position in causes]
-    deaths = (strata.deaths if strata.bounds is None else strata.bounds.lower).sum(axis=(1, 2, 3))
-    if deaths[own].sum() < deaths[every].sum() / 2:
+    strata, shown = as_strata(fit.whole), fit.positions
+    every = np.concatenate([causes for causes in populations(strata).values() if np.isin(causes, shown).any()])
+    deaths = fit.solution.observation.least.sum(axis=(0, 1)).reshape(len(strata), -1).sum(axis=1)
+    if deaths[shown].sum() < deaths[every].sum() / 2:
         warn(f"This is the life expectancy of people who could die of nothing else. {ONE_CAUSE}")
 
 

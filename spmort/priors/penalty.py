@@ -1,0 +1,171 @@
+"""Penalties: the priors whose weights are their hyperparameters, ``P = sum of lambda_j K_j``."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from spmort import glam, linalg
+from spmort.arrays import Bools, Floats
+from spmort.errors import DataError, FitError, listing
+from spmort.priors.hyperparameters import Gamma, Hyperparameter
+from spmort.priors.prior import Prior
+from spmort.threads import blas_threads
+
+AXES = ("space", "year", "age")
+MAX_DENSE = 8_000  # The largest margin whose eigenvectors are found.
+_LARGEST = 1e9  # That selection may choose.
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """``lambda * kron(space, year, age)`` on a term's coefficients: the precision of a Gaussian prior.
+
+    Parameters
+    ----------
+    name
+        The name of ``lambda``. Penalties with one name share it, within a term or across terms.
+    space, year, age
+        Symmetric positive semi-definite matrices, the identity where left out: with none, this is a ridge.
+        A term's matrices on one axis must commute, as those of a Kronecker sum do.
+    fixed
+        The value of ``lambda``, if it is not to be selected.
+    start, minimum
+        Where selection starts, and the least that it may choose.
+    prior
+        Shape and rate of a gamma prior on ``lambda``, for REML. The default is flat in its logarithm;
+        ``(-0.5, 0)`` is flat in the standard deviation.
+    strata
+        A matrix like the other three, for a term that has a basis over strata.
+    ties
+        For a term that has ties, the one matrix: it acts on the free coefficients, and the others are left out.
+
+    Examples
+    --------
+    >>> from spmort.terms import differences
+    >>> Penalty("rough", age=differences(5)), Penalty("shrink", fixed=2)
+    (<Penalty 'rough': matrices for 'age'>, <Penalty 'shrink': a ridge, fixed at 2>)
+    """
+
+    name: str
+    _: KW_ONLY
+    space: Any = None
+    year: Any = None
+    age: Any = None
+    fixed: float | None = None
+    start: float = 10.0
+    minimum: float = 1e-6
+    prior: tuple[float, float] = (0.0, 0.0)
+    strata: Any = None
+    ties: Any = None
+
+    def __repr__(self) -> str:
+        axes = [axis for axis in AXES if getattr(self, axis) is not None]
+        value = "" if self.fixed is None else f", fixed at {self.fixed:g}"
+        return f"<Penalty {self.name!r}: {f'matrices for {listing(axes)}' if axes else 'a ridge'}{value}>"
+
+
+@dataclass(frozen=True, eq=False)
+class PenaltySum(Prior):
+    """The sum of one term's `penalties`, whose matrices are all filled in. It has the term's name.
+
+    On each axis the matrices commute, and so share their eigenvectors. The eigenvalues of the sum then follow from
+    those of the margins, and with them its determinant and its inverse.
+    """
+
+    penalties: Sequence[Penalty]
+
+    def hyperparameters(self) -> list[Hyperparameter]:
+        return [
+            Hyperparameter(p.name, max(p.start, p.minimum), p.minimum, _LARGEST, p.fixed, hyperprior=Gamma(*p.prior))
+            for p in self.penalties
+        ]
+
+    def named_hyperparameters(self) -> list[Hyperparameter]:
+        return self.hyperparameters()
+
+    def matrices(self) -> list[dict[str, Any]]:
+        return [{axis: getattr(penalty, axis) for axis in AXES} for penalty in self.penalties]
+
+    def weights(self, theta: Floats) -> tuple[Floats, Floats]:
+        return theta, np.eye(len(theta))
+
+    def logdet(self, theta: Floats, size: int) -> tuple[float, Floats]:
+        _, values, space_logdet = self._spectrum
+        total = theta @ values
+        positive, repeats = total > 0, size // len(total)
+        value = repeats * np.log(total[positive]).sum() + positive.sum() * space_logdet
+        return float(value), repeats * (values[:, positive] / total[positive]).sum(axis=1)
+
+    def average_information(self, theta: Floats, matrices: list[sparse.csr_array], coef: Floats) -> Floats:
+        (vectors, values, _), space = self._spectrum, self.penalties[0].space
+        for margin in vectors:
+            coef = np.moveaxis(coef, 0, -1) if margin is None else glam.rh(margin.T, coef)
+        flat = coef.reshape(-1, values.shape[1])
+        squares = (flat * (space @ flat if vectors[0] is None else flat)).sum(axis=0)
+        total = theta @ values
+        return values * (squares / np.where(total > 0, total, np.inf)) @ values.T
+
+    def are_precisions(self, theta: Floats) -> Bools:
+        parts = theta[:, None] * self._spectrum[1]
+        return ~((parts > 0) & (parts < parts.sum(axis=0))).any(axis=1) & (theta > 0)
+
+    @cached_property
+    def _spectrum(self) -> tuple[list[Floats | None], Floats, float]:
+        """The eigenvectors on each axis; each penalty's eigenvalues, as a row; and the log determinant of a factor.
+
+        That factor is a positive definite space matrix that all the penalties have. It is taken out, however large it
+        is, and has None for its eigenvectors.
+        """
+        space, year, age = ([matrix[axis] for matrix in self.matrices()] for axis in AXES)
+        factor = _definite_logdet(space[0]) if all(same(k, space[0]) for k in space) else None
+        first = self._diagonalised(space) if factor is None else (None, np.ones((len(space), 1)))
+        (u, s), (v, t), (w, a) = first, self._diagonalised(year), self._diagonalised(age)
+        return [u, v, w], np.einsum("js,jt,ja->jsta", s, t, a).reshape(len(space), -1), factor or 0.0
+
+    def _diagonalised(self, matrices: list[sparse.csr_array]) -> tuple[Floats, Floats]:
+        """Eigenvectors common to all `matrices`, from a generic mixture of them, and each one's eigenvalues."""
+        if (size := matrices[0].shape[0]) > MAX_DENSE:
+            raise DataError(
+                f"Term {self.name!r} has {size:,} coefficients along one axis, and past {MAX_DENSE:,} its penalties "
+                "must have the same positive definite matrix there. Split the term, or use terms.icar."
+            )
+        scales = np.array([abs(k).max() for k in matrices])
+        mixture = np.random.default_rng(0).uniform(1, 2, len(matrices)) / scales
+        with blas_threads(10 * size**3):
+            vectors = np.linalg.eigh(sum(w * k.toarray() for w, k in zip(mixture, matrices, strict=True)))[1]
+        values = np.empty((len(matrices), size))
+        for j, k in enumerate(matrices):
+            image = k @ vectors
+            values[j] = np.einsum("ij,ij->j", vectors, image)
+            if abs(image - vectors * values[j]).max() > 1e-4 * scales[j] or values[j].min() < -1e-9 * scales[j]:
+                raise DataError(
+                    f"Term {self.name!r}: the matrices of {self.penalties[j].name!r} must be positive semi-definite, "
+                    "and commute with those of the term's other penalties. Give it a term of its own."
+                )
+        return vectors, np.where(values > 1e-12 * scales[:, None], values, 0)
+
+
+def _definite_logdet(matrix: sparse.csr_array) -> float | None:
+    """The log determinant, or None if the matrix is singular to working precision."""
+    if is_identity(matrix):
+        return 0.0
+    try:
+        return linalg.cholesky(matrix).logdet()
+    except FitError:
+        return None
+
+
+def same(a: sparse.csr_array | None, b: sparse.csr_array | None) -> bool:
+    """Whether two sparse matrices are equal, or both absent."""
+    if a is None or b is None:
+        return a is b
+    return a.shape == b.shape and not (a != b).nnz
+
+
+def is_identity(matrix: sparse.csr_array | None) -> bool:
+    """Whether a sparse matrix is the identity."""
+    return matrix is not None and same(matrix, sparse.eye_array(matrix.shape[0], format="csr"))
