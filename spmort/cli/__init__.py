@@ -1,4 +1,8 @@
-"""The `spmort` command. Each subcommand is a module with `add_arguments` and `run`, and imports lazily."""
+"""The `spmort` command: its parser, and the exit status and messages of a run.
+
+Imports run one way: `commands` use `writers`, which use `folder`, and all three use `arguments`. pandas, Numba and
+the models are imported only inside functions, so that ``spmort --help`` is quick.
+"""
 
 import sys
 import warnings
@@ -6,7 +10,9 @@ from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Sequence
 from typing import Any
 
-from spmort.cli import check, demo, fit, forecast, report, risk, settings, streams, table
+from spmort.cli import streams
+from spmort.cli.arguments import settings
+from spmort.cli.commands import check, demo, fit, forecast, report, risk, table
 from spmort.errors import SpmortError, SpmortWarning
 
 _COMMANDS: dict[str, tuple[Any, str]] = {

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import spmort
-from spmort.cli.pages import Pages
+from spmort.cli.writers.pages import Pages
 
 
 @pytest.fixture

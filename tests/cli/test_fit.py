@@ -13,8 +13,8 @@ import pytest
 import spmort
 from spmort import cli
 from spmort.cli import main
-from spmort.cli.fit import MODELS
-from spmort.cli.pages import Pages
+from spmort.cli.commands.fit import MODELS
+from spmort.cli.writers.pages import Pages
 
 AGES = [0, 1, *range(10, 90, 10)]
 

@@ -16,10 +16,11 @@ import pandas as pd
 import pytest
 
 import spmort
-from spmort.cli import main, questions, record
-from spmort.cli.folder import Folder
-from spmort.cli.pages import Pages
-from spmort.cli.staging import settled
+from spmort.cli import main
+from spmort.cli.commands import questions
+from spmort.cli.folder import Folder, record
+from spmort.cli.folder.staging import settled
+from spmort.cli.writers.pages import Pages
 
 OUT, SEXES = Path("out"), ("female", "male")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs signals, links or modes")
@@ -71,7 +72,7 @@ def test_a_stopped_run_leaves_the_earlier_one_and_keeps_its_fits(stop, status, s
 def test_a_forecast_outlasts_its_backtest(study, monkeypatch):
     assert main([*study, "--sex", "f"]) == 0
     monkeypatch.setattr(spmort.Forecast, "fit", lambda *_: spmort.load("out/fit.spmort"))
-    monkeypatch.setattr("spmort.cli.forecast._backtest", fail)
+    monkeypatch.setattr("spmort.cli.commands.forecast._backtest", fail)
     assert main(["forecast", "counts.csv", "--sex", "f", "--until", "2022", "--out", "next"]) == 1
     assert len(list(Path("next").glob("unfinished-*/fit.spmort"))) == 1
 
@@ -241,7 +242,7 @@ def test_a_folder_that_cannot_be_written_can_be_read(study, monkeypatch, capsys)
         raise PermissionError(errno.EACCES, "Permission denied")
 
     assert main(study) == 0
-    monkeypatch.setattr("spmort.cli.locks.holding", refuse)
+    monkeypatch.setattr("spmort.cli.folder.locks.holding", refuse)
     assert main(["table", "out"]) == 0
     assert main(["report", "out"]) == 1 and "Cannot lock out" in capsys.readouterr().err
 
@@ -287,7 +288,7 @@ def test_a_new_file_has_the_earlier_ones_mode_and_its_own_time(tmp_path, monkeyp
 def test_an_input_is_refused_as_a_result_before_any_work(command, name, study, contents, monkeypatch, capsys):
     for work in ("spmort.Model.fit", "spmort.load", "spmort.risk.relative_risk"):
         monkeypatch.setattr(work, fail)
-    monkeypatch.setattr("spmort.cli.risk._read_areas", lambda _: None)
+    monkeypatch.setattr("spmort.cli.commands.risk._read_areas", lambda _: None)
     OUT.mkdir()
     shutil.copy("counts.csv", OUT / name)
     Path("out/study.toml").write_text(f"counts = '{name}'")

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from spmort import DataError, SpmortWarning
-from spmort.cli import check, inputs, output
+from spmort.cli.arguments import inputs
+from spmort.cli.commands import check
+from spmort.cli.writers import output
 
 
 def options(module, *arguments):

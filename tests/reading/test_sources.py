@@ -11,7 +11,7 @@ import rdata
 import xlwt
 
 from spmort import DataError, SpmortWarning, read
-from spmort.cli import inputs
+from spmort.cli.arguments import inputs
 from tests.reading.layouts import with_total
 
 

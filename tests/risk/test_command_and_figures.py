@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from spmort import DataError
-from spmort.cli import risk as command
+from spmort.cli.commands import risk as command
 from spmort.plot.risk import risk_distribution, risk_map, risk_periods, risk_residuals
 from spmort.risk import compare_periods
 
@@ -80,7 +80,7 @@ def test_options_that_clash_are_refused(run, words, message):
 
 
 def test_the_command_imports_nothing_heavy():
-    code = "import sys, spmort.cli.risk; print({'numpy', 'pandas', 'numba', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, spmort.cli.commands.risk; print({'numpy', 'pandas', 'numba', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
-from spmort.cli import main, risk
+from spmort.cli import main
+from spmort.cli.commands import risk
 from spmort.cli.folder import Folder
 
 MODEL = ["--covariates", "poverty", "schooling", "--k1", "60", "--k2", "25", "--out", "out"]

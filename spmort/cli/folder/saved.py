@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import spmort
-from spmort.cli.record import RECORD, runs
-from spmort.cli.staging import settled
+from spmort.cli.folder.record import RECORD, runs
+from spmort.cli.folder.staging import settled
 from spmort.errors import DataError, listing
 
 if TYPE_CHECKING:

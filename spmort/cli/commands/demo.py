@@ -5,9 +5,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 import spmort
-from spmort.cli import output
 from spmort.cli.folder import Folder
-from spmort.cli.results import Results
+from spmort.cli.writers import output
+from spmort.cli.writers.results import Results
 
 SHOCKS = (2020, 2021)
 

@@ -4,9 +4,10 @@ from argparse import ArgumentParser, Namespace
 from typing import TYPE_CHECKING
 
 import spmort
-from spmort.cli import inputs, output
+from spmort.cli.arguments import inputs
 from spmort.cli.folder import Folder
-from spmort.cli.results import Results
+from spmort.cli.writers import output
+from spmort.cli.writers.results import Results
 from spmort.errors import DataError, about, warn
 from spmort.observation import FAMILIES
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli.folder import Folder
-from spmort.cli.output import write_csv
-from spmort.cli.pages import Pages
+from spmort.cli.writers.output import write_csv
+from spmort.cli.writers.pages import Pages
 from spmort.writing import replacing
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ class Results:
         """Write a fit's summary, tables and report."""
         import pandas as pd
 
-        from spmort.cli.columns import dressed
+        from spmort.cli.writers.columns import dressed
         from spmort.publish.report.study import Study
 
         data, tag = fit.data, self._tag(fit.data)

@@ -4,10 +4,10 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
-from spmort.cli import originals, output, saved
-from spmort.cli.folder import Folder
-from spmort.cli.record import RECORD
-from spmort.cli.staging import settled
+from spmort.cli.folder import Folder, originals, saved
+from spmort.cli.folder.record import RECORD
+from spmort.cli.folder.staging import settled
+from spmort.cli.writers import output
 from spmort.errors import DataError, about, listing, warn
 
 MEASURES = (
@@ -70,7 +70,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> None:
     import pandas as pd
 
-    from spmort.cli import questions
+    from spmort.cli.commands import questions
     from spmort.data.sexes import chosen_sex
 
     files, wanted, out = saved.paths(options.fit), chosen_sex(options.sex), options.out

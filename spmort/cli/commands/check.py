@@ -3,7 +3,7 @@
 import warnings
 from argparse import ArgumentParser, Namespace
 
-from spmort.cli import inputs
+from spmort.cli.arguments import inputs
 from spmort.errors import DataError, SpmortWarning, about, warn
 
 

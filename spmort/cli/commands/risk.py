@@ -5,8 +5,9 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spmort.cli import inputs, output
+from spmort.cli.arguments import inputs
 from spmort.cli.folder import Folder
+from spmort.cli.writers import output
 from spmort.errors import DataError, about, listing, warn
 from spmort.writing import replacing
 

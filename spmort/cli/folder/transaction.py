@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Self
 from uuid import uuid4
 
-from spmort.cli import locks, originals, record
-from spmort.cli.record import RECORD, STAMP, WARNING
-from spmort.cli.staging import PRIVATE, Stage, settled
+from spmort.cli.folder import locks, originals, record
+from spmort.cli.folder.record import RECORD, STAMP, WARNING
+from spmort.cli.folder.staging import PRIVATE, Stage, settled
 from spmort.errors import DataError, listing
 
 _ANALYSES = ("fit", "relative-risk")  # A folder holds one of each. Pages and tables are added to them.

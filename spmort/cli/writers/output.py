@@ -7,8 +7,9 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from spmort.cli import originals, pages
-from spmort.cli.staging import settled
+from spmort.cli.folder import originals
+from spmort.cli.folder.staging import settled
+from spmort.cli.writers import pages
 from spmort.errors import DataError, listing, warn
 from spmort.extras import require
 from spmort.writing import replacing

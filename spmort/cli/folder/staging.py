@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from spmort.cli import locks, record
-from spmort.cli.record import RECORD, STAMP, WARNING
+from spmort.cli.folder import locks, record
+from spmort.cli.folder.record import RECORD, STAMP, WARNING
 from spmort.errors import DataError, warn
 from spmort.writing import inherit, replacing
 

@@ -4,9 +4,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spmort.cli import output, pages, saved
-from spmort.cli.folder import Folder
-from spmort.cli.record import runs
+from spmort.cli.folder import Folder, saved
+from spmort.cli.folder.record import runs
+from spmort.cli.writers import output, pages
 from spmort.errors import about
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ import pandas as pd
 
 import spmort
 from spmort import Fit, MortalityData
-from spmort.cli import inputs
-from spmort.cli.columns import dressed
+from spmort.cli.arguments import inputs
+from spmort.cli.writers.columns import dressed
 from spmort.data.container import observed_years
 from spmort.data.strata import population_kinds
 from spmort.demography import measures
