@@ -12,6 +12,7 @@ from typing import Any
 
 from spmort.cli import streams
 from spmort.cli.arguments import settings
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.commands import check, demo, fit, forecast, report, risk, table
 from spmort.errors import SpmortError, SpmortWarning
 
@@ -47,18 +48,19 @@ def parser() -> ArgumentParser:
     return _parsers()[0]
 
 
-def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+def _parsers() -> tuple[ArgumentParser, dict[str, Recorder]]:
     top = ArgumentParser(prog="spmort", description="Mortality by area, year and age, with honest intervals.")
     top.add_argument(
         "--version", action=_Version, nargs=0, help="show the version, and the libraries and threads in use"
     )
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    recorders = {}
     for name, (module, purpose) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
-        module.add_arguments(command)
-        settings.add_arguments(command)
+        module.add_arguments(recorders.setdefault(name, Recorder(command)))
+        command.add_argument("--config", metavar="FILE", help=settings.HELP)
         command.set_defaults(run=module.run)
-    return top, commands.choices
+    return top, recorders
 
 
 def _options(arguments: list[str]) -> Namespace:

@@ -1,9 +1,10 @@
 """The options that say which data to read."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
+from spmort.cli.arguments.recorder import Recorder
 from spmort.errors import DataError, about, listing, warn
 
 if TYPE_CHECKING:
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from spmort.reading.hints import Hints
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     """Add COUNTS and the options for reading it."""
     parser.add_argument(
         "counts",
@@ -176,12 +177,12 @@ def labels_in(table: "pd.DataFrame", column: str, path: str) -> "pd.Series":
     return table[column]
 
 
-def add_years(parser: ArgumentParser) -> None:
+def add_years(parser: Recorder) -> None:
     """Add --years."""
     parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
 
 
-def add_local_shocks(group: Any) -> None:
+def add_local_shocks(group: Recorder) -> None:
     """Add --local-shocks to a `group` of options."""
     group.add_argument(
         "--local-shocks",

@@ -7,29 +7,28 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
+from spmort.cli.arguments.recorder import Recorder
 from spmort.errors import DataError, listing, warn
 
 _PATHS = ("FILE", "DIR", "COUNTS", "FIT")  # The metavars of options that name files.
 
 
-def add_arguments(parser: ArgumentParser) -> None:
-    """Add --config."""
-    parser.add_argument("--config", metavar="FILE", help="a TOML file of these options, as in shocks = [2020, 2021]")
+HELP = "a TOML file of these options, as in shocks = [2020, 2021]"
 
 
 def parse(
-    commands: Mapping[str, ArgumentParser], name: str, arguments: Sequence[str], rivals: Sequence[Sequence[str]]
+    commands: Mapping[str, Recorder], name: str, arguments: Sequence[str], rivals: Sequence[Sequence[str]]
 ) -> Namespace:
     """The options of the command of this `name`. One that is typed overrules its `rivals` in the file too."""
     finder = ArgumentParser(prog=f"spmort {name}", add_help=False, allow_abbrev=False)
     finder.add_argument("--config", "--confi", "--conf", "--con")
-    command, path = commands[name], finder.parse_known_args(arguments)[0].config
+    path = finder.parse_known_args(arguments)[0].config
     settings = {} if path is None else _settings(Path(path).expanduser(), commands, name)
     for action in settings:
         action.required, action.default = False, None
         if not action.option_strings:
             action.nargs = "?"
-    options = command.parse_args(arguments)
+    options = commands[name].target.parse_args(arguments)
     overruled = {option for own in rivals if any(getattr(options, typed) for typed in own) for option in own}
     for action, value in settings.items():
         if getattr(options, action.dest) is None and action.dest not in overruled:
@@ -37,7 +36,7 @@ def parse(
     return options
 
 
-def _settings(path: Path, commands: Mapping[str, ArgumentParser], name: str) -> dict[Action, Any]:
+def _settings(path: Path, commands: Mapping[str, Recorder], name: str) -> dict[Action, Any]:
     """The file's values for one command: those at the top, overruled by those under its name."""
     try:
         content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
@@ -57,7 +56,8 @@ def _settings(path: Path, commands: Mapping[str, ArgumentParser], name: str) -> 
                 hint = f"Did you mean {near[0]!r}?" if near else f"See spmort {name} --help."
                 raise DataError(f"{place}: there is no setting {given!r}. {hint}")
             if key in own:
-                found[own[key]] = _value(own[key], value, f"{place}: {given}", path.parent)
+                action = own[key]
+                found[action] = _value(action, value, f"{place}: {given}", path.parent, commands[name].actions[action])
             else:
                 unused.append(given)
     if unused:
@@ -65,15 +65,15 @@ def _settings(path: Path, commands: Mapping[str, ArgumentParser], name: str) -> 
     return found
 
 
-def _actions(command: ArgumentParser) -> dict[str, Action]:
+def _actions(command: Recorder) -> dict[str, Action]:
     """The options by name. A positional argument has the name of its value, before any flag of that name."""
-    flags = {flag[2:]: action for action in command._actions for flag in action.option_strings if flag[:2] == "--"}
-    positional = {action.dest: action for action in command._actions if action.required and not action.option_strings}
+    flags = {flag[2:]: action for action in command.actions for flag in action.option_strings if flag[:2] == "--"}
+    positional = {action.dest: action for action in command.actions if action.required and not action.option_strings}
     further = {action.dest.replace("_", "-"): action for key, action in flags.items() if key in positional}
-    return {key: action for key, action in (flags | further | positional).items() if key not in ("help", "config")}
+    return flags | further | positional
 
 
-def _value(action: Action, given: Any, place: str, folder: Path) -> Any:
+def _value(action: Action, given: Any, place: str, folder: Path, repeatable: bool) -> Any:
     """What the command line would have made of the same values."""
     if action.nargs == 0:
         if not isinstance(given, bool):
@@ -82,7 +82,6 @@ def _value(action: Action, given: Any, place: str, folder: Path) -> Any:
     if isinstance(given, dict):
         given = [f"{key}={one}" for key, own in given.items() for one in (own if isinstance(own, list) else [own])]
     values = [_one(action, one, place, folder) for one in (given if isinstance(given, list) else [given])]
-    repeatable = type(action).__name__ == "_AppendAction"
     wanted = action.nargs if isinstance(action.nargs, int) else None if repeatable or action.nargs == "+" else 1
     if not values or wanted not in (None, len(values)):
         raise DataError(f"{place} has {len(values)} values. Give {wanted or 'one or more'}.")

@@ -1,13 +1,14 @@
 """Show what is read, repaired and set aside, without fitting."""
 
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 
 from spmort.cli.arguments import inputs
+from spmort.cli.arguments.recorder import Recorder
 from spmort.errors import DataError, SpmortWarning, about, warn
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     """Add the options of `spmort check`."""
     inputs.add_arguments(parser)
     parser.add_argument("second", nargs="?", metavar="POPULATION", help="the same as --population")

@@ -1,10 +1,11 @@
 """`spmort demo`: a fit to a simulated city, held against the truth."""
 
 import time
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 
 import spmort
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.cli.writers import output
 from spmort.cli.writers.results import Results
@@ -12,7 +13,7 @@ from spmort.cli.writers.results import Results
 SHOCKS = (2020, 2021)
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     parser.add_argument("--london", action="store_true", help="the paper's model at London's size: 10 million cells")
     parser.add_argument("--out", type=Path, metavar="DIR", help="folder for the results (default: a new spmort-demo)")
     parser.add_argument("--overwrite", action="store_true", help="replace results that are already there")

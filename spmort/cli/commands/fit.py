@@ -1,12 +1,13 @@
 """`spmort fit`: from files of deaths to tables, a report and a saved fit."""
 
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 import spmort
 from spmort.cli.arguments import inputs
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.cli.writers import output
 from spmort.cli.writers.results import Results
@@ -20,7 +21,7 @@ MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical
 _PSPLINE_ONLY = ("x", "y", "shrink")
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     inputs.add_arguments(parser)
     inputs.add_years(parser)
     group = parser.add_argument_group("model")

@@ -1,10 +1,11 @@
 """`spmort forecast`: tables and fan charts of the years to come, and a backtest on the same data."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import spmort
 from spmort.cli.arguments import inputs
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.cli.writers import output
 from spmort.cli.writers.results import Results
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from spmort import Forecast, MortalityData
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     inputs.add_arguments(parser)
     inputs.add_years(parser)
     group = parser.add_argument_group("model")

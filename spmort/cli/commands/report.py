@@ -1,9 +1,10 @@
 """`spmort report`: the pages again, from saved fits."""
 
-from argparse import ArgumentParser, Namespace
+from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder, saved
 from spmort.cli.folder.record import runs
 from spmort.cli.writers import output, pages
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from spmort import Fit
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     saved.add_arguments(parser)
     pages.add_arguments(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: the fit's folder, whose pages are replaced")

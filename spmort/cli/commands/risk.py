@@ -1,11 +1,12 @@
 """Split each area's mortality into socio-economic and spatial relative risk."""
 
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spmort.cli.arguments import inputs
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.cli.writers import output
 from spmort.errors import DataError, about, listing, warn
@@ -23,7 +24,7 @@ _NEED_COUNTS = ("ages", "years", "periods", "sex", "open_age", "neighbours")
 _RAW = ("relative_risk", "regions", "deciles_by_region", "decile_rates", "region_rates")
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     """Add the arguments of ``spmort relative-risk``."""
     inputs.add_arguments(parser)
     add = parser.add_argument_group("counts by age and year, with the covariates in --areas").add_argument

@@ -1,9 +1,10 @@
 """`spmort table`: any table of a saved fit, with no refit."""
 
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentTypeError, Namespace
 from pathlib import Path
 
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder, originals, saved
 from spmort.cli.folder.record import RECORD
 from spmort.cli.folder.staging import settled
@@ -19,7 +20,7 @@ _KINDS = "change relative_change difference rank inequality shock_effect excess 
 RIVALS = (_KINDS.split(), ["years", "periods", "change", "relative_change"])
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     saved.add_arguments(parser)
     add = parser.add_argument_group("what to measure").add_argument
     add("--measure", type=_hyphenated, choices=MEASURES, metavar="NAME", help=f"{', '.join(MEASURES)}")

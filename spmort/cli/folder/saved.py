@@ -1,12 +1,12 @@
 """The saved fits that the argument FIT names: one file, or those of a folder of results."""
 
-from argparse import ArgumentParser
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import spmort
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder.record import RECORD, runs
 from spmort.cli.folder.staging import settled
 from spmort.errors import DataError, listing
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from spmort import Fit
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     """Add FIT."""
     parser.add_argument("fit", type=Path, metavar="FIT", help="a saved fit, or a folder of results for all its sexes")
 

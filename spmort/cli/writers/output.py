@@ -1,12 +1,12 @@
 """The folder of results and the tables written to it."""
 
 import re
-from argparse import ArgumentParser
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import originals
 from spmort.cli.folder.staging import settled
 from spmort.cli.writers import pages
@@ -21,7 +21,7 @@ _NUMBER = re.compile(r"-(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _SHEET = 1_048_575  # Rows, under a header.
 
 
-def add_arguments(parser: ArgumentParser) -> None:
+def add_arguments(parser: Recorder) -> None:
     """Add the options for a folder of results."""
     group = parser.add_argument_group("output")
     group.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for the results")

@@ -1,8 +1,8 @@
 """The pages of a folder of results: a report for each sex, and one page to explore them all."""
 
-from argparse import ArgumentParser, _ArgumentGroup
 from typing import TYPE_CHECKING
 
+from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.errors import warn
 from spmort.writing import replacing
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from spmort.publish.report.study import Study
 
 
-def add_arguments(parser: ArgumentParser | _ArgumentGroup) -> None:
+def add_arguments(parser: Recorder) -> None:
     """Add --title."""
     parser.add_argument("--title", metavar="TEXT", help="the title of the pages")
 
