@@ -19,7 +19,7 @@ class Table:
     are positions, and its index has the row numbers that the user sees. `caption` has the lines above the
     header, `sheet` the name of the sheet, and `labels` what is known from elsewhere of all the rows, such as
     their year. `unstored` names a cell in each column that has formulas without values, and `added` has the
-    columns that are not in the file.
+    columns that are not in the file. `file` is the file's name, and is empty for a DataFrame or an open stream.
     """
 
     name: str
@@ -32,6 +32,7 @@ class Table:
     labels: Mapping[str, str] = field(default_factory=dict)
     unstored: Mapping[int, str] = field(default_factory=dict)
     added: tuple[int, ...] = ()
+    file: str = ""
 
     def heading(self, position: int) -> str:
         """A column's headings as one name."""
@@ -47,9 +48,9 @@ class Table:
 
     def place(self, rows: Any) -> str:
         """Rows, given by position, for a message."""
-        shown = ", ".join(str(row) for row in dict.fromkeys(self.body.index[rows[:4]]))
+        shown = [str(row) for row in dict.fromkeys(self.body.index[rows[:4]])]
         more = f" and {len(rows) - 4:,} more" if len(rows) > 4 else ""
-        return f"{self.name}, {'rows' if ',' in shown else 'row'} {shown}{more}"
+        return f"{self.name}, {'rows' if len(shown) > 1 else 'row'} {', '.join(shown)}{more}"
 
     def find(self, given: Any, *, by_position: bool) -> int | None:
         """The column of this name, or at this position counted from 0.

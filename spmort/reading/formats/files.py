@@ -54,7 +54,8 @@ def load_each(source: Any, role: str, hints: Hints) -> list[Table]:
     for table in tables:
         if table.body.empty:
             raise DataError(f"{table.name} has no rows of data. Check that it was exported whole.")
-    return [_unpacked(table) for table in tables]
+    file = Path(os.fsdecode(source)).name if is_path(source) else ""
+    return [replace(_unpacked(table), file=file) for table in tables]
 
 
 def _from_file(source: Any, role: str, hints: Hints) -> list[Table]:

@@ -31,7 +31,9 @@ def load_all(source: Any, role: str, hints: Hints) -> list[Table]:
     if len(tables) == 1:
         sex = _sex_of(tables[0])
         return [replace(tables[0], labels={**({"sex": sex} if sex else {}), **tables[0].labels})]
-    names = [(t.sheet, "".join(t.caption[-1:]), "\n".join(t.caption), t.name.partition(" (sheet")[0]) for t in tables]
+    # A DataFrame has no file, but its name holds its key in a dict.
+    files = [table.file or (table.name if len(members) > 1 else "") for table in tables]
+    names = [(t.sheet, "".join(t.caption[-1:]), "\n".join(t.caption), f) for t, f in zip(tables, files, strict=True)]
     for key, find in (("year", year_in), ("sex", partial(sex_in, name=True))):
         found = _telling(names, find)
         tables = [replace(t, labels={key: x, **t.labels}) if x else t for t, x in zip(tables, found, strict=True)]

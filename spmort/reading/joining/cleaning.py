@@ -90,7 +90,7 @@ def without_asides(records: Records, role: str) -> Records:
                 f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
                 f"{listing(label or '(blank)' for label in chosen)} ({records.place(aside)})."
                 + " pandas reads the id 'NA' as blank by default."
-                * (role == "area" and "" in chosen and "`" in records.name)
+                * (role == "area" and "" in chosen and not records.origin.tables[0].file)
             )
             if aside.all():
                 raise DataError(f"{records.name} has no row with a stated {role}. Check that column.")

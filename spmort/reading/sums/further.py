@@ -98,10 +98,11 @@ def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, 
     sums = subtotals(measures, dimension.key, among, among, suspects=suspects, nested=True)
     wholes = [*named[::-1], *(label for label in sums if sums[label].whole)]
     if not wholes and dimension.kind != "time" and (inner := _taking_in(measures[-1], dimension, sums)):
-        pick = picking(dimension.heading, inner[0] if inner[1] == "the others" else "LABEL")
+        wide, narrow = inner
         finding = (
-            f"{measures[0].name}: in {dimension.key}, {inner[0]!r} seems to take in {inner[1]}, which would then count "
-            f"twice. If so, pick the rows to count, as in {pick}."
+            f"{measures[0].name}: in {dimension.key}, {wide!r} seems to take in "
+            f"{'the others' if narrow is None else repr(narrow)}, which would then count twice. If so, pick the rows "
+            f"to count, as in {picking(dimension.heading, wide if narrow is None else 'LABEL')}."
         )
         if dimension.kind != "kept":
             raise DataError(finding)
@@ -110,8 +111,11 @@ def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, 
     return next(iter(wholes), None), spare
 
 
-def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) -> tuple[str, str] | None:
-    """A label that is never less than some others, where its name or its kind suggests that they are parts of it."""
+def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) -> tuple[str, str | None] | None:
+    """A label that seems to include another, and that other: None if it includes all the rest.
+
+    Its counts are never the smaller, and its name or the type of the dimension suggests that it is a total.
+    """
     if dimension.kind == "picked":
         return None
     records = records.without(dimension.key, sums)
@@ -137,10 +141,10 @@ def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) ->
     rest = [code for code in range(len(words)) if code != top]
     telling = len(rest) > 1 and not words[top] & _NOT and most[column.codes != top].sum() > 0.1 * most.sum()
     if telling and not is_of_people(dimension.heading) and covers(top, rest):
-        return column.labels[top], "the others"
+        return column.labels[top], None
     for wide, narrow in permutations(range(len(words)), 2) if len(words) <= 100 else ():
         if words[wide] and words[wide] < words[narrow] and not words[narrow] & _NOT and covers(wide, [narrow]):
-            return column.labels[wide], repr(column.labels[narrow])
+            return column.labels[wide], column.labels[narrow]
     return None
 
 
