@@ -115,21 +115,16 @@ def queen_pairs(shapes: Any) -> pd.DataFrame:
     shapely = require("shapely", extra="geo", purpose="Finding neighbours from boundaries")
     valid = np.asarray(shapes.make_valid().array)
     gaps = _HAIRLINE * np.sqrt(shapely.area(valid))
-    if shapes.crs is not None:
-        metres = (
-            np.radians(EARTH_RADIUS) if shapes.crs.is_geographic else shapes.crs.axis_info[0].unit_conversion_factor
-        )
+    if (crs := shapes.crs) is not None:
+        metres = np.radians(EARTH_RADIUS) if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
         gaps = gaps.clip(max=_WIDEST_GAP / metres)
-    first, second = shapely.STRtree(valid).query(
-        shapely.box(*(shapely.bounds(valid) + np.outer(gaps, [-1, -1, 1, 1])).T)
-    )
+    padded = shapely.bounds(valid) + np.outer(gaps, [-1, -1, 1, 1])
+    first, second = shapely.STRtree(valid).query(shapely.box(*padded.T))
     first, second = first[first < second], second[first < second]
     shapely.prepare(valid)
     meet = shapely.intersects(valid[first], valid[second])
-    near = np.zeros_like(meet)
-    near[~meet] = shapely.dwithin(
-        valid[first[~meet]], valid[second[~meet]], np.minimum(gaps[first], gaps[second])[~meet]
-    )
+    near, widest = np.zeros_like(meet), np.minimum(gaps[first], gaps[second])
+    near[~meet] = shapely.dwithin(valid[first[~meet]], valid[second[~meet]], widest[~meet])
     closed = f", with {amount(near.sum(), 'pair')} that only a hairline parts" if near.any() else ""
     note(f"Neighbours are the areas whose boundaries meet{closed}.")
     return pd.DataFrame({"area": shapes.index[first[meet | near]], "neighbour": shapes.index[second[meet | near]]})

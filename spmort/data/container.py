@@ -140,10 +140,8 @@ class MortalityData:
         if layered:
             self.strata = parts.labelled(deaths, exposure, strata, causes, (len(self.years), len(self.ages)))
             deaths, exposure = self.strata.deaths[0], self.strata.exposure[0]
-        counts = [
-            axes.checked_counts(values, name, years=len(self.years), ages=len(self.ages))
-            for name, values in (("deaths", deaths), ("exposure", exposure))
-        ]
+        arrays, sizes = {"deaths": deaths, "exposure": exposure}, {"years": len(self.years), "ages": len(self.ages)}
+        counts = [axes.checked_counts(values, name, **sizes) for name, values in arrays.items()]
         if table is None:
             unnamed = ["all"] if np.ndim(deaths) == 2 or (layered and len(counts[0]) == 1) else range(len(counts[0]))
             table = area_table(unnamed if labels["area"] is None else labels["area"])
@@ -253,9 +251,9 @@ class MortalityData:
         If any are hidden or rounded, ``deaths_lower`` and ``deaths_upper`` say what each cell can hold.
         """
         cells = pd.MultiIndex.from_product([self.areas.index, self.years, self.ages], names=axes.DIMENSIONS)
-        frame, counts = cells.to_frame(index=False), self.strata or self
-        if self.strata is not None:
-            frame = self.strata.table.merge(frame, how="cross")[["area", "year", *self.strata.kinds, "age"]]
+        counts, frame = as_strata(self), cells.to_frame(index=False)
+        if counts.kinds:  # The merge is slow on millions of cells.
+            frame = counts.table.merge(frame, how="cross")[["area", "year", *counts.kinds, "age"]]
         frame = frame.assign(deaths=counts.deaths.ravel(), exposure=counts.exposure.ravel())
         if counts.bounds is not None:
             frame = frame.assign(deaths_lower=counts.bounds.lower.ravel(), deaths_upper=counts.bounds.upper.ravel())
@@ -264,13 +262,13 @@ class MortalityData:
         return frame
 
     def _facts(self) -> dict[str, str]:
-        counts = self.strata or self
+        counts = as_strata(self)
         known = {"centroids": "x" in self.areas, "boundaries": self.boundaries is not None}
         places = [name for name, present in known.items() if present]
         if self.neighbours is not None:
             places.append(f"{amount(len(self.neighbours) // 2, 'pair')} of neighbours")
         return {
-            **({} if self.strata and "sex" in self.strata.kinds else {"Sex": self.sex or "not given"}),
+            **({} if "sex" in counts.kinds else {"Sex": self.sex or "not given"}),
             **({"Strata": parts.described(self.strata)} if self.strata else {}),
             "Grid": _extent(len(self.areas), self.years, self.ages),
             "Areas": listing(self.areas.index, 3),
@@ -300,16 +298,7 @@ class MortalityData:
 
 def as_strata(data: MortalityData) -> parts.Strata:
     """The data's strata. Data without any are one stratum, which has no labels."""
-    return data.strata or parts.Strata(
-        parts.UNLABELLED,
-        data.deaths[None],
-        data.exposure[None],
-        None,
-        data.population[None],
-        data.structural_zeros[None],
-        None if data.projected is None else data.projected[None],
-        data.bounds and data.bounds.mapped(lambda limits: limits[None]),
-    )
+    return data.strata or parts.Strata(parts.UNLABELLED, cause=None, **parts.indexed(data, np.newaxis))
 
 
 def hold(data: MortalityData, strata: parts.Strata) -> None:
@@ -332,9 +321,8 @@ def rebuilt(data: MortalityData, strata: parts.Strata, **labels: Any) -> Mortali
 
 
 def _like(data: MortalityData, deaths: ArrayLike, exposure: ArrayLike, **changes: Any) -> MortalityData:
-    kept = {
-        name: getattr(data, name) for name in ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
-    }
+    names = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
+    kept = {name: getattr(data, name) for name in names}
     if data.strata is not None:
         kept |= {"strata": data.strata.table, "causes": data.strata.cause}
     return MortalityData(deaths, exposure, **kept | changes)
@@ -352,7 +340,7 @@ def observed_years(data: MortalityData) -> list[int]:
 
 def has_hidden(data: MortalityData) -> bool:
     """Whether any cell's deaths are hidden."""
-    counts = data.strata or data
+    counts = as_strata(data)
     return counts.bounds is not None and bool(np.isnan(counts.deaths).any())
 
 
@@ -404,6 +392,5 @@ def single_strata(data: MortalityData) -> list[MortalityData]:
 def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
     span = f"{years[0]}" if len(years) == 1 else f"{years[0]}-{years[-1]}"
     groups = f"{ages[0]:g}+" if len(ages) == 1 else f"{ages[0]:g} to {ages[-1]:g}+"
-    return (
-        f"{amount(areas, 'area')} x {amount(len(years), 'year')} ({span}) x {amount(len(ages), 'age group')} ({groups})"
-    )
+    time = f"{amount(len(years), 'year')} ({span})"
+    return f"{amount(areas, 'area')} x {time} x {amount(len(ages), 'age group')} ({groups})"

@@ -45,10 +45,8 @@ def area_table(areas: Any) -> pd.DataFrame:
 
 def coordinates(areas: pd.DataFrame, roles: tuple[str, str]) -> Floats | None:
     """The (area, 2) values of a pair of coordinate columns, or None if the table has neither."""
-    found = [
-        role if role in areas.columns else next((c for c in areas.columns if role_of(str(c)) == role), None)
-        for role in roles
-    ]
+    by_role = {role_of(str(name)): name for name in reversed(areas.columns)}
+    found = [role if role in areas.columns else by_role.get(role) for role in roles]
     if found == [None, None]:
         return None
     if None in found:
@@ -56,9 +54,8 @@ def coordinates(areas: pd.DataFrame, roles: tuple[str, str]) -> Floats | None:
         raise DataError(
             f"The areas have a column {found[1 - lacking]!r} but none for {roles[lacking]}. Add it, or name it."
         )
-    points = np.column_stack(
-        [pd.to_numeric(areas[c], errors="coerce").to_numpy(dtype=float, na_value=np.nan) for c in found]
-    )
+    numbers = (pd.to_numeric(areas[name], errors="coerce") for name in found)
+    points = np.column_stack([column.to_numpy(dtype=float, na_value=np.nan) for column in numbers])
     if (unknown := ~np.isfinite(points).all(axis=1)).any():
         raise DataError(
             f"No centroid for area {listing(areas.index[unknown])}: {found[0]!r} and {found[1]!r} must be "

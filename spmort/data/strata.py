@@ -87,18 +87,20 @@ UNLABELLED = pd.DataFrame(index=pd.RangeIndex(1))
 
 
 def exposure_of_any_cause(strata: Strata) -> Floats:
-    """The exposure of each stratum's population, which a cause lacks where its deaths are unknown."""
-    exposure = strata.exposure.copy() if strata.cause else strata.exposure
-    for causes in populations(strata).values() if strata.cause else ():
-        exposure[causes] = strata.exposure[causes].max(axis=0)
-    return exposure
+    """The exposure of each stratum's population. A cause's exposure is zero where its deaths are unknown."""
+    return _over_causes(strata, np.max)
 
 
 def exposure_of_all_causes(strata: Strata) -> Floats:
     """Each stratum's exposure, in the cells where the deaths from every cause are known: those that can be summed."""
+    return _over_causes(strata, np.min)
+
+
+def _over_causes(strata: Strata, extreme: Callable[..., Floats]) -> Floats:
+    """The exposures, with each cause's replaced by the `extreme` over the causes of its population."""
     exposure = strata.exposure.copy() if strata.cause else strata.exposure
     for causes in populations(strata).values() if strata.cause else ():
-        exposure[causes] = strata.exposure[causes].min(axis=0)
+        exposure[causes] = extreme(strata.exposure[causes], axis=0)
     return exposure
 
 
@@ -128,9 +130,7 @@ def groups(strata: Strata, kinds: Sequence[str]) -> dict[tuple[Any, ...], Ints]:
 
 def population_kinds(strata: Strata | None) -> list[str]:
     """The kinds other than the cause: none if there are no strata."""
-    if strata is None:
-        return []
-    return [kind for kind in strata.kinds if kind != strata.cause]
+    return [] if strata is None else [factor for factor in strata.kinds if factor != strata.cause]
 
 
 def populations(strata: Strata) -> dict[tuple[Any, ...], Ints]:
@@ -160,16 +160,14 @@ def taken(strata: Strata, positions: Ints) -> Strata:
     table = strata.table.iloc[positions].reset_index(drop=True)
     table = table.loc[:, table.nunique() > 1]
     rows = slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
-    return Strata(
-        table,
-        strata.deaths[rows],
-        strata.exposure[rows],
-        strata.cause if strata.cause in table else None,
-        strata.population[rows],
-        strata.structural_zeros[rows],
-        None if strata.projected is None else strata.projected[rows],
-        strata.bounds and strata.bounds.mapped(lambda values: values[rows]),
-    )
+    return Strata(table, cause=strata.cause if strata.cause in table else None, **indexed(strata, rows))
+
+
+def indexed(counts: Any, index: Any) -> dict[str, Any]:
+    """The arrays and bounds of a `Strata` or a `MortalityData`, by name, each indexed along its first axis."""
+    names = ("deaths", "exposure", "population", "structural_zeros", "projected")
+    arrays = {name: values[index] for name in names if (values := getattr(counts, name)) is not None}
+    return arrays | {"bounds": counts.bounds and counts.bounds.mapped(lambda values: values[index])}
 
 
 def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
@@ -203,11 +201,8 @@ def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
 def _summed(strata: Strata, bounds: Bounds, add: Callable[[Floats], Floats]) -> Bounds:
     """The bounds once `add` has summed some cells of arrays like the strata's."""
 
-    def add_stacked(values: Floats) -> Floats:
-        return add(unstacked(values, len(strata)))
-
     counts = stacked(strata.deaths), stacked(strata.exposure)
-    return aggregation.summed(*counts, bounds.mapped(stacked), add_stacked)
+    return aggregation.summed(*counts, bounds.mapped(stacked), lambda values: add(unstacked(values, len(strata))))
 
 
 def together(strata: Strata) -> tuple[Floats, Floats, Bounds | None]:
@@ -230,11 +225,9 @@ def over_populations(strata: Strata, people: Floats) -> Floats:
 
 def with_projected(exposure: Floats, projected: Floats | None) -> Floats:
     """The exposure with any `projected` people in its last years."""
-    return (
-        exposure
-        if projected is None
-        else np.concatenate([exposure[..., : -projected.shape[-2], :], projected], axis=-2)
-    )
+    if projected is None:
+        return exposure
+    return np.concatenate([exposure[..., : -projected.shape[-2], :], projected], axis=-2)
 
 
 def shares(strata: Strata) -> Floats | None:
