@@ -50,11 +50,10 @@ def parser() -> ArgumentParser:
 
 def _parsers() -> tuple[ArgumentParser, dict[str, Recorder]]:
     top = ArgumentParser(prog="spmort", description="Mortality by area, year and age, with honest intervals.")
-    top.add_argument(
-        "--version", action=_Version, nargs=0, help="show the version, and the libraries and threads in use"
-    )
+    version = "show the version, and the libraries and threads in use"
+    top.add_argument("--version", action=_Version, nargs=0, help=version)
     commands = top.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    recorders = {}
+    recorders: dict[str, Recorder] = {}
     for name, (module, purpose) in _COMMANDS.items():
         command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
         module.add_arguments(recorders.setdefault(name, Recorder(command)))
@@ -68,7 +67,7 @@ def _options(arguments: list[str]) -> Namespace:
     if arguments and (name := arguments[0]) in commands:
         parts = (argument.partition("=") for argument in arguments[1:])
         whole = [_SHORT.get(name, {}).get(flag, flag) + sign + value for flag, sign, value in parts]
-        options = settings.parse(commands, name, whole, table.RIVALS if name == "table" else ())
+        options = settings.parse(commands, name, whole)
     else:
         options = top.parse_args(arguments)
     options.command = ["spmort", *arguments]

@@ -1,7 +1,7 @@
 """What the user says about how to read the files."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -38,53 +38,35 @@ class Hints:
     causes: str | None = None
     suppressed: tuple[int, int] | None = None
     rounded: int = 1
+    open_age: float | None = None
+    structural_zeros: Sequence[Mapping[str, Any]] | None = None
 
     @classmethod
-    def checked(
-        cls,
-        *,
-        columns: Any = None,
-        sheet: Any = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        where: Any = None,
-        labels: Any = None,
-        dated: str | None = None,
-        individual: bool = False,
-        unusual: bool = False,
-        strata: Any = None,
-        causes: str | None = None,
-        suppressed: Any = None,
-        rounded: Any = None,
-    ) -> "Hints":
-        """Hints from the options of `read`."""
-        if decimal not in (None, ".", ","):
-            raise DataError(f"The decimal mark cannot be {decimal!r}. Choose '.' or ','.")
-        if not isinstance(where, Mapping | None):
+    def checked(cls, *, sheet: Any = None, dated: str | None = None, rounded: Any = None, **options: Any) -> "Hints":
+        """Check the arguments of `read`, and bring each to one form. The other `options` have their fields' names."""
+        given = cls(**{name: value for name, value in options.items() if value is not None})
+        if given.decimal not in (None, ".", ","):
+            raise DataError(f"The decimal mark cannot be {given.decimal!r}. Choose '.' or ','.")
+        if not isinstance(given.where, Mapping):
             raise DataError("`where` must map columns to labels, as in where={'cause': 'All causes'}.")
         stock = None if dated is None else stock_in(str(dated))
         if dated is not None and stock is None:
             raise DataError(f"`dated` cannot be {dated!r}. Choose '1 January', '31 December' or 'mid-year'.")
-        kinds = [] if strata is None else list(dict.fromkeys(_listed(strata)))
-        if not all(isinstance(name, str) for name in (*kinds, causes or "")) or causes in kinds:
+        factors, causes = list(dict.fromkeys(_listed(given.strata))), given.causes
+        if not all(isinstance(name, str) for name in (*factors, causes or "")) or causes in factors:
             raise DataError("`strata` names a column or a list of columns, and `causes` one other column.")
         if causes is not None and ranked_role(causes)[0] in KEYS:
             raise DataError(f"The labels of {causes!r} do not share one population. Name that column with `strata`.")
-        picks = {str(name): [text_of(label) for label in _listed(own)] for name, own in (where or {}).items()}
-        return cls(
-            _columns(columns),
-            _sheets(sheet),
-            decimal,
-            encoding,
-            picks,
-            _books(labels),
-            stock,
-            individual,
-            unusual,
-            kinds,
-            causes,
-            None if suppressed is None else _range(suppressed),
-            checked_base(rounded),
+        return replace(
+            given,
+            where={str(name): list(map(text_of, _listed(labels))) for name, labels in given.where.items()},
+            columns=_columns(given.columns),
+            sheets={} if sheet is None else _sheets(sheet),
+            labels=_books(given.labels),
+            stock=stock,
+            strata=factors,
+            suppressed=None if given.suppressed is None else _range(given.suppressed),
+            rounded=checked_base(rounded),
         )
 
     def role(self, name: str) -> str | None:
@@ -120,10 +102,8 @@ def picking(column: str, label: str) -> str:
 def decoding(role: str, label: str) -> str:
     """How to give a code book, for a message."""
     meanings = {"age": "a group such as 0-4", "sex": "female, male"}[role]
-    return (
-        f"labels={{{role!r}: {{{label!r}: MEANING}}}} (--labels '{role}:{label}=MEANING'), where a meaning is "
-        f"{meanings}, total or unknown"
-    )
+    option = f"labels={{{role!r}: {{{label!r}: MEANING}}}} (--labels '{role}:{label}=MEANING')"
+    return f"{option}, where a meaning is {meanings}, total or unknown"
 
 
 def _listed(given: Any) -> list[Any]:
@@ -138,10 +118,10 @@ def _range(suppressed: Any) -> tuple[int, int]:
 
 
 def _columns(columns: Any) -> dict[str, list[Any]]:
-    if not isinstance(columns, Mapping | None):
+    if not isinstance(columns, Mapping):
         raise DataError("`columns` must map roles to columns, as in columns={'deaths': 'Number'}.")
     named: dict[str, list[Any]] = {}
-    for key, names in (columns or {}).items():
+    for key, names in columns.items():
         if (role := ranked_role(str(key))[0]) not in ROLES:
             raise DataError(
                 f"`columns` has no role {key!r}. Give the role first and your column second; the roles "
@@ -152,16 +132,13 @@ def _columns(columns: Any) -> dict[str, list[Any]]:
 
 
 def _sheets(sheet: Any) -> dict[str, list[str]]:
-    if sheet is None:
-        return {}
     sheets = sheet if isinstance(sheet, Mapping) else {"counts": sheet}
     if unknown := set(sheets) - set(SOURCES):
         raise DataError(f"`sheet` has no key {listing(unknown)}. Its keys are {listing(SOURCES)}.")
     return {source: [str(name) for name in _listed(names)] for source, names in sheets.items()}
 
 
-def _books(labels: Any) -> dict[str, dict[str, str]]:
-    books = {} if labels is None else labels
+def _books(books: Any) -> dict[str, dict[str, str]]:
     by_role = isinstance(books, Mapping) and set(books) <= {"age", "sex"}
     if not by_role or not all(isinstance(book, Mapping | pd.Series) for book in books.values()):
         raise DataError(f"`labels` holds a code book for 'age', for 'sex' or for both, as in {decoding('age', '1')}.")

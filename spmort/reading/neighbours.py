@@ -44,16 +44,12 @@ def _by_id(pairs: Pairs, ids: list[str], others: list[str], index: list[str]) ->
     libpysal keys its weights by those unless it is told the ids, and numbers may well be the ids of other areas.
     """
     table, known = pairs.table, others or ids
-    keys = pairs.keys or sorted(
-        {x for _, c in table.body.iloc[:, :2].items() for x in coded(c).labels if x}, key=lambda x: (len(x), x)
-    )
+    listed = (label for _, column in table.body.iloc[:, :2].items() for label in coded(column).labels if label)
+    keys = pairs.keys or sorted(set(listed), key=lambda label: (len(label), label))
     counted = keys == list(map(str, range(len(keys))))
     are_ids = (matches(keys, [*known, *ids]) >= 0).all()
-    if (
-        keys == others
-        or not (counted or keys == index)
-        or (are_ids and not (pairs.weights and len(keys) == len(others)))
-    ):
+    may_be_positions = keys != others and (counted or keys == index)
+    if not may_be_positions or (are_ids and not (pairs.weights and len(keys) == len(others))):
         return table
     if not pairs.keys and len(keys) != len(known):
         return table
@@ -114,9 +110,8 @@ def _columns(table: Table, free: list[int], ids: list[str], hints: Hints) -> lis
     given = table.named("neighbour", hints.columns)
     named = [p for p in free if p == given or (given is None and role_at(table, p)[0] == "neighbour")]
     rest = [p for p in free if p not in named and (matches(coded(table.body[p]).labels, ids) >= 0).any()]
-    called = [p for p in rest if p == table.named("area", hints.columns)] or [
-        p for p in rest if role_at(table, p)[0] == "area"
-    ]
+    called = [p for p in rest if p == table.named("area", hints.columns)]
+    called = called or [p for p in rest if role_at(table, p)[0] == "area"]
     if named and len(own := called[:1] or rest) == 1:
         return own + named
     # Of more than two columns, those after the first must be one series, such as nb1, nb2.

@@ -15,30 +15,14 @@ from spmort.extras import require
 from spmort.reading.area_tables import without_remarks
 from spmort.reading.formats.files import from_frame, is_path, load
 from spmort.reading.hints import Hints, naming
-from spmort.reading.labels.cells import coded, matches, text_of
+from spmort.reading.labels.cells import coded, matches, substituted, text_of
 from spmort.reading.labels.numbers import measured, typed
-from spmort.reading.layouts.columns import role_at
+from spmort.reading.layouts.columns import columns_for, role_at
 from spmort.reading.table import Table
 
-_TABLES = (
-    "",
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".txt",
-    ".dat",
-    ".gz",
-    ".bz2",
-    ".xz",
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".ods",
-    ".dta",
-    ".rds",
-    ".rda",
-    ".rdata",
-)
+_TEXT, _COMPRESSED = ("", ".csv", ".tsv", ".tab", ".txt", ".dat"), (".gz", ".bz2", ".xz")
+_WORKBOOKS, _STATISTICAL = (".xlsx", ".xlsm", ".xls", ".ods"), (".dta", ".rds", ".rda", ".rdata")
+_TABLES = (*_TEXT, *_COMPRESSED, *_WORKBOOKS, *_STATISTICAL)
 _PARQUET = (".parquet", ".geoparquet", ".pq")
 
 
@@ -117,7 +101,7 @@ def load_places(source: Any, hints: Hints) -> Places:
 def _with_shapes(table: Table) -> Places:
     """A table of areas, with the boundaries in its column of well-known text if it has no centroids."""
     found = [p for p in table.body.columns if table.heading(p).lower() in ("geometry", "geom", "the_geom", "wkt")]
-    if not found or any(role_at(table, p)[0] in AXES for p in table.body.columns):
+    if not found or columns_for(table, *AXES):
         return Places(table)
     geopandas = require("geopandas", extra="geo", purpose="Reading boundaries")
     shapes = geopandas.GeoSeries.from_wkt([text or None for text in _cells(table, found[0])], on_invalid="ignore")
@@ -132,9 +116,8 @@ def _cells(table: Table, position: int) -> list[str]:
 
 def id_column(table: Table, ids: list[str], hints: Hints) -> int:
     """The column that names the most of `ids`."""
-    if (named := table.named("area", hints.columns)) is not None and (
-        matches(ids, coded(table.body[named]).labels) >= 0
-    ).any():
+    named = table.named("area", hints.columns)
+    if named is not None and (matches(ids, coded(table.body[named]).labels) >= 0).any():
         return named
 
     def merit(position: int) -> tuple[bool, int, bool]:
@@ -158,12 +141,12 @@ def id_column(table: Table, ids: list[str], hints: Hints) -> int:
 def by_names(places: Places, names: pd.Series) -> Places:
     """The areas with a column of the counts' ids, if they have none but have the `names` of those ids."""
     table, ids = places.table, names.index.tolist()
-    columns = [_cells(table, p) for p in table.body.columns if role_at(table, p)[0] == "area"]
+    columns = [_cells(table, p) for p in columns_for(table, "area")]
     if names.is_unique and not any((matches(cells, ids) >= 0).any() for cells in columns):
         for cells in columns:
             if ((found := matches(cells, names.map(str).tolist())) >= 0).any():
                 body = table.body.copy()
-                body[len(table.header)] = [ids[at] if at >= 0 else x for x, at in zip(cells, found, strict=True)]
+                body[len(table.header)] = substituted(cells, found, ids)
                 return replace(places, table=replace(table, header=[*table.header, ("area",)], body=body))
     return places
 

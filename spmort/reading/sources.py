@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,13 @@ from spmort.reading import places
 from spmort.reading.formats.several import load_all
 from spmort.reading.hints import KEYS, Hints
 from spmort.reading.joining.cleaning import cleaned
-from spmort.reading.joining.counts import read_counts, years_picked
+from spmort.reading.joining.counts import read_counts
 from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
 from spmort.reading.joining.sexes import of_sex
 from spmort.reading.joining.strata import by_stratum, check_kinds
-from spmort.reading.labels.cells import matches, text_of
+from spmort.reading.labels.cells import matches, substituted, text_of
+from spmort.reading.layouts.dimensions import role_picks
 from spmort.reading.layouts.records import Records
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
 from spmort.reading.sums.hidden import check_hidden
@@ -133,6 +135,8 @@ def read(
         causes=causes,
         suppressed=suppressed,
         rounded=rounded,
+        open_age=open_age,
+        structural_zeros=structural_zeros,
     )
     with noting() as notes:
         sources = _load(counts, population, areas, neighbours, hints)
@@ -142,19 +146,11 @@ def read(
                 f"{sources.deaths.name} holds several sexes: {listing(sexes)}. Choose one with "
                 "sex='female', sex='male' or sex='total'."
             )
-        return sources.build(sexes[0], open_age, notes, structural_zeros)
+        return sources.build(sexes[0], notes)
 
 
 def read_sexes(
-    counts: Any,
-    hints: Hints,
-    *,
-    population: Any = None,
-    areas: Any = None,
-    neighbours: Any = None,
-    sex: str | None = None,
-    open_age: int | None = None,
-    structural_zeros: Sequence[Mapping[str, Any]] | None = None,
+    counts: Any, population: Any, areas: Any, neighbours: Any, sex: str | None, hints: Hints
 ) -> list[MortalityData]:
     """One data set for each sex in the counts, or for the one chosen. Each file is read once."""
     sex = chosen_sex(sex)
@@ -163,7 +159,7 @@ def read_sexes(
     datasets = []
     for one in [sex] if sex else sources.sexes():
         with about(one), noting(common) as notes:
-            datasets.append(sources.build(one, open_age, notes, structural_zeros))
+            datasets.append(sources.build(one, notes))
     return datasets
 
 
@@ -176,7 +172,7 @@ def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> M
     sources = _Sources(*cleaned(nobody, people, [], [], hints), [], None, None, hints)
     if sex is None and len(sources.sexes()) > 1:
         raise DataError(f"{people.name} holds several sexes, and the data do not say theirs. Read them with `sex`.")
-    return sources.build(sex or sources.sexes()[0], None, [])
+    return sources.build(sex or sources.sexes()[0], [])
 
 
 @dataclass(frozen=True)
@@ -194,7 +190,7 @@ class _Sources:
         """The sexes to fit: a total only where females and males are not both given."""
         if "sex" in self.hints.kinds().values():
             return [None]
-        own, other = (r.keys["sex"].labels if "sex" in r.keys else [] for r in (self.deaths, self.exposure))
+        own, other = self.deaths.labels("sex"), self.exposure.labels("sex")
         if not own and len(other) > 1:
             raise DataError(
                 f"{self.exposure.name} holds several sexes, but {self.deaths.name} does not say "
@@ -205,9 +201,7 @@ class _Sources:
             return ["total"]
         return [*present[:2]] or [None]
 
-    def build(
-        self, sex: str | None, open_age: int | None, notes: list[str], structural_zeros: Any = None
-    ) -> MortalityData:
+    def build(self, sex: str | None, notes: list[str]) -> MortalityData:
         """The data set of one sex. `notes` are those being collected."""
         kinds = list(self.hints.kinds().values())
         check_kinds(self.deaths, self.exposure, kinds, self.hints.causes, sex)
@@ -220,7 +214,7 @@ class _Sources:
             warn(f"{self.deaths.name} does not give the sex, though the population does. Check that it is all {sex}.")
         pair = self.deaths, self.exposure
         deaths, exposure = (r.without("sex", ["total"]) if "sex" in kinds else of_sex(r, sex) for r in pair)
-        grid = joined(deaths, exposure, open_age, self.hints)
+        grid = joined(deaths, exposure, self.hints)
         check_hidden(self.deaths, grid.placed[0][0], self.hints)
         if kinds:
             counts = by_stratum(grid, kinds, self.hints.causes)
@@ -230,16 +224,11 @@ class _Sources:
             counts = {"deaths": grid.deaths, "exposure": grid.exposure, "bounds": bounds}
         if counts["bounds"] is None and self.hints.suppressed is not None:
             counts["bounds"] = Bounds.of(counts["deaths"])  # so that missing cells draw no advice to give a range
-        known = []
-        if self.areas is not None:
-            known = places.known_ids(self.areas, grid.areas, self.hints)
+        known = places.known_ids(self.areas, grid.areas, self.hints) if self.areas else []
         check_reading(grid, deaths, exposure, self.hints)
         frame, shapes = self._frame(grid.areas)
-        pairs = None
-        if self.pairs is not None:
-            pairs = pair_frame(
-                self.pairs, frame.index.tolist(), known, self.areas.index if self.areas else [], self.hints
-            )
+        index = self.areas.index if self.areas else []
+        pairs = None if self.pairs is None else pair_frame(self.pairs, frame.index.tolist(), known, index, self.hints)
         return MortalityData(
             **counts,
             ages=grid.ages,
@@ -249,7 +238,7 @@ class _Sources:
             boundaries=shapes,
             sex=sex,
             notes=notes,
-            structural_zeros=structural_zeros,
+            structural_zeros=self.hints.structural_zeros,
         )
 
     def _frame(self, ids: list[str]) -> tuple[pd.DataFrame, Any]:
@@ -288,7 +277,9 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
     if located is not None and "area" in deaths.keys:
         with suppress(DataError):  # it is raised once the areas are settled
             on_map = places.known_ids(located, deaths.labels("area"), hints)
-    deaths, exposure = cleaned(deaths, found["exposure"], on_map, years_picked([*own, *others], hints), hints)
+    # Years are picked last, since a year's exposure may need the next year's population.
+    years = role_picks([*own, *others], hints).get("year", ())
+    deaths, exposure = cleaned(deaths, found["exposure"], on_map, years, hints)
     return _Sources(deaths, exposure, described, located, pairs, hints)
 
 
@@ -315,9 +306,7 @@ def _by_other_ids(exposure: Records, deaths: Records, own: pd.DataFrame, other: 
     ids, labels = deaths.keys["area"].labels, exposure.keys["area"].labels
     if (matches(ids, labels) >= 0).any():
         return exposure
-    for spelling in _spellings(ids, other):
-        for names in _spellings(labels, own):
-            if ((found := matches(names, spelling)) >= 0).sum() > len(ids) / 2:
-                renamed = [ids[at] if at >= 0 else label for label, at in zip(labels, found, strict=True)]
-                return exposure.relabelled("area", renamed)
+    for spelling, names in product(_spellings(ids, other), _spellings(labels, own)):
+        if ((found := matches(names, spelling)) >= 0).sum() > len(ids) / 2:
+            return exposure.relabelled("area", substituted(labels, found, ids))
     return exposure

@@ -15,7 +15,7 @@ from spmort.reading.joining.groups import check_overlaps
 from spmort.reading.joining.sexes import sexes_of
 from spmort.reading.labels.ages import spans_of
 from spmort.reading.labels.times import years_of
-from spmort.reading.layouts.columns import key_columns, role_at, value_columns
+from spmort.reading.layouts.columns import columns_for, key_columns, value_columns
 from spmort.reading.layouts.melting import records_of
 from spmort.reading.layouts.records import Records
 
@@ -50,13 +50,12 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     hints = Hints(sheets={} if period is None else {"standard": [str(period)]})
     table = load(source, "standard", hints)
     keys = key_columns(table, hints, by_position=True)
-    actuarial = [position for position in table.body.columns if role_at(table, position)[0] == "x"]
-    if "age" not in keys and actuarial:
+    if "age" not in keys and (actuarial := columns_for(table, "x")):
         keys["age"] = actuarial[0]
     if any(parts[-1:] in (("mx",), ("nmx",), ("lx",)) for parts in table.header):
         # Where the letter case is kept, Lx is years lived and Ex is exposure.
         table = replace(table, header=[() if parts[-1:] in (("Lx",), ("Ex",)) else parts for parts in table.header])
-    values = {m: value_columns(table, m, keys, hints, by_position=True, alone=False) for m in ("mx", "lx", "ex")}
+    values = {m: value_columns(table, m, keys, hints, apart=False) for m in ("mx", "lx", "ex")}
     if "age" not in keys or not values["mx"]:
         raise DataError(f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them.")
     found = records_of(table, keys, {measure: own for measure, own in values.items() if own})[0]
@@ -81,7 +80,7 @@ def _one(records: Records, role: str, chosen: list[str], option: str, wanted: ob
 
 def _chosen(records: Records, sex: str | None, period: str | int | None) -> Records:
     """The records of one sex and period, without totals."""
-    for role in [role for role in ("age", "sex") if role in records.keys]:
+    for role in records.roles("age", "sex"):
         records = without_asides(records, role)
     if "sex" in records.keys:
         records = sexes_of(records)

@@ -14,28 +14,21 @@ if TYPE_CHECKING:
     from spmort.reading.hints import Hints
 
 
+# The options that `spmort.read` takes under the same name and in the same form.
+_AS_TYPED = ("open_age", "decimal", "encoding", "dated", "individual", "unusual", "strata", "causes", "rounded")
+
+
 def add_arguments(parser: Recorder) -> None:
     """Add COUNTS and the options for reading it."""
-    parser.add_argument(
-        "counts",
-        metavar="COUNTS",
-        help="table of deaths, and of exposure or population; or a pattern for several, in quotes",
-    )
+    counts = "table of deaths, and of exposure or population; or a pattern for several, in quotes"
+    parser.add_argument("counts", metavar="COUNTS", help=counts)
     add = parser.add_argument_group("data").add_argument
-    add(
-        "--counts",
-        dest="more_counts",
-        action="append",
-        default=[],
-        metavar="FILE",
-        help="one more table like COUNTS; may be repeated",
-    )
-    add(
-        "--population",
-        action="append",
-        metavar="FILE",
-        help="table of exposure or population, if COUNTS has only deaths; may be repeated",
-    )
+
+    def repeatable(flag: str, metavar: str, purpose: str, **more: Any) -> None:
+        add(flag, action="append", metavar=metavar, help=f"{purpose}; may be repeated", **{"default": []} | more)
+
+    repeatable("--counts", "FILE", "one more table like COUNTS", dest="more_counts")
+    repeatable("--population", "FILE", "table of exposure or population, if COUNTS has only deaths", default=None)
     add("--areas", metavar="FILE", help="table of centroids, or a file of boundaries")
     add("--neighbours", metavar="FILE", help="table of pairs of neighbouring areas")
     add("--sex", help="female, male or total (default: each sex in the file)")
@@ -51,36 +44,13 @@ def add_arguments(parser: Recorder) -> None:
         "(default: found from the deaths)",
     )
     add("--open-age", type=int, metavar="AGE", help="sum the ages from AGE up into one group")
-    add(
-        "--column",
-        action="append",
-        default=[],
-        metavar="ROLE=NAME",
-        help="name a column, or give its position from 0, as in deaths=Count; may be repeated",
-    )
-    add(
-        "--sheet",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="sheet of the workbook COUNTS; for another file, as in population=NAME",
-    )
+    repeatable("--column", "ROLE=NAME", "name a column, or give its position from 0, as in deaths=Count")
+    sheet = "sheet of the workbook COUNTS; for another file, as in population=NAME"
+    add("--sheet", action="append", default=[], metavar="NAME", help=sheet)
     add("--decimal", choices=[".", ","], metavar="MARK", help="decimal mark, where a file leaves it in doubt")
     add("--encoding", metavar="NAME", help="code page of text that is neither Unicode nor Windows-1252")
-    add(
-        "--where",
-        action="append",
-        default=[],
-        metavar="COLUMN=LABEL",
-        help="keep the rows with this label; may be repeated",
-    )
-    add(
-        "--labels",
-        action="append",
-        default=[],
-        metavar="ROLE:BOOK",
-        help="code book for age or sex, as in sex:V=male,M=female; may be repeated",
-    )
+    repeatable("--where", "COLUMN=LABEL", "keep the rows with this label")
+    repeatable("--labels", "ROLE:BOOK", "code book for age or sex, as in sex:V=male,M=female")
     add("--dated", metavar="DATE", help="'1 January', '31 December' or mid-year, if the table does not say")
     add("--individual", action="store_true", help="COUNTS has one row for each death")
     add("--unusual", action="store_true", help="accept data that the checks find beyond belief")
@@ -90,9 +60,9 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
     """The data for the chosen sex, or for each sex in the file."""
     from spmort.reading.sources import read_sexes
 
-    given = {name: getattr(options, name) for name in ("population", "areas", "neighbours", "sex", "open_age")}
     zeros = options.structural_zeros and [_cells(text) for text in options.structural_zeros if text != "none"]
-    return read_sexes([options.counts, *options.more_counts], hints(options), **given, structural_zeros=zeros)
+    how, counts = hints(options, structural_zeros=zeros), [options.counts, *options.more_counts]
+    return read_sexes(counts, options.population, options.areas, options.neighbours, options.sex, how)
 
 
 def _cells(text: str) -> dict[str, Any]:
@@ -110,8 +80,8 @@ def _cells(text: str) -> dict[str, Any]:
     return rule
 
 
-def hints(options: Namespace) -> "Hints":
-    """The options that say how to read the files."""
+def hints(options: Namespace, **more: Any) -> "Hints":
+    """The options that say how to read the files, with any `more` arguments of `spmort.read`."""
     from spmort.reading.hints import SOURCES, Hints
 
     columns = pairs(options.column, "--column", "ROLE=NAME, as in deaths=Count")
@@ -120,21 +90,10 @@ def hints(options: Namespace) -> "Hints":
         source, _, name = pair.partition("=")
         source, name = (source, name) if name and source in SOURCES else ("counts", pair)
         sheets.setdefault(source, []).append(name)
-    return Hints.checked(
-        columns=columns,
-        sheet=sheets,
-        decimal=options.decimal,
-        encoding=options.encoding,
-        where=pairs(options.where, "--where", "COLUMN=LABEL, as in 'cause=All causes'"),
-        labels=_books(options.labels),
-        dated=options.dated,
-        individual=options.individual,
-        unusual=options.unusual,
-        strata=options.strata,
-        causes=options.causes,
-        suppressed=options.suppressed and tuple(options.suppressed),
-        rounded=options.rounded,
-    )
+    where = pairs(options.where, "--where", "COLUMN=LABEL, as in 'cause=All causes'")
+    as_typed = {name: getattr(options, name) for name in _AS_TYPED}
+    as_typed["suppressed"] = options.suppressed and tuple(options.suppressed)
+    return Hints.checked(columns=columns, sheet=sheets, where=where, labels=_books(options.labels), **as_typed, **more)
 
 
 def pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
@@ -184,13 +143,8 @@ def add_years(parser: Recorder) -> None:
 
 def add_local_shocks(group: Recorder) -> None:
     """Add --local-shocks to a `group` of options."""
-    group.add_argument(
-        "--local-shocks",
-        nargs="+",
-        type=_area_and_year,
-        metavar="AREA:YEAR",
-        help="years of single areas that get an effect of their own, as after a disaster",
-    )
+    purpose = "years of single areas that get an effect of their own, as after a disaster"
+    group.add_argument("--local-shocks", nargs="+", type=_area_and_year, metavar="AREA:YEAR", help=purpose)
 
 
 def _area_and_year(text: str) -> tuple[str, int]:
@@ -202,12 +156,10 @@ def _area_and_year(text: str) -> tuple[str, int]:
 
 def read_years(options: Namespace) -> "list[MortalityData]":
     """As `read_each_sex`, in the years of --years."""
-    return [_in_years(data, options.years) for data in read_each_sex(options)]
+    return [_in_years(data, options.years) if options.years else data for data in read_each_sex(options)]
 
 
-def _in_years(data: "MortalityData", years: list[int] | None) -> "MortalityData":
-    if years is None:
-        return data
+def _in_years(data: "MortalityData", years: list[int]) -> "MortalityData":
     with about(data.sex):
         chosen = data.select(years=slice(*years))
         if years[0] < data.years[0] or years[1] > data.years[-1]:

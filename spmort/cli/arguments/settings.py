@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from spmort.cli.arguments.recorder import Recorder
+from spmort.cli.arguments.rivals import RIVALS
 from spmort.errors import DataError, listing, warn
 
 _PATHS = ("FILE", "DIR", "COUNTS", "FIT")  # The metavars of options that name files.
@@ -16,10 +17,11 @@ _PATHS = ("FILE", "DIR", "COUNTS", "FIT")  # The metavars of options that name f
 HELP = "a TOML file of these options, as in shocks = [2020, 2021]"
 
 
-def parse(
-    commands: Mapping[str, Recorder], name: str, arguments: Sequence[str], rivals: Sequence[Sequence[str]]
-) -> Namespace:
-    """The options of the command of this `name`. One that is typed overrules its `rivals` in the file too."""
+def parse(commands: Mapping[str, Recorder], name: str, arguments: Sequence[str]) -> Namespace:
+    """Parse the arguments of the command `name`, and fill in from the file of ``--config`` what they leave out.
+
+    An option that is typed overrules its `RIVALS` in the file too.
+    """
     finder = ArgumentParser(prog=f"spmort {name}", add_help=False, allow_abbrev=False)
     finder.add_argument("--config", "--confi", "--conf", "--con")
     path = finder.parse_known_args(arguments)[0].config
@@ -29,7 +31,7 @@ def parse(
         if not action.option_strings:
             action.nargs = "?"
     options = commands[name].target.parse_args(arguments)
-    overruled = {option for own in rivals if any(getattr(options, typed) for typed in own) for option in own}
+    overruled = {dest for rivals in RIVALS.get(name, ()) if any(getattr(options, r) for r in rivals) for dest in rivals}
     for action, value in settings.items():
         if getattr(options, action.dest) is None and action.dest not in overruled:
             setattr(options, action.dest, value)

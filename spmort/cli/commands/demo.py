@@ -35,7 +35,7 @@ def run(options: Namespace) -> None:
         table, truth = fit.life_expectancy(), city.life_expectancy().ravel()
         seconds = time.perf_counter() - start
         results.add(fit)
-        results.finish()
+        results.pages.finish()
     print(f"Written in {time.perf_counter() - start - seconds:.1f} s.")
     print(f"\nFitted, with intervals, in {seconds:.1f} s. Life expectancy at birth, against the truth:")
     print(f"  true values          {truth.min():.1f} to {truth.max():.1f} years, SD {truth.std():.2f}")

@@ -3,7 +3,6 @@
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING
 
 import spmort
 from spmort.cli.arguments import inputs
@@ -13,9 +12,6 @@ from spmort.cli.writers import output
 from spmort.cli.writers.results import Results
 from spmort.errors import DataError, about, listing, warn
 from spmort.observation import FAMILIES
-
-if TYPE_CHECKING:
-    from spmort import Model, MortalityData
 
 MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical", "bym")
 _PSPLINE_ONLY = ("x", "y", "shrink")
@@ -31,10 +27,9 @@ def add_arguments(parser: Recorder) -> None:
     group.add_argument("--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix")
     group.add_argument("--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (not for TOPALS)")
     inputs.add_local_shocks(group)
+    segments = "common and deviation (P-splines)"
     for axis in ("age", "year"):
-        group.add_argument(
-            f"--{axis}-segments", nargs=2, type=int, metavar="N", help="common and deviation (P-splines)"
-        )
+        group.add_argument(f"--{axis}-segments", nargs=2, type=int, metavar="N", help=segments)
     group.add_argument("--space-segments", type=int, metavar="N", help="along x and along y (P-splines)")
     group.add_argument("--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines)")
     group.add_argument("--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)")
@@ -55,7 +50,7 @@ def run(options: Namespace) -> None:
         for own, data in zip(models, sexes, strict=True):
             with about(data.sex):
                 results.add(own.fit(data))
-        results.finish()
+        results.pages.finish()
 
 
 def _default_model(options: Namespace) -> str:
@@ -76,8 +71,8 @@ def _default_model(options: Namespace) -> str:
     return "pspline"
 
 
-def _model(options: Namespace) -> "Model":
-    makers: dict[str, Callable[..., Model]] = {
+def _model(options: Namespace) -> "spmort.Model":
+    makers: dict[str, Callable[..., spmort.Model]] = {
         "pspline": spmort.PSpline,
         "paper": spmort.PSpline.paper,
         "anova": spmort.PSplineAnova,
@@ -98,7 +93,7 @@ def _model(options: Namespace) -> "Model":
     return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
 
 
-def _with_standard(model: "Model", options: Namespace, data: "MortalityData") -> "Model":
+def _with_standard(model: "spmort.Model", options: Namespace, data: "spmort.MortalityData") -> "spmort.Model":
     if not isinstance(model, spmort.Topals) or options.standard is None:
         return model
     if data.strata is not None:

@@ -15,8 +15,6 @@ from spmort.observation import FAMILIES
 if TYPE_CHECKING:
     import pandas as pd
 
-    from spmort import Forecast, MortalityData
-
 
 def add_arguments(parser: Recorder) -> None:
     inputs.add_arguments(parser)
@@ -47,10 +45,10 @@ def run(options: Namespace) -> None:
             with about(data.sex):
                 results.save(fit := model.fit(data))
                 results.describe(fit, backtest=_backtest(model, data))
-        results.finish()
+        results.pages.finish()
 
 
-def _backtest(model: "Forecast", data: "MortalityData") -> "pd.DataFrame | str":
+def _backtest(model: "spmort.Forecast", data: "spmort.MortalityData") -> "pd.DataFrame | str":
     """The model's rows of a backtest as far ahead as the series allows; or why there are none."""
     from spmort.data.container import observed_years
 

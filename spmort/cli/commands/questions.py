@@ -10,6 +10,7 @@ import pandas as pd
 import spmort
 from spmort import Fit, MortalityData
 from spmort.cli.arguments import inputs
+from spmort.cli.arguments.rivals import COMPARISONS
 from spmort.cli.writers.columns import dressed
 from spmort.data.container import observed_years
 from spmort.data.strata import population_kinds
@@ -17,19 +18,8 @@ from spmort.demography import measures
 from spmort.errors import DataError, listing
 from spmort.publish.disclosure import gives_away
 
-# The option that asks for each table, and its method.
-_COMPARISONS = {
-    "change": "change",
-    "relative_change": "relative_change",
-    "difference": "difference",
-    "rank": "rank",
-    "inequality": "inequality",
-    "shock_effect": "shock_effect",
-    "excess": "excess_deaths",
-    "direct": "compare_direct",
-    "compare_areas": "compare_areas",
-    "checks": "checks",
-}
+# The comparisons whose method has another name than their option.
+_METHODS = {"excess": "excess_deaths", "direct": "compare_direct"}
 _RAW = ("excess_deaths", "compare_direct", "compare_areas", "checks")
 _COUNTS = "It holds raw counts, or figures that give them away."
 _COMPARABLE = ("life_expectancy", "standardised_rate", "death_probability", "life_disparity")
@@ -64,7 +54,7 @@ def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
 
 
 def _method(options: Namespace, measure: str) -> str:
-    asked = [name for name in _COMPARISONS if getattr(options, name)]
+    asked = [name for name in COMPARISONS if getattr(options, name)]
     if len(asked) > 1:
         raise DataError(f"Both {asked[0]} and {asked[1]} are asked for. Make a table of each.")
     kind = asked[0] if asked else None
@@ -77,7 +67,7 @@ def _method(options: Namespace, measure: str) -> str:
     if options.gap:
         return "gap_change" if kind else "gap"
     if kind:
-        return _COMPARISONS[kind]
+        return _METHODS.get(kind, kind)
     if measure == "life_expectancy" and options.without:
         return "cause_deleted"
     return "predicted_deaths" if measure == "deaths" else measure
@@ -110,8 +100,7 @@ def _narrowed(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, del
     if labels:
         fit = fit.stratum(**labels)
     if options.split or (labels and fit.data.strata is not None):
-        rest = [] if fit.data.strata is None else population_kinds(fit.data.strata)
-        fit = fit.split(*options.split or [kind for kind in rest if kind not in labels])
+        fit = fit.split(*options.split or [name for name in population_kinds(fit.data.strata) if name not in labels])
     return fit
 
 

@@ -15,9 +15,6 @@ MEASURES = (
     *("life-expectancy", "standardised-rate", "death-probability", "life-disparity"),
     *("smr", "deaths", "rates", "life-table", "dissimilarity"),
 )
-_KINDS = "change relative_change difference rank inequality shock_effect excess direct compare_areas checks"
-#: One of a set on the command line overrules all of that set in a file of settings.
-RIVALS = (_KINDS.split(), ["years", "periods", "change", "relative_change"])
 
 
 def add_arguments(parser: Recorder) -> None:

@@ -3,16 +3,12 @@
 from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import spmort
 from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder.record import RECORD, runs
 from spmort.cli.folder.staging import settled
 from spmort.errors import DataError, listing
-
-if TYPE_CHECKING:
-    from spmort import Fit
 
 
 def add_arguments(parser: Recorder) -> None:
@@ -42,7 +38,7 @@ def _paths(given: Path) -> list[Path]:
     return found
 
 
-def each(files: list[Path]) -> "Iterator[tuple[Path, Fit]]":
+def each(files: list[Path]) -> "Iterator[tuple[Path, spmort.Fit]]":
     """The fits, opened one at a time. Several must be of different sexes, and none may change meanwhile."""
     written = [path.stat().st_mtime_ns for path in files]
     seen = set[str | None]()

@@ -71,10 +71,6 @@ class Results:
             write_csv(pd.concat(self.tables[name]), self.folder.path(f"{name}.csv", confidential=study.disclosure))
         self.pages.add(study, tag, backtest)
 
-    def finish(self) -> None:
-        """Write what needs all the sexes."""
-        self.pages.finish()
-
     def _tag(self, data: "MortalityData") -> str:
         return f"_{data.sex}" if self.several else ""
 

@@ -17,12 +17,8 @@ from spmort.reading.labels.cells import coded, text_of
 from spmort.reading.labels.numbers import is_number, proven_marks
 from spmort.reading.table import Table
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The byte-order marks of UTF-32 come first, since the little-endian one starts as UTF-16's does.
+_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 # Not charset-normalizer: a column of names is too little text for it, and it takes Portugal's for Baltic.
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 # What other code pages look like in Windows-1252, and Western languages seldom do: a run of accented letters,
@@ -38,7 +34,7 @@ _LARGE = 1 << 22
 def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
     """The text in UTF-8 without a mark."""
     head = content[:4096]
-    encoding = next((known for mark, known in _MARKS if head.startswith(mark)), encoding)
+    encoding = next((known for known, marks in _MARKS.items() if head.startswith(marks)), encoding)
     if head.startswith(codecs.BOM_UTF8):
         content, encoding = content[3:], None
     if encoding is None:

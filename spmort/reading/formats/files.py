@@ -144,12 +144,9 @@ def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Table:
     columns = [frame.iloc[:, position].array for position in range(frame.shape[1])]
     names = list(frame.columns)
     numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
-    if (
-        numbered
-        and not isinstance(frame.index, pd.RangeIndex)
-        and all(isinstance(n, int | np.integer) and n > 1000 for n in names)
-    ):
-        numbered = False  # a matrix with years across has its only labels in the index
+    years_across = all(isinstance(name, int | np.integer) and name > 1000 for name in names)
+    if years_across and not isinstance(frame.index, pd.RangeIndex):
+        numbered = False  # such a matrix has its only labels in the index
     for level, label in enumerate([] if numbered else frame.index.names):
         if label is None or label not in names:
             columns.append(frame.index.get_level_values(level).array)

@@ -6,7 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import pandas as pd
@@ -102,12 +102,8 @@ def _shown(cell: Any) -> Any:
 
 
 def _unstored(formulas: Any, values: Any) -> dict[int, str]:
-    cells = [
-        (formula, stored)
-        for rows in zip(formulas.rows, values.rows, strict=True)
-        for formula, stored in zip(*rows, strict=True)
-        if formula.data_type == "f"
-    ]
+    pairs = zip(chain.from_iterable(formulas.rows), chain.from_iterable(values.rows), strict=True)
+    cells = [(formula, stored) for formula, stored in pairs if formula.data_type == "f"]
     # Programs that write formulas without calculating them store no value, or a zero for every one.
     if any(stored.value for _, stored in cells):
         cells = [(formula, stored) for formula, stored in cells if stored.value is None and stored.data_type == "n"]
@@ -122,10 +118,8 @@ def _xls_or_ods(content: bytes, name: str) -> dict[str, _Sheet]:
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     def sheet_of(sheet: Any) -> _Sheet:
-        return _Sheet(
-            lambda: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False),
-            sheet.visible == calamine.SheetVisibleEnum.Visible,
-        )
+        visible = sheet.visible == calamine.SheetVisibleEnum.Visible
+        return _Sheet(lambda: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False), visible)
 
     return {s.name: sheet_of(s) for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet}
 

@@ -13,7 +13,7 @@ from spmort.reading.joining.sexes import with_sexes
 from spmort.reading.joining.stocks import averaged, moments_of
 from spmort.reading.joining.widths import with_widths
 from spmort.reading.labels.ages import looks_like_date, span_of, undated
-from spmort.reading.labels.cells import aside_as, matches
+from spmort.reading.labels.cells import aside_as, matches, substituted
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.ages import in_plain_groups, with_open_last
 from spmort.reading.sums.months import in_years
@@ -54,15 +54,14 @@ def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Re
     for records, own, whole in zip(pair, found, covered, strict=True):
         if (own >= 0).any() and (whole or not any(covered)):
             note(f"{records.name}: read the {role} by the code book.")
-            labels = [meanings[at] if at >= 0 else x for x, at in zip(records.labels(role), own, strict=True)]
-            records = records.relabelled(role, labels)
+            records = records.relabelled(role, substituted(records.labels(role), own, meanings))
         decoded.append(records)
     return decoded
 
 
 def _stated(records: Records, hints: Hints) -> Records:
     kinds = [kind for kind in hints.kinds().values() if kind not in ("sex", hints.causes)]
-    for role in [role for role in (*KEYS, *kinds) if role in records.keys]:
+    for role in records.roles(*KEYS, *kinds):
         records = without_asides(records, role)
     return checked_ages(records) if "age" in records.keys else records
 
@@ -123,21 +122,14 @@ def checked_ages(records: Records) -> Records:
                 f"was read as {span.lower}-{span.upper - 1}."
             )
         elif (span is None or span.lower > limits.MAX_AGE) and looks_like_date(label):
-            raise records.refusal(
-                "age", label, "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
-            )
+            cause = "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
+            raise records.refusal("age", label, cause)
         elif span is None:
-            raise records.refusal(
-                "age",
-                label,
-                f"is not an age in years. Use labels such as 0, 1-4 and 85+, or give {decoding('age', label)}.",
-            )
+            remedy = f"Use labels such as 0, 1-4 and 85+, or give {decoding('age', label)}."
+            raise records.refusal("age", label, f"is not an age in years. {remedy}")
         elif span.lower > limits.MAX_AGE and span.form != "rest":
-            raise records.refusal(
-                "age",
-                label,
-                f"is past the limit of {limits.MAX_AGE}. Correct it, or if it is a code give {decoding('age', label)}.",
-            )
+            remedy = f"Correct it, or if it is a code give {decoding('age', label)}."
+            raise records.refusal("age", label, f"is past the limit of {limits.MAX_AGE}. {remedy}")
     if len(records.keys["age"].labels) > 2 * limits.MAX_AGE_GROUPS:
         raise DataError(f"{records.name} is past the limit of {limits.MAX_AGE_GROUPS} age groups. Use wider groups.")
     return records

@@ -1,31 +1,22 @@
 """The deaths and the population of each table as records by area, year, sex and age, with labels as they are spelt."""
 
 import re
-from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from spmort.data.headers import ranked_role
-from spmort.errors import DataError, listing, note, noting, warn
+from spmort.errors import DataError, listing, note, warn
 from spmort.reading.formats.header import facets, with_months
 from spmort.reading.formats.workbooks import check_stored
 from spmort.reading.hints import KEYS, Hints, naming
 from spmort.reading.joining.stocks import stock_of
 from spmort.reading.labels.cells import coded
 from spmort.reading.labels.numbers import measured
-from spmort.reading.layouts import dimensions, registers
+from spmort.reading.layouts import columns, dimensions, registers
 from spmort.reading.layouts.blocks import with_blocks
-from spmort.reading.layouts.columns import (
-    Value,
-    areas_across,
-    key_columns,
-    only_numbers,
-    other_numbers,
-    role_at,
-    value_columns,
-)
+from spmort.reading.layouts.columns import Value, key_columns, role_at
 from spmort.reading.layouts.dimensions import Dimension
 from spmort.reading.layouts.melting import correction, records_of
 from spmort.reading.layouts.records import Records, stacked
@@ -48,25 +39,11 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
     records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
     if "deaths" in measures:
         records["deaths"] = with_unlisted(records["deaths"], hints)
-    for role, wanted in _role_picks(tables, hints, ("area", "sex", "age", *hints.kinds().values())).items():
-        for measure in [measure for measure in measures if role in records[measure].keys]:
+    for role, wanted in dimensions.role_picks(tables, hints).items():
+        for measure in [measure for measure in measures if role != "year" and role in records[measure].keys]:
             records[measure] = dimensions.picked(records[measure], role, wanted)
     described = pd.concat([frame for _, frame in found]) if len(found) > 1 else found[0][1]
     return records, described[~described.index.duplicated(keep="last")]
-
-
-def years_picked(tables: list[Table], hints: Hints) -> Sequence[str]:
-    """The years in `where`. They are picked last, since a year's exposure may need the next year's population."""
-    return _role_picks(tables, hints, ("year",)).get("year", ())
-
-
-def _role_picks(tables: list[Table], hints: Hints, roles: Collection[str]) -> dict[str, Sequence[str]]:
-    found: dict[str, Sequence[str]] = {}
-    for table in tables if hints.where else ():
-        with noting():
-            keys = key_columns(table, hints, by_position=False)
-        found |= dimensions.role_picks(table, keys, hints)
-    return {role: wanted for role, wanted in found.items() if role in roles}
 
 
 def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: list[Table]) -> Counts:
@@ -91,9 +68,8 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
     if register:
         found["deaths"] = found["deaths"].summed()
     elif found[measures[0]].repeats():
-        more = dimensions.further_dimensions(
-            table, keys | {d.key: d.position for d in picks}, values, found[measures[0]]
-        )
+        picked = {dimension.key: dimension.position for dimension in picks}
+        more = dimensions.further_dimensions(table, keys | picked, values, found[measures[0]])
         found, described = read(further := further + more) if more else (found, described)
         for records in found.values():
             dimensions.check_distinct(records, table, used)
@@ -128,20 +104,15 @@ def _layout(
         table, keys = blocked, key_columns(blocked, hints, by_position=by_position)
     values = {}
     for measure in measures:
-        alone = apart or measure == "deaths"
-        own = value_columns(table, measure, keys, hints, by_position=by_position, alone=alone, apart=apart)
+        own = columns.value_columns(table, measure, keys, hints, apart=apart)
         if measures == ("deaths",) and (hints.individual or (not own and registers.is_register(table, hints))):
             check_stored(table, table.body.columns)
             table, hints = registers.tallied(table, hints)
-            return (
-                table,
-                key_columns(table, hints, by_position=True),
-                {measure: [Value(len(table.header) - 1, {})]},
-                True,
-            )
+            ones = Value(len(table.header) - 1, {})
+            return table, key_columns(table, hints, by_position=True), {measure: [ones]}, True
         if apart and "area" not in keys and table.named(measure, hints.columns) is None and len(own) < 2:
-            own = areas_across(table, keys, _areas_in(others, hints)) or own
-        values[measure] = own or (only_numbers(table, measure, keys) if alone else [])
+            own = columns.areas_across(table, keys, _areas_in(others, hints)) or own
+        values[measure] = own or (columns.only_numbers(table, measure, keys) if apart or measure == "deaths" else [])
         if not values[measure]:
             raise DataError(_lacking(table, measure, separate=apart))
     if not apart and values["deaths"] == values["exposure"] and "measure" not in keys:
@@ -151,8 +122,8 @@ def _layout(
 
 def _areas_in(tables: list[Table], hints: Hints) -> set[str]:
     """The labels in any column of areas of these tables."""
-    columns = [t.body[p] for t in tables for p in t.body.columns if hints.role(t.heading(p)) == "area"]
-    return {label for column in columns for label in coded(column).labels}
+    areas = [t.body[p] for t in tables for p in t.body.columns if hints.role(t.heading(p)) == "area"]
+    return {label for column in areas for label in coded(column).labels}
 
 
 def _in_context(records: Records, table: Table, values: list[Value], hints: Hints) -> Records:
@@ -184,7 +155,7 @@ def _in_context(records: Records, table: Table, values: list[Value], hints: Hint
 
 def _halves(table: Table, total: int) -> str | None:
     """Two unread columns that add up to the one that was read, as the sexes would."""
-    pair = other_numbers(table, [position for position in table.body.columns if position != total])
+    pair = columns.other_numbers(table, [position for position in table.body.columns if position != total])
     if len(pair) != 2:
         return None
     first, second, both = (np.nansum(measured(table, position)) for position in (*pair, total))
@@ -197,9 +168,8 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
     noun = "deaths" if measure == "deaths" else "exposure or population"
     other = "" if separate or measure == "deaths" else ", or give a table of it with `population` (--population)"
     register = f" {registers.ONE_ROW_EACH}" if measure == "deaths" else ""
-    return (
-        f"{table.name} has no column of {noun} among {table.titles()}. Name it with {naming(measure)}{other}.{register}"
-    )
+    remedy = f"Name it with {naming(measure)}{other}.{register}"
+    return f"{table.name} has no column of {noun} among {table.titles()}. {remedy}"
 
 
 def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int]) -> None:

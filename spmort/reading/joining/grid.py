@@ -13,7 +13,7 @@ from spmort.reading.hints import Hints, naming
 from spmort.reading.joining.groups import common_groups
 from spmort.reading.joining.omitted import check_omitted
 from spmort.reading.joining.periods import in_periods_of
-from spmort.reading.labels.cells import Coded, matches
+from spmort.reading.labels.cells import Coded, matches, substituted
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.hidden import with_absent_rows
 from spmort.reading.sums.months import IMPLAUSIBLE
@@ -90,8 +90,7 @@ def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
         if position >= 0 and label != known[position]:
             note("Areas are matched regardless of letter case and leading zeros.")
             known[position] = max(label, known[position], key=len)
-    spelt = [known[position] if position >= 0 else label for label, position in zip(ids, found, strict=True)]
-    return deaths.relabelled("area", spelt), exposure.relabelled("area", known)
+    return deaths.relabelled("area", substituted(ids, found, known)), exposure.relabelled("area", known)
 
 
 def _covered(deaths: Records, exposure: Records) -> Records:
@@ -142,7 +141,7 @@ def _summed(values: Floats, cells: Ints, shape: tuple[int, int, int]) -> Floats:
     return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)
 
 
-def joined(deaths: Records, exposure: Records, open_age: float | None, hints: Hints) -> Grid:
+def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     """The grid of all areas and years, on common age groups. A row absent from the deaths means none."""
     together = deaths.origin.tables[0].body is exposure.origin.tables[0].body
     _check_unique(deaths)
@@ -156,7 +155,7 @@ def joined(deaths: Records, exposure: Records, open_age: float | None, hints: Hi
     if not together or (hints.causes is not None and exposure.is_full()):
         deaths = with_absent_rows(deaths, exposure)
     exposure = _covered(deaths, exposure)
-    ages, *groups, widths = common_groups(deaths, exposure, open_age, hints)
+    ages, *groups, widths = common_groups(deaths, exposure, hints)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.name, rows=len(exposure.values))
     shape = (len(areas), len(years), len(ages))

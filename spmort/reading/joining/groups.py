@@ -97,12 +97,10 @@ def _check_enough(pair: tuple[Records, Records], lower: Floats, upper: Floats, b
     )
 
 
-def common_groups(
-    deaths: Records, exposure: Records, open_age: float | None, hints: Hints
-) -> tuple[Floats, Ints, Ints, Floats]:
+def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Floats, Ints, Ints, Floats]:
     """The common groups' lower bounds, the group of each label of deaths and of exposure, and the latter's widths."""
     spans = spans_of_both(deaths, exposure)
-    population = spans[1]
+    population, open_age = spans[1], hints.open_age
     for records, own in zip((deaths, exposure), spans, strict=True):
         check_overlaps(records, own)
     lower, upper = np.array([(span.lower, span.upper) for own in spans for span in own]).T
@@ -111,10 +109,8 @@ def common_groups(
     if open_age not in bounds.tolist():
         _check_enough((deaths, exposure), lower, upper, bounds, hints)
     for records, own in zip((deaths, exposure), spans, strict=True):
-        if (
-            len(starts := sorted({span.lower for span in own if span.upper == inf})) > 1
-            and (open_age or inf) > starts[0]
-        ):
+        starts = sorted({span.lower for span in own if span.upper == inf})
+        if len(starts) > 1 and (open_age or inf) > starts[0]:
             warn(
                 f"The open age group in {records.name} starts at {starts[0]:g} in some areas or years, and as late as "
                 f"{starts[-1]:g} in others. All are closed at {bounds[-1]:g}."

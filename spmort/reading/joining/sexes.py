@@ -22,10 +22,7 @@ def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Record
     """Both with each sex in its standard spelling, once their mortality bears that out."""
     spelt = deaths.labels("sex")
     doubtful = [r for r in (deaths, exposure) if {"v", "m"} <= set(map(plain, r.labels("sex"))) and not _language(r)]
-    coded = next(
-        (r for r in (deaths, exposure) if any(x[0].isdecimal() or plain(x) in ("h", "v") for x in r.labels("sex"))),
-        None,
-    )
+    coded = next((records for records in (deaths, exposure) if any(map(_is_code, records.labels("sex")))), None)
     label = "" if coded is None else next(x for x in coded.labels("sex") if sex_of(x) != "total")
     deaths, exposure = sexes_of(deaths, exposure.labels("sex")), sexes_of(exposure, spelt)
     ratio, z, rate = _men_over_women(deaths, exposure)
@@ -46,6 +43,11 @@ def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Record
             # A cause that men seldom die of has a far lower ratio than any turned codes give.
             (hints.disbelieve if rate > ALL_CAUSES and ratio > 0.3 else warn)(finding)
     return deaths, exposure
+
+
+def _is_code(label: str) -> bool:
+    """Whether a label is a number or a letter that means either sex, depending on the source."""
+    return label[0].isdecimal() or plain(label) in ("h", "v")
 
 
 def _language(records: Records) -> str | None:
@@ -71,13 +73,11 @@ def sexes_of(records: Records, beside: Sequence[str] = ()) -> Records:
         )
     if None in sexes:
         label = labels[sexes.index(None)]
-        raise records.refusal(
-            "sex", label, f"is not a known spelling. Give the file's code book, as in {decoding('sex', label)}."
-        )
+        remedy = f"Give the file's code book, as in {decoding('sex', label)}."
+        raise records.refusal("sex", label, f"is not a known spelling. {remedy}")
     pairs = zip(labels, sexes, strict=True)
-    if coded := [
-        f"{x!r} is {sex}" for x, sex in pairs if (x[0] in "12Vv" and len(x) < 4) or (x in "Mm" and sex != "male")
-    ]:
+    coded = [f"{x!r} is {sex}" for x, sex in pairs if (x[0] in "12Vv" and len(x) < 4) or (x in "Mm" and sex != "male")]
+    if coded:
         note(f"{records.name}: sex {' and '.join(coded)}.")
     return records.relabelled("sex", sexes)
 
@@ -95,11 +95,9 @@ def _men_over_women(deaths: Records, exposure: Records) -> tuple[float, float, f
     for records, lower in zip(pair, lowers, strict=True):
         sex, age = records.keys["sex"], records.keys["age"]
         cells = age.codes.astype(np.int32) * len(sex.labels) + sex.codes
-        by_label = np.bincount(cells, np.nan_to_num(records.values), len(lower) * len(sex.labels)).reshape(
-            len(lower), -1
-        )
+        by_label = np.bincount(cells, np.nan_to_num(records.values), len(lower) * len(sex.labels))
         by_band = np.zeros((len(bounds) + 1, len(sex.labels)))
-        np.add.at(by_band, np.searchsorted(bounds, lower, side="right"), by_label)
+        np.add.at(by_band, np.searchsorted(bounds, lower, side="right"), by_label.reshape(len(lower), -1))
         sums.append(by_band[:, [sex.labels.index("male"), sex.labels.index("female")]])
     died, lived = (own[sums[1].min(axis=1) > 0] for own in sums)
     share, both = lived[:, 0] / lived.sum(axis=1), died.sum(axis=1)

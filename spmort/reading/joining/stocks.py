@@ -69,9 +69,8 @@ def averaged(population: Records, moments: dict[str, str], deaths: Records) -> R
             f"{listing(sorted(labels))}. Give population for the years of the deaths."
         )
     calendar, year = np.unique(opened[codes[rows]] - end.codes, return_inverse=True)
-    keys = {role: column.take(rows) for role, column in population.keys.items()} | {
-        "year": Coded(year, calendar.tolist())
-    }
+    keys = {role: column.take(rows) for role, column in population.keys.items()}
+    keys["year"] = Coded(year, calendar.tolist())
     values = population.values[rows]
     # An area can lack one end, as a new one does.
     cells, count = cells_of([column for role, column in keys.items() if role != "age"], len(rows))
@@ -88,7 +87,5 @@ def averaged(population: Records, moments: dict[str, str], deaths: Records) -> R
         )
     if (sides != _BOTH).any() and not at_end.any():
         note(f"{population.name}: the territory changed, and each year has the population of its own territory.")
-    halved = replace(
-        population, keys=keys | {"end": end}, values=values / np.maximum(ends, 1), rows=population.rows[rows]
-    )
-    return replace(halved, distinct=False).take(kept)
+    keys["end"], halves = end, values / np.maximum(ends, 1)
+    return replace(population, keys=keys, values=halves, rows=population.rows[rows], distinct=False).take(kept)

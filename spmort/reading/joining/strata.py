@@ -20,7 +20,7 @@ def check_kinds(deaths: Records, exposure: Records, kinds: list[str], cause: str
         raise DataError(f"sex={sex!r} chooses one sex, and `strata` asks for each. Leave out one of the two.")
     for kind in kinds:
         for records in (deaths,) if kind == cause else (deaths, exposure):
-            if len(set(records.labels(kind)) - {"total"}) < 1:
+            if not set(records.labels(kind)) - {"total"}:
                 hint = "" if records is deaths else " If these groups share one population, name them with `causes`."
                 raise DataError(f"{records.name} does not give the {records.measure} by {kind}. Add that column.{hint}")
 
@@ -62,13 +62,8 @@ def by_stratum(grid: Grid, kinds: list[str], cause: str | None) -> dict[str, Any
     if deaths.bounds is not None:
         area_year, age = np.divmod(death_cells, len(grid.ages))
         bounds = deaths.gridded_bounds((area_year * len(died) + died_in) * len(grid.ages) + age, stacked(lived))
-    return {
-        "deaths": died,
-        "exposure": lived,
-        "strata": table,
-        "causes": cause,
-        "bounds": bounds and bounds.mapped(lambda values: unstacked(values, len(died))),
-    }
+        bounds = bounds and bounds.mapped(lambda values: unstacked(values, len(died)))
+    return {"deaths": died, "exposure": lived, "strata": table, "causes": cause, "bounds": bounds}
 
 
 def _strata(records: Records, kinds: list[str]) -> tuple[Ints, list[tuple[str, ...]]]:

@@ -99,10 +99,9 @@ def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:
     ranges = [span for span in spans if span.form == "range" and inf > span.upper > span.lower + 1]
     # In 0-5, 5-10, 10-15 every group stops short of its end; 0-1 does so before 1-4.
     short = len(ranges) > 1 and all(span.upper - 1 in lowers or span.lower == max(lowers) for span in ranges)
-    spans = [
-        replace(span, upper=span.upper - 1) if span in ranges and (short or (span.upper == 2 and 1 in lowers)) else span
-        for span in spans
-    ]
+    for index, span in enumerate(spans):
+        if span in ranges and (short or (span.upper == 2 and 1 in lowers)):
+            spans[index] = replace(span, upper=span.upper - 1)
     ends = {span.upper for span in spans if span.upper < inf}
     for index, span in enumerate(spans):
         if span.form == "rest":
@@ -127,9 +126,7 @@ def days_of(label: str) -> tuple[float, float] | None:
     ((7.0, 27.0), (0.0, 7.0), (28.0, 365.0), None)
     """
     text = plain(re.sub(r"(?<=\d)(?=[^\W\d])", " ", label).replace("<", " under "))
-    units = [
-        (found.start(), days) for days, words in _DAYS_IN.items() for found in re.finditer(rf"\b(?:{words})\b", text)
-    ]
+    units = [(m.start(), days) for days, words in _DAYS_IN.items() for m in re.finditer(rf"\b(?:{words})\b", text)]
     numbers = list(re.finditer(r"\d+", text))
     if not units or not 1 <= len(numbers) <= 2:
         return None

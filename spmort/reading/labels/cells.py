@@ -169,6 +169,11 @@ def names_the_whole(label: str, heading: str) -> bool:
     return len(rest) < len(words) and all(word[:4] in stems or _OF_ALL.fullmatch(word) for word in rest)
 
 
+def substituted(labels: Sequence[str], found: Ints, known: Sequence[str]) -> list[str]:
+    """Each label replaced by the one of `known` at its position in `found`, or left as it is where that is -1."""
+    return [known[at] if at >= 0 else label for label, at in zip(labels, found, strict=True)]
+
+
 def matches(ids: Sequence[str], known: Sequence[str]) -> Ints:
     """The position of each id among the `known`, or -1.
 

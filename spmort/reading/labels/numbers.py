@@ -116,10 +116,8 @@ class _Cells:
 
     def doubtful(self) -> list[str]:
         """The cells such as 1,234."""
-        return [
-            self.texts[i]
-            for i in np.flatnonzero((self.both[:, 0] < self.both[:, 1]) | (self.both[:, 0] > self.both[:, 1]))
-        ]
+        point, comma = self.both.T
+        return [self.texts[cell] for cell in np.flatnonzero((point < comma) | (point > comma))]
 
     def row(self, cell: int) -> int:
         return int(np.argmax(self.codes == cell))
@@ -191,12 +189,8 @@ def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int) -> st
     cells = columns[position]
     example = cells.doubtful()[0]
     seen, other = (".", ",") if "." in example else (",", ".")
-    split = [
-        float(text.partition(seen)[0])
-        for c in columns.values()
-        for text in c.doubtful()
-        if re.match(rf"\d+[{seen}]", text)
-    ]
+    doubtful = [text for column in columns.values() for text in column.doubtful()]
+    split = [float(text.partition(seen)[0]) for text in doubtful if re.match(rf"\d+[{seen}]", text)]
     whole = [int(text) for c in columns.values() if c.doubtful() for text in c.texts if text.isdecimal()]
     # Thousands are split from 1,000 up: the numbers left whole lie below that, and above the split ones' heads.
     ungrouped = max(whole, default=0) >= 1000

@@ -42,6 +42,11 @@ def role_at(table: Table, position: int) -> tuple[str | None, int]:
     return min(found, key=lambda pair: (pair[0] not in KEYS, pair[0] is None))
 
 
+def columns_for(table: Table, *roles: str) -> list[int]:
+    """The positions of the columns whose headings give them one of these roles."""
+    return [position for position in table.body.columns if role_at(table, position)[0] in roles]
+
+
 def same_partition(first: Coded, second: Coded) -> bool:
     """Whether two columns tell the rows apart in the same way, as a code and its name do."""
     return len(first.labels) == len(second.labels) and constant_within(first, second)
@@ -73,13 +78,10 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
     for role in [role for role in ("sex", "age") if role in keys and given[role] is None]:
         keys[role] = _in_words(table, role, keys[role], [p for p in roles if p not in keys.values()])
     unnamed = {p: coded(table.body[p]) for p in roles if not table.header[p] and len(keys) < len(KEYS)}
-    for role in ("sex", "year", "age", "area") if unnamed else ():
+    for role in [role for role in ("sex", "year", "age", "area") if unnamed and role not in keys]:
         taken = [coded(table.body[position]) for position in keys.values()]
-        fitting = [
-            position
-            for position, column in unnamed.items()
-            if role not in keys and _reads_as(role, column) and not any(same_partition(column, t) for t in taken)
-        ]
+        fitting = [p for p, column in unnamed.items() if _reads_as(role, column)]
+        fitting = [p for p in fitting if not any(same_partition(unnamed[p], key) for key in taken)]
         # With no header at all, any column of numbers could be the counts.
         fitting.sort(key=lambda p: role == "area" and (_numbers_rows(table, p), -_merit(role, 2, unnamed[p]) // 1))
         if fitting and (role != "area" or any(table.header)) and not _numbers_rows(table, fitting[0]):
@@ -125,7 +127,7 @@ def _numbers_rows(table: Table, position: int) -> bool:
     """Whether a column is an index: a new number on nearly every row, though an area would need several."""
     if table.heading(position).lower() not in ("", "id"):
         return False
-    others = [p for p in table.body.columns if role_at(table, p)[0] in ("age", "year", "sex")]
+    others = columns_for(table, "age", "year", "sex")
     labels = coded(table.body[position]).labels
     numbered = np.mean([bool(re.fullmatch(r"0|[1-9]\d*", label)) for label in labels[:50]]) > 0.6
     distinct = len(labels) > 0.9 * len(table.body)
@@ -169,31 +171,20 @@ def _described(table: Table, position: int, keys: dict[str, int], hints: Hints) 
     for part in table.header[position]:
         role = hints.role(part)
         found = {"measure": str(role)} if role in MEASURES else facets(part)
-        if (
-            found is None
-            and role not in KEYS
-            and not (TIME.fullmatch(plain(part)) and part != table.header[position][-1])
-        ):
+        names_those_below = TIME.fullmatch(plain(part)) and part != table.header[position][-1]
+        if found is None and role not in KEYS and not names_those_below:
             return None
         labels |= found or {}
     return None if not table.header[position] or (set(labels) & set(keys)) else labels
 
 
-def value_columns(
-    table: Table,
-    measure: str,
-    keys: dict[str, int],
-    hints: Hints,
-    *,
-    by_position: bool,
-    alone: bool,
-    apart: bool = False,
-) -> list[Value]:
-    """The columns of one measure.
+def value_columns(table: Table, measure: str, keys: dict[str, int], hints: Hints, *, apart: bool) -> list[Value]:
+    """The columns that hold one measure, such as the deaths. It is `apart` if it is the table's only measure.
 
-    If it is `alone` in needing them, their headings need not name it. It is `apart` if the table has no other.
+    Columns whose headings name no measure hold the one that is apart, or else the deaths. A position that the user
+    gave refers to the table of deaths, and so counts in a table of population only where that column is unnamed.
     """
-    position = table.named(measure, hints.columns, by_position=by_position)
+    position = table.named(measure, hints.columns, by_position=not (apart and measure == "exposure"))
     if position is not None and len(table.header[position]) < 2:
         own = _described(table, position, keys, Hints()) or {}
         return [Value(position, {role: own[role] for role in (*KEYS, "month") if role in own})]
@@ -204,7 +195,7 @@ def value_columns(
         ranks = {p: _rank(table, p, measure) for p in found}
         found = {p: labels for p, labels in found.items() if ranks[p] == min(ranks.values())}
         found |= _parts_beside(found, described) if apart else {}
-    elif alone or "measure" in keys:
+    elif apart or measure == "deaths" or "measure" in keys:
         found = {p: labels for p, labels in described.items() if "measure" not in labels}
     if not found and measure == "exposure":
         found = {p: {} for p in free if table.heading(p) in _EXPOSURE_SYMBOLS}
@@ -232,12 +223,8 @@ def other_numbers(table: Table, free: list[int]) -> list[int]:
     found = []
     for position in free:
         words = plain(table.heading(position))
-        if (
-            words
-            and role_at(table, position)[0] in (None, "neighbour")
-            and not TIME.search(words)
-            and not _LABEL.search(words)
-        ):
+        labelling = TIME.search(words) or _LABEL.search(words)
+        if words and not labelling and role_at(table, position)[0] in (None, "neighbour"):
             kinds = kinds_of(table, position)
             if (kinds == NUMBER).sum() > (kinds == TEXT).sum():
                 found.append(position)

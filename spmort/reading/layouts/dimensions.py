@@ -8,13 +8,13 @@ import numpy as np
 
 from spmort.data.headers import plain, role_of
 from spmort.data.sexes import sex_of
-from spmort.errors import DataError, amount, listing, note, noting, warn
+from spmort.errors import DataError, listing, note, noting, warn
 from spmort.reading.formats.header import MEASURES, facets
 from spmort.reading.hints import KEYS, Hints, naming, picking
 from spmort.reading.labels.captions import about_the_numbers, is_not_a_count
 from spmort.reading.labels.cells import aside_as, coded, matches, names_the_whole, text_of
 from spmort.reading.labels.times import part_of
-from spmort.reading.layouts.columns import TIME, Value, role_at
+from spmort.reading.layouts.columns import TIME, Value, key_columns, role_at
 from spmort.reading.layouts.melting import records_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.table import Table
@@ -62,14 +62,16 @@ def picks_in(table: Table, keys: dict[str, int], hints: Hints) -> dict[Dimension
     return {dimension_at(table, p, "picked"): x for p, x in found.items() if p is not None and p not in keys.values()}
 
 
-def role_picks(table: Table, keys: dict[str, int], hints: Hints) -> dict[str, Sequence[str]]:
-    """The labels that the user picked for area, year, sex or age, by the role or by its column's name."""
-    roles = {position: role for role, position in keys.items()}
-    found = {}
-    for name, labels in hints.where.items():
-        position = table.find(name, by_position=True)
-        if (role := hints.role(name) if position is None else roles.get(position)) in (*KEYS, *hints.kinds().values()):
-            found[str(role)] = labels
+def role_picks(tables: list[Table], hints: Hints) -> dict[str, Sequence[str]]:
+    """The labels that `where` picks for area, year, sex, age or a stratifying factor, by role or by column name."""
+    found, known = {}, (*KEYS, *hints.kinds().values())
+    for table in tables if hints.where else ():
+        with noting():
+            roles = {position: role for role, position in key_columns(table, hints, by_position=False).items()}
+        for name, labels in hints.where.items():
+            position = table.find(name, by_position=True)
+            if (role := hints.role(name) if position is None else roles.get(position)) in known:
+                found[str(role)] = labels
     return found
 
 
@@ -79,9 +81,8 @@ def picked(records: Records, key: str, wanted: Sequence[str]) -> Records:
     found = matches(wanted, labels)
     if key == "sex":
         sexes = [sex_of(label, labels) for label in labels]
-        found = np.array(
-            [sexes.index(s) if (s := sex_of(x)) and s in sexes else at for x, at in zip(wanted, found, strict=True)]
-        )
+        spelt = zip(map(sex_of, wanted), found, strict=True)
+        found = np.array([sexes.index(sex) if sex and sex in sexes else at for sex, at in spelt])
     if (found < 0).any() or not len(found):
         lacking = listing(label for label, at in zip(wanted, found, strict=True) if at < 0)
         raise DataError(f"{records.name} has no {key} {lacking}. In `where`, choose among {listing(labels, 12)}.")
@@ -120,7 +121,7 @@ def check_title(table: Table, hints: Hints, *, unnamed: bool) -> None:
 
 def stated(records: Records) -> Records:
     """The records that are neither totals nor "not stated", whose labels may well repeat."""
-    for role in [role for role in ("area", "year", "age") if role in records.keys]:
+    for role in records.roles("area", "year", "age"):
         asides = [label for label in records.keys[role].labels if not label or aside_as(label, role)]
         records = records.without(role, asides) if len(asides) < len(records.keys[role].labels) else records
     return records
@@ -175,49 +176,35 @@ def check_distinct(records: Records, table: Table, used: set[int]) -> None:
     records = stated(records)
     if not (extra := records.repeats()):
         return
-    first, second = records.first_repeat()
-    rows = records.rows[[first, second]]
+    rows = records.rows[list(records.first_repeat())]
     cells = {p: [text_of(cell) for cell in table.body[p].iloc[rows]] for p in table.body.columns if p not in used}
     differ = [p for p, pair in cells.items() if pair[0] != pair[1] and table.header[p]]
     lacking = [role for role in ("area", "age", "year", "sex") if role not in (*records.keys, *table.labels)]
     remedies = [f"They differ in {listing(map(table.heading, differ))}."] if differ else []
     if lacking and (differ or extra >= len(records.values) / 2):
-        remedies.append(
-            f"No column of {' or '.join(lacking)} was found: if there is one, name it, as in {naming(lacking[0])}."
-        )
+        roles = " or ".join(lacking)
+        remedies.append(f"No column of {roles} was found: if there is one, name it, as in {naming(lacking[0])}.")
     if differ and role_at(table, differ[0])[0] == "area":
         remedies.append("If they are different areas, give each an id of its own.")
     elif differ:
         remedies.append(f"To count some of the rows, pick them as in {picking(table.heading(differ[0]), 'LABEL')}.")
     else:
         remedies.append("Keep one row for each cell.")
-    raise DataError(
-        f"{table.place(rows)}: duplicate {records.measure} for {records.describe(second) or 'the one cell'} "
-        f"({amount(extra, 'repeat')} in all). {' '.join(remedies)}"
-    )
+    records.check_unique(" ".join(remedies))
 
 
 def check_alike(records: Records, dimension: Dimension, others: list[Table], hints: Hints) -> None:
     """Refuse to bring in all of a dimension where the other table has only one part of it, and flag a lone pick."""
     labels, words = records.labels(dimension.key), plain(dimension.heading)
+    chosen, whole = dimension.kind == "picked", any(names_the_whole(label, dimension.heading) for label in labels)
     for table in others:
         if (position := table.find(dimension.heading, by_position=False)) is None:
-            if (
-                dimension.kind == "picked"
-                and not _OF_DEATHS.search(words)
-                and not _UNITS.search(words)
-                and not any(names_the_whole(x, dimension.heading) for x in labels)
-            ):
+            if chosen and not (whole or _OF_DEATHS.search(words) or _UNITS.search(words)):
                 say = hints.disbelieve if is_of_people(words) and records.measure == "deaths" else warn
                 say(f"{table.name} has no {dimension.key}, and is read whole. Check that it is for {listing(labels)}.")
             continue
         own = [label for label in coded(table.body[position]).labels if label]
-        if (
-            dimension.kind != "picked"
-            and len(own) == 1
-            and own[0] in labels
-            and not names_the_whole(own[0], dimension.heading)
-        ):
+        if not chosen and len(own) == 1 and own[0] in labels and not names_the_whole(own[0], dimension.heading):
             raise DataError(
                 f"{table.name} is only for {dimension.key} {own[0]!r}, but {records.name} has {listing(labels)}. Pick "
                 f"those rows with {picking(dimension.heading, own[0])}."

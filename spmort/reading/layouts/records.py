@@ -71,6 +71,10 @@ class Records:
         """The labels of a key; none if the records do not have it."""
         return self.keys[key].labels if key in self.keys else []
 
+    def roles(self, *wanted: str) -> list[str]:
+        """Those of the `wanted` keys that the records have."""
+        return [role for role in wanted if role in self.keys]
+
     def sizes(self, key: str) -> dict[Any, float]:
         """The sum of the known values of each label of a key."""
         column = self.keys[key]
@@ -150,13 +154,8 @@ class Records:
             parts, targets = self.parts(self.bounds, key)
             at = tuple(axis[first] for axis in (*parts.at[:2], targets))
             bounds = parts.summed(targets.max() + 1).mapped(lambda values: values[at])
-        return replace(
-            records.take(first),
-            values=sums[cells[first]],
-            bounds=bounds,
-            added_up=self.added_up or not first.all(),
-            distinct=True,
-        )
+        added_up = self.added_up or not first.all()
+        return replace(records.take(first), values=sums[cells[first]], bounds=bounds, added_up=added_up, distinct=True)
 
     def parts(self, bounds: Bounds, key: str | None) -> tuple[Parts, Ints]:
         """The records as parts of their sums over `key`, and the place of each one's sum within its area and year."""
@@ -170,13 +169,17 @@ class Records:
         """The bounds of the sums in a grid that has this `exposure`. `cells` are the records' flat positions in it."""
         if self.bounds is None:
             return None
-        parts = Parts.of(
-            self.values, self.bounds, self._others(), np.unravel_index(cells, exposure.shape), exposure.shape
-        )
+        positions = np.unravel_index(cells, exposure.shape)
+        parts = Parts.of(self.values, self.bounds, self._others(), positions, exposure.shape)
         return parts.summed(exposure.shape[2], exposure)
 
     def _others(self) -> list[Coded]:
         return [column for role, column in self.keys.items() if role not in ("area", "year")]
+
+    def incomplete(self, key: str) -> int:
+        """The number of cells of the other keys that have rows for fewer labels of `key` than some cell has."""
+        rows = np.bincount(self.cells(without=[key])[0])
+        return int(np.count_nonzero((rows > 0) & (rows < rows.max())))
 
     def repeats(self) -> int:
         """The number of records whose labels an earlier one has."""
@@ -193,11 +196,10 @@ class Records:
         second = int(pd.Series(cells).duplicated().argmax())
         return int((cells == cells[second]).argmax()), second
 
-    def check_unique(self) -> None:
+    def check_unique(self, remedy: str = "Keep one row for each cell.") -> None:
         """Refuse two values for one cell."""
         if extra := self.repeats():
             first, second = self.first_repeat()
-            remedy = "Keep one row for each cell."
             if len(self.origin.tables) > 1:
                 remedy += " If each table is of one year, sex or area, give them as a dict with that as its key."
             raise DataError(
@@ -230,7 +232,7 @@ class Records:
 
     def describe(self, record: int) -> str:
         """One record's labels, for a message."""
-        labels = {role: self.labels(role)[self.keys[role].codes[record]] for role in KEYS if role in self.keys}
+        labels = {role: self.labels(role)[self.keys[role].codes[record]] for role in self.roles(*KEYS)}
         return ", ".join(f"{role} {x if role == 'year' else listing([x])}" for role, x in labels.items())
 
 

@@ -14,7 +14,7 @@ from spmort.reading.labels.ages import days_of, span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded
 from spmort.reading.labels.numbers import measured
 from spmort.reading.labels.times import is_date, readings_as_dates
-from spmort.reading.layouts.columns import key_columns, other_numbers, role_at
+from spmort.reading.layouts.columns import columns_for, key_columns, other_numbers
 from spmort.reading.table import Origin, Table
 
 _ID = re.compile(
@@ -31,11 +31,8 @@ def is_register(table: Table, hints: Hints) -> bool:
     if (died := _died(table, hints)) is None:
         return False
     readings = readings_as_dates(coded(table.body[died]).labels)
-    if (
-        not readings
-        or min(dates.dt.day.nunique() for dates in readings) < 3
-        or readings[0].dt.is_month_end.mean() > 0.9
-    ):
+    days = min((dates.dt.day.nunique() for dates in readings), default=0)
+    if days < 3 or readings[0].dt.is_month_end.mean() > 0.9:
         return False
     for position in other_numbers(table, [p for p in table.body.columns if p != died]):
         if np.nanmin(values := measured(table, position)) <= 1 and len(np.unique(values)) < len(values):
@@ -49,11 +46,9 @@ def is_register(table: Table, hints: Hints) -> bool:
 def are_alike(tables: list[Table], hints: Hints) -> bool:
     """Whether the tables are parts of one register, with the same columns and full dates."""
     first = tables[0]
-    counted = any(role_at(first, position)[0] in ("deaths", "value") for position in first.body.columns)
     alike = all(table.header == first.header and set(table.labels) <= {"year"} for table in tables)
-    return (
-        alike and _died(first, hints) is not None and (hints.individual or (not counted and is_register(first, hints)))
-    )
+    dated = alike and _died(first, hints) is not None
+    return dated and (hints.individual or (not columns_for(first, "deaths", "value") and is_register(first, hints)))
 
 
 def in_one(tables: list[Table]) -> Table:
@@ -91,12 +86,7 @@ def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
         if born is not None:
             _check_agreed(table, born, ages := [_ages(table, *dates) for dates in readings])
             added["age"] = ages[0].where(ages[0] != _UNKNOWN, added.get("age", _UNKNOWN)).array
-    spent = {
-        age,
-        died,
-        *_identifiers(table),
-        *(p for p in table.body.columns if role_at(table, p)[0] in (*added, "birth", "deaths")),
-    }
+    spent = {age, died, *_identifiers(table), *columns_for(table, *added, "birth", "deaths")}
     header, body = [() if p in spent else parts for p, parts in enumerate(table.header)], table.body.copy()
     for position in spent - {None}:
         body[position] = None
@@ -119,14 +109,14 @@ def _in_years(table: Table, ages: list[str]) -> list[str]:
 
 
 def _born(table: Table, hints: Hints) -> int | None:
-    found = [p for p in table.body.columns if role_at(table, p)[0] == "birth"]
+    found = columns_for(table, "birth")
     return table.named("birth", hints.columns) if "birth" in hints.columns else next(iter(found), None)
 
 
 def _died(table: Table, hints: Hints) -> int | None:
     """The column of dates of death: the one named for the year, or else by its heading, before one of registration."""
     named = table.named("year", hints.columns, by_position=True)
-    found = [p for p in table.body.columns if role_at(table, p)[0] == "year"] if named is None else [named]
+    found = columns_for(table, "year") if named is None else [named]
     for position in sorted(found, key=lambda p: bool(re.search("regist|^date$", plain(table.heading(p))))):
         labels = [label for label in coded(table.body[position]).labels[:50] if not aside_as(label, "year")]
         if sum(is_date(label) or bool(re.fullmatch(r"\d{7,8}", label)) for label in labels) > len(labels) / 2:

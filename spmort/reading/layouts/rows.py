@@ -37,14 +37,12 @@ def data_rows(
             columns[role] = _filled(columns[role], blanks[role] & ~unlabelled & ~totals, keep & ~blanks[role])
             note(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
     for role, column in columns.items() if gaps else ():
-        totals = totals | (
-            numeric & column.where([aside_as(x, role) == "total" and role != "sex" for x in column.labels])
-        )
+        called_total = column.where([aside_as(x, role) == "total" and role != "sex" for x in column.labels])
+        totals = totals | (numeric & called_total)
     for role in gaps:  # beside a total, a blank label is a total too
-        codes = np.where(
-            totals & columns[role].blank(), len(columns[role].labels), columns[role].codes.astype(np.int32)
-        )
-        columns[role] = Coded(codes, []).renamed([*columns[role].labels, "Total"])
+        column = columns[role]
+        codes = np.where(totals & column.blank(), len(column.labels), column.codes.astype(np.int32))
+        columns[role] = Coded(codes, []).renamed([*column.labels, "Total"])
     if not numeric.all():
         keep &= numeric | _has_labels(columns, blanks, numeric, worded, empty)
     remarks = np.flatnonzero(~keep & ~numeric & ~(empty & unlabelled))

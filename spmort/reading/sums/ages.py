@@ -76,12 +76,9 @@ def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) ->
     noise = 4 * np.sqrt(records.rounding_variance()[wide | parts].sum())
     if read.sum() - stated.sum() > max(TOLERANCE * stated.sum(), np.sqrt(rows), noise):
         return records  # it is not their total, and is refused later as an overlap
-    cells, count = records.cells(without=["age"])
-    listed, given, alone = (
-        np.bincount(cells[own], minlength=count) > 0 for own in (parts, parts & known, wide & known)
-    )
+    listed, given, alone = (records.alongside(chosen, "age") for chosen in (parts, parts & known, wide & known))
     # Where all its parts are missing, only an open group stands in: a closed one would cost every area those ages.
-    stands = (~listed | (alone & ~given & is_open))[cells]
+    stands = ~listed | (alone & ~given & is_open)
     if (wide & ~stands).any():
         note(f"{records.name}: set aside age {label!r}, the total of {listing(inner, 3)}.")
     return records.take(~(wide & ~stands) & ~(parts & stands))
@@ -111,9 +108,8 @@ def _with_open_rest(records: Records) -> Records:
     rest = [label for label in spans if (span := span_of(label)) and span.form == "rest"]
     if not rest:
         return records
-    lower, upper = np.array(
-        [(spans[x].lower, spans[x].upper) if x in spans and x not in rest else (-1, -1) for x in labels]
-    ).T
+    ends = {label: (span.lower, span.upper) for label, span in spans.items() if label not in rest}
+    lower, upper = np.array([ends.get(label, (-1, -1)) for label in labels]).T
     start, own, hidden = _last_known(records, upper), records.having("age", rest), ~records.given()
     opened = own & ~hidden & (start > 0) & (start < spans[rest[0]].lower)
     within = records.alongside(opened, "age") & (lower[records.keys["age"].codes] >= start)
@@ -122,9 +118,8 @@ def _with_open_rest(records: Records) -> Records:
     def if_placed(values: Floats) -> Floats:
         return np.where(own & (start < 0), np.nan, values)
 
-    records = replace(
-        records, values=if_placed(records.values), bounds=records.bounds and records.bounds.mapped(if_placed)
-    )
+    bounds = records.bounds and records.bounds.mapped(if_placed)
+    records = replace(records, values=if_placed(records.values), bounds=bounds)
     return _opened(records, opened, start).take(~within & ~unused)
 
 

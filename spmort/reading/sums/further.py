@@ -95,7 +95,7 @@ def _totals(measures: list[Records], dimension: Dimension) -> tuple[str | None, 
     named.sort(key=sizes.__getitem__)
     among = [label for label in column.labels if label not in named]
     suspects = [label for label in among if not label or aside_as(label, "age") == "total"]
-    sums = subtotals(measures, dimension.key, among, among, suspects=suspects, nested=True)
+    sums = subtotals(measures, dimension.key, among, among, suspects, nested=True)
     wholes = [*named[::-1], *(label for label in sums if sums[label].whole)]
     if not wholes and dimension.kind != "time" and (inner := _taking_in(measures[-1], dimension, sums)):
         wide, narrow = inner
@@ -182,17 +182,14 @@ def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Recor
         note(f"{said}.")
     else:
         warn(f"{said}, which has no total. If those overlap, or are not all, pick rows as in {pick}.")
-    cells, count = records.cells(without=[key])
-    parts = np.bincount(cells, minlength=count)
-    if records.measure == "exposure" and (short := np.count_nonzero((parts > 0) & (parts < parts.max()))):
+    if records.measure == "exposure" and (short := records.incomplete(key)):
         warn(f"{records.name}: {short:,} cells lack a row for some {key}. If it had people, the rates are too high.")
     return records.summed(key)
 
 
 def _check_parts_listed(exposure: Records, key: str, hints: Hints) -> None:
     """Refuse to sum over `key` where some of its rows, with their people, may have been left out for few deaths."""
-    parts = np.bincount(exposure.cells(without=[key])[0])
-    if short := int(np.count_nonzero((parts > 0) & (parts < parts.max()))):
+    if short := exposure.incomplete(key):
         hints.disbelieve(
             f"{exposure.name} lacks rows for some {key} in {amount(short, 'cell')}, and there is no population for "
             f"them. {IF_OMITTED}"

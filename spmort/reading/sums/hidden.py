@@ -232,9 +232,7 @@ def _other_ages(own: list[str], others: list[str]) -> list[str]:
         if len(places) < 2 or np.mean((np.diff(places) == 1) & shared[1:]) < 0.5:
             return []
         theirs = {x: span for x, span in theirs.items() if span.lower < max(own.lower for own in ours.values())}
-    return [
-        x for x, span in theirs.items() if all(s.upper <= span.lower or span.upper <= s.lower for s in ours.values())
-    ]
+    return [x for x, s in theirs.items() if all(o.upper <= s.lower or s.upper <= o.lower for o in ours.values())]
 
 
 def _lacks_rows(deaths: Records) -> bool:

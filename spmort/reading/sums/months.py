@@ -61,11 +61,9 @@ def over_the_year(records: Records, key: str, hints: Hints) -> Records:
     labels = records.keys[key].labels
     counts = [part.count for part in map(part_of, labels) if part]
     count = max(counts, default=4 if "quarter" in key.lower() else 52 if "week" in key.lower() else 12)
-    if records.measure == "deaths":
-        note(f"{records.name}: summed the deaths of the {_NOUNS[count]} into years.")
-        return _whole_years(records, key, count, hints).summed(key)
-    if records.lived:
-        note(f"{records.name}: summed the person-years of the {_NOUNS[count]} into years.")
+    if records.measure == "deaths" or records.lived:
+        what = "deaths" if records.measure == "deaths" else "person-years"
+        note(f"{records.name}: summed the {what} of the {_NOUNS[count]} into years.")
         return _whole_years(records, key, count, hints).summed(key)
     note(f"{records.name}: the population of a year is the mean of its {_NOUNS[count]}.")
     summed, parts = records.summed(key), replace(records, values=np.ones_like(records.values)).summed(key)
@@ -86,9 +84,8 @@ def _whole_years(records: Records, key: str, count: int, hints: Hints) -> Record
     surprise = np.bincount(codes[known], records.values[known], len(years)) * np.log(count / parts)
     if not (short := np.flatnonzero(surprise - np.log(comb(count, parts)) >= IMPLAUSIBLE)).size:
         return records
-    finding = (
-        f"{records.name} has only {parts[short[0]]} of the {count} {_NOUNS[count]} of {years[short[0]] or 'the year'}"
-    )
+    first = short[0]
+    finding = f"{records.name} has only {parts[first]} of the {count} {_NOUNS[count]} of {years[first] or 'the year'}"
     if len(short) == len(years) or hints.unusual:
         hints.disbelieve(f"{finding}: against a whole year's population, its rates are too low. Give whole years.")
         return records

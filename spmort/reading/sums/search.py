@@ -85,34 +85,13 @@ def evidence_if_rounded(total: Floats, summed: Floats, noise: Floats) -> float:
     return float(np.sum(np.log(far / near) - squares / near + squares / far) / 2)
 
 
-def sums_among(
-    matrices: list[Floats],
-    noises: list[Floats | None],
-    orders: Sequence[Ints],
-    candidates: Bools,
-    suspects: Bools,
-    *,
-    nested: bool,
-) -> list[Sum]:
-    """The rows among the `candidates` that are sums of others.
+class Search:
+    """A search for the rows among the `candidates` that are sums of other rows.
 
-    The first matrix proposes them, and all of them judge. `orders` are those in which the parts of a sum may
-    lie together, and `suspects` are rows whose labels already hint at a total. Unless `nested`, only a total of
-    all the other rows is looked for. A matrix of rounded counts has the variances of that rounding in `noises`.
+    The first of the `matrices` (row, cell) proposes sums, and all of them test those. A matrix of rounded counts has
+    the variances of that rounding in `noises`. `suspects` are rows whose labels already suggest a total, and need
+    less evidence. `found` has the sums so far, and `left` the rows that are not among their totals.
     """
-    search = _Search(matrices, noises, candidates, suspects)
-    if not nested:
-        search.whole()
-        return search.found
-    twins = search.twins(orders[0])
-    while search.whole() or any(map(search.adjacent, orders)) or search.level(orders) or search.apart(orders):
-        pass
-    # Equal rows are a region and its only district where there are other regions, and may be anything elsewhere.
-    return search.found if len(search.found) > twins else [replace(found, thin=True) for found in search.found]
-
-
-class _Search:
-    """The sums found so far, and the rows that are `left` once their totals are taken out."""
 
     def __init__(self, matrices: list[Floats], noises: list[Floats | None], candidates: Bools, suspects: Bools) -> None:
         self.matrices, self.noises, self.candidates, self.suspects = matrices, noises, candidates, suspects
@@ -127,6 +106,20 @@ class _Search:
         self.sketch = np.hstack([_fullest(matrix[:, _known_columns(matrix)]) for matrix in exact or matrices])
         self.found: list[Sum] = []
         self.top: int | None = None
+
+    def run(self, orders: Sequence[Ints], *, nested: bool) -> list[Sum]:
+        """Find the sums. Unless `nested`, only a total of all the other rows is looked for.
+
+        `orders` are the orders of the rows in which the parts of a sum may be consecutive.
+        """
+        if not nested:
+            self.whole()
+            return self.found
+        twins = self.twins(orders[0])
+        while self.whole() or any(map(self.adjacent, orders)) or self.level(orders) or self.apart(orders):
+            pass
+        # Equal rows are a region and its only district where there are other regions, and may be anything elsewhere.
+        return self.found if len(self.found) > twins else [replace(found, thin=True) for found in self.found]
 
     def _odds(self, total: int, parts: Ints, times: int = 1) -> float:
         odds = 0.0
@@ -258,9 +251,8 @@ class _Search:
         rows = self._smaller(total, order)
         if len(rows) < 2:
             return False
-        return self._tried(
-            total, self._best_run(rows, self.sizes[total], self.sketch[total], len(rows)), 2 * log(len(rows))
-        )
+        run = self._best_run(rows, self.sizes[total], self.sketch[total], len(rows))
+        return self._tried(total, run, 2 * log(len(rows)))
 
     def _best_run(self, rows: Ints, size: float, sketch: Floats, longest: int) -> Ints:
         """Of the runs of `rows` that come nearest to this size, the shortest that is most like this sketch."""

@@ -1,6 +1,6 @@
 """The labels of one key whose counts are the sum of others, whatever they are called."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -10,7 +10,7 @@ from spmort.arrays import Floats, Ints
 from spmort.errors import listing, warn
 from spmort.reading.labels.cells import Coded, cells_of, matches
 from spmort.reading.layouts.records import Records
-from spmort.reading.sums.search import sums_among
+from spmort.reading.sums.search import Search
 
 # A sample of this many values shows a sum as well as all of them do, so that the search does not grow with the file.
 _SAMPLE, _MATRIX = 300_000, 3_000_000
@@ -30,13 +30,7 @@ class Subtotal:
 
 
 def subtotals(
-    measures: Sequence[Records],
-    key: str,
-    among: Sequence[str],
-    candidates: Collection[str],
-    *,
-    suspects: Collection[str] = (),
-    nested: bool,
+    measures: list[Records], key: str, among: list[str], candidates: list[str], suspects: list[str], *, nested: bool
 ) -> dict[str, Subtotal]:
     """Those of the `candidates` that sum other labels `among` these, in the first measure and as far as the rest tell.
 
@@ -50,7 +44,7 @@ def subtotals(
         orders.pop()
     allowed, suspected = (np.array([x in own for x in among]) for own in (set(candidates), set(suspects)))
     noises = [_noise(records, key, among) for records in measures]
-    sums = {found.total: found for found in sums_among(matrices, noises, orders, allowed, suspected, nested=nested)}
+    sums = {found.total: found for found in Search(matrices, noises, allowed, suspected).run(orders, nested=nested)}
     for row in [row for row, found in sums.items() if found.thin and len(found.parts) == 1]:
         twins = listing([among[row], among[sums.pop(row).parts[0]]])
         warn(f"{measures[0].name}: {key} {twins} have the same counts. If they are the same people, leave one out.")

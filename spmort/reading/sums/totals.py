@@ -11,7 +11,7 @@ from spmort.data.sexes import sex_of
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.hints import KEYS, Hints, decoding
 from spmort.reading.labels.ages import span_of
-from spmort.reading.labels.cells import aside_as, matches, names_the_whole
+from spmort.reading.labels.cells import aside_as, matches, names_the_whole, substituted
 from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.reconciling import reconcile
@@ -27,13 +27,10 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
     """
     found = {role: _in_both(deaths, exposure, role) for role in KEYS}
     known = [r.keys["area"].labels for r in (deaths, exposure) if "area" in r.keys] + ([located] if located else [])
-    sizes = {
-        role: max(_finest(deaths, role, died), _finest(exposure, role, people))
-        for role, (died, people) in found.items()
-    }
+    sizes = {role: max(_finest(deaths, role, found[role][0]), _finest(exposure, role, found[role][1])) for role in KEYS}
     results = []
     for at, records in enumerate((deaths, exposure)):
-        own = {role: found[role][at] for role in KEYS if role in records.keys}
+        own = {role: found[role][at] for role in records.roles(*KEYS)}
         for role, sums in own.items():
             spare = [label for label, subtotal in sums.items() if not subtotal.whole]
             records = records.without(role, spare) if role != "area" else records
@@ -70,13 +67,13 @@ def _is_total(label: str, role: str) -> bool:
 
 def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Found]:
     """The totals in each. Population shows them best, since it is never sparse, and the deaths confirm them."""
-    own, other = (r.keys[role].labels if role in r.keys else [] for r in (deaths, exposure))
+    own, other = deaths.labels(role), exposure.labels(role)
     found = matches(other, own)
     alike = bool(own) and (set(own) == set(other) or (role == "area" and (found >= 0).any()))
     people = _in_one([exposure, deaths] if alike else [exposure], role, other)
     if not alike:
         return _in_one([deaths], role, own), people
-    spelt = {label: own[at] if at >= 0 else label for label, at in zip(other, found, strict=True)}
+    spelt = dict(zip(other, substituted(other, found, own), strict=True))
     leaves = {old: frozenset(spelt[leaf] for leaf in old) for old in {s.leaves for s in people.values()}}
     died = {
         spelt[label]: replace(s, leaves=leaves[s.leaves], whole=s.whole and bool((found >= 0).all()))
@@ -97,12 +94,12 @@ def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
     among = [label for label in labels if not _is_total(label, role)]
     candidates = [label for label in among if label and not aside_as(label, role)]
     if role == "area":
-        found = subtotals(measures, role, among, candidates, nested=True)
+        found = subtotals(measures, role, among, candidates, [], nested=True)
         return found | _by_prefix(measures[0], among, found) if among else found
     if role == "year":
         spans = {label: years_of(label) for label in candidates}
         candidates = [x for x, span in spans.items() if not (span and span[0] == span[1] and 1500 < span[0] < 2300)]
-        return subtotals(measures, role, among, candidates, suspects=candidates, nested=True)
+        return subtotals(measures, role, among, candidates, candidates, nested=True)
     if role == "sex":
         candidates = [label for label in candidates if not sex_of(label)]
         suspects = [label for label in candidates if label not in ("1", "2")]
@@ -110,7 +107,7 @@ def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
         ages = {label: span_of(label) for label in candidates}
         candidates = [label for label, span in ages.items() if span is None or span.form == "bare"]
         suspects = [x for x, span in ages.items() if span is None or span.lower > MAX_AGE or re.fullmatch("99", x)]
-    return subtotals(measures, role, among, candidates, suspects=suspects, nested=False)
+    return subtotals(measures, role, among, candidates, suspects, nested=False)
 
 
 def _by_prefix(records: Records, labels: list[str], found: Found) -> Found:
@@ -171,11 +168,8 @@ def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[st
 
 def _unsettled(records: Records, sums: Found) -> list[str]:
     """The areas that are in no total, yet are as large as totals are. There are none if the total of all was met."""
-    if (
-        not sums
-        or any(subtotal.whole for subtotal in sums.values())
-        or any(_is_total(x, "area") for x in records.labels("area"))
-    ):
+    has_whole = any(subtotal.whole for subtotal in sums.values())
+    if not sums or has_whole or any(_is_total(label, "area") for label in records.labels("area")):
         return []
     column, sizes = records.keys["area"], records.sizes("area")
     placed = set(sums).union(*{subtotal.leaves for subtotal in sums.values()})
