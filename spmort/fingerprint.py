@@ -38,7 +38,7 @@ class _Walk:
             yield from self._function(value.py_func)
         elif hasattr(value, "_defn"):  # an intrinsic
             yield from self._function(value._defn)
-        elif isinstance(value, FunctionType) and self._is_own(value.__module__):
+        elif isinstance(value, FunctionType) and self._in_package(value.__module__):
             yield from self._function(value)
         elif isinstance(value, CodeType):
             yield from self.describe((value.co_code, value.co_consts, value.co_names, value.co_varnames))
@@ -58,7 +58,7 @@ class _Walk:
         else:  # The repr of a function or a module holds an address or a path.
             yield getattr(value, "__name__", None) or repr(value)
 
-    def _is_own(self, module: str) -> bool:
+    def _in_package(self, module: str) -> bool:
         return module.partition(".")[0] == self.package
 
     def _function(self, function: Any) -> Iterator[str]:
@@ -73,7 +73,7 @@ class _Walk:
         """The values of these `names`, and of those that are reached through a module, as in ``chiang.step``."""
         for name in filter(space.__contains__, names):
             yield name, (value := space[name])
-            if isinstance(value, ModuleType) and self._is_own(value.__name__) and value not in within:
+            if isinstance(value, ModuleType) and self._in_package(value.__name__) and value not in within:
                 yield from self._named(vars(value), names, (*within, value))
 
 

@@ -123,18 +123,18 @@ def unlabelled(deaths: Any, exposure: Any, labels: dict[str, Any]) -> tuple[Any,
             for axis, dim in dims.items():
                 if dim not in array.coords:
                     continue
-                own = array.indexes[dim]
+                index = array.indexes[dim]
                 if labels[axis] is None:
-                    labels[axis] = own if axis == "area" else own.sort_values()
+                    labels[axis] = index if axis == "area" else index.sort_values()
                 wanted = pd.Index(labels[axis])
-                order = own.get_indexer(wanted) if own.is_unique else np.array([-1])
-                if len(own) != len(wanted) or (order < 0).any():
-                    odd = [*own.symmetric_difference(wanted, sort=False), *own[own.duplicated()]]
+                order = index.get_indexer(wanted) if index.is_unique else np.array([-1])
+                if len(index) != len(wanted) or (order < 0).any():
+                    odd = [*index.symmetric_difference(wanted, sort=False), *index[index.duplicated()]]
                     raise DataError(
                         f"The {axis} coordinate of `{name}` differs from the other {axis} labels, or repeats, "
                         f"at {listing(odd)}. Give both arrays the same labels, each once."
                     )
-                if not own.equals(wanted):
+                if not index.equals(wanted):
                     array = array.isel({dim: order})
             array = array.transpose(*(dims[axis] for axis in DIMENSIONS if axis in dims)).to_numpy()
         arrays.append(array)

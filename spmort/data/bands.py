@@ -34,4 +34,4 @@ def five_year_periods(data: MortalityData) -> dict[str, list[int]]:
     span = years[-1] - years[0] + 1
     number = (years - years[0]) * max(1, round(span / _PERIOD)) // span
     periods = [years[number == n].tolist() for n in np.unique(number)]
-    return {f"{own[0]}-{own[-1]}" if len(own) > 1 else f"{own[0]}": own for own in periods}
+    return {f"{period[0]}-{period[-1]}" if len(period) > 1 else f"{period[0]}": period for period in periods}

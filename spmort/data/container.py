@@ -180,14 +180,14 @@ class MortalityData:
         For data with strata, give arrays like those of `strata`. Hidden and rounded deaths stay so if `deaths` are
         the data's own, and the `population` stays if `exposure` is. Structural zeros stay where they have no deaths.
         """
-        own, strata = self.strata or self, as_strata(self)
-        bounds = own.bounds if own.bounds and np.array_equal(deaths, own.deaths, equal_nan=True) else None
+        current, strata = self.strata or self, as_strata(self)
+        bounds = current.bounds if current.bounds and np.array_equal(deaths, current.deaths, equal_nan=True) else None
         impossible = None
-        if strata.structural_zeros.any() and np.shape(deaths) == own.deaths.shape:
+        if strata.structural_zeros.any() and np.shape(deaths) == current.deaths.shape:
             died = np.reshape(np.asarray(deaths, dtype=float) > 0, strata.deaths.shape).any(axis=1)
             impossible = strata.structural_zeros & ~died
         changed = _like(self, deaths, exposure, bounds=bounds, structural_zeros=impossible)
-        if np.array_equal(exposure, own.exposure):
+        if np.array_equal(exposure, current.exposure):
             hold(changed, replace(as_strata(changed), population=strata.population))
         return changed
 

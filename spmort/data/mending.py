@@ -43,8 +43,8 @@ def _population(strata: Strata, positions: Ints, named: Axes, advice: str) -> tu
         repair.flag_gaps(*repaired, named)
         return repaired[0][None], repaired[1][None]
     deaths, exposure = strata.deaths[positions], strata.exposure[positions]
-    for own in deaths:
-        repair.check_signs(own, "deaths", named)
+    for of_cause in deaths:
+        repair.check_signs(of_cause, "deaths", named)
     people = np.fmax.reduce(exposure)
     if (differs := ((exposure > 0) & ~np.isclose(exposure, people)).sum(axis=0) > 0).any():
         raise DataError(
@@ -82,6 +82,6 @@ def _stated_population(given: Strata) -> Floats:
             "proportion to theirs at that age."
         )
     stated = np.empty_like(given.exposure)
-    for causes, own in zip(each, people, strict=True):
-        stated[causes] = own
+    for causes, person_years in zip(each, people, strict=True):
+        stated[causes] = person_years
     return stated

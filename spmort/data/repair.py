@@ -109,9 +109,9 @@ def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes) -> None:
     worst = list(dict.fromkeys(area[odd[np.argsort(-expected[odd], kind="stable")]]))
     phrases = []
     for index in worst[:5]:
-        own = odd[area[odd] == index]
-        years = listing(axes.years[year[own]], most=10)
-        phrases.append(f"{axes.area(index)} in {years}, where about {expected[own].mean():,.0f} a year are expected")
+        gaps = odd[area[odd] == index]
+        years = listing(axes.years[year[gaps]], most=10)
+        phrases.append(f"{axes.area(index)} in {years}, where about {expected[gaps].mean():,.0f} a year are expected")
     warn(
         f"No deaths at all, which is implausible, in {amount(odd.size, 'area-year')}: "
         f"{some(phrases, len(worst))}. They count as true zeros: if the deaths are unknown, leave them blank "

@@ -111,7 +111,7 @@ def shared_if_equal(population: Floats, exposure: Floats) -> Floats:
 
 def described(strata: Strata) -> str:
     """Each kind with its labels."""
-    return "; ".join(f"{kind} {listing(strata.table[kind].unique().tolist(), 6)}" for kind in strata.kinds)
+    return "; ".join(f"{factor} {listing(strata.table[factor].unique().tolist(), 6)}" for factor in strata.kinds)
 
 
 def name_of(labels: Iterable[Any]) -> str:
@@ -122,7 +122,7 @@ def name_of(labels: Iterable[Any]) -> str:
 def groups(strata: Strata, kinds: Sequence[str]) -> dict[tuple[Any, ...], Ints]:
     """The positions of the strata that have each combination of labels of these `kinds`."""
     found: dict[tuple[Any, ...], list[int]] = {}
-    columns = [strata.table[strata._known(kind)].tolist() for kind in kinds]
+    columns = [strata.table[strata._known(factor)].tolist() for factor in kinds]
     for position in range(len(strata)):
         found.setdefault(tuple(column[position] for column in columns), []).append(position)
     return {labels: np.array(positions) for labels, positions in found.items()}
@@ -143,13 +143,15 @@ def members(strata: Strata | None, labels: Mapping[str, Any]) -> Ints:
     if strata is None:
         raise DataError("These data have no strata. Read them with strata= or causes=, as in strata='sex'.")
     chosen = np.ones(len(strata), dtype=bool)
-    for kind, given in labels.items():
-        own = strata.table[strata._known(kind)].astype(str)
+    for factor, given in labels.items():
+        known = strata.table[strata._known(factor)].astype(str)
         wanted = [str(label) for label in (given if pd.api.types.is_list_like(given) else [given])]
-        wanted = [x if kind != "sex" or x in own.array else sex_of(x) or x for x in wanted]
-        if lacking := [label for label in wanted if label not in own.array]:
-            raise DataError(f"The strata have no {kind} {listing(lacking)}. Choose from {listing(own.unique(), 20)}.")
-        chosen &= own.isin(wanted).to_numpy()
+        wanted = [x if factor != "sex" or x in known.array else sex_of(x) or x for x in wanted]
+        if lacking := [label for label in wanted if label not in known.array]:
+            raise DataError(
+                f"The strata have no {factor} {listing(lacking)}. Choose from {listing(known.unique(), 20)}."
+            )
+        chosen &= known.isin(wanted).to_numpy()
     if not chosen.any():
         raise DataError(f"No stratum is {dict(labels)}. The data have {described(strata)}.")
     return np.flatnonzero(chosen)
@@ -269,7 +271,7 @@ def labelled(deaths: Any, exposure: Any, strata: Any, causes: Any, shape: tuple[
                 f"({listing(sizes, 9)}, areas, {listing(shape)})."
             )
         flat = array.reshape(len(table), *array.shape[len(sizes) :])
-        arrays.append(np.array([axes.checked_counts(own, name, years=shape[0], ages=shape[1]) for own in flat]))
+        arrays.append(np.array([axes.checked_counts(counts, name, years=shape[0], ages=shape[1]) for counts in flat]))
     limits.check_cells(len(table) * arrays[0].shape[1], *shape)
     return Strata.of(table, arrays[0], arrays[1], cause)
 
@@ -280,8 +282,8 @@ def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
         table, sizes = strata.reset_index(drop=True), [len(strata)]
     elif isinstance(strata, Mapping | None) and all(map(pd.api.types.is_list_like, (strata or {}).values())):
         table, sizes = pd.DataFrame(index=[0]), [len(labels) for labels in (strata or {}).values()]
-        for kind, labels in (strata or {}).items():
-            table = table.merge(pd.DataFrame({kind: list(labels)}), how="cross")
+        for factor, labels in (strata or {}).items():
+            table = table.merge(pd.DataFrame({factor: list(labels)}), how="cross")
     else:
         raise DataError("`strata` must give each kind's labels, as in strata={'sex': ['female', 'male']}.")
     if isinstance(causes, str) and causes not in table:
@@ -289,7 +291,7 @@ def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
     if not isinstance(causes, str | None):
         table = table.merge(pd.DataFrame({"cause": list(causes)}), how="cross")
         sizes.append(len(causes))
-    if clash := [kind for kind in table if not isinstance(kind, str) or kind in _TAKEN]:
+    if clash := [factor for factor in table if not isinstance(factor, str) or factor in _TAKEN]:
         raise DataError(f"A kind of stratum cannot be called {listing(clash)}. Rename it.")
     if table.empty or table.duplicated().any() or table.isna().any(axis=None):
         raise DataError("Each stratum needs labels of its own, and none may be missing. Check `strata` and `causes`.")

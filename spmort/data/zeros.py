@@ -55,12 +55,12 @@ def declared(strata: Strata, given: Any, named: Axes, sex: str | None) -> Bools:
 
 
 def _cells_of(rule: Mapping[str, Any], strata: Strata, named: Axes, sex: str | None) -> tuple[Any, ...]:
-    labels = {kind: label for kind, label in rule.items() if kind not in ("years", "ages")}
+    labels = {factor: label for factor, label in rule.items() if factor not in ("years", "ages")}
     # One list serves the data of either sex, so a rule for the other sex does not apply.
     applies = True
     if "sex" in labels and "sex" not in strata.kinds and sex is not None:
         applies = sex in map(chosen_sex, as_list(labels.pop("sex")))
-    if unknown := [kind for kind in labels if kind not in strata.kinds]:
+    if unknown := [factor for factor in labels if factor not in strata.kinds]:
         raise DataError(
             f"the data have no {listing(unknown)}. Choose from {listing([*strata.kinds, 'years', 'ages'])}."
         )
@@ -110,7 +110,7 @@ def _empty_ends(empty: Bools, deaths: Floats, total: Floats, people: Floats) -> 
 
     def expected(run: slice) -> float:
         """At the cause's share of the `total` deaths elsewhere, or at its crude rate there, whichever gives fewer."""
-        return min(deaths.sum() * own[run].sum() / max(own[rest].sum(), 1) for own in (total, people))
+        return min(deaths.sum() * base[run].sum() / max(base[rest].sum(), 1) for base in (total, people))
 
     runs = slice(0, rest[0]), slice(rest[-1] + 1, len(empty))
     return [run for run in runs if total[run].sum() >= _OF_ALL_CAUSES and expected(run) >= _EXPECTED]

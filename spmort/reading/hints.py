@@ -76,7 +76,7 @@ class Hints:
                 return role
         return ranked_role(name)[0]
 
-    def kinds(self) -> dict[str, str]:
+    def factors(self) -> dict[str, str]:
         """The name of each kind of stratum in the results, by that of its column. The cause is last."""
         renamed = {"area": "group", "level": "class"}
         names = {name: "sex" if self.role(name) == "sex" else renamed.get(name, name) for name in self.strata}

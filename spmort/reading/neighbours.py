@@ -61,8 +61,8 @@ def _by_id(pairs: Pairs, ids: list[str], others: list[str], index: list[str]) ->
     (warn if are_ids else note)(
         f"{table.name} is keyed by position: its areas are taken in the order of the rows of `areas`."
     )
-    own = dict(zip(keys, others, strict=True))
-    return replace(table, body=table.body.map(lambda key: own.get(text_of(key), key)))
+    id_of = dict(zip(keys, others, strict=True))
+    return replace(table, body=table.body.map(lambda key: id_of.get(text_of(key), key)))
 
 
 def pair_frame(pairs: Pairs, ids: list[str], others: list[str], index: list[str], hints: Hints) -> pd.DataFrame:
@@ -88,12 +88,12 @@ def _listed(table: Table, ids: list[str], hints: Hints) -> list[tuple[str, str]]
     """Every pair in the table, as it is spelt there."""
     _refuse_matrix(table, ids)
     weights = [p for p in table.body.columns if table.heading(p).lower() in ("weight", "weights", "w")]
-    own, *rest = _columns(table, [p for p in table.body.columns if p not in weights], ids, hints)
+    first, *rest = _columns(table, [p for p in table.body.columns if p not in weights], ids, hints)
     linked = measured(table, weights[0]) != 0 if weights else slice(None)
-    areas = coded(table.body[own]).take(linked).cells()
+    areas = coded(table.body[first]).take(linked).cells()
     pairs = [pair for p in rest for pair in zip(areas, coded(table.body[p]).take(linked).cells(), strict=True)]
-    if table.heading(own) in ids:  # a file with no header, whose first pair was taken for one
-        pairs += [(table.heading(own), table.heading(p)) for p in rest]
+    if table.heading(first) in ids:  # a file with no header, whose first pair was taken for one
+        pairs += [(table.heading(first), table.heading(p)) for p in rest]
     return pairs
 
 
@@ -112,8 +112,8 @@ def _columns(table: Table, free: list[int], ids: list[str], hints: Hints) -> lis
     rest = [p for p in free if p not in named and (matches(coded(table.body[p]).labels, ids) >= 0).any()]
     called = [p for p in rest if p == table.named("area", hints.columns)]
     called = called or [p for p in rest if role_at(table, p)[0] == "area"]
-    if named and len(own := called[:1] or rest) == 1:
-        return own + named
+    if named and len(first := called[:1] or rest) == 1:
+        return first + named
     # Of more than two columns, those after the first must be one series, such as nb1, nb2.
     if not named and len({re.sub(r"\d+", "", table.heading(p)) for p in rest[1:]}) == 1:
         return rest

@@ -74,7 +74,7 @@ def _read_shapes(path: Path, layer: str | None) -> Any:
     )
 
 
-def own_shapes(counts: Any, hints: Hints) -> Any:
+def embedded_shapes(counts: Any, hints: Hints) -> Any:
     """The ids and shapes in counts that are a GeoDataFrame, once each; None for any other counts."""
     if not isinstance(counts, pd.DataFrame) or (shapes := split_geometry(counts)[1]) is None:
         return None

@@ -23,7 +23,7 @@ from spmort.reading.joining.counts import read_counts
 from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
 from spmort.reading.joining.sexes import of_sex
-from spmort.reading.joining.strata import by_stratum, check_kinds
+from spmort.reading.joining.strata import by_stratum, check_factors
 from spmort.reading.labels.cells import matches, substituted, text_of
 from spmort.reading.layouts.dimensions import role_picks
 from spmort.reading.layouts.records import Records
@@ -188,23 +188,23 @@ class _Sources:
 
     def sexes(self) -> list[str | None]:
         """The sexes to fit: a total only where females and males are not both given."""
-        if "sex" in self.hints.kinds().values():
+        if "sex" in self.hints.factors().values():
             return [None]
-        own, other = self.deaths.labels("sex"), self.exposure.labels("sex")
-        if not own and len(other) > 1:
+        of_deaths, of_people = self.deaths.labels("sex"), self.exposure.labels("sex")
+        if not of_deaths and len(of_people) > 1:
             raise DataError(
                 f"{self.exposure.name} holds several sexes, but {self.deaths.name} does not say "
                 "whose deaths it has. Say so with `sex` (--sex): female, male or total."
             )
-        present = [sex for sex in SEXES if sex in (own or other)]
+        present = [sex for sex in SEXES if sex in (of_deaths or of_people)]
         if "total" in present and len(present) == 2:
             return ["total"]
         return [*present[:2]] or [None]
 
     def build(self, sex: str | None, notes: list[str]) -> MortalityData:
         """The data set of one sex. `notes` are those being collected."""
-        kinds = list(self.hints.kinds().values())
-        check_kinds(self.deaths, self.exposure, kinds, self.hints.causes, sex)
+        factors = list(self.hints.factors().values())
+        check_factors(self.deaths, self.exposure, factors, self.hints.causes, sex)
         if len(self.deaths.labels("sex")) > 1 and sex != "total" and "sex" not in self.exposure.keys:
             raise DataError(
                 f"The deaths are by sex, but the population in {self.exposure.name} is not. Choose "
@@ -213,11 +213,11 @@ class _Sources:
         if sex in SEXES[:2] and not self.deaths.labels("sex") and len(self.exposure.labels("sex")) > 1:
             warn(f"{self.deaths.name} does not give the sex, though the population does. Check that it is all {sex}.")
         pair = self.deaths, self.exposure
-        deaths, exposure = (r.without("sex", ["total"]) if "sex" in kinds else of_sex(r, sex) for r in pair)
+        deaths, exposure = (r.without("sex", ["total"]) if "sex" in factors else of_sex(r, sex) for r in pair)
         grid = joined(deaths, exposure, self.hints)
         check_hidden(self.deaths, grid.placed[0][0], self.hints)
-        if kinds:
-            counts = by_stratum(grid, kinds, self.hints.causes)
+        if factors:
+            counts = by_stratum(grid, factors, self.hints.causes)
         else:
             deaths_placed, cells = grid.placed[0]
             bounds = deaths_placed.gridded_bounds(cells, grid.exposure)
@@ -258,16 +258,18 @@ class _Sources:
 
 
 def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hints) -> _Sources:
-    own = load_all(counts, "counts", hints)
-    others = [] if population is None else load_all(population, "population", hints)
-    areas = places.own_shapes(counts, hints) if areas is None else areas
+    count_tables = load_all(counts, "counts", hints)
+    people_tables = [] if population is None else load_all(population, "population", hints)
+    areas = places.embedded_shapes(counts, hints) if areas is None else areas
     located = None if areas is None else places.load_places(areas, hints)
     pairs = None if neighbours is None else load_pairs(neighbours, hints)
-    _check_named([*own, *others], [*([located.table] if located else []), *([pairs.table] if pairs else [])], hints)
-    found, first = read_counts(own, ("deaths",) if others else ("deaths", "exposure"), hints, others)
+    tables = [*count_tables, *people_tables]
+    _check_named(tables, [source.table for source in (located, pairs) if source], hints)
+    measures = ("deaths",) if people_tables else ("deaths", "exposure")
+    found, first = read_counts(count_tables, measures, hints, people_tables)
     deaths, described = found["deaths"], [first]
-    if others:
-        found, second = read_counts(others, ("exposure",), hints, own)
+    if people_tables:
+        found, second = read_counts(people_tables, ("exposure",), hints, count_tables)
         described.append(second)
         if "area" in deaths.keys and "area" in found["exposure"].keys:
             found["exposure"] = _by_other_ids(found["exposure"], deaths, second, first)
@@ -278,7 +280,7 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
         with suppress(DataError):  # it is raised once the areas are settled
             on_map = places.known_ids(located, deaths.labels("area"), hints)
     # Years are picked last, since a year's exposure may need the next year's population.
-    years = role_picks([*own, *others], hints).get("year", ())
+    years = role_picks(tables, hints).get("year", ())
     deaths, exposure = cleaned(deaths, found["exposure"], on_map, years, hints)
     return _Sources(deaths, exposure, described, located, pairs, hints)
 
@@ -287,7 +289,7 @@ def _check_named(counts: list[Table], others: list[Table], hints: Hints) -> None
     """Refuse `columns` and `where` if they name a column that no table has."""
     wanted = [(name, f"for the {role}", [*counts, *others]) for role, names in hints.columns.items() for name in names]
     wanted += [(name, "to pick rows by", counts) for name in hints.where if hints.role(name) not in KEYS]
-    wanted += [(name, "of strata", counts) for name, kind in hints.kinds().items() if kind != "sex"]
+    wanted += [(name, "of strata", counts) for name, factor in hints.factors().items() if factor != "sex"]
     for name, purpose, tables in wanted:
         if all(table.find(name, by_position=True) is None for table in tables):
             raise DataError(
@@ -301,12 +303,12 @@ def _spellings(ids: list[str], described: pd.DataFrame) -> list[list[str]]:
     return [ids, [text_of(name) for name in described["name"].reindex(ids)]] if "name" in described else [ids]
 
 
-def _by_other_ids(exposure: Records, deaths: Records, own: pd.DataFrame, other: pd.DataFrame) -> Records:
+def _by_other_ids(exposure: Records, deaths: Records, of_people: pd.DataFrame, of_deaths: pd.DataFrame) -> Records:
     """The population under the ids of the deaths, where one table has codes and names and the other one."""
     ids, labels = deaths.keys["area"].labels, exposure.keys["area"].labels
     if (matches(ids, labels) >= 0).any():
         return exposure
-    for spelling, names in product(_spellings(ids, other), _spellings(labels, own)):
+    for spelling, names in product(_spellings(ids, of_deaths), _spellings(labels, of_people)):
         if ((found := matches(names, spelling)) >= 0).sum() > len(ids) / 2:
             return exposure.relabelled("area", substituted(labels, found, ids))
     return exposure

@@ -58,7 +58,7 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     values = {m: value_columns(table, m, keys, hints, apart=False) for m in ("mx", "lx", "ex")}
     if "age" not in keys or not values["mx"]:
         raise DataError(f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them.")
-    found = records_of(table, keys, {measure: own for measure, own in values.items() if own})[0]
+    found = records_of(table, keys, {measure: columns for measure, columns in values.items() if columns})[0]
     chosen = {measure: _chosen(records, sex, period) for measure, records in found.items()}
     # Only the rates are needed, so another column with gaps is left out rather than refused.
     whole = {m: records for m, records in chosen.items() if m == "mx" or np.isfinite(records.values).all()}

@@ -88,7 +88,7 @@ class Origin:
         """Rows, given by position, for a message."""
         rows, start, places = np.asarray(rows), 0, []
         for table in self.tables:
-            if (own := rows[(rows >= start) & (rows < start + len(table.body))]).size:
-                places.append(table.place(own - start))
+            if (within := rows[(rows >= start) & (rows < start + len(table.body))]).size:
+                places.append(table.place(within - start))
             start += len(table.body)
         return " and ".join(places[:2]) + (", and others" if len(places) > 2 else "")

@@ -49,16 +49,16 @@ def _settings(path: Path, commands: Mapping[str, Recorder], name: str) -> dict[A
             f"{path} is not TOML in UTF-8: {error}. Write lines such as areas = 'areas.csv', with text in quotes."
         ) from error
     sections = {key: content.pop(key) for key in commands if isinstance(content.get(key), dict)}
-    own, known = _actions(commands[name]), {key for command in commands.values() for key in _actions(command)}
+    accepted, known = _actions(commands[name]), {key for command in commands.values() for key in _actions(command)}
     found, unused = {}, []
-    for place, table, allowed in ((f"{path}", content, known), (f"{path}, [{name}]", sections.get(name, {}), own)):
+    for place, table, allowed in ((f"{path}", content, known), (f"{path}, [{name}]", sections.get(name, {}), accepted)):
         for given, value in table.items():
             if (key := given.replace("_", "-")) not in allowed:
                 near = get_close_matches(key, [*allowed, *commands], 1)
                 hint = f"Did you mean {near[0]!r}?" if near else f"See spmort {name} --help."
                 raise DataError(f"{place}: there is no setting {given!r}. {hint}")
-            if key in own:
-                action = own[key]
+            if key in accepted:
+                action = accepted[key]
                 found[action] = _value(action, value, f"{place}: {given}", path.parent, commands[name].actions[action])
             else:
                 unused.append(given)
@@ -82,15 +82,20 @@ def _value(action: Action, given: Any, place: str, folder: Path, repeatable: boo
             raise DataError(f"{place} is {given!r}. Give true or false, without quotes.")
         return given
     if isinstance(given, dict):
-        given = [f"{key}={one}" for key, own in given.items() for one in (own if isinstance(own, list) else [own])]
-    values = [_one(action, one, place, folder) for one in (given if isinstance(given, list) else [given])]
+        given = [f"{key}={one}" for key, entry in given.items() for one in _values(entry)]
+    values = [_converted(action, one, place, folder) for one in _values(given)]
     wanted = action.nargs if isinstance(action.nargs, int) else None if repeatable or action.nargs == "+" else 1
     if not values or wanted not in (None, len(values)):
         raise DataError(f"{place} has {len(values)} values. Give {wanted or 'one or more'}.")
     return values[0] if action.nargs is None and not repeatable else values
 
 
-def _one(action: Action, given: Any, place: str, folder: Path) -> Any:
+def _values(entry: Any) -> list[Any]:
+    """The values of a TOML entry, which is a list or a single value."""
+    return entry if isinstance(entry, list) else [entry]
+
+
+def _converted(action: Action, given: Any, place: str, folder: Path) -> Any:
     if isinstance(given, bool | list | dict):
         raise DataError(f"{place} holds {given!r}. Give a number, or text in quotes.")
     text = str(folder / Path(str(given)).expanduser()) if action.metavar in _PATHS else str(given)

@@ -47,17 +47,17 @@ def run(options: Namespace) -> None:
         models = [_with_standard(model, options, data) for data in sexes]
         results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
         results.expect(sexes, shocks=bool(options.shocks))
-        for own, data in zip(models, sexes, strict=True):
+        for sex_model, data in zip(models, sexes, strict=True):
             with about(data.sex):
-                results.add(own.fit(data))
+                results.add(sex_model.fit(data))
         results.pages.finish()
 
 
 def _default_model(options: Namespace) -> str:
     """`PSplineAnova`, unless the options are ones that only `PSpline` can take."""
     smoothing = dict(options.smoothing or ())
-    if own := [name for name in smoothing if name in _PSPLINE_ONLY]:
-        reason = f"has the smoothing parameter {listing(own)}"
+    if parameters := [name for name in smoothing if name in _PSPLINE_ONLY]:
+        reason = f"has the smoothing parameter {listing(parameters)}"
     elif smoothing.get("area") == 0:
         reason = "can leave the areas' levels unpenalised"
     elif clash := spmort.PSplineAnova()._clashes(options.covariates or ()):

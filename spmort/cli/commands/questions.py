@@ -11,8 +11,8 @@ import spmort
 from spmort import Fit, MortalityData
 from spmort.cli.arguments import inputs
 from spmort.cli.arguments.rivals import COMPARISONS
-from spmort.cli.writers.columns import dressed
-from spmort.data.container import observed_years
+from spmort.cli.writers.columns import annotated
+from spmort.data.container import as_strata, observed_years
 from spmort.data.strata import population_kinds
 from spmort.demography import measures
 from spmort.errors import DataError, listing
@@ -31,11 +31,11 @@ def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
     """The table; and why it is confidential, if it is."""
     measure = (options.measure or "life-expectancy").replace("-", "_")
     method, labels = _method(options, measure), _labels(fit, options)
-    whole, fit = fit, _narrowed(fit, options, labels, deleting=method != "cause_deleted")
-    arguments = _rows(fit, options) | _measured(fit, options, measure, method)
+    whole, fit = fit, _of_chosen_strata(fit, options, labels, deleting=method != "cause_deleted")
+    arguments = _row_arguments(fit, options) | _measure_arguments(fit, options, measure, method)
     grouped = {"by": arguments.get("by"), "periods": options.periods or options.change, "bands": options.bands}
     arguments |= {name: value for name in _AS_GIVEN if (value := getattr(options, name)) is not None}
-    arguments |= _compared(whole, options, method, arguments)
+    arguments |= _comparison_arguments(whole, options, method, arguments)
     if method == "life_expectancy" and options.method in (None, "delta") and arguments.keys() & {"draws", "seed"}:
         raise DataError("The delta method draws nothing. Leave out --draws and --seed, or give --method bootstrap.")
     accepted = [] if method == "checks" else list(inspect.signature(getattr(fit, method)).parameters)
@@ -43,13 +43,14 @@ def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
         flag = _FLAGS.get(unused[0], unused[0]).replace("_", "-")
         raise DataError(f"A table of {method.replace('_', ' ')} takes no --{flag}. Leave it out.")
     if method == "checks":
-        return dressed(fit.checks.reset_index(), None, {}, fit.data.sex), _COUNTS
+        return annotated(fit.checks.reset_index(), None, {}, fit.data.sex), _COUNTS
     pair = {options.gap[0]: tuple(options.gap[1:])} if options.gap else {}
     if pair.keys() & set(accepted):
         raise DataError(f"Strata named {options.gap[0]!r} cannot be compared. Rename that column, and fit again.")
     table = getattr(fit, method)(**arguments, **pair)
-    said = _said(options, measure, method, arguments) | {kind: "+".join(own) for kind, own in labels.items()}
-    table = dressed(table, _shares(fit, method, measure, arguments, pair), said, fit.data.sex)
+    constants = _constant_columns(options, measure, method, arguments)
+    constants |= {factor: "+".join(chosen) for factor, chosen in labels.items()}
+    table = annotated(table, _shares(fit, method, measure, arguments, pair), constants, fit.data.sex)
     return table, _COUNTS if method in _RAW else gives_away(whole, **grouped)
 
 
@@ -57,17 +58,17 @@ def _method(options: Namespace, measure: str) -> str:
     asked = [name for name in COMPARISONS if getattr(options, name)]
     if len(asked) > 1:
         raise DataError(f"Both {asked[0]} and {asked[1]} are asked for. Make a table of each.")
-    kind = asked[0] if asked else None
-    if options.gap and kind not in (None, "change"):
-        raise DataError(f"--gap does not go with --{str(kind).replace('_', '-')}. Make a table of each.")
+    comparison = asked[0] if asked else None
+    if options.gap and comparison not in (None, "change"):
+        raise DataError(f"--gap does not go with --{str(comparison).replace('_', '-')}. Make a table of each.")
     if options.decompose:
-        if (kind, bool(options.gap)) not in (("change", False), ("difference", False), (None, True)):
+        if (comparison, bool(options.gap)) not in (("change", False), ("difference", False), (None, True)):
             raise DataError("--decompose takes one figure apart. Give one of --change, --gap and --difference.")
         return "decompose"
     if options.gap:
-        return "gap_change" if kind else "gap"
-    if kind:
-        return _METHODS.get(kind, kind)
+        return "gap_change" if comparison else "gap"
+    if comparison:
+        return _METHODS.get(comparison, comparison)
     if measure == "life_expectancy" and options.without:
         return "cause_deleted"
     return "predicted_deaths" if measure == "deaths" else measure
@@ -77,14 +78,14 @@ def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
     """The strata that are chosen."""
     labels = inputs.pairs(options.stratum or [], "--stratum", "KIND=LABEL, as in cause=cancer")
     sex = ["sex"] if options.sex and fit.data.sex is None else []
-    kinds = Counter([*labels, *sex, *(options.split or []), *(options.gap or [])[:1]])
+    factors = Counter([*labels, *sex, *(options.split or []), *(options.gap or [])[:1]])
     if options.without and fit.data.strata is not None and options.measure in (None, "life-expectancy"):
-        kinds[fit.data.strata.cause] += 1
-    if twice := [kind for kind, count in kinds.items() if count > 1]:
+        factors[fit.data.strata.cause] += 1
+    if twice := [factor for factor, count in factors.items() if count > 1]:
         raise DataError(
             f"Two options choose by {twice[0]}. Keep one of --sex, --stratum, --split, --gap and --without."
         )
-    labels |= {kind: [options.sex] for kind in sex}
+    labels |= {factor: [options.sex] for factor in sex}
     if fit.data.strata is None and (labels or options.gap or options.split):
         raise DataError(
             "--gap, --stratum and --split need groups that were fitted together, and this fit has none. Fit with "
@@ -93,7 +94,7 @@ def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
     return labels
 
 
-def _narrowed(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, deleting: bool) -> Fit:
+def _of_chosen_strata(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, deleting: bool) -> Fit:
     """The kinds of population that are not chosen keep a row each, unless --split says which."""
     if options.without and deleting:
         fit = fit.without(options.without)
@@ -104,7 +105,7 @@ def _narrowed(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, del
     return fit
 
 
-def _rows(fit: Fit, options: Namespace) -> dict[str, Any]:
+def _row_arguments(fit: Fit, options: Namespace) -> dict[str, Any]:
     found: dict[str, Any] = {"by": options.by, "deciles": options.deciles, "rank": options.inequality}
     if options.areas:
         lookup = inputs.columns_of(options.areas, fit.data.areas.index)
@@ -120,7 +121,7 @@ def _rows(fit: Fit, options: Namespace) -> dict[str, Any]:
     return {name: value for name, value in found.items() if value is not None}
 
 
-def _measured(fit: Fit, options: Namespace, measure: str, method: str) -> dict[str, Any]:
+def _measure_arguments(fit: Fit, options: Namespace, measure: str, method: str) -> dict[str, Any]:
     """The arguments that say what is measured: the method's own, or a `Measure` for it to compare."""
     if options.weights and options.standard:
         raise DataError("--weights is for a standardised rate, and --standard for a life table. Give one.")
@@ -139,11 +140,11 @@ def _measured(fit: Fit, options: Namespace, measure: str, method: str) -> dict[s
         choices = listing(name.replace("_", "-") for name in _COMPARABLE)
         raise DataError(f"--measure {options.measure} cannot be compared. Choose from {choices}.")
     make = getattr(measures, measure)
-    own = {name: found.pop(name) for name in list(found) if name in inspect.signature(make).parameters}
-    return found | {"measure": make(fit.data.ages, **own)}
+    settings = {name: found.pop(name) for name in list(found) if name in inspect.signature(make).parameters}
+    return found | {"measure": make(fit.data.ages, **settings)}
 
 
-def _compared(fit: Fit, options: Namespace, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
+def _comparison_arguments(fit: Fit, options: Namespace, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
     """The arguments that say what is compared. A decomposition takes its years in a form of its own."""
     spans = options.change or options.relative_change
     if method == "decompose":
@@ -160,14 +161,14 @@ def _compared(fit: Fit, options: Namespace, method: str, arguments: dict[str, An
 
 def _observed(fit: Fit, path: str) -> MortalityData:
     """The counts in a saved fit, or in a file that needs no options but those that the forecast's data show."""
-    data, strata = fit.data, fit.data.strata
+    data, strata = fit.data, as_strata(fit.data)
     if data.projected is None:
         raise DataError("--excess needs a forecast. Make one with spmort forecast, from earlier --years.")
     if path.endswith(".spmort"):
         observed = spmort.load(path).data
     else:
-        kinds: dict[str, Any] = {"strata": population_kinds(strata) or None, "causes": strata.cause} if strata else {}
-        observed = spmort.read(path, sex=data.sex, open_age=int(data.ages[-1]), **kinds)
+        factors, cause = population_kinds(strata), strata.cause
+        observed = spmort.read(path, sex=data.sex, open_age=int(data.ages[-1]), strata=factors, causes=cause)
     return observed.select(areas=data.areas.index)
 
 
@@ -180,9 +181,9 @@ def _shares(
     ages, kept = fit.data.ages, ("age", "measure", "by", "years", "periods")
     options = {name: value for name, value in arguments.items() if name in kept}
     if method in ("standardised_rate", "death_probability", "life_disparity"):
-        own = {name: value for name, value in arguments.items() if name in ("start", "end", "standard")}
-        own |= {"age": options.pop("age")} if "age" in options else {}
-        options["measure"] = getattr(measures, measure)(ages, **own)
+        settings = {name: value for name, value in arguments.items() if name in ("start", "end", "standard")}
+        settings |= {"age": options.pop("age")} if "age" in options else {}
+        options["measure"] = getattr(measures, measure)(ages, **settings)
     elif method in ("smr", "predicted_deaths"):
         options["measure"] = measures.standardised_rate(ages, standard=fit.data.population.sum(axis=(0, 1)))
     elif method in ("rates", "life_table"):
@@ -200,23 +201,23 @@ def _shares(
     return fit.own_share(**options, **pair)
 
 
-def _said(options: Namespace, measure: str, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
+def _constant_columns(options: Namespace, measure: str, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
     """Columns for what the table is of, where its own do not say."""
-    said: dict[str, Any] = {}
+    constants: dict[str, Any] = {}
     if spans := options.change or options.relative_change:
-        said["first"], said["last"] = (first if first == last else f"{first}-{last}" for first, last in spans)
+        constants["first"], constants["last"] = (first if first == last else f"{first}-{last}" for first, last in spans)
     if isinstance(period := arguments.get("period"), tuple):
-        said["period"] = f"{period[0]}-{period[1]}"
+        constants["period"] = f"{period[0]}-{period[1]}"
     elif period is not None:
-        said["year"] = period
+        constants["year"] = period
     if options.gap:
-        said["between"] = f"{options.gap[1]} less {options.gap[2]}"
+        constants["between"] = f"{options.gap[1]} less {options.gap[2]}"
     if "measure" in arguments:
-        said["measure"] = measure.replace("_", "-")
+        constants["measure"] = measure.replace("_", "-")
     if method != "decompose" and (age := options.age or arguments.get("age") or arguments.get("start")):
-        said["age"] = age
+        constants["age"] = age
     if options.to_age:
-        said["to_age"] = options.to_age
+        constants["to_age"] = options.to_age
     if options.without:
-        said["without"] = "+".join(options.without)
-    return said
+        constants["without"] = "+".join(options.without)
+    return constants

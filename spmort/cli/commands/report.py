@@ -65,6 +65,6 @@ def _backtest(path: Path, fit: "Fit") -> "pd.DataFrame | str | None":
         return None
     if any({path.name, "backtest.csv"} <= set(run["files"]) for run in runs(path.parent)):
         scores = pd.read_csv(path.with_name("backtest.csv"), index_col=0)
-        if len(own := scores[scores["sex"] == fit.data.sex] if "sex" in scores else scores):
-            return own
+        if len(of_sex := scores[scores["sex"] == fit.data.sex] if "sex" in scores else scores):
+            return of_sex
     return "spmort forecast wrote no backtest.csv with this fit."

@@ -55,11 +55,11 @@ def run(options: Namespace) -> None:
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:
         sources: list[Any] = [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options)
-        folder.expect(_foreseen(options, [f"_{data.sex}" for data in sources] if len(sources) > 1 else [""]))
+        folder.expect(_expected_files(options, [f"_{data.sex}" for data in sources] if len(sources) > 1 else [""]))
         _write(sources, options, folder)
 
 
-def _foreseen(options: Namespace, suffixes: list[str]) -> list[str]:
+def _expected_files(options: Namespace, suffixes: list[str]) -> list[str]:
     """The files that these options lead to."""
     counts, region, periods = not _is_table(options), options.region, options.periods
     tables = {"relative_risk": True, "risk_factors": True, "slopes": True, "periods": periods}

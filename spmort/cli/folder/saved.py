@@ -31,8 +31,8 @@ def _paths(given: Path) -> list[Path]:
         return [given]
     found = sorted(given.glob("*.spmort"))
     for run in reversed(runs(given)):
-        if own := [path for path in found if path.name in run["files"]]:
-            return own
+        if recorded := [path for path in found if path.name in run["files"]]:
+            return recorded
     if not found:
         raise DataError(f"{given} holds no saved fit (*.spmort). Make one with spmort fit.")
     return found

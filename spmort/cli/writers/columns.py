@@ -7,13 +7,13 @@ import pandas as pd
 _SHARE = ["own_share", "borrowed"]
 
 
-def dressed(table: pd.DataFrame, shares: pd.DataFrame | None, said: dict[str, Any], sex: str | None) -> pd.DataFrame:
+def annotated(table: pd.DataFrame, shares: pd.DataFrame | None, fixed: dict[str, Any], sex: str | None) -> pd.DataFrame:
     """The table; then what is `said` of all its rows, the sex, each row's own share, and the areas' names."""
-    added, own = said | ({} if sex is None else {"sex": sex}), list(table.columns)
-    named = ["name"] if "name" in own and own[0] == "area" else []
-    added = {column: value for column, value in added.items() if column not in own}
+    added, original = fixed | ({} if sex is None else {"sex": sex}), list(table.columns)
+    named = ["name"] if "name" in original and original[0] == "area" else []
+    added = {column: value for column, value in added.items() if column not in original}
     if shares is not None:
-        keys = [column for column in shares.columns[: shares.columns.get_loc(_SHARE[0])] if column in own]
+        keys = [column for column in shares.columns[: shares.columns.get_loc(_SHARE[0])] if column in original]
         table = table.merge(shares[keys + _SHARE], on=keys, how="left", validate="many_to_one")
-    first = [column for column in own if column not in named]
+    first = [column for column in original if column not in named]
     return table.assign(**added)[[*first, *added, *([] if shares is None else _SHARE), *named]]

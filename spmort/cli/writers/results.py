@@ -34,7 +34,7 @@ class Results:
             tag = self._tag(data)
             names += [f"fit{tag}.spmort", f"summary{tag}.txt", f"report{tag}.html", *[f"fan{tag}.png"] * forecast]
             asked = {"shock_effect": shocks, "rates": self.rates, "predicted_deaths": forecast, "backtest": forecast}
-            names += [f"{name}.csv" for name, written in (_foreseen(data) | asked).items() if written]
+            names += [f"{name}.csv" for name, written in (_expected_tables(data) | asked).items() if written]
         self.folder.expect(names)
 
     def add(self, fit: "Fit") -> None:
@@ -50,7 +50,7 @@ class Results:
         """Write a fit's summary, tables and report."""
         import pandas as pd
 
-        from spmort.cli.writers.columns import dressed
+        from spmort.cli.writers.columns import annotated
         from spmort.publish.report.study import Study
 
         data, tag = fit.data, self._tag(fit.data)
@@ -60,14 +60,14 @@ class Results:
             file.write(summary.replace("\n", os.linesep).encode(errors="replace"))
         study = Study(fit)
         tables = _of_areas(study, rates=self.rates) | _of_strata(study)
-        said = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}
+        constants = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}
         if data.projected is not None:
             tables["predicted_deaths"] = fit.predicted_deaths(years=data.years[data.years > study.last]), None
             self._draw_fan(fit, self.folder.path(f"fan{tag}.png", confidential=study.disclosure))
         if isinstance(backtest, pd.DataFrame):
             tables["backtest"] = backtest.reset_index(), None
         for name, (table, shares) in tables.items():
-            self.tables.setdefault(name, []).append(dressed(table, shares, said.get(name, {}), data.sex))
+            self.tables.setdefault(name, []).append(annotated(table, shares, constants.get(name, {}), data.sex))
             write_csv(pd.concat(self.tables[name]), self.folder.path(f"{name}.csv", confidential=study.disclosure))
         self.pages.add(study, tag, backtest)
 
@@ -86,7 +86,7 @@ class Results:
             figure.savefig(file, format="png", dpi=150)
 
 
-def _foreseen(data: "MortalityData") -> dict[str, bool]:
+def _expected_tables(data: "MortalityData") -> dict[str, bool]:
     """Whether a fit to these data will have each of the tables that `_of_areas` and `_of_strata` make unasked."""
     from spmort.data.container import observed_years
     from spmort.publish.report.strata import ends
@@ -94,13 +94,13 @@ def _foreseen(data: "MortalityData") -> dict[str, bool]:
     areas, years, strata = data.shape[0] > 1, len(observed_years(data)) > 1, data.strata
     tables = {"life_expectancy": True, "difference": areas, "change": years, "relative_change": areas and years}
     if strata is not None:
-        tables |= {_gap_name(kind, number): True for number, kind in enumerate(ends(strata), start=1)}
+        tables |= {_gap_name(factor, number): True for number, factor in enumerate(ends(strata), start=1)}
         tables |= {"causes": strata.cause is not None, "decomposition": years}
     return tables
 
 
-def _gap_name(kind: str, number: int) -> str:
-    return f"gap_{kind if kind.isidentifier() else number}"  # A heading may be no file's name.
+def _gap_name(factor: str, number: int) -> str:
+    return f"gap_{factor if factor.isidentifier() else number}"  # A heading may be no file's name.
 
 
 def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
@@ -133,10 +133,10 @@ def _of_strata(study: "Study") -> "dict[str, Shared]":
     tables: dict[str, Shared] = {}
     if strata is None:
         return tables
-    for number, (kind, pair) in enumerate(ends(strata).items(), start=1):
-        options: dict[str, Any] = {"age": age, kind: pair}
+    for number, (factor, pair) in enumerate(ends(strata).items(), start=1):
+        options: dict[str, Any] = {"age": age, factor: pair}
         gaps = fit.gap(**options).assign(first=pair[0], second=pair[1])
-        tables[_gap_name(kind, number)] = gaps, fit.own_share(**options)
+        tables[_gap_name(factor, number)] = gaps, fit.own_share(**options)
     if strata.cause is not None:
         each = fit.split(*population_kinds(strata), strata.cause)
         rate = measures.standardised_rate(study.data.ages, start=age)

@@ -165,7 +165,7 @@ def _unpacked(table: Table) -> Table:
         return table
     column = coded(table.body[0])
     parts = [[*label.split(","), *[""] * len(names)] for label in column.labels]
-    split = [column.renamed([own[level] for own in parts]) for level in range(len(names))]
+    split = [column.renamed([fields[level] for fields in parts]) for level in range(len(names))]
     columns = [pd.Categorical.from_codes(part.codes, part.labels) for part in split]
     columns += [table.body[position].array for position in table.body.columns[1:]]
     body = pd.DataFrame(dict(enumerate(columns)), index=table.body.index)

@@ -210,10 +210,10 @@ def headings(rows: Sequence[Row], width: int) -> list[tuple[str, ...]]:
 
 def with_months(header: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
     """The header with M01 to M12, or 2019-01 to 2019-12, spelt as the months that they are when together."""
-    parts = [part for own in header for part in own]
+    parts = [part for column in header for part in column]
     numbered = {part: int(found[1]) for part in parts if (found := re.fullmatch(r"[Mm]_?(\d+)\+?", part))}
     months = {p: f"month {n}" for p, n in numbered.items()} if set(numbered.values()) == set(range(1, 13)) else {}
-    for label, part in parts_of([own for own in parts if not _is_moment(own)]).items():
+    for label, part in parts_of([part for part in parts if not _is_moment(part)]).items():
         if label[0].isdecimal():
             months[label] = f"{part.year}M{part.number:02}"
-    return [tuple(months.get(part, part) for part in own) for own in header]
+    return [tuple(months.get(part, part) for part in column) for column in header]

@@ -4,7 +4,6 @@ import io
 import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -69,11 +68,11 @@ def _in_pieces(content: bytes, offset: int, plan: Plan) -> list[list[Any]] | Pla
         starts.append(start)
     chunks = []
     with ThreadPoolExecutor(thread_count()) as pool:
-        for own in pool.map(lambda ends: _chunks(content[ends[0] : ends[1]], plan), pairwise([*starts, len(content)])):
-            if isinstance(own, Plan):
+        for piece in pool.map(lambda a, b: _chunks(content[a:b], plan), starts, [*starts[1:], len(content)]):
+            if isinstance(piece, Plan):
                 pool.shutdown(cancel_futures=True)
-                return own
-            chunks += own
+                return piece
+            chunks += piece
     return chunks
 
 

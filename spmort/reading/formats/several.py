@@ -35,7 +35,7 @@ def load_all(source: Any, role: str, hints: Hints) -> list[Table]:
     files = [table.file or (table.name if len(members) > 1 else "") for table in tables]
     names = [(t.sheet, "".join(t.caption[-1:]), "\n".join(t.caption), f) for t, f in zip(tables, files, strict=True)]
     for key, find in (("year", year_in), ("sex", partial(sex_in, name=True))):
-        found = _telling(names, find)
+        found = _distinguishing(names, find)
         tables = [replace(t, labels={key: x, **t.labels}) if x else t for t, x in zip(tables, found, strict=True)]
     return tables
 
@@ -55,10 +55,10 @@ def _members(source: Any, role: str) -> list[tuple[Any, Any]]:
     """Each file or DataFrame, with its key if it has one."""
     if isinstance(source, Mapping) and source and all(map(_is_table, source.values())):
         return list(source.items())
-    if isinstance(source, list | tuple) and all(is_path(own) or isinstance(own, pd.DataFrame) for own in source):
+    if isinstance(source, list | tuple) and all(is_path(item) or isinstance(item, pd.DataFrame) for item in source):
         if not source:
             raise DataError(f"`{role}` is an empty list. Give one table or more.")
-        return [member for own in source for member in _members(own, role)]
+        return [member for item in source for member in _members(item, role)]
     if is_path(source) and not os.path.exists(pattern := Path(source).expanduser()):
         return [(None, path) for path in sorted(glob.glob(str(pattern))) or [source]]
     return [(None, source)]
@@ -75,7 +75,7 @@ def _keyed(key: Any) -> dict[str, str]:
     return labels
 
 
-def _telling(names: list[tuple[str, str, str, str]], find: Callable[[str], str | None]) -> list[str | None]:
+def _distinguishing(names: list[tuple[str, str, str, str]], find: Callable[[str], str | None]) -> list[str | None]:
     """The label of each table, from the first kind of name that tells the tables apart."""
-    kinds = [list(map(find, kind)) for kind in zip(*names, strict=True)]
-    return next((labels for labels in kinds if all(labels) and len(set(labels)) > 1), [None] * len(names))
+    candidates = [list(map(find, texts)) for texts in zip(*names, strict=True)]
+    return next((labels for labels in candidates if all(labels) and len(set(labels)) > 1), [None] * len(names))

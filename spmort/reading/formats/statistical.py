@@ -100,8 +100,8 @@ def read_pc_axis(content: bytes, name: str, hints: Hints) -> Table:
             f"{name} has {len(cells):,} values where its labels make {size:,} cells: it is cut short, or is of the "
             "sparse kind. Export it again, or as CSV."
         )
-    grid = pd.MultiIndex.from_product([range(len(own)) for own in labels])
-    columns = [pd.Series(own, dtype=object).array[grid.codes[at]] for at, own in enumerate(labels)]
+    grid = pd.MultiIndex.from_product([range(len(levels)) for levels in labels])
+    columns = [pd.Series(levels, dtype=object).array[grid.codes[at]] for at, levels in enumerate(labels)]
     # Places that share a name have codes of their own, and boundaries are keyed by those.
     for at, variable in enumerate(list(variables)):
         if hints.role(variable) == "area" and len(codes := keywords.get(f"CODES({variable})", [])) == len(labels[at]):

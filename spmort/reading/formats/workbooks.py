@@ -49,7 +49,7 @@ def read_workbook(content: bytes, name: str, source: str, hints: Hints) -> list[
             if len(sheets) > 1:
                 note(f"{name}: read sheet{'s' if len(titles) > 1 else ''} {listing(titles)}, of {len(sheets)}.")
             names = [f"{name} (sheet {title!r})" if len(sheets) > 1 else name for title in titles]
-            return [_table(sheets[title], own, title, hints) for title, own in zip(titles, names, strict=True)]
+            return [_table(sheets[title], shown, title, hints) for title, shown in zip(titles, names, strict=True)]
     except SpmortError:
         raise
     except Exception as error:  # a damaged file fails in the zip, XML or workbook layer, each in its own way

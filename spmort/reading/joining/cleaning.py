@@ -46,22 +46,22 @@ def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Re
     if role == "age" and (odd := [x for x in meanings if not (span_of(x) or aside_as(x, role))]):
         raise DataError(f"In `labels`, {listing(odd)} is no age. Use labels such as 0, 1-4, 85+, 'total' or 'unknown'.")
     found = [matches(records.labels(role), list(book)) for records in pair]
-    if not any((own >= 0).any() for own in found):
+    if not any((entries >= 0).any() for entries in found):
         have = dict.fromkeys(label for records in pair for label in records.labels(role))
         raise DataError(f"`labels` has {listing(book)} for the {role}, but the tables have {listing(have) or 'none'}.")
-    covered = [len(own) > 0 and np.mean(own >= 0) > 0.8 for own in found]
+    covered = [len(entries) > 0 and np.mean(entries >= 0) > 0.8 for entries in found]
     decoded = []
-    for records, own, whole in zip(pair, found, covered, strict=True):
-        if (own >= 0).any() and (whole or not any(covered)):
+    for records, entries, whole in zip(pair, found, covered, strict=True):
+        if (entries >= 0).any() and (whole or not any(covered)):
             note(f"{records.name}: read the {role} by the code book.")
-            records = records.relabelled(role, substituted(records.labels(role), own, meanings))
+            records = records.relabelled(role, substituted(records.labels(role), entries, meanings))
         decoded.append(records)
     return decoded
 
 
 def _stated(records: Records, hints: Hints) -> Records:
-    kinds = [kind for kind in hints.kinds().values() if kind not in ("sex", hints.causes)]
-    for role in records.roles(*KEYS, *kinds):
+    factors = [factor for factor in hints.factors().values() if factor not in ("sex", hints.causes)]
+    for role in records.roles(*KEYS, *factors):
         records = without_asides(records, role)
     return checked_ages(records) if "age" in records.keys else records
 

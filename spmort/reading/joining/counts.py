@@ -36,7 +36,7 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
     if measures == ("deaths",) and len(tables) > 1 and registers.are_alike(tables, hints):
         tables = [registers.in_one(tables)]
     found = [_of_table(table, measures, hints, others) for table in tables]
-    records = {measure: stacked([own[measure] for own, _ in found]) for measure in measures}
+    records = {measure: stacked([by_measure[measure] for by_measure, _ in found]) for measure in measures}
     if "deaths" in measures:
         records["deaths"] = with_unlisted(records["deaths"], hints)
     for role, wanted in dimensions.role_picks(tables, hints).items():
@@ -49,10 +49,10 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
 def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: list[Table]) -> Counts:
     table = replace(table, header=with_months(table.header))
     table, keys, values, register = _layout(table, measures, hints, others)
-    used = {*keys.values(), *(value.position for own in values.values() for value in own)}
+    used = {*keys.values(), *(value.position for counts in values.values() for value in counts)}
     check_stored(table, used)
     picks = dimensions.picks_in(table, keys, hints)
-    unnamed = any(role_at(table, own[0].position)[0] != measure for measure, own in values.items())
+    unnamed = any(role_at(table, counts[0].position)[0] != measure for measure, counts in values.items())
     dimensions.check_title(table, hints, unnamed=unnamed)
     if unnamed:
         picks = dimensions.counts_only(table, used | {dimension.position for dimension in picks}) | picks
@@ -82,11 +82,11 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
         further.append(Dimension("month", "month", -1, "time"))
     for dimension in further:
         dimensions.check_alike(found[measures[0]], dimension, others, hints)
-        own = {measure: records for measure, records in found.items() if dimension.key in records.keys}
-        found |= without_dimension(own, dimension, hints)
-    for name, kind in hints.kinds().items():
-        if kind != "sex" and kind in keys:
-            found = with_finest(found, Dimension(kind, name, keys[kind], "kept"), hints)
+        divided = {measure: records for measure, records in found.items() if dimension.key in records.keys}
+        found |= without_dimension(divided, dimension, hints)
+    for name, factor in hints.factors().items():
+        if factor != "sex" and factor in keys:
+            found = with_finest(found, Dimension(factor, name, keys[factor], "kept"), hints)
     return found, described
 
 
@@ -104,15 +104,15 @@ def _layout(
         table, keys = blocked, key_columns(blocked, hints, by_position=by_position)
     values = {}
     for measure in measures:
-        own = columns.value_columns(table, measure, keys, hints, apart=apart)
-        if measures == ("deaths",) and (hints.individual or (not own and registers.is_register(table, hints))):
+        counts = columns.value_columns(table, measure, keys, hints, apart=apart)
+        if measures == ("deaths",) and (hints.individual or (not counts and registers.is_register(table, hints))):
             check_stored(table, table.body.columns)
             table, hints = registers.tallied(table, hints)
             ones = Value(len(table.header) - 1, {})
             return table, key_columns(table, hints, by_position=True), {measure: [ones]}, True
-        if apart and "area" not in keys and table.named(measure, hints.columns) is None and len(own) < 2:
-            own = columns.areas_across(table, keys, _areas_in(others, hints)) or own
-        values[measure] = own or (columns.only_numbers(table, measure, keys) if apart or measure == "deaths" else [])
+        if apart and "area" not in keys and table.named(measure, hints.columns) is None and len(counts) < 2:
+            counts = columns.areas_across(table, keys, _areas_in(others, hints)) or counts
+        values[measure] = counts or (columns.only_numbers(table, measure, keys) if apart or measure == "deaths" else [])
         if not values[measure]:
             raise DataError(_lacking(table, measure, separate=apart))
     if not apart and values["deaths"] == values["exposure"] and "measure" not in keys:
@@ -174,11 +174,11 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
 
 def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int]) -> None:
     parts = []
-    for measure, own in values.items():
-        last = f" to {table.title(own[-1].position)}" if len(own) > 1 else ""
-        if own[0].position not in table.added:
-            parts.append(f"{measure} from {table.title(own[0].position)}{last}")
-    across = {role for own in values.values() for role in own[0].labels}
+    for measure, counts in values.items():
+        last = f" to {table.title(counts[-1].position)}" if len(counts) > 1 else ""
+        if counts[0].position not in table.added:
+            parts.append(f"{measure} from {table.title(counts[0].position)}{last}")
+    across = {role for counts in values.values() for role in counts[0].labels}
     for role in [role for role in KEYS if (role in keys and keys[role] not in table.added) or role in across]:
         parts.append(f"{role} from {table.title(keys[role]) if role in keys else 'the headings'}")
     if parts:
@@ -187,7 +187,7 @@ def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int
 
 def _note_unused(table: Table, values: dict[str, list[Value]], used: set[int], described: pd.DataFrame) -> None:
     unused = [p for p in table.body.columns if p not in used and table.header[p]]
-    across = [value.position for own in values.values() for value in own if set(value.labels) - {"sex"}]
+    across = [value.position for counts in values.values() for value in counts if set(value.labels) - {"sex"}]
     for position in unused if across else ():
         heading = table.header[position][-1]
         near = min(across) - 1 <= position <= max(across) + 1 and role_at(table, position)[0] is None

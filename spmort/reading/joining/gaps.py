@@ -31,7 +31,7 @@ def _expected(lower: Floats, upper: Floats, *, of_deaths: bool) -> Floats:
     return person_years(lower, upper) + of_deaths * _INFANCY * (np.minimum(upper, 1) - np.minimum(lower, 1))
 
 
-def telling_counts(records: Records) -> Floats:
+def informative_counts(records: Records) -> Floats:
     """How far each record's count is above any that the table may have left out. A listed row counts as at least 1."""
     values = np.nan_to_num(records.values)
     least = values.min(initial=np.inf, where=values > 0)
@@ -56,7 +56,7 @@ class Listing:
     rows
         The number of those rows.
     totals, counts
-        The sums of the values, and of the `telling_counts`, of those whose labels give no width.
+        The sums of the values, and of the `informative_counts`, of those whose labels give no width.
     """
 
     bounds: Floats
@@ -97,7 +97,7 @@ class Listing:
     def _odds_seen(self, following: Ints) -> Floats:
         """For each age, the odds in the parts that list the next too. One cause's deaths can fall steeply with age."""
         pairs = np.flatnonzero((self.until == following[self.at]) & (self.until < len(self.bounds) - 1))
-        near, far = (np.bincount(self.at[pairs], self.totals[own], len(following)) for own in (pairs, pairs + 1))
+        near, far = (np.bincount(self.at[pairs], self.totals[side], len(following)) for side in (pairs, pairs + 1))
         return np.divide(far, near, out=np.ones(len(near)), where=(near > 0) & (far > 0))
 
     def holds_the_absent(self) -> Bools:

@@ -48,7 +48,7 @@ def _check_unique(records: Records) -> None:
 def _with_key(records: Records, role: str, labels: list) -> Records:
     """The records repeated for each of `labels`."""
     copies, count = len(labels), len(records.values)
-    keys = {own: Coded(np.tile(c.codes, copies), c.labels) for own, c in records.keys.items()}
+    keys = {key: Coded(np.tile(c.codes, copies), c.labels) for key, c in records.keys.items()}
     keys[role] = Coded(np.arange(copies, dtype=np.int32).repeat(count), labels)
     return replace(records, keys=keys, values=np.tile(records.values, copies), rows=np.tile(records.rows, copies))
 
@@ -95,18 +95,18 @@ def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
 
 def _covered(deaths: Records, exposure: Records) -> Records:
     """The population of the years that the deaths cover. Absent rows mean no deaths only within those."""
-    years, own = exposure.keys["year"].labels, deaths.keys["year"].labels
-    if not set(years) & set(own):
+    years, death_years = exposure.keys["year"].labels, deaths.keys["year"].labels
+    if not set(years) & set(death_years):
         raise DataError(
-            f"{deaths.name} has the years {listing(sorted(own))}, but {exposure.name} has "
+            f"{deaths.name} has the years {listing(sorted(death_years))}, but {exposure.name} has "
             f"{listing(sorted(years))}. Give population for the years of the deaths."
         )
-    absent, total = sorted(set(years) - set(own)), np.nansum(deaths.values)
-    if absent and total / len(own) >= IMPLAUSIBLE:
-        (warn if any(min(own) < year < max(own) for year in absent) else note)(
+    absent, total = sorted(set(years) - set(death_years)), np.nansum(deaths.values)
+    if absent and total / len(death_years) >= IMPLAUSIBLE:
+        (warn if any(min(death_years) < year < max(death_years) for year in absent) else note)(
             f"Set aside the population of {listing(absent)}: {deaths.name} has no row for those years."
         )
-        exposure = exposure.take(exposure.having("year", own))
+        exposure = exposure.take(exposure.having("year", death_years))
     elif absent:
         warn(f"{deaths.name} has no row for {listing(absent)}: those years count as having no deaths.")
     if absent := sorted(set(exposure.keys["area"].labels) - set(deaths.keys["area"].labels)):
@@ -160,13 +160,13 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.name, rows=len(exposure.values))
     shape = (len(areas), len(years), len(ages))
     cells = _cells(exposure, areas, years, groups[1], len(ages))
-    own = cells if deaths.has_cells_of(exposure) else _cells(deaths, areas, years, groups[0], len(ages))
-    died, exposed = _summed(deaths.values, own, shape), _summed(exposure.values, cells, shape)
-    grid = Grid(died, exposed, areas, years, ages, ((deaths, own), (exposure, cells)))
+    death_cells = cells if deaths.has_cells_of(exposure) else _cells(deaths, areas, years, groups[0], len(ages))
+    died, exposed = _summed(deaths.values, death_cells, shape), _summed(exposure.values, cells, shape)
+    grid = Grid(died, exposed, areas, years, ages, ((deaths, death_cells), (exposure, cells)))
     if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
         listed = _summed(widths[exposure.keys["age"].codes], cells, shape)
         if same_rows:
-            check_omitted(deaths, own, listed, [areas, years, ages.tolist()], hints)
+            check_omitted(deaths, death_cells, listed, [areas, years, ages.tolist()], hints)
         _flag_absent_rows(grid, listed, exposure.name, together and deaths.measure == "deaths")
     _flag_absent_ages(grid, groups[0], deaths.name)
     return grid

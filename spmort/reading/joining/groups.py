@@ -8,7 +8,7 @@ from spmort.arrays import Floats, Ints
 from spmort.data.limits import MAX_AGE
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.hints import Hints
-from spmort.reading.joining.gaps import Listing, telling_counts
+from spmort.reading.joining.gaps import Listing, informative_counts
 from spmort.reading.labels.ages import Span, spans_of
 from spmort.reading.layouts.records import Records
 
@@ -25,10 +25,10 @@ def check_overlaps(records: Records, spans: list[Span]) -> None:
     for column in (column for role, column in records.keys.items() if role != "age"):
         block = block * len(column.labels) + column.codes
     for first in np.flatnonzero(clash.any(axis=1)):
-        own = ages.codes == first
-        if (met := clash[first][ages.codes] & np.isin(block, block[own])).any():
+        in_first = ages.codes == first
+        if (met := clash[first][ages.codes] & np.isin(block, block[in_first])).any():
             second = int(met.argmax())
-            rows = records.rows[[int((own & (block == block[second])).argmax()), second]]
+            rows = records.rows[[int((in_first & (block == block[second])).argmax()), second]]
             raise DataError(
                 f"{records.origin.place(rows)}: the age groups {ages.labels[first]!r} and "
                 f"{ages.labels[ages.codes[second]]!r} overlap ({records.describe(second)}). Remove the "
@@ -43,33 +43,33 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
     merging costs detail but never gives a wrong rate.
     """
     ages = deaths.keys["age"]
-    own, finer = spans_of(ages.labels), np.unique([span.lower for span in population])
+    spans, finer = spans_of(ages.labels), np.unique([span.lower for span in population])
     totals = np.bincount(ages.codes, np.nan_to_num(deaths.values))
-    wide = [np.count_nonzero((finer >= s.lower) & (finer < s.upper)) > 1 for s in own if s.upper < inf]
-    fives = all(span.lower % 5 == 0 or span.lower == 1 for span in own) and (finer[finer > 1] % 5).any()
-    if not wide or (np.mean(wide) > 0.5 and (fives or np.median(totals) >= 20)) or _are_groups(deaths, own, finer):
-        return own
+    wide = [np.count_nonzero((finer >= s.lower) & (finer < s.upper)) > 1 for s in spans if s.upper < inf]
+    fives = all(span.lower % 5 == 0 or span.lower == 1 for span in spans) and (finer[finer > 1] % 5).any()
+    if not wide or (np.mean(wide) > 0.5 and (fives or np.median(totals) >= 20)) or _are_groups(deaths, spans, finer):
+        return spans
     sparse = spans_of(ages.labels, finer)
     full = deaths.combinations() == len(deaths.values)
-    for index, span in enumerate(own):
+    for index, span in enumerate(spans):
         last = span.upper == inf and (full or totals[index] >= 10 or (deaths.values == 0).any())
         if last or (span.lower == 0 and span.upper == 5 and 2 not in finer):
             sparse[index] = span
     return sparse
 
 
-def _are_groups(deaths: Records, spans: list[Span], theirs: Floats) -> bool:
+def _are_groups(deaths: Records, spans: list[Span], finer: Floats) -> bool:
     """Whether the deaths skip bounds of the population's, `theirs`, too regularly or too heavily for chance."""
     lower = np.array([span.lower for span in spans], dtype=float)
-    if not len(np.setdiff1d(theirs[(theirs > lower.min()) & (theirs < lower.max())], lower)):
+    if not len(np.setdiff1d(finer[(finer > lower.min()) & (finer < lower.max())], lower)):
         return False
-    inner = lower[(lower >= 10) & (lower < theirs.max())]
-    if len(inner) >= 3 and not (inner % 5).any() and not np.isin(inner, theirs).any():
+    inner = lower[(lower >= 10) & (lower < finer.max())]
+    if len(inner) >= 3 and not (inner % 5).any() and not np.isin(inner, finer).any():
         return True
-    bounds = np.union1d(lower, theirs)
+    bounds = np.union1d(lower, finer)
     at = np.searchsorted(bounds, lower)[deaths.keys["age"].codes]
-    weights = None, np.nan_to_num(deaths.values), telling_counts(deaths)
-    listing = Listing.of(bounds, *(np.bincount(at, own, len(bounds)).astype(float)[None] for own in weights))
+    weights = None, np.nan_to_num(deaths.values), informative_counts(deaths)
+    listing = Listing.of(bounds, *(np.bincount(at, weight, len(bounds)).astype(float)[None] for weight in weights))
     closed = listing.until < len(bounds)
     return bool(listing.evidence(np.ones(len(bounds), dtype=bool), closed, of_deaths=True)[0] > 0)
 
@@ -101,15 +101,15 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
     """The common groups' lower bounds, the group of each label of deaths and of exposure, and the latter's widths."""
     spans = spans_of_both(deaths, exposure)
     population, open_age = spans[1], hints.open_age
-    for records, own in zip((deaths, exposure), spans, strict=True):
-        check_overlaps(records, own)
-    lower, upper = np.array([(span.lower, span.upper) for own in spans for span in own]).T
+    for records, groups in zip((deaths, exposure), spans, strict=True):
+        check_overlaps(records, groups)
+    lower, upper = np.array([(span.lower, span.upper) for groups in spans for span in groups]).T
     edges = np.unique([*lower, *upper[upper <= lower.max()]])
     bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
     if open_age not in bounds.tolist():
         _check_enough((deaths, exposure), lower, upper, bounds, hints)
-    for records, own in zip((deaths, exposure), spans, strict=True):
-        starts = sorted({span.lower for span in own if span.upper == inf})
+    for records, groups in zip((deaths, exposure), spans, strict=True):
+        starts = sorted({span.lower for span in groups if span.upper == inf})
         if len(starts) > 1 and (open_age or inf) > starts[0]:
             warn(
                 f"The open age group in {records.name} starts at {starts[0]:g} in some areas or years, and as late as "
@@ -127,7 +127,7 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
         warn(f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any.")
     if bounds[0] > 0:
         note(f"The ages start at {bounds[0]:g}.")
-    first, second = (np.searchsorted(bounds, [span.lower for span in own], side="right") - 1 for own in spans)
+    first, second = (np.searchsorted(bounds, [span.lower for span in groups], side="right") - 1 for groups in spans)
     return bounds, first, second, np.array([min(span.upper, 2 * MAX_AGE) - span.lower for span in population])
 
 

@@ -19,7 +19,7 @@ def check_omitted(deaths: Records, cells: Ints, listed: Floats, labels: list[lis
     short = (listed < listed.max(axis=(0, 1)) - 1e-6) | (listed == 0)
     if not (short := short & ~_large(deaths, cells, listed, hints.suppressed[1])).any():
         return
-    area, year, age = (own[at] for own, at in zip(labels, np.argwhere(short)[0], strict=True))
+    area, year, age = (axis[at] for axis, at in zip(labels, np.argwhere(short)[0], strict=True))
     hints.disbelieve(
         f"{deaths.name} lacks rows for {amount(short.sum(), 'cell')}, such as area {area!r} in {year} at age {age:g}, "
         f"and there is no population for them. {IF_OMITTED}"

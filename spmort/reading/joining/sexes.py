@@ -88,9 +88,9 @@ def _men_over_women(deaths: Records, exposure: Records) -> tuple[float, float, f
     if not all({"female", "male"} <= set(records.labels("sex")) and "age" in records.keys for records in pair):
         return 1, 0, 0
     spans = [spans_of(records.labels("age")) for records in pair]
-    lowers = [np.array([span.lower for span in own]) for own in spans]
+    lowers = [np.array([span.lower for span in groups]) for groups in spans]
     common = np.intersect1d(lowers[0], lowers[1])
-    bounds = [age for age in common if not any(s.lower < age < s.upper for own in spans for s in own)]
+    bounds = [age for age in common if not any(s.lower < age < s.upper for groups in spans for s in groups)]
     sums = []
     for records, lower in zip(pair, lowers, strict=True):
         sex, age = records.keys["sex"], records.keys["age"]
@@ -99,7 +99,7 @@ def _men_over_women(deaths: Records, exposure: Records) -> tuple[float, float, f
         by_band = np.zeros((len(bounds) + 1, len(sex.labels)))
         np.add.at(by_band, np.searchsorted(bounds, lower, side="right"), by_label.reshape(len(lower), -1))
         sums.append(by_band[:, [sex.labels.index("male"), sex.labels.index("female")]])
-    died, lived = (own[sums[1].min(axis=1) > 0] for own in sums)
+    died, lived = (totals[sums[1].min(axis=1) > 0] for totals in sums)
     share, both = lived[:, 0] / lived.sum(axis=1), died.sum(axis=1)
     observed, expected = died.sum(axis=0), np.array([both @ share, both @ (1 - share)])
     if len(both) < 3 or not observed.all():

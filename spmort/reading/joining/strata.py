@@ -14,22 +14,23 @@ from spmort.reading.layouts.records import Records
 from spmort.reading.sums.months import IMPLAUSIBLE
 
 
-def check_kinds(deaths: Records, exposure: Records, kinds: list[str], cause: str | None, sex: str | None) -> None:
+def check_factors(deaths: Records, exposure: Records, factors: list[str], cause: str | None, sex: str | None) -> None:
     """Refuse a kind of stratum that either table lacks."""
-    if sex is not None and "sex" in kinds:
+    if sex is not None and "sex" in factors:
         raise DataError(f"sex={sex!r} chooses one sex, and `strata` asks for each. Leave out one of the two.")
-    for kind in kinds:
-        for records in (deaths,) if kind == cause else (deaths, exposure):
-            if not set(records.labels(kind)) - {"total"}:
+    for factor in factors:
+        for records in (deaths,) if factor == cause else (deaths, exposure):
+            if not set(records.labels(factor)) - {"total"}:
                 hint = "" if records is deaths else " If these groups share one population, name them with `causes`."
-                raise DataError(f"{records.name} does not give the {records.measure} by {kind}. Add that column.{hint}")
+                lacking = f"{records.name} does not give the {records.measure} by {factor}."
+                raise DataError(f"{lacking} Add that column.{hint}")
 
 
-def by_stratum(grid: Grid, kinds: list[str], cause: str | None) -> dict[str, Any]:
+def by_stratum(grid: Grid, factors: list[str], cause: str | None) -> dict[str, Any]:
     """The arguments of `MortalityData` that hold the strata and their counts."""
     (deaths, death_cells), (exposure, people_cells) = grid.placed
-    own = [kind for kind in kinds if kind != cause]
-    (died_in, with_deaths), (lived_in, populations) = _strata(deaths, own), _strata(exposure, own)
+    of_people = [factor for factor in factors if factor != cause]
+    (died_in, with_deaths), (lived_in, populations) = _strata(deaths, of_people), _strata(exposure, of_people)
     if odd := [name_of(labels) for labels in {*with_deaths} ^ {*populations}]:
         raise DataError(
             f"Stratum {listing(sorted(odd))} is in only one of {deaths.name} and {exposure.name}. Use the same labels "
@@ -52,10 +53,10 @@ def by_stratum(grid: Grid, kinds: list[str], cause: str | None) -> dict[str, Any
     lived = _gridded(exposure.values, people_cells, lived_in, shape).repeat(each, axis=0)
     absent = _gridded(np.ones(len(lived_in)), people_cells, lived_in, shape) == 0
     lived[(absent & (died.reshape(len(names), each, *shape[1:]).sum(axis=1) > 0)).repeat(each, axis=0)] = np.nan
-    table = pd.DataFrame([labels for labels in populations for _ in range(each)], range(len(died)), own)
-    for kind in own:
-        if all(label.isdecimal() and str(int(label)) == label for label in table[kind]):
-            table[kind] = table[kind].astype(int)
+    table = pd.DataFrame([labels for labels in populations for _ in range(each)], range(len(died)), of_people)
+    for factor in of_people:
+        if all(label.isdecimal() and str(int(label)) == label for label in table[factor]):
+            table[factor] = table[factor].astype(int)
     if cause is not None:
         table[cause] = causes * len(names)
     bounds = None
@@ -66,23 +67,23 @@ def by_stratum(grid: Grid, kinds: list[str], cause: str | None) -> dict[str, Any
     return {"deaths": died, "exposure": lived, "strata": table, "causes": cause, "bounds": bounds}
 
 
-def _strata(records: Records, kinds: list[str]) -> tuple[Ints, list[tuple[str, ...]]]:
+def _strata(records: Records, factors: list[str]) -> tuple[Ints, list[tuple[str, ...]]]:
     """Each record's stratum, and the labels of each: in the order of the file, but with women before men."""
-    codes, sizes = np.zeros(len(records.values), dtype=np.int64), [len(records.labels(kind)) for kind in kinds]
-    orders = [sorted(records.labels(kind)) if kind == "sex" else records.labels(kind) for kind in kinds]
-    for kind, order in zip(kinds, orders, strict=True):
-        codes = codes * len(order) + pd.Index(order).get_indexer(records.labels(kind))[records.keys[kind].codes]
+    codes, sizes = np.zeros(len(records.values), dtype=np.int64), [len(records.labels(factor)) for factor in factors]
+    orders = [sorted(records.labels(factor)) if factor == "sex" else records.labels(factor) for factor in factors]
+    for factor, order in zip(factors, orders, strict=True):
+        codes = codes * len(order) + pd.Index(order).get_indexer(records.labels(factor))[records.keys[factor].codes]
     codes, present = pd.factorize(codes, sort=True)
-    places = [np.unravel_index(code, sizes) if kinds else () for code in present]
-    return codes, [tuple(order[at] for order, at in zip(orders, own, strict=True)) for own in places]
+    places = [np.unravel_index(code, sizes) if factors else () for code in present]
+    return codes, [tuple(order[at] for order, at in zip(orders, place, strict=True)) for place in places]
 
 
-def _check_shared(records: Records, strata: Ints, names: list[str], role: str, telling: np.ndarray) -> None:
+def _check_shared(records: Records, strata: Ints, names: list[str], role: str, required: np.ndarray) -> None:
     """Refuse strata that lack a label which others have. Only where it is `telling` is an absent row no zero."""
     column = records.keys[role]
     has = np.zeros((len(names), len(column.labels)), dtype=bool)
     has[strata, column.codes] = True
-    if (lacking := np.flatnonzero(telling & ~has.all(axis=1))).size:
+    if (lacking := np.flatnonzero(required & ~has.all(axis=1))).size:
         labels = [column.labels[code] for code in np.flatnonzero(~has[lacking[0]])]
         other = names[has[:, ~has[lacking[0]]].any(axis=1).argmax()]
         raise DataError(

@@ -8,7 +8,7 @@ import numpy as np
 from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import note
 from spmort.reading.hints import Hints
-from spmort.reading.joining.gaps import Listing, next_kept, telling_counts
+from spmort.reading.joining.gaps import Listing, informative_counts, next_kept
 from spmort.reading.joining.groups import spans_of_both
 from spmort.reading.labels.ages import Span, span_of
 from spmort.reading.labels.cells import Coded, cells_of
@@ -27,7 +27,7 @@ def with_widths(deaths: Records, exposure: Records, hints: Hints) -> tuple[Recor
     spans = spans_of_both(deaths, exposure)
     if not _same_rows(deaths, exposure, spans):
         pair = zip((deaths, exposure), spans, strict=True)
-        deaths, exposure = (_widened(r, own, _upper_bounds(r, own, r, hints)) for r, own in pair)
+        deaths, exposure = (_widened(r, groups, _upper_bounds(r, groups, r, hints)) for r, groups in pair)
         return deaths, exposure
     # Rows with few deaths may have left with their people, unless the table shows such rows.
     witness = exposure if (deaths.values == 0).any() and (deaths.values == 1).any() else deaths
@@ -45,7 +45,7 @@ def _same_rows(deaths: Records, exposure: Records, spans: tuple[list[Span], list
     if deaths.keys.keys() != exposure.keys.keys() or len(deaths.values) != len(exposure.values):
         return False
     pair = zip((deaths, exposure), spans, strict=True)
-    ages = [np.array([span.lower for span in own])[records.keys["age"].codes] for records, own in pair]
+    ages = [np.array([span.lower for span in groups])[records.keys["age"].codes] for records, groups in pair]
     return np.array_equal(ages[0], ages[1]) and all(
         np.array_equal(column.codes, exposure.keys[key].codes) for key, column in deaths.keys.items() if key != "age"
     )
@@ -72,14 +72,14 @@ def _upper_bounds(records: Records, spans: list[Span], witness: Records, hints: 
     codes = records.keys["age"].codes
     bounds, position = np.unique([float(span.lower) for span in spans], return_inverse=True)
     at, bare, upper = position[codes], _bare(records)[codes], np.array([span.upper for span in spans])[codes]
-    values, counts = np.nan_to_num(records.values) * bare, telling_counts(witness) * bare
+    values, counts = np.nan_to_num(records.values) * bare, informative_counts(witness) * bare
     kept, of_deaths = np.ones(len(bounds), dtype=bool), witness.measure == "deaths"
     for parts, in_time in _divisions(records, hints):
         cells, shape = parts.astype(np.int64) * len(bounds) + at, (int(parts.max()) + 1, len(bounds))
         rows = _tally(cells, None, shape, in_time)
         if rows.all():
             continue
-        listing = Listing.of(bounds, rows, *(_tally(cells, own, shape, in_time) for own in (values, counts)))
+        listing = Listing.of(bounds, rows, *(_tally(cells, weights, shape, in_time) for weights in (values, counts)))
         judged, wider = _judged(listing, records.measure, of_deaths=of_deaths)
         if not wider.any():
             continue
@@ -120,8 +120,8 @@ def _shared(listing: Listing, kept: Bools, judged: Bools, *, of_deaths: bool) ->
     """The `kept` bounds that no part's groups run past. The plainest case goes first, and may explain the others."""
     kept = kept.copy()
     while (evidence := listing.evidence(kept, judged, of_deaths=of_deaths)).max() > 0:
-        own = (listing.part == evidence.argmax()) & (listing.counts > 0)
-        for at, until in zip(listing.at[own], listing.until[own], strict=True):
+        in_part = (listing.part == evidence.argmax()) & (listing.counts > 0)
+        for at, until in zip(listing.at[in_part], listing.until[in_part], strict=True):
             kept[at + 1 : until] = False
     return kept
 

@@ -43,10 +43,10 @@ def sex_in(text: str, *, name: bool = False) -> str | None:
         return whole
     words = re.findall(r"[^\W\d]+", plain(about_the_numbers(text)))
     sexes = {sex_of(word) for word in words if len(word) > 2 and word not in _DOUBTFUL} - {None}
-    if len(own := sexes - {"total"}) == 1 and "sexes" not in words:
-        return own.pop()
+    if len(single := sexes - {"total"}) == 1 and "sexes" not in words:
+        return single.pop()
     if not name:
-        return "total" if re.search(r"\b(?:both sexes|all persons)\b", " ".join(words)) and not own else None
+        return "total" if re.search(r"\b(?:both sexes|all persons)\b", " ".join(words)) and not single else None
     initials = [word for word in words if len(word) == 1 and sex_of(word)]
     if not sexes and len(initials) == 1:
         return initials[0]

@@ -108,8 +108,8 @@ class _Cells:
 
     def only(self, mark: str) -> Ints:
         """The cells that are numbers with this decimal mark alone."""
-        own, other = self.both.T if mark == "." else self.both.T[::-1]
-        return np.flatnonzero(~np.isnan(own) & np.isnan(other))
+        with_mark, other = self.both.T if mark == "." else self.both.T[::-1]
+        return np.flatnonzero(~np.isnan(with_mark) & np.isnan(other))
 
     def marks(self) -> set[str]:
         return {mark for mark in ".," if self.only(mark).size}
@@ -124,8 +124,8 @@ class _Cells:
 
     def read(self, mark: str, *, counts: bool = False) -> Numbers:
         """Among `counts`, a range such as 1-4 is a mark."""
-        own, other = self.both.T if mark == "." else self.both.T[::-1]
-        values = np.where(np.isnan(own), other, own)
+        with_mark, other = self.both.T if mark == "." else self.both.T[::-1]
+        values = np.where(np.isnan(with_mark), other, with_mark)
         kinds = np.zeros(len(values), dtype=np.int8)
         for cell in np.flatnonzero(np.isnan(values)):
             text = self.texts[cell].lower()

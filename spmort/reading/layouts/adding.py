@@ -33,17 +33,17 @@ class Parts:
     ) -> "Parts":
         """`cells` are the positions of each record's sum, along the three axes of this `shape`."""
         area, year, target = cells
-        kinds = cells_of(others, len(values))[0] * shape[2] + target
+        combinations = cells_of(others, len(values))[0] * shape[2] + target
         # Records whose labels were merged, as the years of a period are, stay parts of their own.
-        turn = pd.Series(values).groupby([area, year, kinds]).cumcount().to_numpy()
-        part, distinct = pd.factorize(kinds * (turn.max() + 1) + turn)
+        turn = pd.Series(values).groupby([area, year, combinations]).cumcount().to_numpy()
+        part, distinct = pd.factorize(combinations * (turn.max() + 1) + turn)
         limits.check_cells(shape[0], shape[1], len(distinct))
         at, into = (area, year, part), np.empty(len(distinct), dtype=np.intp)
         into[part] = target
 
-        def spread(own: Floats) -> Floats:
+        def spread(by_record: Floats) -> Floats:
             grid = np.zeros((*shape[:2], len(distinct)))
-            grid[at] = own
+            grid[at] = by_record
             return grid
 
         # Where a table shows no zeros, they are the rows that it lacks.

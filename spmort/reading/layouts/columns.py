@@ -66,10 +66,10 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
     """
     given = {role: table.named(role, hints.columns, by_position=by_position) for role in (*KEYS, *MEASURES)}
     keys = {role: position for role, position in given.items() if role in KEYS and position is not None}
-    kept = {kind: table.find(name, by_position=True) for name, kind in hints.kinds().items() if kind != "sex"}
+    kept = {factor: table.find(name, by_position=True) for name, factor in hints.factors().items() if factor != "sex"}
     roles = {p: role_at(table, p) for p in table.body.columns if p not in (*given.values(), *kept.values())}
     for role in [role for role in KEYS if role not in keys]:
-        found = sorted((rank, position) for position, (own, rank) in roles.items() if own == role)
+        found = sorted((rank, position) for position, (usual, rank) in roles.items() if usual == role)
         candidates = [p for _, p in found if role != "area" or not _numbers_rows(table, p)]
         if len(candidates) > 1:
             candidates.sort(key=lambda p: _merit(role, roles[p][1], coded(table.body[p])), reverse=True)
@@ -92,7 +92,7 @@ def key_columns(table: Table, hints: Hints, *, by_position: bool) -> dict[str, i
     for position in set(roles) - set(keys.values()):
         if _names_measures(table, position):
             keys["measure"] = position
-    return keys | {kind: position for kind, position in kept.items() if position is not None}
+    return keys | {factor: position for factor, position in kept.items() if position is not None}
 
 
 def _in_words(table: Table, role: str, key: int, free: list[int]) -> int:
@@ -186,8 +186,8 @@ def value_columns(table: Table, measure: str, keys: dict[str, int], hints: Hints
     """
     position = table.named(measure, hints.columns, by_position=not (apart and measure == "exposure"))
     if position is not None and len(table.header[position]) < 2:
-        own = _described(table, position, keys, Hints()) or {}
-        return [Value(position, {role: own[role] for role in (*KEYS, "month") if role in own})]
+        facet = _described(table, position, keys, Hints()) or {}
+        return [Value(position, {role: facet[role] for role in (*KEYS, "month") if role in facet})]
     free = [p for p in table.body.columns if p not in keys.values() and role_at(table, p)[0] not in KEYS]
     described = {p: labels for p in free if (labels := _described(table, p, keys, hints)) is not None}
     found = {p: labels for p, labels in described.items() if labels.get("measure") == measure}

@@ -64,7 +64,7 @@ def picks_in(table: Table, keys: dict[str, int], hints: Hints) -> dict[Dimension
 
 def role_picks(tables: list[Table], hints: Hints) -> dict[str, Sequence[str]]:
     """The labels that `where` picks for area, year, sex, age or a stratifying factor, by role or by column name."""
-    found, known = {}, (*KEYS, *hints.kinds().values())
+    found, known = {}, (*KEYS, *hints.factors().values())
     for table in tables if hints.where else ():
         with noting():
             roles = {position: role for role, position in key_columns(table, hints, by_position=False).items()}
@@ -132,7 +132,7 @@ def further_dimensions(
 ) -> list[Dimension]:
     """The fewest further columns that tell apart the rows of `records` that have the same keys."""
     repeats = stated(records).repeats()
-    used = {*keys.values(), *(value.position for own in values.values() for value in own)}
+    used = {*keys.values(), *(value.position for counts in values.values() for value in counts)}
     # A column that nothing is known of may be the area or the age. A few repeats are a fault and not a dimension.
     open_to_any = {"area", "age"} <= {*records.keys, *table.labels} and repeats >= len(records.values) / 5
     kinds = {p: _kind(table, p, records) for p in table.body.columns if p not in used}
@@ -203,9 +203,10 @@ def check_alike(records: Records, dimension: Dimension, others: list[Table], hin
                 say = hints.disbelieve if is_of_people(words) and records.measure == "deaths" else warn
                 say(f"{table.name} has no {dimension.key}, and is read whole. Check that it is for {listing(labels)}.")
             continue
-        own = [label for label in coded(table.body[position]).labels if label]
-        if not chosen and len(own) == 1 and own[0] in labels and not names_the_whole(own[0], dimension.heading):
+        listed = [label for label in coded(table.body[position]).labels if label]
+        only_one = len(listed) == 1 and listed[0] in labels
+        if only_one and not chosen and not names_the_whole(listed[0], dimension.heading):
             raise DataError(
-                f"{table.name} is only for {dimension.key} {own[0]!r}, but {records.name} has {listing(labels)}. Pick "
-                f"those rows with {picking(dimension.heading, own[0])}."
+                f"{table.name} is only for {dimension.key} {listed[0]!r}, but {records.name} has {listing(labels)}. Pick "
+                f"those rows with {picking(dimension.heading, listed[0])}."
             )

@@ -24,27 +24,27 @@ def records_of(
 
     Unless `fill`, a blank label is never the one above it.
     """
-    numbers = counted(table, list({value.position: 0 for own in values.values() for value in own}))
+    numbers = counted(table, list({value.position: 0 for counts in values.values() for value in counts}))
     keep, columns = data_rows(table, keys, numbers, fill=fill)
     if not keep.any():
         raise DataError(f"{table.name} has no rows of data under {table.titles()}. Check its header.")
     chosen = slice(None) if keep.all() else keep
     columns = {role: column.take(chosen) for role, column in columns.items()}
     rows = np.arange(len(keep), dtype=np.int32)[chosen]
-    for measure, own in values.items():
-        for value in own:
+    for measure, counts in values.items():
+        for value in counts:
             _check_cells(table, value.position, numbers[value.position], keep, measure)
     found = {}
-    for measure, own in values.items():
-        labels = {role: Coded(_joined([c.codes] * len(own)), c.labels) for role, c in columns.items()}
-        for role in own[0].labels:
-            across = Coded(np.arange(len(own), dtype=np.int32).repeat(len(rows)), [])
-            labels[role] = across.renamed([value.labels[role] for value in own])
-        cells = _joined([numbers[value.position].values[chosen] for value in own])
-        dashes = _joined([numbers[value.position].kinds[chosen] == DASH for value in own])
-        records = Records(Origin((table,)), measure, labels, cells, _joined([rows] * len(own)), dashes=dashes)
+    for measure, counts in values.items():
+        labels = {role: Coded(_joined([c.codes] * len(counts)), c.labels) for role, c in columns.items()}
+        for role in counts[0].labels:
+            across = Coded(np.arange(len(counts), dtype=np.int32).repeat(len(rows)), [])
+            labels[role] = across.renamed([value.labels[role] for value in counts])
+        cells = _joined([numbers[value.position].values[chosen] for value in counts])
+        dashes = _joined([numbers[value.position].kinds[chosen] == DASH for value in counts])
+        records = Records(Origin((table,)), measure, labels, cells, _joined([rows] * len(counts)), dashes=dashes)
         if measure == "deaths" and np.isnan(cells).any():
-            records = replace(records, marks=_marks([numbers[value.position] for value in own], chosen))
+            records = replace(records, marks=_marks([numbers[value.position] for value in counts], chosen))
         found[measure] = _of_measure(records)
     if "area" not in columns:
         return found, pd.DataFrame()
@@ -58,7 +58,7 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
 def _marks(columns: list[Numbers], chosen: Bools | slice) -> Coded:
     """The text of each cell of these columns, end to end. A column that was stored as numbers has only blanks."""
     texts = [column.texts or Coded(np.zeros(len(column.values), dtype=np.int8), [""]) for column in columns]
-    return end_to_end([Coded(own.codes[chosen], own.labels) for own in texts])
+    return end_to_end([Coded(text.codes[chosen], text.labels) for text in texts])
 
 
 def _of_measure(records: Records) -> Records:
@@ -100,13 +100,13 @@ def _by_area(table: Table, key: int, areas: Coded, rows: Ints, used: frozenset[i
         else:
             column = coded(cells).take(rows)
             given = ~column.blank()
-        own, within = Coded(column.codes[given], column.labels), Coded(areas.codes[given], areas.labels)
-        if not given.any() or not constant_within(own, within):
+        filled, within = Coded(column.codes[given], column.labels), Coded(areas.codes[given], areas.labels)
+        if not given.any() or not constant_within(filled, within):
             continue
         at = np.full(len(areas.labels), -1)
         at[within.codes] = rows[given]
         values = typed(replace(table, body=table.body.iloc[at[at >= 0]]), position)
-        twin = values.dtype.kind == "O" and same_partition(own.take(slice(None)), within.take(slice(None)))
+        twin = values.dtype.kind == "O" and same_partition(filled.take(slice(None)), within.take(slice(None)))
         words = plain(name)
         naming = plain(table.heading(key)).startswith(words) or (role == "area" and words.endswith(("name", "nm")))
         name = "name" if "name" not in found and (words == "name" or (twin and naming)) else name

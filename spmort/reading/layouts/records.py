@@ -239,27 +239,27 @@ class Records:
 def stacked(parts: list[Records]) -> Records:
     """The records of several tables as those of one."""
     first = parts[0]
-    for own in parts[1:]:
-        for role in set(own.keys) ^ set(first.keys):
-            has, lacks = (own, first) if role in own.keys else (first, own)
+    for part in parts[1:]:
+        for role in set(part.keys) ^ set(first.keys):
+            has, lacks = (part, first) if role in part.keys else (first, part)
             raise DataError(
                 f"{has.name} gives the {role}, but {lacks.name} does not. Add that column, or give the tables as a "
                 f"dict with the {role} as its key."
             )
-        if (own.stock in ("start", "end") or first.stock in ("start", "end")) and own.stock != first.stock:
+        if (part.stock in ("start", "end") or first.stock in ("start", "end")) and part.stock != first.stock:
             raise DataError(
-                f"{first.name} and {own.name} do not say alike when in the year they count the population. Say when "
+                f"{first.name} and {part.name} do not say alike when in the year they count the population. Say when "
                 "with `dated` (--dated)."
             )
     if len(parts) == 1:
         return first
-    keys = {role: end_to_end([own.keys[role] for own in parts]) for role in first.keys}
-    tables = tuple(own.origin.tables[0] for own in parts)
+    keys = {role: end_to_end([part.keys[role] for part in parts]) for role in first.keys}
+    tables = tuple(part.origin.tables[0] for part in parts)
     starts = np.cumsum([0, *(len(table.body) for table in tables)])
-    rows = np.concatenate([own.rows + start for own, start in zip(parts, starts, strict=False)])
-    values = np.concatenate([own.values for own in parts])
-    inexact = any(own.bounds for own in parts)
-    bounds = Bounds.joined([own.bounds or Bounds.of(own.values) for own in parts]) if inexact else None
-    first = replace(first, bounds=bounds, added_up=any(own.added_up for own in parts))
-    first = replace(first, may_omit=any(own.may_omit for own in parts))
+    rows = np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)])
+    values = np.concatenate([part.values for part in parts])
+    inexact = any(part.bounds for part in parts)
+    bounds = Bounds.joined([part.bounds or Bounds.of(part.values) for part in parts]) if inexact else None
+    first = replace(first, bounds=bounds, added_up=any(part.added_up for part in parts))
+    first = replace(first, may_omit=any(part.may_omit for part in parts))
     return replace(first, origin=Origin(tables), keys=keys, values=values, rows=rows, distinct=False)

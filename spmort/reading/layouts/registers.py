@@ -175,7 +175,7 @@ def _ages(table: Table, died: pd.Series, born: pd.Series) -> pd.Series:
 
 def _check_agreed(table: Table, position: int, readings: list[pd.Series]) -> None:
     """Refuse dates whose years or ages depend on whether the day or the month is first."""
-    if not all(own.equals(readings[0]) for own in readings):
+    if not all(reading.equals(readings[0]) for reading in readings):
         raise DataError(
             f"{table.name}: the dates in {table.title(position)} may have the day or the month first. Write them as "
             "2019-03-31."

@@ -61,8 +61,8 @@ def _is_begun(columns: dict[str, Coded], blanks: dict[str, Bools]) -> bool:
 
 def _repeated_headers(table: Table, keys: dict[str, int], columns: dict[str, Coded]) -> Bools:
     """Rows that repeat the header, as when files are joined end to end."""
-    own = {role: column for role, column in columns.items() if keys[role] not in table.added}
-    same = [c.where([x in table.header[keys[role]] for x in c.labels]) for role, c in own.items()]
+    in_file = {role: column for role, column in columns.items() if keys[role] not in table.added}
+    same = [c.where([x in table.header[keys[role]] for x in c.labels]) for role, c in in_file.items()]
     return np.logical_and.reduce(same) if same else np.zeros(len(table.body), dtype=bool)
 
 

@@ -24,16 +24,16 @@ def in_plain_groups(records: Records) -> Records:
 
 def _spans(records: Records) -> dict[str, Span]:
     """The span of each label that is an age, and not a code for the total such as 999, or 99 without 98."""
-    own = {label: span for label in records.labels("age") if (span := span_of(label))}
-    labels = [x for x, span in own.items() if span.form == "rest" or span.lower <= MAX_AGE]
-    labels = [x for x in labels if x != "99" or any(span.lower == 98 for span in own.values())]
+    spans = {label: span for label in records.labels("age") if (span := span_of(label))}
+    labels = [x for x, span in spans.items() if span.form == "rest" or span.lower <= MAX_AGE]
+    labels = [x for x in labels if x != "99" or any(span.lower == 98 for span in spans.values())]
     return dict(zip(labels, spans_of(labels), strict=True))
 
 
 def _with_infancy(records: Records) -> Records:
     """The first year of life as one group, where it is given by days or months."""
     labels = records.keys["age"].labels
-    days = {label: own for label in labels if not span_of(label) and (own := days_of(label))}
+    days = {label: ends for label in labels if not span_of(label) and (ends := days_of(label))}
     if not days:
         return records
     if any(span.lower == 0 and span.upper <= 5 for span in _spans(records).values()):
@@ -53,7 +53,7 @@ def _without_wider(records: Records) -> Records:
     spans = _spans(records)
     wide = [label for label, span in spans.items() if span.form != "bare" and span.upper > span.lower + 1]
     for label in sorted(wide, key=lambda label: (-spans[label].lower, spans[label].upper)):
-        left = {own: spans[own] for own in records.labels("age") if own in spans}
+        left = {other: spans[other] for other in records.labels("age") if other in spans}
         if label in left and (inner := _making_up(spans[label], left)):
             records = _one_of(records, label, inner, is_open=spans[label].upper == inf)
     return records
@@ -110,13 +110,13 @@ def _with_open_rest(records: Records) -> Records:
         return records
     ends = {label: (span.lower, span.upper) for label, span in spans.items() if label not in rest}
     lower, upper = np.array([ends.get(label, (-1, -1)) for label in labels]).T
-    start, own, hidden = _last_known(records, upper), records.having("age", rest), ~records.given()
-    opened = own & ~hidden & (start > 0) & (start < spans[rest[0]].lower)
+    start, is_rest, hidden = _last_known(records, upper), records.having("age", rest), ~records.given()
+    opened = is_rest & ~hidden & (start > 0) & (start < spans[rest[0]].lower)
     within = records.alongside(opened, "age") & (lower[records.keys["age"].codes] >= start)
-    unused = own & (start == inf) & ~(records.values > 0)
+    unused = is_rest & (start == inf) & ~(records.values > 0)
 
     def if_placed(values: Floats) -> Floats:
-        return np.where(own & (start < 0), np.nan, values)
+        return np.where(is_rest & (start < 0), np.nan, values)
 
     bounds = records.bounds and records.bounds.mapped(if_placed)
     records = replace(records, values=if_placed(records.values), bounds=bounds)

@@ -51,7 +51,7 @@ def _by_totals(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool 
     for key, column in records.keys.items():
         top = column.codes == np.bincount(column.codes, np.nan_to_num(zeros)).argmax()
         cells, count = records.cells(without=[key])
-        total, rest = (np.bincount(cells[own], zeros[own], count) for own in (top, ~top))
+        total, rest = (np.bincount(cells[rows], zeros[rows], count) for rows in (top, ~top))
         known, dashed = (total > 0) & np.isfinite(rest), np.bincount(cells, dashes, count) > 0
         if len(column.labels) < 3 or not (known & dashed).any():
             continue

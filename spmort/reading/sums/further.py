@@ -129,12 +129,12 @@ def _taking_in(records: Records, dimension: Dimension, sums: Collection[str]) ->
         wide, narrow = column.codes == code, np.isin(column.codes, others)
         if values[narrow].sum() - values[wide].sum() > 4 * np.sqrt(variances[wide | narrow].sum()) > 0:
             return False
-        own, rest = np.bincount(cells, most * wide, count), np.bincount(cells, least * narrow, count)
+        outer, rest = np.bincount(cells, most * wide, count), np.bincount(cells, least * narrow, count)
         tried = rest > 0
         if dimension.kind == "kept" and np.count_nonzero(tried) < 10:
             # Parts that are hidden from zero up can show nothing. Only a warning follows, so the doubt is enough.
             tried |= (np.bincount(cells, values * wide, count) > 0) & (np.bincount(cells, hidden & narrow, count) > 0)
-        return bool(np.count_nonzero(tried) >= 10 and np.mean(own[tried] >= rest[tried]) > 0.995)
+        return bool(np.count_nonzero(tried) >= 10 and np.mean(outer[tried] >= rest[tried]) > 0.995)
 
     top = int(np.bincount(column.codes, values).argmax())
     # One race may well outnumber the rest at every age, but one cause does not.

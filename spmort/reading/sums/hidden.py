@@ -19,7 +19,7 @@ from spmort.reading.layouts.records import Records
 # In tables from the UK's statistical offices, these are "not available" and "not applicable".
 _NEVER = ("[x]", "[z]")
 # The marks that `suppressed` is about: the first of these kinds that the table has. Other marks mean missing.
-_KINDS = [
+_MARK_CLASSES = [
     re.compile(r"supp.*|masked|redacted|withheld|confidential|\*+|[\[(]?[xcsd][\])]?|: ?c"),
     re.compile(r"[.:…#/\-\u2013\u2014]+"),
     re.compile(r"|n\.?a\.?|nan|<na>|null|none"),
@@ -40,7 +40,7 @@ def with_bounds(records: Records, hints: Hints) -> Records:
     ranges: dict[str, tuple[int, int]] = {}
     if marks is not None and (unknown := np.isnan(values)).any():
         present = [marks.labels[code] for code in np.flatnonzero(np.bincount(marks.codes[unknown]))]
-        ranges = _own_ranges(records, present, hints)
+        ranges = _stated_ranges(records, present, hints)
         ranges |= _given_range(records, [mark for mark in present if mark not in ranges], hints, others=bool(ranges))
         if ranges and hints.suppressed is not None and hints.suppressed not in ranges.values():
             mark, (low, high) = next(iter(ranges.items()))
@@ -69,7 +69,7 @@ def above_zero(records: Records, hints: Hints) -> Bools | None:
     def starts_above(mark: str) -> bool:
         if (stated := stated_range(mark)) is not None:
             return given if stated[0] is None else stated[0] > 0
-        return given and mark.lower() not in _NEVER and bool(_KINDS[0].fullmatch(mark.lower()))
+        return given and mark.lower() not in _NEVER and bool(_MARK_CLASSES[0].fullmatch(mark.lower()))
 
     return records.marks.where([starts_above(mark) for mark in records.marks.labels])
 
@@ -88,7 +88,7 @@ def _check_rounding(records: Records, base: int) -> None:
         )
 
 
-def _own_ranges(records: Records, marks: list[str], hints: Hints) -> dict[str, tuple[int, int]]:
+def _stated_ranges(records: Records, marks: list[str], hints: Hints) -> dict[str, tuple[int, int]]:
     """Of the marks such as ``<5`` and ``1-4``."""
     ranges = {}
     for mark in marks:
@@ -124,13 +124,13 @@ def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bo
     if hints.suppressed is None or not marks:
         return {}
     usable = [mark for mark in marks if mark.lower() not in _NEVER]
-    kinds = ([mark for mark in usable if kind.fullmatch(mark.lower())] for kind in _KINDS[: 1 if others else None])
-    hidden = next((own for own in kinds if own), [])
+    classes = _MARK_CLASSES[:1] if others else _MARK_CLASSES
+    hidden = next(filter(None, ([mark for mark in usable if form.fullmatch(mark.lower())] for form in classes)), [])
     if not hidden and not others and len(marks) == 1 and len(marks[0]) <= 4:
         hidden = usable  # A lone symbol can mean nothing else.
     low, high = hints.suppressed
     if hidden and records.marks is not None:
-        if _KINDS[-1].fullmatch(hidden[0].lower()):
+        if _MARK_CLASSES[-1].fullmatch(hidden[0].lower()):
             _check_filled(records)
         said = f"{records.name}: {listing(mark or '(blank)' for mark in hidden)} is read as {low} to {high} deaths."
         if len({mark.lower() for mark in hidden}) > 1:
@@ -188,7 +188,7 @@ def with_absent_rows(deaths: Records, exposure: Records) -> Records:
     labels = {key: column.labels for key, column in deaths.keys.items()}
     labels["area"] = list(dict.fromkeys([*labels["area"], *exposure.labels("area")]))
     labels["age"] = [*labels["age"], *_other_ages(labels["age"], exposure.labels("age"))]
-    sizes = [len(own) for own in labels.values()]
+    sizes = [len(axis) for axis in labels.values()]
     limits.check_cells(prod(sizes), 1, 1, place=deaths.name)
     listed = np.zeros(sizes, dtype=bool)
     listed[tuple(column.codes for column in deaths.keys.values())] = True
@@ -221,9 +221,9 @@ def check_hidden(read: Records, chosen: Records, hints: Hints) -> None:
         )
 
 
-def _other_ages(own: list[str], others: list[str]) -> list[str]:
+def _other_ages(of_deaths: list[str], of_people: list[str]) -> list[str]:
     """The population's age groups within which the deaths have no label at all."""
-    ours, theirs = ({label: span for label in labels if (span := span_of(label))} for labels in (own, others))
+    ours, theirs = ({label: span for label in labels if (span := span_of(label))} for labels in (of_deaths, of_people))
     if ours and all(span.form == "bare" for span in ours.values()):
         # A bare number runs up to the next. So a gap is one only where both tables have the same steps elsewhere.
         starts = sorted(span.lower for span in theirs.values())
@@ -231,7 +231,7 @@ def _other_ages(own: list[str], others: list[str]) -> list[str]:
         shared = np.isin(sorted(span.lower for span in ours.values()), starts)
         if len(places) < 2 or np.mean((np.diff(places) == 1) & shared[1:]) < 0.5:
             return []
-        theirs = {x: span for x, span in theirs.items() if span.lower < max(own.lower for own in ours.values())}
+        theirs = {x: span for x, span in theirs.items() if span.lower < max(s.lower for s in ours.values())}
     return [x for x, s in theirs.items() if all(o.upper <= s.lower or s.upper <= o.lower for o in ours.values())]
 
 

@@ -23,20 +23,21 @@ def in_years(records: Records, hints: Hints) -> Records:
     if "year" not in records.keys or not (parts := parts_of(records.keys["year"].labels)):
         return records
     column, sizes = records.keys["year"], records.sizes("year")
+    additive = records.measure == "deaths" or records.lived
     years = {x: str(parts[x].year) if x in parts else x for x in column.labels}
     within: dict[str, str] = {}
     spare: list[str] = []
     for labels in _by_year(years).values():
         # A year that is also given whole, or in longer parts, is read from those.
         count = min((parts[x].count for x in labels if x in parts), default=0)
-        own = [x for x in labels if x in parts and parts[x].count == count]
+        longest = [x for x in labels if x in parts and parts[x].count == count]
         others = [x for x in labels if x not in parts]
-        size = sum(sizes[x] for x in own) / (1 if records.measure == "deaths" or records.lived else max(len(own), 1))
+        size = sum(sizes[x] for x in longest) / (1 if additive else max(len(longest), 1))
         if wholes := [x for x in others if sizes[x] >= size / 2]:
             within |= dict.fromkeys(wholes, "all")
         else:  # what is too small to be the year, such as week 99, is a part of it that is not known
-            within |= {x: f"{_LETTERS[count]}{parts[x].number}" for x in own} | dict.fromkeys(others, "unknown")
-            years |= dict.fromkeys(others, years[own[0]])
+            within |= {x: f"{_LETTERS[count]}{parts[x].number}" for x in longest} | dict.fromkeys(others, "unknown")
+            years |= dict.fromkeys(others, years[longest[0]])
         spare += [x for x in labels if x not in within]
     if spare:
         note(f"{records.name}: set aside {listing(spare)}, which are given again in longer periods.")

@@ -49,7 +49,7 @@ def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], sizes: Mapp
 def against(records: Records, over: Sequence[str], parts: Bools, totals: Bools) -> tuple[Floats, Floats, int]:
     """The sum of the `parts` and the stated total, in each cell of the other keys that has both; the parts' number."""
     cells, count = records.cells(without=over)
-    read, stated = (np.bincount(cells[own], records.values[own], count) for own in (parts, totals))
+    read, stated = (np.bincount(cells[chosen], records.values[chosen], count) for chosen in (parts, totals))
     # One label can be the total of each region in turn, and then of them all.
     largest = np.zeros(count)
     np.fmax.at(largest, cells[totals], records.values[totals])

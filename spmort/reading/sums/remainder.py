@@ -98,17 +98,17 @@ def _check_clipping(records: Records, key: str, whole: str, rough: Floats, hints
         )
 
 
-def _less_named(records: Records, key: str, totals: Bools, own: Floats, others: Floats) -> Floats:
+def _less_named(records: Records, key: str, totals: Bools, whole: Floats, causes: Floats) -> Floats:
     """For each of the `totals`, its `own` value less the `others` of its causes; 0 for those causes."""
     cells, count = records.cells(without=[key])
-    return np.where(totals, own - np.bincount(cells[~totals], others[~totals], count)[cells], 0)
+    return np.where(totals, whole - np.bincount(cells[~totals], causes[~totals], count)[cells], 0)
 
 
 def _bounds(records: Records, bounds: Bounds, rough: Floats, key: str, totals: Bools) -> Bounds:
     """With each remainder fitted as a plain count: what the rough values of the hidden ones leave."""
 
-    def left(kept: Floats, own: Floats, others: Floats) -> Floats:
-        return np.where(totals, np.maximum(_less_named(records, key, totals, own, others), 0), kept)
+    def left(kept: Floats, whole: Floats, causes: Floats) -> Floats:
+        return np.where(totals, np.maximum(_less_named(records, key, totals, whole, causes), 0), kept)
 
     return Bounds(
         lower=left(bounds.lower, bounds.lower, bounds.upper),

@@ -124,11 +124,11 @@ class Search:
     def _odds(self, total: int, parts: Ints, times: int = 1) -> float:
         odds = 0.0
         for matrix, noise, unit in zip(self.matrices, self.noises, self.units, strict=True):
-            own = evidence(times * matrix[total], matrix[parts], unit)
+            term = evidence(times * matrix[total], matrix[parts], unit)
             if noise is not None:
                 variance = times**2 * noise[total] + noise[parts].sum(axis=0)
-                own = max(own, evidence_if_rounded(times * matrix[total], matrix[parts].sum(axis=0), variance))
-            odds += own
+                term = max(term, evidence_if_rounded(times * matrix[total], matrix[parts].sum(axis=0), variance))
+            odds += term
         return odds
 
     def _near(self, size: Floats, summed: Floats, variance: Floats) -> Bools:
@@ -158,8 +158,8 @@ class Search:
             first, second = matrix[pairs[:, 0]], matrix[pairs[:, 1]]
             pairs = pairs[((first == second) | np.isnan(first + second)).all(axis=1)]
         for first, second in pairs[self.candidates[pairs[:, 0]]]:
-            own = zip(self.matrices, self.units, overall, strict=True)
-            if sum(evidence(m[first], m[[second]], unit, unlike) for m, unit, unlike in own) > _BAR + log(len(rows)):
+            inputs = zip(self.matrices, self.units, overall, strict=True)
+            if sum(evidence(m[first], m[[second]], unit, unlike) for m, unit, unlike in inputs) > _BAR + log(len(rows)):
                 self._take(first, np.array([second]))
         return len(self.found)
 
@@ -229,7 +229,7 @@ class Search:
         if not np.nansum(abs(sums[0] - self.matrices[0][rest].sum(axis=0))) < 0.002 * np.nansum(sums[0]):
             return False
         pairs = zip(sums, self.matrices, self.units, strict=True)
-        return sum(evidence(own, matrix[rest], unit) for own, matrix, unit in pairs) > _BAR + log(len(rest)) / 2
+        return sum(evidence(total, matrix[rest], unit) for total, matrix, unit in pairs) > _BAR + log(len(rest)) / 2
 
     def apart(self, orders: Sequence[Ints]) -> bool:
         """From the largest row down, take each whose parts lie elsewhere: in a run, or scattered."""
@@ -271,10 +271,10 @@ class Search:
             return False
         blocks = []
         for matrix in self.matrices:
-            own = matrix[np.r_[total, rows]]
-            own = np.nan_to_num(own[:, _known_columns(own) & (own[0] > 0)])
-            own = own[:, :: 1 + own.shape[1] // _MOST_COLUMNS]
-            blocks.append(own / np.sqrt(own[0]))
+            block = matrix[np.r_[total, rows]]
+            block = np.nan_to_num(block[:, _known_columns(block) & (block[0] > 0)])
+            block = block[:, :: 1 + block.shape[1] // _MOST_COLUMNS]
+            blocks.append(block / np.sqrt(block[0]))
         cells = np.hstack(blocks)
         if cells.shape[1] < 4:
             return False

@@ -42,7 +42,7 @@ def subtotals(
     orders = [np.arange(len(among)), np.argsort(among, kind="stable")]
     if (orders[0] == orders[1]).all():
         orders.pop()
-    allowed, suspected = (np.array([x in own for x in among]) for own in (set(candidates), set(suspects)))
+    allowed, suspected = (np.array([x in chosen for x in among]) for chosen in (set(candidates), set(suspects)))
     noises = [_noise(records, key, among) for records in measures]
     sums = {found.total: found for found in Search(matrices, noises, allowed, suspected).run(orders, nested=nested)}
     for row in [row for row, found in sums.items() if found.thin and len(found.parts) == 1]:
@@ -69,15 +69,15 @@ def subtotals(
 
 def _matrix(records: Records, key: str, labels: Sequence[str]) -> Floats:
     """The values (label, cell) in a sample of the other keys' cells. An absent row is 0, and an absent label NaN."""
-    own = records.keys[key]
-    found = matches(labels, own.labels)
+    keyed = records.keys[key]
+    found = matches(labels, keyed.labels)
     others = [column for name, column in records.keys.items() if name != key]
-    rows = _sample(others, len(own.codes))
+    rows = _sample(others, len(keyed.codes))
     cells, count = cells_of([Coded(column.codes[rows], column.labels) for column in others], len(rows))
     cells = np.unique(cells, return_inverse=True)[1] if count > 64 else cells
-    width = min(int(cells.max(initial=0)) + 1, max(_MATRIX // len(own.labels), 16))
-    flat = own.codes[rows].astype(np.int64) * width + cells % width
-    matrix = np.bincount(flat, records.values[rows], len(own.labels) * width).reshape(-1, width)
+    width = min(int(cells.max(initial=0)) + 1, max(_MATRIX // len(keyed.labels), 16))
+    flat = keyed.codes[rows].astype(np.int64) * width + cells % width
+    matrix = np.bincount(flat, records.values[rows], len(keyed.labels) * width).reshape(-1, width)
     return np.where(found[:, None] >= 0, matrix[found], np.nan)
 
 

@@ -30,14 +30,14 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
     sizes = {role: max(_finest(deaths, role, found[role][0]), _finest(exposure, role, found[role][1])) for role in KEYS}
     results = []
     for at, records in enumerate((deaths, exposure)):
-        own = {role: found[role][at] for role in records.roles(*KEYS)}
-        for role, sums in own.items():
+        by_role = {role: found[role][at] for role in records.roles(*KEYS)}
+        for role, sums in by_role.items():
             spare = [label for label, subtotal in sums.items() if not subtotal.whole]
             records = records.without(role, spare) if role != "area" else records
-        areas = own.get("area", {})
+        areas = by_role.get("area", {})
         finest = records.without("area", [x for x in areas if not areas[x].whole]) if areas else records
-        reconcile(finest, {role: _wholes(records, role, sums) for role, sums in own.items()}, sizes, hints)
-        for role, sums in own.items():
+        reconcile(finest, {role: _wholes(records, role, sums) for role, sums in by_role.items()}, sizes, hints)
+        for role, sums in by_role.items():
             records = _set_aside(records, role, sums, known) if sums else records
         results.append(records)
     _flag_giant(results[1], located)
@@ -67,21 +67,21 @@ def _is_total(label: str, role: str) -> bool:
 
 def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Found]:
     """The totals in each. Population shows them best, since it is never sparse, and the deaths confirm them."""
-    own, other = deaths.labels(role), exposure.labels(role)
-    found = matches(other, own)
-    alike = bool(own) and (set(own) == set(other) or (role == "area" and (found >= 0).any()))
-    people = _in_one([exposure, deaths] if alike else [exposure], role, other)
+    of_deaths, of_people = deaths.labels(role), exposure.labels(role)
+    found = matches(of_people, of_deaths)
+    alike = bool(of_deaths) and (set(of_deaths) == set(of_people) or (role == "area" and (found >= 0).any()))
+    people = _in_one([exposure, deaths] if alike else [exposure], role, of_people)
     if not alike:
-        return _in_one([deaths], role, own), people
-    spelt = dict(zip(other, substituted(other, found, own), strict=True))
+        return _in_one([deaths], role, of_deaths), people
+    spelt = dict(zip(of_people, substituted(of_people, found, of_deaths), strict=True))
     leaves = {old: frozenset(spelt[leaf] for leaf in old) for old in {s.leaves for s in people.values()}}
     died = {
         spelt[label]: replace(s, leaves=leaves[s.leaves], whole=s.whole and bool((found >= 0).all()))
         for label, s in people.items()
-        if spelt[label] in own
+        if spelt[label] in of_deaths
     }
-    if set(own) - set(spelt.values()):
-        alone = _in_one([deaths], role, own)
+    if set(of_deaths) - set(spelt.values()):
+        alone = _in_one([deaths], role, of_deaths)
         if deaths.bounds is not None:
             # Inexact deaths cannot overrule a population that has a label and its supposed parts, and shows no sum.
             peopled = set(spelt.values())
@@ -122,7 +122,7 @@ def _by_prefix(records: Records, labels: list[str], found: Found) -> Found:
     for label in known - parents:
         for start in parents.intersection(label[:n] for n in range(1, len(label))):
             leaves[start].add(label)
-    if any(sizes[parent] < 0.99 * sum(sizes[leaf] for leaf in own) for parent, own in leaves.items()):
+    if any(sizes[parent] < 0.99 * sum(sizes[leaf] for leaf in below) for parent, below in leaves.items()):
         return {}
     return {parent: Subtotal(frozenset(leaves[parent]), False, False, False) for parent in sorted(parents, key=len)}
 
@@ -180,7 +180,7 @@ def _unsettled(records: Records, sums: Found) -> list[str]:
 def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) -> list[str]:
     """The totals that are the finest areas that every file has."""
     usable = np.logical_and.reduce([matches(labels, ids) >= 0 for ids in known])
-    everywhere = {label for label, own in zip(labels, usable, strict=True) if own}
+    everywhere = {label for label, shared in zip(labels, usable, strict=True) if shared}
     claimed = everywhere - set(sums)
     kept: list[str] = []
     latest_first = list(reversed(sums))  # of totals with the same leaves, the finer was found later
