@@ -1,4 +1,4 @@
-"""Deaths and exposures on a grid of areas, years and ages."""
+"""`MortalityData`, and the functions by which the rest of the package takes it apart and rebuilds it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
@@ -51,16 +51,17 @@ class MortalityData:
     boundaries : GeoSeries, optional
         One polygon an area.
     sex : {"female", "male", "total"}, optional
+        Whose deaths these are. Leave it out if sex is one of the `strata`.
     notes : iterable of str
         What has been done to the data so far.
     strata : dict or DataFrame, optional
-        The labels of each kind of stratum, as in ``{"sex": ["female", "male"]}``. Both arrays then have a leading
-        axis for each kind; or one axis, if this is a DataFrame with a row for each stratum.
+        The labels of each stratifying factor, as in ``{"sex": ["female", "male"]}``. Both arrays then have a leading
+        axis for each factor; or one axis, if this is a DataFrame with a row for each stratum.
     causes : list or str, optional
-        The causes of death, along a further axis of `deaths` before the areas'; or the kind of `strata` that they are.
+        The causes of death, along a further axis of `deaths` before the areas'; or their factor in `strata`.
     suppressed : (low, high), optional
-        The least and the most that a cell holds if its deaths are NaN. Each is a number, or an array like `deaths`,
-        which is NaN where a cell is missing for another reason.
+        Makes deaths that are NaN interval-censored counts, between these two limits inclusive. Each is a number, or
+        an array like `deaths`, which is NaN where a cell is missing for another reason.
     rounded : int, optional
         The base to which each count was randomly rounded.
     bounds : Bounds, optional
@@ -73,7 +74,7 @@ class MortalityData:
     Attributes
     ----------
     deaths, exposure : ndarray
-        Floats (area, year, age), which are finite but for hidden deaths: those are NaN. Exposure 0 means "no
+        Floats (area, year, age), which are finite but for suppressed deaths: those are NaN. Exposure 0 means "no
         information", and has deaths 0. With strata, these are all the strata together.
     population : ndarray
         The person-years that weight tables and give predicted deaths. They are the exposure as it was given: before
@@ -81,9 +82,9 @@ class MortalityData:
     structural_zeros : ndarray
         Booleans (year, age): where there can be no deaths.
     bounds : Bounds or None
-        If any count is hidden or rounded: arrays ``lower`` and ``upper`` like `deaths`, and the ``base`` of rounding.
+        If any count is interval-censored: arrays ``lower`` and ``upper`` like `deaths`, and the ``base`` of rounding.
     strata : Strata or None
-        Their labels and their own arrays.
+        The labels and the arrays of each stratum.
     projected : ndarray or None
         In the data of a forecast, the people of its last years, which have no exposure: (area, year, age).
     ages, years : ndarray
@@ -177,8 +178,23 @@ class MortalityData:
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
         """The same areas, years and ages with other counts, which are checked and repaired in turn.
 
-        For data with strata, give arrays like those of `strata`. Hidden and rounded deaths stay so if `deaths` are
-        the data's own, and the `population` stays if `exposure` is. Structural zeros stay where they have no deaths.
+        Interval-censored deaths keep their bounds if `deaths` are unchanged, and the `population` stays if `exposure`
+        is. Structural zeros stay where they have no deaths.
+
+        Parameters
+        ----------
+        deaths, exposure : array_like
+            Of shape (area, year, age) or, for data with strata, (stratum, area, year, age), as in `strata`.
+
+        Returns
+        -------
+        MortalityData
+
+        Examples
+        --------
+        >>> data = MortalityData([[1, 30]], [[900, 400]], ages=[0, 65], years=[2020])
+        >>> data.with_counts(2 * data.deaths, data.exposure).deaths
+        array([[[ 2., 60.]]])
         """
         current, strata = self.strata or self, as_strata(self)
         bounds = current.bounds if current.bounds and np.array_equal(deaths, current.deaths, equal_nan=True) else None
@@ -192,21 +208,46 @@ class MortalityData:
         return changed
 
     def stratum(self, **labels: Any) -> "MortalityData":
-        """The data of one stratum or cause, as in ``stratum(sex="male")``, or of a list of them.
+        """The data of one stratum or cause, or of several.
 
-        Kinds that are not named stay as strata.
+        Parameters
+        ----------
+        **labels
+            For any of the stratifying factors, a label or a list of labels, as in ``sex="male"``.
+
+        Returns
+        -------
+        MortalityData
+            Its strata are the factors that still have several labels.
+
+        Examples
+        --------
+        >>> sexes = {"sex": ["female", "male"]}
+        >>> data = MortalityData([[[20]], [[30]]], [[[900]], [[800]]], ages=[0], years=[2020], strata=sexes)
+        >>> data.stratum(sex="male")
+        <MortalityData: male, 1 area x 1 year (2020) x 1 age group (0+), 30 deaths>
         """
         return some_strata(self, parts.members(self.strata, labels))
 
     def select(self, areas: Any = None, years: Any = None, ages: Any = None) -> "MortalityData":
-        """A part of the data.
+        """The data of some areas, years or ages.
 
         Parameters
         ----------
         areas, years, ages : optional
             A label, a list of labels, a boolean mask, a ``range``, or a ``slice`` that includes both ends.
             Ages must be consecutive groups. The last one chosen becomes the open group, and takes in the
-            deaths and exposure of all older ages.
+            deaths and exposure of all older ages. By default, all.
+
+        Returns
+        -------
+        MortalityData
+
+        Examples
+        --------
+        >>> data = MortalityData([[1, 30], [2, 35]], [[900, 400], [910, 420]], ages=[0, 65], years=[2020, 2021])
+        >>> data.select(years=2021, ages=slice(65, None))
+        <MortalityData: 1 area x 1 year (2021) x 1 age group (65+), 35 deaths>
         """
         area = axes.positions(self.areas.index, areas, "areas")
         year = np.sort(axes.positions(pd.Index(self.years), years, "years"))
@@ -231,10 +272,27 @@ class MortalityData:
         )
 
     def aggregate(self, by: str) -> "MortalityData":
-        """Sum the areas that share a value of the column `by` of `areas`.
+        """Merge the areas into groups, such as districts, by summing their counts.
 
         Centroids are means weighted by exposure, boundaries are joined, and groups are neighbours where
         any of their areas are. Other columns stay if they are constant within every group.
+
+        Parameters
+        ----------
+        by : str
+            The column of `areas` that gives each area's group. None of its values may be missing.
+
+        Returns
+        -------
+        MortalityData
+            Its areas are the groups, in sorted order.
+
+        Examples
+        --------
+        >>> areas = pd.DataFrame({"area": ["a", "b"], "district": "North"})
+        >>> data = MortalityData([[[20]], [[30]]], [[[900]], [[800]]], ages=[0], years=[2020], areas=areas)
+        >>> data.aggregate("district")
+        <MortalityData: 1 area x 1 year (2020) x 1 age group (0+), 50 deaths>
         """
         merger = Merger.of(self.areas, by)
         return self._mapped(
@@ -246,9 +304,20 @@ class MortalityData:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a cell: area, year, sex (if known), any strata, age, deaths and exposure. These are raw counts.
+        """The raw counts as a long table, with one row a cell.
 
-        If any are hidden or rounded, ``deaths_lower`` and ``deaths_upper`` say what each cell can hold.
+        Returns
+        -------
+        DataFrame
+            ``area``, ``year``, ``sex`` if known, any stratifying factors, ``age``, ``deaths`` and ``exposure``. If any
+            count is interval-censored, ``deaths_lower`` and ``deaths_upper`` give the limits of each.
+
+        Examples
+        --------
+        >>> MortalityData([[1, 30]], [[900, 400]], ages=[0, 65], years=[2020]).to_frame()
+          area  year  age  deaths  exposure
+        0  all  2020    0     1.0     900.0
+        1  all  2020   65    30.0     400.0
         """
         cells = pd.MultiIndex.from_product([self.areas.index, self.years, self.ages], names=axes.DIMENSIONS)
         counts, frame = as_strata(self), cells.to_frame(index=False)
@@ -279,7 +348,23 @@ class MortalityData:
         }
 
     def summary(self) -> str:
-        """What the data hold, and what was read, repaired, flagged and set aside."""
+        """Describe what the data hold, and what was read, repaired, flagged and set aside.
+
+        Returns
+        -------
+        str
+            Lines to print. The notes among them can quote the deaths of single cells.
+
+        Examples
+        --------
+        >>> print(MortalityData([[1, 30]], [[900, 400]], ages=[0, 65], years=[2020]).summary())
+        Sex        not given
+        Grid       1 area x 1 year (2020) x 2 age groups (0 to 65+)
+        Areas      'all'
+        Counts     31 deaths in 1,300 person-years
+        No weight  0 of 2 cells
+        Geography  none
+        """
         lines = [f"{name:<11}{fact}" for name, fact in self._facts().items()]
         if self.notes:
             lines += ["Notes", *(f"- {note}" for note in self.notes)]
@@ -311,7 +396,7 @@ def hold(data: MortalityData, strata: parts.Strata) -> None:
 
 
 def rebuilt(data: MortalityData, strata: parts.Strata, **labels: Any) -> MortalityData:
-    """Data with the counts of these `strata`, which are checked in turn, and the labels of `data` but for `labels`."""
+    """New data from the counts of these `strata`, checked again, with the labels of `data` except for `labels`."""
     shape = strata.deaths.shape[0 if strata.kinds else 1 :]
     bounds = strata.bounds and strata.bounds.mapped(lambda limits: limits.reshape(shape))
     deaths, exposure = strata.deaths.reshape(shape), strata.exposure.reshape(shape)
@@ -321,6 +406,7 @@ def rebuilt(data: MortalityData, strata: parts.Strata, **labels: Any) -> Mortali
 
 
 def _like(data: MortalityData, deaths: ArrayLike, exposure: ArrayLike, **changes: Any) -> MortalityData:
+    """New data with these counts, and with the labels of `data` except for `changes`."""
     names = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
     kept = {name: getattr(data, name) for name in names}
     if data.strata is not None:
@@ -339,7 +425,7 @@ def observed_years(data: MortalityData) -> list[int]:
 
 
 def has_hidden(data: MortalityData) -> bool:
-    """Whether any cell's deaths are hidden."""
+    """Whether any cell's deaths are suppressed, and so known only to lie in an interval."""
     counts = as_strata(data)
     return counts.bounds is not None and bool(np.isnan(counts.deaths).any())
 
@@ -373,7 +459,7 @@ def engine_counts(data: MortalityData) -> tuple[Floats, Floats, Bounds | None]:
 
 
 def some_strata(data: MortalityData, positions: Ints) -> MortalityData:
-    """The data of the strata at these positions. They were checked and repaired once, and must not change."""
+    """The data of the strata at these positions. The arrays may be shared, and are not repaired again."""
     assert data.strata is not None
     part, strata = copy(data), parts.taken(data.strata, positions)
     hold(part, strata)
@@ -390,6 +476,7 @@ def single_strata(data: MortalityData) -> list[MortalityData]:
 
 
 def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
+    """The size and the span of a grid, in words."""
     span = f"{years[0]}" if len(years) == 1 else f"{years[0]}-{years[-1]}"
     groups = f"{ages[0]:g}+" if len(ages) == 1 else f"{ages[0]:g} to {ages[-1]:g}+"
     time = f"{amount(len(years), 'year')} ({span})"

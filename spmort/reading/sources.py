@@ -1,4 +1,4 @@
-"""From tables of deaths and population, as people have them, to a data set."""
+"""`read`, and the order of its steps: load the tables, make and clean their records, and build each sex's data."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -96,18 +96,23 @@ def read(
     individual : bool
         Whether `counts` has one row for each death. A table with dates of death or birth shows that itself.
     unusual : bool
-        Whether to accept, with a warning, data that the checks find beyond belief.
+        Whether to accept, with a warning, data that fail the plausibility checks.
     strata : str or list, optional
         Columns, such as "sex", whose labels each have their own deaths and population, and are fitted together.
     causes : str, optional
         The column of causes of death, which share one population.
     suppressed : (low, high), optional
-        The least and the most deaths behind a mark such as "Suppressed". A mark such as "<5" says so itself.
+        The limits of the interval-censored deaths behind a mark such as "Suppressed". One such as "<5" gives its own.
     rounded : int, optional
         The base to which the deaths were randomly rounded.
     structural_zeros : list of dict, optional
         The cells that cannot have deaths, as in ``[{"cause": "prostate", "sex": "female"}]``; a dict can have
         ``ages`` and ``years`` too. By default those of causes are found from the deaths, with a warning.
+
+    Returns
+    -------
+    MortalityData
+        The deaths and exposures on a grid of areas, years and ages. Print its ``summary()`` to see what was read.
 
     Raises
     ------
@@ -177,7 +182,10 @@ def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> M
 
 @dataclass(frozen=True)
 class _Sources:
-    """Everything that the files hold, before a sex is chosen."""
+    """The cleaned records and the geography from all the files, before a sex is chosen.
+
+    `described` has the further columns of each table of counts that are constant within areas.
+    """
 
     deaths: Records
     exposure: Records
@@ -258,6 +266,7 @@ class _Sources:
 
 
 def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hints) -> _Sources:
+    """Load all the files, and make their records of deaths and exposure with clean labels and no totals."""
     count_tables = load_all(counts, "counts", hints)
     people_tables = [] if population is None else load_all(population, "population", hints)
     areas = places.embedded_shapes(counts, hints) if areas is None else areas
@@ -304,7 +313,10 @@ def _spellings(ids: list[str], described: pd.DataFrame) -> list[list[str]]:
 
 
 def _by_other_ids(exposure: Records, deaths: Records, of_people: pd.DataFrame, of_deaths: pd.DataFrame) -> Records:
-    """The population under the ids of the deaths, where one table has codes and names and the other one."""
+    """The exposure with its areas relabelled by the deaths' ids, where the two match only through names.
+
+    `of_people` and `of_deaths` are the two tables' further columns by area, which may include ``name``.
+    """
     ids, labels = deaths.keys["area"].labels, exposure.keys["area"].labels
     if (matches(ids, labels) >= 0).any():
         return exposure
