@@ -1,7 +1,7 @@
-"""A digest of all that a kernel is compiled from, in whichever file it lies.
+"""The key of a compiled kernel in the cache: a hash of everything that it is compiled from.
 
-Numba builds the kernels, intrinsics, constants and named tuples that a kernel names into its machine code, but
-watches only the kernel's own file for changes.
+Numba builds the kernels, intrinsics, constants and named tuples that a kernel names into its machine code, but watches
+only the kernel's own file for changes. An edit to another file would leave stale code in use.
 """
 
 import hashlib
@@ -62,6 +62,7 @@ class _Walk:
         return module.partition(".")[0] == self.package
 
     def _function(self, function: Any) -> Iterator[str]:
+        """Describe a function's code and, the first time that it is met, the values that it refers to."""
         yield f"{function.__module__}.{function.__qualname__}"
         if function not in self.seen:
             self.seen.add(function)

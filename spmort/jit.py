@@ -1,4 +1,4 @@
-"""The one way that kernels are compiled."""
+"""The decorator that compiles every Numba kernel, with its cache on disk and a notice while it compiles."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -51,7 +51,10 @@ class _Cache(caching.FunctionCache):
         super().save_overload(sig, data)
 
     def _choose_file(self, signature: Any) -> None:
-        """Not done on import, when the names further down the kernel's module have no values yet."""
+        """Point the cache at the file for this fingerprint.
+
+        This cannot be done on import, when the names further down the kernel's module have no values yet.
+        """
         name = f"{self._impl.filename_base}.{fingerprint(self._kernel, signature)}"
         self._cache_file = caching.IndexDataCacheFile(self.cache_path, name, self._stamp)
 

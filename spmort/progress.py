@@ -1,4 +1,4 @@
-"""Progress bars and notices for a person who is watching, and a line now and then for a log."""
+"""Reports of progress: a bar on a terminal or in a notebook, and a line every half minute in a log file."""
 
 import sys
 import time
@@ -48,10 +48,11 @@ class _Log:
 
 
 def say(text: str) -> None:
-    """Write a line above any bar."""
+    """Write a notice above any bar, on a terminal or in a notebook only."""
     if _watched():
         tqdm.write(text, file=sys.stderr)
 
 
 def _watched() -> bool:
+    """Whether output goes to a terminal or a notebook, and is not muted."""
     return not muted.get() and ("ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty()))

@@ -1,4 +1,4 @@
-"""Files written whole or not at all."""
+"""Atomic writing of files: a reader sees the earlier file or the complete new one, and never a part."""
 
 import os
 import shutil
@@ -15,9 +15,10 @@ from spmort.errors import DataError, warn
 
 @contextmanager
 def replacing(path: str | PathLike[str], *, scratch: Path | None = None) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once it is complete. An earlier file's links and permissions are kept.
+    """Open a temporary file, which replaces `path` if the ``with`` block ends without an error.
 
-    Until then it lies beside `path`, or in the folder `scratch` on the same drive.
+    The temporary file lies beside `path`, or in the folder `scratch` on the same drive. If `path` is a link, its target
+    is replaced. An earlier file's permissions are kept.
     """
     target = Path(os.path.realpath(path))
     partial = (scratch or target.parent) / f".{uuid4().hex}.partial"
@@ -46,7 +47,7 @@ def replacing(path: str | PathLike[str], *, scratch: Path | None = None) -> Iter
 
 
 def inherit(earlier: Path, new: Path) -> None:
-    """Copy the owner and group where that is allowed, and the mode and any access list."""
+    """Give the `new` file the mode and access list of the `earlier`, and its owner and group where that is allowed."""
     old = earlier.stat()
     if hasattr(os, "chown"):
         with suppress(OSError):

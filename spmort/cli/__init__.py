@@ -49,6 +49,7 @@ def parser() -> ArgumentParser:
 
 
 def _parsers() -> tuple[ArgumentParser, dict[str, Recorder]]:
+    """The top parser, and the recorded arguments of each subcommand."""
     top = ArgumentParser(prog="spmort", description="Mortality by area, year and age, with honest intervals.")
     version = "show the version, and the libraries and threads in use"
     top.add_argument("--version", action=_Version, nargs=0, help=version)
@@ -63,6 +64,7 @@ def _parsers() -> tuple[ArgumentParser, dict[str, Recorder]]:
 
 
 def _options(arguments: list[str]) -> Namespace:
+    """Parse the arguments, with abbreviations expanded and any file of settings applied."""
     top, commands = _parsers()
     if arguments and (name := arguments[0]) in commands:
         parts = (argument.partition("=") for argument in arguments[1:])
@@ -97,7 +99,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _status(options: Namespace, failure: OSError | None) -> int:
-    """A `failure` of standard output fails only a command whose result was to go there."""
+    """The exit status after a `failure` to write standard output: 1 only if the result was to go there."""
     if failure is None:
         return 0
     lost = options.run is check.run or (options.run is table.run and options.out is None)

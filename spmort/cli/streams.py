@@ -1,4 +1,7 @@
-"""Standard output and error that cannot stop a command, and signals that stop it in good order."""
+"""Protection from closed output streams and from termination signals.
+
+A closed pipe must not abort a long fit, and SIGTERM must unwind it as Ctrl-C does, so that its folder is cleared up.
+"""
 
 import errno
 import os

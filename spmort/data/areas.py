@@ -1,4 +1,4 @@
-"""A data set's areas, boundaries and neighbours, kept in step: as they are given, and merged into groups."""
+"""The geography of a data set: its areas, boundaries and neighbours, aligned and merged together."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +27,7 @@ def placed(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[pd.Da
 
 @dataclass(frozen=True, eq=False)
 class Merger:
-    """The areas that share a value of the column `by`, as one: area ``i`` is part of ``groups[codes[i]]``."""
+    """Merges the areas that share a value of the column `by`. Area ``i`` is part of ``groups[codes[i]]``."""
 
     areas: pd.DataFrame
     by: str
@@ -40,7 +40,7 @@ class Merger:
         return cls(areas, by, codes, groups)
 
     def summed(self, values: Floats) -> Floats:
-        """From a row for each area to a row for each group."""
+        """Sum an array over the areas of each group, along its first axis."""
         totals = np.zeros((len(self.groups), *values.shape[1:]))
         for code, row in zip(self.codes, values, strict=True):
             totals[code] += row

@@ -40,6 +40,7 @@ class Axes:
 
 
 def _increasing(values: ArrayLike | None, name: str, meaning: str) -> Floats:
+    """The argument `name` as finite, increasing numbers. `meaning` describes it in the error."""
     try:
         numbers = np.atleast_1d(np.array(values, dtype=float))
     except (TypeError, ValueError):
@@ -81,7 +82,7 @@ def checked_years(years: ArrayLike | None) -> Ints:
 
 
 def checked_counts(values: ArrayLike, name: str, *, years: int, ages: int) -> Floats:
-    """A C-contiguous float array (area, year, age), which is the caller's own if that is one."""
+    """The counts as a C-contiguous float array (area, year, age), copied only if they are not one."""
     try:
         array = np.asanyarray(values)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Broad ages and periods of about five years: cells large enough to hold an area against its own deaths."""
+"""Broad age bands and periods of about five years, in which one area has deaths enough to check a fit against."""
 
 import numpy as np
 

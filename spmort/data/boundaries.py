@@ -83,6 +83,7 @@ def located(areas: pd.DataFrame, shapes: Any) -> tuple[pd.DataFrame, Any]:
 
 
 def _in_degrees(points: Floats, shapes: Any) -> Floats:
+    """Points in the shapes' coordinate system, as longitude and latitude."""
     if shapes.crs.is_geographic:
         return points
     return np.column_stack(Transformer.from_crs(shapes.crs, "EPSG:4326", always_xy=True).transform(*points.T.tolist()))
@@ -102,6 +103,7 @@ def _is_distorted(shapes: Any) -> bool:
 
 
 def _on_map(points: Floats, shapes: Any) -> bool:
+    """Whether each point is within its area's bounding box, widened on every side by the box's longer side."""
     bounds = shapes.bounds.to_numpy()
     margin = (bounds[:, 2:] - bounds[:, :2]).max(axis=1, keepdims=True)
     return bool(((points >= bounds[:, :2] - margin) & (points <= bounds[:, 2:] + margin)).all())

@@ -1,4 +1,4 @@
-"""Data with rough values for their hidden deaths, for work that needs only their size."""
+"""Rough imputation of interval-censored deaths, for work that needs only their order of magnitude."""
 
 from copy import copy
 from dataclasses import replace
@@ -11,7 +11,10 @@ from spmort.observation.rough import rough_deaths
 
 
 def filled(data: MortalityData) -> MortalityData:
-    """The data themselves if nothing is hidden. Otherwise a copy without bounds, which is not for fitting."""
+    """A copy of the data with censored deaths imputed and no bounds, which is not for fitting.
+
+    Data with no censored counts are returned as they are.
+    """
     if not has_hidden(data):
         return data
     deaths, exposure, bounds = engine_counts(data)

@@ -1,4 +1,8 @@
-"""The usual names of columns."""
+"""Recognising columns by their names, in several languages.
+
+A column's role is what it holds, such as "area", "age" or "deaths". Each role has a list of patterns for its usual
+names, and a name's rank is the position of the pattern that it matches: the lower, the surer.
+"""
 
 import re
 import unicodedata
@@ -104,7 +108,7 @@ def plain(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def ranked_role(name: str) -> tuple[str | None, int]:
-    """What a column of this name holds, and how far down the usual names it is."""
+    """The role of a column of this name, or None; and the rank of the pattern that matched."""
     # "Population (thousands)" and "Deaths (per 1,000)" are not counts, so only harmless remarks are dropped.
     units = "years?|n|number|count|persons|people|person.years|all causes|m|metres|meters|degrees"
     remark = rf"[(\[](?:{units}|\d|note \d+)[)\]]"

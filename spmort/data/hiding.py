@@ -1,4 +1,8 @@
-"""The options that say how counts were hidden or rounded, and such counts' way through the repairs."""
+"""Interval-censored counts: deaths that a publisher has suppressed, or has rounded at random.
+
+Such a count is known only to lie between two limits, which a `Bounds` holds. This module checks the options
+`suppressed` and `rounded`, makes the bounds from them, and carries those through the repair of the data.
+"""
 
 from numbers import Integral
 from typing import Any
@@ -12,7 +16,7 @@ from spmort.observation.bounds import Bounds
 
 _TRACE = 1e-9  # Stands for a count that may or may not be zero.
 _MOST = 1_000_000
-_MANY = 30  # Hidden cells, among which some neighbours would have shown a zero.
+_MANY = 30  # With this many suppressed counts, a table that shows its zeros would have some.
 
 
 def checked_range(suppressed: Any) -> tuple[Floats, Floats]:
@@ -67,6 +71,7 @@ def declared(deaths: Floats, suppressed: Any, rounded: Any, bounds: Bounds | Non
 
 
 def _like(end: Floats, deaths: Floats) -> Floats:
+    """One end of `suppressed`: a number as it is, and an array in the shape of the deaths."""
     if end.ndim and (end.size != deaths.size or end.shape[-2:] != deaths.shape[-2:]):
         raise DataError(f"`suppressed` holds an array of shape {end.shape}. Give numbers, or arrays like the deaths.")
     return end.reshape(deaths.shape) if end.ndim else end
@@ -78,12 +83,12 @@ def not_multiples(place: str, base: int) -> str:
 
 
 def note_rounding(base: int) -> None:
-    """Say which kind of rounding is meant."""
+    """Note that the rounding is taken to be random, and not to the nearest multiple."""
     note(f"Each count is taken as rounded at random, up or down, to a multiple of {base}: not to the nearest one.")
 
 
 def check_range(deaths: Floats, hidden: Bools, ends: tuple[int, int], base: int, name: str) -> None:
-    """Warn if the counts that are shown tell against the range that is said to be hidden."""
+    """Warn if the visible counts contradict the range, `ends`, that is said to be suppressed."""
     if not hidden.any():
         return
     low, high = ends
@@ -101,7 +106,11 @@ def check_range(deaths: Floats, hidden: Bools, ends: tuple[int, int], base: int,
 
 
 def stand_ins(deaths: Floats, exposure: Floats, bounds: Bounds) -> Floats:
-    """Counts for the repairs to work on: the least that a hidden cell holds, and a trace for one that may hold none."""
+    """Placeholders for censored deaths while exposures are repaired.
+
+    A suppressed count becomes its lower limit. One that may or may not be zero becomes a tiny positive number, so that
+    it is not flagged as a true zero.
+    """
     counted = np.where(np.isnan(deaths), np.where(np.isnan(exposure), 0 * bounds.lower, bounds.lower), deaths)
     return np.where((counted == 0) & (bounds.upper > 0) & (exposure > 0), _TRACE, counted)
 
@@ -114,7 +123,7 @@ def where_exposed(deaths: Floats, exposure: Floats, bounds: Bounds) -> tuple[Flo
 
 
 def refuse_hidden(deaths: Floats, method: str) -> None:
-    """For the methods that need every count."""
+    """Refuse censored deaths, on behalf of a `method` that needs every count."""
     if np.isnan(deaths).any():
         raise DataError(
             f"{method} need every count, and some of these deaths are hidden. Choose ages without hidden counts, or "
@@ -123,7 +132,7 @@ def refuse_hidden(deaths: Floats, method: str) -> None:
 
 
 def facts(deaths: Floats, bounds: Bounds | None) -> dict[str, str]:
-    """Lines for a summary of the data."""
+    """The lines on suppressed and rounded counts in a summary of the data."""
     found = {}
     if bounds is not None and (hidden := np.isnan(deaths)).any():
         found["Hidden"] = f"{np.count_nonzero(hidden):,} of {amount(deaths.size, 'cell')}, fitted as ranges"

@@ -1,4 +1,8 @@
-"""From the counts as they are given to those that are fitted: finite, repaired, and with their bounds."""
+"""The repair of stratified counts: missing values removed, exposures made usable, and bounds kept in step.
+
+A population is a set of strata that differ only by cause of death, and so share one exposure. `repair` does the work
+for a single array of deaths, and this module applies it to each population.
+"""
 
 from dataclasses import replace
 
@@ -25,6 +29,7 @@ def mended(given: Strata, named: Axes) -> Strata:
 
 
 def _each_population(strata: Strata, named: Axes, advice: str) -> tuple[Floats, Floats]:
+    """The repaired deaths and exposures of all strata. Notes start with the name of their population."""
     if not strata.kinds:  # Arrays that need no repair are then shared with the caller.
         return _population(strata, np.array([0]), named, advice)
     deaths, exposure = np.empty((2, *strata.deaths.shape))
@@ -38,6 +43,7 @@ def _each_population(strata: Strata, named: Axes, advice: str) -> tuple[Floats, 
 
 
 def _population(strata: Strata, positions: Ints, named: Axes, advice: str) -> tuple[Floats, Floats]:
+    """The repaired deaths and exposures of the strata at these `positions`: the causes of one population."""
     if strata.cause is None:
         repaired = repair.mended(strata.deaths[positions[0]], strata.exposure[positions[0]], named, advice)
         repair.flag_gaps(*repaired, named)

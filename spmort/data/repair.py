@@ -36,6 +36,7 @@ def check_signs(values: Floats, name: str, axes: Axes) -> None:
 
 
 def _without_missing(deaths: Floats, exposure: Floats, axes: Axes, advice: str) -> tuple[Floats, Floats]:
+    """The counts with zero deaths and exposure, and so no weight, wherever either is missing."""
     hidden, unexposed = np.isnan(deaths), np.isnan(exposure)
     if (lost := hidden & (exposure > 0)).any():
         warn(

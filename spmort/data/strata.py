@@ -1,4 +1,8 @@
-"""Counts by sex, social group or cause, within each area, year and age."""
+"""Counts by sex, social group or cause, within each area, year and age.
+
+A stratifying factor is a variable such as sex or cause, which the public names call a "kind". A stratum has one label
+of each factor. A population is a set of strata that differ only by cause of death, and so share one exposure.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,16 +26,16 @@ _TAKEN = ("area", "year", "years", "period", "periods", "age", "ages", "by", "le
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Strata:
-    """The parts of a `MortalityData`, whose own arrays are those of all the parts together.
+    """The strata of a `MortalityData`, whose own arrays are the sums over them.
 
     Attributes
     ----------
     table : DataFrame
-        A row for each stratum, and a column for each kind of label, such as ``sex``.
+        A row for each stratum, and a column for each stratifying factor, such as ``sex``.
     deaths, exposure : ndarray
         Of shape (stratum, area, year, age). Each cause has the whole exposure of its population.
     cause : str or None
-        The kind, if any, whose labels share one population.
+        The factor, if any, whose labels share one population.
     population, structural_zeros, projected, bounds
         As in `MortalityData`, with a leading axis for the strata.
     """
@@ -55,25 +59,26 @@ class Strata:
 
     @property
     def kinds(self) -> list[str]:
-        """The columns of `table`."""
+        """The names of the stratifying factors: the columns of `table`."""
         return self.table.columns.tolist()
 
     @property
     def varying_kinds(self) -> list[str]:
-        """The kinds that have more than one label."""
+        """The stratifying factors that have more than one label."""
         return [kind for kind in self.kinds if self.table[kind].nunique() > 1]
 
     def indicators(self, kind: str) -> Floats:
-        """A basis over the strata with a column for each label of one `kind`."""
+        """The indicator matrix (stratum, label) of the stratifying factor `kind`."""
         codes = pd.factorize(self.table[self._known(kind)])[0]
         return np.eye(codes.max() + 1)[codes]
 
     def contrasts(self, kind: str) -> Floats:
-        """A basis for the labels' departures from their mean. Under a ridge, all the labels are treated alike."""
+        """Orthonormal Helmert contrasts of the factor `kind`, which a ridge penalises alike for all labels."""
         indicators = self.indicators(kind)
         return indicators @ helmert(indicators.shape[1]).T
 
     def _known(self, kind: str) -> str:
+        """The name of a stratifying factor, once it is known to be one."""
         if kind not in self.table:
             raise DataError(f"The strata have no kind {kind!r}. Choose from {listing(self.kinds)}.")
         return kind
@@ -105,12 +110,12 @@ def _over_causes(strata: Strata, extreme: Callable[..., Floats]) -> Floats:
 
 
 def shared_if_equal(population: Floats, exposure: Floats) -> Floats:
-    """The population, as the very array of the exposure if they are equal. Mostly they are, and both are large."""
+    """The array `exposure` if `population` equals it, as it mostly does, to save memory; else `population`."""
     return exposure if np.array_equal(population, exposure) else population
 
 
 def described(strata: Strata) -> str:
-    """Each kind with its labels."""
+    """Each stratifying factor with its labels, for a message."""
     return "; ".join(f"{factor} {listing(strata.table[factor].unique().tolist(), 6)}" for factor in strata.kinds)
 
 
@@ -120,7 +125,7 @@ def name_of(labels: Iterable[Any]) -> str:
 
 
 def groups(strata: Strata, kinds: Sequence[str]) -> dict[tuple[Any, ...], Ints]:
-    """The positions of the strata that have each combination of labels of these `kinds`."""
+    """The positions of the strata that have each combination of labels of the factors `kinds`."""
     found: dict[tuple[Any, ...], list[int]] = {}
     columns = [strata.table[strata._known(factor)].tolist() for factor in kinds]
     for position in range(len(strata)):
@@ -129,7 +134,7 @@ def groups(strata: Strata, kinds: Sequence[str]) -> dict[tuple[Any, ...], Ints]:
 
 
 def population_kinds(strata: Strata | None) -> list[str]:
-    """The kinds other than the cause: none if there are no strata."""
+    """The stratifying factors other than the cause: none if there are no strata."""
     return [] if strata is None else [factor for factor in strata.kinds if factor != strata.cause]
 
 
@@ -139,7 +144,7 @@ def populations(strata: Strata) -> dict[tuple[Any, ...], Ints]:
 
 
 def members(strata: Strata | None, labels: Mapping[str, Any]) -> Ints:
-    """The positions of the strata that have a label, or one of a list of labels, of each kind."""
+    """The positions of the strata that match `labels`, which has a label or a list of them for some factors."""
     if strata is None:
         raise DataError("These data have no strata. Read them with strata= or causes=, as in strata='sex'.")
     chosen = np.ones(len(strata), dtype=bool)
@@ -158,7 +163,7 @@ def members(strata: Strata | None, labels: Mapping[str, Any]) -> Ints:
 
 
 def taken(strata: Strata, positions: Ints) -> Strata:
-    """Some of the strata, with the kinds that still tell them apart."""
+    """The strata at these positions, without the factors that no longer vary among them."""
     table = strata.table.iloc[positions].reset_index(drop=True)
     table = table.loc[:, table.nunique() > 1]
     rows = slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
@@ -201,14 +206,17 @@ def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
 
 
 def _summed(strata: Strata, bounds: Bounds, add: Callable[[Floats], Floats]) -> Bounds:
-    """The bounds once `add` has summed some cells of arrays like the strata's."""
+    """The bounds of the sums that `add` makes of the cells of an array (stratum, area, year, age)."""
 
     counts = stacked(strata.deaths), stacked(strata.exposure)
     return aggregation.summed(*counts, bounds.mapped(stacked), lambda values: add(unstacked(values, len(strata))))
 
 
 def together(strata: Strata) -> tuple[Floats, Floats, Bounds | None]:
-    """The deaths, exposure and bounds of all the strata. A cell in which one cause is unknown carries no weight."""
+    """The deaths, exposure and bounds summed over the strata.
+
+    A population adds nothing to a cell in which the deaths from one of its causes are unknown.
+    """
     if len(strata) == 1:
         return strata.deaths[0], strata.exposure[0], strata.bounds and strata.bounds.mapped(lambda values: values[0])
     known = [(positions, strata.exposure[positions].min(axis=0)) for positions in populations(strata).values()]
@@ -257,7 +265,7 @@ def unstacked(values: Floats, count: int) -> Floats:
 
 
 def labelled(deaths: Any, exposure: Any, strata: Any, causes: Any, shape: tuple[int, int]) -> Strata:
-    """Strata from the arguments of `MortalityData`, whose years and ages have this `shape`. They are not yet mended."""
+    """Strata from the arguments of `MortalityData`, not yet repaired. `shape` is the numbers of years and ages."""
     table, sizes = _table(strata, causes)
     cause = causes if isinstance(causes, str) else None if causes is None else "cause"
     arrays = []
@@ -277,7 +285,7 @@ def labelled(deaths: Any, exposure: Any, strata: Any, causes: Any, shape: tuple[
 
 
 def _table(strata: Any, causes: Any) -> tuple[pd.DataFrame, tuple[int, ...]]:
-    """The strata's labels, and the leading axes that their arrays must have."""
+    """The table of the strata's labels, and the sizes of the leading axes that their arrays must have."""
     if isinstance(strata, pd.DataFrame):
         table, sizes = strata.reset_index(drop=True), [len(strata)]
     elif isinstance(strata, Mapping | None) and all(map(pd.api.types.is_list_like, (strata or {}).values())):

@@ -55,6 +55,7 @@ def declared(strata: Strata, given: Any, named: Axes, sex: str | None) -> Bools:
 
 
 def _cells_of(rule: Mapping[str, Any], strata: Strata, named: Axes, sex: str | None) -> tuple[Any, ...]:
+    """The index (stratum, year, age) of the structural zeros that one rule declares."""
     labels = {factor: label for factor, label in rule.items() if factor not in ("years", "ages")}
     # One list serves the data of either sex, so a rule for the other sex does not apply.
     applies = True
@@ -70,9 +71,9 @@ def _cells_of(rule: Mapping[str, Any], strata: Strata, named: Axes, sex: str | N
 
 
 def found(strata: Strata, named: Axes) -> Bools:
-    """The cells (stratum, year, age) in which a cause evidently kills nobody, with a warning that lists them.
+    """Detect structural zeros (stratum, year, age): where a cause has no deaths, and chance cannot explain it.
 
-    They are a whole population, or its first or last ages or years, in all areas.
+    They are a whole population, or its first or last ages or years, in all areas. A warning lists them.
     """
     zeros, phrases = np.zeros_like(strata.structural_zeros), []
     if strata.cause is None:
@@ -117,6 +118,7 @@ def _empty_ends(empty: Bools, deaths: Floats, total: Floats, people: Floats) -> 
 
 
 def _end(run: slice, labels: np.ndarray, before: str, after: str) -> str:
+    """A run at the start or the end of an axis, in words."""
     return f"{before} {labels[run.stop]:g}" if run.start == 0 else f"{after} {labels[run.start]:g}"
 
 

@@ -1,4 +1,4 @@
-"""Tables with one row for each area."""
+"""Reading tables that have one row for each area, such as covariates or observed and expected deaths."""
 
 from dataclasses import replace
 from typing import Any

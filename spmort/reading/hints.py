@@ -1,4 +1,4 @@
-"""What the user says about how to read the files."""
+"""The checked options of `read`, and the phrases by which error messages suggest them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,7 +19,7 @@ SOURCES = ("counts", "population", "areas", "neighbours")
 
 @dataclass(frozen=True)
 class Hints:
-    """The options of `read` that say how to read files.
+    """The options of `read`, other than the files and the sex, each in one standard form.
 
     `columns` has the names or positions given for each role, `where` the labels picked in each column, and
     `labels` the code books. `stock` is "start", "middle" or "end": when in the year the population was counted.
@@ -70,14 +70,14 @@ class Hints:
         )
 
     def role(self, name: str) -> str | None:
-        """What a column of this name holds, by the user's word or else by its usual meaning."""
+        """The role of a column of this name: as given in `columns`, or else by its usual meaning."""
         for role, names in self.columns.items():
             if any(isinstance(given, str) and plain(given) == plain(name) != "" for given in names):
                 return role
         return ranked_role(name)[0]
 
     def factors(self) -> dict[str, str]:
-        """The name of each kind of stratum in the results, by that of its column. The cause is last."""
+        """The name that each stratifying factor has in the results, by the name of its column. The cause is last."""
         renamed = {"area": "group", "level": "class"}
         names = {name: "sex" if self.role(name) == "sex" else renamed.get(name, name) for name in self.strata}
         return names if self.causes is None else names | {self.causes: self.causes}
@@ -111,6 +111,7 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _range(suppressed: Any) -> tuple[int, int]:
+    """The option `suppressed` as two whole numbers."""
     low, high = checked_range(suppressed)
     if low.ndim or high.ndim:
         raise DataError("`suppressed` holds arrays, which only MortalityData takes. Give two numbers, such as (1, 9).")
@@ -118,6 +119,7 @@ def _range(suppressed: Any) -> tuple[int, int]:
 
 
 def _columns(columns: Any) -> dict[str, list[Any]]:
+    """The option `columns` as a list of names or positions for each role."""
     if not isinstance(columns, Mapping):
         raise DataError("`columns` must map roles to columns, as in columns={'deaths': 'Number'}.")
     named: dict[str, list[Any]] = {}
@@ -132,6 +134,7 @@ def _columns(columns: Any) -> dict[str, list[Any]]:
 
 
 def _sheets(sheet: Any) -> dict[str, list[str]]:
+    """The option `sheet` as a list of sheets for each argument that takes a file."""
     sheets = sheet if isinstance(sheet, Mapping) else {"counts": sheet}
     if unknown := set(sheets) - set(SOURCES):
         raise DataError(f"`sheet` has no key {listing(unknown)}. Its keys are {listing(SOURCES)}.")
@@ -139,6 +142,7 @@ def _sheets(sheet: Any) -> dict[str, list[str]]:
 
 
 def _books(books: Any) -> dict[str, dict[str, str]]:
+    """The option `labels` as a code book of texts for each role."""
     by_role = isinstance(books, Mapping) and set(books) <= {"age", "sex"}
     if not by_role or not all(isinstance(book, Mapping | pd.Series) for book in books.values()):
         raise DataError(f"`labels` holds a code book for 'age', for 'sex' or for both, as in {decoding('age', '1')}.")

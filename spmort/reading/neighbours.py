@@ -19,7 +19,10 @@ from spmort.reading.table import Table
 
 @dataclass(frozen=True)
 class Pairs:
-    """A table of neighbours. `keys` are those of the dict or the weights that it came from, in their order."""
+    """A table of neighbouring areas.
+
+    If it came from a dict or from libpysal's `weights`, `keys` are that object's keys in their order.
+    """
 
     table: Table
     keys: list[str]
@@ -39,9 +42,11 @@ def load_pairs(source: Any, hints: Hints) -> Pairs:
 
 
 def _by_id(pairs: Pairs, ids: list[str], others: list[str], index: list[str]) -> Table:
-    """The table, with ids where it has the positions or the `index` of the rows of the areas, whose ids are `others`.
+    """The table of pairs, with row numbers replaced by area ids if it is keyed by row numbers.
 
-    libpysal keys its weights by those unless it is told the ids, and numbers may well be the ids of other areas.
+    `ids` are the areas of the counts. `others` and `index` are the id and the index label of each row of the table of
+    areas. libpysal keys its weights by position or index unless it is told the ids, and such numbers may well be the
+    ids of other areas.
     """
     table, known = pairs.table, others or ids
     listed = (label for _, column in table.body.iloc[:, :2].items() for label in coded(column).labels if label)
@@ -85,7 +90,7 @@ def pair_frame(pairs: Pairs, ids: list[str], others: list[str], index: list[str]
 
 
 def _listed(table: Table, ids: list[str], hints: Hints) -> list[tuple[str, str]]:
-    """Every pair in the table, as it is spelt there."""
+    """Every pair of neighbours in the table, with the ids as they are spelt there."""
     _refuse_matrix(table, ids)
     weights = [p for p in table.body.columns if table.heading(p).lower() in ("weight", "weights", "w")]
     first, *rest = _columns(table, [p for p in table.body.columns if p not in weights], ids, hints)

@@ -36,6 +36,7 @@ class Places:
 
 
 def _holds_shapes(path: Path) -> bool:
+    """Whether a path is a file or a folder of boundaries, rather than a plain table."""
     suffix = path.suffix.lower()
     if path.is_dir() or not path.exists():
         return path.is_dir()
@@ -139,7 +140,7 @@ def id_column(table: Table, ids: list[str], hints: Hints) -> int:
 
 
 def by_names(places: Places, names: pd.Series) -> Places:
-    """The areas with a column of the counts' ids, if they have none but have the `names` of those ids."""
+    """The areas with a column of the counts' ids, added by matching `names` if the table has none of those ids."""
     table, ids = places.table, names.index.tolist()
     columns = [_cells(table, p) for p in columns_for(table, "area")]
     if names.is_unique and not any((matches(cells, ids) >= 0).any() for cells in columns):
@@ -157,7 +158,10 @@ def known_ids(places: Places, ids: list[str], hints: Hints) -> list[str]:
 
 
 def area_frame(places: Places, ids: list[str], hints: Hints, wanted: str = "centroid") -> tuple[pd.DataFrame, Any]:
-    """One row, and one shape if there are any, for each of `ids`, in their order. `wanted` is what a row gives."""
+    """The table's columns, and its shapes if it has any, for the areas `ids` in their order.
+
+    `wanted` says, in the error for an area that the table lacks, what its row would have given.
+    """
     table = places.table
     key = id_column(table, ids, hints)
     cells = pd.Series(_cells(table, key))

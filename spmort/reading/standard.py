@@ -1,4 +1,4 @@
-"""A published life table as a standard schedule."""
+"""Reading a published life table, for use as a standard schedule of mortality."""
 
 from dataclasses import replace
 from typing import Any
@@ -70,7 +70,7 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
 
 
 def _one(records: Records, role: str, chosen: list[str], option: str, wanted: object) -> Records:
-    """The records with the one label that was chosen, or that is there."""
+    """The records with the one label of `role` that `option` asks for or, if it was not given, the only one."""
     labels = records.keys[role].labels
     if len(chosen if wanted else labels) != 1:
         fault = f"has no {option} {wanted!r}" if wanted else f"holds more than one {option}"

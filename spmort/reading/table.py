@@ -1,4 +1,4 @@
-"""A table as its file has it."""
+"""A table of cells as it stands in a file, and the phrases that locate its rows and columns in messages."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -74,7 +74,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Origin:
-    """One table, or several whose rows are counted on from each to the next."""
+    """The tables that records came from. Their rows are numbered from 0, through one table after another."""
 
     tables: tuple[Table, ...]
 

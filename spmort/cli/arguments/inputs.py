@@ -1,4 +1,4 @@
-"""The options that say which data to read."""
+"""The options that say which files to read and how, and the calls of the reader that they lead to."""
 
 import re
 from argparse import ArgumentTypeError, Namespace
@@ -97,7 +97,7 @@ def hints(options: Namespace, **more: Any) -> "Hints":
 
 
 def pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
-    """The values given for each name, from texts such as name=value."""
+    """Parse texts such as name=value into the values for each name. `option` and `form` are for the error."""
     found: dict[str, list[str]] = {}
     for pair in given:
         name, _, value = pair.partition("=")
@@ -108,6 +108,7 @@ def pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
 
 
 def _books(given: list[str]) -> dict[str, dict[str, str]]:
+    """Parse the texts of --labels into a code book for each role."""
     books: dict[str, dict[str, str]] = {}
     for text in given:
         role, _, entries = text.partition(":")
@@ -126,7 +127,7 @@ def columns_of(path: str, ids: "pd.Index") -> "pd.DataFrame":
 
 
 def labels_in(table: "pd.DataFrame", column: str, path: str) -> "pd.Series":
-    """A column, with a warning of labels that look like slips for one another."""
+    """A column of the table, with a warning if some labels differ only in case, spacing or a full stop."""
     spellings: dict[str, list[str]] = {}
     for label in table[column].dropna().unique():
         if isinstance(label, str):
@@ -160,6 +161,7 @@ def read_years(options: Namespace) -> "list[MortalityData]":
 
 
 def _in_years(data: "MortalityData", years: list[int]) -> "MortalityData":
+    """The data from the first to the last of `years`, with a warning if they do not cover that span."""
     with about(data.sex):
         chosen = data.select(years=slice(*years))
         if years[0] < data.years[0] or years[1] > data.years[-1]:

@@ -68,7 +68,11 @@ def _settings(path: Path, commands: Mapping[str, Recorder], name: str) -> dict[A
 
 
 def _actions(command: Recorder) -> dict[str, Action]:
-    """The options by name. A positional argument has the name of its value, before any flag of that name."""
+    """A command's arguments, by the names that they have in a TOML file.
+
+    Where a flag has the name of a positional argument, as ``--counts`` does, the name goes to the positional argument
+    and the flag is known by its destination: ``more-counts``.
+    """
     flags = {flag[2:]: action for action in command.actions for flag in action.option_strings if flag[:2] == "--"}
     positional = {action.dest: action for action in command.actions if action.required and not action.option_strings}
     further = {action.dest.replace("_", "-"): action for key, action in flags.items() if key in positional}
@@ -76,7 +80,7 @@ def _actions(command: Recorder) -> dict[str, Action]:
 
 
 def _value(action: Action, given: Any, place: str, folder: Path, repeatable: bool) -> Any:
-    """What the command line would have made of the same values."""
+    """Convert a TOML entry to the value that argparse would give. `place` locates it in messages."""
     if action.nargs == 0:
         if not isinstance(given, bool):
             raise DataError(f"{place} is {given!r}. Give true or false, without quotes.")
@@ -96,6 +100,7 @@ def _values(entry: Any) -> list[Any]:
 
 
 def _converted(action: Action, given: Any, place: str, folder: Path) -> Any:
+    """Convert one value by the option's type, and check it. A path is relative to the file's `folder`."""
     if isinstance(given, bool | list | dict):
         raise DataError(f"{place} holds {given!r}. Give a number, or text in quotes.")
     text = str(folder / Path(str(given)).expanduser()) if action.metavar in _PATHS else str(given)

@@ -15,7 +15,7 @@ def add_arguments(parser: Recorder) -> None:
 
 
 def run(options: Namespace) -> None:
-    """Print a summary of the data of each sex, and warn of what is beyond belief in them."""
+    """Print a summary of each sex's data, and warn of any plausibility check that they fail."""
     from spmort.diagnostics.plausibility import implausible
 
     if options.second and options.population:

@@ -1,4 +1,4 @@
-"""`spmort demo`: a fit to a simulated city, held against the truth."""
+"""`spmort demo`: fit a simulated city, and compare the estimates with its true life expectancies."""
 
 import time
 from argparse import Namespace

@@ -72,6 +72,7 @@ def _default_model(options: Namespace) -> str:
 
 
 def _model(options: Namespace) -> "spmort.Model":
+    """The model that the options describe. An option that it does not have is refused."""
     makers: dict[str, Callable[..., spmort.Model]] = {
         "pspline": spmort.PSpline,
         "paper": spmort.PSpline.paper,
@@ -94,6 +95,7 @@ def _model(options: Namespace) -> "spmort.Model":
 
 
 def _with_standard(model: "spmort.Model", options: Namespace, data: "spmort.MortalityData") -> "spmort.Model":
+    """A TOPALS model with the life table of --standard for the data's sex; any other model as it is."""
     if not isinstance(model, spmort.Topals) or options.standard is None:
         return model
     if data.strata is not None:
@@ -102,7 +104,7 @@ def _with_standard(model: "spmort.Model", options: Namespace, data: "spmort.Mort
 
 
 def _model_name(text: str) -> str:
-    """The class names serve too."""
+    """Normalise the value of --model, which may also be the name of a class."""
     name = text.lower().replace("_", "-")
     return "anova" if name.replace("-", "") == "psplineanova" else name
 

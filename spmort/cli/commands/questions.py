@@ -1,4 +1,7 @@
-"""From the options of `spmort table` to one of a fit's methods, and its table."""
+"""Translate the options of `spmort table` into a call of one of `Fit`'s methods.
+
+`answer` chooses the method, gathers its arguments, calls it, and adds the columns that describe the result.
+"""
 
 import inspect
 from argparse import Namespace
@@ -28,7 +31,7 @@ _FLAGS = {"start": "age", "end": "to_age", "ages": "bands", "standard": "standar
 
 
 def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
-    """The table; and why it is confidential, if it is."""
+    """The table that the options ask for, and the reason why it is confidential: empty if it is not."""
     measure = (options.measure or "life-expectancy").replace("-", "_")
     method, labels = _method(options, measure), _labels(fit, options)
     whole, fit = fit, _of_chosen_strata(fit, options, labels, deleting=method != "cause_deleted")
@@ -55,6 +58,7 @@ def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
 
 
 def _method(options: Namespace, measure: str) -> str:
+    """The name of the method of `Fit` that makes the table."""
     asked = [name for name in COMPARISONS if getattr(options, name)]
     if len(asked) > 1:
         raise DataError(f"Both {asked[0]} and {asked[1]} are asked for. Make a table of each.")
@@ -75,7 +79,7 @@ def _method(options: Namespace, measure: str) -> str:
 
 
 def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
-    """The strata that are chosen."""
+    """The labels that --stratum and --sex choose, by stratifying factor."""
     labels = inputs.pairs(options.stratum or [], "--stratum", "KIND=LABEL, as in cause=cancer")
     sex = ["sex"] if options.sex and fit.data.sex is None else []
     factors = Counter([*labels, *sex, *(options.split or []), *(options.gap or [])[:1]])
@@ -95,7 +99,10 @@ def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
 
 
 def _of_chosen_strata(fit: Fit, options: Namespace, labels: dict[str, list[str]], *, deleting: bool) -> Fit:
-    """The kinds of population that are not chosen keep a row each, unless --split says which."""
+    """The fit restricted to the strata with these `labels`, and without the causes of --without if `deleting`.
+
+    Each other stratifying factor but the cause keeps a row for each of its labels, unless --split says which do.
+    """
     if options.without and deleting:
         fit = fit.without(options.without)
     if labels:
@@ -106,6 +113,7 @@ def _of_chosen_strata(fit: Fit, options: Namespace, labels: dict[str, list[str]]
 
 
 def _row_arguments(fit: Fit, options: Namespace) -> dict[str, Any]:
+    """The arguments that say which rows the table has: groups of areas, years, periods and age bands."""
     found: dict[str, Any] = {"by": options.by, "deciles": options.deciles, "rank": options.inequality}
     if options.areas:
         lookup = inputs.columns_of(options.areas, fit.data.areas.index)
@@ -122,7 +130,7 @@ def _row_arguments(fit: Fit, options: Namespace) -> dict[str, Any]:
 
 
 def _measure_arguments(fit: Fit, options: Namespace, measure: str, method: str) -> dict[str, Any]:
-    """The arguments that say what is measured: the method's own, or a `Measure` for it to compare."""
+    """The arguments that say what is measured: ages and a standard or, for a comparison, a `Measure`."""
     if options.weights and options.standard:
         raise DataError("--weights is for a standardised rate, and --standard for a life table. Give one.")
     if options.standard and measure == "standardised_rate":
@@ -145,7 +153,10 @@ def _measure_arguments(fit: Fit, options: Namespace, measure: str, method: str) 
 
 
 def _comparison_arguments(fit: Fit, options: Namespace, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that say what is compared. A decomposition takes its years in a form of its own."""
+    """The arguments that say what is compared with what.
+
+    `Fit.decompose` takes its years in another form, so for it they are removed from `arguments`.
+    """
     spans = options.change or options.relative_change
     if method == "decompose":
         when = [*arguments.pop("years", []), *arguments.pop("periods", [])]
@@ -160,7 +171,7 @@ def _comparison_arguments(fit: Fit, options: Namespace, method: str, arguments: 
 
 
 def _observed(fit: Fit, path: str) -> MortalityData:
-    """The counts in a saved fit, or in a file that needs no options but those that the forecast's data show."""
+    """The observed deaths for --excess: a saved fit's data, or a file read with the forecast's sex and strata."""
     data, strata = fit.data, as_strata(fit.data)
     if data.projected is None:
         raise DataError("--excess needs a forecast. Make one with spmort forecast, from earlier --years.")
@@ -175,7 +186,10 @@ def _observed(fit: Fit, path: str) -> MortalityData:
 def _shares(
     fit: Fit, method: str, measure: str, arguments: dict[str, Any], pair: dict[str, Any]
 ) -> pd.DataFrame | None:
-    """`Fit.own_share` for the table's rows. Rates and life tables take that of their life expectancy."""
+    """The own share, or shrinkage weight, of each of the table's rows; None for a table that has none.
+
+    Rates and life tables take that of their life expectancy.
+    """
     if method in (*_RAW, "inequality", "dissimilarity") or "deciles" in arguments:
         return None
     ages, kept = fit.data.ages, ("age", "measure", "by", "years", "periods")
@@ -202,7 +216,7 @@ def _shares(
 
 
 def _constant_columns(options: Namespace, measure: str, method: str, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Columns for what the table is of, where its own do not say."""
+    """Columns with one value each, which say what the table is of: its years, measure, ages and so on."""
     constants: dict[str, Any] = {}
     if spans := options.change or options.relative_change:
         constants["first"], constants["last"] = (first if first == last else f"{first}-{last}" for first, last in spans)

@@ -42,7 +42,7 @@ def run(options: Namespace) -> None:
 
 
 def _earlier_title(folder: Path) -> str | None:
-    """The latest that was given since the fit was made."""
+    """The last title given to the folder's pages since its fit was made, if any."""
     for run in reversed(runs(folder)):
         if (title := run.get("settings", {}).get("title")) or any(name.endswith(".spmort") for name in run["files"]):
             return title
@@ -50,7 +50,8 @@ def _earlier_title(folder: Path) -> str | None:
 
 
 def _tag(path: Path) -> str:
-    """
+    """The suffix that the pages of a saved fit have in their names.
+
     >>> [_tag(Path(name)) for name in ("fit.spmort", "fit_male.spmort", "city.spmort")]
     ['', '_male', '_city']
     """
@@ -58,7 +59,7 @@ def _tag(path: Path) -> str:
 
 
 def _backtest(path: Path, fit: "Fit") -> "pd.DataFrame | str | None":
-    """The one that was written together with a forecast; or why there is none."""
+    """The backtest that was written with a forecast, or a sentence to say that there is none; None for other fits."""
     import pandas as pd
 
     if fit.data.projected is None:

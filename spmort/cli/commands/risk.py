@@ -60,7 +60,7 @@ def run(options: Namespace) -> None:
 
 
 def _expected_files(options: Namespace, suffixes: list[str]) -> list[str]:
-    """The files that these options lead to."""
+    """The names of the files that will be written, with a figure for each of the sexes' `suffixes`."""
     counts, region, periods = not _is_table(options), options.region, options.periods
     tables = {"relative_risk": True, "risk_factors": True, "slopes": True, "periods": periods}
     tables |= {"regions": region, "deciles_by_region": region, "selection": "loo" in (options.k1, options.k2)}
@@ -71,6 +71,7 @@ def _expected_files(options: Namespace, suffixes: list[str]) -> list[str]:
 
 
 def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
+    """Fit each of the `sources`, which are data sets or one table of areas, and write the results."""
     import pandas as pd
 
     from spmort.publish.risks import gives_away
@@ -113,10 +114,12 @@ def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
 
 
 def _is_table(options: Namespace) -> bool:
+    """Whether COUNTS is a table of observed and expected deaths with one row an area."""
     return bool(options.observed or options.expected or not options.areas)
 
 
 def _check(options: Namespace) -> None:
+    """Refuse options that contradict one another."""
     given = [f"--{name.replace('_', '-')}" for name in _NEED_COUNTS if getattr(options, name) is not None]
     if given and _is_table(options):
         raise DataError(
@@ -215,7 +218,8 @@ def _figures(fit: "RelativeRisk", comparison: "pd.DataFrame | None") -> "dict[st
 
 
 def _span(text: str) -> tuple[int, int | None]:
-    """
+    """Parse a range of ages or years, whose end is None if it is open.
+
     >>> _span("70-79"), _span("65+"), _span("2019")
     ((70, 79), (65, None), (2019, 2019))
     """

@@ -101,12 +101,13 @@ def run(options: Namespace) -> None:
 
 
 def _hyphenated(text: str) -> str:
-    """The methods' names serve too."""
+    """Normalise the value of --measure, which may also be the name of a method."""
     return text.lower().replace("_", "-").replace("standardized", "standardised")
 
 
 def _span(text: str) -> tuple[int, int]:
-    """
+    """Parse a year or a period into its first and last year.
+
     >>> _span("2019"), _span("2021-23"), _span("1999-01"), _span("2015-2019")
     ((2019, 2019), (2021, 2023), (1999, 2001), (2015, 2019))
     """

@@ -1,4 +1,8 @@
-"""The record of a folder of results: what made each file, and which files are confidential."""
+"""The two files that describe a folder of results.
+
+``run.json`` lists each run with its command, settings, versions, inputs' checksums and files. ``CONFIDENTIAL.txt``
+lists the files that must not be published, with the reasons.
+"""
 
 import hashlib
 import json
@@ -30,7 +34,7 @@ Run = dict[str, Any]
 
 
 def started(options: Namespace, inputs: list[Path]) -> Run:
-    """What is known of a run at its start."""
+    """A run's entry in the record, as far as it is known at the start."""
     settings = {name: value for name, value in vars(options).items() if name not in ("run", "command")}
     return {
         "command": shlex.join(options.command),
@@ -100,7 +104,7 @@ def warning_text(every: list[Run], names: Iterable[str]) -> bytes | None:
 
 
 def refuse_foreign(out: Path) -> None:
-    """Refuse a folder in which either file of the record is somebody else's."""
+    """Refuse a folder whose ``run.json`` or ``CONFIDENTIAL.txt`` was not written by spmort."""
     runs(out)
     if (out / WARNING).exists() and not (out / WARNING).read_bytes().startswith(_HEADING.encode()):
         raise DataError(

@@ -17,7 +17,7 @@ def add_arguments(parser: Recorder) -> None:
 
 
 def paths(given: Path) -> list[Path]:
-    """In a folder, the fits of the latest run that made any."""
+    """The saved fits that FIT names: the file itself or, in a folder, those of the latest run that made any."""
     folder = given if given.is_dir() else given.parent
     of_results = (folder / RECORD).exists() or any(folder.glob(".spmort-*"))
     with settled(folder, reading=True) if of_results else nullcontext():

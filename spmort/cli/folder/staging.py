@@ -89,6 +89,7 @@ class Stage:
         _remove(self.path)
 
     def _plan(self) -> dict[str, list[str]]:
+        """The names of the files that the commit writes, removes and supersedes; none before it has begun."""
         path = self.path / "plan.json"
         plan = json.loads(path.read_bytes()) if path.exists() else {}
         return {key: [Path(name).name for name in plan.get(key, [])] for key in ("written", "removed", "superseded")}
@@ -98,7 +99,10 @@ class Stage:
         return Path(os.path.realpath(self.out / name))
 
     def _shelf(self, name: str) -> Path:
-        """A private folder on the same drive as the file, since only there is a move one step."""
+        """The private folder that holds a file's new and old versions during a commit.
+
+        It is on the same drive as the file, or as a link's target, since only there is a move atomic.
+        """
         linked = (self.out / name).is_symlink()
         return self._place(name).parent / f"{self.path.name}.linked" if linked else self.path
 
@@ -113,6 +117,7 @@ class Stage:
             inherit(place, shelf / "new" / name)
 
     def _moves(self) -> tuple[list[Move], list[Move]]:
+        """The commit's moves, as (from, to): those of earlier files out, and those of new files in."""
         plan = self._plan()
         outgoing = [(self._place(name), self._shelf(name) / "old" / name) for name in plan["written"]]
         outgoing += [(self.out / name, self.path / "old" / name) for name in plan["removed"]]
@@ -121,6 +126,7 @@ class Stage:
         return outgoing, [(self._shelf(name) / "new" / name, self._place(name)) for name in arriving]
 
     def _earlier(self, name: str) -> bytes | None:
+        """The content that a file of the record had before the commit; None if there was none."""
         copy = self.path / name
         return copy.read_bytes() if copy.exists() else None
 
@@ -137,9 +143,9 @@ class Stage:
 
 @contextmanager
 def settled(out: Path, *, reading: bool = False) -> Iterator[list[Stage]]:
-    """Lock the folder, put right what stopped runs have left, and give the stages of the runs that are going on.
+    """Lock the folder, roll back and clear what interrupted runs left, and yield the stages of live runs.
 
-    For `reading`, a folder that cannot be written serves too, if it holds whole runs.
+    With `reading`, a folder that cannot be locked is accepted too, unless it holds an unfinished commit.
     """
     with ExitStack() as stack:
         try:
@@ -183,6 +189,7 @@ def _tidy(stage: Stage) -> bool:
 
 
 def _remove(path: Path) -> None:
+    """Delete a file or a whole folder, even if it is read-only on Windows. Links are not followed."""
     if path.is_dir() and not path.is_symlink():
         for inner in path.iterdir():
             _remove(inner)

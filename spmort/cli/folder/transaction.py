@@ -1,4 +1,8 @@
-"""One run's part in a folder of results: what it may write, and what it takes the place of."""
+"""The transaction by which one run of a command writes to a folder of results.
+
+It checks that the run may write its files, has them written in a private stage, and then works out which files of
+earlier runs they replace or make obsolete. `staging` carries out the moves.
+"""
 
 import os
 import time
@@ -60,7 +64,7 @@ class Folder:
                 raise DataError(f"{path} and {self.out / other} are links to one file. Remove one of them.")
 
     def path(self, name: str, *, confidential: str = "") -> Path:
-        """Where to write a file; and why it is `confidential`, if it is."""
+        """Where in the stage to write the file `name`. If it is `confidential`, that argument says why."""
         if name not in self.files:
             self.files.append(name)
         if reason := record.always_confidential(name) or confidential:
@@ -110,7 +114,11 @@ class Folder:
         return superseded
 
     def _outdated(self, earlier: list[record.Run]) -> set[str]:
-        """The files of the earlier analysis of this kind; and for a fit, the pages and tables that came from it."""
+        """The earlier files that this run makes obsolete.
+
+        They are those of the last analysis of the same kind and, for a fit, the pages and tables that were made from
+        it.
+        """
         if self.kind not in _ANALYSES:
             return set()
         names = {name for run in earlier if record.kind(run) == self.kind for name in run["files"]}
@@ -123,7 +131,10 @@ class Folder:
         return {name for name in names if not originals.among(self.out / name, self.inputs)}
 
     def _kept_fits(self) -> list[str]:
-        """What stopped runs had fitted gives way to a finished fit, unless it has been worked with since."""
+        """The folders of fits that were rescued from interrupted runs, which a finished fit removes.
+
+        One to which the user has since added other files stays.
+        """
         kept = self.out.glob(f"unfinished-{STAMP}") if self.kind == "fit" and self.overwrite else ()
         mine = (path for path in kept if path.is_dir() and os.access(path, os.R_OK | os.W_OK))
         return [path.name for path in mine if all(file.suffix == ".spmort" for file in path.iterdir())]

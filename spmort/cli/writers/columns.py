@@ -8,7 +8,10 @@ _SHARE = ["own_share", "borrowed"]
 
 
 def annotated(table: pd.DataFrame, shares: pd.DataFrame | None, fixed: dict[str, Any], sex: str | None) -> pd.DataFrame:
-    """The table; then what is `said` of all its rows, the sex, each row's own share, and the areas' names."""
+    """A fit's table with further columns: the `fixed` values, the sex, and each row's own share.
+
+    `shares` is the table of `Fit.own_share`, which is joined on the keys that both have. The areas' names go last.
+    """
     added, original = fixed | ({} if sex is None else {"sex": sex}), list(table.columns)
     named = ["name"] if "name" in original and original[0] == "area" else []
     added = {column: value for column, value in added.items() if column not in original}

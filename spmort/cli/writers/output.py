@@ -1,4 +1,4 @@
-"""The folder of results and the tables written to it."""
+"""Checks on the destination that --out names, and the writing of tables to it as CSV or as a workbook."""
 
 import re
 from itertools import chain
@@ -72,7 +72,7 @@ def _inert(label: object) -> object:
 
 
 def inert(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """The table with no label that is a formula."""
+    """The table with an apostrophe before each label that a spreadsheet would run as a formula."""
     safe = frame.set_axis([_inert(name) for name in frame.columns], axis=1)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OUS":
@@ -83,7 +83,7 @@ def inert(frame: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def write_table(frame: "pd.DataFrame", path: Path) -> None:
-    """As a workbook or as CSV, by the file's name."""
+    """Write a table as a workbook or as CSV, according to the file's suffix."""
     (_write_xlsx if path.suffix.lower() == ".xlsx" else write_csv)(frame, path)
 
 
@@ -95,7 +95,7 @@ def write_csv(frame: "pd.DataFrame", path: Path) -> None:
 
 
 def _write_xlsx(frame: "pd.DataFrame", path: Path) -> None:
-    """Labels are stored as text, so none is run as a formula and codes keep their zeros."""
+    """Write a workbook. Labels are stored as text, so none is run as a formula and codes keep their zeros."""
     from openpyxl import Workbook
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 

@@ -19,7 +19,7 @@ def add_arguments(parser: Recorder) -> None:
 
 
 class Pages:
-    """Takes the fits one at a time."""
+    """Writes a report for each fit that is added, and then one interactive page for them all."""
 
     def __init__(self, folder: Folder, title: str | None, *, several: bool) -> None:
         from spmort.publish.explore import Explorer
@@ -39,6 +39,6 @@ class Pages:
         self.explorer.add(study)
 
     def finish(self, tag: str = "") -> None:
-        """Write the page to explore."""
+        """Write the interactive page, ``explore.html``."""
         with replacing(self.folder.path(f"explore{tag}.html", confidential=self.disclosure)) as file:
             file.write(self.explorer.page(self.title))

@@ -124,7 +124,7 @@ def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
 
 
 def _of_strata(study: "Study") -> "dict[str, Shared]":
-    """The gap for each kind of population, each cause's standardised rate, and what makes up the region's change."""
+    """The tables of a stratified fit: a gap for each factor, each cause's rate, and the change decomposed."""
     from spmort.data.strata import population_kinds
     from spmort.demography import measures
     from spmort.publish.report.strata import ends

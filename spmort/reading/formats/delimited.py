@@ -1,4 +1,4 @@
-"""Text files: their encoding, their delimiter and their header."""
+"""Reading delimited text, such as CSV, whose encoding, delimiter and header must be detected."""
 
 import codecs
 import csv
@@ -32,7 +32,7 @@ _LARGE = 1 << 22
 
 
 def as_utf8(content: bytes, name: str, encoding: str | None) -> bytes:
-    """The text in UTF-8 without a mark."""
+    """The file's text in UTF-8 without a byte-order mark. Unless `encoding` is given, it is detected."""
     head = content[:4096]
     encoding = next((known for known, marks in _MARKS.items() if head.startswith(marks)), encoding)
     if head.startswith(codecs.BOM_UTF8):
@@ -79,6 +79,7 @@ def _split(lines: list[str], delimiter: str) -> tuple[list[list[str]], list[int]
 
 
 def _delimiter(lines: list[str], hints: Hints) -> str:
+    """The delimiter that gives a recognised header and the most rows of equal length."""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], flags=re.IGNORECASE):
         return declared[1]
 
@@ -139,7 +140,7 @@ def _has_row_names(header: list[str], data: list[list[str]]) -> bool:
 
 
 def _quickened(plan: Plan, names: list[tuple[str, ...]], data: list[list[str]], hints: Hints) -> Plan:
-    """The plan with the columns that the first rows show can be parsed more quickly without loss."""
+    """The parsing plan for a large file, with faster types for the columns whose first rows allow them."""
     marks, whole, words = {}, set(), set()
     for position, parts in enumerate(names):
         cells = [row[position] for row in data if len(row) > position and row[position]]

@@ -119,6 +119,7 @@ def _decompressed(content: bytes, name: str) -> bytes:
 
 
 def _as_frame(source: Any, role: str) -> pd.DataFrame:
+    """A Series, an xarray object, a dict of columns or another library's table, as a plain DataFrame."""
     if isinstance(source, pd.DataFrame):
         return split_geometry(source)[0]
     if isinstance(source, pd.Series):

@@ -1,4 +1,4 @@
-"""Where the header lies among a file's first rows, and what a heading says of the values under it."""
+"""Finding the header among a file's first rows, and parsing headings such as "male_deaths_2019"."""
 
 import re
 from collections import Counter
@@ -57,6 +57,7 @@ def facets(heading: str) -> dict[str, str] | None:
 
 
 def _facets_in_words(text: str) -> dict[str, str] | None:
+    """The `facets` of a heading of several words, found word by word."""
     found = {}
     if (date := _DATE.search(text)) and is_date(date[0]):
         found["year"], text = date[0], text.replace(date[0], " ", 1)
@@ -81,7 +82,7 @@ def _facets_in_words(text: str) -> dict[str, str] | None:
 
 
 def _is_moment(cell: str) -> bool:
-    """Whether a cell is a date, or a part of a named year."""
+    """Whether a cell is a date, or a month, quarter or week with its year."""
     part = part_of(cell)
     return is_date(cell) or bool(part and part.year and not re.search(r"(?:^|_)[mtkuvw]\W?\d\d?_", cell.lower()))
 
@@ -133,6 +134,7 @@ def _in_text_order(numbers: list[str]) -> bool:
 
 
 def _score(row: Row, hints: Hints) -> int:
+    """How much a row looks like a header: the roles that it names, and more if labels run across it."""
     names = [name for cell in row if cell and not cell.endswith(":") for name in packed_names(cell) or [cell]]
     roles = set(map(hints.role, names)) - {None}
     if not _is_run(row):
@@ -141,6 +143,7 @@ def _score(row: Row, hints: Hints) -> int:
 
 
 def _extent(row: Row) -> int:
+    """The length of a row without its trailing empty cells."""
     return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
 
 
@@ -154,7 +157,7 @@ class Layout:
 
 
 def find_header(rows: Sequence[Row], hints: Hints) -> Layout:
-    """The row with the most usual names, and the rows next to it that add to them."""
+    """Locate the header: the row that names the most roles, and any adjacent rows that belong with it."""
     if not any(map(any, rows)):
         return Layout(0, 0, 0)
     numeric = [row for row in rows if any(map(is_number, row))] or [row for row in rows if any(row)]
@@ -180,6 +183,7 @@ def find_header(rows: Sequence[Row], hints: Hints) -> Layout:
 
 
 def _adds_above(row: Row, hints: Hints) -> bool:
+    """Whether a row just above the header is part of it, as a row of sexes over the ages is."""
     cells = [cell for cell in row[1:] if cell]
     if len(cells) == 1 and row[0] and _extent(row) == 2:
         return False  # a detail of the export, such as "Downloaded, 2021"
@@ -187,6 +191,7 @@ def _adds_above(row: Row, hints: Hints) -> bool:
 
 
 def _adds_below(row: Row, hints: Hints) -> bool:
+    """Whether a row just below the header is part of it, and not the first row of data."""
     cells = [cell for cell in row if cell]
     if not cells or _is_initials(row[0]) or (row[0] and hints.role(row[0]) not in (*KEYS, "x")):
         return False
@@ -209,7 +214,10 @@ def headings(rows: Sequence[Row], width: int) -> list[tuple[str, ...]]:
 
 
 def with_months(header: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
-    """The header with M01 to M12, or 2019-01 to 2019-12, spelt as the months that they are when together."""
+    """The header with M01 to M12, or 2019-01 to 2019-12, respelt as months.
+
+    By itself, M01 could be males aged 1, and 2011-12 a financial year. Only the other headings show them to be months.
+    """
     parts = [part for column in header for part in column]
     numbered = {part: int(found[1]) for part in parts if (found := re.fullmatch(r"[Mm]_?(\d+)\+?", part))}
     months = {p: f"month {n}" for p, n in numbered.items()} if set(numbered.values()) == set(range(1, 13)) else {}

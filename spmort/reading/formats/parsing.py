@@ -1,4 +1,4 @@
-"""The cells of a delimited file, in chunks, with text as categories so that each label is handled once."""
+"""Parsing the body of a delimited file with pandas, in chunks. Text becomes categories, to save time and memory."""
 
 import io
 import re
@@ -77,6 +77,7 @@ def _in_pieces(content: bytes, offset: int, plan: Plan) -> list[list[Any]] | Pla
 
 
 def _chunks(piece: bytes, plan: Plan) -> list[list[Any]] | Plan:
+    """The columns of each chunk of a piece of the file, or a corrected plan if a column breaks this one."""
     if not piece:
         return []
     inferred, chunks = plan.whole | plan.fractions, []
@@ -120,7 +121,7 @@ def _labels(column: pd.Series) -> Coded:
 
 
 def _joined(parts: tuple[Any, ...]) -> Any:
-    """One column from its chunks."""
+    """Concatenate the chunks of one column."""
     if not isinstance(parts[0], Coded):
         return pd.concat(parts, ignore_index=True).array
     labels = {label: code for code, label in enumerate(dict.fromkeys(x for part in parts for x in part.labels))}

@@ -48,6 +48,7 @@ def _sex_of(table: Table) -> str | None:
 
 
 def _is_table(value: Any) -> bool:
+    """Whether a dict's value is a table or the name of a file, rather than a column."""
     return isinstance(value, pd.DataFrame | os.PathLike) or (isinstance(value, str) and "." in value)
 
 
@@ -65,7 +66,7 @@ def _members(source: Any, role: str) -> list[tuple[Any, Any]]:
 
 
 def _keyed(key: Any) -> dict[str, str]:
-    """What the key of a dict says: a year, a sex, an area, or a tuple of them."""
+    """The labels, by role, that a dict's key gives its table. It is a year, a sex, an area or a tuple of them."""
     labels = {}
     for text in filter(None, map(text_of, key if isinstance(key, tuple) else [key])):
         if year_in(text) == text:
@@ -76,6 +77,9 @@ def _keyed(key: Any) -> dict[str, str]:
 
 
 def _distinguishing(names: list[tuple[str, str, str, str]], find: Callable[[str], str | None]) -> list[str | None]:
-    """The label of each table, from the first kind of name that tells the tables apart."""
+    """The label that `find` gives each table, from the first of their `names` that tells them apart.
+
+    Each table's names are its sheet, the last line of its title, its whole title and its file.
+    """
     candidates = [list(map(find, texts)) for texts in zip(*names, strict=True)]
     return next((labels for labels in candidates if all(labels) and len(set(labels)) > 1), [None] * len(names))

@@ -115,5 +115,5 @@ def read_pc_axis(content: bytes, name: str, hints: Hints) -> Table:
 
 
 def _is_utf8(content: bytes) -> bool:
-    """Files that are converted to UTF-8 often keep the name of their old code page."""
+    """Whether the bytes are valid UTF-8. Files that are converted to it often still declare their old code page."""
     return content.decode(errors="replace").encode() == content

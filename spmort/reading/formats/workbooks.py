@@ -102,6 +102,7 @@ def _shown(cell: Any) -> Any:
 
 
 def _unstored(formulas: Any, values: Any) -> dict[int, str]:
+    """For each column that has formulas without stored values, the address of the first such cell."""
     pairs = zip(chain.from_iterable(formulas.rows), chain.from_iterable(values.rows), strict=True)
     cells = [(formula, stored) for formula, stored in pairs if formula.data_type == "f"]
     # Programs that write formulas without calculating them store no value, or a zero for every one.
@@ -140,6 +141,7 @@ def _texts(rows: Iterable[list[Any]]) -> list[list[str]]:
 
 
 def _chosen(sheets: dict[str, _Sheet], name: str, source: str, hints: Hints) -> list[str]:
+    """The titles of the sheets to read: those that the user named, or else those most likely to be meant."""
     if wanted := hints.sheets.get(source):
         titles = {plain(title): title for title in reversed(sheets)}
         if not (lacking := [title for title in wanted if plain(title) not in titles]):

@@ -1,4 +1,4 @@
-"""Deaths and population with clean labels, and without totals or rows that are "not stated"."""
+"""Cleaning the records of deaths and population: code books applied, labels checked, and totals removed."""
 
 from collections.abc import Mapping, Sequence
 
@@ -25,7 +25,10 @@ _OTHER_SEXES = ("u", "x", "9", "other", "others", "diverse", "divers", "indeterm
 def cleaned(
     deaths: Records, exposure: Records, located: Sequence[str], years: Sequence[str], hints: Hints
 ) -> tuple[Records, Records]:
-    """Both with each death and each person once. `located` are the areas on the map, and `years` those picked."""
+    """The records of deaths and of exposure, with valid labels and with each death and each person counted once.
+
+    `located` are the areas that the table of areas has, and `years` those that the user picked.
+    """
     pair = [_areas(records) if "area" in records.keys else records for records in (deaths, exposure)]
     for role, book in hints.labels.items():
         pair = _decoded(pair, role, book)
@@ -39,7 +42,10 @@ def cleaned(
 
 
 def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Records]:
-    """The records under the user's code book. If it covers one table and not the other, it is for that one."""
+    """The deaths and exposure relabelled by the user's code book for `role`.
+
+    If the book covers most labels of one table but not of the other, it is applied to that one alone.
+    """
     meanings = list(book.values())
     if role == "sex" and (odd := [x for x in meanings if not (sex_of(x) or aside_as(x, role))]):
         raise DataError(f"In `labels`, {listing(odd)} is no sex. Use 'female', 'male', 'total' or 'unknown'.")
@@ -60,6 +66,7 @@ def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Re
 
 
 def _stated(records: Records, hints: Hints) -> Records:
+    """The records without totals and "not stated" in any key, and with their ages checked."""
     factors = [factor for factor in hints.factors().values() if factor not in ("sex", hints.causes)]
     for role in records.roles(*KEYS, *factors):
         records = without_asides(records, role)

@@ -1,4 +1,4 @@
-"""The deaths and the population of each table as records by area, year, sex and age, with labels as they are spelt."""
+"""Extracting records of deaths and population from tables of any layout. Labels stay as they are spelt."""
 
 import re
 from dataclasses import replace
@@ -47,6 +47,7 @@ def read_counts(tables: list[Table], measures: tuple[str, ...], hints: Hints, ot
 
 
 def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: list[Table]) -> Counts:
+    """The records of one table, with any further dimension picked or summed out, and its columns by area."""
     table = replace(table, header=with_months(table.header))
     table, keys, values, register = _layout(table, measures, hints, others)
     used = {*keys.values(), *(value.position for counts in values.values() for value in counts)}
@@ -93,7 +94,7 @@ def _of_table(table: Table, measures: tuple[str, ...], hints: Hints, others: lis
 def _layout(
     table: Table, measures: tuple[str, ...], hints: Hints, others: list[Table]
 ) -> tuple[Table, dict[str, int], dict[str, list[Value]], bool]:
-    """The table, ready to be read; its columns of keys and of values; and whether it is a register."""
+    """The table, ready to be read; its columns of keys and of values; and whether it has one row a death."""
     by_position, apart = "deaths" in measures, len(measures) == 1
     if hints.individual and not apart:
         raise DataError(
@@ -127,7 +128,11 @@ def _areas_in(tables: list[Table], hints: Hints) -> set[str]:
 
 
 def _in_context(records: Records, table: Table, values: list[Value], hints: Hints) -> Records:
-    """The records with what is known of the whole table: its labels, its dashes, and its kind of population."""
+    """The records completed by what is known of the whole table.
+
+    That is any year or sex in its title, the meaning of its dashes, the date of a population, and the bounds of
+    censored deaths. Negative and infinite values are refused.
+    """
     for fault, wrong in (("negative", records.values < 0), ("infinite", np.isinf(records.values))):
         if wrong.any():
             first = int(wrong.argmax())
@@ -154,7 +159,7 @@ def _in_context(records: Records, table: Table, values: list[Value], hints: Hint
 
 
 def _halves(table: Table, total: int) -> str | None:
-    """Two unread columns that add up to the one that was read, as the sexes would."""
+    """The names of two unread columns that add up to the column `total`, as the sexes would; or None."""
     pair = columns.other_numbers(table, [position for position in table.body.columns if position != total])
     if len(pair) != 2:
         return None
@@ -163,6 +168,7 @@ def _halves(table: Table, total: int) -> str | None:
 
 
 def _lacking(table: Table, measure: str, *, separate: bool) -> str:
+    """The message for a table in which no column of this measure was found."""
     if not any(table.header):
         return f"{table.name} has no header. Add one, or give each column's position, from 0, with {naming(measure)}."
     noun = "deaths" if measure == "deaths" else "exposure or population"
@@ -173,6 +179,7 @@ def _lacking(table: Table, measure: str, *, separate: bool) -> str:
 
 
 def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int]) -> None:
+    """Note which columns were read as what."""
     parts = []
     for measure, counts in values.items():
         last = f" to {table.title(counts[-1].position)}" if len(counts) > 1 else ""
@@ -186,6 +193,7 @@ def _note_used(table: Table, values: dict[str, list[Value]], keys: dict[str, int
 
 
 def _note_unused(table: Table, values: dict[str, list[Value]], used: set[int], described: pd.DataFrame) -> None:
+    """Note the columns that were not read. One that lies among the years or ages is an error."""
     unused = [p for p in table.body.columns if p not in used and table.header[p]]
     across = [value.position for counts in values.values() for value in counts if set(value.labels) - {"sex"}]
     for position in unused if across else ():

@@ -1,7 +1,8 @@
-"""What an absent age means in a table of lower bounds: that nobody died at it, or that the row before takes it in.
+"""Deciding what an absent row means in a table whose ages are bare lower bounds, such as 70, 75, 80.
 
-Forty deaths at 70 and no row at 75 would hardly happen in five-year groups, so that 70 is a wider group. Two deaths
-at 70 say nothing. The evidence is a Bayes factor for each part of a table, such as a year, an area or a file.
+Either nobody died in that age group, or the row before is a wider group that includes it. Forty deaths at 70 and no row
+at 75 would hardly happen in five-year groups, so that 70 is a wider group. Two deaths at 70 say nothing. The evidence
+is a Bayes factor for each part of a table, such as a year, an area or a file.
 """
 
 from dataclasses import dataclass
@@ -27,12 +28,18 @@ def person_years(lower: Floats, upper: Floats) -> Floats:
 
 
 def _expected(lower: Floats, upper: Floats, *, of_deaths: bool) -> Floats:
-    """Relative counts. Death rates are level after infancy, which understates the deaths of the older of two groups."""
+    """The relative number of people, or of deaths, expected between these ages.
+
+    Death rates are taken as constant after infancy, which understates the deaths of the older of two groups.
+    """
     return person_years(lower, upper) + of_deaths * _INFANCY * (np.minimum(upper, 1) - np.minimum(lower, 1))
 
 
 def informative_counts(records: Records) -> Floats:
-    """How far each record's count is above any that the table may have left out. A listed row counts as at least 1."""
+    """Each record's count as evidence: its excess over the largest count that may have been omitted.
+
+    A row that is listed counts as at least 1.
+    """
     values = np.nan_to_num(records.values)
     least = values.min(initial=np.inf, where=values > 0)
     omitted = records.unlisted[1] if records.unlisted else np.clip(least - 1, 0, _MOST_OMITTED)
@@ -69,7 +76,7 @@ class Listing:
 
     @classmethod
     def of(cls, bounds: Floats, rows: Floats, totals: Floats, counts: Floats) -> "Listing":
-        """From three arrays (part, age)."""
+        """Build it from arrays (part, age) of the numbers of rows, their totals and their informative counts."""
         part, at = np.nonzero(rows)
         until = np.where(np.diff(part, append=-1) == 0, np.roll(at, -1), len(bounds))
         return cls(np.append(bounds, np.inf), part, at, until, rows[part, at], totals[part, at], counts[part, at])
@@ -95,15 +102,18 @@ class Listing:
         return np.maximum(many, one - np.log(len(kept))) - _DECISIVE - np.log(len(listed))
 
     def _odds_seen(self, following: Ints) -> Floats:
-        """For each age, the odds in the parts that list the next too. One cause's deaths can fall steeply with age."""
+        """For each age, the ratio of the next group's count to its own, in the parts that list both.
+
+        One cause's deaths can fall steeply with age, so the expected ratio may be too high.
+        """
         pairs = np.flatnonzero((self.until == following[self.at]) & (self.until < len(self.bounds) - 1))
         near, far = (np.bincount(self.at[pairs], self.totals[side], len(following)) for side in (pairs, pairs + 1))
         return np.divide(far, near, out=np.ones(len(near)), where=(near > 0) & (far > 0))
 
     def holds_the_absent(self) -> Bools:
-        """For each part of a population, whether its rows hold the people of the absent ages, which are not just lost.
+        """For each part of a population, whether the people of absent ages are in the rows before.
 
-        The age structure must be as smooth that way as the other.
+        The alternative is that their rows were lost. The reading that gives the smoother age structure wins.
         """
         people = self.totals / self.rows
         closed = (self.until < len(self.bounds) - 1) & (people > 0)

@@ -54,7 +54,7 @@ def _with_key(records: Records, role: str, labels: list) -> Records:
 
 
 def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
-    """Both with an area, a year and an age."""
+    """The deaths and the exposure, each with keys for area, year and age. A key that is absent is filled in."""
     pair = [deaths, exposure]
     for role, default in _DEFAULTS.items():
         lacking = [role not in records.keys for records in pair]
@@ -78,7 +78,7 @@ def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
 
 
 def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
-    """Both with the areas spelt alike, in the longer way if one has lost its leading zeros."""
+    """The deaths and the exposure with the same spelling of each area, with leading zeros if either has them."""
     ids, known = deaths.keys["area"].labels, list(exposure.keys["area"].labels)
     found = matches(ids, known)
     if (found < 0).all():
@@ -94,7 +94,10 @@ def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
 
 
 def _covered(deaths: Records, exposure: Records) -> Records:
-    """The population of the years that the deaths cover. Absent rows mean no deaths only within those."""
+    """The exposure in the years that the deaths cover, with a note or a warning of areas that have no deaths.
+
+    Only within those years does an absent row mean that nobody died.
+    """
     years, death_years = exposure.keys["year"].labels, deaths.keys["year"].labels
     if not set(years) & set(death_years):
         raise DataError(
@@ -136,6 +139,7 @@ def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, a
 
 
 def _summed(values: Floats, cells: Ints, shape: tuple[int, int, int]) -> Floats:
+    """Sum the values into a grid of this shape, at the flat positions `cells`."""
     if len(cells) == prod(shape) and (cells[1:] > cells[:-1]).all():  # the file has each cell once, and in order
         return values.reshape(shape).copy()
     return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)

@@ -1,4 +1,4 @@
-"""The ages that each label covers, and the groups that deaths and population have in common."""
+"""Harmonising age groups: the ages that each label covers, and the finest groups common to both tables."""
 
 from math import inf
 
@@ -59,7 +59,10 @@ def _death_spans(deaths: Records, population: list[Span]) -> list[Span]:
 
 
 def _are_groups(deaths: Records, spans: list[Span], finer: Floats) -> bool:
-    """Whether the deaths skip bounds of the population's, `theirs`, too regularly or too heavily for chance."""
+    """Whether the deaths' ages are wider groups than the population's, whose lower bounds are `finer`.
+
+    They are if they skip those bounds too regularly, or with too many deaths, for the gaps to be ages without deaths.
+    """
     lower = np.array([span.lower for span in spans], dtype=float)
     if not len(np.setdiff1d(finer[(finer > lower.min()) & (finer < lower.max())], lower)):
         return False
@@ -132,6 +135,7 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
 
 
 def _closed_at(bounds: Floats, open_age: float) -> Floats:
+    """The lower bounds up to `open_age`, which must be one of them."""
     if open_age not in bounds.tolist():
         raise DataError(
             f"open_age={open_age!r} is not the start of an age group. The last groups start at "

@@ -1,4 +1,4 @@
-"""Rows that were left out for their small counts, and that took their population with them."""
+"""A check for tables that omit whole rows with few deaths, population and all, which biases the rates upwards."""
 
 import numpy as np
 
@@ -27,7 +27,10 @@ def check_omitted(deaths: Records, cells: Ints, listed: Floats, labels: list[lis
 
 
 def _large(deaths: Records, cells: Ints, listed: Floats, high: int) -> Bools:
-    """The cells that cannot be absent for having `high` deaths or fewer, to judge by the area's other years."""
+    """The cells whose deaths must exceed `high`, to judge by the area's other years.
+
+    If such a cell is absent, suppression is not the reason.
+    """
     area, _, age = np.unravel_index(cells, listed.shape)
     least = np.full((listed.shape[0], listed.shape[2]), np.inf)
     np.minimum.at(least, (area, age), np.nan_to_num(deaths.values))

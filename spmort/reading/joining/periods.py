@@ -1,4 +1,4 @@
-"""Years, periods of several years, and those that deaths and population have in common."""
+"""Parsing years and periods of several years, and bringing deaths and population to the same ones."""
 
 import re
 from collections.abc import Sequence
@@ -59,7 +59,7 @@ def _spans(records: Records) -> dict[str, tuple[int, int]]:
 
 
 def in_picked_years(deaths: Records, exposure: Records, years: Sequence[str]) -> tuple[Records, Records]:
-    """Both in the years, or periods, that the user picked among those of the deaths."""
+    """The deaths and the exposure in the years, or periods, that the user picked with `where`."""
     spans = [years_of(label) or (-1, -1) for label in years]
     if lacking := [x for x, span in zip(years, spans, strict=True) if sum(span) // 2 not in deaths.labels("year")]:
         given = listing(deaths.labels("year"), 12)

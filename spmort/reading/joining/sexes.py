@@ -1,4 +1,4 @@
-"""Which sex each label is, by the labels beside it and by who dies sooner."""
+"""Decoding the labels of sex, with a check that men's mortality comes out above women's."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,10 @@ ALL_CAUSES, _GAP = 0.003, 1.15
 
 
 def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Records, Records]:
-    """Both with each sex in its standard spelling, once their mortality bears that out."""
+    """The deaths and the exposure with each sex as "female", "male" or "total".
+
+    Codes that seem to be reversed, because men would have the lower mortality, draw a warning or an error.
+    """
     spelt = deaths.labels("sex")
     doubtful = [r for r in (deaths, exposure) if {"v", "m"} <= set(map(plain, r.labels("sex"))) and not _language(r)]
     coded = next((records for records in (deaths, exposure) if any(map(_is_code, records.labels("sex")))), None)
@@ -51,6 +54,7 @@ def _is_code(label: str) -> bool:
 
 
 def _language(records: Records) -> str | None:
+    """The language of the table's title and headings, if it is plainly Dutch or Spanish."""
     table = records.origin.tables[0]
     words = set(plain(" ".join([*table.caption, *(part for parts in table.header for part in parts)])).split())
     dutch, spanish = bool(words & _DUTCH), bool(words & _SPANISH)
@@ -83,7 +87,7 @@ def sexes_of(records: Records, beside: Sequence[str] = ()) -> Records:
 
 
 def _men_over_women(deaths: Records, exposure: Records) -> tuple[float, float, float]:
-    """Men's mortality over women's at the same ages, its distance from 1 in standard errors, and the crude rate."""
+    """The ratio of men's SMR to women's, its z-score against 1, and the crude death rate of both."""
     pair = (deaths, exposure)
     if not all({"female", "male"} <= set(records.labels("sex")) and "age" in records.keys for records in pair):
         return 1, 0, 0

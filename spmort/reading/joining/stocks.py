@@ -1,4 +1,4 @@
-"""Populations counted at the turn of the year, averaged into the exposure of the years between."""
+"""Mid-year exposure from population stocks: counts on 1 January or 31 December, averaged in pairs."""
 
 import re
 from dataclasses import replace
@@ -25,7 +25,10 @@ def stock_of(table: Table, heading: str) -> str | None:
 
 
 def moments_of(population: Records, deaths: Records) -> dict[str, str]:
-    """The "start" or "end" of the year at which each year's population was counted; nothing unless all are."""
+    """For each label of a year, whether its population was counted at the "start" or the "end".
+
+    The result is empty unless that is known of every label.
+    """
     labels = population.labels("year")
     if population.stock == "middle" or not labels:
         if population.stock in _DATES:
@@ -50,7 +53,10 @@ def _side(label: str) -> int:
 
 
 def averaged(population: Records, moments: dict[str, str], deaths: Records) -> Records:
-    """Each year of the deaths with half the population at either end of it, or all of it at the one end given."""
+    """Records that sum to each year's exposure: half the population at its start, and half that at its end.
+
+    Where only one of the two is given, it counts in full.
+    """
     labels = population.labels("year")
     years = np.array([part.year if (part := part_of(x)) else (years_of(x) or (0, 0))[0] for x in labels])
     at_end = np.array([moments[label] == "end" for label in labels])

@@ -1,4 +1,4 @@
-"""The grid of each stratum."""
+"""Splitting the joined deaths and population into an array for each stratum."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from spmort.reading.sums.months import IMPLAUSIBLE
 
 
 def check_factors(deaths: Records, exposure: Records, factors: list[str], cause: str | None, sex: str | None) -> None:
-    """Refuse a kind of stratum that either table lacks."""
+    """Refuse a stratifying factor that either table lacks. Only the deaths need have the cause."""
     if sex is not None and "sex" in factors:
         raise DataError(f"sex={sex!r} chooses one sex, and `strata` asks for each. Leave out one of the two.")
     for factor in factors:
@@ -79,7 +79,10 @@ def _strata(records: Records, factors: list[str]) -> tuple[Ints, list[tuple[str,
 
 
 def _check_shared(records: Records, strata: Ints, names: list[str], role: str, required: np.ndarray) -> None:
-    """Refuse strata that lack a label which others have. Only where it is `telling` is an absent row no zero."""
+    """Refuse a stratum that lacks an area, year or age which others have.
+
+    Only the strata marked as `required` are checked. The rest have so few deaths that an absent row may be a zero.
+    """
     column = records.keys[role]
     has = np.zeros((len(names), len(column.labels)), dtype=bool)
     has[strata, column.codes] = True
@@ -94,5 +97,6 @@ def _check_shared(records: Records, strata: Ints, names: list[str], role: str, r
 
 
 def _gridded(values: Floats, cells: Ints, strata: Ints, shape: tuple[int, ...]) -> Floats:
+    """Sum the values into an array (stratum, area, year, age), by their strata and their flat `cells`."""
     size = int(np.prod(shape[1:]))
     return np.bincount(strata * size + cells, values, shape[0] * size).astype(float).reshape(shape)

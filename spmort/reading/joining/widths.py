@@ -1,4 +1,7 @@
-"""The widths of age groups that are given by their lower bounds, where they differ by file, year, sex or area."""
+"""Inferring the widths of age groups from their lower bounds, where they differ by file, year, sex or area.
+
+A part is a subset of a table, such as one year, that may have groups of its own. `gaps` weighs the evidence.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,7 +19,7 @@ from spmort.reading.layouts.records import Records
 
 
 def with_widths(deaths: Records, exposure: Records, hints: Hints) -> tuple[Records, Records]:
-    """Both, with ranges in place of the lower bounds of a table whose parts have different groups.
+    """The deaths and the exposure, with explicit age ranges in a table whose parts have different groups.
 
     Ranges are summed into common groups later, once the sex and the years have been chosen.
     """
@@ -41,7 +44,10 @@ def _bare(records: Records) -> Bools:
 
 
 def _same_rows(deaths: Records, exposure: Records, spans: tuple[list[Span], list[Span]]) -> bool:
-    """Whether both have the same cells in the same order. Either may have had a last age opened, and so relabelled."""
+    """Whether deaths and exposure have the same cells in the same order.
+
+    Ages are compared by their lower bounds, since either table's last age may have been relabelled as open.
+    """
     if deaths.keys.keys() != exposure.keys.keys() or len(deaths.values) != len(exposure.values):
         return False
     pair = zip((deaths, exposure), spans, strict=True)
@@ -66,7 +72,10 @@ def _divisions(records: Records, hints: Hints) -> Iterator[tuple[Ints, bool]]:
 
 
 def _upper_bounds(records: Records, spans: list[Span], witness: Records, hints: Hints) -> Floats | None:
-    """Where each record's group ends, or None if all parts have the same groups. The `witness`'s counts decide."""
+    """The age at which each record's group ends, or None if all parts have the same groups.
+
+    The evidence comes from the counts of `witness`, which has the same rows as the records.
+    """
     if not _bare(records).any() or records.is_full():
         return None
     codes = records.keys["age"].codes
@@ -94,7 +103,11 @@ def _upper_bounds(records: Records, spans: list[Span], witness: Records, hints: 
 
 
 def _tally(cells: Ints, weights: Floats | None, shape: tuple[int, int], in_time: bool) -> Floats:
-    """Sums (part, age). Single years are followed by the years up to each, and from each: groups change at a date."""
+    """Sum the weights by part and age.
+
+    If the parts are years (`in_time`), the cumulative sums up to each year and from each year follow as further parts,
+    since a table's groups tend to change at one date.
+    """
     sums = np.bincount(cells, weights, shape[0] * shape[1]).astype(float, copy=False).reshape(shape)
     return np.vstack([sums, sums.cumsum(axis=0), sums[::-1].cumsum(axis=0)]) if in_time else sums
 
@@ -117,7 +130,10 @@ def _judged(listing: Listing, measure: str, *, of_deaths: bool) -> tuple[Bools, 
 
 
 def _shared(listing: Listing, kept: Bools, judged: Bools, *, of_deaths: bool) -> Bools:
-    """The `kept` bounds that no part's groups run past. The plainest case goes first, and may explain the others."""
+    """The `kept` bounds, without those that lie inside some part's groups.
+
+    The part with the strongest evidence is taken first, since its groups may explain the gaps in the others.
+    """
     kept = kept.copy()
     while (evidence := listing.evidence(kept, judged, of_deaths=of_deaths)).max() > 0:
         in_part = (listing.part == evidence.argmax()) & (listing.counts > 0)

@@ -1,4 +1,4 @@
-"""The labels of age groups."""
+"""Parsing the labels of age groups, such as "5-9", "85+" and "Y_LT1", into intervals."""
 
 import re
 from dataclasses import dataclass, replace
@@ -45,6 +45,7 @@ class Span:
 
 
 def _simplified(label: str) -> str:
+    """A label in lower case, without accents and without words such as "aged" and "years"."""
     label = re.sub(r"^(?:age[^\d,]*,|[A-Z]\d\d:)(?= )|^age(?=lt)", "", label, flags=re.IGNORECASE)
     label = re.sub(r"^\[(\d+\+?)\]$", r"\1", label)
     text = label.replace("≥", ">=").replace("≤", "<=").replace("_", " ")
@@ -142,6 +143,7 @@ def looks_like_date(label: str) -> bool:
 
 
 def _date_parts(label: str) -> list[int] | None:
+    """The two or three numbers of a label that has the form of a date; else None."""
     text = _simplified(label)
     named = [word for word in re.findall("[a-z]+", text) if month_of(word)]
     if named:

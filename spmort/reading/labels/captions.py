@@ -1,4 +1,4 @@
-"""What a title, or the name of a sheet or a file, says of all the numbers under it."""
+"""Finding a sex, a year, a unit or a date of counting in a table's title, or in the name of its sheet or file."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Cells as labels: their text, their years, and those that stand for a total or for "not stated"."""
+"""Columns of labels: their text, their integer coding, and the labels that mean a total or "not stated"."""
 
 import re
 import unicodedata
@@ -110,7 +110,10 @@ def end_to_end(columns: Sequence[Coded]) -> Coded:
 
 
 def cells_of(columns: Sequence[Coded], rows: int) -> tuple[Ints, int]:
-    """A number for each combination of labels, row by row, and a bound on those that is of the order of `rows`."""
+    """Number the combinations of labels in these columns.
+
+    Returns each row's number, and an upper bound on the numbers, which is at most a few times `rows`.
+    """
     cells, count, room = np.zeros(rows, dtype=np.int64), 1, 4 * rows + 1000
     for column in [column for column in columns if len(column.labels) > 1]:
         cells *= len(column.labels)
@@ -122,7 +125,7 @@ def cells_of(columns: Sequence[Coded], rows: int) -> tuple[Ints, int]:
 
 
 def factorised(column: pd.Series) -> tuple[Ints, list[Any]]:
-    """Codes and distinct cells. If any cell is empty, the last is None."""
+    """A column's integer codes and its distinct cells. If any cell is empty, the last of those is None."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, cells = column.cat.codes.to_numpy(), column.cat.categories
     else:
@@ -136,14 +139,14 @@ def factorised(column: pd.Series) -> tuple[Ints, list[Any]]:
 
 
 def coded(column: pd.Series) -> Coded:
-    """A column as text."""
+    """A column of a table as labels, with each cell as clean text."""
     found = Coded(*factorised(column)).take(slice(None))
     return found.renamed([text_of(cell) for cell in found.labels])
 
 
 @lru_cache(maxsize=1 << 17)
 def aside_as(label: str, role: str) -> str | None:
-    """Whether a label of the column for `role` is a "total" or is "not stated".
+    """Classify a label of the column for `role` as "total", as "not stated", or as neither (None).
 
     >>> aside_as("All ages", "age"), aside_as("NS", "age"), aside_as("NS", "area"), aside_as("All Saints", "area")
     ('total', 'not stated', None, None)

@@ -84,7 +84,10 @@ def proven_marks(texts: Sequence[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class Numbers:
-    """A column's values, NaN where there is none, the kind of each cell, and their `texts` if they had any."""
+    """A column's values, NaN where there is none, and their `texts` unless they were stored as numbers.
+
+    `kinds` classifies each cell as a NUMBER, a BLANK, a MARK such as "Suppressed", a DASH or other TEXT.
+    """
 
     values: Floats
     kinds: Ints
@@ -93,7 +96,7 @@ class Numbers:
 
 @dataclass(frozen=True)
 class _Cells:
-    """A column's distinct cells, read in both ways."""
+    """A column's distinct cells. `both` (cell, 2) has their values with a decimal point and a decimal comma."""
 
     codes: Ints
     texts: list[str]
@@ -112,10 +115,11 @@ class _Cells:
         return np.flatnonzero(~np.isnan(with_mark) & np.isnan(other))
 
     def marks(self) -> set[str]:
+        """The decimal marks that some cell proves to be in use."""
         return {mark for mark in ".," if self.only(mark).size}
 
     def doubtful(self) -> list[str]:
-        """The cells such as 1,234."""
+        """The cells, such as 1,234, whose value depends on the decimal mark."""
         point, comma = self.both.T
         return [self.texts[cell] for cell in np.flatnonzero((point < comma) | (point > comma))]
 
@@ -123,7 +127,7 @@ class _Cells:
         return int(np.argmax(self.codes == cell))
 
     def read(self, mark: str, *, counts: bool = False) -> Numbers:
-        """Among `counts`, a range such as 1-4 is a mark."""
+        """The column read with this decimal mark. Among `counts`, a range such as 1-4 marks a censored count."""
         with_mark, other = self.both.T if mark == "." else self.both.T[::-1]
         values = np.where(np.isnan(with_mark), other, with_mark)
         kinds = np.zeros(len(values), dtype=np.int8)
@@ -135,6 +139,7 @@ class _Cells:
 
 
 def _stored(column: pd.Series) -> Numbers | None:
+    """The column as it is, if it was stored as numbers; else None."""
     if column.dtype.kind not in "iuf":
         return None
     values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -164,7 +169,10 @@ def _marks_in(table: Table) -> set[str]:
 
 
 def counted(table: Table, positions: Sequence[int]) -> dict[int, Numbers]:
-    """Columns of counts, for which a separator mistaken for a decimal mark is an error of 1,000 times."""
+    """Parse columns of counts, and refuse one whose decimal mark stays in doubt.
+
+    To mistake a thousands separator for a decimal mark would be an error of 1,000 times.
+    """
     found = {p: stored for p in positions if (stored := _stored(table.body[p])) is not None}
     columns = {p: _Cells.of(table.body[p]) for p in positions if p not in found}
     shared = table.decimal

@@ -1,4 +1,8 @@
-"""Sums of records that are hidden or rounded. They need the rough size of each part, so the parts go on a grid."""
+"""Summing interval-censored counts.
+
+The bounds of a sum, and the pseudo-count and exposure fraction by which it is fitted, depend on the rough size of each
+of its parts. That is estimated from the other areas and years, so the parts are first put on a grid.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +35,10 @@ class Parts:
     def of(
         cls, values: Floats, bounds: Bounds, others: Sequence[Coded], cells: Sequence[Ints], shape: Sequence[int]
     ) -> "Parts":
-        """`cells` are the positions of each record's sum, along the three axes of this `shape`."""
+        """Put records on the grid. `others` are their keys beyond area and year.
+
+        `cells` are the positions of each record's sum, along the three axes of the sums' `shape`.
+        """
         area, year, target = cells
         combinations = cells_of(others, len(values))[0] * shape[2] + target
         # Records whose labels were merged, as the years of a period are, stay parts of their own.
@@ -63,7 +70,7 @@ class Parts:
         return replace(total, lower=add(self.bounds.lower), upper=add(self.bounds.upper))
 
     def rough(self) -> Floats:
-        """Each record's deaths, with rough values for those that are hidden."""
+        """Each record's deaths, with rough imputed values for those that are censored."""
         return np.where(np.isnan(self.bounds.upper), np.nan, rough_deaths(*self._known(1.0)))[self.at]
 
     def _known(self, size: Floats | float) -> tuple[Floats, Floats, Bounds]:

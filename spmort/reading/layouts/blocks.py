@@ -52,6 +52,7 @@ def _lines(table: Table) -> dict[int, str]:
 
 
 def _labelled(table: Table, role: str, marks: dict[int, str], first: str | None, lines: list[int]) -> Table:
+    """The table with a new column for `role`. `marks` has each block's label, by the row that starts it."""
     starts = sorted(marks)
     block = np.searchsorted(starts, np.arange(len(table.body)), side="right") - 1
     column = pd.Series([marks[start] for start in starts], dtype=object).to_numpy()[block.clip(min=0)]

@@ -1,4 +1,4 @@
-"""Which columns hold the labels, and which the values."""
+"""Deciding which of a table's columns are keys (area, year, sex, age) and which hold the values."""
 
 import re
 from collections.abc import Collection
@@ -37,7 +37,7 @@ class Value:
 
 
 def role_at(table: Table, position: int) -> tuple[str | None, int]:
-    """What a column holds, by the usual meaning of its headings. A label's role wins, then the lowest."""
+    """A column's role and the rank of its name. Of several headings, a key's wins, and then the lowest."""
     found = [ranked_role(part) for part in (table.heading(position), *table.header[position][::-1])]
     return min(found, key=lambda pair: (pair[0] not in KEYS, pair[0] is None))
 
@@ -109,7 +109,7 @@ def _in_words(table: Table, role: str, key: int, free: list[int]) -> int:
 
 
 def _merit(role: str, rank: int, column: Coded) -> float:
-    """Of several candidates, the finest areas are meant, and the ages that are more than numbers."""
+    """A score by which to choose among columns for one role: the finest areas, or ages that have widths."""
     labels = [label for label in column.labels if label]
     if role == "area":
         if any(re.fullmatch(r"\d+\.\d*[1-9]", label) for label in labels[:3]):
@@ -166,7 +166,10 @@ def _names_measures(table: Table, position: int) -> bool:
 
 
 def _described(table: Table, position: int, keys: dict[str, int], hints: Hints) -> dict[str, str] | None:
-    """What a column's headings say together; None if it holds no values that fit the key columns."""
+    """The labels that a column's headings give its values, such as a sex and a year.
+
+    None if it is no column of values, or if its headings repeat a role that a key column has.
+    """
     labels: dict[str, str] = {}
     for part in table.header[position]:
         role = hints.role(part)
@@ -204,7 +207,7 @@ def value_columns(table: Table, measure: str, keys: dict[str, int], hints: Hints
 
 
 def _rank(table: Table, position: int, measure: str) -> int:
-    """How far down the usual names a column is: exposure comes before population."""
+    """The precedence of a column for a measure, 0 being first. Exposure comes before population."""
     words = [*table.header[position], *re.findall(r"[^\W\d_]{2,}", table.heading(position))]
     ranks = [rank for role, rank in map(ranked_role, words) if role == measure]
     return 2 if min(ranks, default=0) >= 2 else 0
@@ -232,7 +235,10 @@ def other_numbers(table: Table, free: list[int]) -> list[int]:
 
 
 def only_numbers(table: Table, measure: str, keys: dict[str, int]) -> list[Value]:
-    """The one other column of numbers, with a warning, unless its heading tells against it."""
+    """As a last resort, the table's only other column of numbers, with a warning.
+
+    It is not taken if its heading suggests a rate or a share.
+    """
     free = [position for position in table.body.columns if position not in keys.values()]
     numeric = other_numbers(table, free)
     others = any(role_at(table, position)[0] in MEASURES for position in free)

@@ -1,4 +1,7 @@
-"""Columns beyond area, year, sex and age that tell rows apart, and the rows that the user picks by them."""
+"""Further dimensions: columns beyond area, year, sex and age, such as cause or race, that distinguish rows.
+
+This module finds them, and picks rows by the option `where`. `sums.further` sums them out.
+"""
 
 import re
 from collections.abc import Sequence
@@ -38,7 +41,11 @@ _COUNT = re.compile(r"\b(?:number|counts?|nr|persons|value|deaths|units)\b")
 
 @dataclass(frozen=True)
 class Dimension:
-    """A further column, under its `key` in the records. Its `kind` is time, parts, picked, kept or unknown."""
+    """A further column, which the records have under `key`.
+
+    Its `kind` is "time" for parts of a year, "parts" for a known breakdown of the people or their deaths, "picked" if
+    `where` chooses among its labels, "kept" for a stratifying factor, or "unknown".
+    """
 
     key: str
     heading: str
@@ -194,7 +201,11 @@ def check_distinct(records: Records, table: Table, used: set[int]) -> None:
 
 
 def check_alike(records: Records, dimension: Dimension, others: list[Table], hints: Hints) -> None:
-    """Refuse to bring in all of a dimension where the other table has only one part of it, and flag a lone pick."""
+    """Check that deaths and population cover the same labels of a dimension.
+
+    It is an error to sum over labels of which one of the `others` tables has only one. To pick labels by a column that
+    the other table lacks draws a warning, or fails a plausibility check if they are groups of people.
+    """
     labels, words = records.labels(dimension.key), plain(dimension.heading)
     chosen, whole = dimension.kind == "picked", any(names_the_whole(label, dimension.heading) for label in labels)
     for table in others:
@@ -207,6 +218,6 @@ def check_alike(records: Records, dimension: Dimension, others: list[Table], hin
         only_one = len(listed) == 1 and listed[0] in labels
         if only_one and not chosen and not names_the_whole(listed[0], dimension.heading):
             raise DataError(
-                f"{table.name} is only for {dimension.key} {listed[0]!r}, but {records.name} has {listing(labels)}. Pick "
-                f"those rows with {picking(dimension.heading, listed[0])}."
+                f"{table.name} is only for {dimension.key} {listed[0]!r}, but {records.name} has {listing(labels)}. "
+                f"Pick those rows with {picking(dimension.heading, listed[0])}."
             )

@@ -1,4 +1,4 @@
-"""From a table of any shape to records."""
+"""Melting a table, long or wide, into records: one for each value, with the labels of its row and its column."""
 
 from dataclasses import replace
 
@@ -70,6 +70,7 @@ def _of_measure(records: Records) -> Records:
 
 
 def _check_cells(table: Table, position: int, column: Numbers, keep: Bools, measure: str) -> None:
+    """Refuse a column of values that has text in a row of data."""
     if (rows := np.flatnonzero((column.kinds == TEXT) & keep)).size:
         raise DataError(
             f"{table.place(rows)}: {str(table.body[position].iloc[rows[0]])!r} in {table.title(position)} is "

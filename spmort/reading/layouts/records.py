@@ -1,4 +1,4 @@
-"""Records: values, each with its labels and the row that it came from."""
+"""`Records`: values in long form, each with its labels and the row of the file that it came from."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -30,7 +30,7 @@ class Records:
     marks
         The text of each record, until it is known which of them hide small counts.
     bounds, unlisted
-        What each hidden or rounded record can be; and what an absent one can, if it is not a zero.
+        The limits of each interval-censored record; and those of an absent row, if that is not a zero.
     may_omit
         Whether the table may have left out rows for their few deaths: it does not show both zeros and hidden counts.
     added_up
@@ -96,11 +96,11 @@ class Records:
         )
 
     def given(self) -> Bools:
-        """The records that are known, or known to be hidden."""
+        """The records that are not missing: their values are known, or are interval-censored."""
         return ~np.isnan(self.values if self.bounds is None else self.bounds.upper)
 
     def hidden(self) -> Bools:
-        """The records that are known only to lie in a range."""
+        """The records that are suppressed, and so known only to lie in an interval."""
         return np.isnan(self.values) & self.given()
 
     def rounding_variance(self) -> Floats:
@@ -135,7 +135,10 @@ class Records:
         return replace(self, keys=keys, distinct=self.distinct and len(self.keys[key].labels) == 1)
 
     def cells(self, without: Collection[str] = ()) -> tuple[Ints, int]:
-        """A number for each record, which it shares with those whose other keys are alike; and a bound on those."""
+        """Number the combinations of labels of all keys but those `without`.
+
+        Returns each record's number, and an upper bound on the numbers.
+        """
         return cells_of([column for key, column in self.keys.items() if key not in without], len(self.values))
 
     def alongside(self, chosen: Bools, key: str) -> Bools:
@@ -216,7 +219,7 @@ class Records:
         return len(self.values) >= self.combinations()
 
     def has_cells_of(self, other: "Records") -> bool:
-        """Whether both are columns of the same rows, so that what is known of one's labels holds for the other's."""
+        """Whether these and the `other` records share their very arrays of labels, as one table's do."""
         return self.keys.keys() == other.keys.keys() and all(
             column.codes is other.keys[key].codes and column.labels == other.keys[key].labels
             for key, column in self.keys.items()

@@ -1,4 +1,4 @@
-"""Registers: tables with one row for each death."""
+"""Registers: tables with one row for each death, whose years and ages may have to be derived from dates."""
 
 import re
 from dataclasses import replace
@@ -109,12 +109,13 @@ def _in_years(table: Table, ages: list[str]) -> list[str]:
 
 
 def _born(table: Table, hints: Hints) -> int | None:
+    """The column of dates of birth, if there is one."""
     found = columns_for(table, "birth")
     return table.named("birth", hints.columns) if "birth" in hints.columns else next(iter(found), None)
 
 
 def _died(table: Table, hints: Hints) -> int | None:
-    """The column of dates of death: the one named for the year, or else by its heading, before one of registration."""
+    """The column of dates of death, if there is one. Dates of registration serve only where there are no others."""
     named = table.named("year", hints.columns, by_position=True)
     found = columns_for(table, "year") if named is None else [named]
     for position in sorted(found, key=lambda p: bool(re.search("regist|^date$", plain(table.heading(p))))):
@@ -160,12 +161,13 @@ def _by_row(dates: pd.Series, column: Coded, start: int) -> pd.Series:
 
 
 def _months(dates: pd.Series) -> pd.Series:
+    """Each date's month, as a label such as 2019M3."""
     codes = dates.dt.year * 100 + dates.dt.month
     return codes.map({code: f"{code // 100:.0f}M{code % 100:.0f}" for code in codes.dropna().unique()}).fillna(_UNKNOWN)
 
 
 def _ages(table: Table, died: pd.Series, born: pd.Series) -> pd.Series:
-    """Completed years, as groups of one year so that none is taken for the start of a wider one."""
+    """Ages at death in completed years, labelled as in 70-70 so that none is taken to start a wider group."""
     if (early := (died < born).to_numpy()).any():
         raise DataError(f"{table.place(np.flatnonzero(early))}: the death is before the birth. Correct the dates.")
     before_birthday = died.dt.month * 100 + died.dt.day < born.dt.month * 100 + born.dt.day

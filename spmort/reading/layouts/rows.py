@@ -1,4 +1,4 @@
-"""Which rows are data, and the labels that each one has once those given once are filled down."""
+"""Telling rows of data from notes and repeated headers, and filling down labels that are given only once."""
 
 import numpy as np
 
@@ -89,6 +89,7 @@ def _given_once(column: Coded, blank: Bools, data: Bools) -> bool:
 
 
 def _filled(column: Coded, gaps: Bools, given: Bools) -> Coded:
+    """The column with each of the `gaps` taking the last label that is `given` above it."""
     above = np.maximum.accumulate(np.where(given, np.arange(len(given)), -1))
     return Coded(np.where(gaps & (above >= 0), column.codes[above], column.codes), column.labels)
 

@@ -31,7 +31,7 @@ def _spans(records: Records) -> dict[str, Span]:
 
 
 def _with_infancy(records: Records) -> Records:
-    """The first year of life as one group, where it is given by days or months."""
+    """The records with the first year of life as one group, where it is given by days or months."""
     labels = records.keys["age"].labels
     days = {label: ends for label in labels if not span_of(label) and (ends := days_of(label))}
     if not days:
@@ -70,7 +70,10 @@ def _making_up(wide: Span, spans: dict[str, Span]) -> list[str]:
 
 
 def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) -> Records:
-    """In each cell of the other keys, the `inner` groups if they are given, and otherwise the wide one."""
+    """Drop either the wide age group `label` or the `inner` groups that make it up.
+
+    In each cell of the other keys, the inner groups stay if they are given, and otherwise the wide one does.
+    """
     wide, parts, known = records.having("age", [label]), records.having("age", inner), records.given()
     read, stated, rows = against(records, ["age"], parts, wide)
     noise = 4 * np.sqrt(records.rounding_variance()[wide | parts].sum())

@@ -1,4 +1,7 @@
-"""Whether a dash in place of a count means none, or not known."""
+"""Deciding whether a dash in place of a count means zero or unknown.
+
+Several tests are tried in turn. Each returns True for zero, False for unknown, or None if it cannot tell.
+"""
 
 import re
 from collections.abc import Callable
@@ -46,7 +49,7 @@ def with_dashes_read(records: Records, *, may_hide: bool, hidden: Bools | None =
 
 
 def _by_totals(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
-    """Whether the largest label of some key is still the sum of the others where those have dashes."""
+    """Test whether a key's largest label is still the sum of the others when their dashes are zeros."""
     verdict = None
     for key, column in records.keys.items():
         top = column.codes == np.bincount(column.codes, np.nan_to_num(zeros)).argmax()
@@ -65,6 +68,7 @@ def _by_totals(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool 
 
 
 def _by_legend(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
+    """Test whether the table's title or footnotes say what a dash means."""
     table = records.origin.tables[0]
     lines = [*table.caption, *(" ".join(map(text_of, row)) for row in table.body.iloc[-40:, :3].to_numpy())]
     said = {zero for zero, legend in _LEGENDS.items() if any(re.search(legend, x, re.IGNORECASE) for x in lines)}
@@ -72,12 +76,15 @@ def _by_legend(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool 
 
 
 def _by_absence(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:
-    """A table that hid small counts would hide its ones, and one that has several ones must have had zeros."""
+    """Test for a table with several ones and no zeros. It suppresses nothing, so its dashes are its zeros."""
     return True if np.count_nonzero(records.values == 1) > 2 and not (records.values == 0).any() else None
 
 
 def _by_other_mark(records: Records, zeros: Floats, dashes: Bools, hidden: Bools) -> bool | None:
-    """A table that hides many small counts has zeros. Are they its dashes, and not its absent rows?"""
+    """Test for a table that suppresses many small counts by another mark, and yet shows no zeros.
+
+    It must have zeros. They are its dashes if those lie where few deaths are expected, and outnumber its absent rows.
+    """
     absent = records.combinations() - len(zeros)
     if (records.values == 0).any() or np.count_nonzero(hidden) < _MANY or absent > np.count_nonzero(dashes):
         return None

@@ -1,4 +1,7 @@
-"""Dimensions beyond area, year, sex and age, taken out so that each death and each person counts once."""
+"""Summing out further dimensions, such as cause or race, so that each death and each person counts once.
+
+A dimension that is kept as a stratifying factor only loses its totals.
+"""
 
 import re
 from collections.abc import Collection
@@ -49,7 +52,10 @@ def without_dimension(found: dict[str, Records], dimension: Dimension, hints: Hi
 
 
 def with_finest(found: dict[str, Records], dimension: Dimension, hints: Hints) -> dict[str, Records]:
-    """The measures of one table without the totals of a dimension that is kept. Causes have one population."""
+    """The measures of one table without the totals of a stratifying factor.
+
+    If the factor is the cause, the exposure is counted once, and the total gives way to the remaining causes.
+    """
     key, causes, results = dimension.key, dimension.key == hints.causes, {}
     varying = [found[m] for m in ("exposure", "deaths") if m in found and not (m == "exposure" and causes)]
     whole, spare = _totals(varying, dimension) if varying else (None, [])
@@ -74,6 +80,7 @@ def with_finest(found: dict[str, Records], dimension: Dimension, hints: Hints) -
 
 
 def _is_repeated(records: Records, key: str) -> bool:
+    """Whether the values are the same for every label of `key`, as a population is for each cause."""
     cells, count = records.cells(without=[key])
     known = ~np.isnan(records.values)
     one = np.zeros(count)
@@ -82,6 +89,7 @@ def _is_repeated(records: Records, key: str) -> bool:
 
 
 def _once(records: Records, key: str) -> Records:
+    """The records without `key`, keeping one of the values that are repeated over it."""
     cells, count = records.cells(without=[key])
     chosen, order = np.full(count, -1), np.argsort(~np.isnan(records.values), kind="stable")
     chosen[cells[order]] = order  # the last is kept, which is a known value if there is one
@@ -164,6 +172,7 @@ def _by_total(records: Records, key: str, whole: str) -> Records:
 
 
 def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Records:
+    """Sum the records over a dimension that has no total. Labels that overlap or are versions are refused."""
     key, labels = dimension.key, records.keys[dimension.key].labels
     pick = picking(dimension.heading, "LABEL")
     if pair := _overlapping_causes(labels):
@@ -206,7 +215,7 @@ def _overlapping_causes(labels: list[str]) -> tuple[str, str] | None:
 
 
 def _are_versions(records: Records, key: str) -> bool:
-    """Whether the two largest labels are nearer than two separate counts are likely to be."""
+    """Whether the two largest labels are versions of one count: nearer than Poisson noise would leave them."""
     column = records.keys[key]
     cells, count = records.cells(without=[key])
     values = np.nan_to_num(records.values)

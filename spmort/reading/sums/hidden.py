@@ -1,4 +1,8 @@
-"""What the marks in place of deaths, and the rows that are left out, can stand for."""
+"""Reading suppressed deaths as interval-censored counts.
+
+A publisher suppresses a small count by a mark, such as "<5" or "Suppressed", or by leaving out its row. This module
+decides which marks and absent rows are such counts and which are missing values, and gives each count its limits.
+"""
 
 import re
 from dataclasses import replace
@@ -34,7 +38,7 @@ _HIGHEST_FLOOR = 100  # No source calls a larger count small.
 
 
 def with_bounds(records: Records, hints: Hints) -> Records:
-    """The records of deaths, with the least and the most that each can be if any is hidden or rounded."""
+    """The records of deaths, with a lower and an upper limit for each if any is suppressed or rounded."""
     marks, values = records.marks, records.values
     _check_rounding(records, hints.rounded)
     ranges: dict[str, tuple[int, int]] = {}
@@ -61,7 +65,7 @@ def with_bounds(records: Records, hints: Hints) -> Records:
 
 
 def above_zero(records: Records, hints: Hints) -> Bools | None:
-    """The records whose mark plainly hides a small count, in a range that is said to start above zero."""
+    """The records whose mark plainly stands for a small count above zero; None if the table has no dashes."""
     if records.marks is None or records.dashes is None or not records.dashes.any():
         return None
     given = hints.suppressed is not None and hints.suppressed[0] > 0
@@ -75,6 +79,7 @@ def above_zero(records: Records, hints: Hints) -> Bools | None:
 
 
 def _check_rounding(records: Records, base: int) -> None:
+    """Refuse counts that are no multiples of `base`. With no base, note counts that look rounded."""
     if base > 1:
         if (odd := np.nan_to_num(records.values) % base > 0).any():
             raise DataError(hiding.not_multiples(records.place(odd), base))
@@ -89,7 +94,7 @@ def _check_rounding(records: Records, base: int) -> None:
 
 
 def _stated_ranges(records: Records, marks: list[str], hints: Hints) -> dict[str, tuple[int, int]]:
-    """Of the marks such as ``<5`` and ``1-4``."""
+    """The interval of each mark that states one, such as ``<5`` and ``1-4``."""
     ranges = {}
     for mark in marks:
         if (stated := stated_range(mark)) is None:
@@ -120,7 +125,10 @@ def _least(records: Records, hints: Hints, high: int) -> tuple[int, str]:
 
 
 def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bool) -> dict[str, tuple[int, int]]:
-    """Of the marks that the option `suppressed` is about. Beside `others` that state a range, only plain words are."""
+    """The marks to which the option `suppressed` applies, each with that interval. The rest mean missing.
+
+    If `others` among the table's marks state an interval, it applies only to plain marks such as "Suppressed".
+    """
     if hints.suppressed is None or not marks:
         return {}
     usable = [mark for mark in marks if mark.lower() not in _NEVER]
@@ -173,7 +181,7 @@ def _is_dash(mark: str) -> bool:
 
 
 def with_unlisted(deaths: Records, hints: Hints) -> Records:
-    """The records, with what an absent row holds if `suppressed` can only be about those."""
+    """The deaths with the interval of an absent row set, if `suppressed` is given but no mark matches it."""
     if hints.suppressed is None or deaths.hidden().any():
         return deaths
     low, high = hints.suppressed
@@ -213,7 +221,7 @@ def with_absent_rows(deaths: Records, exposure: Records) -> Records:
 
 
 def check_hidden(read: Records, chosen: Records, hints: Hints) -> None:
-    """Warn if `suppressed` is about nothing, in the deaths that were `read` and in those `chosen` to be fitted."""
+    """Warn if `suppressed` applies to no count, either as `read` or among those `chosen` to be fitted."""
     if hints.suppressed is not None and not read.hidden().any() and not chosen.hidden().any():
         warn(
             f"{read.name}: suppressed={hints.suppressed} was given, but no count is read as hidden in the rows "
@@ -246,7 +254,7 @@ def _lacks_rows(deaths: Records) -> bool:
 
 
 def _warn_of_floor(deaths: Records, exposure: Records) -> None:
-    """Counts that stop short of zero, in a table with rows left out, have had the small ones removed."""
+    """Warn if rows are absent and the smallest count is well above zero: small counts were probably omitted."""
     if deaths.hidden().any() or not (shown := deaths.values[deaths.given()]).size:
         return
     least, base = shown.min(), deaths.bounds.base if deaths.bounds else 1

@@ -1,4 +1,4 @@
-"""Months, quarters and weeks, brought to whole years."""
+"""Aggregating months, quarters and weeks into years, with a check that each year is complete."""
 
 from dataclasses import replace
 
@@ -51,6 +51,7 @@ def in_years(records: Records, hints: Hints) -> Records:
 
 
 def _by_year(years: dict[str, str]) -> dict[object, list[str]]:
+    """The labels that belong to each year or period."""
     found: dict[object, list[str]] = {}
     for label, year in years.items():
         found.setdefault(years_of(year), []).append(label)

@@ -1,4 +1,4 @@
-"""What was read, against the file's own totals."""
+"""Checking the rows that were read against the totals that the file itself states."""
 
 from collections.abc import Mapping, Sequence
 from math import prod
@@ -47,7 +47,11 @@ def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], sizes: Mapp
 
 
 def against(records: Records, over: Sequence[str], parts: Bools, totals: Bools) -> tuple[Floats, Floats, int]:
-    """The sum of the `parts` and the stated total, in each cell of the other keys that has both; the parts' number."""
+    """Compare the records that are `parts` with those that are their `totals` over the keys `over`.
+
+    Returns the sum of the parts and the stated total, in each cell of the other keys that has both, and the number of
+    parts in those cells.
+    """
     cells, count = records.cells(without=over)
     read, stated = (np.bincount(cells[chosen], records.values[chosen], count) for chosen in (parts, totals))
     # One label can be the total of each region in turn, and then of them all.
@@ -60,6 +64,7 @@ def against(records: Records, over: Sequence[str], parts: Bools, totals: Bools) 
 
 
 def _report(records: Records, over: list[str], read: Floats, stated: Floats, rows: int, hints: Hints) -> None:
+    """Note, warn of or refuse the gap between the sums `read` and the totals `stated`, by its size and sign."""
     if not stated.sum() > 0:
         return
     what = "the deaths read add" if records.measure == "deaths" else "the population read adds"

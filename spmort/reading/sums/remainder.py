@@ -1,4 +1,7 @@
-"""The deaths that the named causes leave of their total. Life expectancy needs them all."""
+"""The residual cause: the deaths in a total of all causes that no named cause has.
+
+Life expectancy needs all the deaths, so these become a cause of their own.
+"""
 
 from dataclasses import replace
 
@@ -99,13 +102,17 @@ def _check_clipping(records: Records, key: str, whole: str, rough: Floats, hints
 
 
 def _less_named(records: Records, key: str, totals: Bools, whole: Floats, causes: Floats) -> Floats:
-    """For each of the `totals`, its `own` value less the `others` of its causes; 0 for those causes."""
+    """For each record among the `totals`, its value in `whole` less the sum of its `causes`; 0 for the rest."""
     cells, count = records.cells(without=[key])
     return np.where(totals, whole - np.bincount(cells[~totals], causes[~totals], count)[cells], 0)
 
 
 def _bounds(records: Records, bounds: Bounds, rough: Floats, key: str, totals: Bools) -> Bounds:
-    """With each remainder fitted as a plain count: what the rough values of the hidden ones leave."""
+    """The bounds with each total replaced by its remainder.
+
+    A remainder is fitted as a pseudo-count with the whole exposure: the total less the named causes, with `rough`
+    values imputed for the censored ones.
+    """
 
     def left(kept: Floats, whole: Floats, causes: Floats) -> Floats:
         return np.where(totals, np.maximum(_less_named(records, key, totals, whole, causes), 0), kept)

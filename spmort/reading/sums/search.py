@@ -1,7 +1,7 @@
-"""Which rows of a matrix are sums of other rows.
+"""Finding the rows of a matrix that are sums of other rows, such as regions listed among their districts.
 
-A row is a label, such as an area, and a column is a cell of the other dimensions. Sizes propose a sum, and the
-columns must then bear it out: with thousands of areas, many sizes add up by chance.
+A row is a label, such as an area, and a column is a cell of the other dimensions. Row totals, called sizes, propose a
+sum, and the columns must then confirm it: with thousands of areas, many sizes add up by chance.
 """
 
 from collections.abc import Sequence
@@ -122,6 +122,7 @@ class Search:
         return self.found if len(self.found) > twins else [replace(found, thin=True) for found in self.found]
 
     def _odds(self, total: int, parts: Ints, times: int = 1) -> float:
+        """The log odds, over all the matrices, that the rows `parts` sum to `times` the row `total`."""
         odds = 0.0
         for matrix, noise, unit in zip(self.matrices, self.noises, self.units, strict=True):
             term = evidence(times * matrix[total], matrix[parts], unit)
@@ -139,17 +140,18 @@ class Search:
         return bool(self._near(times * self.sizes[total], self.sizes[parts].sum(), variance))
 
     def _take(self, total: int, parts: Ints, *, thin: bool = False, level: bool = False) -> bool:
+        """Record a sum, and remove its total from the rows that are left. Always True."""
         self.found.append(Sum(int(total), parts, thin, level))
         self.left[total] = False
         return True
 
     def _tried(self, total: int, parts: Ints, log_choices: float) -> bool:
-        """Take the sum if the cells bear it out, against the number of ways in which its parts could be chosen."""
+        """Record a sum if its evidence outweighs `log_choices`, the log of the ways to choose its parts."""
         proposed = len(parts) > 1 and self._adds_up(total, parts)
         return bool(proposed and self._odds(total, parts) > _BAR + log_choices and self._take(total, parts))
 
     def twins(self, order: Ints) -> int:
-        """Take the first of each two rows that are equal, and count them."""
+        """Record the first of each two equal rows as the total of the second, and return their number."""
         rows = order[self.left[order]]
         rows = rows[np.lexsort([np.nansum(matrix[rows], axis=1) for matrix in self.matrices])]
         overall = [np.nansum(matrix, axis=0) for matrix in self.matrices]
@@ -225,6 +227,7 @@ class Search:
         return False
 
     def _balances(self, run: Ints, rest: Ints, levels: int) -> bool:
+        """Whether the `rest` add up to ``levels - 1`` times the rows of `run`, beyond chance."""
         sums = [(levels - 1) * matrix[run].sum(axis=0) for matrix in self.matrices]
         if not np.nansum(abs(sums[0] - self.matrices[0][rest].sum(axis=0))) < 0.002 * np.nansum(sums[0]):
             return False
@@ -248,6 +251,7 @@ class Search:
         return order[self.left[order] & (self.sizes[order] <= self.sizes[total]) & (order != total)]
 
     def _run(self, total: int, order: Ints) -> bool:
+        """Look for the parts of `total` as consecutive rows in this order."""
         rows = self._smaller(total, order)
         if len(rows) < 2:
             return False
@@ -265,7 +269,10 @@ class Search:
         return rows[start : ends[start]] if lengths[start] <= longest else rows[:0]
 
     def _scattered(self, total: int) -> bool:
-        """Least squares with weights of at least zero puts a weight of one on each part, given cells enough."""
+        """Look for the parts of `total` anywhere, by non-negative least squares.
+
+        Given cells enough, each part gets a weight of one and every other row a weight of zero.
+        """
         rows = self._smaller(total, np.arange(len(self.sizes)))
         if not 2 <= len(rows) <= _MOST_SCATTERED:
             return False
@@ -298,6 +305,7 @@ def _has_known_columns(matrix: Floats) -> bool:
 
 
 def _fullest(matrix: Floats) -> Floats:
+    """The twelve columns with the largest sums."""
     return np.nan_to_num(matrix[:, np.argsort(np.nansum(matrix, axis=0))[-12:]])
 
 

@@ -1,4 +1,4 @@
-"""The labels of one key whose counts are the sum of others, whatever they are called."""
+"""Finding the labels of one key whose counts are sums of other labels', from the numbers and not the names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,9 +18,10 @@ _SAMPLE, _MATRIX = 300_000, 3_000_000
 
 @dataclass(frozen=True)
 class Subtotal:
-    """The finest labels that a label sums. It is `whole` if those are all there are; `thin` if chance could do it.
+    """A label that is a sum. `leaves` are the finest labels in it.
 
-    One of a `level` of labels, such as the regions, has the leaves of them all.
+    It is `whole` if those are all that there are, and `thin` if the counts are too few to rule out chance. One of a
+    `level` of labels, such as the regions, whose parts are known only jointly, has the leaves of them all.
     """
 
     leaves: frozenset[str]
@@ -32,9 +33,10 @@ class Subtotal:
 def subtotals(
     measures: list[Records], key: str, among: list[str], candidates: list[str], suspects: list[str], *, nested: bool
 ) -> dict[str, Subtotal]:
-    """Those of the `candidates` that sum other labels `among` these, in the first measure and as far as the rest tell.
+    """Those of the `candidates` that are sums of other labels `among` these.
 
-    `suspects` need less evidence. Unless `nested`, only the total of all is looked for.
+    Sums are proposed from the first of the `measures`, and tested on all. `suspects` need less evidence. Unless
+    `nested`, only the total of all is looked for.
     """
     if len(among) < 3 or not candidates:
         return {}

@@ -1,4 +1,4 @@
-"""Totals of areas, years, sexes and ages: they check what was read, and are then set aside."""
+"""Totals over areas, years, sexes and ages: finding them, checking the other rows by them, and removing them."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -21,9 +21,9 @@ Found = dict[str, Subtotal]
 
 
 def without_totals(deaths: Records, exposure: Records, located: Sequence[str], hints: Hints) -> tuple[Records, Records]:
-    """Both without the labels that the numbers show to be totals. That of the sexes stays, as the sex "total".
+    """The deaths and the exposure without the labels that the numbers show to be totals.
 
-    `located` are the areas that have a place on the map, if there is one.
+    The total of the sexes stays, as the sex "total". `located` are the areas that the table of areas has, if any.
     """
     found = {role: _in_both(deaths, exposure, role) for role in KEYS}
     known = [r.keys["area"].labels for r in (deaths, exposure) if "area" in r.keys] + ([located] if located else [])
@@ -51,7 +51,10 @@ def _finest(records: Records, role: str, sums: Found) -> int:
 
 
 def _flag_giant(exposure: Records, located: Sequence[str]) -> None:
-    """A nation beside only some of its parts is no sum of them, but has more people, and is listed at one end."""
+    """Warn of a first or last area that has more people than all the others together.
+
+    It may be a nation listed beside only some of its parts, which no search for sums would find.
+    """
     labels = [label for label in exposure.labels("area") if not aside_as(label, "area")]
     if len(labels) < 4 or len(labels) > 1000:
         return
@@ -66,7 +69,10 @@ def _is_total(label: str, role: str) -> bool:
 
 
 def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Found]:
-    """The totals in each. Population shows them best, since it is never sparse, and the deaths confirm them."""
+    """The totals among the labels of `role`, in the deaths and in the exposure.
+
+    The population shows them best, since it is never sparse, and the deaths confirm them.
+    """
     of_deaths, of_people = deaths.labels(role), exposure.labels(role)
     found = matches(of_people, of_deaths)
     alike = bool(of_deaths) and (set(of_deaths) == set(of_people) or (role == "area" and (found >= 0).any()))
@@ -91,6 +97,7 @@ def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Foun
 
 
 def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
+    """The totals among one table's `labels` of `role`. That table is the first of the `measures`."""
     among = [label for label in labels if not _is_total(label, role)]
     candidates = [label for label in among if label and not aside_as(label, role)]
     if role == "area":
@@ -111,7 +118,10 @@ def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
 
 
 def _by_prefix(records: Records, labels: list[str], found: Found) -> Found:
-    """Codes that start longer ones, as NUTS codes do, and hold at least their counts: some parts may not be listed."""
+    """Totals among hierarchical codes, such as NUTS, where a region's code starts those of its parts.
+
+    Its counts need only be at least theirs, since some parts may not be listed.
+    """
     longest, known = max(map(len, labels)), set(labels)
     parents = {label[:n] for label in labels for n in range(1, len(label)) if label[:n] in known}
     shorter = [label for label in labels if len(label) < longest]
@@ -137,6 +147,7 @@ def _wholes(records: Records, role: str, sums: Found) -> list[str]:
 
 
 def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[str]]) -> Records:
+    """The records without the totals `sums`. A total of areas stays if the other files lack its parts."""
     labels = records.keys[role].labels
     if role == "sex":
         note(f"{records.name}: sex {listing(sums)} is the total of the others.")
@@ -178,7 +189,7 @@ def _unsettled(records: Records, sums: Found) -> list[str]:
 
 
 def _coarse(labels: list[str], sums: Found, known: Collection[Sequence[str]]) -> list[str]:
-    """The totals that are the finest areas that every file has."""
+    """The totals to keep in place of their parts, as the finest areas that all the `known` lists of ids have."""
     usable = np.logical_and.reduce([matches(labels, ids) >= 0 for ids in known])
     everywhere = {label for label, shared in zip(labels, usable, strict=True) if shared}
     claimed = everywhere - set(sums)
