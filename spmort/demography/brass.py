@@ -85,7 +85,7 @@ def _standard_columns(standard: pd.DataFrame | None) -> tuple[Floats, Floats, Fl
     ages = inputs.lower_bounds(standard["age"], "The standard's ages")
     rates = inputs.amounts(standard["mx"], "The standard's mx").copy()
     if "lx" not in standard:
-        return ages, rates, np.cumprod(np.append(1.0, chiang.survival(rates[None], *chiang.spans(ages))))
+        return ages, rates, chiang.columns(rates, *chiang.spans(ages))[2]
     alive = inputs.amounts(standard["lx"], "The standard's lx")
     if (rises := np.flatnonzero(np.diff(alive) > 0)).size:
         raise DataError(f"The standard's lx rises after age {ages[rises[0]]:g}. Correct it, or drop the column.")
@@ -94,18 +94,16 @@ def _standard_columns(standard: pd.DataFrame | None) -> tuple[Floats, Floats, Fl
 
 def _expectancy_at(standard: pd.DataFrame, ages: Floats, rates: Floats, index: int) -> float:
     """The standard's life expectancy at one age: as published, or else from its rates."""
-    value = np.zeros(1)
     if "ex" in standard:
-        value[0] = inputs.numbers(standard["ex"], "The standard's ex")[index]
-    elif rates[-1] > 0:
-        value[0] = chiang.open_group(rates[-1])[0]
-        chiang.expectancy(rates[None], *chiang.spans(ages), index, value, np.empty((0, 0)))
-    if not 0 < value[0] < np.inf:
+        ex = inputs.numbers(standard["ex"], "The standard's ex")
+    else:
+        ex = chiang.columns(rates, *chiang.spans(ages))[3]
+    if not 0 < ex[index] < np.inf:
         raise DataError(
             f"The standard gives no life expectancy at age {ages[index]:g}. "
             "Give it a positive ex there, or no ex column and a positive mx in its last row."
         )
-    return float(value[0])
+    return float(ex[index])
 
 
 @kernel

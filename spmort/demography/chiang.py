@@ -49,16 +49,6 @@ def step(m: float, n: float, a: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def survival(rates: Floats, n: Floats, a: Floats) -> Floats:
-    """``p`` of every closed group, of shape ``(rows, ages - 1)``."""
-    p = np.empty((len(rates), len(n)))
-    for i in range(len(rates)):
-        for j in range(len(n)):
-            p[i, j] = step(rates[i, j], n[j], a[j])[0]
-    return p
-
-
-@kernel
 def expectancy(rates: Floats, n: Floats, a: Floats, start: int, value: Floats, gradient: Floats) -> None:
     """Life expectancy by ``e[j] = k[j] + p[j] e[j + 1]``, which needs no survivors to `start`.
 

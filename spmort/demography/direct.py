@@ -1,7 +1,6 @@
 """Life tables and life expectancy from raw counts, with their sampling error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from spmort.arrays import Floats, Ints
 from spmort.demography import brass, inputs, measures
 from spmort.demography.estimate import Estimate, normal_interval
-from spmort.demography.merging import Merged, merge_empty
+from spmort.demography.merging import merge_empty
 from spmort.demography.tables import Layout, shrunk
 from spmort.errors import DataError
 from spmort.jit import kernel
@@ -70,7 +69,7 @@ def life_table(
     0   60  23.33  0.54
     1   80  10.00  0.58
     """
-    raw = _Raw.of(deaths, exposure, ages, ax, closure, standard, brass_ages)
+    raw = _Raw(deaths, exposure, ages, ax, closure, standard, brass_ages)
     value, se, lower, upper = raw.expectancy(range(len(raw.layout.ages)), level)
     observed = np.where(raw.merged.exposure > 0, raw.merged.rates, np.nan)
     return raw.layout.frame(observed, raw.closed, value, se=se, lower=lower, upper=upper)
@@ -93,7 +92,7 @@ def direct_life_expectancy(
     The counts have shape ``(..., age)``, and the results its leading shape.
     """
     start = 0 if age is None else inputs.boundary(inputs.lower_bounds(ages), age, "age")
-    raw = _Raw.of(deaths, exposure, ages, ax, closure, standard, brass_ages)
+    raw = _Raw(deaths, exposure, ages, ax, closure, standard, brass_ages)
     return Estimate(*(part[..., 0][()] for part in raw.expectancy([start], level)))
 
 
@@ -107,7 +106,7 @@ def life_disparity(
     level: float = 0.95,
 ) -> Estimate:
     """E-dagger from raw counts of shape ``(..., age)``: the life expectancy that a death after `age` loses."""
-    raw = _Raw.of(deaths, exposure, ages, ax, "chiang", None, None)
+    raw = _Raw(deaths, exposure, ages, ax, "chiang", None, None)
     measure = measures.life_disparity(ages, age=raw.layout.ages[0] if age is None else age, ax=ax)
     return Estimate(*(part[..., 0][()] for part in raw.estimate([measure], level)))
 
@@ -116,27 +115,28 @@ def pooled_standard(
     deaths: ArrayLike, exposure: ArrayLike, ages: ArrayLike, *, ax: ArrayLike | None = None
 ) -> pd.DataFrame:
     """A standard for Brass's closure: age, mx, lx and ex of all the populations together."""
-    bounds = inputs.lower_bounds(ages)
-    died, lived = inputs.counts(deaths, exposure)
-    leading = tuple(range(inputs.by_age(died, bounds, "deaths").ndim - 1))
+    died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
+    leading = tuple(range(died.ndim - 1))
     if not (died.any() and lived.any()):
         raise DataError("There are no deaths, or no exposure, to pool. Pass a life table as standard=.")
     return life_table(died.sum(axis=leading), lived.sum(axis=leading), bounds, ax)[["age", "mx", "lx", "ex"]]
 
 
-@dataclass(frozen=True, eq=False)
 class _Raw:
-    """Counts made ready for a table. `closed` is `rates` itself, except under Silcocks's closure."""
+    """Raw counts, checked and made ready for a life table. Any repair that they need is warned of.
 
-    layout: Layout
-    merged: Merged
-    empty: inputs.Mask
-    rates: Floats
-    closed: Floats
+    Attributes
+    ----------
+    layout, merged
+        The table's options, and the counts once age groups that give no rate have been merged.
+    empty
+        The populations that have no deaths or no exposure, whose results are NaN.
+    rates, closed
+        The death rates, and the rates that the table is built on. They differ only under Silcocks's closure.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         deaths: ArrayLike,
         exposure: ArrayLike,
         ages: ArrayLike,
@@ -144,10 +144,8 @@ class _Raw:
         closure: str,
         standard: pd.DataFrame | None,
         brass_ages: brass.BrassAges | None,
-    ) -> "_Raw":
-        bounds = inputs.lower_bounds(ages)
-        died, lived = inputs.counts(deaths, exposure)
-        inputs.by_age(died, bounds, "deaths")
+    ) -> None:
+        died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
         if closure == "brass" and standard is None:
             if died.size <= len(bounds):
                 raise DataError(
@@ -155,20 +153,20 @@ class _Raw:
                     "Pass a larger population's life table as standard=."
                 )
             standard = pooled_standard(died, lived, bounds, ax=ax)
-        layout = Layout.of(bounds, ax, closure, standard, brass_ages)
-        merged = merge_empty(died, lived, open_needs_deaths=closure != "brass")
-        rates = closed = merged.rates
-        empty = ~rates[..., layout.used].any(axis=-1)
+        self.layout = layout = Layout(bounds, ax, closure, standard, brass_ages)
+        self.merged = merged = merge_empty(died, lived, open_needs_deaths=closure != "brass")
+        self.rates = self.closed = merged.rates
+        self.empty = empty = ~self.rates[..., layout.used].any(axis=-1)
         # Any positive rate will do for the populations whose results become NaN.
-        rates[empty] = 1.0
+        self.rates[empty] = 1.0
         if closure == "silcocks":
             open_deaths = measures.silcocks_deaths(np.where(empty, 1, merged.deaths[..., -1]))
-            closed = shrunk(rates, open_deaths, merged.last == len(bounds) - 1)
+            self.closed = shrunk(self.rates, open_deaths, merged.last == len(bounds) - 1)
 
         joined = (merged.last != np.arange(len(bounds)))[..., layout.used].any(axis=-1)
         cases = [
             (joined, "Age groups without exposure, or an open group without deaths, are merged with others{}."),
-            *layout.doubts(closed),
+            *layout.doubts(self.closed),
         ]
         inputs.explain(
             [
@@ -177,7 +175,6 @@ class _Raw:
             ],
             "Wider age groups, a lower open age or pooled years avoid this.",
         )
-        return cls(layout, merged, empty, rates, closed)
 
     def expectancy(self, starts: Sequence[int], level: float) -> Estimate:
         """Life expectancy at each of `starts`, on a new last axis."""

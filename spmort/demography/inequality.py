@@ -62,39 +62,27 @@ class RankLine:
         """The derivatives of the slope index by the values, in which it is linear."""
         return self.top - self.bottom
 
-    def slope(self, values: ArrayLike) -> Floats:
-        """The slope index: the top of the line less its bottom."""
-        return self._checked(values, "values") @ self.slope_weights
-
-    def ratio(self, values: ArrayLike) -> Floats:
-        """The relative index: the top of the line over its bottom."""
-        bottom, top = self._ends(values)
-        return top / bottom
-
     def log_ratio_gradient(self, values: ArrayLike) -> tuple[Floats, Floats]:
-        """The log of the relative index, and its derivatives by the values."""
-        bottom, top = self._ends(values)
-        return np.log(top / bottom), self.top / top[..., None] - self.bottom / bottom[..., None]
-
-    def _checked(self, values: ArrayLike, name: str) -> Floats:
-        """`values`, once they are known to be finite with the areas last."""
-        array = inputs.finite(values, name)
-        if array.shape[-1:] != self.top.shape:
-            raise DataError(
-                f"{name} has shape {array.shape}, but population has {len(self.top)} areas or groups. "
-                "Give a value for each, on the last axis."
-            )
-        return array
-
-    def _ends(self, values: ArrayLike) -> tuple[Floats, Floats]:
-        array = self._checked(values, "values")
-        bottom, top = array @ self.bottom, array @ self.top
+        """The log of the relative index, which is the top of the line over its bottom, and its gradient."""
+        array = self.checked(values)
+        bottom, top = array @ self.bottom, np.asarray(array @ self.top)
         if (crosses := (bottom <= 0) | (top <= 0)).any():
             warn(
                 f"The fitted line is not positive at both ends{inputs.places(crosses)}, so the relative "
                 "index is NaN. Use the slope index."
             )
-        return np.where(crosses, np.nan, bottom), np.asarray(top)
+        bottom = np.where(crosses, np.nan, bottom)
+        return np.log(top / bottom), self.top / top[..., None] - self.bottom / bottom[..., None]
+
+    def checked(self, values: ArrayLike) -> Floats:
+        """`values`, once they are known to be finite with the areas last."""
+        array = inputs.finite(values, "values")
+        if array.shape[-1:] != self.top.shape:
+            raise DataError(
+                f"values has shape {array.shape}, but population has {len(self.top)} areas or groups. "
+                "Give a value for each, on the last axis."
+            )
+        return array
 
 
 def rank_line(population: ArrayLike, *, rank: ArrayLike | None = None) -> RankLine:
@@ -143,7 +131,7 @@ def slope_index(
     8.0
     """
     line = rank_line(population, rank=rank)
-    return normal_interval(line.slope(values), _spread(line.slope_weights, values, se), level)
+    return normal_interval(line.checked(values) @ line.slope_weights, _spread(line.slope_weights, values, se), level)
 
 
 def relative_index(

@@ -99,6 +99,13 @@ def by_age(values: Floats, ages: Floats, name: str) -> Floats:
     return values
 
 
+def counts_by_age(deaths: ArrayLike, exposure: ArrayLike, ages: ArrayLike) -> tuple[Floats, Floats, Floats]:
+    """Deaths and exposure of one shape, ``(..., age)``, and the lower bounds of their age groups."""
+    bounds = lower_bounds(ages)
+    died, lived = counts(deaths, exposure)
+    return by_age(died, bounds, "deaths"), lived, bounds
+
+
 def boundary(ages: Floats, age: float, name: str) -> int:
     """The index of the group that starts at `age`."""
     found = np.flatnonzero(ages == age) if np.ndim(age) == 0 else np.empty(0, int)

@@ -127,8 +127,8 @@ def life_disparity(ages: ArrayLike, *, age: float = 0, ax: ArrayLike | None = No
     50.0
     """
     bounds = inputs.lower_bounds(ages)
-    fill = partial(_fill_disparity, *chiang.spans(bounds, ax), inputs.boundary(bounds, age, "age"))
-    return Measure(bounds, fill, needs_open_rate=True)
+    options = *chiang.spans(bounds, ax), inputs.boundary(bounds, age, "age")
+    return Measure(bounds, partial(_fill_by_kernel, chiang.disparity, options), needs_open_rate=True)
 
 
 def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLike | None = None) -> Measure:
@@ -137,7 +137,9 @@ def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLik
     groups = inputs.age_range(bounds, start, end)
     if groups.stop == len(bounds):
         raise DataError("end is missing. Give the age before which the deaths fall, such as end=70.")
-    return Measure(bounds, partial(_fill_dying, *chiang.spans(bounds, ax), groups))
+    return Measure(
+        bounds, partial(_fill_by_kernel, chiang.dying, (*chiang.spans(bounds, ax), groups.start, groups.stop))
+    )
 
 
 def standardised_rate(
@@ -201,7 +203,8 @@ def closed_expectancy(ages: Floats, n: Floats, a: Floats, start: int, deaths: Fl
 
 def brass_expectancy(ages: Floats, model: brass.Brass, start: int) -> Measure:
     """Life expectancy at ``ages[start]`` by Brass's closure."""
-    return Measure(ages, partial(_fill_brass, model, int(np.searchsorted(model.grid, ages[start]))), worse="lower")
+    options = model, int(np.searchsorted(model.grid, ages[start]))
+    return Measure(ages, partial(_fill_by_kernel, brass.expectancy, options), worse="lower")
 
 
 def _fill_closed(
@@ -213,22 +216,11 @@ def _fill_closed(
         gradient[:, -1] *= slope
 
 
-def _fill_brass(
-    model: brass.Brass, start: int, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+def _fill_by_kernel(
+    run: Callable[..., None], options: tuple, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
 ) -> None:
-    brass.expectancy(rates, model, start, value, gradient)
-
-
-def _fill_dying(
-    n: Floats, a: Floats, groups: slice, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
-) -> None:
-    chiang.dying(rates, n, a, groups.start, groups.stop, value, gradient)
-
-
-def _fill_disparity(
-    n: Floats, a: Floats, start: int, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
-) -> None:
-    chiang.disparity(rates, n, a, start, value, gradient)
+    """`Measure.fill` for a kernel that takes its `options` after the rates, and needs no deaths."""
+    run(rates, *options, value, gradient)
 
 
 def _fill_weighted(weights: Floats, rates: Floats, _: Floats | None, value: Floats, gradient: Floats) -> None:

@@ -81,9 +81,7 @@ def direct_rate(
     level
         Coverage of the interval.
     """
-    died, lived = inputs.counts(deaths, exposure)
-    bounds = inputs.lower_bounds(ages)
-    inputs.by_age(died, bounds, "deaths")
+    died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
     return _standardise(died[..., None, :], lived[..., None, :], bounds, standard, start, end, level)
 
 
@@ -103,9 +101,8 @@ def adsmr(
     have shape ``(..., decile, age)``, for any number of deprivation groups; the rest is as in
     `direct_rate`. A decile without exposure is left out of the mean, with a warning.
     """
-    died, lived = inputs.counts(deaths, exposure)
-    bounds = inputs.lower_bounds(ages)
-    if inputs.by_age(died, bounds, "deaths").ndim < 2:
+    died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
+    if died.ndim < 2:
         raise DataError(f"deaths has shape {died.shape}. Give deaths and exposure by decile and age.")
     return _standardise(died, lived, bounds, standard, start, end, level)
 

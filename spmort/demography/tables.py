@@ -1,7 +1,5 @@
 """Life tables of given rates, under any closure."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -12,33 +10,32 @@ from spmort.demography import brass, chiang, inputs, measures
 RADIX = 100_000
 
 
-@dataclass(frozen=True, eq=False)
 class Layout:
-    """The age groups of a table, as in `chiang`, and its Brass model if it has one."""
+    """The checked options of a life table, which all its populations share.
 
-    ages: Floats
-    n: Floats
-    a: Floats
-    model: brass.Brass | None
+    Attributes
+    ----------
+    ages, n, a
+        The lower bounds of the age groups; and the closed groups' widths and years lived by those who die in them.
+    model
+        The standard of Brass's closure, or None under another closure.
+    used
+        The age groups whose rates enter the table. Brass's closure ignores those from its join on.
+    """
 
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         ages: Floats,
         ax: ArrayLike | None,
         closure: str,
         standard: pd.DataFrame | None,
         brass_ages: brass.BrassAges | None,
-    ) -> "Layout":
-        """Check a table's options."""
+    ) -> None:
         measures.check_closure(closure, standard, brass_ages)
-        n, a = chiang.spans(ages, ax)
-        return cls(ages, n, a, brass.prepare(ages, n, a, standard, brass_ages) if closure == "brass" else None)
-
-    @property
-    def used(self) -> slice:
-        """The groups whose rates enter the table."""
-        return slice(None if self.model is None else self.model.join)
+        self.ages = ages
+        self.n, self.a = chiang.spans(ages, ax)
+        self.model = brass.prepare(ages, self.n, self.a, standard, brass_ages) if closure == "brass" else None
+        self.used = slice(None if self.model is None else self.model.join)
 
     def expectancy(self, start: int) -> measures.Measure:
         """Life expectancy at ``ages[start]``. For Silcocks's closure, give it the `shrunk` rates."""
@@ -48,13 +45,11 @@ class Layout:
 
     def survival(self, rates: Floats) -> Floats:
         """``p`` of every group, in the shape of `rates`."""
-        rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
-        p = np.zeros(rows.shape)
         if self.model is None:
-            p[:, :-1] = chiang.survival(rows, self.n, self.a)
-        else:
-            cuts = np.searchsorted(self.model.grid, self.ages)
-            p[:, :-1] = np.multiply.reduceat(brass.survival(rows, self.model)[0][:, : cuts[-1]], cuts[:-1], 1)
+            return chiang.columns(rates, self.n, self.a)[0]
+        rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
+        p, cuts = np.zeros(rows.shape), np.searchsorted(self.model.grid, self.ages)
+        p[:, :-1] = np.multiply.reduceat(brass.survival(rows, self.model)[0][:, : cuts[-1]], cuts[:-1], 1)
         return p.reshape(rates.shape)
 
     def doubts(self, rates: Floats) -> list[tuple[inputs.Mask, str]]:
@@ -111,7 +106,7 @@ def life_table_from_rates(
     """
     bounds = inputs.lower_bounds(ages)
     observed = used = inputs.by_age(inputs.amounts(rates, "rates"), bounds, "rates")
-    layout = Layout.of(bounds, ax, closure, standard, brass_ages)
+    layout = Layout(bounds, ax, closure, standard, brass_ages)
     if closure != "brass":
         measures.check_open_rate(observed)
     if closure == "silcocks":

@@ -33,9 +33,11 @@ def test_tied_areas_act_as_their_group():
     x = (np.cumsum(size) - size / 2) / size.sum()
     slope, bottom = np.polyfit(x, np.bincount(rank, people * values) / size, 1, w=np.sqrt(size))
     line = rank_line(people, rank=rank)
-    assert_allclose([line.slope(values), line.ratio(values)], [slope, 1 + slope / bottom])
+    assert_allclose(
+        [values @ line.slope_weights, np.exp(line.log_ratio_gradient(values)[0])], [slope, 1 + slope / bottom]
+    )
     steps = 1e-5 * np.eye(30)
-    numeric = np.log(line.ratio(values + steps) / line.ratio(values - steps)) / 2e-5
+    numeric = (line.log_ratio_gradient(values + steps)[0] - line.log_ratio_gradient(values - steps)[0]) / 2e-5
     assert_allclose(line.log_ratio_gradient(values)[1], numeric, atol=1e-9)
 
 
