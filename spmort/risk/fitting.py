@@ -10,7 +10,7 @@ from spmort.data import MortalityData
 from spmort.errors import DataError, listing, noting, warn
 from spmort.options import as_list
 from spmort.risk import sources, stages
-from spmort.risk.inputs import Inputs, build_inputs, name_areas
+from spmort.risk.inputs import Inputs, name_areas
 from spmort.risk.result import RelativeRisk
 from spmort.risk.selection import Neighbours, candidates, score_k1, score_k2
 from spmort.risk.sources import Span
@@ -82,7 +82,7 @@ def relative_risk(
             raise DataError("A table of areas has no ages or years. Leave those out, or pass MortalityData.")
         else:
             areas, boundaries = sources.from_frame(frame, centroids=k2 is not None)
-        inputs = build_inputs(
+        inputs = Inputs(
             areas,
             observed=observed,
             expected=expected,

@@ -1,7 +1,7 @@
 """From a table of areas to checked, standardised arrays."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from copy import copy
 
 import numpy as np
 import pandas as pd
@@ -11,56 +11,80 @@ from spmort.errors import DataError, listing
 from spmort.risk.kernels import COLLINEAR
 
 
-@dataclass(frozen=True)
 class Inputs:
-    """What both stages need, with a row for each area.
+    """A table of areas as the arrays that both stages need, checked and standardised.
 
-    `x` holds the covariates and then the nuisance columns, all less `mean` and over `sd`.
-    `codes` are positions in `classes`. `xy` is None when there is no spatial stage.
+    The arguments are those of `relative_risk`; `centroids` says whether there is a spatial stage.
+
+    Attributes
+    ----------
+    names, observed, expected
+        What messages call each area, and its observed and expected deaths.
+    informative
+        Whether an area has expected deaths, without which it cannot be a neighbour.
+    columns, x, mean, sd
+        The names of the covariates and then the nuisance columns, and their values, less `mean` and over `sd`.
+        These are the mean and the sample standard deviation over all areas.
+    classes, codes
+        The distinct values of the column `group`, and each area's position among them.
+    xy, scale
+        The centroids, or None without a spatial stage; and each area's scale of squared distance.
+    fewest
+        The smallest K1 that can determine a line, given that the last neighbour has no weight.
+    floor
+        The lowest F1 that is reported: 1% of the overall ratio of observed to expected deaths.
     """
 
-    names: pd.Index
-    observed: Floats
-    expected: Floats
-    covariates: list[str]
-    nuisance: list[str]
-    x: Floats
-    mean: Floats
-    sd: Floats
-    group: str | None
-    classes: pd.Index
-    codes: Ints
-    xy: Floats | None
-    scale: Floats
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        *,
+        observed: str,
+        expected: str,
+        covariates: list[str],
+        nuisance: list[str],
+        group: str | None,
+        centroids: bool,
+        scales: Mapping[Hashable, float] | None,
+    ) -> None:
+        self.names, self.group = area_names(frame), group
+        self.covariates, self.nuisance = covariates, nuisance
+        self.columns = columns = [*covariates, *nuisance]
+        if not covariates:
+            raise DataError("No covariates were given. Name at least one column to measure distances with.")
+        if repeated := [name for name in dict.fromkeys(columns) if columns.count(name) > 1]:
+            raise DataError(f"Name each covariate or nuisance column once: {listing(repeated)} is repeated.")
+        self.observed, self.expected = _counts(frame, observed, expected)
+        self.informative: Bools = self.expected > 0
+        self.floor = 0.01 * float(self.observed.sum() / self.expected.sum())
+        self.fewest = len(columns) + 2
 
-    @property
-    def informative(self) -> Bools:
-        """The areas that can be neighbours: those with expected deaths."""
-        return self.expected > 0
+        raw = numbers(frame, columns)
+        if (usable := int(self.informative.sum())) < self.fewest:
+            raise DataError(
+                f"A line in {len(columns)} columns needs at least {self.fewest} areas with expected "
+                f"deaths, and the table has {usable}. Use more areas or fewer covariates."
+            )
+        _check_independent(raw[self.informative], columns)
+        self.mean, self.sd = raw.mean(axis=0), raw.std(axis=0, ddof=1)
+        self.x: Floats = (raw - self.mean) / self.sd
+
+        self.codes, self.classes = np.zeros(len(frame), dtype=np.intp), pd.Index(["all"])
+        if group is not None:
+            self.codes, self.classes = pd.factorize(labels(frame, group).astype(object), sort=True)
+        self.xy = _centroids(frame) if centroids else None
+        self.scale = _scales({} if scales is None else scales, group, self.classes)[self.codes]
 
     @property
     def class_sizes(self) -> Ints:
         """The number of informative areas in each class."""
         return np.bincount(self.codes[self.informative], minlength=len(self.classes))
 
-    @property
-    def fewest(self) -> int:
-        """The smallest K1 that can determine a line, since the last neighbour has no weight."""
-        return self.x.shape[1] + 2
-
-    @property
-    def columns(self) -> list[str]:
-        """The names of the columns of `x`."""
-        return [*self.covariates, *self.nuisance]
-
-    @property
-    def floor(self) -> float:
-        """The lowest F1 that is reported: 1% of the overall ratio."""
-        return 0.01 * float(self.observed.sum() / self.expected.sum())
-
     def pooled(self) -> "Inputs":
         """The same areas as one class. Their distance scales stay."""
-        return replace(self, group=None, classes=pd.Index(["all"]), codes=np.zeros_like(self.codes))
+        pooled = copy(self)
+        pooled.group, pooled.classes, pooled.codes = None, pd.Index(["all"]), np.zeros_like(self.codes)
+        return pooled
 
 
 def area_names(frame: pd.DataFrame) -> pd.Index:
@@ -119,53 +143,6 @@ def labels(frame: pd.DataFrame, name: str) -> pd.Series:
             "Give every area a label, or leave those areas out."
         )
     return given
-
-
-def build_inputs(
-    frame: pd.DataFrame,
-    *,
-    observed: str,
-    expected: str,
-    covariates: list[str],
-    nuisance: list[str],
-    group: str | None,
-    centroids: bool,
-    scales: Mapping[Hashable, float] | None,
-) -> Inputs:
-    """Check `frame`, and standardise its columns by their sample standard deviation over all areas."""
-    names, columns = area_names(frame), [*covariates, *nuisance]
-    if not covariates:
-        raise DataError("No covariates were given. Name at least one column to measure distances with.")
-    if repeated := [name for name in dict.fromkeys(columns) if columns.count(name) > 1]:
-        raise DataError(f"Name each covariate or nuisance column once: {listing(repeated)} is repeated.")
-    deaths, baseline = _counts(frame, observed, expected)
-    raw = numbers(frame, columns)
-    if (usable := int((baseline > 0).sum())) < len(columns) + 2:
-        raise DataError(
-            f"A line in {len(columns)} columns needs at least {len(columns) + 2} areas with expected "
-            f"deaths, and the table has {usable}. Use more areas or fewer covariates."
-        )
-    _check_independent(raw[baseline > 0], columns)
-    mean, sd = raw.mean(axis=0), raw.std(axis=0, ddof=1)
-    if group is None:
-        codes, classes = np.zeros(len(frame), dtype=np.intp), pd.Index(["all"])
-    else:
-        codes, classes = pd.factorize(labels(frame, group).astype(object), sort=True)
-    return Inputs(
-        names=names,
-        observed=deaths,
-        expected=baseline,
-        covariates=covariates,
-        nuisance=nuisance,
-        x=(raw - mean) / sd,
-        mean=mean,
-        sd=sd,
-        group=group,
-        classes=classes,
-        codes=codes,
-        xy=_centroids(frame) if centroids else None,
-        scale=_scales({} if scales is None else scales, group, classes)[codes],
-    )
 
 
 def _counts(frame: pd.DataFrame, observed: str, expected: str) -> tuple[Floats, Floats]:

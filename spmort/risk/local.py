@@ -27,36 +27,26 @@ class Sample:
     scale: Floats
 
 
-@dataclass(frozen=True)
 class Lines:
-    """One fitted line for each query, in the columns that `local_lines` writes."""
+    """The local linear regressions, one for each query point, read from the `columns` that `local_lines` writes.
 
-    columns: Floats
+    Attributes
+    ----------
+    value, variance
+        Each line's value at its query, and the variance of that value if the counts are Poisson.
+    leverage
+        The diagonal of the hat matrix for an area at the query, divided by its expected deaths.
+    singular
+        Where the neighbours do not determine every slope.
+    slopes
+        A column for each regressor.
+    """
 
-    @property
-    def value(self) -> Floats:
-        """Each line at its query."""
-        return self.columns[:, 0]
-
-    @property
-    def variance(self) -> Floats:
-        """The variance of `value`, if the counts are Poisson."""
-        return self.columns[:, 1]
-
-    @property
-    def leverage(self) -> Floats:
-        """The pull on `value` of a point at the query, for each of its expected deaths."""
-        return self.columns[:, 2]
-
-    @property
-    def singular(self) -> Bools:
-        """Where the neighbours do not determine every slope."""
-        return self.columns[:, 3] > 0
-
-    @property
-    def slopes(self) -> Floats:
-        """A column for each regressor."""
-        return self.columns[:, 4:]
+    def __init__(self, columns: Floats) -> None:
+        self.columns = columns
+        self.value, self.variance, self.leverage = columns[:, :3].T
+        self.singular: Bools = columns[:, 3] > 0
+        self.slopes = columns[:, 4:]
 
 
 def local_fit(

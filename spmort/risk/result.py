@@ -115,7 +115,12 @@ class RelativeRisk:
         The columns are ``observed``, ``expected``, their ratio ``unadjusted``, and ``adjusted``, in which
         expected deaths are multiplied by F1. A region that expects no deaths is left out.
         """
-        return tables.by_region(self.table, labels(self.areas, by))
+        counts = self.table[["observed", "expected"]].assign(adjusted=self.table["expected"] * self.table["f1"])
+        sums = counts.groupby(labels(self.areas, by).to_numpy()).sum().rename_axis(by)
+        sums = sums[sums["expected"] > 0]
+        return sums[["observed", "expected"]].assign(
+            unadjusted=sums["observed"] / sums["expected"], adjusted=sums["observed"] / sums["adjusted"]
+        )
 
     def by_decile(self, by: str, *, rank_by: str | None = None) -> pd.DataFrame:
         """Actual over expected deaths by decile (rows) and the column `by`, with margins (table 1).
@@ -123,10 +128,15 @@ class RelativeRisk:
         The deciles are those of `table`, or of the column `rank_by`, such as a deprivation score.
         A cell that expects no deaths is NaN.
         """
-        decile = self.table["decile"]
-        if rank_by is not None:
-            decile = tables.deciles(numbers(self.areas, [rank_by])[:, 0])
-        return tables.by_decile(self.table, labels(self.areas, by), decile)
+        decile = self.table["decile"] if rank_by is None else tables.deciles(numbers(self.areas, [rank_by])[:, 0])
+        keys = [decile.to_numpy(), labels(self.areas, by).to_numpy()]
+
+        def sums(name: str) -> pd.DataFrame:
+            cells = self.table[name].groupby(keys).sum().unstack(fill_value=0)
+            cells = pd.concat([cells, cells.sum(axis=1).rename("All")], axis=1)
+            return pd.concat([cells, cells.sum().to_frame("All").T])
+
+        return (sums("observed") / sums("expected")).rename_axis(index="decile", columns=by)
 
     def explained(self, by: str) -> float:
         """The share of the variance between the regions' ratios, in `by_region`, that F1 removes."""

@@ -77,8 +77,7 @@ def _ends(span: Any, name: str) -> tuple[float, float | None]:
     if isinstance(span, range) and span and span.step == 1:
         return span[0], span[-1]
     if isinstance(span, tuple | list) and len(span) == 2:
-        first: Any = span[0]
-        last: Any = span[1]
+        first, last = span
         if isinstance(first, Real) and (last is None or (isinstance(last, Real) and not last < first)):
             return span[0], span[1]
     raise DataError(f"{name} is {span!r}. Give the first and the last, both included, as (first, last).")

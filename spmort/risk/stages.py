@@ -25,17 +25,11 @@ def socio_economic(inputs: Inputs, x: Floats, codes: Ints, *, k: int, kernel: st
                 f"{name_areas(inputs.names, inputs.codes == code)}, {size} with expected deaths, and a local "
                 f"line needs {inputs.fewest}. Merge it with another class, or use fewer covariates."
             )
-        own = inputs.x[members]
-        sample = Sample(own[:, :d], own, inputs.observed[members], inputs.expected[members], np.ones(size))
-        out[rows] = local_fit(
-            sample,
-            np.ascontiguousarray(x[rows, :d]),
-            x[rows],
-            k=k,
-            kernel=kernel,
-            floor=inputs.floor,
-            leave_out=np.arange(size) if leave_out else None,
-        ).columns
+        design = inputs.x[members]
+        sample = Sample(design[:, :d], design, inputs.observed[members], inputs.expected[members], np.ones(size))
+        position, left_out = np.ascontiguousarray(x[rows, :d]), np.arange(size) if leave_out else None
+        lines = local_fit(sample, position, x[rows], k=k, kernel=kernel, floor=inputs.floor, leave_out=left_out)
+        out[rows] = lines.columns
     return Lines(out)
 
 

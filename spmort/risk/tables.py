@@ -1,4 +1,4 @@
-"""Deciles, and actual against expected deaths by region."""
+"""Deciles of areas, ranked by a risk or a score."""
 
 import numpy as np
 import pandas as pd
@@ -22,24 +22,3 @@ def deciles(values: ArrayLike) -> pd.Series:
     name = "values" if given.name is None else str(given.name)
     rank = pd.Series(numbers(given.to_frame(name), [name])[:, 0], given.index).rank(ascending=False)
     return (10 * (rank - 0.5) // len(rank) + 1).astype(int).rename("decile")
-
-
-def by_region(table: pd.DataFrame, regions: pd.Series) -> pd.DataFrame:
-    """Observed over expected deaths in each region that expects any, before and after F1."""
-    counts = table[["observed", "expected"]].assign(adjusted=table["expected"] * table["f1"])
-    sums = counts.groupby(regions.to_numpy()).sum().rename_axis(regions.name)
-    sums = sums[sums["expected"] > 0]
-    return sums[["observed", "expected"]].assign(
-        unadjusted=sums["observed"] / sums["expected"], adjusted=sums["observed"] / sums["adjusted"]
-    )
-
-
-def by_decile(table: pd.DataFrame, regions: pd.Series, decile: pd.Series) -> pd.DataFrame:
-    """Observed over expected deaths, with a row for each decile, a column for each region, and margins."""
-
-    def sums(name: str) -> pd.DataFrame:
-        cells = table[name].groupby([decile.to_numpy(), regions.to_numpy()]).sum().unstack(fill_value=0)
-        cells = pd.concat([cells, cells.sum(axis=1).rename("All")], axis=1)
-        return pd.concat([cells, cells.sum().to_frame("All").T])
-
-    return (sums("observed") / sums("expected")).rename_axis(index="decile", columns=regions.name)
