@@ -24,7 +24,7 @@ from spmort.results.grouping import grouping
 from spmort.results.observed import ENOUGH_DEATHS, direct_life_expectancy
 from spmort.validate import lee_carter
 from spmort.validate.thinning import check_data, log_rates, poisson_deviance
-from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of, summary
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of
 
 RIVAL = "Lee-Carter"
 _LEAST = 5  # Ordinary years before the first origin.
@@ -70,7 +70,7 @@ def backtest(
     chosen = _origins([year for year in observed_years(data) if year not in shocks], horizon, origins)
     rivals[RIVAL] = None
     task, names = partial(_trial, rivals, data, horizon, shocks), list(rivals)
-    trials, errors = run_trials(task, names, chosen, executor, "Backtesting", "origin")
+    trials, status = run_trials(task, names, chosen, executor, "Backtesting", "origins")
     rows = pd.concat(trials["scores"].to_dict(), names=["model", "origin"])
     rows["rival"] = rows.xs(RIVAL)["deviance"].reindex(rows.index.droplevel("model")).to_numpy()
     means = rows.groupby(["model", "horizon"], sort=False).mean()
@@ -80,7 +80,7 @@ def backtest(
     table = table.reindex(
         pd.MultiIndex.from_product([names, sorted(table.index.unique("horizon"))], names=table.index.names)
     )
-    return table.join(summary(pd.DataFrame(), trials, names, errors, "origins"))
+    return table.join(status)
 
 
 def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list[int]:

@@ -17,7 +17,7 @@ from spmort.results.core import fitted_of, strata_of
 from spmort.results.grouping import grouping
 from spmort.results.quantities import delta, schedules, weighted_schedules
 from spmort.validate.thinning import check_split, thin
-from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials
 
 
 def calibration(
@@ -53,7 +53,7 @@ def calibration(
     rivals = named(models)
     bands = {name: ages for name, ages in _bands(data.ages).items() if data.exposure[..., ages].any()}
     task, names = partial(_trial, rivals, data, fraction, bands), list(rivals)
-    trials, errors = run_trials(task, names, range(seed, seed + splits), executor, "Calibrating")
+    trials, status = run_trials(task, names, range(seed, seed + splits), executor, "Calibrating", "splits")
 
     kinds = population_kinds(data.strata)
     rows = [(*labels, band) for labels in ([()] if data.strata is None else populations(data.strata)) for band in bands]
@@ -63,7 +63,7 @@ def calibration(
             figures[name, *row] = _ratio(np.stack([errors[row] for errors in own["errors"]]))
     index = pd.MultiIndex.from_tuples([(name, *row) for name in names for row in rows], names=["model", *kinds, "ages"])
     table = pd.DataFrame(list(figures.values()), pd.MultiIndex.from_tuples(figures)).reindex(index)
-    return table.join(summary(pd.DataFrame(), trials, names, errors, "splits"))
+    return table.join(status)
 
 
 def _bands(ages: Floats) -> dict[str, slice]:

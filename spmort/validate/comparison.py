@@ -9,7 +9,7 @@ from spmort import DataError, Model, MortalityData, PSpline
 from spmort.data.container import observed_years, pooled
 from spmort.diagnostics.checks import unchecked
 from spmort.validate.thinning import check_split, held_out_deviance, log_rates, thin
-from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of, summary
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of
 
 NATIONAL = "national"
 
@@ -48,7 +48,7 @@ def compare(
     rivals[NATIONAL] = PSpline(shocks=[year for year in observed_years(data) if year in shocks])
 
     task, names = partial(_trial, rivals, data, fraction), list(rivals)
-    trials, errors = run_trials(task, names, range(seed, seed + splits), executor, "Comparing")
+    trials, status = run_trials(task, names, range(seed, seed + splits), executor, "Comparing", "splits")
     deviance = trials["deviance"].unstack("model").reindex(columns=names)
     fall = deviance.rsub(deviance[NATIONAL], axis=0)
     figures = {
@@ -58,7 +58,7 @@ def compare(
         "wins": deviance.eq(deviance.min(axis=1), axis=0).sum(),
         "ed": trials["ed"].groupby("model").mean(),
     }
-    table = summary(pd.DataFrame(figures), trials, names, errors, "splits")
+    table = pd.DataFrame(figures, status.index).join(status)
     return table.sort_values(["fall", "deviance"], ascending=[False, True])
 
 

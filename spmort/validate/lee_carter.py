@@ -23,9 +23,8 @@ def fitted(deaths: Floats, exposure: Floats) -> tuple[Floats, Floats, Floats]:
         mu = exposure * np.exp(before)
         k = k + (deaths - mu) @ b / (mu @ b**2)
         mu = exposure * np.exp(a + np.outer(k, b))
-        b = b + np.clip(
-            k @ (deaths - mu) / (k**2 @ mu + 1e-12), -0.5 / (abs(k).max() + 1e-12), 0.5 / (abs(k).max() + 1e-12)
-        )
+        longest = 0.5 / (abs(k).max() + 1e-12)  # No step in b moves a log rate by more than 0.5.
+        b = b + np.clip(k @ (deaths - mu) / (k**2 @ mu + 1e-12), -longest, longest)
         a = a + np.log(deaths.sum(axis=0) / (exposure * np.exp(a + np.outer(k, b))).sum(axis=0))
         if abs(a + np.outer(k, b) - before).max() < 1e-7:
             break

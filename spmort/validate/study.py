@@ -10,7 +10,7 @@ import pandas as pd
 from spmort import DataError, Model, MortalityData
 from spmort.demography import life_table_from_rates
 from spmort.diagnostics.checks import unchecked
-from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, summary
+from spmort.validate.trials import Models, Trial, check_whole, named, run_trials
 
 
 def simulation_study(
@@ -55,14 +55,14 @@ def simulation_study(
     check_whole("seed", seed, least=0)
 
     task, names = partial(_trial, rivals, simulate, age, level), list(rivals)
-    trials, errors = run_trials(task, names, range(seed, seed + replicates), executor, "Simulating")
+    trials, status = run_trials(task, names, range(seed, seed + replicates), executor, "Simulating", "replicates")
     # Errors within a replicate are correlated, so only whole replicates count towards a standard error.
     by_model = trials.drop(columns="converged").groupby("model")
     mean, se = by_model.mean(), by_model.sem()
     rmse = np.sqrt(mean["mse"])
     figures = {"bias": mean["bias"], "rmse": rmse, "coverage": mean["coverage"], "width": mean["width"]}
     figures |= {"bias_se": se["bias"], "rmse_se": se["mse"] / (2 * rmse), "coverage_se": se["coverage"]}
-    return summary(pd.DataFrame(figures), trials, names, errors, "replicates")
+    return pd.DataFrame(figures, status.index).join(status)
 
 
 @unchecked()

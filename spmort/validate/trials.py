@@ -45,23 +45,19 @@ def run_trials(
     seeds: Iterable[int],
     executor: Any,
     description: str,
-    word: str = "seed",
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """A row of figures for each trial that finished, indexed by model and seed; and each model's first error."""
+    counted: str,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Run `task` for every model's name and every seed, and return two tables.
+
+    The first has the figures of each trial that finished, indexed by model and seed. The second has a row for each
+    model: the number of its trials that finished, in the column named by `counted`, the number that ``converged``,
+    and its first ``error``. If what is counted is ``"origins"``, the seeds are the last years fitted in a backtest.
+    """
+    word = "origin" if counted == "origins" else "seed"
     labels = {(name, seed): f"{name}, {word} {seed}" for seed in seeds for name in names}
     figures, errors = parallel.run(task, labels, executor=executor, description=description)
-    index = pd.MultiIndex.from_tuples(figures, names=["model", "seed"])
+    trials = pd.DataFrame(list(figures.values()), pd.MultiIndex.from_tuples(figures, names=["model", "seed"]))
     first = {name: f"{word.capitalize()} {seed}: {error}" for (name, seed), error in reversed(errors.items())}
-    return pd.DataFrame(list(figures.values()), index), first
-
-
-def summary(
-    figures: pd.DataFrame, trials: pd.DataFrame, names: list[str], errors: dict[str, str], counted: str
-) -> pd.DataFrame:
-    """The `figures` of every model, with how many of its trials finished, how many converged, and its error."""
-    converged, index = trials["converged"].groupby("model", sort=False), pd.Index(names, name="model")
-    return figures.reindex(index).assign(
-        **{counted: converged.size().reindex(index, fill_value=0)},
-        converged=converged.sum().reindex(index, fill_value=0),
-        error=[errors.get(name, "") for name in names],
-    )
+    status = trials["converged"].groupby("model").agg(**{counted: "size"}, converged="sum")
+    status = status.reindex(pd.Index(names, name="model"), fill_value=0)
+    return trials, status.assign(error=[first.get(name, "") for name in names])
