@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from numbers import Integral
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.interpolate import BSpline
@@ -158,10 +159,9 @@ def identity(size: int) -> sparse.csr_array:
 
 def indicators(labels: ArrayLike) -> sparse.csr_array:
     """A column for each distinct label, in order of first appearance: a coefficient for each group."""
-    values, seen = np.asarray(labels, dtype=object), dict[object, int]()
-    if missing := [i for i, label in enumerate(values) if label is None or (label == label) is not True]:
+    codes = pd.factorize(np.asarray(labels, dtype=object))[0]
+    if missing := np.flatnonzero(codes < 0).tolist():
         raise DataError(f"The group label is missing in row {listing(missing)}. Give every area a group.")
-    codes = [seen.setdefault(label, len(seen)) for label in values.tolist()]
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
