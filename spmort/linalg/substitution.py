@@ -13,17 +13,8 @@ from spmort.linalg.blas import LOWER, RIGHT, N, T, at, dgemm, dgemv, dtrsm, dtrs
 from spmort.linalg.cholmod import Panels, Supernodes
 
 
-def forward(panels: Panels, b: Floats) -> Floats:
-    """``inv(L) b``."""
-    return _solved(panels, b, False)
-
-
-def backward(panels: Panels, b: Floats) -> Floats:
-    """``inv(L)' b``."""
-    return _solved(panels, b, True)
-
-
-def _solved(panels: Panels, b: Floats, back: bool) -> Floats:
+def solve(panels: Panels, b: Floats, *, back: bool) -> Floats:
+    """Forward substitution, ``inv(L) b``; or, if `back`, back substitution, ``inv(L)' b``."""
     x = np.array(b, order="C")
     if x.size:
         below = np.empty((np.diff(panels.layout.row_start).max(), x.shape[1]))

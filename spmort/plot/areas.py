@@ -100,8 +100,7 @@ def significance_map(
     colours = [palette.get(verdict, "white") for verdict in rows.by_area("verdict")]
     ax, drawn = outlines(data.areas, data.boundaries, ax)
     drawn.set_facecolor(colours)
-    keys = _verdict_keys(rows.table["verdict"], palette)
-    legend(ax, keys, "upper center", bbox_to_anchor=(0.5, 0), **_row(keys))
+    _verdict_legend(ax, rows.table["verdict"], palette, "upper center", (0.5, 0))
     ax.set_title(rows.label, fontsize="medium", **PLAIN)
     return ax
 
@@ -129,8 +128,7 @@ def ranked_intervals(
     if "verdict" in table:
         palette = _palette(rows, GUIDE)
         colours = [palette.get(verdict, GUIDE) for verdict in table["verdict"]]
-        keys = _verdict_keys(table["verdict"], palette)
-        legend(ax, keys, "lower right", bbox_to_anchor=(1, 1), **_row(keys))
+        _verdict_legend(ax, table["verdict"], palette, "lower right", (1, 1))
     ax.hlines(rank, table["lower"], table["upper"], colors=colours, lw=np.clip(300 / count, 0.15, 1.6), alpha=0.7)
     dots = colours if count <= _NAMED else "black"
     ax.scatter(table[rows.value], rank, s=np.clip(700 / count, 1, 22), c=dots, linewidths=0, zorder=3)
@@ -163,10 +161,7 @@ def _palette(rows: tables.Rows, neutral: str) -> dict[str, str]:
     return {"higher": higher, "not significant": neutral, "lower": lower} | borrowed
 
 
-def _row(keys: dict[str, Patch]) -> dict[str, Any]:
-    """The options of a legend on one line."""
-    return _ROW | {"ncols": len(keys), "fontsize": "small" if len(keys) > 3 else None}
-
-
-def _verdict_keys(verdicts: pd.Series, palette: dict[str, str]) -> dict[str, Patch]:
-    return {f"{name.capitalize()} ({(verdicts == name).sum():,})": Patch(color=c) for name, c in palette.items()}
+def _verdict_legend(ax: Axes, verdicts: pd.Series, palette: dict[str, str], place: str, anchor: tuple) -> None:
+    """A legend on one line, which counts the rows with each verdict."""
+    keys = {f"{name.capitalize()} ({(verdicts == name).sum():,})": Patch(color=c) for name, c in palette.items()}
+    legend(ax, keys, place, bbox_to_anchor=anchor, ncols=len(keys), fontsize="small" if len(keys) > 3 else None, **_ROW)

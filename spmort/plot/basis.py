@@ -63,15 +63,8 @@ def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, a
     knots = on_map(segments + 1)
     ax.vlines(knots[:, 0], low[1], high[1], color="0.6", linewidth=0.5)
     ax.hlines(knots[:, 1], low[0], high[0], color="0.6", linewidth=0.5)
-    ax.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=np.clip(3000 / len(points), 0.8, 12),
-        color="#D55E00",
-        linewidths=0,
-        zorder=3,
-        clip_on=False,
-    )
+    dot_area = np.clip(3000 / len(points), 0.8, 12)
+    ax.scatter(points[:, 0], points[:, 1], s=dot_area, color="#D55E00", linewidths=0, zorder=3, clip_on=False)
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.set_title(f"{len(columns):,} of the {side**2:,} basis functions", fontsize="medium")

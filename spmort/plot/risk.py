@@ -24,9 +24,10 @@ _TITLES = {
 
 def risk_map(fit: RelativeRisk, factor: Factor = "risk", *, ax: Axes | None = None) -> Axes:
     """Map F1, F2 or their product, in red above 1 and blue below."""
-    title = _title(factor)
+    if factor not in _TITLES:
+        raise DataError(f"factor is {factor!r}. Use 'f1', 'f2' or 'risk'.")
     values = fit.table[factor].to_numpy()
-    return draw_map(fit.areas, values, boundaries=fit.boundaries, centre=1, label=title, ax=ax)
+    return draw_map(fit.areas, values, boundaries=fit.boundaries, centre=1, label=_TITLES[factor], ax=ax)
 
 
 def risk_distribution(fits: RelativeRisk | Mapping[str, RelativeRisk], *, ax: Axes | None = None) -> Axes:
@@ -75,12 +76,6 @@ def risk_periods(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if classed:
         legend(ax, keys, "upper left", markerscale=np.sqrt(30 / _dot(len(comparison))))
     return ax
-
-
-def _title(factor: str) -> str:
-    if factor not in _TITLES:
-        raise DataError(f"factor is {factor!r}. Use 'f1', 'f2' or 'risk'.")
-    return _TITLES[factor]
 
 
 def _dot(count: int) -> float:

@@ -29,7 +29,7 @@ def ornstein_uhlenbeck_covariance(times: ArrayLike, memory: float) -> Floats:
 
 
 def integrated_covariance(times: ArrayLike, memory: float, known: int | None = None) -> Floats:
-    """The covariance of a process whose slope is `ornstein_uhlenbeck_covariance`: a trend that keeps its new pace for a while."""
+    """The covariance of a process whose slope is an Ornstein-Uhlenbeck process."""
     apart = _apart(times) / memory
     return _about_the_mean(-(memory**2) * (apart + np.expm1(-apart)), known)
 

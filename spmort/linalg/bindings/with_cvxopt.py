@@ -59,10 +59,10 @@ class Analysis:
             raise NotPositiveDefinite(self.panels.factored)
 
     def forward(self, b: Floats) -> Floats:
-        return substitution.forward(self.panels, b)
+        return substitution.solve(self.panels, b, back=False)
 
     def backward(self, b: Floats) -> Floats:
-        return substitution.backward(self.panels, b)
+        return substitution.solve(self.panels, b, back=True)
 
 
 def _pattern(matrix: csc_array) -> Any:
