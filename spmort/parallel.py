@@ -23,7 +23,7 @@ from spmort.threads import Shared, one_thread
 Key = TypeVar("Key", bound=Hashable)
 Result = TypeVar("Result")
 Task = Callable[[int], Any]
-Heard = list[tuple[type[Warning], str]]
+Warnings = list[tuple[type[Warning], str]]
 
 
 @dataclass
@@ -31,7 +31,7 @@ class _Outcome:
     """What comes back from a task. An error travels as text, since not every exception can be pickled."""
 
     value: Any = None
-    heard: Heard = field(default_factory=list)
+    caught: Warnings = field(default_factory=list)
     error: str = ""
     kind: type[SpmortError] = SpmortError
     trace: str = ""
@@ -58,7 +58,7 @@ def run(
     """
     keys, outcomes = list(labels), dict[Key, _Outcome]()
     numbered = partial(_nth, task, keys)
-    with progress_bar(description, total=len(labels), unit="fit") as bar, _listening(), ExitStack() as stack:
+    with progress_bar(description, total=len(labels), unit="fit") as bar, _catching_warnings(), ExitStack() as stack:
         if executor is None:
             arrivals: Iterator[tuple[int, _Outcome]] = ((n, _attempt(numbered, n)) for n in range(len(keys)))
         else:
@@ -77,11 +77,11 @@ def _nth(task: Callable[[Key], Result], keys: list[Key], n: int) -> Result:
 
 def _report(outcomes: list[tuple[str, _Outcome]]) -> None:
     """Say each distinct warning and error once, with the tasks that it came from."""
-    heard: dict[tuple[type[Warning], str], list[str]] = {}
+    caught: dict[tuple[type[Warning], str], list[str]] = {}
     errors: dict[str, list[str]] = {}
     for label, outcome in outcomes:
-        for warning in dict.fromkeys(outcome.heard):
-            heard.setdefault(warning, []).append(label)
+        for warning in dict.fromkeys(outcome.caught):
+            caught.setdefault(warning, []).append(label)
         if outcome.error:
             errors.setdefault(outcome.error, []).append(label)
 
@@ -97,7 +97,7 @@ def _report(outcomes: list[tuple[str, _Outcome]]) -> None:
         if first.kind is SpmortError:
             error.add_note(first.trace)
         raise error
-    for (category, message), labels in heard.items():
+    for (category, message), labels in caught.items():
         if category is SpmortWarning:
             warn(f"{named(labels)}: {message}")
         else:
@@ -122,20 +122,20 @@ def _sender(task: Task, executor: Any, stack: ExitStack) -> Callable[[int], Any]
         # Scattered data die with their worker. The result of a task is made again.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            held = executor.submit(pickle.loads, _packed(task, cloudpickle.dumps), pure=False)
+            held = executor.submit(pickle.loads, _pickled(task, cloudpickle.dumps), pure=False)
         stack.callback(held.release)
         return lambda n: executor.submit(_work, held, n, pure=False)
 
-    packed = _packed(task, pickle.dumps)
+    packed = _pickled(task, pickle.dumps)
     if not isinstance(executor, ProcessPoolExecutor):  # Its workers may be anywhere, so the data go with each task.
-        return lambda n: executor.submit(_work_on, packed, n)
+        return lambda n: executor.submit(_work_on_pickle, packed, n)
     # The pool is the user's, and past taking an initialiser. So the data wait in a file that each worker reads once.
     path = Path(stack.enter_context(TemporaryDirectory(prefix="spmort-", ignore_cleanup_errors=True)), "task")
     path.write_bytes(packed)
-    return lambda n: executor.submit(_work_from, path, n)
+    return lambda n: executor.submit(_work_on_file, path, n)
 
 
-def _packed(task: Task, dumps: Callable[..., bytes]) -> bytes:
+def _pickled(task: Task, dumps: Callable[..., bytes]) -> bytes:
     try:
         return dumps(task, protocol=5)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -154,7 +154,7 @@ def _gathered(send: Callable[[int], Any], count: int, stack: ExitStack) -> Itera
         try:
             futures[n] = send(n)
         except Exception as error:
-            yield n, _lost(error)
+            yield n, _executor_failure(error)
         else:
             futures[n].add_done_callback(lambda _, n=n: done.put(n))
     while futures:
@@ -166,7 +166,7 @@ def _gathered(send: Callable[[int], Any], count: int, stack: ExitStack) -> Itera
         try:
             outcome = futures[n].result()
         except Exception as error:
-            outcome = _lost(error)
+            outcome = _executor_failure(error)
         del futures[n]
         yield n, outcome
 
@@ -178,7 +178,7 @@ def _failure(error: Exception) -> _Outcome:
     return _Outcome(error=f"{type(error).__name__}: {error}".removesuffix(": "), trace=trace)
 
 
-def _lost(error: Exception) -> _Outcome:
+def _executor_failure(error: Exception) -> _Outcome:
     outcome = _failure(error)
     outcome.error = (
         f"The executor gave no result ({outcome.error}). If a worker died, it may have run out of memory: "
@@ -188,26 +188,26 @@ def _lost(error: Exception) -> _Outcome:
 
 
 @lru_cache(maxsize=1)
-def _opened(source: Path | bytes) -> Task:
+def _unpickled(source: Path | bytes) -> Task:
     try:
         return pickle.loads(source.read_bytes() if isinstance(source, Path) else source)
     except (AttributeError, ImportError) as error:
         raise DataError(f"A worker lacks some code: {error}. Put it in a module that it can import.") from error
 
 
-def _work_on(source: Path | bytes, n: int) -> _Outcome:
+def _work_on_pickle(source: Path | bytes, n: int) -> _Outcome:
     try:
-        return _work(_opened(source), n)  # Opened first, so that any BLAS which it loads is limited too.
+        return _work(_unpickled(source), n)  # Opened first, so that any BLAS which it loads is limited too.
     except DataError as error:
         return _failure(error)
 
 
-def _work_from(path: Path, n: int) -> _Outcome:
+def _work_on_file(path: Path, n: int) -> _Outcome:
     """The file is gone once its run has ended, which stops the tasks that a pool has queued already."""
     if not path.exists():
         return _Outcome(error="The run's temporary file is gone.")
     try:
-        return _work_on(path, n)
+        return _work_on_pickle(path, n)
     except KeyboardInterrupt:
         path.unlink(missing_ok=True)  # Or this worker could start its next task before the caller has stopped.
         raise
@@ -216,39 +216,39 @@ def _work_from(path: Path, n: int) -> _Outcome:
 def _work(task: Task, n: int) -> _Outcome:
     token = muted.set(True)
     try:
-        with _listening(), one_thread():
+        with _catching_warnings(), one_thread():
             return _attempt(task, n)
     finally:
         muted.reset(token)
 
 
 def _attempt(task: Task, n: int) -> _Outcome:
-    heard: Heard = []
-    token = _heard.set(heard)
+    caught: Warnings = []
+    token = _caught.set(caught)
     try:
         outcome = _Outcome(task(n))
     except Exception as error:
         outcome = _failure(error)
     finally:
-        _heard.reset(token)
-    outcome.heard = heard
+        _caught.reset(token)
+    outcome.caught = caught
     return outcome
 
 
-_heard: ContextVar[Heard | None] = ContextVar("heard", default=None)
+_caught: ContextVar[Warnings | None] = ContextVar("caught", default=None)
 
 
 @Shared
 @contextmanager
-def _listening() -> Iterator[None]:
+def _catching_warnings() -> Iterator[None]:
     """Hand each warning to the task whose thread issued it."""
     with warnings.catch_warnings(action="always", category=SpmortWarning):
-        warnings.showwarning = partial(_hear, warnings.showwarning)
+        warnings.showwarning = partial(_record_warning, warnings.showwarning)
         yield
 
 
-def _hear(show: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any) -> None:
-    if (heard := _heard.get()) is None:
+def _record_warning(show: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any) -> None:
+    if (caught := _caught.get()) is None:
         show(message, category, *place)
     else:
-        heard.append((category, str(message)))
+        caught.append((category, str(message)))

@@ -88,9 +88,9 @@ def simulate(
     rng = np.random.default_rng(seed)
     table = _city(areas, rng)
     points, borough = table[["x", "y"]].to_numpy() / _RADIUS, pd.factorize(table["borough"])[0]
-    wealth, drift, strain = (_field(points, rng) for _ in range(3))
-    own = rng.standard_normal(areas)
-    table["deprivation"] = (0.7 * wealth + 0.5 * own + 0.5 * rng.standard_normal(areas)).round(3)
+    wealth, drift, severity = (_field(points, rng) for _ in range(3))
+    unstructured = rng.standard_normal(areas)
+    table["deprivation"] = (0.7 * wealth + 0.5 * unstructured + 0.5 * rng.standard_normal(areas)).round(3)
 
     a, t = midpoints(bounds), (calendar - calendar.mean())[:, None]
     older = np.exp(-10.2 + 0.094 * a)
@@ -105,8 +105,8 @@ def simulate(
     effects = [
         (wealth, 0.05 + 0.15 * np.exp(-(((a - 50) / 30) ** 2)) + 0 * t),
         (drift, 0.004 * t + 0 * a),
-        (strain, 0.3 * pandemic),
-        (area_sd * own, np.ones_like(common)),
+        (severity, 0.3 * pandemic),
+        (area_sd * unstructured, np.ones_like(common)),
     ]
     if breaks:
         pockets = KDTree(points[rng.choice(areas, max(1, areas // 80))]).query(points)[0] < 2 / areas**0.5

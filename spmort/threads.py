@@ -79,7 +79,7 @@ def one_thread() -> Iterator[None]:
         yield
         return
     with _process_wide_limit(), ExitStack() as restore:
-        for swap in filter(None, map(_own_limit, libraries())):
+        for swap in filter(None, map(_thread_local_setter, libraries())):
             restore.callback(swap, swap(1))
         _this_thread.limited = True
         restore.callback(setattr, _this_thread, "limited", False)
@@ -87,7 +87,7 @@ def one_thread() -> Iterator[None]:
 
 
 @cache
-def _own_limit(blas: LibController) -> Callable[[int], int] | None:
+def _thread_local_setter(blas: LibController) -> Callable[[int], int] | None:
     """For MKL and OpenMP builds, whose limit is each thread's own: a function that sets it and returns the last."""
     library = blas.dynlib
     if hasattr(library, "MKL_Set_Num_Threads_Local"):
@@ -110,7 +110,7 @@ def _own_limit(blas: LibController) -> Callable[[int], int] | None:
 def _after_fork() -> None:
     """GNU OpenMP waits for ever for threads that a fork has left behind, so such a BLAS gets one."""
     for blas in libraries() if libraries.cache_info().currsize else ():
-        if getattr(blas, "threading_layer", "") in ("openmp", "gnu") and (swap := _own_limit(blas)):
+        if getattr(blas, "threading_layer", "") in ("openmp", "gnu") and (swap := _thread_local_setter(blas)):
             swap(1)
 
 
@@ -121,7 +121,9 @@ if hasattr(os, "register_at_fork"):
 @Shared
 @contextmanager
 def _process_wide_limit() -> Iterator[None]:
-    before = {blas: blas.num_threads for blas in libraries() if not _own_limit(blas) and (blas.num_threads or 0) > 1}
+    before = {
+        blas: blas.num_threads for blas in libraries() if not _thread_local_setter(blas) and (blas.num_threads or 0) > 1
+    }
     _limit(dict.fromkeys(before, 1))
     try:
         yield

@@ -190,16 +190,16 @@ def expectancy(rates: Floats, brass: Brass, start: int, value: Floats, gradient:
         if not len(gradient):
             continue
 
-        out, extinct, reach = gradient[i], alive[join - 1] == 0.0, 1.0
+        out, extinct, surviving = gradient[i], alive[join - 1] == 0.0, 1.0
         out[:], by_final[:], by_alive[:] = 0.0, 0.0, 0.0
         for j in range(start, end):
             if j < (join if extinct else join - 1):
-                out[j] = reach * (dk[j] + dp[j] * e[j + 1])
+                out[j] = surviving * (dk[j] + dp[j] * e[j + 1])
             else:
-                by_p = reach * p[j] * (n[j] - a[j] + e[j + 1])
+                by_p = surviving * p[j] * (n[j] - a[j] + e[j + 1])
                 by_final[j + 1] += by_p
                 by_final[j] -= by_p
-            reach *= p[j]
+            surviving *= p[j]
 
         by_level, by_slope = 0.0, 0.0
         for j in range(end, join - 1, -1):

@@ -48,11 +48,11 @@ def _sensitivity(first: Floats, second: Floats, n: Floats, a: Floats) -> Floats:
     """Each age's contribution for a unit of change in its rate. Causes can offset each other, so it needs a limit."""
     near = abs(second - first) < 1e-9 * first + 1e-12
     (p1, k1, l1, e1), (_, _, l2, e2) = chiang.columns(first, n, a), chiang.columns(second, n, a)
-    nudged = np.where(near, first * (1 + 1e-7) + 1e-10, second)
-    p2, k2, _, _ = chiang.columns(nudged, n, a)
+    perturbed = np.where(near, first * (1 + 1e-7) + 1e-10, second)
+    p2, k2, _, _ = chiang.columns(perturbed, n, a)
     later = [np.append(e[..., 1:], np.zeros_like(e[..., :1]), axis=-1) for e in (e1, e2)]
-    within, beyond = (k2 - k1) / (nudged - first), (p2 - p1) / (nudged - first)
-    return (l1 * (within + beyond * later[1]) + l2 * (within + beyond * later[0])) / 2
+    direct, indirect = (k2 - k1) / (perturbed - first), (p2 - p1) / (perturbed - first)
+    return (l1 * (direct + indirect * later[1]) + l2 * (direct + indirect * later[0])) / 2
 
 
 def cause_deleted(

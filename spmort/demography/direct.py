@@ -10,7 +10,7 @@ from spmort.arrays import Floats, Ints
 from spmort.demography import brass, inputs, measures
 from spmort.demography.estimate import Estimate, normal_interval
 from spmort.demography.merging import merge_empty
-from spmort.demography.tables import Layout, shrunk
+from spmort.demography.tables import Layout, silcocks_rates
 from spmort.errors import DataError
 from spmort.jit import kernel
 from spmort.threads import pieces, spread
@@ -69,7 +69,7 @@ def life_table(
     0   60  23.33  0.54
     1   80  10.00  0.58
     """
-    raw = _Raw(deaths, exposure, ages, ax, closure, standard, brass_ages)
+    raw = _RawTable(deaths, exposure, ages, ax, closure, standard, brass_ages)
     value, se, lower, upper = raw.expectancy(range(len(raw.layout.ages)), level)
     observed = np.where(raw.merged.exposure > 0, raw.merged.rates, np.nan)
     return raw.layout.frame(observed, raw.closed, value, se=se, lower=lower, upper=upper)
@@ -92,7 +92,7 @@ def direct_life_expectancy(
     The counts have shape ``(..., age)``, and the results its leading shape.
     """
     start = 0 if age is None else inputs.boundary(inputs.lower_bounds(ages), age, "age")
-    raw = _Raw(deaths, exposure, ages, ax, closure, standard, brass_ages)
+    raw = _RawTable(deaths, exposure, ages, ax, closure, standard, brass_ages)
     return Estimate(*(part[..., 0][()] for part in raw.expectancy([start], level)))
 
 
@@ -106,7 +106,7 @@ def life_disparity(
     level: float = 0.95,
 ) -> Estimate:
     """E-dagger from raw counts of shape ``(..., age)``: the life expectancy that a death after `age` loses."""
-    raw = _Raw(deaths, exposure, ages, ax, "chiang", None, None)
+    raw = _RawTable(deaths, exposure, ages, ax, "chiang", None, None)
     measure = measures.life_disparity(ages, age=raw.layout.ages[0] if age is None else age, ax=ax)
     return Estimate(*(part[..., 0][()] for part in raw.estimate([measure], level)))
 
@@ -122,7 +122,7 @@ def pooled_standard(
     return life_table(died.sum(axis=leading), lived.sum(axis=leading), bounds, ax)[["age", "mx", "lx", "ex"]]
 
 
-class _Raw:
+class _RawTable:
     """Raw counts, checked and made ready for a life table. Any repair that they need is warned of.
 
     Attributes
@@ -161,12 +161,12 @@ class _Raw:
         self.rates[empty] = 1.0
         if closure == "silcocks":
             open_deaths = measures.silcocks_deaths(np.where(empty, 1, merged.deaths[..., -1]))
-            self.closed = shrunk(self.rates, open_deaths, merged.last == len(bounds) - 1)
+            self.closed = silcocks_rates(self.rates, open_deaths, merged.last == len(bounds) - 1)
 
         joined = (merged.last != np.arange(len(bounds)))[..., layout.used].any(axis=-1)
         cases = [
             (joined, "Age groups without exposure, or an open group without deaths, are merged with others{}."),
-            *layout.doubts(self.closed),
+            *layout.cautions(self.closed),
         ]
         inputs.explain(
             [
@@ -183,7 +183,7 @@ class _Raw:
     def estimate(self, wanted: Sequence[measures.Measure], level: float) -> Estimate:
         """Each measure, on a new last axis.
 
-        Silcocks's closure keeps Chiang's standard error. Its own derivative vanishes at one death,
+        Silcocks's closure keeps Chiang's standard error. Its at_rates derivative vanishes at one death,
         which would make the interval narrowest where least is known.
         """
         layout = self.layout
@@ -195,11 +195,11 @@ class _Raw:
         value, variance = np.empty((2, len(rates), len(wanted)))
 
         def run(part: slice) -> None:
-            noise = _log_rate_variance(rates[part], deaths[part], last[part], layout.n, layout.a)
+            log_rate_variance = _log_rate_variance(rates[part], deaths[part], last[part], layout.n, layout.a)
             for column, measure in enumerate(wanted):
-                own, gradient = measure.gradient(rates[part])
-                value[part, column] = own if self.closed is self.rates else measure.value(closed[part])
-                variance[part, column] = _propagate(gradient, noise, last[part])
+                at_rates, gradient = measure.gradient(rates[part])
+                value[part, column] = at_rates if self.closed is self.rates else measure.value(closed[part])
+                variance[part, column] = _delta_variance(gradient, log_rate_variance, last[part])
 
         spread(run, pieces(len(rates), _PIECE / len(layout.ages)))
         value[self.empty.ravel()] = variance[self.empty.ravel()] = np.nan
@@ -222,7 +222,7 @@ def _log_rate_variance(rates: Floats, deaths: Floats, last: Ints, n: Floats, a: 
 
 
 @kernel
-def _propagate(gradient: Floats, variance: Floats, last: Ints) -> Floats:
+def _delta_variance(gradient: Floats, variance: Floats, last: Ints) -> Floats:
     """The delta method for each row. The groups of a block share a rate, so their derivatives add."""
     out = np.empty(len(gradient))
     for i in range(len(gradient)):

@@ -131,7 +131,7 @@ def slope_index(
     8.0
     """
     line = rank_line(population, rank=rank)
-    return normal_interval(line.checked(values) @ line.slope_weights, _spread(line.slope_weights, values, se), level)
+    return normal_interval(line.checked(values) @ line.slope_weights, _delta_se(line.slope_weights, values, se), level)
 
 
 def relative_index(
@@ -142,11 +142,11 @@ def relative_index(
     The interval is symmetric on the log scale. A line that reaches zero gives NaN, with a warning.
     """
     log_ratio, gradient = rank_line(population, rank=rank).log_ratio_gradient(values)
-    logs = normal_interval(log_ratio, _spread(gradient, values, se), level)
+    logs = normal_interval(log_ratio, _delta_se(gradient, values, se), level)
     return Estimate(np.exp(logs.value), np.exp(logs.value) * logs.se, np.exp(logs.lower), np.exp(logs.upper))
 
 
-def _spread(gradient: Floats, values: ArrayLike, se: ArrayLike) -> Floats:
+def _delta_se(gradient: Floats, values: ArrayLike, se: ArrayLike) -> Floats:
     errors = inputs.amounts(se, "se")
     if errors.shape != np.shape(values):
         raise DataError(f"se has shape {errors.shape} and values {np.shape(values)}. Give one for each value.")

@@ -176,20 +176,20 @@ def _standardise(
     # The rate is a weighted sum of the deaths. Merging the weights like counts gives what each death adds.
     merged = merge_empty(np.broadcast_to(weights[used], deaths.shape), exposure)
     deciles = present.sum(axis=-1)
-    each = PER * merged.rates / np.where(deciles > 0, deciles, np.nan)[..., None, None]
-    value, variance, total = ((deaths * each**power).sum(axis=(-2, -1)) for power in (1, 2, 0))
+    per_death = PER * merged.rates / np.where(deciles > 0, deciles, np.nan)[..., None, None]
+    value, variance, total = ((deaths * per_death**power).sum(axis=(-2, -1)) for power in (1, 2, 0))
 
     # Without deaths there is no variance per death: take the one that equal rates at all ages would give.
     mix = np.where(total[..., None, None] > 0, deaths, exposure)
-    scale = np.sqrt((mix * each**2).sum(axis=(-2, -1)) / np.where(deciles > 0, mix.sum(axis=(-2, -1)), 1))
+    scale = np.sqrt((mix * per_death**2).sum(axis=(-2, -1)) / np.where(deciles > 0, mix.sum(axis=(-2, -1)), 1))
     lower, upper = np.where(total < _FEW, _exact_limits(total, level), _byar_limits(total, level))
-    _explain(present, (merged.changed & present).any(axis=-1), total)
+    _warn_of_repairs(present, (merged.changed & present).any(axis=-1), total)
     return Estimate(
         value, np.sqrt(variance), np.maximum(value + scale * (lower - total), 0), value + scale * (upper - total)
     )
 
 
-def _explain(present: Bools, merged: inputs.Mask, total: Floats) -> None:
+def _warn_of_repairs(present: Bools, merged: inputs.Mask, total: Floats) -> None:
     """One warning for all that `_standardise` had to work around."""
     some = present.any(axis=-1)
     cases = (

@@ -38,7 +38,7 @@ class Layout:
         self.used = slice(None if self.model is None else self.model.join)
 
     def expectancy(self, start: int) -> measures.Measure:
-        """Life expectancy at ``ages[start]``. For Silcocks's closure, give it the `shrunk` rates."""
+        """Life expectancy at ``ages[start]``. For Silcocks's closure, give it the `silcocks_rates` rates."""
         if self.model is None:
             return measures.closed_expectancy(self.ages, self.n, self.a, start, None)
         return measures.brass_expectancy(self.ages, self.model, start)
@@ -52,7 +52,7 @@ class Layout:
         p[:, :-1] = np.multiply.reduceat(brass.survival(rows, self.model)[0][:, : cuts[-1]], cuts[:-1], 1)
         return p.reshape(rates.shape)
 
-    def doubts(self, rates: Floats) -> list[tuple[inputs.Mask, str]]:
+    def cautions(self, rates: Floats) -> list[tuple[inputs.Mask, str]]:
         """The populations whose rates strain the table, and what to tell the user about them."""
         over = (rates[..., :-1] * self.a > 1)[..., self.used].any(axis=-1)
         cases = [(over, "A rate{} is so high that qx would pass 1, so qx is 1 and Lx is lx / mx there.")]
@@ -79,7 +79,7 @@ class Layout:
         return pd.DataFrame({"age": np.tile(ages, p.size // len(ages)), **flat}, index=index, copy=False)
 
 
-def shrunk(rates: Floats, open_deaths: Floats, is_open: Bools) -> Floats:
+def silcocks_rates(rates: Floats, open_deaths: Floats, is_open: Bools) -> Floats:
     """The rates on which Chiang's closure is Silcocks's: one over its life expectancy where `is_open`."""
     return np.where(is_open, 1 / chiang.open_group(rates[..., -1], open_deaths)[0][..., None], rates)
 
@@ -111,8 +111,8 @@ def life_table_from_rates(
         measures.check_open_rate(observed)
     if closure == "silcocks":
         deaths = measures.one_each(measures.silcocks_deaths(open_deaths), observed.shape[:-1])
-        used = shrunk(observed, deaths, bounds == bounds[-1])
+        used = silcocks_rates(observed, deaths, bounds == bounds[-1])
     used = np.ascontiguousarray(used)
     ex = np.stack([layout.expectancy(start).value(used) for start in range(len(bounds))], axis=-1)
-    inputs.explain(layout.doubts(used), "Check those rates, or lower the open age.")
+    inputs.explain(layout.cautions(used), "Check those rates, or lower the open age.")
     return layout.frame(observed, used, ex)

@@ -41,15 +41,15 @@ class Plane:
         # Only products of one term's margins with another's are wanted. They make a few dense tiles.
         wanted = np.zeros((second.shape[1], first.shape[1]), dtype=bool)
         wanted[j, i] = True
-        kinds: dict[bytes, list[int]] = {}
+        by_pattern: dict[bytes, list[int]] = {}
         for column, row in enumerate(wanted):
-            kinds.setdefault(row.tobytes(), []).append(column)
+            by_pattern.setdefault(row.tobytes(), []).append(column)
         place, self.size, self.work = np.zeros(wanted.shape, dtype=np.intp), 0, 0
         # Each tile is summed first over whichever axis is cheaper, in one product with all others that do the same.
         self._first, self._second = first[:, :0], second[:, :0]
         self._wide: list[_Tile] = []
         self._tall: list[_Tile] = []
-        for columns in kinds.values():
+        for columns in by_pattern.values():
             rows = np.flatnonzero(wanted[columns[0]])
             m, n = len(rows), len(columns)
             place[np.ix_(np.array(columns), rows)] = self.size + np.arange(m * n).reshape(m, n).T

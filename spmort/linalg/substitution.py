@@ -29,24 +29,25 @@ def _substitute(layout: Supernodes, factor: Floats, x: Floats, below: Floats, ba
     for turn in range(count):
         s = count - 1 - turn if back else turn
         w, h = first[s + 1] - first[s], row_start[s + 1] - row_start[s]
-        top, rest, own, spare = at(factor, start[s]), at(factor, start[s] + w), at(x, first[s] * k), at(below, 0)
+        l_top, l_below = at(factor, start[s]), at(factor, start[s] + w)
+        x_top, x_below = at(x, first[s] * k), at(below, 0)
         if back:
             for i in range(h - w):
                 for j in range(k):
                     below[i, j] = x[u(rows[row_start[s] + w + i]), j]
             if k == 1:  # A matrix product would copy the panel first.
-                dgemv((T, h - w, w, -1.0, rest, h, spare, 1, 1.0, own, 1))
-                dtrsv((LOWER, T, N, w, top, h, own, 1))
+                dgemv((T, h - w, w, -1.0, l_below, h, x_below, 1, 1.0, x_top, 1))
+                dtrsv((LOWER, T, N, w, l_top, h, x_top, 1))
             else:
-                dgemm((N, N, k, w, h - w, -1.0, spare, k, rest, h, 1.0, own, k))
-                dtrsm((RIGHT, LOWER, N, N, k, w, 1.0, top, h, own, k))
+                dgemm((N, N, k, w, h - w, -1.0, x_below, k, l_below, h, 1.0, x_top, k))
+                dtrsm((RIGHT, LOWER, N, N, k, w, 1.0, l_top, h, x_top, k))
         else:
             if k == 1:
-                dtrsv((LOWER, N, N, w, top, h, own, 1))
-                dgemv((N, h - w, w, 1.0, rest, h, own, 1, 0.0, spare, 1))
+                dtrsv((LOWER, N, N, w, l_top, h, x_top, 1))
+                dgemv((N, h - w, w, 1.0, l_below, h, x_top, 1, 0.0, x_below, 1))
             else:
-                dtrsm((RIGHT, LOWER, T, N, k, w, 1.0, top, h, own, k))
-                dgemm((N, T, k, h - w, w, 1.0, own, k, rest, h, 0.0, spare, k))
+                dtrsm((RIGHT, LOWER, T, N, k, w, 1.0, l_top, h, x_top, k))
+                dgemm((N, T, k, h - w, w, 1.0, x_top, k, l_below, h, 0.0, x_below, k))
             for i in range(h - w):
                 for j in range(k):
                     x[u(rows[row_start[s] + w + i]), j] -= below[i, j]

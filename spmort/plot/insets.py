@@ -24,15 +24,15 @@ class Layout:
 def lay_out(points: Floats, rings: Rings) -> Layout:
     """From the areas' centroids and the rings of their outlines, of which they may have none."""
     group, rings = _landmasses(points), list(rings)
-    reach = 0.25 * np.ptp(points[group == 0], axis=0).max() or np.inf
+    margin = 0.25 * np.ptp(points[group == 0], axis=0).max() or np.inf
     boxes = []
-    for own in (np.flatnonzero(group == g) for g in range(group.max() + 1)):
-        near = _widened(_box([points[own]]), reach)
-        for i in own:  # A remote islet of an area would stretch its window, or fall on another.
+    for members in (np.flatnonzero(group == g) for g in range(group.max() + 1)):
+        near = _widened(_box([points[members]]), margin)
+        for i in members:  # A remote islet of an area would stretch its window, or fall on another.
             rings[i] = [ring for ring in rings[i] if _meets(ring, near)] or rings[i]
-        boxes.append(_box([points[own], *(ring for i in own for ring in rings[i])]))
+        boxes.append(_box([points[members], *(ring for i in members for ring in rings[i])]))
     scales, shifts, windows = _arranged(boxes)
-    moved = [[ring * scales[g] + shifts[g] for ring in own] for g, own in zip(group, rings, strict=True)]
+    moved = [[ring * scales[g] + shifts[g] for ring in outline] for g, outline in zip(group, rings, strict=True)]
     return Layout(points * scales[group, None] + shifts[group], moved, windows)
 
 

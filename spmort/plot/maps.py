@@ -140,7 +140,7 @@ def move_islands(ax: Axes, layout: Layout) -> None:
     """Move the areas of a map that is already drawn to their places in the `layout`."""
     drawn = ax.collections[0]
     if any(layout.rings):
-        drawn.set_paths([_path(own) for own in layout.rings])
+        drawn.set_paths([_path(outline) for outline in layout.rings])
     else:
         drawn.set(offsets=layout.points, sizes=[_dot_area(ax, layout.points)])
     for low, high in layout.windows[1:]:
@@ -170,8 +170,8 @@ def _scale(known: Floats, centre: float | None) -> tuple[Normalize, Literal["nei
         low, high = max(low, first - 3 * (third - first)), min(high, third + 3 * (third - first))
     if centre is not None or low == high:
         middle = low if centre is None else centre
-        reach = max(high - middle, middle - low) or 0.1 * abs(middle) or 1.0
-        low, high = middle - reach, middle + reach
+        half_range = max(high - middle, middle - low) or 0.1 * abs(middle) or 1.0
+        low, high = middle - half_range, middle + half_range
     cut = trimmed > 0 or fenced
     below, above = cut and ordered[0] < low, cut and ordered[-1] > high
     return Normalize(low, high), ("both" if above else "min") if below else ("max" if above else "neither")

@@ -117,9 +117,9 @@ def _limits(table: pd.DataFrame, *, with_bars: bool) -> tuple[float, float]:
     """The range of the bands and most direct estimates, widened by at most its length each way for the rest."""
     most = table["direct"].quantile([0.05, 0.95]).dropna()
     low, high = min([table["lower"].min(), *most]), max([table["upper"].max(), *most])
-    reach = max(high - low, 1)
+    allowance = max(high - low, 1)
     direct = table[["direct", "direct_lower", "direct_upper"] if with_bars else ["direct"]].to_numpy()
-    near = direct[(low - reach <= direct) & (direct <= high + reach)]
+    near = direct[(low - allowance <= direct) & (direct <= high + allowance)]
     low, high = min([low, *near]), max([high, *near])
     margin = 0.08 * max(high - low, 1)
     return low - margin, high + margin

@@ -130,7 +130,7 @@ def local_lines(
     w, y, e = np.empty(points + 1), np.empty(points), np.empty(points)
     t, line = np.empty(points), np.empty(points)
     z, inverse = np.empty((p, points)), np.empty((p, p))
-    offset, score, slope, pull = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
+    offset, score, slope, influence = np.empty(p), np.empty(p), np.empty(p), np.empty(p)
     for i in range(len(at)):
         n = _neighbours(d2[i], h2[i], tricube, index, w)
         _gather(ratio, index, y, n)
@@ -149,14 +149,14 @@ def local_lines(
                 inverse[a, b] = inverse[b, a] = _dot(t, z[b], n)
         singular = _invert(inverse)
         for a in range(p):
-            slope[a], pull[a] = _dot(inverse[a], score, p), _dot(inverse[a], offset, p)
+            slope[a], influence[a] = _dot(inverse[a], score, p), _dot(inverse[a], offset, p)
             out[i, 4 + a] = slope[a]
 
         # The value is the sum of w * t * ratio over the neighbours, which gives its variance.
-        _combine(1.0, pull, z, t, n)
+        _combine(1.0, influence, z, t, n)
         _combine(level, slope, z, line, n)
         for j in range(n):
             t[j] = (w[j] * t[j]) ** 2 * (line[j] if line[j] > floor else floor) / e[j]
         out[i, 0], out[i, 1] = level + _dot(slope, offset, p), t[:n].sum()
-        out[i, 2], out[i, 3] = (1 + _dot(pull, offset, p)) / total, singular
+        out[i, 2], out[i, 3] = (1 + _dot(influence, offset, p)) / total, singular
     return out

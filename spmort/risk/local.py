@@ -15,7 +15,7 @@ BLOCK = 32
 
 @dataclass(frozen=True)
 class Sample:
-    """The points that lend their counts: a row each.
+    """The areas whose counts enter the local regressions, with a row for each.
 
     The squared distance to a point is that between positions, over the point's `scale`.
     """
@@ -71,7 +71,7 @@ def local_fit(
     out = np.empty((len(position), 4 + len(x)))
 
     def fit_block(rows: Ints) -> None:
-        near = _within_reach(points, sample.scale, position[rows], k)
+        near = _possible_neighbours(points, sample.scale, position[rows], k)
         d2 = squared_distances(points.take(near, axis=1), sample.scale[near], position[rows])
         h2 = np.partition(d2, k - 1, axis=1)[:, k - 1].copy()
         if leave_out is not None:
@@ -88,7 +88,7 @@ def local_fit(
     return Lines(out)
 
 
-def _within_reach(points: Floats, scale: Floats, queries: Floats, k: int) -> Ints:
+def _possible_neighbours(points: Floats, scale: Floats, queries: Floats, k: int) -> Ints:
     """The points that the triangle inequality cannot rule out of any query's `k` nearest."""
     centre = queries.mean(axis=0, keepdims=True)
     slack = np.linalg.norm(queries - centre, axis=1).max() / np.sqrt(scale)

@@ -48,13 +48,13 @@ def score_k2(inputs: Inputs, f1: Floats, k1: int, tried: list[int], kernel: str)
 
 
 def _held_out_f1(inputs: Inputs, k: int, kernel: str) -> Floats:
-    lend = inputs.informative
-    lines = socio_economic(inputs, inputs.x[lend], inputs.codes[lend], k=k, kernel=kernel, leave_out=True)
+    usable = inputs.informative
+    lines = socio_economic(inputs, inputs.x[usable], inputs.codes[usable], k=k, kernel=kernel, leave_out=True)
     return np.maximum(lines.value, inputs.floor)
 
 
 def _deviance(inputs: Inputs, risk: Floats) -> float:
     """The Poisson deviance of the informative areas. The floor keeps it finite."""
-    lend = inputs.informative
-    fitted = inputs.expected[lend] * np.maximum(risk, inputs.floor)
-    return 2 * float(kl_div(inputs.observed[lend], fitted).sum())
+    usable = inputs.informative
+    fitted = inputs.expected[usable] * np.maximum(risk, inputs.floor)
+    return 2 * float(kl_div(inputs.observed[usable], fitted).sum())

@@ -39,15 +39,15 @@ def spatial(inputs: Inputs, f1: Floats, *, k: int | None, kernel: str, leave_out
     The paper divides a squared distance by both areas' scales. The query's own divides the bandwidth
     too, and so cancels.
     """
-    lend = inputs.informative
+    usable = inputs.informative
     if k is None or inputs.xy is None:
-        return np.ones(lend.sum() if leave_out else len(f1))
-    nothing = np.empty((len(f1), 0))
+        return np.ones(usable.sum() if leave_out else len(f1))
+    empty = np.empty((len(f1), 0))
     adjusted = inputs.expected * f1
-    sample = Sample(inputs.xy[lend], nothing[lend], inputs.observed[lend], adjusted[lend], inputs.scale[lend])
+    sample = Sample(inputs.xy[usable], empty[usable], inputs.observed[usable], adjusted[usable], inputs.scale[usable])
     queries = sample.position if leave_out else inputs.xy
-    own = np.arange(len(queries)) if leave_out else None
-    lines = local_fit(sample, queries, nothing[: len(queries)], k=k, kernel=kernel, floor=0.0, leave_out=own)
+    left_out = np.arange(len(queries)) if leave_out else None
+    lines = local_fit(sample, queries, empty[: len(queries)], k=k, kernel=kernel, floor=0.0, leave_out=left_out)
     return lines.value.copy()
 
 
@@ -57,11 +57,11 @@ def dispersion(inputs: Inputs, lines: Lines) -> float:
     The denominator allows for each area's pull on its own line. Sums are divided, not terms, so
     that an area with a risk near zero cannot dominate.
     """
-    lend = inputs.informative
-    size, value = inputs.expected[lend], lines.value[lend]
+    usable = inputs.informative
+    size, value = inputs.expected[usable], lines.value[usable]
     f1 = np.maximum(value, inputs.floor)
-    found = np.sum((inputs.observed[lend] - size * value) ** 2 / size)
-    poisson = np.sum((1 - 2 * size * lines.leverage[lend]) * f1 + size * lines.variance[lend])
+    found = np.sum((inputs.observed[usable] - size * value) ** 2 / size)
+    poisson = np.sum((1 - 2 * size * lines.leverage[usable]) * f1 + size * lines.variance[usable])
     # Lines that pass through every point leave no residual to measure.
     return max(1.0, float(found / poisson)) if poisson > 1e-6 * f1.sum() else 1.0
 
@@ -94,6 +94,6 @@ def flag_singular(inputs: Inputs, lines: Lines, names: pd.Index) -> None:
 
 def at_nuisance(inputs: Inputs, lines: Lines, values: Floats) -> Floats:
     """Each area's own line, with its nuisance columns moved to `values`, in their own units."""
-    own = slice(len(inputs.covariates), None)
-    move = (values - inputs.mean[own]) / inputs.sd[own] - inputs.x[:, own]
-    return lines.value + np.sum(lines.slopes[:, own] * move, axis=1)
+    nuisance = slice(len(inputs.covariates), None)
+    move = (values - inputs.mean[nuisance]) / inputs.sd[nuisance] - inputs.x[:, nuisance]
+    return lines.value + np.sum(lines.slopes[:, nuisance] * move, axis=1)

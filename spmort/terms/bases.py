@@ -172,6 +172,6 @@ def centred(basis: Floats, roughness: Floats, weights: ArrayLike) -> tuple[Float
     wherever there is weight, such as shocks, are kept as they are.
     """
     mean = np.asarray(weights, dtype=float) @ basis
-    free = np.eye(len(mean))
-    keep = np.hstack([free[:, mean != 0] @ null_space(mean[None, mean != 0]), free[:, mean == 0]])
-    return basis @ keep, keep.T @ roughness @ keep
+    unit = np.eye(len(mean))
+    z = np.hstack([unit[:, mean != 0] @ null_space(mean[None, mean != 0]), unit[:, mean == 0]])
+    return basis @ z, z.T @ roughness @ z

@@ -37,12 +37,12 @@ def cohort(years: ArrayLike, ages: ArrayLike, *, spacing: float | None = None, n
     born, diagonal = np.unique(np.floor(np.subtract.outer(at_year, at_age)), return_inverse=True)
     ties = np.eye(len(born))[diagonal.ravel()]
     cells = np.kron(by_year.sum(axis=0), by_age.sum(axis=0)) @ ties
-    free = null_space(np.array([cells, cells * (born - born.mean())]))
+    constrained = null_space(np.array([cells, cells * (born - born.mean())]))
     penalties = [
         Penalty(name, start=400),
-        Penalty(f"{name}_rough", ties=free.T @ differences(len(born)) @ free, start=400),
+        Penalty(f"{name}_rough", ties=constrained.T @ differences(len(born)) @ constrained, start=400),
     ]
-    return Term(name, year=by_year, age=by_age, ties=ties @ free, penalties=penalties)
+    return Term(name, year=by_year, age=by_age, ties=ties @ constrained, penalties=penalties)
 
 
 def _splines(x: Floats, spacing: float) -> tuple[Floats, Floats]:

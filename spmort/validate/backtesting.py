@@ -27,7 +27,7 @@ from spmort.validate.thinning import check_data, log_rates, poisson_deviance
 from spmort.validate.trials import Models, Trial, check_whole, named, run_trials, shocks_of
 
 RIVAL = "Lee-Carter"
-_LEAST = 5  # Ordinary years before the first origin.
+_MIN_YEARS = 5  # Ordinary years before the first origin.
 _LEAST_LOG_RATE = -20  # What a rate of zero counts as, so that deaths from a new cause do not make a score infinite.
 
 
@@ -88,12 +88,12 @@ def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list
         check_whole("origins", given, least=1)
         possible = [
             year
-            for year in years[_LEAST - 1 :]
+            for year in years[_MIN_YEARS - 1 :]
             if year + horizon <= years[-1] and any(year < y <= year + horizon for y in years)
         ]
         if not possible:
             raise DataError(
-                f"A backtest {horizon} years ahead needs {_LEAST} ordinary years before those, and the data have "
+                f"A backtest {horizon} years ahead needs {_MIN_YEARS} ordinary years before those, and the data have "
                 f"{len(years)} in all. Shorten the horizon."
             )
         return sorted(
@@ -101,9 +101,10 @@ def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list
         )
     if not len(given):
         raise DataError("`origins` is empty. Give the last years to fit, or how many of them.")
-    if odd := [x for x in given if x not in years[_LEAST - 1 :] or not any(x < y <= x + horizon for y in years)]:
+    if odd := [x for x in given if x not in years[_MIN_YEARS - 1 :] or not any(x < y <= x + horizon for y in years)]:
         raise DataError(
-            f"Origin {listing(odd)} lacks {_LEAST} ordinary years up to it, or any within the horizon. Choose another."
+            f"Origin {listing(odd)} lacks {_MIN_YEARS} ordinary years up to it, or any within the horizon. "
+            "Choose another."
         )
     return sorted({int(year) for year in given})
 
@@ -118,7 +119,7 @@ def _trial(
         past, later = data.select(years=slice(None, origin)), data.select(years=years)
         fit = None if model is None else _forecast(model, past, origin + horizon)
     if fit is None:
-        rates = np.array([lee_carter.log_rates(filled(own), years, shocks) for own in single_strata(past)])
+        rates = np.array([lee_carter.log_rates(filled(stratum), years, shocks) for stratum in single_strata(past)])
     else:
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
     pairs = zip(single_strata(later), rates.reshape(-1, *later.shape), strict=True)

@@ -58,9 +58,9 @@ def calibration(
     kinds = population_kinds(data.strata)
     rows = [(*labels, band) for labels in ([()] if data.strata is None else populations(data.strata)) for band in bands]
     figures = {}
-    for name, own in trials.groupby("model"):
+    for name, of_model in trials.groupby("model"):
         for row in rows:
-            figures[name, *row] = _ratio(np.stack([errors[row] for errors in own["errors"]]))
+            figures[name, *row] = _ratio(np.stack([errors[row] for errors in of_model["errors"]]))
     index = pd.MultiIndex.from_tuples([(name, *row) for name in names for row in rows], names=["model", *kinds, "ages"])
     table = pd.DataFrame(list(figures.values()), pd.MultiIndex.from_tuples(figures)).reindex(index)
     return table.join(status)

@@ -84,7 +84,7 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
         if np.ndim(fit) != 4 or np.shape(fit)[0] != len(held_out.strata):
             raise DataError("The held-out data have strata. Give a fit with the same, or (stratum, area, year, age).")
         pairs = zip(np.asarray(fit), single_strata(held_out), strict=True)
-        return sum(held_out_deviance(rates, own) for rates, own in pairs)
+        return sum(held_out_deviance(rates, stratum) for rates, stratum in pairs)
     try:
         log_rate = np.asarray(fit, dtype=float)
     except (TypeError, ValueError):
