@@ -10,7 +10,7 @@ from spmort.arrays import Floats, Ints
 from spmort.demography import brass, inputs, measures
 from spmort.demography.estimate import Estimate, normal_interval
 from spmort.demography.merging import merge_empty
-from spmort.demography.tables import Layout, silcocks_rates
+from spmort.demography.tables import cautions, silcocks_rates, table_frame
 from spmort.errors import DataError
 from spmort.jit import kernel
 from spmort.threads import pieces, spread
@@ -72,7 +72,7 @@ def life_table(
     raw = _RawTable(deaths, exposure, ages, ax, closure, standard, brass_ages)
     value, se, lower, upper = raw.expectancy(range(len(raw.layout.ages)), level)
     observed = np.where(raw.merged.exposure > 0, raw.merged.rates, np.nan)
-    return raw.layout.frame(observed, raw.closed, value, se=se, lower=lower, upper=upper)
+    return table_frame(raw.layout, observed, raw.closed, value, se=se, lower=lower, upper=upper)
 
 
 def direct_life_expectancy(
@@ -153,7 +153,7 @@ class _RawTable:
                     "Pass a larger population's life table as standard=."
                 )
             standard = pooled_standard(died, lived, bounds, ax=ax)
-        self.layout = layout = Layout(bounds, ax, closure, standard, brass_ages)
+        self.layout = layout = measures.Layout(bounds, ax, closure, standard, brass_ages)
         self.merged = merged = merge_empty(died, lived, open_needs_deaths=closure != "brass")
         self.rates = self.closed = merged.rates
         self.empty = empty = ~self.rates[..., layout.used].any(axis=-1)
@@ -166,7 +166,7 @@ class _RawTable:
         joined = (merged.last != np.arange(len(bounds)))[..., layout.used].any(axis=-1)
         cases = [
             (joined, "Age groups without exposure, or an open group without deaths, are merged with others{}."),
-            *layout.cautions(self.closed),
+            *cautions(layout, self.closed),
         ]
         inputs.explain(
             [

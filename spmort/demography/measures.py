@@ -110,12 +110,8 @@ def life_expectancy(
     """
     bounds = inputs.lower_bounds(ages)
     start = inputs.boundary(bounds, age, "age")
-    n, a = chiang.spans(bounds, ax)
-    check_closure(closure, standard, brass_ages)
-    if closure == "brass":
-        return brass_expectancy(bounds, brass.prepare(bounds, n, a, standard, brass_ages), start)
-    deaths = silcocks_deaths(open_deaths) if closure == "silcocks" else None
-    return closed_expectancy(bounds, n, a, start, deaths)
+    layout = Layout(bounds, ax, closure, standard, brass_ages)
+    return layout.expectancy(start, silcocks_deaths(open_deaths) if closure == "silcocks" else None)
 
 
 def life_disparity(ages: ArrayLike, *, age: float = 0, ax: ArrayLike | None = None) -> Measure:
@@ -155,12 +151,45 @@ def standardised_rate(
     return Measure(bounds, partial(_fill_weighted, weights))
 
 
-def check_closure(closure: str, standard: pd.DataFrame | None, brass_ages: brass.BrassAges | None) -> None:
-    """Refuse an unknown closure, and Brass options that another closure would ignore."""
-    if closure not in CLOSURES:
-        raise DataError(f"closure={closure!r} is not known. Choose from {listing(CLOSURES)}.")
-    if closure != "brass" and (standard is not None or brass_ages is not None):
-        raise DataError(f"closure={closure!r} does not use standard or brass_ages. Drop them, or use closure='brass'.")
+class Layout:
+    """The checked options of a life table, which all its populations share.
+
+    Attributes
+    ----------
+    ages, n, a
+        The lower bounds of the age groups; and the closed groups' widths and years lived by those who die in them.
+    model
+        The standard of Brass's closure, or None under another closure.
+    used
+        The age groups whose rates enter the table. Brass's closure ignores those from its join on.
+    """
+
+    def __init__(
+        self,
+        ages: Floats,
+        ax: ArrayLike | None,
+        closure: str,
+        standard: pd.DataFrame | None,
+        brass_ages: brass.BrassAges | None,
+    ) -> None:
+        if closure not in CLOSURES:
+            raise DataError(f"closure={closure!r} is not known. Choose from {listing(CLOSURES)}.")
+        if closure != "brass" and (standard is not None or brass_ages is not None):
+            raise DataError(
+                f"closure={closure!r} does not use standard or brass_ages. Drop them, or use closure='brass'."
+            )
+        self.ages = ages
+        self.n, self.a = chiang.spans(ages, ax)
+        self.model = brass.prepare(ages, self.n, self.a, standard, brass_ages) if closure == "brass" else None
+        self.used = slice(None if self.model is None else self.model.join)
+
+    def expectancy(self, start: int, open_deaths: Floats | None = None) -> Measure:
+        """Life expectancy at ``ages[start]``. Given the `open_deaths`, Chiang's closure becomes Silcocks's."""
+        if self.model is None:
+            fill = partial(_fill_closed, self.n, self.a, start)
+            return Measure(self.ages, fill, open_deaths, needs_open_rate=True, worse="lower")
+        options = self.model, int(np.searchsorted(self.model.grid, self.ages[start]))
+        return Measure(self.ages, partial(_fill_by_kernel, brass.expectancy, options), worse="lower")
 
 
 def check_open_rate(rates: Floats) -> None:
@@ -194,17 +223,6 @@ def silcocks_deaths(open_deaths: ArrayLike | None) -> Floats:
             "it as one, which leaves at most a year of life in that group. Prefer another closure."
         )
     return deaths
-
-
-def closed_expectancy(ages: Floats, n: Floats, a: Floats, start: int, deaths: Floats | None) -> Measure:
-    """Life expectancy at ``ages[start]`` by Chiang's closure or, given the open `deaths`, Silcocks's."""
-    return Measure(ages, partial(_fill_closed, n, a, start), deaths, needs_open_rate=True, worse="lower")
-
-
-def brass_expectancy(ages: Floats, model: brass.Brass, start: int) -> Measure:
-    """Life expectancy at ``ages[start]`` by Brass's closure."""
-    options = model, int(np.searchsorted(model.grid, ages[start]))
-    return Measure(ages, partial(_fill_by_kernel, brass.expectancy, options), worse="lower")
 
 
 def _fill_closed(

@@ -6,77 +6,47 @@ from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats
 from spmort.demography import brass, chiang, inputs, measures
+from spmort.demography.measures import Layout
 
 RADIX = 100_000
 
 
-class Layout:
-    """The checked options of a life table, which all its populations share.
+def _survival(layout: Layout, rates: Floats) -> Floats:
+    """``p`` of every group, in the shape of `rates`."""
+    if layout.model is None:
+        return chiang.columns(rates, layout.n, layout.a)[0]
+    rows = np.ascontiguousarray(rates).reshape(-1, len(layout.ages))
+    p, cuts = np.zeros(rows.shape), np.searchsorted(layout.model.grid, layout.ages)
+    p[:, :-1] = np.multiply.reduceat(brass.survival(rows, layout.model)[0][:, : cuts[-1]], cuts[:-1], 1)
+    return p.reshape(rates.shape)
 
-    Attributes
-    ----------
-    ages, n, a
-        The lower bounds of the age groups; and the closed groups' widths and years lived by those who die in them.
-    model
-        The standard of Brass's closure, or None under another closure.
-    used
-        The age groups whose rates enter the table. Brass's closure ignores those from its join on.
-    """
 
-    def __init__(
-        self,
-        ages: Floats,
-        ax: ArrayLike | None,
-        closure: str,
-        standard: pd.DataFrame | None,
-        brass_ages: brass.BrassAges | None,
-    ) -> None:
-        measures.check_closure(closure, standard, brass_ages)
-        self.ages = ages
-        self.n, self.a = chiang.spans(ages, ax)
-        self.model = brass.prepare(ages, self.n, self.a, standard, brass_ages) if closure == "brass" else None
-        self.used = slice(None if self.model is None else self.model.join)
+def cautions(layout: Layout, rates: Floats) -> list[tuple[inputs.Mask, str]]:
+    """The populations whose rates strain the table, and what to tell the user about them."""
+    over = (rates[..., :-1] * layout.a > 1)[..., layout.used].any(axis=-1)
+    cases = [(over, "A rate{} is so high that qx would pass 1, so qx is 1 and Lx is lx / mx there.")]
+    if layout.model is not None:
+        rows = np.ascontiguousarray(rates).reshape(-1, len(layout.ages))
+        short = brass.survival(rows, layout.model)[1].reshape(rates.shape[:-1]) > 0
+        cases.append((short, "The Brass regression{} leaves out ages where all or none survive, or has no slope."))
+    return cases
 
-    def expectancy(self, start: int) -> measures.Measure:
-        """Life expectancy at ``ages[start]``. For Silcocks's closure, give it the `silcocks_rates` rates."""
-        if self.model is None:
-            return measures.closed_expectancy(self.ages, self.n, self.a, start, None)
-        return measures.brass_expectancy(self.ages, self.model, start)
 
-    def survival(self, rates: Floats) -> Floats:
-        """``p`` of every group, in the shape of `rates`."""
-        if self.model is None:
-            return chiang.columns(rates, self.n, self.a)[0]
-        rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
-        p, cuts = np.zeros(rows.shape), np.searchsorted(self.model.grid, self.ages)
-        p[:, :-1] = np.multiply.reduceat(brass.survival(rows, self.model)[0][:, : cuts[-1]], cuts[:-1], 1)
-        return p.reshape(rates.shape)
-
-    def cautions(self, rates: Floats) -> list[tuple[inputs.Mask, str]]:
-        """The populations whose rates strain the table, and what to tell the user about them."""
-        over = (rates[..., :-1] * self.a > 1)[..., self.used].any(axis=-1)
-        cases = [(over, "A rate{} is so high that qx would pass 1, so qx is 1 and Lx is lx / mx there.")]
-        if self.model is not None:
-            rows = np.ascontiguousarray(rates).reshape(-1, len(self.ages))
-            short = brass.survival(rows, self.model)[1].reshape(rates.shape[:-1]) > 0
-            cases.append((short, "The Brass regression{} leaves out ages where all or none survive, or has no slope."))
-        return cases
-
-    def frame(self, observed: Floats, rates: Floats, ex: Floats, **more: Floats) -> pd.DataFrame:
-        """The tables of `rates`, one below another, with the `observed` rates as mx."""
-        p = self.survival(rates)
-        p[np.isnan(ex)] = np.nan
-        lx = np.full(p.shape, float(RADIX))
-        lx[..., 1:] *= np.cumprod(p[..., :-1], axis=-1)
-        lived = lx * ex
-        lived[..., :-1] -= lived[..., 1:]
-        ages = self.ages if (self.ages % 1).any() else self.ages.astype(int)
-        columns = {"mx": observed.copy(), "qx": 1 - p, "lx": lx, "Lx": lived, "ex": ex, **more}
-        flat = {name: values.ravel() for name, values in columns.items()}
-        index = None
-        if p.ndim > 1:
-            index = pd.MultiIndex.from_product([range(size) for size in p.shape]).droplevel(-1)
-        return pd.DataFrame({"age": np.tile(ages, p.size // len(ages)), **flat}, index=index, copy=False)
+def table_frame(layout: Layout, observed: Floats, rates: Floats, ex: Floats, **more: Floats) -> pd.DataFrame:
+    """The tables of `rates`, one below another, with the `observed` rates as mx."""
+    p = _survival(layout, rates)
+    p[np.isnan(ex)] = np.nan
+    lx = np.full(p.shape, float(RADIX))
+    lx[..., 1:] *= np.cumprod(p[..., :-1], axis=-1)
+    lived = lx * ex
+    lived[..., :-1] -= lived[..., 1:]
+    ages = layout.ages if (layout.ages % 1).any() else layout.ages.astype(int)
+    columns = {"mx": observed.copy(), "qx": 1 - p, "lx": lx, "Lx": lived, "ex": ex, **more}
+    flat = {name: values.ravel() for name, values in columns.items()}
+    index = None
+    if p.ndim > 1:
+        index = pd.MultiIndex.from_product([range(size) for size in p.shape]).droplevel(-1)
+    return pd.DataFrame({"age": np.tile(ages, p.size // len(ages)), **flat}, index=index, copy=False)
 
 
 def silcocks_rates(rates: Floats, open_deaths: Floats, is_open: Bools) -> Floats:
@@ -114,5 +84,5 @@ def life_table_from_rates(
         used = silcocks_rates(observed, deaths, bounds == bounds[-1])
     used = np.ascontiguousarray(used)
     ex = np.stack([layout.expectancy(start).value(used) for start in range(len(bounds))], axis=-1)
-    inputs.explain(layout.cautions(used), "Check those rates, or lower the open age.")
-    return layout.frame(observed, used, ex)
+    inputs.explain(cautions(layout, used), "Check those rates, or lower the open age.")
+    return table_frame(layout, observed, used, ex)
