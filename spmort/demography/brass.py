@@ -22,7 +22,22 @@ START, JOIN, END = 50, 85, 100
 
 
 class Brass(NamedTuple):
-    """A standard on a grid of the data's ages up to the join, and the ages of both beyond it."""
+    """A standard life table, prepared for the Brass closure of tables with given age groups.
+
+    Attributes
+    ----------
+    grid
+        The data's ages, together with the standard's from the join to the end.
+    n, a
+        The width of each interval of the grid, and the years lived in it by those who die in it.
+    z
+        The logit of the standard's survivors, up to the end. It is zero before `first`.
+    first, join, end
+        Positions in the grid: where the regression starts, where it stops and the fitted curve takes over, and where
+        the fitted curve ends.
+    last_expectancy
+        The standard's life expectancy at the end.
+    """
 
     grid: Floats
     n: Floats
@@ -161,7 +176,10 @@ def _extrapolate(m: Floats, brass: Brass, work: Floats) -> tuple[float, float, f
 
 @kernel
 def survival(rates: Floats, brass: Brass) -> tuple[Floats, Floats]:
-    """``p`` between the ages of the grid, and whether each regression lost a point or its slope."""
+    """The survival probabilities ``p`` between the ages of the grid, and a flag for each row of `rates`.
+
+    The flag is 1 where the regression left out an age, because all or none survive to it, or had no slope.
+    """
     work = np.empty((7, len(brass.grid)))
     p, short = np.empty((len(rates), len(brass.n))), np.empty(len(rates))
     for i in range(len(rates)):
@@ -175,7 +193,8 @@ def survival(rates: Floats, brass: Brass) -> tuple[Floats, Floats]:
 def expectancy(rates: Floats, brass: Brass, start: int, value: Floats, gradient: Floats) -> None:
     """Life expectancy at ``brass.grid[start]``, with the arguments of `chiang.expectancy`.
 
-    The gradient runs `_extrapolate` backwards: ``by_x`` is the derivative of the result by ``log x``.
+    The gradient is by reverse-mode differentiation of `_extrapolate`: ``by_x`` is the derivative of the result with
+    respect to ``log x``.
     """
     n, a, z, join, end = brass.n, brass.a, brass.z, brass.join, brass.end
     work = np.empty((10, len(brass.grid)))

@@ -1,8 +1,11 @@
-"""Chiang's life table: the one statement of its conventions, and kernels on rows of rates.
+"""Chiang's life table, as compiled kernels that work on many schedules of rates at once.
 
-A closed group has width ``n``, those who die in it live ``a`` years of it, and its rate is ``m``.
-Each kernel takes ``rates`` of shape ``(rows, ages)``, fills ``value``, and fills ``gradient``
-unless that has no rows.
+A closed age group has width ``n`` and death rate ``m``, and those who die in it live ``a`` years of it. As usual ``q``
+is the probability of dying in the group, ``p = 1 - q``, ``l`` the survivors to its start, ``L`` the person-years lived
+in it and ``e`` life expectancy; ``k`` is ``L / l``.
+
+The kernel of a measure takes ``rates`` of shape ``(rows, ages)`` and writes each row's result to ``value``. Unless
+``gradient`` has no rows, it writes there the derivatives with respect to the log rates.
 """
 
 import numpy as np
@@ -82,7 +85,7 @@ def expectancy(rates: Floats, n: Floats, a: Floats, start: int, value: Floats, g
 
 @kernel
 def dying(rates: Floats, n: Floats, a: Floats, start: int, end: int, value: Floats, gradient: Floats) -> None:
-    """``1 - prod(p[start:end])``."""
+    """The probability of dying in the groups from `start` up to `end`: ``1 - prod(p[start:end])``."""
     for i in range(len(rates)):
         alive = 1.0
         for j in range(start, end):
@@ -117,6 +120,7 @@ def columns(rates: Floats, n: Floats, a: Floats) -> tuple[Floats, Floats, Floats
 
 @kernel
 def _columns(rates: Floats, n: Floats, a: Floats) -> Floats:
+    """The four arrays of `columns`, stacked on a first axis, for `rates` of shape ``(rows, ages)``."""
     out = np.zeros((4, *rates.shape))
     for i in range(len(rates)):
         p, k, alive, e = out[0, i], out[1, i], out[2, i], out[3, i]

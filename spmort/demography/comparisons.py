@@ -43,7 +43,27 @@ class Moran(NamedTuple):
 
 
 def normality(values: ArrayLike) -> Normality:
-    """How far the estimates of twenty or more areas are from a normal distribution."""
+    """How far the estimates of twenty or more areas are from a normal distribution.
+
+    Parameters
+    ----------
+    values
+        One estimate for each area, such as its life expectancy.
+
+    Returns
+    -------
+    Normality
+        A named tuple of the ``skewness`` and ``kurtosis`` (0 and 3 if normal), the p-values ``skewness_p`` and
+        ``kurtosis_p`` of D'Agostino's test of each, and the p-value ``p`` of the joint test.
+
+    Examples
+    --------
+    Evenly spaced values have lighter tails than the normal distribution.
+
+    >>> found = normality(range(50))
+    >>> round(found.kurtosis, 2), round(found.p, 3)
+    (1.8, 0.002)
+    """
     x = _by_area(values, "values", fewest=20).to_numpy()
     tests = (test(x).pvalue for test in (stats.skewtest, stats.kurtosistest, stats.normaltest))
     return Normality(float(stats.skew(x)), float(stats.kurtosis(x, fisher=False)), *map(float, tests))
@@ -53,6 +73,23 @@ def correlation(first: ArrayLike, second: ArrayLike) -> Correlation:
     """The correlation of two estimates for the same areas, such as two sexes or two periods.
 
     Two Series are matched by their index, and anything else by position.
+
+    Parameters
+    ----------
+    first, second
+        One estimate for each of three or more areas.
+
+    Returns
+    -------
+    Correlation
+        A named tuple of the coefficients ``pearson`` and ``spearman``, and their two-sided p-values ``pearson_p`` and
+        ``spearman_p``, which take the areas as independent.
+
+    Examples
+    --------
+    >>> found = correlation([78, 80, 81, 85], [82, 83, 86, 87])
+    >>> round(found.pearson, 2), round(found.spearman, 2)
+    (0.9, 1.0)
     """
     x, y = _by_area(first, "first", fewest=3), _by_area(second, "second", fewest=3)
     if isinstance(first, pd.Series) and isinstance(second, pd.Series):
@@ -76,6 +113,26 @@ def morans_i(values: ArrayLike, neighbours: pd.DataFrame, *, row_standardise: bo
         Pairs, in columns area and neighbour, in either direction or both. An area may have none.
     row_standardise
         Make each area's weights sum to 1, as esda does by default. Otherwise every pair has weight 1.
+
+    Returns
+    -------
+    Moran
+        A named tuple of the ``value`` of I, its mean ``expected`` and its ``sd`` under random permutation of the
+        values, the score ``z``, and the two-sided p-value ``p`` from the normal approximation.
+
+    References
+    ----------
+    Cliff and Ord (1981). *Spatial Processes: Models and Applications*. Pion.
+
+    Examples
+    --------
+    Five areas in a row, with values that rise along it:
+
+    >>> import pandas as pd
+    >>> pairs = pd.DataFrame({"area": [0, 1, 2, 3], "neighbour": [1, 2, 3, 4]})
+    >>> found = morans_i([78, 79, 80, 81, 82], pairs)
+    >>> round(found.value, 2), found.expected
+    (0.5, -0.25)
     """
     x = _by_area(values, "values", fewest=4)
     w = adjacency(_pairs(neighbours, x.index), len(x))

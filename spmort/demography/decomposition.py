@@ -1,4 +1,4 @@
-"""Why two life expectancies differ, by age and cause; and life without a cause."""
+"""Arriaga's decomposition of a difference in life expectancy by age and cause, and cause-deleted life expectancy."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,22 @@ def decompose(
     Parameters
     ----------
     before, after
-        Rates of shape ``(..., age)``, or ``(..., cause, age)`` if `by_cause`. An age's part is then shared among
-        the causes in proportion to the changes in their rates.
+        Death rates of shape ``(..., age)``, or ``(..., cause, age)`` if `by_cause`.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    by_cause
+        Share each age's contribution among the causes, in proportion to the changes in their rates.
+
+    Returns
+    -------
+    ndarray
+        The contributions in years, in the shape of the rates.
+
+    References
+    ----------
+    Arriaga (1984). Measuring and explaining the change in life expectancies. *Demography* 21, 83-96.
 
     Examples
     --------
@@ -45,7 +59,11 @@ def decompose(
 
 
 def _sensitivity(first: Floats, second: Floats, n: Floats, a: Floats) -> Floats:
-    """Each age's contribution for a unit of change in its rate. Causes can offset each other, so it needs a limit."""
+    """Each age's contribution to life expectancy, divided by the change in its all-cause rate.
+
+    Changes in causes can cancel, so that the all-cause rate stays the same. The quotient is then a derivative, which is
+    taken by a finite difference.
+    """
     near = abs(second - first) < 1e-9 * first + 1e-12
     (p1, k1, l1, e1), (_, _, l2, e2) = chiang.columns(first, n, a), chiang.columns(second, n, a)
     perturbed = np.where(near, first * (1 + 1e-7) + 1e-10, second)
@@ -65,9 +83,42 @@ def cause_deleted(
     ax: ArrayLike | None = None,
     level: float = 0.95,
 ) -> Estimate:
-    """Life expectancy from raw counts, had the `deleted` among the `deaths` not happened and all other rates stood.
+    """Life expectancy from raw counts, had the deaths from some cause not happened.
 
-    The counts have shape ``(..., age)``.
+    The rates of all other causes stay as they are, which takes the causes as independent.
+
+    Parameters
+    ----------
+    deaths
+        Deaths from all causes, of shape ``(..., age)``.
+    deleted
+        Those among them that are from the cause to delete, in the same shape.
+    exposure
+        Person-years, in the same shape.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    age
+        The exact age to start from, which is one of `ages`. By default the first.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    level
+        Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The value, its standard error and its limits, each in the leading shape of the counts.
+
+    References
+    ----------
+    Preston, Heuveline and Guillot (2001). *Demography*. Blackwell.
+
+    Examples
+    --------
+    Without a quarter of the deaths, life expectancy at 60 rises from 23.3 years to:
+
+    >>> float(cause_deleted([200, 300], [50, 75], [10_000, 3_000], [60, 80]).value.round(1))
+    27.2
     """
     died, spared = inputs.counts(deaths, deleted, ("deaths", "deleted"))
     if (spared > died).any():

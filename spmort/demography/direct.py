@@ -62,6 +62,10 @@ def life_table(
         leaves mx as observed. With many populations the index is the position on the leading axes, so
         ``table.loc[3]`` or ``table.loc[(3, 0)]`` is one table.
 
+    References
+    ----------
+    Chiang (1984). *The Life Table and Its Applications*. Krieger.
+
     Examples
     --------
     >>> life_table([200, 300], [10_000, 3_000], [60, 80])[["age", "ex", "se"]].round(2)
@@ -90,6 +94,43 @@ def direct_life_expectancy(
     """One row of every population's `life_table`: life expectancy at `age`, by default the first.
 
     The counts have shape ``(..., age)``, and the results its leading shape.
+
+    Parameters
+    ----------
+    deaths, exposure
+        Deaths and person-years, of shape ``(age,)`` for one population or ``(..., age)`` for many.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    age
+        The exact age to start from, which is one of `ages`. By default the first.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    closure
+        How the table ends. ``"chiang"`` gives the open group a life expectancy of one over its rate, ``"silcocks"``
+        corrects that for a small number of deaths, and ``"brass"`` extrapolates the survivors by Brass's relational
+        model.
+    standard
+        For Brass: a life table with columns age and mx and, optionally, lx and ex. By default the populations pooled.
+    brass_ages
+        For Brass: the ages where the regression starts, where the fitted curve joins the observed, and where it ends.
+        By default (50, 85, 100), the last two lowered to what the data and the standard reach.
+    level
+        Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The value, its standard error and its limits, each in the leading shape of the counts.
+
+    References
+    ----------
+    Chiang (1984). *The Life Table and Its Applications*. Krieger.
+
+    Examples
+    --------
+    >>> found = direct_life_expectancy([200, 300], [10_000, 3_000], [60, 80])
+    >>> [round(float(x), 1) for x in (found.value, found.lower, found.upper)]
+    [23.3, 22.3, 24.4]
     """
     start = 0 if age is None else inputs.boundary(inputs.lower_bounds(ages), age, "age")
     raw = _RawTable(deaths, exposure, ages, ax, closure, standard, brass_ages)
@@ -105,7 +146,35 @@ def life_disparity(
     ax: ArrayLike | None = None,
     level: float = 0.95,
 ) -> Estimate:
-    """E-dagger from raw counts of shape ``(..., age)``: the life expectancy that a death after `age` loses."""
+    """Life disparity, or e-dagger, from raw counts: the mean remaining life expectancy at the age of death.
+
+    Parameters
+    ----------
+    deaths, exposure
+        Deaths and person-years, of shape ``(age,)`` for one population or ``(..., age)`` for many.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    age
+        The exact age to start from, which is one of `ages`. By default the first.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    level
+        Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The value, its standard error and its limits, each in the leading shape of the counts.
+
+    References
+    ----------
+    Vaupel and Canudas-Romo (2003). Decomposing change in life expectancy. *Demography* 40, 201-216.
+
+    Examples
+    --------
+    >>> float(life_disparity([200, 300], [10_000, 3_000], [60, 80]).value.round(1))
+    12.2
+    """
     raw = _RawTable(deaths, exposure, ages, ax, "chiang", None, None)
     measure = measures.life_disparity(ages, age=raw.layout.ages[0] if age is None else age, ax=ax)
     return Estimate(*(part[..., 0][()] for part in raw.estimate([measure], level)))
@@ -114,7 +183,29 @@ def life_disparity(
 def pooled_standard(
     deaths: ArrayLike, exposure: ArrayLike, ages: ArrayLike, *, ax: ArrayLike | None = None
 ) -> pd.DataFrame:
-    """A standard for Brass's closure: age, mx, lx and ex of all the populations together."""
+    """The life table of all the populations together, as a standard for Brass's closure.
+
+    Parameters
+    ----------
+    deaths, exposure
+        Deaths and person-years, of shape ``(age,)`` for one population or ``(..., age)`` for many.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+
+    Returns
+    -------
+    DataFrame
+        A row for each age group, with columns age, mx, lx and ex.
+
+    Examples
+    --------
+    >>> pooled_standard([[5, 20], [15, 10]], [[500, 100], [500, 200]], [60, 80]).round(2)
+       age    mx         lx     ex
+    0   60  0.02  100000.00  23.33
+    1   80  0.10   66666.67  10.00
+    """
     died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
     leading = tuple(range(died.ndim - 1))
     if not (died.any() and lived.any()):
@@ -209,10 +300,10 @@ class _RawTable:
 
 
 def _log_rate_variance(rates: Floats, deaths: Floats, last: Ints, n: Floats, a: Floats) -> Floats:
-    """The variance of each block's log rate, held by the block's oldest group.
+    """The sampling variance of each log rate. A block of merged groups has one rate, whose variance is at `last`.
 
-    Chiang's binomial ``q**2 (1 - q) / D`` is ``(1 - a m) (1 + (n - a) m) / D`` on this scale. The open
-    group, a merged block and a group whose q is capped at 1 take the Poisson ``1 / D``.
+    Chiang's binomial variance of ``q``, ``q**2 (1 - q) / D``, is ``(1 - a m) (1 + (n - a) m) / D`` for ``log m``. The
+    open group, a merged block and a group whose q is capped at 1 take the Poisson ``1 / D``.
     """
     variance = np.divide(1, deaths, out=np.zeros(deaths.shape), where=deaths > 0)
     m = rates[:, :-1]
@@ -223,7 +314,7 @@ def _log_rate_variance(rates: Floats, deaths: Floats, last: Ints, n: Floats, a: 
 
 @kernel
 def _delta_variance(gradient: Floats, variance: Floats, last: Ints) -> Floats:
-    """The delta method for each row. The groups of a block share a rate, so their derivatives add."""
+    """The variance of a measure in each row, by the delta method. Merged groups share a rate, so derivatives add."""
     out = np.empty(len(gradient))
     for i in range(len(gradient)):
         total, block = 0.0, 0.0

@@ -10,7 +10,24 @@ from spmort.errors import DataError
 
 
 class Estimate(NamedTuple):
-    """Four arrays of one shape, or four scalars."""
+    """An estimate with its standard error and interval: four arrays of one shape, or four scalars.
+
+    Attributes
+    ----------
+    value
+        The point estimate.
+    se
+        Its standard error.
+    lower, upper
+        The limits of its interval, which need not be symmetric.
+
+    Examples
+    --------
+    >>> from spmort.demography import smr
+    >>> value, se, lower, upper = smr([25], [1000], reference=[0.02])
+    >>> [round(float(x), 2) for x in (value, se, lower, upper)]
+    [1.25, 0.25, 0.81, 1.85]
+    """
 
     value: Floats
     se: Floats
@@ -26,6 +43,6 @@ def tail(level: float) -> float:
 
 
 def normal_interval(value: Floats, se: Floats, level: float) -> Estimate:
-    """``value -+ z se``."""
+    """The Wald interval: `value` less and plus a normal quantile times `se`."""
     half = -ndtri(tail(level)) * se
     return Estimate(value[()], se[()], value - half, value + half)

@@ -25,6 +25,16 @@ def dissimilarity(rates: ArrayLike, exposure: ArrayLike, *, axis: int = 0) -> Fl
     axis
         The axis of `rates` that holds the areas. The result has the others.
 
+    Returns
+    -------
+    ndarray
+        The index, from 0 to 1, in the shape of `rates` without the axis of the areas.
+
+    References
+    ----------
+    Martin and Camarda. *Modeling smooth and localized mortality patterns across age, time, and space to uncover
+    small-area inequalities*.
+
     Examples
     --------
     >>> float(dissimilarity([0.01, 0.03], [100, 100]))
@@ -75,7 +85,7 @@ class RankLine:
         return np.log(top / bottom), self.top / top[..., None] - self.bottom / bottom[..., None]
 
     def checked(self, values: ArrayLike) -> Floats:
-        """`values`, once they are known to be finite with the areas last."""
+        """`values` as an array, once they are known to be finite with the areas last."""
         array = inputs.finite(values, "values")
         if array.shape[-1:] != self.top.shape:
             raise DataError(
@@ -86,7 +96,7 @@ class RankLine:
 
 
 def rank_line(population: ArrayLike, *, rank: ArrayLike | None = None) -> RankLine:
-    """The weights behind the slope and relative indices, whose arguments these are."""
+    """The weighted regression on fractional rank behind `slope_index`, which describes the arguments."""
     people = inputs.amounts(population, "population")
     score = np.arange(people.size) if rank is None else inputs.finite(rank, "rank")
     if people.ndim != 1 or score.shape != people.shape:
@@ -125,6 +135,16 @@ def slope_index(
     level
         Coverage of the interval, which reflects `se` and not the scatter about the line.
 
+    Returns
+    -------
+    Estimate
+        The index, in the units of `values`, with its standard error and limits. Each has the leading shape of `values`.
+
+    References
+    ----------
+    Pamuk (1985). Social class inequality in mortality from 1921 to 1972 in England and Wales. *Population Studies* 39,
+    17-31.
+
     Examples
     --------
     >>> float(slope_index([78, 82], [0.5, 0.5], [1000, 1000]).value)
@@ -140,6 +160,29 @@ def relative_index(
     """The relative index of inequality: the line of `slope_index` at the last rank over the first.
 
     The interval is symmetric on the log scale. A line that reaches zero gives NaN, with a warning.
+
+    Parameters
+    ----------
+    values, se
+        Independent estimates and their standard errors, with the areas or groups on the last axis.
+    population
+        The size of each.
+    rank
+        A score for each, such as its deprivation decile; the lowest comes first. By default, the order given.
+    level
+        Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The ratio, with its standard error and limits. Each has the leading shape of `values`.
+
+    Examples
+    --------
+    Two halves of a population sit at ranks 0.25 and 0.75, so this line runs from 800 to 1,200.
+
+    >>> float(relative_index([900, 1100], [30, 30], [1000, 1000]).value.round(2))
+    1.5
     """
     log_ratio, gradient = rank_line(population, rank=rank).log_ratio_gradient(values)
     logs = normal_interval(log_ratio, _delta_se(gradient, values, se), level)
@@ -147,6 +190,7 @@ def relative_index(
 
 
 def _delta_se(gradient: Floats, values: ArrayLike, se: ArrayLike) -> Floats:
+    """The standard error of a function of independent `values`, by the delta method."""
     errors = inputs.amounts(se, "se")
     if errors.shape != np.shape(values):
         raise DataError(f"se has shape {errors.shape} and values {np.shape(values)}. Give one for each value.")

@@ -41,7 +41,10 @@ def places(mask: Mask) -> str:
 
 
 def explain(cases: Iterable[tuple[Mask, str]], remedy: str) -> None:
-    """One warning for all the cases that hold anywhere. Each text has ``{}`` for its `places`."""
+    """Issue one warning for all the cases that hold in any population, and end it with the `remedy`.
+
+    A case is a mask of the populations concerned and a sentence, in which ``{}`` stands for their `places`.
+    """
     if notes := [text.format(places(where)) for where, text in cases if where.any()]:
         warn(" ".join([*notes, remedy]))
 

@@ -27,6 +27,8 @@ _PIECE = 1_000_000
 class Measure:
     """A function of the rates at all ages. Rates have any leading shape, with age last.
 
+    `life_expectancy` and the other functions of this module make one, and a fit's tables take it as ``measure=``.
+
     Attributes
     ----------
     ages
@@ -40,6 +42,12 @@ class Measure:
         Whether the measure divides by the open group's rate.
     worse
         Which values mean more death, "higher" or "lower": for ranks, and for the colours of maps.
+
+    Examples
+    --------
+    >>> measure = life_expectancy([60, 80], age=60)
+    >>> measure.value([[0.02, 0.1], [0.01, 0.05]]).round(1).tolist(), measure.worse
+    ([23.3, 34.5], 'lower')
     """
 
     ages: Floats
@@ -49,11 +57,48 @@ class Measure:
     worse: str = "higher"
 
     def value(self, rates: ArrayLike) -> Floats:
-        """The measure, in the leading shape of `rates`."""
+        """Evaluate the measure.
+
+        Parameters
+        ----------
+        rates
+            Deaths per person-year, of shape ``(..., age)``.
+
+        Returns
+        -------
+        ndarray
+            The measure, in the leading shape of `rates`.
+
+        Examples
+        --------
+        >>> float(life_expectancy([60, 80], age=60).value([0.02, 0.1]).round(2))
+        23.33
+        """
         return self._evaluate(rates, with_gradient=False)[0]
 
     def gradient(self, rates: ArrayLike) -> tuple[Floats, Floats]:
-        """The measure, and its derivatives by the log rates in the shape of `rates`."""
+        """Evaluate the measure and its gradient with respect to the log rates, as the delta method needs.
+
+        Parameters
+        ----------
+        rates
+            Deaths per person-year, of shape ``(..., age)``.
+
+        Returns
+        -------
+        value : ndarray
+            The measure, in the leading shape of `rates`.
+        gradient : ndarray
+            Its derivatives with respect to the log rates, in the shape of `rates`.
+
+        Examples
+        --------
+        A rise of 1% in the first rate costs about 0.056 years.
+
+        >>> value, gradient = life_expectancy([60, 80], age=60).gradient([0.02, 0.1])
+        >>> gradient.round(2).tolist()
+        [-5.56, -6.67]
+        """
         return self._evaluate(rates, with_gradient=True)
 
     def _evaluate(self, rates: ArrayLike, *, with_gradient: bool) -> tuple[Floats, Floats]:
@@ -103,6 +148,15 @@ def life_expectancy(
         For Brass: where the regression starts, where the fitted curve takes over, and where it ends.
         By default (50, 85, 100), the last two lowered to what the data and the standard reach.
 
+    Returns
+    -------
+    Measure
+        Its ``value`` and ``gradient`` take death rates of shape ``(..., age)``.
+
+    References
+    ----------
+    Chiang (1984). *The Life Table and Its Applications*. Krieger.
+
     Examples
     --------
     >>> float(life_expectancy([0, 1, 50]).value([0.02, 0.02, 0.02]).round(9))
@@ -115,10 +169,30 @@ def life_expectancy(
 
 
 def life_disparity(ages: ArrayLike, *, age: float = 0, ax: ArrayLike | None = None) -> Measure:
-    """E-dagger: the life expectancy that is lost, on average, by a death after `age` (Vaupel and Canudas-Romo).
+    """Life disparity, or e-dagger: the mean remaining life expectancy at the age of death.
+
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups. The last group is open.
+    age
+        Count the deaths from this exact age on, which is one of `ages`.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+
+    Returns
+    -------
+    Measure
+        Its ``value`` and ``gradient`` take death rates of shape ``(..., age)``.
+
+    References
+    ----------
+    Vaupel and Canudas-Romo (2003). Decomposing change in life expectancy. *Demography* 40, 201-216.
 
     Examples
     --------
+    Under a constant rate it equals life expectancy.
+
     >>> float(life_disparity([0, 1, 50]).value([0.02, 0.02, 0.02]).round(9))
     50.0
     """
@@ -128,7 +202,27 @@ def life_disparity(ages: ArrayLike, *, age: float = 0, ax: ArrayLike | None = No
 
 
 def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLike | None = None) -> Measure:
-    """The probability that someone of exact age `start` dies before exact age `end`."""
+    """The probability that someone of exact age `start` dies before exact age `end`.
+
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups. The last group is open.
+    start, end
+        Two of `ages`.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+
+    Returns
+    -------
+    Measure
+        Its ``value`` and ``gradient`` take death rates of shape ``(..., age)``.
+
+    Examples
+    --------
+    >>> float(death_probability([0, 30, 70], 30, 70).value([0.001, 0.005, 0.08]).round(3))
+    0.182
+    """
     bounds = inputs.lower_bounds(ages)
     groups = inputs.age_range(bounds, start, end)
     if groups.stop == len(bounds):
@@ -141,10 +235,26 @@ def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLik
 def standardised_rate(
     ages: ArrayLike, *, standard: ArrayLike | None = None, start: float | None = None, end: float | None = None
 ) -> Measure:
-    """The age-standardised rate per 100,000, from age `start` up to but not including `end`.
+    """The directly age-standardised death rate per 100,000.
 
-    `standard` holds the standard population of each age group. The default is the European Standard
-    Population of 2013.
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups. The last group is open.
+    standard
+        The standard population of each age group; by default the European Standard Population of 2013.
+    start, end
+        Use the groups from age `start` up to, and not including, age `end`. By default all.
+
+    Returns
+    -------
+    Measure
+        Its ``value`` and ``gradient`` take death rates of shape ``(..., age)``.
+
+    Examples
+    --------
+    >>> float(standardised_rate([0, 65], standard=[80, 20]).value([0.002, 0.05]).round())
+    1160.0
     """
     bounds = inputs.lower_bounds(ages)
     weights = PER * standard_weights(bounds, standard=standard, start=start, end=end)
@@ -228,6 +338,7 @@ def silcocks_deaths(open_deaths: ArrayLike | None) -> Floats:
 def _fill_closed(
     n: Floats, a: Floats, start: int, rates: Floats, deaths: Floats | None, value: Floats, gradient: Floats
 ) -> None:
+    """`Measure.fill` for life expectancy under Chiang's closure or, given the open group's `deaths`, Silcocks's."""
     value[:], slope = chiang.open_group(rates[:, -1], deaths)
     chiang.expectancy(rates, n, a, start, value, gradient)
     if len(gradient):
@@ -242,6 +353,7 @@ def _fill_by_kernel(
 
 
 def _fill_weighted(weights: Floats, rates: Floats, _: Floats | None, value: Floats, gradient: Floats) -> None:
+    """`Measure.fill` for a weighted sum of the rates."""
     np.einsum("ij,j->i", rates, weights, out=value)
     if len(gradient):
         np.multiply(rates, weights, out=gradient)

@@ -28,6 +28,18 @@ def esp2013(ages: ArrayLike) -> Floats:
 
     It is spread evenly within each closed band, and falls exponentially from age 95.
 
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups.
+
+    Returns
+    -------
+    ndarray
+        The people in each group, out of 100,000 at all ages.
+
+    Examples
+    --------
     >>> esp2013([0, 1, 2, 65, 90]).tolist()
     [1000.0, 1000.0, 78500.0, 18500.0, 1000.0]
     """
@@ -80,6 +92,22 @@ def direct_rate(
         Use the groups from `start` up to, and not including, `end`.
     level
         Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The value, its standard error and its limits, each in the leading shape of the counts.
+
+    References
+    ----------
+    Dobson, Kuulasmaa, Eberle and Scherer (1991). Confidence intervals for weighted sums of Poisson parameters.
+    *Statistics in Medicine* 10, 457-462.
+
+    Examples
+    --------
+    >>> found = direct_rate([20, 100], [10_000, 2_000], [0, 65])
+    >>> [round(float(x)) for x in (found.value, found.lower, found.upper)]
+    [1136, 941, 1359]
     """
     died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
     return _standardise(died[..., None, :], lived[..., None, :], bounds, standard, start, end, level)
@@ -95,11 +123,39 @@ def adsmr(
     end: float | None = None,
     level: float = 0.95,
 ) -> Estimate:
-    """The age and deprivation standardised rate per 100,000 (Cairns, Kleinow and Wen, appendix B).
+    """The age and deprivation standardised mortality rate per 100,000, with Dobson's limits.
 
-    It is the plain mean of the deciles' standardised rates, with Dobson's limits. `deaths` and `exposure`
-    have shape ``(..., decile, age)``, for any number of deprivation groups; the rest is as in
-    `direct_rate`. A decile without exposure is left out of the mean, with a warning.
+    It is the plain mean of the deciles' age-standardised rates, so it does not depend on a region's mix of deciles. A
+    decile without exposure is left out of the mean, with a warning.
+
+    Parameters
+    ----------
+    deaths, exposure
+        Deaths and person-years, of shape ``(..., decile, age)``, for any number of deprivation groups.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    standard
+        The standard population of each age group; by default the European Standard Population of 2013.
+    start, end
+        Use the groups from age `start` up to, and not including, age `end`. By default all.
+    level
+        Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The rate, its standard error and its limits, each in the shape of the counts without their last two axes.
+
+    References
+    ----------
+    Cairns, Kleinow and Wen (2023). *Drivers of Mortality: Risk Factors and Inequality*, appendix B.
+
+    Examples
+    --------
+    The second group is a tenth of the size of the first, has twice its rates, and counts equally.
+
+    >>> round(float(adsmr([[20, 100], [4, 20]], [[10_000, 2_000], [1_000, 200]], [0, 65]).value))
+    1704
     """
     died, lived, bounds = inputs.counts_by_age(deaths, exposure, ages)
     if died.ndim < 2:
@@ -120,6 +176,11 @@ def smr(deaths: ArrayLike, exposure: ArrayLike, *, reference: ArrayLike | None =
         Rates that broadcast to that shape and are taken as known. By default, all populations pooled.
     level
         Coverage of the interval.
+
+    Returns
+    -------
+    Estimate
+        The ratio, its standard error and its limits, each in the shape of `exposure` without its last axis.
 
     Examples
     --------

@@ -12,7 +12,7 @@ RADIX = 100_000
 
 
 def _survival(layout: Layout, rates: Floats) -> Floats:
-    """``p`` of every group, in the shape of `rates`."""
+    """The probability ``p`` of surviving each age group, in the shape of `rates`."""
     if layout.model is None:
         return chiang.columns(rates, layout.n, layout.a)[0]
     rows = np.ascontiguousarray(rates).reshape(-1, len(layout.ages))
@@ -50,7 +50,10 @@ def table_frame(layout: Layout, observed: Floats, rates: Floats, ex: Floats, **m
 
 
 def silcocks_rates(rates: Floats, open_deaths: Floats, is_open: Bools) -> Floats:
-    """The rates on which Chiang's closure is Silcocks's: one over its life expectancy where `is_open`."""
+    """The `rates`, changed so that Chiang's closure gives Silcocks's result.
+
+    Where `is_open`, the rate becomes one over the life expectancy that Silcocks gives the open group.
+    """
     return np.where(is_open, 1 / chiang.open_group(rates[..., -1], open_deaths)[0][..., None], rates)
 
 
@@ -64,10 +67,37 @@ def life_table_from_rates(
     standard: pd.DataFrame | None = None,
     brass_ages: brass.BrassAges | None = None,
 ) -> pd.DataFrame:
-    """The life table of smoothed or published rates: columns age, mx, qx, lx, Lx and ex.
+    """The period life table of smoothed or published death rates.
 
-    `rates` has shape ``(..., age)``. Silcocks's closure needs `open_deaths`, the deaths in each
-    population's open group, and Brass's needs a `standard`. The rest is as in `life_table`.
+    Parameters
+    ----------
+    rates
+        Deaths per person-year, of shape ``(age,)`` for one population or ``(..., age)`` for many.
+    ages
+        Lower bounds of the age groups. The last group is open.
+    ax
+        Years lived in each group by those who die in it. By default half its width, or 0.1 for age 0 alone.
+    closure
+        How the table ends. ``"chiang"`` gives the open group a life expectancy of one over its rate, ``"silcocks"``
+        corrects that for a small number of deaths, and ``"brass"`` extrapolates the survivors by Brass's relational
+        model.
+    open_deaths
+        For Silcocks: the deaths in each population's open group.
+    standard
+        For Brass: a life table with columns age and mx and, optionally, lx and ex.
+    brass_ages
+        For Brass: the ages where the regression starts, where the fitted curve joins the observed, and where it ends.
+        By default (50, 85, 100), the last two lowered to what the data and the standard reach.
+
+    Returns
+    -------
+    DataFrame
+        Columns age, mx, qx, lx (from 100,000), Lx and ex. With many populations the index is the position on the
+        leading axes, so ``table.loc[3]`` is one table.
+
+    References
+    ----------
+    Chiang (1984). *The Life Table and Its Applications*. Krieger.
 
     Examples
     --------
