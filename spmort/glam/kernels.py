@@ -22,6 +22,7 @@ def box_rows(a: Floats, b: Floats, out: Floats) -> None:
 
 @kernel
 def _add_product(indptr: Ints, indices: Ints, values: Floats, x: Floats, out: Floats) -> None:
+    """``out += matrix @ x``, for the CSR matrix with these `indptr`, `indices` and `values`."""
     for low in range(0, x.shape[1], _TILE):
         columns = range(np.uintp(low), np.uintp(min(low + _TILE, x.shape[1])))
         for i in range(out.shape[0]):

@@ -1,4 +1,9 @@
-"""GLAM products for a stack of two-way arrays, one array for each area."""
+"""Array (GLAM) products for a stack of year-by-age arrays, one array for each area.
+
+With marginal bases ``T`` and ``A``, every entry of ``X' diag(w) X`` is an entry of ``box(T, T)' W box(A, A)``, where
+``W`` holds the weights as a year-by-age array (Currie, Durbán and Eilers 2006). Many columns of those box products are
+zero or repeated, so only the distinct entries are computed. A vector of them is called packed.
+"""
 
 from typing import NamedTuple
 
@@ -18,7 +23,11 @@ def margins(first: Floats, second: Floats) -> Margins:
 
 
 class _Tile(NamedTuple):
-    """`m` by `n` products, stored in this `part`. Their half-sums start `at` a column, and `basis` finishes them."""
+    """A dense `m` by `n` block of the packed entries, which lies in this `part` of the packed vector.
+
+    The weights are summed over one axis for all tiles together. This tile's partial sums start `at` a position in the
+    result, and its `basis` sums them over the other axis.
+    """
 
     basis: Floats
     at: int
@@ -28,10 +37,18 @@ class _Tile(NamedTuple):
 
 
 class Plane:
-    """The products of two small model matrices `left` and `right`, each given by its margins.
+    """Weighted cross-products of two small model matrices, `left` and `right`, each given by its margins.
 
     By default `right` is a column of ones: `inner` is then ``left.T @ w`` and `diagonal` is ``left @ coef``.
-    `work` counts the multiplications for one array.
+
+    Attributes
+    ----------
+    size
+        The number of distinct entries in ``left.T @ diag(w) @ right``.
+    index
+        For each entry of that matrix, its position among the distinct ones.
+    work
+        The number of multiplications that `pack` takes for one array.
     """
 
     def __init__(self, left: Margins, right: Margins | None = None) -> None:
@@ -86,7 +103,7 @@ class Plane:
         return fold(flat, self.index.ravel(), self.size)
 
     def unpack(self, packed: Floats) -> Floats:
-        """The transpose of `pack`."""
+        """The adjoint of the linear map `pack`: from each packed vector to a two-way array."""
         count, rows, (columns, width) = len(packed), len(self._first), self._second.shape
         wide, tall = np.empty((count, self._first.shape[1], columns)), np.empty((count, rows, width))
         for basis, at, m, n, part in self._wide:

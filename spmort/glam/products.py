@@ -16,8 +16,25 @@ from spmort.threads import pieces, spread
 def box(a: ArrayLike, b: ArrayLike) -> Floats:
     """Row-wise Kronecker product: row ``i`` is ``kron(a[i], b[i])``.
 
-    Takes ``(n, p)`` and ``(n, q)``, returns ``(n, p * q)``.
+    It is the tensor product of two marginal bases at scattered points.
 
+    Parameters
+    ----------
+    a, b
+        Matrices of shapes ``(n, p)`` and ``(n, q)``.
+
+    Returns
+    -------
+    ndarray
+        Of shape ``(n, p * q)``.
+
+    References
+    ----------
+    Currie, Durbán and Eilers (2006). Generalized linear array models with applications to multidimensional smoothing.
+    *Journal of the Royal Statistical Society B* 68, 259-280.
+
+    Examples
+    --------
     >>> box([[1, 2]], [[1, 10]])
     array([[ 1., 10.,  2., 20.]])
     """
@@ -31,9 +48,29 @@ def box(a: ArrayLike, b: ArrayLike) -> Floats:
 
 
 def rh(matrix: ArrayLike, array: ArrayLike) -> Floats:
-    """Rotated H-transform: multiply the first axis by `matrix`, and move that axis last.
+    """Rotated H-transform: multiply the first axis of an array by a matrix, and move that axis last.
 
-    Takes ``(m, n1)`` and ``(n1, n2, ..., nd)``, returns ``(n2, ..., nd, m)``.
+    Parameters
+    ----------
+    matrix
+        Of shape ``(m, n1)``.
+    array
+        Of shape ``(n1, n2, ..., nd)``.
+
+    Returns
+    -------
+    ndarray
+        Of shape ``(n2, ..., nd, m)``.
+
+    References
+    ----------
+    Currie, Durbán and Eilers (2006). Generalized linear array models with applications to multidimensional smoothing.
+    *Journal of the Royal Statistical Society B* 68, 259-280.
+
+    Examples
+    --------
+    >>> rh([[1, 1]], [[1, 2, 3], [10, 20, 30]]).tolist()
+    [[11.0], [22.0], [33.0]]
     """
     x, a = _matrix(matrix), np.asarray(array, dtype=float)
     if a.shape[:1] != x.shape[1:]:
@@ -48,9 +85,34 @@ def rh(matrix: ArrayLike, array: ArrayLike) -> Floats:
 
 
 def linear(bases: Sequence[ArrayLike], coef: ArrayLike) -> Floats:
-    """``X @ coef``, from an array ``(c1, ..., cd)`` to an array ``(n1, ..., nd)``.
+    """The linear predictor ``X @ coef`` of a Kronecker-product model, without forming ``X``.
 
     Pass transposed bases for ``X.T @ y``.
+
+    Parameters
+    ----------
+    bases
+        The marginal bases, of shapes ``(n1, c1), ..., (nd, cd)``. ``X`` is their Kronecker product in this order.
+    coef
+        The coefficients, as an array ``(c1, ..., cd)``.
+
+    Returns
+    -------
+    ndarray
+        Of shape ``(n1, ..., nd)``.
+
+    References
+    ----------
+    Currie, Durbán and Eilers (2006). Generalized linear array models with applications to multidimensional smoothing.
+    *Journal of the Royal Statistical Society B* 68, 259-280.
+
+    Examples
+    --------
+    With a straight line along each axis, this is the plane ``10 i + j``.
+
+    >>> line = [[1, 0], [1, 1], [1, 2]]
+    >>> linear([line, line], [[0, 1], [10, 0]]).tolist()
+    [[0.0, 1.0, 2.0], [10.0, 11.0, 12.0], [20.0, 21.0, 22.0]]
     """
     matrices, out = [_matrix(basis) for basis in bases], np.asarray(coef, dtype=float)
     _check_shape(out, tuple(matrix.shape[1] for matrix in matrices))
@@ -60,7 +122,31 @@ def linear(bases: Sequence[ArrayLike], coef: ArrayLike) -> Floats:
 
 
 def cross(left: Sequence[ArrayLike], right: Sequence[ArrayLike], weights: ArrayLike) -> Floats:
-    """``X_left.T @ diag(weights) @ X_right``, for weights of shape ``(n1, ..., nd)``."""
+    """The weighted cross-product ``X_left.T @ diag(weights) @ X_right`` of two Kronecker-product model matrices.
+
+    Parameters
+    ----------
+    left, right
+        The marginal bases of each, one for each axis. Those of axis ``k`` both have ``nk`` rows.
+    weights
+        An array ``(n1, ..., nd)``.
+
+    Returns
+    -------
+    ndarray
+        A row for each column of ``X_left``, and a column for each of ``X_right``.
+
+    References
+    ----------
+    Currie, Durbán and Eilers (2006). Generalized linear array models with applications to multidimensional smoothing.
+    *Journal of the Royal Statistical Society B* 68, 259-280.
+
+    Examples
+    --------
+    >>> ones, each = [[1], [1]], [[1, 0], [0, 1]]
+    >>> cross([ones, ones], [each, ones], [[1, 2], [3, 4]]).tolist()  # The row sums of the weights.
+    [[3.0, 7.0]]
+    """
     if len(left) != len(right):
         raise DataError(f"cross: {len(left)} bases on the left and {len(right)} on the right. Give one an axis.")
     columns, index = _products(left, right)
@@ -68,12 +154,61 @@ def cross(left: Sequence[ArrayLike], right: Sequence[ArrayLike], weights: ArrayL
 
 
 def inner(bases: Sequence[ArrayLike], weights: ArrayLike) -> Floats:
-    """``X.T @ diag(weights) @ X``, for weights of shape ``(n1, ..., nd)``."""
+    """The weighted inner product ``X.T @ diag(weights) @ X`` of a Kronecker-product model, without forming ``X``.
+
+    Parameters
+    ----------
+    bases
+        The marginal bases, of shapes ``(n1, c1), ..., (nd, cd)``. ``X`` is their Kronecker product in this order.
+    weights
+        An array ``(n1, ..., nd)``, such as the working weights of a generalised linear model.
+
+    Returns
+    -------
+    ndarray
+        A symmetric matrix of order ``c1 * ... * cd``.
+
+    References
+    ----------
+    Currie, Durbán and Eilers (2006). Generalized linear array models with applications to multidimensional smoothing.
+    *Journal of the Royal Statistical Society B* 68, 259-280.
+
+    Examples
+    --------
+    >>> ones, line = [[1], [1]], [[1, 0], [1, 1], [1, 2]]
+    >>> inner([ones, line], [[1, 1, 1], [1, 1, 1]]).tolist()
+    [[6.0, 6.0], [6.0, 10.0]]
+    """
     return cross(bases, bases, weights)
 
 
 def variance(bases: Sequence[ArrayLike], covariance: ArrayLike) -> Floats:
-    """The diagonal of ``X @ covariance @ X.T``, as an array ``(n1, ..., nd)``."""
+    """The variance of the linear predictor in each cell: the diagonal of ``X @ covariance @ X.T``.
+
+    Parameters
+    ----------
+    bases
+        The marginal bases, of shapes ``(n1, c1), ..., (nd, cd)``. ``X`` is their Kronecker product in this order.
+    covariance
+        The covariance matrix of the coefficients in C order, of order ``c1 * ... * cd``.
+
+    Returns
+    -------
+    ndarray
+        Of shape ``(n1, ..., nd)``.
+
+    References
+    ----------
+    Currie, Durbán and Eilers (2006). Generalized linear array models with applications to multidimensional smoothing.
+    *Journal of the Royal Statistical Society B* 68, 259-280.
+
+    Examples
+    --------
+    An independent intercept and slope, each of variance 1, give ``1 + x**2``.
+
+    >>> variance([[[1]], [[1, 0], [1, 1], [1, 2]]], [[1, 0], [0, 1]]).tolist()
+    [[1.0, 2.0, 5.0]]
+    """
     columns, index = _products(bases, bases)
     v, shape = _matrix(covariance), tuple(c.shape[1] for c in columns)
     _check_shape(v, index.shape)
@@ -91,6 +226,7 @@ def distinct_box(a: ArrayLike, b: ArrayLike) -> tuple[Floats, Ints]:
 
 
 def _distinct(matrix: Floats) -> tuple[Floats, Ints]:
+    """The distinct columns of `matrix`, and the position of each of its columns among them."""
     seen: dict[bytes, int] = {}
     # Adding zero turns -0.0 into 0.0, whose bytes differ.
     index = np.array([seen.setdefault(c.tobytes(), len(seen)) for c in matrix.T + 0.0], dtype=np.intp)

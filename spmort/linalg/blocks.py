@@ -24,6 +24,15 @@ class BlockMatrix:
     block_order
         The order of elimination, if it is not to be chosen here.
 
+    Attributes
+    ----------
+    data
+        The stored values, which start at zero and are written in place.
+    lower
+        A CSC matrix that shares `data`: the blocks on and below the diagonal, in the order of elimination.
+    block_order, order
+        The blocks, and the single rows, in the order of elimination.
+
     Examples
     --------
     >>> matrix = BlockMatrix([2, 1], [1], [0])
@@ -67,7 +76,26 @@ class BlockMatrix:
         return f"<BlockMatrix of order {len(self.order):,}: {len(self._keys):,} blocks, {len(self.data):,} entries>"
 
     def locate(self, rows: ArrayLike, columns: ArrayLike) -> Ints:
-        """For each block, ``(offset, down, across)``: entry ``(a, b)`` is ``data[offset + a * down + b * across]``."""
+        """Where blocks lie in `data`, for code that fills many at once.
+
+        Parameters
+        ----------
+        rows, columns
+            The block row and block column of each block. All must be in the pattern.
+
+        Returns
+        -------
+        ndarray
+            For each block ``(offset, down, across)``: its entry ``(a, b)`` is ``data[offset + a * down + b * across]``.
+
+        Examples
+        --------
+        >>> matrix = BlockMatrix([2, 1], [1], [0])
+        >>> offset, down, across = matrix.locate(0, 1)
+        >>> matrix.data[offset + 1 * down + 0 * across] = 7
+        >>> matrix.block(0, 1).tolist()
+        [[0.0], [7.0]]
+        """
         i, j = np.asarray(rows, dtype=np.intp), np.asarray(columns, dtype=np.intp)
         keys = self._key(i, j)
         found = np.searchsorted(self._keys, keys)
@@ -77,23 +105,76 @@ class BlockMatrix:
         return np.stack([self._offsets[found], np.where(lower, 1, height), np.where(lower, height, 1)], axis=-1)
 
     def block(self, row: int, column: int) -> Floats:
-        """A writable view of one block, which is also the transpose of its mirror image."""
+        """A writable view of one block. Writing to it also sets its transpose, across the diagonal.
+
+        Parameters
+        ----------
+        row, column
+            The block row and block column. The block must be in the pattern.
+
+        Returns
+        -------
+        ndarray
+            A view of `data`, of shape ``(sizes[row], sizes[column])``.
+
+        Examples
+        --------
+        >>> matrix = BlockMatrix([2, 1], [1], [0])
+        >>> matrix.block(0, 1)[:] = [[5.0], [6.0]]
+        >>> matrix.block(1, 0).tolist()
+        [[5.0, 6.0]]
+        """
         offset, down, across = self.locate(row, column)
         shape = self._sizes[row], self._sizes[column]
         return np.lib.stride_tricks.as_strided(self.data[offset:], shape, (8 * down, 8 * across))
 
     def positions(self, rows: Ints, columns: Ints) -> Ints:
-        """Where single entries lie in `data`. An entry off the diagonal blocks shares its mirror's place."""
+        """Where single entries lie in `data`.
+
+        Outside the diagonal blocks, entries ``(i, j)`` and ``(j, i)`` have the same position.
+
+        Parameters
+        ----------
+        rows, columns
+            The row and the column of each entry, as integer arrays in the caller's ordering.
+
+        Returns
+        -------
+        ndarray
+            An index into `data` for each entry.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> matrix = BlockMatrix([2, 1], [1], [0])
+        >>> matrix.data[matrix.positions(np.arange(3), np.arange(3))] = [1, 2, 3]
+        >>> matrix.tocsc().diagonal().tolist()
+        [1.0, 2.0, 3.0]
+        """
         starts = _starts(self._sizes)
         i, j = (np.searchsorted(starts, index, side="right") - 1 for index in (rows, columns))
         offset, down, across = self.locate(i, j).T
         return offset + (rows - starts[i]) * down + (columns - starts[j]) * across
 
     def tocsc(self) -> sparse.csc_array:
-        """A copy with both triangles, in the caller's ordering."""
+        """The matrix as an ordinary SciPy sparse array.
+
+        Returns
+        -------
+        csc_array
+            A copy with both triangles, in the caller's ordering.
+
+        Examples
+        --------
+        >>> matrix = BlockMatrix([1, 1], [1], [0])
+        >>> matrix.block(1, 0)[:] = 5
+        >>> matrix.tocsc().toarray().tolist()
+        [[0.0, 5.0], [5.0, 0.0]]
+        """
         return mirrored(self.lower, self.order)
 
     def _key(self, i: Ints, j: Ints) -> Ints:
+        """A number for each pair of blocks, which sorts them by column and then by row of the lower triangle."""
         a, b = self._rank[i], self._rank[j]
         return np.minimum(a, b) * len(self._sizes) + np.maximum(a, b)
 

@@ -1,4 +1,8 @@
-"""CHOLMOD's supernodal factor, read in place. Its layout is the same in SuiteSparse 5 to 7."""
+"""CHOLMOD's supernodal factor, read in place. Its layout is the same in SuiteSparse 5 to 7.
+
+A supernode is a run of columns of the Cholesky factor that have the same rows below the diagonal. Its values are stored
+as one dense matrix, here called a panel.
+"""
 
 import ctypes
 from typing import Any, NamedTuple
@@ -73,6 +77,7 @@ class Panels:
         return self._struct.minor
 
     def diagonal(self) -> Floats:
+        """The diagonal of the factor, in the order of elimination."""
         first, row_start, start, _, owner = self.layout
         return self.values[start[owner] + (np.arange(len(owner)) - first[owner]) * (np.diff(row_start)[owner] + 1)]
 

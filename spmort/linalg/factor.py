@@ -23,15 +23,37 @@ _SINGULAR = 16 * np.finfo(float).eps
 
 
 def cholesky(matrix: Any) -> "Factor":
-    """Factor a symmetric positive definite SciPy sparse matrix, or a `BlockMatrix`.
+    """The sparse Cholesky factorisation of a symmetric positive definite matrix.
 
-    Raises `FitError` if it is indefinite, singular to working precision or not finite, and `DataError` if it is not
-    symmetric. Singularity is judged with the diagonal scaled to 1, so the units of the rows do not matter.
+    Parameters
+    ----------
+    matrix
+        A SciPy sparse matrix with both its triangles, a dense matrix, or a `BlockMatrix`.
 
+    Returns
+    -------
+    Factor
+        It gives solutions, the log determinant, Gaussian draws and selected entries of the inverse.
+
+    Raises
+    ------
+    FitError
+        If the matrix is indefinite, singular to working precision or not finite. Singularity is judged with the
+        diagonal scaled to 1, so the units of the rows do not matter.
+    DataError
+        If it is not symmetric.
+
+    References
+    ----------
+    Chen, Davis, Hager and Rajamanickam (2008). Algorithm 887: CHOLMOD, supernodal sparse Cholesky factorization and
+    update/downdate. *ACM Transactions on Mathematical Software* 35(3).
+
+    Examples
+    --------
+    >>> from scipy import sparse
     >>> factor = cholesky(sparse.csc_array([[4.0, 2.0], [2.0, 2.0]]))
-    >>> factor.selected_inverse().toarray()
-    array([[ 0.5, -0.5],
-           [-0.5,  1. ]])
+    >>> factor.solve([6, 4]).round(6).tolist()
+    [1.0, 1.0]
     """
     return Factor(matrix)
 
@@ -40,6 +62,21 @@ class Factor:
     """``H = L L'`` up to a permutation, by supernodal CHOLMOD. Made by `cholesky`.
 
     Every method takes and returns values in the caller's ordering.
+
+    Parameters
+    ----------
+    matrix
+        The symmetric positive definite ``H``: a SciPy sparse matrix with both its triangles, or a `BlockMatrix`.
+
+    Attributes
+    ----------
+    size
+        The order of ``H``.
+
+    Examples
+    --------
+    >>> Factor([[4.0, 2.0], [2.0, 2.0]]).solve([6, 4]).round(6).tolist()
+    [1.0, 1.0]
     """
 
     def __init__(self, matrix: Any) -> None:
@@ -68,7 +105,20 @@ class Factor:
         return f"<Factor of order {self.size:,}: {layout.start[-1]:,} entries in {len(layout.first) - 1:,} supernodes>"
 
     def refactor(self, matrix: Any) -> None:
-        """Factor new values on the same pattern, in place and without a new analysis."""
+        """Factor new values on the same sparsity pattern, in place and without a new symbolic analysis.
+
+        Parameters
+        ----------
+        matrix
+            A matrix that stores the same entries as the first, such as the same `BlockMatrix` refilled.
+
+        Examples
+        --------
+        >>> factor = cholesky([[4.0, 2.0], [2.0, 2.0]])
+        >>> factor.refactor([[8.0, 4.0], [4.0, 4.0]])
+        >>> factor.solve([6, 4]).round(6).tolist()
+        [0.5, 0.5]
+        """
         csc = _checked(matrix)
         for new, old in ((csc.indptr, self._indptr), (csc.indices, self._indices)):
             if new is not old and not np.array_equal(new, old):
@@ -76,31 +126,112 @@ class Factor:
         self._factorise(csc)
 
     def solve(self, b: ArrayLike) -> Floats:
-        """``inv(H) @ b``, for a vector or a matrix."""
+        """Solve ``H x = b``.
+
+        Parameters
+        ----------
+        b
+            A vector, or a matrix with a column for each right-hand side.
+
+        Returns
+        -------
+        ndarray
+            ``inv(H) @ b``, in the shape of `b`.
+
+        Examples
+        --------
+        >>> factor = cholesky([[4.0, 2.0], [2.0, 2.0]])
+        >>> factor.solve([6, 4]).round(6).tolist()
+        [1.0, 1.0]
+        """
         half = self.whiten(b)
         with self._threads(half):
             return self._unpivot(self._valid().backward(half.reshape(self.size, half[0].size))).reshape(half.shape)
 
     def whiten(self, b: ArrayLike) -> Floats:
-        """``inv(L) @ b``, whose squares sum to ``b' inv(H) b``: half the work of `solve`."""
+        """Forward substitution alone, which gives the quadratic form ``b' inv(H) b`` for half the work of `solve`.
+
+        Parameters
+        ----------
+        b
+            A vector, or a matrix with a column for each right-hand side.
+
+        Returns
+        -------
+        ndarray
+            ``inv(L) @ b`` for the permuted `b`, in its shape. The squares of each column sum to ``b' inv(H) b``.
+
+        Examples
+        --------
+        >>> factor = cholesky([[4.0, 2.0], [2.0, 2.0]])
+        >>> float((factor.whiten([6, 4]) ** 2).sum().round(6))
+        10.0
+        """
         b = self._right_side(b)[self._pivots]
         with self._threads(b):
             return self._valid().forward(b.reshape(self.size, b[0].size)).reshape(b.shape)
 
     def draw(self, count: int, seed: int | np.random.Generator = 0) -> Floats:
-        """`count` Gaussian vectors, as rows, with mean zero and covariance ``inv(H)``."""
+        """Draw from the Gaussian distribution with mean zero and precision matrix ``H``.
+
+        Parameters
+        ----------
+        count
+            The number of draws.
+        seed
+            A seed, or a generator to draw from.
+
+        Returns
+        -------
+        ndarray
+            Of shape ``(count, size)``, with covariance ``inv(H)``.
+
+        Examples
+        --------
+        >>> factor = cholesky([[4.0, 2.0], [2.0, 2.0]])
+        >>> factor.draw(10_000).var(axis=0).round(1).tolist()
+        [0.5, 1.0]
+        """
         noise = np.random.default_rng(seed).standard_normal((count, self.size))
         with self._threads(noise):
             return self._unpivot(self._valid().backward(noise.T)).T
 
     def logdet(self) -> float:
-        """The log determinant of ``H``."""
+        """The log determinant of ``H``.
+
+        Returns
+        -------
+        float
+            The natural logarithm of the determinant.
+
+        Examples
+        --------
+        >>> round(cholesky([[4.0, 2.0], [2.0, 2.0]]).logdet(), 3)  # The determinant is 4.
+        1.386
+        """
         return 2 * float(np.log(self._valid().panels.diagonal()).sum())
 
     def selected_inverse(self) -> sparse.csc_array:
         """The entries of ``inv(H)`` wherever ``H`` stores one, as a symmetric sparse array.
 
         To get others, store explicit zeros in ``H``.
+
+        Returns
+        -------
+        csc_array
+            With the sparsity pattern of ``H``. If ``H`` is a precision matrix, its diagonal holds the marginal
+            variances.
+
+        References
+        ----------
+        Takahashi, Fagan and Chin (1973). Formation of a sparse bus impedance matrix and its application to short
+        circuit study. *8th PICA Conference*.
+
+        Examples
+        --------
+        >>> factor = cholesky([[4.0, 2.0], [2.0, 2.0]])
+        >>> factor.selected_inverse().toarray().round(6).tolist()
+        [[0.5, -0.5], [-0.5, 1.0]]
         """
         shape = (self.size, self.size)
         inverse = sparse.csc_array((self.inverse_entries(), self._indices, self._indptr), shape=shape)
@@ -110,7 +241,25 @@ class Factor:
         return inverse
 
     def inverse_entries(self, out: Floats | None = None) -> Floats:
-        """The selected inverse as bare values, aligned with the ``data`` of the factored `BlockMatrix`."""
+        """The selected inverse as bare values, aligned with the ``data`` of the factored `BlockMatrix`.
+
+        Parameters
+        ----------
+        out
+            A vector of floats to write to, with an element for each stored entry. By default a new one.
+
+        Returns
+        -------
+        ndarray
+            The entry of ``inv(H)`` at each stored entry of ``H``. For a SciPy matrix they are in CSC order.
+
+        Examples
+        --------
+        >>> matrix = BlockMatrix([2], [], [])
+        >>> matrix.block(0, 0)[:] = [[4.0, 2.0], [2.0, 2.0]]
+        >>> cholesky(matrix).inverse_entries().round(6).tolist()
+        [0.5, -0.5, -0.5, 1.0]
+        """
         if out is None:
             out = np.empty(len(self._indices))
         elif out.shape != self._indices.shape or out.dtype != float:

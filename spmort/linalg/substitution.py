@@ -24,6 +24,12 @@ def solve(panels: Panels, b: Floats, *, back: bool) -> Floats:
 
 @kernel
 def _substitute(layout: Supernodes, factor: Floats, x: Floats, below: Floats, back: bool) -> None:
+    """Overwrite `x` with the solution, a supernode at a time. `below` is workspace.
+
+    A supernode has ``w`` columns and ``h`` rows. ``l_top`` is the address of its triangular block and ``l_below`` that
+    of the rows under it; ``x_top`` and ``x_below`` are those of the matching rows of `x`, the second gathered in
+    `below`.
+    """
     first, row_start, start, rows, _ = layout
     count, k = len(first) - 1, x.shape[1]
     for turn in range(count):

@@ -113,6 +113,7 @@ def _find(rows: Ints, low: int, high: int, row: int) -> int:
 
 @kernel
 def _gather(layout: Supernodes, s: int, z: Floats, front: Floats, place: Ints) -> None:
+    """Copy ``Z[B, B]``, for the rows ``B`` below supernode `s`, into the dense frontal matrix `front`."""
     first, row_start, start, rows, owner = layout
     base, h, j = row_start[s], row_start[s + 1] - row_start[s], first[s + 1] - first[s]
     while j < h:
@@ -131,6 +132,7 @@ def _gather(layout: Supernodes, s: int, z: Floats, front: Floats, place: Ints) -
 
 @kernel
 def _extend_by_columns(factor: Floats, start: int, w: int, h: int, front: Floats, y: Floats) -> None:
+    """Add a supernode's `w` columns of ``Z`` to the `h` by `h` frontal matrix, one at a time, in plain loops."""
     for j in range(w - 1, -1, -1):
         out, scale = j * h, 1.0 / factor[start + j * h + j]
         for i in range(j + 1, h):
@@ -150,6 +152,7 @@ def _extend_by_columns(factor: Floats, start: int, w: int, h: int, front: Floats
 
 @kernel
 def _extend_by_panels(factor: Floats, start: int, w: int, h: int, front: Floats, work: Floats) -> None:
+    """Add a supernode's `w` columns of ``Z`` to the `h` by `h` frontal matrix, in blocks, by BLAS and LAPACK."""
     count = -(-w // min(_PANEL, max(32, h // 6)))
     for panel in range(count - 1, -1, -1):
         low, high = panel * w // count, (panel + 1) * w // count

@@ -1,4 +1,4 @@
-"""What a binding must do."""
+"""The interface that each Python binding of CHOLMOD is adapted to."""
 
 from typing import Protocol
 
