@@ -1,4 +1,4 @@
-"""The fit of both stages."""
+"""Fitting the relative risk model: the choice of bandwidths, then the socio-economic stage, then the spatial one."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
@@ -62,6 +62,15 @@ def relative_risk(
         For stage 2, from class to scale, 1 by default. A squared distance is divided by both areas' scales.
     ages, years : (first, last) or range
         The part of `MortalityData` to use, both ends included; by default all. A last of None is open.
+
+    Returns
+    -------
+    RelativeRisk
+        Its ``table`` has F1, F2 and their product for each area.
+
+    References
+    ----------
+    Cairns, Kleinow and Wen (2023). *Drivers of Mortality: Risk Factors and Inequality*.
 
     Examples
     --------
@@ -146,6 +155,7 @@ def _names(given: Any) -> list[str]:
 
 
 def _flag_sizes(inputs: Inputs, k1: int, k2: int | None) -> None:
+    """Warn of areas without expected deaths, and of a `k1` or `k2` above the number of possible neighbours."""
     usable = int(inputs.informative.sum())
     if usable < len(inputs.names):
         warn(

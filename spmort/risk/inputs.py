@@ -146,6 +146,7 @@ def labels(frame: pd.DataFrame, name: str) -> pd.Series:
 
 
 def _counts(frame: pd.DataFrame, observed: str, expected: str) -> tuple[Floats, Floats]:
+    """The observed and expected deaths, checked to give a finite ratio wherever there are deaths."""
     names = area_names(frame)
     deaths, baseline = np.ascontiguousarray(numbers(frame, [observed, expected]).T)
     for name, values in (observed, deaths), (expected, baseline):
@@ -165,6 +166,7 @@ def _counts(frame: pd.DataFrame, observed: str, expected: str) -> tuple[Floats, 
 
 
 def _check_independent(raw: Floats, columns: list[str]) -> None:
+    """Refuse columns that are constant or collinear over all areas."""
     flat = np.ptp(raw, axis=0) <= 1e-14 * np.abs(raw).max(axis=0)
     if flat.any():
         raise DataError(
@@ -190,6 +192,7 @@ def _centroids(frame: pd.DataFrame) -> Floats:
 
 
 def _scales(scales: Mapping[Hashable, float], group: str | None, classes: pd.Index) -> Floats:
+    """The distance scale of each of the `classes`, which is 1 unless `scales` gives another."""
     if not isinstance(scales, Mapping):
         raise DataError(f"scales is a {type(scales).__name__}. Pass a dictionary from class to scale.")
     if scales and group is None:

@@ -1,4 +1,8 @@
-"""Local regression of a ratio of counts on its nearest neighbours, a few queries at a time."""
+"""Local linear regression of observed over expected deaths, with a nearest-neighbour bandwidth.
+
+A query is a point at which a regression is centred and evaluated. Queries that lie close together are fitted in a
+block, on the areas that can be among their neighbours.
+"""
 
 from dataclasses import dataclass
 

@@ -37,6 +37,14 @@ def decile_rates(data: MortalityData, deciles: ArrayLike, *, by: str | None = No
     DataFrame
         Columns `by` (if given), ``decile``, ``year``, ``asmr``, and 95% limits ``asmr_lower`` and
         ``asmr_upper``. A decile has no row in a year or region where it has no exposure.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(40, [2020], [0, 45, 65, 85], people=20_000).data
+    >>> table = decile_rates(data, spmort.risk.deciles(data.areas["deprivation"])).set_index("decile")
+    >>> float(round(table["asmr"][1] / table["asmr"][10], 1))  # The most deprived simulated areas over the least.
+    1.7
     """
     keys = [] if by is None else [labels(data.areas, by)]
     rows, deaths, exposure = _sums(data, [*keys, _aligned(data, deciles)], ages)
@@ -48,14 +56,44 @@ def decile_rates(data: MortalityData, deciles: ArrayLike, *, by: str | None = No
 def region_rates(data: MortalityData, deciles: ArrayLike, *, by: str, ages: Span = None) -> pd.DataFrame:
     """Each region's ASMR, and its age and deprivation standardised rate (ADSMR), in each year.
 
-    The ADSMR is the mean of the ASMRs of the region's deciles, so it does not depend on the region's mix
-    of them. The arguments are those of `decile_rates`.
+    The ADSMR is the mean of the age-standardised rates (ASMRs) of the region's deciles, so it does not depend on the
+    region's mix of them. Rates are per 100,000 of the European Standard Population of 2013, from the raw counts.
+
+    Parameters
+    ----------
+    data
+        Deaths and exposures.
+    deciles
+        Each area's decile, or other deprivation group: a Series indexed by area, or in their order.
+    by
+        The column of ``data.areas`` that holds the regions.
+    ages : (first, last) or range
+        Both ends are included; by default all ages.
 
     Returns
     -------
     DataFrame
-        Columns `by`, ``year``, ``asmr`` and ``adsmr``, each with 95% limits, and the number of ``deciles``
-        in the mean. A region that lacks a decile is not comparable with the rest, and is warned of.
+        Columns `by`, ``year``, ``asmr`` and ``adsmr``, each with 95% limits, and the number of ``deciles`` in the mean.
+        A region that lacks a decile is not comparable with the rest, and is warned of.
+
+    References
+    ----------
+    Cairns, Kleinow and Wen (2023). *Drivers of Mortality: Risk Factors and Inequality*.
+
+    Examples
+    --------
+    The rates of rich and of poor areas are the same in both regions, but more of the north is poor.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import spmort
+    >>> areas = pd.DataFrame({"region": ["north", "north", "south", "south"]})
+    >>> deaths, people = np.reshape([[60, 10, 20, 30], [3000, 1000, 1000, 3000]], (2, 4, 1, 1))
+    >>> data = spmort.MortalityData(deaths, people, ages=[0], years=[2020], areas=areas)
+    >>> region_rates(data, [1, 2, 1, 2], by="region")[["region", "asmr", "adsmr"]].round()
+      region    asmr   adsmr
+    0  north  1750.0  1500.0
+    1  south  1250.0  1500.0
     """
     regions, decile = labels(data.areas, by), _aligned(data, deciles)
     rows, deaths, exposure = _sums(data, [regions, decile], ages)
@@ -77,6 +115,7 @@ def region_rates(data: MortalityData, deciles: ArrayLike, *, by: str, ages: Span
 
 
 def _aligned(data: MortalityData, deciles: ArrayLike) -> pd.Series:
+    """The `deciles` as a Series in the order of the data's areas."""
     ids = data.areas.index
     if isinstance(deciles, pd.Series) and deciles.index.is_unique and ids.isin(deciles.index).all():
         deciles = deciles.loc[ids]
@@ -106,6 +145,7 @@ def _sums(data: MortalityData, keys: list[pd.Series], ages: Span) -> tuple[pd.Da
 
 
 def _bounds(data: MortalityData, ages: Span) -> dict[str, Any]:
+    """A span of `ages` as the options ``start`` and ``end`` of `direct_rate`."""
     span = age_span(data, ages)
     return {"start": data.ages[span][0], "end": None if span.stop is None else data.ages[span.stop]}
 

@@ -1,4 +1,4 @@
-"""A fit of relative risk, and what can be asked of it."""
+"""The result of `relative_risk`, with its predictions and tables, and the comparison of two periods."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -37,6 +37,15 @@ class RelativeRisk:
         The leave-one-out ``deviance`` of each ``k`` tried for each ``parameter``.
     notes : tuple of str
         What the fit had to work around.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import spmort
+    >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+    >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+    >>> fit.slopes["poverty"].round(2).tolist()
+    [0.37, 0.37, 0.37, 0.37, 0.37, 0.37]
     """
 
     table: pd.DataFrame
@@ -53,7 +62,27 @@ class RelativeRisk:
     _lines: Lines
 
     def predict(self, frame: pd.DataFrame) -> pd.DataFrame:
-        """``f1`` and ``f1_se`` for new rows, which have the covariates, nuisance columns and class."""
+        """The socio-economic factor F1 at new values of the covariates.
+
+        Parameters
+        ----------
+        frame
+            A row for each prediction, with the fit's covariates, nuisance columns and column of classes.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``f1`` and its standard error ``f1_se``, with the index of `frame`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+        >>> fit.predict(pd.DataFrame({"poverty": [0.5, 2.5]}))["f1"].round(2).tolist()
+        [1.1, 1.5]
+        """
         if not isinstance(frame, pd.DataFrame) or not len(frame):
             raise DataError("There is nothing to predict for. Pass a DataFrame with at least one row.")
         inputs, names = self._inputs, area_names(frame)
@@ -74,11 +103,38 @@ class RelativeRisk:
         return pd.DataFrame({"f1": f1, "f1_se": np.sqrt(self.dispersion * lines.variance)}, index=frame.index)
 
     def case(self, name: Literal["A", "B", "C", "D", "E"], *, benchmark: Hashable = None) -> pd.DataFrame:
-        """``f1``, ``f2`` and ``risk`` in one of the paper's cases.
+        """The relative risks under one of Cairns, Kleinow and Wen's five cases, which remove some influence on F1.
 
-        A is the fit itself. B sets the nuisance columns to zero and C to their means over areas; both keep
-        the fit's lines and its F2. D and E refit both stages: in D stage 1 ignores the classes, and in E
-        every area takes its neighbours from the class `benchmark`.
+        Parameters
+        ----------
+        name
+            ``"A"`` is the fit itself. ``"B"`` sets the nuisance columns to zero and ``"C"`` to their means over areas;
+            both keep the fit's lines and its F2. ``"D"`` and ``"E"`` refit both stages: in D stage 1 ignores the
+            classes, and in E every area takes its neighbours from one class.
+        benchmark
+            That class, for case E alone.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``f1``, ``f2`` and their product ``risk``, with a row for each area.
+
+        References
+        ----------
+        Cairns, Kleinow and Wen (2023). *Drivers of Mortality: Risk Factors and Inequality*.
+
+        Examples
+        --------
+        Care homes add to the deaths of every second area, and case B takes that away.
+
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> areas["care"] = [0, 1] * 3
+        >>> areas["observed"] += 5 * areas["care"]
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], nuisance=["care"], k1=6, k2=None)
+        >>> fit.case("B")["f1"].round(2).tolist()
+        [1.0, 1.2, 1.4, 1.6, 1.8, 2.0]
         """
         if name not in ("A", "B", "C", "D", "E"):
             raise DataError(f"There is no case {name!r}. Use 'A', 'B', 'C', 'D' or 'E'.")
@@ -97,6 +153,7 @@ class RelativeRisk:
         return pd.DataFrame({"f1": f1, "f2": f2, "risk": f1 * f2}, index=self.table.index)
 
     def _refit(self, benchmark: Hashable) -> Lines:
+        """Stage 1 again, with all neighbours from the class `benchmark`, or from any class if that is None."""
         inputs, code = self._inputs, 0
         if benchmark is None:
             inputs = inputs.pooled()
@@ -110,10 +167,30 @@ class RelativeRisk:
         return lines
 
     def by_region(self, by: str) -> pd.DataFrame:
-        """Actual over expected deaths for each value of the column `by` (the paper's table 3).
+        """Observed over expected deaths in each region, before and after allowing for F1.
 
-        The columns are ``observed``, ``expected``, their ratio ``unadjusted``, and ``adjusted``, in which
-        expected deaths are multiplied by F1. A region that expects no deaths is left out.
+        This is table 3 of Cairns, Kleinow and Wen. A region that expects no deaths is left out.
+
+        Parameters
+        ----------
+        by
+            The column of the areas that holds their regions.
+
+        Returns
+        -------
+        DataFrame
+            A row for each region. The columns are ``observed``, ``expected``, their ratio ``unadjusted``, and the ratio
+            ``adjusted``, in which expected deaths are multiplied by F1.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> areas["region"] = ["south"] * 3 + ["north"] * 3
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+        >>> fit.by_region("region")[["unadjusted", "adjusted"]].round(2).to_dict("index")
+        {'north': {'unadjusted': 1.8, 'adjusted': 1.0}, 'south': {'unadjusted': 1.2, 'adjusted': 1.0}}
         """
         counts = self.table[["observed", "expected"]].assign(adjusted=self.table["expected"] * self.table["f1"])
         sums = counts.groupby(labels(self.areas, by).to_numpy()).sum().rename_axis(by)
@@ -123,10 +200,30 @@ class RelativeRisk:
         )
 
     def by_decile(self, by: str, *, rank_by: str | None = None) -> pd.DataFrame:
-        """Actual over expected deaths by decile (rows) and the column `by`, with margins (table 1).
+        """Observed over expected deaths by decile and region, as in table 1 of Cairns, Kleinow and Wen.
 
-        The deciles are those of `table`, or of the column `rank_by`, such as a deprivation score.
-        A cell that expects no deaths is NaN.
+        Parameters
+        ----------
+        by
+            The column of the areas that holds their regions.
+        rank_by
+            A column, such as a deprivation score, whose deciles to use. By default those of `table`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each decile and a column for each region, with margins named ``"All"``. A cell that expects no
+            deaths is NaN.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> areas["region"] = ["south"] * 3 + ["north"] * 3
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+        >>> fit.by_decile("region").loc["All"].round(2).to_dict()
+        {'north': 1.8, 'south': 1.2, 'All': 1.5}
         """
         decile = self.table["decile"] if rank_by is None else tables.deciles(numbers(self.areas, [rank_by])[:, 0])
         keys = [decile.to_numpy(), labels(self.areas, by).to_numpy()]
@@ -139,21 +236,86 @@ class RelativeRisk:
         return (sums("observed") / sums("expected")).rename_axis(index="decile", columns=by)
 
     def explained(self, by: str) -> float:
-        """The share of the variance between the regions' ratios, in `by_region`, that F1 removes."""
+        """The share of the variance between the regions' ratios, in `by_region`, that F1 removes.
+
+        Parameters
+        ----------
+        by
+            The column of the areas that holds their regions.
+
+        Returns
+        -------
+        float
+            1 if the covariates explain all differences between regions, and negative if allowing for them widens those.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> areas["region"] = ["south"] * 3 + ["north"] * 3
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+        >>> round(fit.explained("region"), 2)
+        1.0
+        """
         ratios = self.by_region(by)
         if not ratios["unadjusted"].std() > 1e-12:
             raise DataError(f"Mortality does not differ between the values of {by!r}. Choose another column.")
         return float(1 - ratios["adjusted"].var() / ratios["unadjusted"].var())
 
     def residuals(self, *, seed: int | np.random.Generator | None = 0) -> pd.Series:
-        """Randomised residuals, uniform on (0, 1) if deaths are Poisson about ``fitted``."""
+        """Randomised quantile residuals, which are uniform on (0, 1) if deaths are Poisson about ``fitted``.
+
+        Parameters
+        ----------
+        seed
+            A seed or a generator for the uniform draw between ``P(Y < y)`` and ``P(Y <= y)``.
+
+        Returns
+        -------
+        Series
+            A residual for each area.
+
+        Examples
+        --------
+        These deaths equal their fitted values, so the residuals lie near the middle.
+
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+        >>> float(fit.residuals().mean().round(1))
+        0.5
+        """
         found = randomised_residuals(
             self.table["observed"].to_numpy(float), self.table["fitted"].to_numpy(float), seed=seed
         )
         return pd.Series(found, index=self.table.index, name="residual")
 
     def summary(self) -> str:
-        """The settings, the spread of each factor, and the notes."""
+        """The settings, the spread of each factor, and the notes.
+
+        Returns
+        -------
+        str
+            Lines of text, to print.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import spmort
+        >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+        >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+        >>> print(fit.summary())
+        Areas       6, with 90 deaths
+        Covariates  'poverty'
+        Nuisance    none
+        Classes     none
+        Neighbours  k1 = 5, k2 = None, cubic kernel
+        F1          variance 0.14; 90% of areas from 1.050 to 1.950
+        F2          not fitted
+        Dispersion  1.00 about F1 (1 for Poisson deaths)
+        """
         inputs, f1, f2 = self._inputs, self.table["f1"], self.table["f2"]
 
         def spread(values: pd.Series) -> str:
@@ -181,9 +343,27 @@ class RelativeRisk:
 def compare_periods(earlier: RelativeRisk, later: RelativeRisk) -> pd.DataFrame:
     """Each area's F1 in two periods that do not overlap, each relative to its own expected deaths.
 
-    The columns are ``earlier``, ``later``, ``change``, its standard error ``se``, and ``class`` if the fits
-    have classes. The standard error takes the periods as independent, so it is too large where an area's
-    unexplained risk lasts from one to the other.
+    Parameters
+    ----------
+    earlier, later
+        Fits of `relative_risk` to the same areas.
+
+    Returns
+    -------
+    DataFrame
+        A row for each area. The columns are ``earlier``, ``later``, ``change``, its standard error ``se``, and
+        ``class`` if the fits have classes. The standard error takes the periods as independent, so it is too large
+        where an area's unexplained risk lasts from one to the other.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import spmort
+    >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+    >>> periods = areas, areas.assign(observed=range(11, 29, 3))
+    >>> fits = [spmort.relative_risk(period, covariates=["poverty"], k1=5, k2=None) for period in periods]
+    >>> compare_periods(*fits)["change"].round(2).tolist()
+    [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
     """
     names, others = earlier._inputs.names, later._inputs.names
     first, second = earlier.table, later.table

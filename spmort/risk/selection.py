@@ -1,4 +1,4 @@
-"""K1 and K2: checked when given, and otherwise chosen by leave-one-out deviance."""
+"""The numbers of neighbours that set the two stages' bandwidths, K1 and K2, chosen by leave-one-out deviance."""
 
 from collections.abc import Iterable
 from numbers import Integral
@@ -48,6 +48,7 @@ def score_k2(inputs: Inputs, f1: Floats, k1: int, tried: list[int], kernel: str)
 
 
 def _held_out_f1(inputs: Inputs, k: int, kernel: str) -> Floats:
+    """F1 in each area with expected deaths, from a regression that leaves that area out."""
     usable = inputs.informative
     lines = socio_economic(inputs, inputs.x[usable], inputs.codes[usable], k=k, kernel=kernel, leave_out=True)
     return np.maximum(lines.value, inputs.floor)

@@ -1,4 +1,9 @@
-"""The two stages: F1 from the covariates, and F2 from the map."""
+"""The two stages of the relative risk model, in which an area's mean deaths are ``expected * F1 * F2``.
+
+Stage 1 estimates the socio-economic factor F1 by local linear regression on the covariates. Stage 2 estimates the
+spatial factor F2 by a kernel-weighted mean, over nearby areas, of observed deaths over ``expected * F1``. An area is
+called informative if it has expected deaths.
+"""
 
 import numpy as np
 import pandas as pd
@@ -52,10 +57,10 @@ def spatial(inputs: Inputs, f1: Floats, *, k: int | None, kernel: str, leave_out
 
 
 def dispersion(inputs: Inputs, lines: Lines) -> float:
-    """The variance of deaths about stage 1, over what Poisson deaths would give; at least 1.
+    """The quasi-Poisson dispersion: the variance of deaths about stage 1 over the Poisson variance, at least 1.
 
-    The denominator allows for each area's pull on its own line. Sums are divided, not terms, so
-    that an area with a risk near zero cannot dominate.
+    The denominator allows for each area's leverage on its own line. Sums are divided, not terms, so that an area with a
+    risk near zero cannot dominate.
     """
     usable = inputs.informative
     size, value = inputs.expected[usable], lines.value[usable]
@@ -67,7 +72,7 @@ def dispersion(inputs: Inputs, lines: Lines) -> float:
 
 
 def floored(inputs: Inputs, values: Floats, names: pd.Index) -> Floats:
-    """F1, from the values of local lines, which can fall below zero."""
+    """F1: the `values` of local lines, which can be negative, raised to the floor with a warning where needed."""
     if (low := values < inputs.floor).any():
         warn(
             f"The local line gives a risk near or below zero for {name_areas(names, low)}, so F1 is held at "

@@ -13,6 +13,18 @@ def deciles(values: ArrayLike) -> pd.Series:
 
     Equal values share a decile. A Series keeps its index.
 
+    Parameters
+    ----------
+    values
+        A finite number for each area, such as its relative risk or its deprivation score.
+
+    Returns
+    -------
+    Series
+        The decile of each area, from 1 to 10.
+
+    Examples
+    --------
     >>> deciles([0.5, 2.0, 1.0, 1.0, 0.9]).tolist()
     [10, 2, 5, 5, 8]
     """
