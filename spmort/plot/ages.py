@@ -46,13 +46,26 @@ def schedule(
     area
         An area's id or name or, with `by`, a group's label. By default the whole region.
     by
-        The grouping, as in `Fit`.
+        How areas are grouped: a column of ``data.areas``, ``"all"``, or a label for each area.
     year
-        By default the last.
+        The year to show; by default the last.
     level
         Coverage of the band at each age.
     ax
-        Where to draw; by default in a new figure.
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> schedule(data, "A00002", ax=Figure().subplots()).get_title()
+    'A00002, 2020'
     """
     return draw_schedule(source, members_of(tables.data_of(source), area, by), year, level, ax, _every_age)
 
@@ -89,6 +102,7 @@ def draw_schedule(
 
 
 def _every_age(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str, Any]:
+    """Draw the raw rate at each age for the `members` in the year at position `t`, and return the legend's entries."""
     deaths, exposure = data.deaths[members, t].sum(axis=0), data.exposure[members, t].sum(axis=0)
     age, keys = midpoints(data.ages), dict[str, Any]()
     if (seen := deaths > 0).any():
@@ -104,7 +118,30 @@ def _every_age(ax: Axes, data: MortalityData, members: Ints, t: int) -> dict[str
 
 
 def dissimilarity_surface(fit: Fit, *, ax: Axes | None = None) -> Axes:
-    """`Fit.dissimilarity` by year and age, as a percentage of deaths. Cells without exposure are blank."""
+    """`Fit.dissimilarity` by year and age, as a percentage of deaths. Cells without exposure are blank.
+
+    Parameters
+    ----------
+    fit
+        A fit to two or more areas.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> fit = spmort.Topals.classic().fit(data)
+    >>> ax = dissimilarity_surface(fit, ax=Figure().subplots())
+    >>> ax.collections[0].get_array().shape  # A cell for each age group and year.
+    (4, 2)
+    """
     if tables.fitted(fit).data.shape[0] == 1:
         raise DataError("Dissimilarity compares areas, and the fit has one. Fit several areas together.")
     return draw_surface(fit.data, tables.fitted(fit).dissimilarity(draws=0), ax)

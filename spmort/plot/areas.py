@@ -49,6 +49,20 @@ def level_map(
         What the values are called, as plain text.
     ax
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> ax = level_map(data, ax=Figure().subplots())
+    >>> ax.collections[0].colorbar.ax.get_ylabel()
+    'Direct life expectancy at birth, 2020'
     """
     return _map(tables.levels(source, table, year, label), ax)
 
@@ -61,9 +75,36 @@ def change_map(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Map a table of `Fit.change`, `Fit.difference` or `Fit.shock_effect`: red for worse, blue for better.
+    """Map a change or a difference on a scale that diverges from zero: red for worse, blue for better.
 
-    By default, the change in life expectancy from the first year to `year`. The arguments are those of `level_map`.
+    Parameters
+    ----------
+    fit
+        A fitted model.
+    table
+        A table of `Fit.change`, `Fit.difference` or `Fit.shock_effect`. By default, the change in life expectancy from
+        the first year to `year`.
+    year
+        The year or period to show; by default the last.
+    label
+        What the values are called, as plain text. By default a name that follows from the table.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> fit = spmort.Topals.classic().fit(data)
+    >>> ax = change_map(fit, ax=Figure().subplots())
+    >>> ax.collections[0].colorbar.ax.get_ylabel()
+    'Change in life expectancy at birth, 2019 to 2020'
     """
     data = tables.data_of(fit)
     if table is None:
@@ -86,9 +127,35 @@ def significance_map(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Map the verdicts of `Fit.difference`, `Fit.change` or `Fit.shock_effect`, and count them in a legend.
+    """Map which areas are significantly higher or lower, and count them in a legend.
 
-    By default, life expectancy against the whole region's. The arguments are those of `level_map`.
+    Parameters
+    ----------
+    fit
+        A fitted model.
+    table
+        A table with verdicts, from `Fit.difference`, `Fit.change` or `Fit.shock_effect`. By default, life expectancy
+        against the whole region's.
+    year
+        The year or period to show; by default the last.
+    label
+        What the values are called, as plain text. By default a name that follows from the table.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> fit = spmort.Topals.classic().fit(data)
+    >>> significance_map(fit, ax=Figure().subplots()).get_title()
+    'Difference from the whole region, 2020'
     """
     data = tables.data_of(fit)
     if table is None:
@@ -113,10 +180,38 @@ def ranked_intervals(
     label: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each area's or group's value and interval, from the lowest at the bottom to the highest.
+    """A caterpillar plot: each area's or group's value and interval, from the lowest at the bottom to the highest.
 
-    Up to 40 rows are named. Verdicts, if the table has them, give the colours. Rows without a value are left out
-    and counted in the axis label. The arguments are those of `level_map`.
+    Up to 40 rows are named. Verdicts, if the table has them, give the colours. Rows without a value are left out and
+    counted in the axis label.
+
+    Parameters
+    ----------
+    source
+        A fit, or raw counts for direct life expectancy.
+    table
+        One of the fit's tables, such as ``fit.smr()``. By default life expectancy at the first age.
+    year
+        The year or period to show; by default the last.
+    label
+        What the values are called, as plain text. By default a name that follows from the table.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> deaths, people = [[[20]], [[10]], [[40]]], [[[1000]]] * 3
+    >>> data = spmort.MortalityData(deaths, people, ages=[65], years=[2020])
+    >>> ax = ranked_intervals(data, ax=Figure().subplots())
+    >>> ax.collections[1].get_offsets()[:, 0].round().tolist()  # Each is one over its rate.
+    [25.0, 50.0, 100.0]
     """
     rows = tables.levels(source, table, year, label)
     table = rows.table[np.isfinite(rows.table[rows.value])].sort_values(rows.value, kind="stable")

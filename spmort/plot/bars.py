@@ -20,12 +20,27 @@ def decomposition(table: pd.DataFrame, area: Any = None, *, label: str | None = 
 
     Parameters
     ----------
+    table
+        A table of `Fit.decompose`, for one stratum.
     area
         The area, by id or name, or the group to show, if the table has several.
     label
         The title, as plain text; by default the sum of the contributions.
     ax
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from matplotlib.figure import Figure
+    >>> table = pd.DataFrame({"area": "a", "age": [0, 65], "contribution": [0.5, 1.0], "lower": 0.2, "upper": 1.3})
+    >>> decomposition(table, ax=Figure().subplots()).get_title()
+    '+1.50 years in all'
     """
     if not isinstance(table, pd.DataFrame) or not {"age", "contribution"} <= set(table.columns):
         raise DataError("The table needs columns age and contribution. Give one that fit.decompose made.")

@@ -36,6 +36,19 @@ def spatial_basis(source: Fit | MortalityData, *, segments: int | None = None, a
         Along each of ``x`` and ``y``. By default those of the fit's finest spline term.
     ax
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> spatial_basis(data, segments=2, ax=Figure().subplots()).get_title()
+    '4 of the 25 basis functions'
     """
     points = centroids(tables.data_of(source).areas)
     low, high = points.min(axis=0), points.max(axis=0)

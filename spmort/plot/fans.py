@@ -29,12 +29,30 @@ def fan(fit: Fit, area: Any = None, *, by: Any = None, age: float | None = None,
 
     Parameters
     ----------
-    area, by
-        As in `schedule`. By default the whole region.
+    fit
+        A fitted model, usually a `Forecast`.
+    area
+        An area's id or name or, with `by`, a group's label. By default the whole region.
+    by
+        How areas are grouped: a column of ``data.areas``, ``"all"``, or a label for each area.
     age
-        By default the first.
+        The age at which life expectancy is taken; by default the first.
     ax
-        Where to draw; by default in a new figure.
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(1, range(2008, 2020), [0, 45, 65, 85], people=50_000).data
+    >>> ax = fan(spmort.Forecast(until=2021).fit(data), age=65, ax=Figure().subplots())
+    >>> ax.get_ylabel(), int(ax.lines[0].get_xdata()[-1])
+    ('Life expectancy at age 65', 2021)
     """
     fit = tables.fitted(fit)
     data, seen = fit.data, np.isin(fit.data.years, observed_years(fit.data))

@@ -22,7 +22,10 @@ class Layout:
 
 
 def lay_out(points: Floats, rings: Rings) -> Layout:
-    """From the areas' centroids and the rings of their outlines, of which they may have none."""
+    """Place the areas on the map, with each group of far islands scaled and moved into an inset.
+
+    `points` are the centroids. `rings` holds, for each area, the closed curves of its outline, which may be none.
+    """
     group, rings = _landmasses(points), list(rings)
     margin = 0.25 * np.ptp(points[group == 0], axis=0).max() or np.inf
     boxes = []

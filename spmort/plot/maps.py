@@ -54,6 +54,20 @@ def draw_map(
         The colour bar's title, as plain text.
     ax
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from matplotlib.figure import Figure
+    >>> areas = pd.DataFrame({"x": [0, 1, 2], "y": [0, 2, 1]})
+    >>> ax = draw_map(areas, [0.9, 1.0, 1.5], centre=1, label="SMR", ax=Figure().subplots())
+    >>> [float(limit) for limit in ax.collections[0].get_clim()]
+    [0.5, 1.5]
     """
     numbers = _values(areas, values)
     ax, drawn = outlines(areas, boundaries, ax)
@@ -161,6 +175,7 @@ def _dot_area(ax: Axes, points: Floats) -> float:
 
 
 def _scale(known: Floats, centre: float | None) -> tuple[Normalize, Literal["neither", "both", "min", "max"]]:
+    """The range of the colour scale for these finite values, and the ends of the colour bar that some lie beyond."""
     ordered, trimmed = np.sort(known), len(known) // 100
     low, high = ordered[trimmed], ordered[-1 - trimmed]
     if low == high:

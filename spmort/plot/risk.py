@@ -23,7 +23,33 @@ _TITLES = {
 
 
 def risk_map(fit: RelativeRisk, factor: Factor = "risk", *, ax: Axes | None = None) -> Axes:
-    """Map F1, F2 or their product, in red above 1 and blue below."""
+    """Map F1, F2 or their product, in red above 1 and blue below.
+
+    Parameters
+    ----------
+    fit
+        A result of `spmort.relative_risk`, whose areas have centroids or boundaries.
+    factor
+        ``"f1"`` for the socio-economic factor, ``"f2"`` for the spatial one, or ``"risk"`` for their product.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+    >>> areas = areas.assign(x=[0, 1, 2] * 2, y=[0, 1] * 3)
+    >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+    >>> risk_map(fit, "f1", ax=Figure().subplots()).collections[0].get_array().round(2).tolist()
+    [1.0, 1.2, 1.4, 1.6, 1.8, 2.0]
+    """
     if factor not in _TITLES:
         raise DataError(f"factor is {factor!r}. Use 'f1', 'f2' or 'risk'.")
     values = fit.table[factor].to_numpy()
@@ -33,7 +59,28 @@ def risk_map(fit: RelativeRisk, factor: Factor = "risk", *, ax: Axes | None = No
 def risk_distribution(fits: RelativeRisk | Mapping[str, RelativeRisk], *, ax: Axes | None = None) -> Axes:
     """The cumulative distributions over areas of F1 (solid) and F2 (dashed), on one scale.
 
-    `fits` is one fit, or several by name, such as one for each age group.
+    Parameters
+    ----------
+    fits
+        A result of `spmort.relative_risk`, or a dict of them by name, such as one for each age group.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+    >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+    >>> ax = risk_distribution({"Men": fit}, ax=Figure().subplots())
+    >>> [text.get_text() for text in ax.get_legend().get_texts()]
+    ['Men: F1']
     """
     named = fits if isinstance(fits, Mapping) else {"": fits}
     ax, keys = axes_or_new(ax), {}
@@ -48,7 +95,32 @@ def risk_distribution(fits: RelativeRisk | Mapping[str, RelativeRisk], *, ax: Ax
 
 
 def risk_residuals(fit: RelativeRisk, against: Literal["fitted", "risk"] = "fitted", *, ax: Axes | None = None) -> Axes:
-    """Randomised residuals by the rank of fitted deaths or of risk. A good fit scatters them evenly."""
+    """Randomised residuals by the rank of fitted deaths or of risk. A good fit scatters them evenly.
+
+    Parameters
+    ----------
+    fit
+        A result of `spmort.relative_risk`.
+    against
+        What ranks the areas along the horizontal axis: ``"fitted"`` deaths, or relative ``"risk"``.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> areas = pd.DataFrame({"poverty": range(6), "observed": range(10, 22, 2), "expected": 10})
+    >>> fit = spmort.relative_risk(areas, covariates=["poverty"], k1=5, k2=None)
+    >>> risk_residuals(fit, "risk", ax=Figure().subplots()).get_xlabel()
+    'Rank of relative risk'
+    """
     titles = {"fitted": "Rank of fitted deaths", "risk": "Rank of relative risk"}
     if against not in titles:
         raise DataError(f"against is {against!r}. Use 'fitted' or 'risk'.")
@@ -63,6 +135,26 @@ def risk_periods(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """F1 in the later period against the earlier, by class, from `spmort.risk.compare_periods`.
 
     A cloud steeper than the diagonal means that inequality has grown.
+
+    Parameters
+    ----------
+    comparison
+        A table with columns ``earlier`` and ``later`` and, optionally, ``class``.
+    ax
+        The Matplotlib axes to draw on; by default those of a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from matplotlib.figure import Figure
+    >>> comparison = pd.DataFrame({"earlier": [0.9, 1.1], "later": [0.8, 1.2]})
+    >>> risk_periods(comparison, ax=Figure().subplots()).collections[0].get_offsets().tolist()
+    [[0.9, 0.8], [1.1, 1.2]]
     """
     ax, keys = axes_or_new(ax, size=(5.2, 5.0)), {}
     classed = "class" in comparison
@@ -79,4 +171,5 @@ def risk_periods(comparison: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 
 def _dot(count: int) -> float:
+    """The area of a marker in square points, in a scatter plot of `count` of them."""
     return float(np.clip(20_000 / count, 1, 20))

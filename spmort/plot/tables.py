@@ -41,7 +41,21 @@ _MEASURES: dict[str, tuple[str, float | None, str]] = {
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """One `table` row for each area or group, indexed by it, with the measure in the column `value`."""
+    """What a figure draws from one of a fit's tables.
+
+    Attributes
+    ----------
+    data
+        The counts, for their areas and boundaries.
+    table
+        One row for each area or group, indexed by it.
+    value, label
+        The name of the column that holds the measure, and what the figure calls it.
+    centre
+        The value that means no difference, such as 1 for an SMR, or None if there is none.
+    worse
+        Which values mean more death: "higher" or "lower".
+    """
 
     data: MortalityData
     table: pd.DataFrame

@@ -30,10 +30,13 @@ def validation_panels(
 
     Parameters
     ----------
+    fit
+        A fitted model.
     by
-        The grouping, as in `Fit`: a panel for each group. By default the whole region.
+        How areas are grouped, with a panel for each group: a column of ``data.areas``, a label for each area, or
+        ``"all"`` for the whole region.
     age
-        Of life expectancy; by default the first.
+        The age at which life expectancy is taken; by default the first.
     ax
         Axes for the groups in sorted order; any left over are hidden. By default a new grid.
 
@@ -42,6 +45,16 @@ def validation_panels(
     ndarray of Axes
         One for each group, all on one scale. It spans the estimates, apart from wild direct ones, which are
         shown by a triangle at the edge.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> from matplotlib.figure import Figure
+    >>> data = spmort.simulate(6, [2019, 2020], [0, 45, 65, 85], people=20_000).data
+    >>> fit = spmort.Topals.classic().fit(data)
+    >>> panels = validation_panels(fit, by=["east", "west"] * 3, ax=Figure().subplots(1, 2))
+    >>> [ax.get_title() for ax in panels]
+    ['east', 'west']
     """
     data = tables.fitted(fit).data
     age, count = data.ages[0] if age is None else age, grouping(data, by).shape[0]
@@ -95,6 +108,7 @@ def draw_panels(data: MortalityData, table: pd.DataFrame, label: str, axes: np.n
 
 
 def _panel(ax: Axes, part: pd.DataFrame, limits: tuple[float, float], size: float) -> dict[str, Any]:
+    """Draw one group's rows of the table, and return the legend's entries."""
     year, direct = part["year"].to_numpy(), part["direct"].to_numpy()
     # A single year has no line to follow, so it is drawn half a year wide.
     x, line = (year, part) if len(year) > 1 else (year + np.array([-0.25, 0.25]), part.iloc[[0, 0]])
@@ -114,7 +128,11 @@ def _panel(ax: Axes, part: pd.DataFrame, limits: tuple[float, float], size: floa
 
 
 def _limits(table: pd.DataFrame, *, with_bars: bool) -> tuple[float, float]:
-    """The range of the bands and most direct estimates, widened by at most its length each way for the rest."""
+    """The vertical limits that all panels share.
+
+    They cover the model's bands and the central 90% of the direct estimates. That range is then widened to take in
+    other direct estimates, and their intervals if `with_bars`, but by no more than its own length each way.
+    """
     most = table["direct"].quantile([0.05, 0.95]).dropna()
     low, high = min([table["lower"].min(), *most]), max([table["upper"].max(), *most])
     allowance = max(high - low, 1)
