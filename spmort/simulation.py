@@ -24,13 +24,37 @@ _RADIUS = 25_000  # Metres from the centre to the eastern edge.
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    """Simulated `data`, and the true `log_rate` behind them, (area, year, age)."""
+    """Simulated deaths, and the true rates from which they were drawn.
+
+    Attributes
+    ----------
+    data
+        The simulated deaths and exposures, with a table of the areas.
+    log_rate
+        The true log death rates, of shape (area, year, age).
+    """
 
     data: MortalityData
     log_rate: Floats
 
     def life_expectancy(self, age: float = 0) -> Floats:
-        """The true life expectancy, (area, year)."""
+        """The true life expectancy.
+
+        Parameters
+        ----------
+        age
+            The lower bound of one of the age groups.
+
+        Returns
+        -------
+        ndarray
+            Of shape (area, year).
+
+        Examples
+        --------
+        >>> simulate(2, [2020]).life_expectancy(65).round(1).tolist()
+        [[16.1], [17.4]]
+        """
         return measures.life_expectancy(self.data.ages, age=age).value(np.exp(self.log_rate))
 
     def __repr__(self) -> str:
@@ -73,11 +97,19 @@ def simulate(
         Give each area a trend of its own, from which it wanders, and its own mortality in young adults.
     size
         Draw negative binomial deaths of this size, in place of Poisson ones.
+    seed
+        The same seed gives the same city and the same deaths.
+
+    Returns
+    -------
+    Simulation
+        Its ``data`` can be fitted. Its ``log_rate`` and ``life_expectancy()`` are the truth to compare a fit with.
 
     Examples
     --------
-    >>> simulate(12, range(2018, 2022), [0, 1, 45, 65, 85]).log_rate.shape
-    (12, 4, 5)
+    >>> city = simulate(12, range(2018, 2022))
+    >>> city.data.shape, float(city.life_expectancy().mean().round())
+    ((12, 4, 91), 77.0)
     """
     calendar, bounds = axes.checked_years(years), axes.checked_ages(ages)
     if areas < 1 or people <= 0 or area_sd < 0 or (size is not None and size <= 0):
@@ -133,7 +165,11 @@ def simulate(
 
 
 def _local(areas: int, years: Ints, ages: Floats, rng: np.random.Generator) -> Floats:
-    """What is each area's alone: a slope of SD 0.6% a year, a walk of 1% a year, and a hump of SD 0.35 near age 28."""
+    """Log rate effects that are independent between areas, (area, year, age).
+
+    They are a linear trend with SD 0.6% a year, a random walk with steps of SD 1% a year, and a hump near age 28 whose
+    height has SD 0.35.
+    """
     slopes = np.outer(rng.normal(0, 0.006, areas), years - years.mean())
     walks = np.cumsum(rng.normal(0, 0.01, slopes.shape) * np.sqrt(np.diff(years, prepend=years[0])), axis=1)
     young = np.outer(rng.normal(0, 0.35, areas), np.exp(-(((ages - 28) / 14) ** 2)))
@@ -160,7 +196,7 @@ def _city(areas: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def _field(points: Floats, rng: np.random.Generator) -> Floats:
-    """A smooth Gaussian field of variance 1, as a sum of random waves."""
+    """A smooth, nearly Gaussian random field of variance 1 at the `points`, as a sum of random Fourier features."""
     waves = 40
     phase = points @ rng.normal(0, 2.5, (2, waves)) + rng.uniform(0, 2 * np.pi, waves)
     return np.cos(phase).sum(axis=1) * (2 / waves) ** 0.5

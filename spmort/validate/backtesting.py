@@ -1,4 +1,4 @@
-"""Forecasts from the past, against what then happened."""
+"""Backtesting: forecasts made from earlier years, scored against the deaths that followed."""
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -43,12 +43,14 @@ def backtest(
     ----------
     models
         A model, a list of models, or a dict from names to models. A `Forecast` needs no ``until``.
+    data
+        The deaths and exposures of all years. Five years without a shock must lie at or before each origin.
     horizon
-        The years to look ahead.
+        The number of years to look ahead.
     origins
         The last years to fit; or how many of them, which are then spread over the later half of those possible.
     executor
-        A `concurrent.futures` executor or a Dask client.
+        A `concurrent.futures` executor or a Dask client, to run the fits in parallel. By default they run in turn.
 
     Returns
     -------
@@ -59,6 +61,19 @@ def backtest(
         where no area has 50 deaths a year, it is the whole region's. The rival has no intervals, and so has NaN.
         Hidden counts are scored as ranges, the rival fits rough values of them, and their life tables are not counted.
         Then the numbers of ``origins`` that finished and that ``converged``, and the first ``error``.
+
+    References
+    ----------
+    Brouhns, Denuit and Vermunt (2002). A Poisson log-bilinear regression approach to the construction of projected
+    lifetables. *Insurance: Mathematics and Economics* 31, 373-393.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(2, range(2010, 2020), [0, 45, 65, 85], people=50_000).data
+    >>> table = backtest({"forecast": spmort.Forecast()}, data, horizon=1, origins=[2018])
+    >>> table["ratio"].round(1).to_dict()
+    {('forecast', 1): 0.6, ('Lee-Carter', 1): 1.0}
     """
     check_data(data, "data")
     check_whole("horizon", horizon, least=1)
@@ -84,6 +99,7 @@ def backtest(
 
 
 def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list[int]:
+    """The last years to fit, among the `years` without a shock: those `given`, checked, or that many of them."""
     if not isinstance(given, Sequence | np.ndarray):
         check_whole("origins", given, least=1)
         possible = [
@@ -113,6 +129,7 @@ def _origins(years: list[int], horizon: int, given: int | Sequence[int]) -> list
 def _trial(
     models: dict[str, Model | None], data: MortalityData, horizon: int, shocks: list[int], trial: Trial
 ) -> dict[str, Any]:
+    """One model's forecast from one origin, scored at each horizon. A model of None is the Lee-Carter rival."""
     model, origin = models[trial[0]], trial[1]
     years = np.array([y for y in observed_years(data) if origin < y <= origin + horizon and y not in shocks])
     with noting(quietly=True):  # What is said of a short series, or of a model that is no forecast, is being measured.
@@ -135,6 +152,7 @@ def _trial(
 
 
 def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
+    """Fit `model` to the `past` and extend it to the year `until`, without any of its shocks that lie later."""
     if "shocks" in {option.name for option in fields(model)}:
         options: dict[str, Any] = {"shocks": [year for year in getattr(model, "shocks", ()) if year in past.years]}
         model = replace(model, **options)

@@ -33,12 +33,15 @@ def calibration(
     ----------
     models
         A model, a list of models, or a dict from names to models.
+    data
+        The deaths and exposures. Counts that are hidden or rounded cannot be split.
     fraction
         The share of the deaths to fit. The more are held out, the more precise the ratio.
     splits, seed
-        Split ``k``, counted from 0, is ``thin(data, fraction, seed=seed + k)``.
+        The number of random splits, and the first seed. Split ``k``, counted from 0, is
+        ``thin(data, fraction, seed=seed + k)``.
     executor
-        A `concurrent.futures` executor or a Dask client.
+        A `concurrent.futures` executor or a Dask client, to run the fits in parallel. By default they run in turn.
 
     Returns
     -------
@@ -47,6 +50,22 @@ def calibration(
         intervals are honest; at 2, a 95% interval covers about 67%. It has a standard error ``se`` and 95% limits
         ``lower`` and ``upper``, which are NaN for one split of one area. Then the numbers of ``splits`` that finished
         and that ``converged``, and the first ``error``.
+
+    References
+    ----------
+    Neufeld, Dharamshi, Gao and Witten (2024). Data thinning for convolution-closed distributions. *Journal of Machine
+    Learning Research* 25(57), 1-35.
+
+    Cameron, Gelbach and Miller (2011). Robust inference with multiway clustering. *Journal of Business and Economic
+    Statistics* 29, 238-249.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(30, [2020], [0, 45, 65, 85], people=50_000).data
+    >>> table = calibration({"topals": spmort.Topals.classic()}, data, splits=2)
+    >>> table.loc[("topals", "all ages"), ["ratio", "lower", "upper"]].astype(float).round(1).tolist()
+    [0.8, 0.0, 1.8]
     """
     check_split(data, fraction, seed)
     check_whole("splits", splits, least=1)
@@ -67,6 +86,7 @@ def calibration(
 
 
 def _bands(ages: Floats) -> dict[str, slice]:
+    """The age bands to report on, by name: all ages, and the usual bands if the data span several."""
     bands = age_bands(ages)
     return {"all ages": slice(None)} | (bands if len(bands) > 1 else {})
 
@@ -75,6 +95,7 @@ def _bands(ages: Floats) -> dict[str, slice]:
 def _trial(
     models: dict[str, Model], data: MortalityData, fraction: float, bands: dict[str, slice], trial: Trial
 ) -> dict[str, Any]:
+    """Fit one model to one split, and find its `squared_errors` in each stratum and age band."""
     name, seed = trial
     training, held_out = thin(data, fraction, seed=seed)
     fit = models[name].fit(training)
@@ -107,10 +128,11 @@ def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
 
 
 def _ratio(errors: Floats) -> dict[str, float]:
-    """From `squared_errors` of each split, (split, 2, area).
+    """The ratio of true to claimed root mean squared error, with its standard error and 95% limits.
 
-    The splits share their deaths, and within a split the areas share their common terms. So the variance is
-    clustered both ways (Cameron, Gelbach and Miller 2011), and its degrees of freedom are Satterthwaite's.
+    `errors` holds the `squared_errors` of each split, (split, 2, area). The splits share their deaths, and within a
+    split the areas share their common terms. So the variance is clustered both ways (Cameron, Gelbach and Miller 2011),
+    and its degrees of freedom are Satterthwaite's.
     """
     true, claimed = errors[:, 0], errors[:, 1]
     square = true.sum() / claimed.sum()

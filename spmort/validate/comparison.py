@@ -1,4 +1,4 @@
-"""Models ranked by the deaths that they have not seen."""
+"""Comparing models by their deviance on held-out deaths."""
 
 from functools import partial
 from typing import Any
@@ -23,12 +23,15 @@ def compare(
     ----------
     models
         A list of models, or a dict from names to models.
+    data
+        The deaths and exposures. Counts that are hidden or rounded cannot be split.
     fraction
         The share of the deaths to train on.
     splits, seed
-        Split ``k``, counted from 0, is ``thin(data, fraction, seed=seed + k)``.
+        The number of random splits, and the first seed. Split ``k``, counted from 0, is
+        ``thin(data, fraction, seed=seed + k)``.
     executor
-        A `concurrent.futures` executor or a Dask client.
+        A `concurrent.futures` executor or a Dask client, to run the fits in parallel. By default they run in turn.
 
     Returns
     -------
@@ -38,6 +41,20 @@ def compare(
         ``deviance``, of its ``fall`` from the national one (higher is better) and of ``ed``; ``fall_se``, the standard
         error due to the choice of splits, which is NaN for one split; ``wins``, the splits in which the model was
         best; the numbers of ``splits`` that finished and that ``converged``; and the first ``error``.
+
+    References
+    ----------
+    Neufeld, Dharamshi, Gao and Witten (2024). Data thinning for convolution-closed distributions. *Journal of Machine
+    Learning Research* 25(57), 1-35.
+
+    Examples
+    --------
+    These simulated areas are large and do differ, so a model with area effects beats the national rates.
+
+    >>> import spmort
+    >>> data = spmort.simulate(6, [2020], [0, 45, 65, 85], people=50_000).data
+    >>> compare({"topals": spmort.Topals.classic()}, data, splits=1)["wins"].to_dict()
+    {'topals': 1, 'national': 0}
     """
     check_split(data, fraction, seed)
     check_whole("splits", splits, least=1)
@@ -64,6 +81,7 @@ def compare(
 
 @unchecked()
 def _trial(models: dict[str, Model], data: MortalityData, fraction: float, trial: Trial) -> dict[str, float]:
+    """Fit one model to the training part of one split, and score it on the held-out part."""
     name, seed = trial
     training, held_out = thin(data, fraction, seed=seed)
     if name == NATIONAL:

@@ -1,4 +1,4 @@
-"""Life expectancy against a known truth."""
+"""Simulation studies: the bias, error and coverage of life expectancy where the true rates are known."""
 
 from collections.abc import Callable
 from functools import partial
@@ -31,14 +31,16 @@ def simulation_study(
         A list of models, or a dict from names to models.
     simulate
         ``simulate(seed=...)`` returns an object with ``data`` and the true ``log_rate``, (area, year, age), as does
-        ``functools.partial(spmort.simulate, 200, breaks=True)``. It is called for each model, so the seed must
-        settle its result.
+        ``functools.partial(spmort.simulate, 200, breaks=True)``. It is called for each model, so the seed must settle
+        its result.
     replicates, seed
-        Replicate ``k``, counted from 0, has the seed ``seed + k``.
-    age, level
-        As in `Fit.life_expectancy`.
+        The number of data sets, and the first seed. Replicate ``k``, counted from 0, has the seed ``seed + k``.
+    age
+        The age at which life expectancy is taken.
+    level
+        The nominal coverage of the intervals.
     executor
-        A `concurrent.futures` executor or a Dask client.
+        A `concurrent.futures` executor or a Dask client, to run the fits in parallel. By default they run in turn.
 
     Returns
     -------
@@ -47,6 +49,15 @@ def simulation_study(
         ``coverage`` of the intervals as a share, and their mean ``width``. Then the Monte Carlo standard errors
         ``bias_se``, ``rmse_se`` and ``coverage_se``, which are NaN for one replicate; the numbers of ``replicates``
         that finished and that ``converged``; and the first ``error``.
+
+    Examples
+    --------
+    >>> from functools import partial
+    >>> import spmort
+    >>> city = partial(spmort.simulate, 10, [2020], [0, 45, 65, 85], people=50_000)
+    >>> table = simulation_study({"topals": spmort.Topals.classic()}, city, replicates=2, age=65)
+    >>> table.loc["topals", ["rmse", "coverage"]].astype(float).round(1).to_dict()
+    {'rmse': 0.6, 'coverage': 1.0}
     """
     rivals = named(models)
     if not callable(simulate):
@@ -69,6 +80,7 @@ def simulation_study(
 def _trial(
     models: dict[str, Model], simulate: Callable[..., Any], age: float, level: float, trial: Trial
 ) -> dict[str, float]:
+    """Fit one model to one simulated data set, and compare its life expectancies with the true ones."""
     name, seed = trial
     simulation = simulate(seed=seed)
     data, log_rate = getattr(simulation, "data", None), np.asarray(getattr(simulation, "log_rate", ()))

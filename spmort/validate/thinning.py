@@ -23,6 +23,25 @@ def thin(data: MortalityData, fraction: float, *, seed: int = 0) -> tuple[Mortal
     sum to it. If the deaths are Poisson, the parts are independent. A fractional count is split as its whole
     deaths and one partial death, which goes undivided to one side: 2.3 is three deaths of weight 1, 1 and 0.3.
 
+    Parameters
+    ----------
+    data
+        The deaths and exposures. Counts that are hidden or rounded cannot be split.
+    fraction
+        The share to train on, above 0 and below 1.
+    seed
+        The same seed gives the same split.
+
+    Returns
+    -------
+    training, held_out : MortalityData
+        Each has the areas, years, ages and strata of `data`.
+
+    References
+    ----------
+    Neufeld, Dharamshi, Gao and Witten (2024). Data thinning for convolution-closed distributions. *Journal of Machine
+    Learning Research* 25(57), 1-35.
+
     Examples
     --------
     >>> training, held_out = thin(MortalityData([[4, 30]], [[800, 400]], ages=[0, 65], years=[2020]), 0.25)
@@ -72,6 +91,21 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
         that all areas share. Cells without exposure are not scored, and may be NaN. Strata are on a leading axis.
     held_out
         The second result of `thin`.
+
+    Returns
+    -------
+    float
+        The deviance, summed over all cells.
+
+    Examples
+    --------
+    Rates near the observed ones score better than rates that are twice as high.
+
+    >>> import numpy as np
+    >>> import spmort
+    >>> held_out = spmort.MortalityData([[4, 30]], [[800, 400]], ages=[0, 65], years=[2020])
+    >>> [round(held_out_deviance(np.log([rates]), held_out), 1) for rates in ([0.005, 0.07], [0.01, 0.14])]
+    [0.1, 17.0]
     """
     check_data(held_out, "held_out")
     if isinstance(fit, Fit):
