@@ -23,8 +23,27 @@ def icar(areas: pd.DataFrame, neighbours: pd.DataFrame | None = None) -> sparse.
 
     Parameters
     ----------
-    areas, neighbours
-        As in `MortalityData`.
+    areas
+        A table indexed by area, such as ``data.areas``, with any centroids in columns x and y.
+    neighbours
+        Pairs of adjacent areas, in columns area and neighbour, such as ``data.neighbours``.
+
+    Returns
+    -------
+    csr_array
+        Of shape ``(areas, areas)``: the number of neighbours plus the ridge on the diagonal, and -1 for each pair.
+
+    References
+    ----------
+    Besag, York and Mollié (1991). Bayesian image restoration, with two applications in spatial statistics. *Annals of
+    the Institute of Statistical Mathematics* 43, 1-20.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> pairs = pd.DataFrame({"area": ["a", "b"], "neighbour": ["b", "c"]})
+    >>> icar(pd.DataFrame(index=["a", "b", "c"]), pairs).toarray().round(2).tolist()
+    [[1.0, -1.0, 0.0], [-1.0, 2.0, -1.0], [0.0, -1.0, 1.0]]
     """
     n = len(areas)
     points = areas[["x", "y"]].to_numpy(dtype=float) if "x" in areas else None

@@ -1,4 +1,8 @@
-"""Stochastic processes over the years: their covariances, and bases that give them under a ridge."""
+"""Gaussian processes over the years: their covariance matrices, and bases that represent them.
+
+A basis ``B`` represents a process if ``B @ B.T`` is close to its covariance. Independent standard normal coefficients
+then give the process, so its prior is a ridge penalty.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,51 +11,67 @@ from spmort.arrays import Floats
 
 
 def _lags(times: ArrayLike) -> Floats:
+    """The absolute difference between each pair of `times`."""
     at = np.asarray(times, dtype=float)
     return abs(np.subtract.outer(at, at))
 
 
 def _centred(covariance: Floats, known: int | None) -> Floats:
-    """That of a process less its mean over the first `known` times."""
+    """The covariance of a process less its mean over the first `known` times, or over all if that is None."""
     centring = np.eye(len(covariance))
     centring[:, :known] -= 1 / len(covariance[:known])
     return centring @ covariance @ centring.T
 
 
 def brownian_covariance(times: ArrayLike, known: int | None = None) -> Floats:
-    """The covariance of a random walk whose steps have variance 1 in each unit of time, about its `known` mean."""
+    """The covariance of Brownian motion, with variance 1 in each unit of time.
+
+    The process is centred on its mean over the first `known` times, by default all.
+    """
     return _centred(-_lags(times) / 2, known)
 
 
 def ornstein_uhlenbeck_covariance(times: ArrayLike, memory: float) -> Floats:
-    """The covariance of a process of variance 1 whose correlation falls by ``e`` in each `memory` of time."""
+    """The covariance ``exp(-lag / memory)`` of a stationary Ornstein-Uhlenbeck process: an AR(1) in continuous time."""
     return np.exp(-_lags(times) / memory)
 
 
 def integrated_covariance(times: ArrayLike, memory: float, known: int | None = None) -> Floats:
-    """The covariance of a process whose slope is an Ornstein-Uhlenbeck process."""
+    """The covariance of an integrated Ornstein-Uhlenbeck process: a trend whose slope reverts to zero.
+
+    The slope has variance 1 and correlation ``exp(-lag / memory)``. The process is centred on its mean over the first
+    `known` times, by default all.
+    """
     lags = _lags(times) / memory
     return _centred(-(memory**2) * (lags + np.expm1(-lags)), known)
 
 
 def karhunen_loeve_basis(covariance: Floats, count: int) -> Floats:
-    """A basis of the `count` leading modes, which hold most of a process. Coefficients of variance 1 give it."""
+    """The `count` leading eigenvectors of a `covariance` matrix, each times the square root of its eigenvalue.
+
+    This truncated Karhunen-Loeve expansion holds more of the variance than any other basis of its size.
+    """
     values, vectors = np.linalg.eigh(covariance)
     leading = np.flatnonzero(values > 1e-10 * values[-1])[::-1][:count]
     return vectors[:, leading] * np.copysign(np.sqrt(values[leading]), vectors[0, leading])
 
 
 def brownian_basis(times: ArrayLike, count: int) -> Floats:
-    """The modes of a random walk. On even `times` they are cosines, and three hold over four fifths of its variance."""
+    """The Karhunen-Loeve basis of centred Brownian motion, with `count` columns.
+
+    At equally spaced `times` they are cosines, and three hold over four fifths of the variance.
+    """
     return karhunen_loeve_basis(brownian_covariance(times), count)
 
 
 def forecast_basis(covariance: Floats, known: int, count: int) -> Floats:
-    """A basis for a forecast: `count` modes of the first `known` times, and an innovation for each later time.
+    """A basis for a process that is observed at the first `known` times and forecast at the rest.
 
-    Modes of all the times together would carry a misfit of the past into the future as a wave. These go on as the
-    process's own conditional mean does. The innovations are the Cholesky factor of the covariance that is left, so
-    every contrast between later times has its whole variance, however many more times follow.
+    The first `count` columns are the Karhunen-Loeve basis of the known times, continued by the process's conditional
+    mean. A basis of all the times together would carry a misfit of the past into the future as a wave.
+
+    Each later time then has a column for its innovation. These are the Cholesky factor of the conditional covariance,
+    so every contrast between later times has its whole variance, however many more times follow.
     """
     before, across, after = covariance[:known, :known], covariance[known:, :known], covariance[known:, known:]
     past = karhunen_loeve_basis(before, count)

@@ -18,8 +18,26 @@ MAX_SEGMENTS = 500
 
 
 def differences(size: int, order: int = 2) -> Floats:
-    """``D.T @ D``, where ``D`` takes differences of this `order` of `size` coefficients.
+    """The difference penalty of a P-spline.
 
+    Parameters
+    ----------
+    size
+        The number of coefficients.
+    order
+        The order of the differences. Order 1 leaves a constant unpenalised, and order 2 a straight line.
+
+    Returns
+    -------
+    ndarray
+        ``D.T @ D``, of shape ``(size, size)``, where ``D @ coef`` are the differences.
+
+    References
+    ----------
+    Eilers and Marx (1996). Flexible smoothing with B-splines and penalties. *Statistical Science* 11, 89-121.
+
+    Examples
+    --------
     >>> differences(3, order=1)[0]
     array([ 1., -1.,  0.])
     """
@@ -28,9 +46,33 @@ def differences(size: int, order: int = 2) -> Floats:
 
 
 def spline_basis(x: ArrayLike, segments: int, *, span: tuple[float, float] | None = None) -> tuple[Floats, Floats]:
-    """Cubic B-splines on equal `segments`, and the roughness of their second differences.
+    """A P-spline: cubic B-splines on equally spaced knots, and their second-order difference penalty.
 
-    The splines cover `span`, by default exactly the range of `x`. A constant `x` gives a column of ones.
+    Parameters
+    ----------
+    x
+        Where to evaluate the splines. A constant `x` gives one column of ones.
+    segments
+        The number of intervals between knots, from 1 to 500. There are three more splines than that.
+    span
+        The lowest and highest values that the splines cover; by default exactly the range of `x`.
+
+    Returns
+    -------
+    basis : ndarray
+        A row for each value and a column for each coefficient.
+    roughness : ndarray
+        The penalty matrix: the sum of squared second differences of the splines' coefficients.
+
+    References
+    ----------
+    Eilers and Marx (1996). Flexible smoothing with B-splines and penalties. *Statistical Science* 11, 89-121.
+
+    Examples
+    --------
+    >>> basis, roughness = spline_basis(range(11), 2)
+    >>> basis[0].round(3).tolist(), roughness.shape
+    ([0.167, 0.667, 0.167, 0.0, 0.0], (5, 5))
     """
     points = np.asarray(x, dtype=float)
     if not isinstance(segments, Integral) or not 1 <= segments <= MAX_SEGMENTS:
@@ -50,6 +92,18 @@ def spline_basis(x: ArrayLike, segments: int, *, span: tuple[float, float] | Non
 def midpoints(ages: ArrayLike) -> Floats:
     """The middle of each age group. The open one sits half the last closed width above its lower bound.
 
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups.
+
+    Returns
+    -------
+    ndarray
+        An age for each group.
+
+    Examples
+    --------
     >>> midpoints([0, 1, 5])
     array([0.5, 3. , 7. ])
     """
@@ -64,7 +118,35 @@ def has_infants(ages: ArrayLike) -> bool:
 
 
 def age_basis(ages: ArrayLike, segments: int) -> tuple[Floats, Floats]:
-    """Splines at the groups' midpoints, and their roughness. Age 0 alone has the first column to itself."""
+    """A P-spline over age, evaluated at the midpoints of the groups.
+
+    If the first group is age 0 alone, it has an unpenalised first column to itself, and the splines span the rest.
+
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups.
+    segments
+        The number of intervals between knots.
+
+    Returns
+    -------
+    basis : ndarray
+        A row for each value and a column for each coefficient.
+    roughness : ndarray
+        The penalty matrix: the sum of squared second differences of the splines' coefficients.
+
+    References
+    ----------
+    Martin and Camarda. *Modeling smooth and localized mortality patterns across age, time, and space to uncover
+    small-area inequalities*.
+
+    Examples
+    --------
+    >>> basis, roughness = age_basis([0, 1, 5, 10, 15], 2)
+    >>> basis.shape, basis[:, 0].tolist()
+    ((5, 6), [1.0, 0.0, 0.0, 0.0, 0.0])
+    """
     if not has_infants(ages):
         return spline_basis(midpoints(ages), segments)
     basis, roughness = spline_basis(midpoints(ages)[1:], segments)
@@ -72,7 +154,35 @@ def age_basis(ages: ArrayLike, segments: int) -> tuple[Floats, Floats]:
 
 
 def year_basis(years: ArrayLike, segments: int, *, shocks: Sequence[int] = ()) -> tuple[Floats, Floats]:
-    """Splines over the years and their roughness, then an indicator for each shock year."""
+    """A P-spline over the years, followed by an unpenalised indicator column for each shock year.
+
+    Parameters
+    ----------
+    years
+        The calendar years.
+    segments
+        The number of intervals between knots.
+    shocks
+        Years that may depart from the smooth trend, such as those of a pandemic.
+
+    Returns
+    -------
+    basis : ndarray
+        A row for each value and a column for each coefficient.
+    roughness : ndarray
+        The penalty matrix: the sum of squared second differences of the splines' coefficients.
+
+    References
+    ----------
+    Martin and Camarda. *Modeling smooth and localized mortality patterns across age, time, and space to uncover
+    small-area inequalities*.
+
+    Examples
+    --------
+    >>> basis, roughness = year_basis(range(2017, 2022), 1, shocks=[2020])
+    >>> basis.shape, basis[:, -1].tolist()
+    ((5, 5), [0.0, 0.0, 0.0, 1.0, 0.0])
+    """
     values = np.asarray(years)
     if outside := [year for year in shocks if year not in values]:
         raise DataError(
@@ -90,9 +200,34 @@ def year_basis(years: ArrayLike, segments: int, *, shocks: Sequence[int] = ()) -
 def space_basis(
     x: ArrayLike, y: ArrayLike, segments: int
 ) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
-    """The box product of splines in `y` and in `x`, its roughness along `x`, and its roughness along `y`.
+    """A tensor-product P-spline over space, evaluated at the areas' centroids.
 
-    Far islands are first drawn in to the mainland, so that the segments are not spent on the sea.
+    Far islands are first moved towards the mainland, so that the segments are not spent on the sea.
+
+    Parameters
+    ----------
+    x, y
+        The planar coordinates of each area.
+    segments
+        The number of intervals between knots along each axis.
+
+    Returns
+    -------
+    basis : csr_array
+        The row-wise Kronecker product of the splines in `y` and in `x`, of shape ``(areas, (segments + 3)**2)``.
+    roughness_x, roughness_y : csr_array
+        The second-order difference penalties along `x` and along `y`.
+
+    References
+    ----------
+    Martin and Camarda. *Modeling smooth and localized mortality patterns across age, time, and space to uncover
+    small-area inequalities*.
+
+    Examples
+    --------
+    >>> basis, along_x, along_y = space_basis([0, 1, 2], [0, 2, 1], 2)
+    >>> basis.shape, basis.sum(axis=1).round(6).tolist()
+    ((3, 25), [1.0, 1.0, 1.0])
     """
     return plane_basis(drawn_in(x), drawn_in(y), segments)
 
@@ -118,7 +253,7 @@ def drawn_in(values: ArrayLike) -> Floats:
 def plane_basis(
     x: ArrayLike, y: ArrayLike, segments: int
 ) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
-    """`space_basis` at the coordinates as they are."""
+    """`space_basis` at the coordinates as given, without moving any islands."""
     (east, rough_x), (north, rough_y) = spline_basis(x, segments), spline_basis(y, segments)
     if len(east) != len(north):
         raise DataError(f"There are {len(east)} values of x and {len(north)} of y. Give both for each area.")
@@ -132,7 +267,25 @@ def plane_basis(
 
 
 def hat_basis(x: ArrayLike, knots: ArrayLike) -> Floats:
-    """Linear splines: a column for each knot, 1 there and 0 at the others. They are level beyond the ends."""
+    """Linear B-splines, or hat functions: each is 1 at its knot and 0 at the others.
+
+    Parameters
+    ----------
+    x
+        Where to evaluate them. They are constant beyond the first and last knots.
+    knots
+        Increasing values.
+
+    Returns
+    -------
+    ndarray
+        A row for each of `x`, and a column for each knot.
+
+    Examples
+    --------
+    >>> hat_basis([0, 5, 20], [0, 10]).tolist()
+    [[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]]
+    """
     nodes = np.asarray(knots, dtype=float)
     if nodes.ndim != 1 or not len(nodes) or not np.isfinite(nodes).all() or (np.diff(nodes) <= 0).any():
         raise DataError(f"The knots {nodes} do not increase. Give distinct values in order.")
@@ -140,9 +293,26 @@ def hat_basis(x: ArrayLike, knots: ArrayLike) -> Floats:
 
 
 def random_walk(times: ArrayLike) -> tuple[Floats, Floats]:
-    """A first-order random walk from zero, seen at these `times`: its basis and its precision.
+    """A first-order random walk that starts at zero. The variance of a step is proportional to its length in time.
 
-    A step's variance is in proportion to the time that it takes.
+    Parameters
+    ----------
+    times
+        The increasing times at which the walk is observed.
+
+    Returns
+    -------
+    basis : ndarray
+        A row for each time, and an indicator column for each time but the first.
+    precision : ndarray
+        The prior precision of the coefficients, for a variance of 1 in each unit of time.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> basis, precision = random_walk([2000, 2001, 2005])
+    >>> np.linalg.inv(precision).diagonal().round(6).tolist()
+    [1.0, 5.0]
     """
     points = np.asarray(times, dtype=float)
     if points.ndim != 1 or not len(points) or not (np.diff(points) > 0).all():
@@ -153,12 +323,44 @@ def random_walk(times: ArrayLike) -> tuple[Floats, Floats]:
 
 
 def identity(size: int) -> sparse.csr_array:
-    """The sparse identity: as a space matrix, a coefficient for each area."""
+    """The sparse identity matrix. As a term's space matrix, it gives each area a coefficient.
+
+    Parameters
+    ----------
+    size
+        The number of rows and columns.
+
+    Returns
+    -------
+    csr_array
+        Of shape ``(size, size)``.
+
+    Examples
+    --------
+    >>> identity(2).toarray().tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
+    """
     return sparse.eye_array(size, format="csr")
 
 
 def indicators(labels: ArrayLike) -> sparse.csr_array:
-    """A column for each distinct label, in order of first appearance: a coefficient for each group."""
+    """The dummy variables of a grouping. As a term's space matrix, they give each group a coefficient.
+
+    Parameters
+    ----------
+    labels
+        The group of each area, with none missing.
+
+    Returns
+    -------
+    csr_array
+        A row for each area, and a column for each distinct label in order of first appearance.
+
+    Examples
+    --------
+    >>> indicators(["south", "north", "south"]).toarray().tolist()
+    [[1.0, 0.0], [0.0, 1.0], [1.0, 0.0]]
+    """
     codes = pd.factorize(np.asarray(labels, dtype=object))[0]
     if missing := np.flatnonzero(codes < 0).tolist():
         raise DataError(f"The group label is missing in row {listing(missing)}. Give every area a group.")
@@ -166,10 +368,36 @@ def indicators(labels: ArrayLike) -> sparse.csr_array:
 
 
 def centred(basis: Floats, roughness: Floats, weights: ArrayLike) -> tuple[Floats, Floats]:
-    """The functions in `basis` whose weighted mean is zero, and their roughness: one column fewer.
+    """Absorb the sum-to-zero constraint ``weights @ basis @ coef = 0`` into a basis and its penalty.
 
-    An interaction on centred bases leaves the main effects to their own terms. Columns that are zero
-    wherever there is weight, such as shocks, are kept as they are.
+    An interaction on centred bases leaves the main effects to their own terms. Columns whose weighted sum is zero
+    already, such as shocks in years without weight, are kept as they are and come last.
+
+    Parameters
+    ----------
+    basis
+        Of shape ``(n, k)``.
+    roughness
+        Its penalty matrix, of shape ``(k, k)``.
+    weights
+        A weight for each row of `basis`.
+
+    Returns
+    -------
+    basis : ndarray
+        ``basis @ Z``, of shape ``(n, k - 1)``, where the columns of ``Z`` span the constraint's null space.
+    roughness : ndarray
+        ``Z.T @ roughness @ Z``.
+
+    References
+    ----------
+    Wood (2017). *Generalized Additive Models*, section 5.4.1.
+
+    Examples
+    --------
+    >>> basis, roughness = centred(*spline_basis(range(10), 2), weights=[1] * 10)
+    >>> basis.shape, float(abs(basis.sum(axis=0)).max().round(9))
+    ((10, 4), 0.0)
     """
     mean = np.asarray(weights, dtype=float) @ basis
     unit = np.eye(len(mean))

@@ -19,11 +19,27 @@ def cohort(years: ArrayLike, ages: ArrayLike, *, spacing: float | None = None, n
 
     Parameters
     ----------
+    years
+        The calendar years of the data, three or more.
+    ages
+        Lower bounds of their age groups, three or more.
     spacing
         The years between the knots of a smooth effect. By default each cohort has its own, which takes a coefficient
         for every year and age before they are tied, and suits single ages and small grids.
     name
         Of the term and of its ridge; its roughness is ``NAME_rough``.
+
+    Returns
+    -------
+    Term
+        A year-by-age surface that all areas share, with coefficients that are equal within each cohort.
+
+    Examples
+    --------
+    Four years and five ages hold eight cohorts. Without the level and the line, six coefficients are left.
+
+    >>> cohort(range(2020, 2024), range(60, 65)).ties.shape[1]
+    6
     """
     year, age = np.asarray(years, dtype=float), midpoints(ages)
     if spacing is not None and not spacing > 0:
