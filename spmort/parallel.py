@@ -1,4 +1,8 @@
-"""Independent tasks, run here, on a `concurrent.futures` executor or on a Dask cluster, with one result."""
+"""Run independent fits in turn, on a `concurrent.futures` executor or on a Dask cluster, with the same results.
+
+Each task's warnings and any exception are caught where it runs, and sent back as part of its outcome. The caller's
+process then reports them once, under the labels of the tasks that they came from.
+"""
 
 import pickle
 import sys
@@ -72,6 +76,7 @@ def run(
 
 
 def _nth(task: Callable[[Key], Result], keys: list[Key], n: int) -> Result:
+    """Run the task of key number `n`, so that only a number need be sent for each task."""
     return task(keys[n])
 
 
@@ -172,6 +177,7 @@ def _gathered(send: Callable[[int], Any], count: int, stack: ExitStack) -> Itera
 
 
 def _failure(error: Exception) -> _Outcome:
+    """The outcome of a task that raised this `error`."""
     trace = "".join(traceback.format_exception(error))
     if isinstance(error, DataError | FitError):
         return _Outcome(error=str(error), kind=DataError if isinstance(error, DataError) else FitError, trace=trace)
@@ -179,6 +185,7 @@ def _failure(error: Exception) -> _Outcome:
 
 
 def _executor_failure(error: Exception) -> _Outcome:
+    """The outcome of a task that the executor could not start or finish, as when its worker died."""
     outcome = _failure(error)
     outcome.error = (
         f"The executor gave no result ({outcome.error}). If a worker died, it may have run out of memory: "
@@ -189,6 +196,7 @@ def _executor_failure(error: Exception) -> _Outcome:
 
 @lru_cache(maxsize=1)
 def _unpickled(source: Path | bytes) -> Task:
+    """The task in a pickle, or in a file that holds one. It is cached, so that a worker loads the data once."""
     try:
         return pickle.loads(source.read_bytes() if isinstance(source, Path) else source)
     except (AttributeError, ImportError) as error:
@@ -196,6 +204,7 @@ def _unpickled(source: Path | bytes) -> Task:
 
 
 def _work_on_pickle(source: Path | bytes, n: int) -> _Outcome:
+    """In a worker: unpickle the task, and run number `n`."""
     try:
         return _work(_unpickled(source), n)  # Opened first, so that any BLAS which it loads is limited too.
     except DataError as error:
@@ -203,7 +212,10 @@ def _work_on_pickle(source: Path | bytes, n: int) -> _Outcome:
 
 
 def _work_on_file(path: Path, n: int) -> _Outcome:
-    """The file is gone once its run has ended, which stops the tasks that a pool has queued already."""
+    """In a worker of a process pool: run number `n` of the task that is pickled at `path`.
+
+    The file is deleted when its run ends, which stops the tasks that the pool has queued already.
+    """
     if not path.exists():
         return _Outcome(error="The run's temporary file is gone.")
     try:
@@ -214,6 +226,7 @@ def _work_on_file(path: Path, n: int) -> _Outcome:
 
 
 def _work(task: Task, n: int) -> _Outcome:
+    """In a worker: run task number `n` on one thread, without progress bars."""
     token = muted.set(True)
     try:
         with _catching_warnings(), one_thread():
@@ -223,6 +236,7 @@ def _work(task: Task, n: int) -> _Outcome:
 
 
 def _attempt(task: Task, n: int) -> _Outcome:
+    """Run task number `n`, and return its value or its error, with the warnings that it issued."""
     caught: Warnings = []
     token = _caught.set(caught)
     try:
@@ -248,6 +262,7 @@ def _catching_warnings() -> Iterator[None]:
 
 
 def _record_warning(show: Callable[..., None], message: Warning | str, category: type[Warning], *place: Any) -> None:
+    """A ``warnings.showwarning`` that keeps a running task's warnings, and passes any others to `show`."""
     if (caught := _caught.get()) is None:
         show(message, category, *place)
     else:

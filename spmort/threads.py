@@ -1,4 +1,8 @@
-"""Threads for kernels, kept out of the way of the BLAS libraries' own."""
+"""Running compiled kernels on several threads, without competing with the threads of the BLAS libraries.
+
+`spread` runs pieces of work side by side, and meanwhile limits every BLAS to one thread. Some BLAS builds have one
+limit for the whole process and others have one for each thread, so `one_thread` sets and restores both kinds.
+"""
 
 import os
 import threading
@@ -46,7 +50,10 @@ def _is_threaded(blas: LibController) -> bool:
 
 
 class Shared:
-    """Makes a context that changes global state safe for threads: the first in enters it, and the last out leaves."""
+    """A decorator that makes a context manager which changes global state safe to use from several threads.
+
+    It counts the threads inside: the first to arrive enters the context, and the last to leave exits it.
+    """
 
     def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
         self.context = context
@@ -55,6 +62,7 @@ class Shared:
             os.register_at_fork(after_in_child=self.reset)
 
     def reset(self) -> None:
+        """Start with no thread inside. A forked child must, since its parent's threads do not exist there."""
         self.lock, self.inside, self.entered = threading.Lock(), 0, ExitStack()
 
     @contextmanager
@@ -88,7 +96,10 @@ def one_thread() -> Iterator[None]:
 
 @cache
 def _thread_local_setter(blas: LibController) -> Callable[[int], int] | None:
-    """For MKL and OpenMP builds, whose limit is each thread's own: a function that sets it and returns the last."""
+    """A function that sets this thread's limit in `blas` and returns the previous one.
+
+    MKL and OpenMP builds have a limit for each thread. For other builds the result is None.
+    """
     library = blas.dynlib
     if hasattr(library, "MKL_Set_Num_Threads_Local"):
         return library.MKL_Set_Num_Threads_Local
@@ -121,6 +132,7 @@ if hasattr(os, "register_at_fork"):
 @Shared
 @contextmanager
 def _process_wide_limit() -> Iterator[None]:
+    """Hold to one thread each BLAS whose limit applies to the whole process."""
     before = {
         blas: blas.num_threads for blas in libraries() if not _thread_local_setter(blas) and (blas.num_threads or 0) > 1
     }
