@@ -197,8 +197,8 @@ def life_disparity(ages: ArrayLike, *, age: float = 0, ax: ArrayLike | None = No
     50.0
     """
     bounds = inputs.lower_bounds(ages)
-    options = *chiang.spans(bounds, ax), inputs.boundary(bounds, age, "age")
-    return Measure(bounds, partial(_fill_by_kernel, chiang.disparity, options), needs_open_rate=True)
+    fill = partial(_fill_disparity, *chiang.spans(bounds, ax), inputs.boundary(bounds, age, "age"))
+    return Measure(bounds, fill, needs_open_rate=True)
 
 
 def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLike | None = None) -> Measure:
@@ -227,9 +227,7 @@ def death_probability(ages: ArrayLike, start: float, end: float, *, ax: ArrayLik
     groups = inputs.age_range(bounds, start, end)
     if groups.stop == len(bounds):
         raise DataError("end is missing. Give the age before which the deaths fall, such as end=70.")
-    return Measure(
-        bounds, partial(_fill_by_kernel, chiang.dying, (*chiang.spans(bounds, ax), groups.start, groups.stop))
-    )
+    return Measure(bounds, partial(_fill_dying, *chiang.spans(bounds, ax), groups))
 
 
 def standardised_rate(
@@ -298,8 +296,8 @@ class Layout:
         if self.model is None:
             fill = partial(_fill_closed, self.n, self.a, start)
             return Measure(self.ages, fill, open_deaths, needs_open_rate=True, worse="lower")
-        options = self.model, int(np.searchsorted(self.model.grid, self.ages[start]))
-        return Measure(self.ages, partial(_fill_by_kernel, brass.expectancy, options), worse="lower")
+        fill = partial(_fill_brass, self.model, int(np.searchsorted(self.model.grid, self.ages[start])))
+        return Measure(self.ages, fill, worse="lower")
 
 
 def check_open_rate(rates: Floats) -> None:
@@ -345,11 +343,23 @@ def _fill_closed(
         gradient[:, -1] *= slope
 
 
-def _fill_by_kernel(
-    run: Callable[..., None], options: tuple, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+# Plain functions around the kernels: a pickled kernel would be compiled anew, without the cache, where it is loaded.
+def _fill_brass(
+    model: brass.Brass, start: int, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
 ) -> None:
-    """`Measure.fill` for a kernel that takes its `options` after the rates, and needs no deaths."""
-    run(rates, *options, value, gradient)
+    brass.expectancy(rates, model, start, value, gradient)
+
+
+def _fill_dying(
+    n: Floats, a: Floats, groups: slice, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+) -> None:
+    chiang.dying(rates, n, a, groups.start, groups.stop, value, gradient)
+
+
+def _fill_disparity(
+    n: Floats, a: Floats, start: int, rates: Floats, _: Floats | None, value: Floats, gradient: Floats
+) -> None:
+    chiang.disparity(rates, n, a, start, value, gradient)
 
 
 def _fill_weighted(weights: Floats, rates: Floats, _: Floats | None, value: Floats, gradient: Floats) -> None:
