@@ -8,9 +8,11 @@ export PYTHON
 demo: .venv/.user
 	$(BIN)/spmort demo
 
-# By default OpenBLAS's idle threads spin, and take the cores from the other workers.
+# The workers fill the cores, so each has one thread but for the `threaded` tests, whose idle threads must not spin.
+# Bytecode is kept even where the environment forbids it, since every worker and subprocess would compile it again.
 test: .venv/.developer
-	OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 OPENBLAS_THREAD_TIMEOUT=4 PYTHONDONTWRITEBYTECODE= \
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.developer
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ from pathlib import Path
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from spmort.diagnostics import checks as diagnosis
 from tests.binding import using
@@ -27,6 +28,13 @@ settings.load_profile("seeded")
 def unchecked():
     """For tests that fit a wrong model on purpose: its checks are not run, and any other warning is still an error."""
     with diagnosis.unchecked():
+        yield
+
+
+@pytest.fixture
+def threaded():
+    """Two threads for the BLAS, and so for the kernels, where `make test` gives a worker one."""
+    with threadpool_limits(2, "blas"):
         yield
 
 

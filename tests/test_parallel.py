@@ -26,6 +26,7 @@ from spmort.threads import thread_count
 
 CITY = partial(spmort.simulate, 16, range(2018, 2021), [0, 45, 65, 75, 85], people=5000)
 MODEL = spmort.PSpline(smoothing=dict.fromkeys(["age", "year", "x", "y", "dev_age", "dev_year", "shrink"], 10))
+pytestmark = pytest.mark.usefixtures("threaded")
 
 
 def run(task, count, executor):

@@ -53,6 +53,7 @@ def test_standardised_rate(world, rates):
     check_gradient(measure, rates)
 
 
+@pytest.mark.usefixtures("threaded")
 def test_large_arrays_give_the_same_rows(world, rates):
     measure = life_expectancy(world.ages)
     assert_allclose(measure.value(np.tile(rates, (1500, 1, 1)))[[0, -1]], [measure.value(rates)] * 2)

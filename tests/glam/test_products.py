@@ -100,6 +100,7 @@ def test_a_plane_of_several_terms_that_share_margins(make, n, shape, widths):
     assert_allclose(plane.diagonal(matrices).reshape(n, -1), [np.diag(a @ m @ b.T) for m in matrices], atol=1e-9)
 
 
+@pytest.mark.usefixtures("threaded")
 def test_products_large_enough_for_threads():
     rng = np.random.default_rng(1)
     matrix, x = sparse.random(400, 300, 0.4, "csr", random_state=1), rng.normal(size=(300, 1000))

@@ -151,6 +151,7 @@ def logdet(side):
     return cholesky(grid(side, side, side)).logdet()
 
 
+@pytest.mark.usefixtures("threaded")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_worker_factors_after_its_parent_has(each_binding):

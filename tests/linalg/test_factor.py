@@ -51,6 +51,7 @@ def test_random_patterns(n, density, seed):
     assert factor.logdet() == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
 
 
+@pytest.mark.usefixtures("threaded")
 @pytest.mark.parametrize("matrix", [grid(1500), grid(45, 45), grid(14, 14, 14), random_matrix(1400, 0.02, 1)])
 def test_chains_many_supernodes_and_wide_ones(matrix):
     check_inverse(cholesky(matrix), matrix)

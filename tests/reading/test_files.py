@@ -81,6 +81,7 @@ def test_text_files_give_the_clean_result(truth, write, way):
     truth.check(read(write(WAYS[way](truth.table)), sex="female"))
 
 
+@pytest.mark.usefixtures("threaded")
 @pytest.mark.parametrize("way", ["plain", "decimal commas", "thousands commas", "footnotes", "given once", "units"])
 def test_large_files_read_in_chunks_as_small_ones_do(truth, write, monkeypatch, way):
     monkeypatch.setattr(delimited, "_LARGE", 0)
@@ -89,6 +90,7 @@ def test_large_files_read_in_chunks_as_small_ones_do(truth, write, monkeypatch, 
     truth.check(read(write(WAYS[way](truth.table)), sex="male"), sex=1)
 
 
+@pytest.mark.usefixtures("threaded")
 def test_a_large_file_is_not_cut_within_a_cell_and_keeps_late_codes(write, monkeypatch):
     monkeypatch.setattr(delimited, "_LARGE", 0)
     monkeypatch.setattr(parsing, "_PIECE_BYTES", 10)

@@ -218,6 +218,7 @@ def test_brasss_default_standard_is_the_pooled_table():
     pd.testing.assert_frame_equal(fit.life_expectancy(closure="brass"), given)
 
 
+@pytest.mark.usefixtures("threaded")
 @pytest.mark.parametrize("by", [None, "borough"])
 def test_bootstrap_agrees_with_delta_whatever_the_memory(fit, by, monkeypatch):
     delta, drawn = fit.life_expectancy(by=by), fit.life_expectancy(by=by, method="bootstrap", draws=2000, seed=1)

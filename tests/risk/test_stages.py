@@ -40,6 +40,7 @@ def test_both_stages_match_brute_force(world, seed, k1, k2, kernel, scale, tied)
     assert_allclose(fit.table.f2, world.f2(frame, f1, k2, kernel, {"rural": scale}), rtol=1e-8)
 
 
+@pytest.mark.usefixtures("threaded")
 def test_pruning_far_areas_loses_no_neighbour(world):
     frame, scales = world.simulate(1500), {"rural": 25}
     fit = world.fit(frame, k1=60, k2=10, scales=scales)
@@ -47,6 +48,7 @@ def test_pruning_far_areas_loses_no_neighbour(world):
     assert_allclose(fit.table.f2, world.f2(frame, fit.table.f1, 10, scales=scales))
 
 
+@pytest.mark.usefixtures("threaded")
 def test_order_units_and_threads_do_not_matter(world, frame):
     frame["poverty"] = (3 * frame.poverty).round()
     moved = frame.sample(frac=1, random_state=0).eval("poverty = 0.1 * poverty + 7").eval("x = x + 4e3")
