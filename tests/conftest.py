@@ -1,11 +1,13 @@
 """Settings and fixtures for all tests."""
 
+import gc
 import os
 from pathlib import Path
 
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from spmort.diagnostics import checks as diagnosis
@@ -22,6 +24,18 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000)
+
+
+def pytest_collection_finish():
+    """What the libraries and tests have made by now lives to the end, so the collector need not visit it again."""
+    gc.freeze()
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that look at no image: figures are made, but not rendered."""
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 @pytest.fixture

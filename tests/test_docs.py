@@ -140,6 +140,7 @@ def test_examples_run_without_a_warning_and_are_right(page, tmp_path, monkeypatc
     CHECKS[page.stem](module)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_commands_for_a_publication_run_and_are_right(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     text = (ROOT / "docs" / "publishing.md").read_text("utf-8")

@@ -42,6 +42,7 @@ def no_report(monkeypatch):
         monkeypatch.setattr(Pages, method, lambda *_: None)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_each_sex_is_fitted_as_in_python(city, files, tmp_path):
     assert main(["fit", *files, "--shocks", "2020", "--smoothing", "area=40", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "life_expectancy.csv")

@@ -165,6 +165,7 @@ def test_a_figure_shows_a_hidden_count_as_a_range(fit):
     pyplot.close("all")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_command_line_lists_no_hidden_deaths(hidden, city, tmp_path, capsys):
     frame = hidden.to_frame()
     assert frame["deaths"].isna().equals(frame["deaths_upper"] - frame["deaths_lower"] == 8)

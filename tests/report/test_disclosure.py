@@ -70,6 +70,7 @@ def test_no_direct_life_expectancy_is_drawn_from_few_deaths(folder):
     assert "o" not in [line.get_marker() for line in lines]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_raw_rates_on_the_page_stand_for_ten_deaths_or_more(folder, monkeypatch, tmp_path):
     fit, drawn = spmort.load(folder / "fit.spmort"), []
 
@@ -86,7 +87,7 @@ def test_the_raw_rates_on_the_page_stand_for_ten_deaths_or_more(folder, monkeypa
     assert len(drawn[0].lines) == 2  # The curve and the dots: no ticks for ages without deaths.
 
 
-@pytest.mark.usefixtures("unchecked")
+@pytest.mark.usefixtures("unchecked", "undrawn")
 def test_estimates_that_repeat_small_counts_are_confidential_too(tmp_path, capsys):
     data = spmort.simulate(8, [2019, 2020], AGES, people=100_000, seed=2).data
     exposure = data.exposure * np.where(np.arange(8) == 0, 0.002, 1)[:, None, None]
@@ -119,7 +120,7 @@ def test_a_shock_years_infant_deaths_are_given_away_unless_ages_are_pooled():
     assert not gives_away(model.fit(wider))
 
 
-@pytest.mark.usefixtures("unchecked")
+@pytest.mark.usefixtures("unchecked", "undrawn")
 def test_a_total_under_ten_is_not_given(tmp_path):
     data = spmort.MortalityData([[3, 4]], [[900, 100]], ages=[0, 65], years=[2020])
     with pytest.warns(spmort.SpmortWarning, match="is confidential"):
@@ -153,6 +154,7 @@ def test_a_single_cell_or_a_tables_own_group_can_give_a_count_away(tmp_path, cap
     assert "a group of areas" in capsys.readouterr().err and "t.csv: " in out.with_name("CONFIDENTIAL.txt").read_text()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_ages_left_out_of_the_residuals_cannot_be_had_from_the_total(monkeypatch, tmp_path):
     data, drawn = spmort.simulate(1, [2020], AGES, people=1e6).data, []
     thinned = np.where(data.ages == 5, 9 / data.deaths, 1)

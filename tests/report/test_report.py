@@ -22,14 +22,14 @@ NAMES = ['<script>x("&")</script>', "$5 to $\\frac", "港区", "a\x01b"]
 
 
 class Page(HTMLParser):
-    def __init__(self, fit, folder):
+    def __init__(self, fit, folder, drawn=True):
         super().__init__()
         self.tags, self.pieces = [], []
         fit.report(folder / "page.html")
         self.feed((folder / "page.html").read_text(encoding="utf-8"))
         self.text = "".join(self.pieces).replace("\N{MINUS SIGN}", "-")
         self.sections = [attributes["id"] for name, attributes in self.tags if name == "section"]
-        sources = [attributes["src"] for name, attributes in self.tags if name == "img"]
+        sources = [attributes["src"] for name, attributes in self.tags if name == "img" and drawn]
         self.images = [ElementTree.fromstring(b64decode(source.partition(",")[2])) for source in sources]
 
     def handle_starttag(self, tag, attrs):
@@ -118,25 +118,26 @@ def test_labels_stay_text_and_nothing_is_loaded(page):
     assert {*NAMES[:3], "a b"} <= drawn
 
 
-@pytest.mark.usefixtures("unchecked")
+@pytest.mark.usefixtures("unchecked", "undrawn")
 def test_a_wrong_model_is_put_in_doubt(tmp_path):
-    text = Page(AgeAlone().fit(city(people=200_000, area_sd=0.3)), tmp_path).text
+    text = Page(AgeAlone().fit(city(people=200_000, area_sd=0.3)), tmp_path, drawn=False).text
     assert "In doubt: areas against their own deaths, direct against modelled, residuals, overdispersion." in text
     assert "does not tell the areas apart" in text
 
 
-@pytest.mark.usefixtures("unchecked")
+@pytest.mark.usefixtures("unchecked", "undrawn")
 def test_an_age_that_the_curve_misses_is_named(tmp_path):
     data = city(1, ages=range(40, 91), people=1e6)
     data = data.with_counts(data.deaths * np.where(data.ages == 70, 2, 1), data.exposure)
-    text = Page(spmort.PSpline(smoothing={"age": 1e4}).fit(data), tmp_path).text
+    text = Page(spmort.PSpline(smoothing={"age": 1e4}).fit(data), tmp_path, drawn=False).text
     assert "Deaths at age 70 are" in text
     assert "In doubt: areas against their own deaths, residuals" in text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_fit_that_did_not_converge_says_so(small, tmp_path, monkeypatch):
     monkeypatch.setattr(spmort.Fit, "converged", False)
-    assert "In doubt: convergence" in Page(small, tmp_path).text
+    assert "In doubt: convergence" in Page(small, tmp_path, drawn=False).text
 
 
 def chain(data):
@@ -165,12 +166,13 @@ def test_any_model_and_shape(model, data, sections, phrase, tmp_path):
     assert not {"nan", "inf"} & set(page.text.replace("(", " ").replace(")", " ").split())
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_findings_stop_at_the_last_year_with_data(tmp_path):
     data = city(1, range(2016, 2022), people=1e5)
     seen = (data.years < 2021)[:, None]
     data = data.with_counts(data.deaths * seen, data.exposure * seen)
     with pytest.warns(spmort.SpmortWarning, match="makes no forecast"):
-        text = Page(spmort.PSpline().fit(data), tmp_path).text
+        text = Page(spmort.PSpline().fit(data), tmp_path, drawn=False).text
     assert "From 2016 to 2020" in text
     assert "no data for 2021" in text
 
@@ -194,6 +196,7 @@ def test_the_page_neither_depends_on_matplotlibs_state_nor_changes_it(small, tmp
     assert pyplot.get_fignums() == figures
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_failure_leaves_the_earlier_page_and_nothing_else(small, tmp_path, monkeypatch):
     def full(_):
         raise OSError(28, "No space left on device")

@@ -111,6 +111,7 @@ def test_a_mistyped_year_is_named(city, year, rows):
         assert f"Year {year} looks mistyped" in implausible(spmort.read(table))[0]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_mistyped_year_is_no_end_of_a_change(tmp_path, capsys):
     table = spmort.simulate(3, range(2016, 2020), AGES, people=100_000).data.to_frame()
     table.loc[40, "year"] = 2109

@@ -28,6 +28,7 @@ def run(tmp_path, monkeypatch):
     return lambda words: command.run(parser.parse_args(f"{MODEL} {words}".split()))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_table_of_areas(run, world, frame, capsys):
     frame = frame.assign(kind=(frame.kind == "town") + 1)
     frame.rename_axis("LSOA11CD").to_csv("areas.csv")
@@ -46,6 +47,7 @@ def test_a_table_of_areas(run, world, frame, capsys):
         run("areas.csv")
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_deaths_and_covariates_in_two_tables(run, world, frame):
     frame[["observed", "expected"]].to_csv("deaths.csv")
     frame.drop(columns=["observed", "expected"])[::-1].to_csv("areas.csv")

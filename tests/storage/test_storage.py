@@ -151,6 +151,7 @@ def test_a_failed_save_leaves_the_earlier_file(path, fault, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.skipif(os.name == "nt", reason="Windows has other permissions")
 @pytest.mark.parametrize("mode", [0o600, 0o640, 0o400])
 @pytest.mark.parametrize("method", ["save", "report"])

@@ -180,6 +180,7 @@ def test_a_cause_that_grows_tenfold_in_one_area_is_flagged(truth):
     assert re.search(r"For odd: The deaths jump .* area 'A00004' in 2020.*its rates there lag", str(said[-1].message))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_command_line(truth, tmp_path):
     data = truth[0].select(areas=truth[0].areas.index[:5], years=[2019, 2020])
     data.to_frame().to_csv(tmp_path / "counts.csv", index=False)
