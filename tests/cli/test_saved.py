@@ -3,10 +3,13 @@
 import hashlib
 import io
 import json
+from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import spmort
 from spmort.cli import main
@@ -15,6 +18,8 @@ from spmort.diagnostics import checks as diagnosis
 
 AGES = [0, 1, *range(5, 86, 10)]
 SEXES = {"sex": ("female", "male")}
+pytestmark = pytest.mark.usefixtures("undrawn")
+loaded = cache(spmort.load)
 
 
 @pytest.fixture(scope="module")
@@ -39,7 +44,8 @@ def apart(city, areas, tmp_path_factory):
         "counts = 'counts.csv'\nareas = 'areas.csv'\n[fit]\nshocks = [2020]\nout = 'out'\nsmoothing = {area = 40}\n"
         "title = 'From the file'\n[table]\nby = 'borough'\n"
     )
-    assert main(["fit", "--config", str(folder / "study.toml"), "--title", "A <city>"]) == 0
+    with patch.object(Figure, "savefig"):
+        assert main(["fit", "--config", str(folder / "study.toml"), "--title", "A <city>"]) == 0
     return folder / "out"
 
 
@@ -50,8 +56,10 @@ def together(city, areas, tmp_path_factory):
     deaths = np.random.default_rng(1).poisson(city.data.exposure * np.exp(city.log_rate) * factors)
     labels = {"ages": AGES, "years": city.data.years, "areas": areas, "strata": {"sex": list(SEXES["sex"])}}
     data = spmort.MortalityData(deaths, exposure, causes=["heart", "other"], **labels)
+    model = spmort.PSplineAnova(shocks=[2020], age_segments=(4, 1), year_segments=(1, 1))
+    data = data.select(areas=areas.index[:4])
     with diagnosis.unchecked():
-        spmort.PSplineAnova(shocks=[2020]).fit(data).save(path := tmp_path_factory.mktemp("together") / "fit.spmort")
+        model.fit(data).save(path := tmp_path_factory.mktemp("together") / "fit.spmort")
     return path
 
 
@@ -64,6 +72,12 @@ def table(capsys, monkeypatch):
         return pd.read_csv(io.StringIO(capsys.readouterr().out))
 
     return made
+
+
+@pytest.fixture
+def opened_once(monkeypatch):
+    """Opening a fit and factoring it again cost more than any of its tables."""
+    monkeypatch.setattr(spmort, "load", loaded)
 
 
 def same_numbers(found, expected):
@@ -115,17 +129,19 @@ STRATA = {
 }
 
 
+@pytest.mark.usefixtures("opened_once")
 @pytest.mark.parametrize("options", ONE_SEX)
 def test_each_table_is_the_apis(options, apart, table):
     found = table(apart / "fit_male.spmort", options)
-    same_numbers(found, ONE_SEX[options](spmort.load(apart / "fit_male.spmort")))
+    same_numbers(found, ONE_SEX[options](loaded(apart / "fit_male.spmort")))
     assert "own_share" not in found or found["own_share"].between(0, 1).all()
 
 
+@pytest.mark.usefixtures("opened_once")
 @pytest.mark.parametrize("options", STRATA)
 def test_each_table_of_strata_is_the_apis(options, together, table):
     found = table(together, options)
-    same_numbers(found, STRATA[options](spmort.load(together)))
+    same_numbers(found, STRATA[options](loaded(together)))
     assert found["own_share"].between(0, 1).all()
 
 
@@ -175,6 +191,7 @@ def test_excess_deaths_are_confidential_and_a_forecasts_report_keeps_its_backtes
     same_numbers(table(out, f"--excess {counts}"), spmort.load(out / "fit.spmort").excess_deaths(data))
 
 
+@pytest.mark.usefixtures("opened_once")
 @pytest.mark.parametrize(
     ("options", "message"),
     [
