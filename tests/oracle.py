@@ -80,9 +80,10 @@ def refit(model, fit):
 
 def standard_error(oracle, function):
     """The delta method by central differences, for a function of the log rates (area, year, age)."""
-    root = solve_triangular(np.linalg.cholesky(oracle.hessian), oracle.x.T, lower=True).T
+    if not hasattr(oracle, "root"):
+        oracle.root = solve_triangular(np.linalg.cholesky(oracle.hessian), oracle.x.T, lower=True)
     h = 1e-5
-    moves = (h * column.reshape(oracle.log_rate.shape) for column in root.T)
+    moves = (h * row.reshape(oracle.log_rate.shape) for row in oracle.root)
     return np.sqrt(sum(((function(oracle.log_rate + m) - function(oracle.log_rate - m)) / (2 * h)) ** 2 for m in moves))
 
 

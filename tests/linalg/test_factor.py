@@ -4,6 +4,7 @@ import glob
 import os
 import subprocess
 import sys
+from functools import cache
 
 import numpy as np
 import pytest
@@ -32,10 +33,13 @@ def grid(*shape):
     return matrix
 
 
-def check_inverse(factor, matrix):
-    selected, dense = factor.selected_inverse().tocoo(), np.linalg.inv(matrix.toarray())
+def check_inverse(factor, matrix, dense=None):
+    selected = factor.selected_inverse().tocoo()
+    dense = np.linalg.inv(matrix.toarray()) if dense is None else dense
     assert_allclose(selected.data, dense[selected.row, selected.col], atol=1e-11 * abs(dense).max())
-    assert set(zip(*matrix.nonzero(), strict=True)) <= set(zip(selected.row, selected.col, strict=True))
+    stored = np.zeros(dense.shape, dtype=bool)
+    stored[selected.row, selected.col] = True
+    assert stored[matrix.nonzero()].all()
     assert abs(selected - selected.T).max() == 0
 
 
@@ -51,10 +55,18 @@ def test_random_patterns(n, density, seed):
     assert factor.logdet() == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
 
 
+LARGE = [grid(1500), grid(45, 45), grid(14, 14, 14), random_matrix(1400, 0.02, 1)]
+
+
+@cache
+def large_inverse(which):
+    return np.linalg.inv(LARGE[which].toarray())
+
+
 @pytest.mark.usefixtures("threaded")
-@pytest.mark.parametrize("matrix", [grid(1500), grid(45, 45), grid(14, 14, 14), random_matrix(1400, 0.02, 1)])
-def test_chains_many_supernodes_and_wide_ones(matrix):
-    check_inverse(cholesky(matrix), matrix)
+@pytest.mark.parametrize("which", range(len(LARGE)))
+def test_chains_many_supernodes_and_wide_ones(which):
+    check_inverse(cholesky(LARGE[which]), LARGE[which], large_inverse(which))
 
 
 def test_refactoring_keeps_the_analysis_and_follows_the_values():

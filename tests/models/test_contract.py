@@ -47,8 +47,12 @@ def fit(model, data):
     return model.fit(data)
 
 
-def test_matches_dense_irls(model, fit):
-    dense = oracle.refit(model, fit)
+@pytest.fixture(scope="module")
+def dense(model, fit):
+    return oracle.refit(model, fit)
+
+
+def test_matches_dense_irls(model, fit, dense):
     assert type(fit) is spmort.Fit
     assert fit.converged
     assert_allclose(fit.log_rate, dense.log_rate, atol=1e-6)
@@ -57,11 +61,11 @@ def test_matches_dense_irls(model, fit):
     assert_allclose(sum(map(fit.component, fit.ed_by_term)) + model.offset(fit.data), fit.log_rate, atol=1e-9)
 
 
-def test_life_expectancy(model, fit):
+def test_life_expectancy(fit, dense):
     ages, table = fit.data.ages, fit.life_expectancy(fit.data.ages[0])
     assert list(table) == ["area", "year", "ex", "se", "lower", "upper"]
     assert_allclose(table["ex"], oracle.life_expectancy(np.exp(fit.log_rate), ages).ravel())
-    se = oracle.standard_error(oracle.refit(model, fit), lambda eta: oracle.life_expectancy(np.exp(eta), ages))
+    se = oracle.standard_error(dense, lambda eta: oracle.life_expectancy(np.exp(eta), ages))
     assert_allclose(table["se"], se.ravel(), rtol=1e-4)
 
 

@@ -21,10 +21,8 @@ def register(country):
     rows = country.table.loc[country.table.index.repeat(country.table["deaths"])].reset_index(drop=True)
     rng, ages = np.random.default_rng(0), rows["age"].map(dict(zip(country.labels, country.ages, strict=True)))
     died = pd.to_datetime(rows["year"].astype(str), format="%Y") + pd.to_timedelta(rng.integers(0, 365, len(rows)), "D")
-    born = [
-        day - pd.DateOffset(years=age, days=n)
-        for day, age, n in zip(died, ages, rng.integers(0, 360, len(rows)), strict=True)
-    ]
+    latest = pd.concat([days - pd.DateOffset(years=age) for age, days in died.groupby(ages)]).sort_index()
+    born = latest - pd.to_timedelta(rng.integers(0, 360, len(rows)), "D")
     return rows[["area", "sex"]].assign(id=rows.index + 100, age=ages, date_of_death=died, date_of_birth=born)
 
 

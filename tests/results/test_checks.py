@@ -82,8 +82,13 @@ def varied():
     return spmort.simulate(40, range(2010, 2020), AGES, people=60_000, local=True).data
 
 
-def test_areas_that_differ_more_than_the_model_allows(varied):
-    fit, said = heard(spmort.PSpline(), varied)
+@pytest.fixture(scope="module")
+def too_smooth(varied):
+    return heard(spmort.PSpline(), varied)
+
+
+def test_areas_that_differ_more_than_the_model_allows(varied, too_smooth):
+    fit, said = too_smooth
     finding, table = fit.checks.loc["areas", "finding"], fit.compare_areas()
     worst = table.loc[table["z"].abs().idxmax()]
     assert f"Worst: area '{worst.area}', with {worst.deaths:,.0f} deaths at ages {worst.ages} in" in finding
@@ -114,8 +119,8 @@ def test_columns_that_the_model_does_not_use_cannot_stop_a_fit():
     assert spmort.PSpline().fit(odd).checks.equals(spmort.PSpline().fit(data).checks)
 
 
-def test_a_loaded_fit_has_its_checks_and_does_not_warn_again(varied, tmp_path):
-    fit, _ = heard(spmort.PSpline(), varied)
+def test_a_loaded_fit_has_its_checks_and_does_not_warn_again(too_smooth, tmp_path):
+    fit, _ = too_smooth
     fit.save(tmp_path / "fit")
     assert spmort.load(tmp_path / "fit").checks.equals(fit.checks)
 

@@ -165,9 +165,15 @@ def test_intervals_from_draws_are_their_percentiles(fit, level, e0):
     assert_allclose(fit.dissimilarity(**options)[LIMITS].T, np.percentile(index, tails, axis=0))
 
 
-def test_bootstrap_against_dense_draws(fit, dense, level, e0):
+@pytest.fixture(scope="module")
+def dense_draws(fit, dense):
+    """Of the rates in 2019."""
     coef = np.random.default_rng(0).multivariate_normal(dense.coef, dense.covariance, 20_000, method="cholesky")
-    ex = e0(np.exp(dense.x.reshape(*fit.data.shape, -1)[:, 2] @ coef.T).transpose(2, 0, 1))
+    return np.exp(np.tensordot(coef, dense.x.reshape(*fit.data.shape, -1)[:, 2], (1, 2)))
+
+
+def test_bootstrap_against_dense_draws(fit, dense_draws, level, e0):
+    ex = e0(dense_draws)
     table = fit.life_expectancy(level=level, years=2019, method="bootstrap", draws=20_000, seed=1)
     gaps = (table[LIMITS].T - np.percentile(ex, [50 - 50 * level, 50 + 50 * level], axis=0)) / ex.std(axis=0)
     assert abs(gaps.mean(axis=1)).max() < 0.04

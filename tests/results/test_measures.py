@@ -18,6 +18,14 @@ def pooled(fit, eta, areas=slice(None), years=slice(None)):
     return (exposure * np.exp(eta[areas][:, years])).sum(axis=(0, 1)) / exposure.sum(axis=(0, 1))
 
 
+def pooling(fit, by, years):
+    """From log rates to the rates of each borough, or of each area, in each of these years: a row for each."""
+    members = np.array([np.isin(range(24), group) for group in boroughs(fit)]) if by else np.eye(24)
+    exposure = fit.data.exposure[:, years].reshape(24, -1)
+    people, ages = members @ exposure, len(fit.data.ages)
+    return lambda eta: (members @ (exposure * np.exp(eta[:, years]).reshape(24, -1)) / people).reshape(-1, ages)
+
+
 def e0(fit, rates):
     return oracle.life_expectancy(np.asarray(rates), fit.data.ages)
 
@@ -34,12 +42,12 @@ def check(dense, value, se, function):
 def test_groups_and_overlapping_periods(fit, dense):
     table = fit.life_expectancy(by="borough", periods=[(2017, 2019), (2019, 2021)])
     assert table.loc[1, ["borough", "period"]].tolist() == ["B01", "2019-2021"]
-    spans = slice(0, 3), slice(2, 5)
+    groups, spans = boroughs(fit), (slice(0, 3), slice(2, 5))
     check(
         dense,
         table["ex"],
         table["se"],
-        lambda eta: e0(fit, [pooled(fit, eta, b, s) for b in boroughs(fit) for s in spans]),
+        lambda eta: e0(fit, [pooled(fit, eta, b, s) for b in groups for s in spans]),
     )
     assert_allclose(table["upper"] - table["ex"], 1.959964 * table["se"], rtol=1e-6)
 
@@ -74,13 +82,21 @@ def test_change(fit, dense):
 @pytest.mark.parametrize("by", [None, "borough"])
 def test_difference_from_the_region(fit, dense, by):
     table = fit.difference(by=by, years=2019)
-    groups = boroughs(fit) if by else np.arange(24)[:, None]
+    schedules = pooling(fit, by, [2])
 
     def gap(eta):
-        return e0(fit, [pooled(fit, eta, g, [2]) for g in groups]) - e0(fit, pooled(fit, eta, years=[2]))
+        return e0(fit, schedules(eta)) - e0(fit, pooled(fit, eta, years=[2]))
 
     check(dense, table["difference"], table["se"], gap)
     assert_array_equal(table["verdict"] == "not significant", table["lower"] * table["upper"] < 0)
+
+
+@pytest.fixture(scope="module")
+def with_totals(fit):
+    """Gives a model's fits to the areas and to their totals."""
+    data, fits = fit.data, {}
+    totals = spmort.MortalityData(data.deaths.sum(0), data.exposure.sum(0), ages=data.ages, years=data.years)
+    return lambda model: fits.get(repr(model)) or fits.setdefault(repr(model), (model.fit(data), model.fit(totals)))
 
 
 @pytest.mark.filterwarnings("ignore::spmort.SpmortWarning")
@@ -96,10 +112,9 @@ def test_difference_from_the_region(fit, dense, by):
     ],
     ids=repr,
 )
-def test_overlap_takes_the_regions_interval_from_a_fit_to_the_totals(fit, model, level, monkeypatch):
-    data, own = fit.data, model.fit(fit.data)
-    totals = spmort.MortalityData(data.deaths.sum(0), data.exposure.sum(0), ages=data.ages, years=data.years)
-    region = model.fit(totals).life_expectancy(level=level)[["lower", "upper"]].to_numpy()
+def test_overlap_takes_the_regions_interval_from_a_fit_to_the_totals(with_totals, model, level, monkeypatch):
+    own, totals = with_totals(model)
+    region = totals.life_expectancy(level=level)[["lower", "upper"]].to_numpy()
     areas = own.life_expectancy(level=level)[["lower", "upper"]].to_numpy().reshape(24, 5, 2)
     expected = np.select([areas[..., 0] > region[:, 1], areas[..., 1] < region[:, 0]], ["higher", "lower"], "")
 
@@ -170,10 +185,7 @@ def test_death_probability_and_life_tables(fit):
 
 @pytest.mark.parametrize("by", [None, "borough"])
 def test_silcocks_corrects_for_the_variance_of_the_fitted_open_rate(fit, dense, by):
-    def schedules(eta):
-        groups = boroughs(fit) if by else np.arange(24)[:, None]
-        return np.array([pooled(fit, eta, group, [t]) for group in groups for t in (1, 3)])
-
+    schedules = pooling(fit, by, [1, 3])
     variance = oracle.standard_error(dense, lambda eta: np.log(schedules(eta)[:, -1])) ** 2
 
     def closed(eta):
@@ -200,11 +212,11 @@ def test_silcocks_adds_no_bias_where_the_open_group_has_few_deaths():
 def test_brass_on_smoothed_rates(fit, dense, by):
     ages = np.arange(111)
     standard = pd.DataFrame({"age": ages, "mx": np.minimum(2e-4 + np.exp(-10.2 + 0.094 * ages), 0.7)})
-    groups = boroughs(fit) if by else np.arange(24)[:, None]
+    schedules = pooling(fit, by, [1])
     # Brass's closure of given rates is held against its definition with the life tables.
     brass = measures.life_expectancy(fit.data.ages, closure="brass", standard=standard).value
     table = fit.life_expectancy(closure="brass", standard=standard, by=by, years=2018)
-    check(dense, table["ex"], table["se"], lambda eta: brass([pooled(fit, eta, group, [1]) for group in groups]))
+    check(dense, table["ex"], table["se"], lambda eta: brass(schedules(eta)))
     tables = fit.life_table(closure="brass", standard=standard, by=by, years=2018)
     assert_allclose(tables.query("age == 0")["ex"], table["ex"])
 

@@ -17,13 +17,15 @@ STEP = 0.002
 
 @pytest.mark.parametrize("by", [None, "borough"])
 def test_relative_change_is_that_of_the_dense_delta_method(by, fit, dense):
-    groups = boroughs(fit) if by else [[i] for i in range(24)]
+    groups = [*(boroughs(fit) if by else [[i] for i in range(24)]), range(24)]
+    members, ends = np.array([np.isin(range(24), areas) for areas in groups]), [[1, 0, 0, 0, 0], [0, 0, 0, 1, 1]]
+
+    def sums(cells):
+        return ends @ np.tensordot(members, cells, 1)
 
     def relative(eta):
-        def change(areas):
-            return e0(fit, pooled(fit, eta, areas, slice(3, 5))) - e0(fit, pooled(fit, eta, areas, [0]))
-
-        return np.array([change(areas) for areas in groups]) - change(slice(None))
+        change = e0(fit, sums(fit.data.exposure * np.exp(eta)) / sums(fit.data.exposure)) @ [-1, 1]
+        return change[:-1] - change[-1]
 
     table = fit.relative_change(2017, (2020, 2021), by=by)
     check(dense, table["relative_change"], table["se"], relative)
@@ -76,6 +78,13 @@ def refitted(fit, model, factor):
         return replace(model, smoothing=fit.smoothing).fit(data.with_counts(deaths, data.exposure))
 
 
+@pytest.fixture(scope="module")
+def raised(fit):
+    """Gives a model's fit to one more death in each cell, so that none can fall below zero."""
+    data, fits = fit.data.with_counts(fit.data.deaths + 1, fit.data.exposure), {}
+    return lambda model: fits.get(repr(model)) or fits.setdefault(repr(model), model.fit(data))
+
+
 @pytest.mark.usefixtures("unchecked")
 @pytest.mark.parametrize(
     "model",
@@ -88,8 +97,8 @@ def refitted(fit, model, factor):
     ids=["anova", "tied", "paper", "totals"],
 )
 @pytest.mark.parametrize("kind", ["level", "group", "region", "change", "shock"])
-def test_own_share_is_what_a_refit_moves_by(kind, model, fit):
-    fit = model.fit(fit.data.with_counts(fit.data.deaths + 1, fit.data.exposure))  # So that none can fall below zero.
+def test_own_share_is_what_a_refit_moves_by(kind, model, raised):
+    fit = raised(model)
     areas = {"group": boroughs(fit)[0], "region": slice(None)}.get(kind, [0])
     by_year = {"change": [-0.5, -0.5, 0, 0.5, 0.5], "shock": [0, 0, 0, 1, 0]}.get(kind, [1] * 5)
     factor = np.ones(fit.data.shape)

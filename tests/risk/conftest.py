@@ -42,15 +42,16 @@ def _weights(distance, k, kernel):
 
 def _line(frame, row, k, kernel="cubic", *, pool=None, without=None):
     """The intercept at `row` and the slopes in raw units, and the matrix that gives them from the ratios."""
-    pool = frame[frame.kind == row.kind] if pool is None else pool
+    pool, kept = (frame, frame.kind.to_numpy() == row.kind) if pool is None else (pool, slice(None))
     columns = ["poverty", "schooling", "care"]
-    offset = pool[columns].to_numpy() - row[columns].to_numpy(float)
-    distance = np.linalg.norm(offset[:, :2] / frame[columns[:2]].std().to_numpy(), axis=1)
-    root = np.sqrt(_weights(distance, k, kernel) * pool.expected.to_numpy() * (pool.index != without))
-    design = np.column_stack([np.ones(len(pool)), offset])
+    offset = np.column_stack([pool[name].to_numpy()[kept] - row[name] for name in columns])
+    observed, expected = pool.observed.to_numpy()[kept], pool.expected.to_numpy()[kept]
+    distance = np.linalg.norm(offset[:, :2] / [frame[name].to_numpy().std(ddof=1) for name in columns[:2]], axis=1)
+    root = np.sqrt(_weights(distance, k, kernel) * expected * (pool.index.to_numpy()[kept] != without))
+    design = np.column_stack([np.ones(len(offset)), offset])
     smoother = np.linalg.pinv(root[:, None] * design) * root
-    coef = smoother @ (pool.observed / pool.expected).to_numpy()
-    variance = smoother[0] ** 2 @ (design @ coef / pool.expected.to_numpy())
+    coef = smoother @ (observed / expected)
+    variance = smoother[0] ** 2 @ (design @ coef / expected)
     return SimpleNamespace(value=coef[0], slopes=coef[1:], variance=variance)
 
 
