@@ -27,7 +27,8 @@ def run(folder, *arguments, variable="", **packages):
         (folder / package).mkdir(exist_ok=True)
         for name, source in files.items():
             (folder / package / f"{name}.py").write_text(source)
-    environment = os.environ | {"PYTHONPATH": str(folder), bindings.VARIABLE: variable}
+    path = os.pathsep.join(filter(None, [str(folder), os.environ.get("PYTHONPATH")]))
+    environment = os.environ | {"PYTHONPATH": path, bindings.VARIABLE: variable}
     done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
     return done.returncode, done.stdout + done.stderr
 
