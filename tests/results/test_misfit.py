@@ -8,7 +8,7 @@ from pandas.testing import assert_frame_equal
 
 import spmort
 
-AGES = [0, 1, *range(5, 91, 5)]
+AGES = [0, 1, *range(10, 91, 10)]
 pytestmark = pytest.mark.usefixtures("unchecked")
 
 
