@@ -47,7 +47,7 @@ def test_the_effect_is_the_simulated_one(model, case):
 
 @pytest.mark.parametrize("model", ["pspline", "anova"])
 def test_fits_saved_before_terms_named_their_shocks(model):
-    fit = spmort.load(Path(__file__).parents[1] / "storage/saved" / f"1-shock-{model}.spmort")
+    fit = spmort.load(Path(__file__).parents[1] / "storage/saved/1" / f"1-shock-{model}.spmort")
     trend = np.zeros(fit.log_rate[:, -1].shape)
     for term in fit.terms:
         year = term.year[-1].copy()

@@ -146,7 +146,7 @@ def test_what_cannot_come_back_is_saved_as_text_with_a_warning(reloaded, value):
 
 def test_version_1_files_with_intervals_open():
     with pytest.warns(spmort.SpmortWarning, match="'lists'.* was saved as text"):
-        fit = spmort.load(Path(__file__).with_name("saved") / "1-intervals.spmort")
+        fit = spmort.load(Path(__file__).with_name("saved") / "1/1-intervals.spmort")
     areas = fit.data.areas
     score = pd.Series([0.1, 1 / 3, 2.5, 7, -3e-9, 11], areas.index)
     days = pd.Series(pd.date_range("2001-01-01", periods=6, tz="Europe/London"), areas.index)

@@ -1,4 +1,4 @@
-"""Saved fits. `saved/` holds one for each format version, with the tables that its own release gave."""
+"""Saved fits. `saved/` has a folder for each format version, with the tables that its own release gave."""
 
 import json
 import os
@@ -28,7 +28,7 @@ SAVED = Path(__file__).with_name("saved")
 
 @pytest.fixture
 def path(tmp_path):
-    (copy := tmp_path / "fit.spmort").write_bytes((SAVED / "1-pspline.spmort").read_bytes())
+    (copy := tmp_path / "fit.spmort").write_bytes((SAVED / "1/1-pspline.spmort").read_bytes())
     return copy
 
 
@@ -51,31 +51,31 @@ def rewritten(path, change):
 @pytest.mark.parametrize("model", ["pspline", "hierarchical"])
 @pytest.mark.parametrize("version", range(1, migrations.VERSION + 1))
 def test_every_version_opens_whole(version, model):
-    fit = spmort.load(SAVED / f"{version}-{model}.spmort")
-    assert_frame_equal(tables(fit), pd.read_csv(SAVED / f"{version}-{model}.csv"), rtol=1e-7)
+    fit = spmort.load(SAVED / f"{version}/{version}-{model}.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / f"{version}/{version}-{model}.csv"), rtol=1e-7)
     assert fit.data.notes == ("Simulated data.",)
     assert fit.summary().startswith(f"Model     {fit.model}")
 
 
 def test_a_saved_forecast_of_strata_opens_whole():
-    fit = spmort.load(SAVED / "2-forecast.spmort")
-    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "2-forecast.csv"), rtol=1e-7)
+    fit = spmort.load(SAVED / "2/2-forecast.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "2/2-forecast.csv"), rtol=1e-7)
     assert fit.data.strata.projected.shape == (2, 3, 2, 3)
 
 
 def test_a_saved_fit_of_hidden_rounded_and_summed_counts_opens_whole():
-    fit = spmort.load(SAVED / "3-hidden.spmort")
-    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "3-hidden.csv"), rtol=1e-7)
+    fit = spmort.load(SAVED / "3/3-hidden.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "3/3-hidden.csv"), rtol=1e-7)
     bounds = fit.data.strata.bounds
     assert (bounds.base, bounds.single().any(), bounds.sums().any()) == (3, True, True)
 
 
 def test_a_saved_forecast_with_blank_cells_structural_zeros_and_a_local_shock_opens_whole():
-    fit, ways = spmort.load(SAVED / "4-forecast.spmort"), ({}, {"method": "bootstrap", "draws": 20})
+    fit, ways = spmort.load(SAVED / "4/4-forecast.spmort"), ({}, {"method": "bootstrap", "draws": 20})
     found = pd.concat(
         [fit.life_expectancy(30, **way)[["ex", "se", "lower", "upper"]] for way in ways], ignore_index=True
     )
-    assert_frame_equal(found, pd.read_csv(SAVED / "4-forecast.csv"), rtol=1e-7)
+    assert_frame_equal(found, pd.read_csv(SAVED / "4/4-forecast.csv"), rtol=1e-7)
     assert fit.local_shocks == (("A00002", 2012),) and fit.data.strata.structural_zeros.any()
     assert fit.data.population.sum() > fit.data.exposure.sum()
 
@@ -211,7 +211,7 @@ def damages(path, count):
         yield {first: other, second: one}
 
 
-@pytest.mark.parametrize("name", ["3-hidden", "2-forecast"])
+@pytest.mark.parametrize("name", ["3/3-hidden", "2/2-forecast"])
 def test_a_null_or_a_swapped_array_is_refused_or_harmless(tmp_path, name, count=15):
     original, path, refused = SAVED / f"{name}.spmort", tmp_path / "fit.spmort", 0
     expected = spmort.load(original).life_expectancy()[["ex", "se"]]
