@@ -44,9 +44,9 @@ nav:
       - arrays.md
       - architecture.md
   - Reference:
-      - benchmarks.md
-      - limits.md
-      - file-format.md
-      - api.md
-      - credits.md
+      - reference/benchmarks.md
+      - reference/limits.md
+      - reference/file-format.md
+      - reference/api.md
+      - reference/credits.md
 exclude_docs: "*.py"

@@ -1,4 +1,4 @@
-"""Checks what docs/limits.md says of other platforms: that each dependency of the given wheel has a wheel there.
+"""Checks what docs/reference/limits.md says of other platforms: that each dependency of the given wheel has a wheel there.
 
 `pip download --platform` evaluates environment markers for this machine, so they are evaluated here for the other.
 """
@@ -37,7 +37,7 @@ def download(tags: str, python: str, *arguments: str) -> list[str]:
         command = [sys.executable, "-m", "pip", "download", "--quiet", "--disable-pip-version-check", "--dest", folder]
         command += [f"--python-version={python}", *(f"--platform={tag}" for tag in tags.split()), *arguments]
         if subprocess.run(command).returncode:
-            sys.exit(f"{tags}, Python {python}: a dependency has no wheel. Correct setup.cfg or docs/limits.md.")
+            sys.exit(f"{tags}, Python {python}: a dependency has no wheel. Correct setup.cfg or limits.md.")
         return [file.name for file in Path(folder).iterdir()]
 
 
@@ -49,7 +49,7 @@ def main(wheel: str) -> None:
             if newest:  # Left to itself, pip takes a newer release's source before an older release's wheel.
                 files = download(tags, python, "--no-deps", *wanted, *(file.partition("-")[0] for file in files))
             if sources := [file for file in files if not file.endswith(".whl")]:
-                sys.exit(f"{tags}, Python {python}: pip would compile {sources}. Correct setup.cfg or docs/limits.md.")
+                sys.exit(f"{tags}, Python {python}: pip would compile {sources}. Correct setup.cfg or limits.md.")
             print(f"{tags.split()[0]}, Python {python}: every dependency has a wheel", flush=True)
 
 

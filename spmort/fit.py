@@ -1154,7 +1154,8 @@ class Fit:
 
         References
         ----------
-        Arriaga (1984), Measuring and explaining the change in life expectancies. This is the mean of his two directions.
+        Arriaga (1984), Measuring and explaining the change in life expectancies.
+        This is the mean of his two directions.
 
         Examples
         --------

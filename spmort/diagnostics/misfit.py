@@ -36,7 +36,7 @@ def warn_of_few_causes(fit: Fitted) -> None:
     every = np.concatenate([causes for causes in populations(strata).values() if np.isin(causes, shown).any()])
     deaths = fit.solution.observation.least.sum(axis=(0, 1)).reshape(len(strata), -1).sum(axis=1)
     if deaths[shown].sum() < deaths[every].sum() / 2:
-        warn(f"This is the life expectancy of people who could die of nothing else. {ONE_CAUSE}")
+        warn(f"This is the life expectancy of people who could die of nothing else. {ONE_CAUSE}", publishable=True)
 
 
 def warn_of_long_lives(rows: Grouping, age: float, ex: Floats) -> None:
@@ -49,4 +49,7 @@ def warn_of_long_lives(rows: Grouping, age: float, ex: Floats) -> None:
             f"and that it starts in old age; or try closure='brass'. {ONE_CAUSE}"
         )
     elif len(rows.data.ages) == 1 and age < 65:
-        warn("With one age group, life expectancy is only one over the crude rate. Give deaths by age, or use smr.")
+        warn(
+            "With one age group, life expectancy is only one over the crude rate. Give deaths by age, or use smr.",
+            publishable=True,
+        )

@@ -69,8 +69,8 @@ class ForecastPosterior(Posterior):
     def variance(self, quantity: Linearised) -> Floats:
         return self.fitted.variance(self._cut(quantity)) + self._added(quantity, quantity, shared_by_all=False)
 
-    def own_covariance(self, quantity: Linearised, other: Linearised) -> Floats:
-        fitted = self.fitted.own_covariance(self._cut(quantity), self._cut(other))
+    def covariance_within(self, quantity: Linearised, other: Linearised) -> Floats:
+        fitted = self.fitted.covariance_within(self._cut(quantity), self._cut(other))
         return fitted + self._added(quantity, other, shared_by_all=False)
 
     def covariance(self, quantity: Linearised, whole: Linearised) -> Floats:

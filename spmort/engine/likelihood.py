@@ -112,7 +112,7 @@ class Likelihood:
     def _sweep(
         self, coef: Floats, visit: Callable[[slice, Counts, Floats], tuple[float | Floats, list[Floats]]]
     ) -> tuple[Floats, Floats]:
-        """Visit each chunk with its log rates. Returns the sum of the visits' numbers, and ``X'`` times their arrays."""
+        """Visit each chunk with its log rates. Returns the sum of the numbers, and ``X'`` times the arrays."""
         log_rates = self.design.predictor.log_rates(coef[None])
 
         def task(chunk: tuple[slice, Counts]) -> tuple[float | Floats, list[tuple[Floats, Floats]]]:

@@ -13,7 +13,8 @@ from spmort.observation.link import rates
 class PooledPredictor:
     """A `Predictor` of the log of a weighted sum of several strata's rates, linearised at `coef`.
 
-    `parts` is the predictor of the `count` strata. `shares` are their weights, (area, year, stratum, age); None is 1 for each, as for causes.
+    `parts` is the predictor of the `count` strata. `shares` are their weights, (area, year, stratum, age);
+    None is 1 for each, as for causes.
     """
 
     def __init__(self, parts: Predictor, count: int, shares: Floats | None, coef: Floats) -> None:

@@ -1,4 +1,4 @@
-"""The Laplace approximation to the posterior, a Gaussian at its mode: variances by the delta method, and joint draws."""
+"""The Laplace approximation, a Gaussian at the posterior mode: variances by the delta method, and joint draws."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -66,7 +66,7 @@ class Posterior:
             return self._within_areas(self.hessian.inverse.variance, quantity)
         return self._across_areas(lambda whitened: np.vecdot(whitened, whitened), quantity)
 
-    def own_covariance(self, quantity: Linearised, other: Linearised) -> Floats:
+    def covariance_within(self, quantity: Linearised, other: Linearised) -> Floats:
         """Of each group's quantities with the same group's one `other`."""
         if quantity.codes is None:
             return self._within_areas(self.hessian.inverse.covariance, quantity, other)

@@ -1,4 +1,4 @@
-"""A quasi-Newton search within bounds and a trust region, for functions that are dear but know roughly their own curvature."""
+"""A quasi-Newton search within bounds and a trust region, for a costly function with an approximate Hessian."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -43,7 +43,7 @@ def minimise(
 ) -> tuple[Trial, bool]:
     """Descend from `best` within the bounds. Returns the last trial `accepted`, and whether it is a minimum.
 
-    ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is asked for its derivatives.
+    ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is differentiated.
     """
     step = last = np.zeros(len(best.x))
     radius = np.full(len(best.x), MAX_STEP)
@@ -66,7 +66,7 @@ def minimise(
 
 
 def approach(derivatives: Callable[[Floats], Derivatives | None], x: Floats, lower: Floats, upper: Floats) -> Floats:
-    """A start for `minimise`, from rough `derivatives` alone: steps are taken on trust for as long as they promise much."""
+    """A start for `minimise`, from rough `derivatives` alone: steps are taken unchecked while they promise much."""
     step = last = np.zeros(len(x))
     radius = np.full(len(x), MAX_STEP)
     for _ in range(ROUGH_ITERATIONS):

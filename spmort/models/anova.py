@@ -42,13 +42,26 @@ class PSplineAnova(SplineModel):
     ``area_walk_young`` and ``area_walk_old``, and children have a further walk, ``area_walk_child``. Naming one of
     these in `smoothing` brings it in for any data; naming ``area_walk`` alone keeps all the stages under it.
 
-    Strata share all these terms. Each has a level, ``stratum``, and the main terms have a twin for what sets the
-    labels of one factor apart, such as ``area_sex``, which shrinks to nothing if they are alike.
+    Strata share all these terms. Each has a level, ``stratum``, and the main terms have an interaction with each
+    stratifying factor, such as ``area_sex``, which shrinks to nothing if the strata are alike.
 
     Parameters
     ----------
     three_way
         Add ``space_age_year``. It is slow, and needs many deaths to be of use.
+
+    References
+    ----------
+    Lee and Durbán (2011), P-spline ANOVA-type interaction models for spatio-temporal smoothing.
+    Statistical Modelling 11.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+    >>> fit = spmort.PSplineAnova(shocks=[2020]).fit(data)
+    >>> [name for name in fit.ed_by_term if "shock" in name]
+    ['space_shock', 'area_shock']
     """
 
     three_way: bool = False
@@ -68,10 +81,10 @@ class PSplineAnova(SplineModel):
         return self._with_strata(terms, data, data.strata) if data.strata else terms
 
     def _with_strata(self, shared: list[Term], data: MortalityData, strata: Strata) -> list[Term]:
-        """The terms that all strata share, then those for each factor, then those for what the kinds leave."""
+        """The terms that all strata share, then those for each factor, then the factors' interactions."""
         each, beyond = np.eye(len(strata)), interactions(strata)
-        own = {"open_age", *(term.name for term in self._covariate_terms(data) if term.ties is None)}
-        terms = [replace(term, strata=each) if term.name in own else term for term in shared]
+        unshared = {"open_age", *(term.name for term in self._covariate_terms(data) if term.ties is None)}
+        terms = [replace(term, strata=each) if term.name in unshared else term for term in shared]
         terms.append(Term("stratum", strata=each, penalties=[Penalty("stratum", fixed=0.01)], shock_columns=()))
         differences = self._differences({term.name: term for term in shared}, data, few=len(strata) <= 4)
         for factor in strata.varying_kinds:
@@ -125,7 +138,7 @@ class PSplineAnova(SplineModel):
         ordinary = ~np.isin(data.years, self.shocks)
         oldest = np.eye(ages)[:, -1:] if ages > 2 else np.empty((ages, 0))
         periods = np.eye(years)[:, ordinary] if ordinary.sum() > 2 else np.empty((years, 0))
-        # The common surface holds the slowest changes already, so this walk needs more deaths to earn a mode.
+        # The common surface holds the slowest changes already, so this walk needs more deaths for each eigenvector.
         walk = _walk(data, data.deaths.sum() / 100, most=10 if ordinary.sum() > 2 else 0)
         return [
             Term("open_age", age=oldest, penalties=[Penalty("open_age", fixed=1.0)]),
@@ -185,13 +198,13 @@ class PSplineAnova(SplineModel):
         ]
 
         def parameter(stage: str) -> str:
-            own = f"area_walk_{stage}"
-            apart = own in self.smoothing or (rich and "area_walk" not in self.smoothing)
-            return own if apart and stage != "middle" else "area_walk"
+            name = f"area_walk_{stage}"
+            apart = name in self.smoothing or (rich and "area_walk" not in self.smoothing)
+            return name if apart and stage != "middle" else "area_walk"
 
         names = np.array([parameter(stage) for stage in STAGES])[present].tolist()
         penalties = [
-            Penalty(name, age=np.diag([float(own == name) for own in names]), start=5000, **prior)
+            Penalty(name, age=np.diag([float(other == name) for other in names]), start=5000, **prior)
             for name in dict.fromkeys(names)
         ]
         swings = stage_swings(data.ages)
@@ -206,9 +219,9 @@ class PSplineAnova(SplineModel):
         smooth = ["space", "space_age", "space_year", "space_shock", "area_size", "area_age", "area_year"]
         if self.three_way:
             smooth.append("space_age_year")
-        own = ["age_slope", "shock", *STAGES, "walk", "walk_young", "walk_old", "walk_child"]
+        local = ["age_slope", "shock", *STAGES, "walk", "walk_young", "walk_old", "walk_child"]
         shared = ["dev_age", "dev_year", "area_size_walk", "area"]
-        return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area_{name}" for name in own)]
+        return [*smooth, *(f"{name}_rough" for name in smooth), *shared, *(f"area_{name}" for name in local)]
 
 
 def _random_effect(name: str, typical: float, **bases: Any) -> Term:
@@ -218,17 +231,17 @@ def _random_effect(name: str, typical: float, **bases: Any) -> Term:
 
 def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, **bases: Any) -> Term:
     """A term with a ridge of its own name, and a penalty on its `roughness`."""
-    own = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
-    return effect(name, *own, *more, **bases)
+    penalties = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
+    return effect(name, *penalties, *more, **bases)
 
 
 def _slowest(term: Term, modes: int) -> Term:
-    """A term on the modes of a walk, with only the first few."""
+    """A term on the Karhunen-Loeve basis of a random walk, cut to its first and smoothest `modes`."""
     return replace(term, year=term.year[:, :modes])
 
 
 def _walk(data: MortalityData, deaths: float, *, most: int) -> Floats:
-    """As many modes of a random walk as these `deaths` can inform.
+    """The Karhunen-Loeve basis of a random walk, with as many of its modes as these `deaths` can inform.
 
     Mode ``k`` has a signal of ``deaths * years * (step / (pi k))**2`` times its noise. Modes are kept until that
     falls to a twentieth, for a step of 3.5%.

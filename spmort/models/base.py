@@ -1,7 +1,9 @@
 """What every model shares: its options, and the way from its terms to a fit."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields
+from inspect import cleandoc
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -29,23 +31,43 @@ from spmort.terms.strata import Specification, apart
 from spmort.terms.term import Term, checked, hyperparameter_names
 
 _LOCAL = ("local_shock", "local_shock_age")  # The smoothing parameters of local shocks.
+_PARAMETERS = re.compile(r"^Parameters\n-+\n(.*?)(?=\n\n|\Z)", re.MULTILINE | re.DOTALL)  # That section of a docstring.
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Model:
-    """A penalised count regression. To write one, subclass this and define `terms`.
+    """A penalised count regression: log rates are a sum of terms, whose coefficients have Gaussian priors.
+
+    To write a model, subclass this and define `terms`.
 
     Parameters
     ----------
     criterion : {"reml", "hqic", "aic", "bic"}
-        What chooses the smoothing parameters.
+        What chooses the smoothing parameters. REML is empirical Bayes: it maximises the Laplace approximation to the
+        marginal likelihood. The others add a multiple of the effective dimension to the deviance.
     smoothing : dict
-        Values for the parameters that are to be fixed, by name. The rest are selected.
-    family : {"poisson", "negative_binomial"}
-        The negative binomial has variance ``mu + mu**2 / size``, and adds the parameter ``size``.
+        Values for the hyperparameters that are to be fixed, by name. The rest are selected.
+    family : {"poisson", "negative_binomial", "binomial"}
+        The distribution of the deaths. The negative binomial has variance ``mu + mu**2 / size``, and adds the
+        hyperparameter ``size``. The binomial takes the exposure as the people at risk, and keeps the log link.
     local_shocks : list of (area, year)
         Years in which one area's deaths were out of the ordinary, as after a fire or a shipwreck. Each gets an effect
         of its own, by age, and so leaves the area's other years alone.
+
+    References
+    ----------
+    Wood (2011), Fast stable restricted maximum likelihood and marginal likelihood estimation of semiparametric
+    generalized linear models. Journal of the Royal Statistical Society B 73.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+    >>> class ByAge(spmort.Model):
+    ...     def terms(self, data):
+    ...         return [spmort.terms.Term("age", age=np.eye(len(data.ages)))]
+    >>> round(ByAge().fit(data.select(years=2019, areas=data.areas.index[:1])).ed, 3)
+    4.0
     """
 
     criterion: str = "reml"
@@ -57,6 +79,12 @@ class Model:
     #: penalty does, and is too faint to count the deaths again.
     totals_row: ClassVar[bool] = False
     _flexible: ClassVar[bool] = False  # As on `Fitted`.
+
+    def __init_subclass__(cls) -> None:
+        """Let `help` explain the arguments that a model inherits, after those that it adds."""
+        added, inherited = (_PARAMETERS.search(cleandoc(kind.__doc__ or "")) for kind in cls.__mro__[:2])
+        if added and inherited:
+            cls.__doc__ = f"{added.string[: added.end()]}\n{inherited[1]}{added.string[added.end() :]}"
 
     def __post_init__(self) -> None:
         for option, choices in (("criterion", CRITERIA), ("family", tuple(FAMILIES))):
@@ -81,16 +109,68 @@ class Model:
         """The terms whose sum, with `offset`, is the log rate.
 
         If the data have strata and no term has a basis over them, each stratum is fitted apart, with its own terms.
-        In the data that `fit` passes here and to `offset`, hidden deaths have rough values, to size bases by.
+
+        Parameters
+        ----------
+        data
+            What is to be fitted. In the data that `fit` passes, hidden deaths have rough values, to size bases by.
+
+        Returns
+        -------
+        list of Term
+            Their names must differ.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+        >>> [term.name for term in spmort.PSpline().terms(data)]
+        ['common', 'deviation', 'area']
         """
         raise NotImplementedError(f"{type(self).__name__} has no terms. Subclass Model and define terms(data).")
 
     def offset(self, data: MortalityData) -> ArrayLike:
-        """Known log rates that broadcast to (year, age), or to (stratum, year, age): by default zero."""
+        """The part of the log rate that is known, such as a standard schedule.
+
+        Parameters
+        ----------
+        data
+            What is to be fitted, as `terms` takes it.
+
+        Returns
+        -------
+        array
+            Log rates that broadcast to (year, age), or to (stratum, year, age). By default they are zero.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+        >>> spmort.Topals(standard=[0.001, 0.005, 0.03, 0.15]).offset(data).round(1)
+        array([-6.9, -5.3, -3.5, -1.9])
+        """
         return 0.0
 
     def fit(self, data: MortalityData) -> Fit:
-        """Select the smoothing parameters that are not fixed, fit the model to `data`, and warn of failed checks."""
+        """Select the smoothing parameters that are not fixed, find the coefficients, and warn of failed checks.
+
+        Parameters
+        ----------
+        data
+            Deaths and exposures, from `spmort.read` or `MortalityData`.
+
+        Returns
+        -------
+        Fit
+            The rates, and every table that follows from them.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+        >>> spmort.PSpline().fit(data).log_rate.shape
+        (4, 3, 4)
+        """
         if not isinstance(data, MortalityData):
             raise DataError(f"fit takes MortalityData, not {type(data).__name__}. Make them with spmort.read.")
         if data.bounds is not None and not data.bounds.lower.any() and data.bounds.upper.any():
@@ -120,21 +200,60 @@ class Model:
     def grid_search(
         self, data: MortalityData, grid: Mapping[str, Iterable[float]], *, executor: Any = None
     ) -> pd.DataFrame:
-        """Fit at every combination of the smoothing values in `grid`, selecting the parameters that it leaves out.
+        """Fit at every combination of some smoothing values, selecting the parameters that are left out.
 
-        `executor` is a `concurrent.futures` executor or a Dask client. The table has a row for each combination:
-        every smoothing parameter, ``criterion`` (lower is better), ``deviance``, ``ed``, ``converged`` and ``error``.
+        Parameters
+        ----------
+        data
+            Deaths and exposures.
+        grid
+            For each smoothing parameter, by name, the values to try.
+        executor
+            A `concurrent.futures` executor or a Dask client. By default the fits are made here, one by one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination: every smoothing parameter, ``criterion`` (lower is better), ``deviance``,
+            ``ed``, ``converged`` and ``error``.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+        >>> spmort.PSpline().grid_search(data, {"area": [10, 1000]})[["area", "converged"]]
+             area  converged
+        0    10.0       True
+        1  1000.0       True
         """
         return batches.grid_search(self, data, grid, executor)
 
     def fit_each(
         self, data: MortalityData | Iterable[MortalityData], *, by: str | Sequence[str], executor: Any = None
     ) -> batches.Fits:
-        """Separate fits, as a dict by group, whose ``errors`` say why any group is missing.
+        """Fit groups of the data separately.
 
-        `by` is a column of ``data.areas``; a kind of stratum; ``"sex"``, with a list of data, one for each sex; or
-        a list of these.
-        `executor` is a `concurrent.futures` executor or a Dask client.
+        Parameters
+        ----------
+        data
+            Deaths and exposures; or, with ``by="sex"``, a list that has those of each sex.
+        by
+            A column of ``data.areas``, a stratifying factor or ``"sex"``; or a list of these.
+        executor
+            A `concurrent.futures` executor or a Dask client. By default the fits are made here, one by one.
+
+        Returns
+        -------
+        dict
+            The `Fit` of each group. Its attribute ``errors`` says why any group is missing.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.simulate(40, [2019, 2020], [0, 45, 65, 85], people=1e5).data
+        >>> fits = spmort.PSpline().fit_each(data, by="borough")
+        >>> len(fits) == data.areas["borough"].nunique(), fits.errors
+        (True, {})
         """
         return batches.fit_each(self, data, by, executor)
 
@@ -143,7 +262,8 @@ class Model:
         if len(beyond := data.years[data.years > observed_years(data)[-1]]):
             warn(
                 f"There are no data for {listing(beyond)}, and {type(self).__name__} makes no forecast: its trend "
-                f"just runs on, and can be far out. Use spmort.Forecast(until={beyond[-1]})."
+                f"just runs on, and can be far out. Use spmort.Forecast(until={beyond[-1]}).",
+                publishable=True,
             )
         return data
 
@@ -157,7 +277,10 @@ class Model:
             raise DataError(f"Stratum {listing(empty)} has no deaths, so by itself it has no rates. Use PSplineAnova.")
         common = [each.name for each in family_named(self.family).hyperparameters]
         shared = f", but for the {self.family.replace('_', ' ')}'s {', '.join(common)}" if common else ""
-        note(f"{type(self).__name__} fits each stratum apart{shared}. PSplineAnova shares strength between them.")
+        note(
+            f"{type(self).__name__} fits each stratum apart{shared}. PSplineAnova shares strength between them.",
+            publishable=True,
+        )
         parts = [
             self._specification(part) if part.deaths.any() else Specification([], 0.0, {}) for part in each.values()
         ]

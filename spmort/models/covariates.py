@@ -24,6 +24,8 @@ class Covariate:
 
     Parameters
     ----------
+    name
+        The column of ``data.areas``; or, with `values`, any name for the term.
     smooth
         A P-spline in place of a straight line, with the smoothing parameter ``NAME_smooth``.
     by_age
@@ -31,6 +33,14 @@ class Covariate:
     values
         For a covariate that changes over time, in place of a column of the areas: an array (area, year), or a
         DataFrame with areas down and years across. Its effect is one straight line for all years.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+    >>> fit = spmort.PSpline(covariates=[Covariate("x", by_age=True)]).fit(data)
+    >>> list(fit.ed_by_term)
+    ['common', 'deviation', 'area', 'x']
     """
 
     name: str
@@ -40,7 +50,25 @@ class Covariate:
     values: Any = field(default=None, repr=False, compare=False)
 
     def term(self, data: MortalityData) -> Term:
-        """The effect as a term, for a model of one's own."""
+        """The effect as a term, for a model of one's own.
+
+        Parameters
+        ----------
+        data
+            What is to be fitted, whose areas have the column.
+
+        Returns
+        -------
+        Term
+            Its space basis is the covariate, standardised; or a spline basis in it.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+        >>> [penalty.name for penalty in Covariate("x", smooth=True).term(data).penalties]
+        ['covariates', 'x_smooth']
+        """
         values = self._values(data)
         if (bad := ~np.isfinite(values).reshape(len(values), -1).all(axis=1)).any():
             areas = listing(data.areas.index[bad])

@@ -55,6 +55,13 @@ class Forecast(Model):
         The people of the years to come, which weight groups of areas and give predicted deaths: any table that
         `spmort.read` takes as a population, or an array (area, year, age) for those years. Years between those given
         are interpolated. By default the last population stands for them all.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(1, range(2008, 2020), [0, 45, 65, 85], people=1e6).data
+    >>> spmort.Forecast(until=2022).fit(data).data.years[-4:].tolist()
+    [2019, 2020, 2021, 2022]
     """
 
     until: int | None = None
@@ -83,7 +90,8 @@ class Forecast(Model):
         if span < max(8, 1.5 * horizon):
             warn(
                 f"{span} years of data are too few for a forecast {horizon} years on: the trend, and the width of the "
-                "intervals, rest largely on what is usual elsewhere. Give earlier years, or forecast fewer."
+                "intervals, rest largely on what is usual elsewhere. Give earlier years, or forecast fewer.",
+                publishable=True,
             )
         return extended(data, self.until, self.population, self.shocks)
 
@@ -182,11 +190,11 @@ class Forecast(Model):
             _random_effect("age_path", 0.05, year=forecast_basis(fading, known, 6), age=period_hats(data.ages)),
             *(named[name] for name in ("period", "shock", "area", "area_age", "area_path") if name in named),
         ]
-        own = [named[name] for name in ("age_drift", "walk", "pace")]
+        trends = [named[name] for name in ("age_drift", "walk", "pace")]
         for factor in strata.varying_kinds:
             terms += [
                 stratum_interaction(term, strata, factor)
-                for term in differences + (own if factor == strata.cause else [])
+                for term in differences + (trends if factor == strata.cause else [])
             ]
         return [*terms, renamed(replace(differences[0], strata=interactions(strata)), "_strata")]
 

@@ -28,30 +28,37 @@ def extended(data: MortalityData, until: int, population: Any = None, shocks: Se
     past, future = data.years <= last, np.arange(last + 1, until + 1)
     groups = list(populations(strata).values())
     recent = past & (data.years > last - _RECENT)
-    latest = np.array([_latest(strata.population[own[0]][:, recent]) for own in groups])
+    latest = np.array([_latest(strata.population[members[0]][:, recent]) for members in groups])
     years: Ints
     if population is None:
         given, years = latest[:, :, :0], future[:0]
         if len(gone := data.areas.index[~data.population[:, data.years == last].any(axis=(1, 2))]):
             warn(
                 f"Area {listing(gone)} has no people in {last}. In the years to come it has its last, or none if that "
-                f"was before {last - _RECENT + 1}. Leave out an area that has ended, or give the future population."
+                f"was before {last - _RECENT + 1}. Leave out an area that has ended, or give the future population.",
+                publishable=True,
             )
     else:
         given, years = _given(population, data, future, latest)
         ratio = given[:, :, 0].sum() / latest.sum()
         if not 1 / (usual := 1.4 * 1.03 ** (years[0] - last)) < ratio < usual:
-            warn(f"The population of {years[0]} is {ratio:.3g} times that of {last}. Check its units, areas and sex.")
+            warn(
+                f"The population of {years[0]} is {ratio:.3g} times that of {last}. Check its units, areas and sex.",
+                publishable=True,
+            )
     if not len(years) or years[-1] < until:
-        note(f"The population of {max([last, *years])} stands for the later years, as weights and for deaths.")
+        note(
+            f"The population of {max([last, *years])} stands for the later years, as weights and for deaths.",
+            publishable=True,
+        )
     people = hat_basis(future, [last, *years]) @ np.concatenate([latest, given], axis=2)
 
     def padded(values: Floats) -> Floats:
         return np.pad(values[..., past, :], [*[(0, 0)] * (values.ndim - 2), (0, len(future)), (0, 0)])
 
     each = np.empty(len(strata), dtype=np.intp)
-    for number, own in enumerate(groups):
-        each[own] = number
+    for number, members in enumerate(groups):
+        each[members] = number
     ordinary = np.flatnonzero(np.isin(data.years, observed_years(data)) & ~np.isin(data.years, shocks))[-1]
     zeros = strata.structural_zeros[:, np.r_[np.flatnonzero(past), np.full(len(future), ordinary)]]
     deaths, exposure, bounds = (
@@ -100,7 +107,7 @@ def _from_table(source: Any, data: MortalityData, first: int) -> tuple[Floats, I
     table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
     if None not in (table.sex, data.sex) and table.sex != data.sex:
         raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
-    ours, theirs = ([str(area) for area in own.areas.index] for own in (data, table))
+    ours, theirs = ([str(area) for area in source.areas.index] for source in (data, table))
     unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
     rows, years = np.zeros(1, dtype=np.intp) if unnamed else matches(ours, theirs), table.years >= first
     for lacking, what in (
@@ -113,5 +120,5 @@ def _from_table(source: Any, data: MortalityData, first: int) -> tuple[Floats, I
     each = [table]
     if kinds and data.strata is not None:
         each = [table.stratum(**dict(zip(kinds, labels, strict=True))) for labels in populations(data.strata)]
-    people = np.array([own.exposure[rows][:, years] for own in each])
+    people = np.array([part.exposure[rows][:, years] for part in each])
     return np.add.reduceat(people, np.searchsorted(table.ages, data.ages), axis=3), table.years[years]

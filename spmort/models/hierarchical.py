@@ -25,6 +25,7 @@ class Hierarchical(Model):
     Terms and their standard deviations share their names: ``age_intercept``, ``age_slope`` and ``age_walk``;
     ``LEVEL_intercept`` and ``LEVEL_slope`` for each level; ``area_intercept``, ``area_slope``, ``area_walk``
     and ``area_age``; and, for BYM, ``spatial_intercept`` and ``spatial_slope``. Time runs from the first year.
+    The `family` is by default the negative binomial.
 
     Parameters
     ----------
@@ -36,6 +37,19 @@ class Hierarchical(Model):
         Years, such as those of a pandemic, that depart from the trend. The published model has none, and its walks
         spread such a year over those around it. Each gets a level, ``shock``; a random walk over age, ``age_shock``;
         and an effect for each place, ``LEVEL_shock`` and ``area_shock``.
+
+    References
+    ----------
+    Rashid and others (2021), Life expectancy and risk of death in 6791 communities in England from 2002 to 2019.
+    The Lancet Public Health 6. Their model is sampled by MCMC; here it is fitted by the Laplace approximation.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+    >>> fit = spmort.Hierarchical(family="poisson").fit(data)
+    >>> [name for name in fit.standard_deviations if name.startswith("area")]
+    ['area_intercept', 'area_slope', 'area_age', 'area_walk']
     """
 
     levels: Sequence[str] = ()
@@ -102,7 +116,7 @@ class Hierarchical(Model):
             elif labels.nunique() < count:
                 raise DataError(f"Level {name!r} is coarser than {self.levels[depth - 1]!r}. List the largest first.")
             else:
-                note(f"Level {name!r} divides nothing, and is left out.")
+                note(f"Level {name!r} divides nothing, and is left out.", publishable=True)
             count = groups.shape[1]
         return levels
 

@@ -28,6 +28,19 @@ class PSpline(SplineModel):
     totals_as_data
         Give the totals row the weight of data, as the paper does. Each death then counts twice, and standard
         errors for large groups of areas are too small.
+
+    References
+    ----------
+    Martin and Camarda, Modeling smooth and localized mortality patterns across age, time, and space to uncover
+    small-area inequalities.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+    >>> fit = spmort.PSpline(smoothing={"area": 50}).fit(data)
+    >>> list(fit.ed_by_term), fit.smoothing["area"]
+    (['common', 'deviation', 'area'], 50.0)
     """
 
     totals_first: bool = False
@@ -37,10 +50,25 @@ class PSpline(SplineModel):
 
     @classmethod
     def paper(cls, **options: Any) -> "PSpline":
-        """The published procedure, with the arguments of `PSpline`.
+        """The published procedure.
 
         It uses HQIC, chooses ``age`` and ``year`` on the totals, counts the totals row as data, leaves the
         deviation unpenalised over years, and keeps ``shrink`` just large enough for a solution to exist.
+
+        Parameters
+        ----------
+        **options
+            Any arguments of `PSpline`, which override these choices.
+
+        Returns
+        -------
+        PSpline
+            The model, not yet fitted.
+
+        Examples
+        --------
+        >>> PSpline.paper(shocks=[2020]).criterion
+        'hqic'
         """
         model = replace(cls(criterion="hqic", totals_first=True, totals_as_data=True), **options)
         return replace(model, smoothing={"dev_year": 0.0, "shrink": 1e-6} | dict(model.smoothing))
@@ -81,5 +109,5 @@ class PSpline(SplineModel):
             return self.smoothing
         with unchecked():
             chosen = replace(self, covariates=(), local_shocks=()).fit(pooled(data)).smoothing
-        note(f"The smoothing of {' and '.join(first)} was chosen on the totals, and then held fixed.")
+        note(f"The smoothing of {' and '.join(first)} was chosen on the totals, and then held fixed.", publishable=True)
         return {name: chosen[name] for name in first if name in chosen} | dict(self.smoothing)

@@ -64,7 +64,7 @@ def local_shock_terms(local_shocks: LocalShocks, data: MortalityData) -> list[Te
     """
     terms, hats = [], hat_basis(midpoints(data.ages), _KNOTS)
     for year in sorted({year for _, year in local_shocks}):
-        rows = data.areas.index.get_indexer([area for area, own in local_shocks if own == year])
+        rows = data.areas.index.get_indexer([area for area, struck in local_shocks if struck == year])
         place: dict[str, Any] = {
             "space": identity(data.shape[0])[:, rows],
             "year": data.years == year,

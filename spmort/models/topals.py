@@ -41,6 +41,20 @@ class Topals(Model):
     spatial
         If false, the classic form: each area by itself, with the ``offsets`` penalised by their first
         differences. A single population always has this form.
+
+    References
+    ----------
+    De Beer (2012), Smoothing and projecting age-specific probabilities of death by TOPALS. Demographic Research 27.
+    Gonzaga and Schmertmann (2016), Estimating age- and sex-specific mortality rates for small areas with TOPALS
+    regression. Revista Brasileira de Estudos de População 33.
+
+    Examples
+    --------
+    >>> import spmort
+    >>> data = spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data
+    >>> fit = spmort.Topals(standard=[0.001, 0.005, 0.03, 0.15], spatial=False).fit(data)
+    >>> list(fit.ed_by_term)
+    ['offsets', 'period']
     """
 
     standard: Any = field(default=None, hash=False)
@@ -55,7 +69,23 @@ class Topals(Model):
 
     @classmethod
     def classic(cls, **options: Any) -> "Topals":
-        """The form for one area at a time, with its usual last knot of 99, and the arguments of `Topals`."""
+        """The form for one area at a time, with its usual last knot of 99.
+
+        Parameters
+        ----------
+        **options
+            Any arguments of `Topals`, such as `standard`.
+
+        Returns
+        -------
+        Topals
+            The model, not yet fitted.
+
+        Examples
+        --------
+        >>> Topals.classic()
+        Topals(knots=(0, 1, 10, 20, 40, 70, 99), spatial=False)
+        """
         return replace(cls(spatial=False, knots=(*KNOTS[:-1], 99)), **options)
 
     def terms(self, data: MortalityData) -> list[Term]:
@@ -64,7 +94,10 @@ class Topals(Model):
         knots, hats = np.array(self.knots)[hats.any(axis=0)], hats[:, hats.any(axis=0)]
         vague, levels = Penalty("intercept", fixed=1e-3), []
         if years > 1 and areas > 1:
-            note("The offsets are the same in every year, so intervals for change leave out areas' own trends.")
+            note(
+                "The offsets are the same in every year, so intervals for change leave out areas' own trends.",
+                publishable=True,
+            )
         if self.standard is None or self._given(data).ndim == 1:
             # A year without data lies on the line between its neighbours.
             yearly = hat_basis(data.years, observed_years(data))
@@ -80,16 +113,17 @@ class Topals(Model):
         note(
             "TOPALS takes an area's offsets at different ages to be independent. Real areas are high or low at all "
             "ages together, so its 95% intervals for life expectancy are too narrow, and cover about 85%. "
-            "PSplineAnova allows for this."
+            "PSplineAnova allows for this.",
+            publishable=True,
         )
         graph = icar(data.areas, data.neighbours)
         at = dict(zip(knots, map(np.diag, np.eye(len(knots))), strict=True))
         spatial = [Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()]
-        own = [Penalty(f"area_{k:g}", age=e, prior=(1, 0.01), start=200) for k, e in at.items()]
+        independent = [Penalty(f"area_{k:g}", age=e, prior=(1, 0.01), start=200) for k, e in at.items()]
         return [
             Term("intercept", age=hats, penalties=[vague]),
             Term("spatial", space=identity(areas), age=hats, penalties=spatial),
-            Term("area", space=identity(areas), age=hats, penalties=own),
+            Term("area", space=identity(areas), age=hats, penalties=independent),
             *levels,
         ]
 
@@ -104,10 +138,11 @@ class Topals(Model):
         if len(log_rate) > 1 and repeats_a_cell(smoothed._fitted):
             log_rate = np.broadcast_to(log_rate.mean(axis=0), log_rate.shape)
             note(
-                "The standard has one shape for all the years: a shape for each would follow small counts too closely."
+                "The standard has one shape for all the years: a shape for each would follow small counts too closely.",
+                publishable=True,
             )
         fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)
-        note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.")
+        note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.", publishable=True)
         return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]
 
     def _parameters(self) -> list[str]:
@@ -141,5 +176,5 @@ def _regrouped(rates: Floats, given: Floats, ages: Floats) -> Floats:
             f"The standard has ages {given[0]:g} to {given[-1]:g}, and the data {ages[0]:g} to {ages[-1]:g}. "
             "Give one row an age, in order, over all the data's ages; or lower the open age."
         )
-    note("The standard's age groups differ from the data's, so its log rates are interpolated.")
+    note("The standard's age groups differ from the data's, so its log rates are interpolated.", publishable=True)
     return np.exp(np.interp(midpoints(ages), midpoints(given), np.log(rates)))

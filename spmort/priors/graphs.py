@@ -55,7 +55,7 @@ def icar(areas: pd.DataFrame, neighbours: pd.DataFrame | None = None) -> sparse.
     elif points is not None:
         nearest = KDTree(points).query(points, k=range(1, min(NEAREST + 1, n) + 1))[1]
         pairs = np.column_stack([np.repeat(np.arange(n), nearest.shape[1]), nearest.ravel()])
-        note(f"No neighbours were given, so each area is joined to its {NEAREST} nearest.")
+        note(f"No neighbours were given, so each area is joined to its {NEAREST} nearest.", publishable=True)
     else:
         raise DataError("An ICAR effect needs to know which areas meet. Give neighbours, boundaries or centroids.")
 
@@ -67,7 +67,8 @@ def icar(areas: pd.DataFrame, neighbours: pd.DataFrame | None = None) -> sparse.
         nearness = "in the table's order, as there are no centroids" if points is None else "by centroid"
         warn(
             f"Areas cut off from the rest were joined to the nearest other area, {nearness}: "
-            f"{'; '.join(f'{names[i]} to {names[j]}' for i, j in links)}. To choose, add pairs to the neighbours."
+            f"{'; '.join(f'{names[i]} to {names[j]}' for i, j in links)}. To choose, add pairs to the neighbours.",
+            publishable=True,
         )
     linked = adjacency(np.vstack([pairs, links]), n)
     return sparse.csr_array(sparse.diags_array(linked.sum(axis=1) + 1 / (_MEAN_VARIANCE * n)) - linked)

@@ -18,7 +18,7 @@ def gives_away(fit: RelativeRisk, periods: Sequence[RelativeRisk] = ()) -> str:
 
     With fits to `periods`, the question is about those: their own counts, and what they leave of the counts of `fit`.
     """
-    counts = [own.table[["observed", "expected"]] for own in periods or [fit]]
+    counts = [period.table[["observed", "expected"]] for period in periods or [fit]]
     if periods:
         counts.append((fit.table[["observed", "expected"]] - sum(counts)).abs())
     table = pd.concat(counts)

@@ -82,8 +82,8 @@ class Hints:
         names = {name: "sex" if self.role(name) == "sex" else renamed.get(name, name) for name in self.strata}
         return names if self.causes is None else names | {self.causes: self.causes}
 
-    def disbelieve(self, finding: str) -> None:
-        """Refuse data that are beyond belief, unless the user has vouched for them."""
+    def implausible(self, finding: str) -> None:
+        """Refuse data that fail a plausibility check; or only warn, if the user has said that they are `unusual`."""
         if not self.unusual:
             raise DataError(f"{finding} If the data are right as read, give unusual=True (--unusual).")
         warn(finding)

@@ -110,4 +110,4 @@ def _shares(fit: Fitted, move: _Perturbation) -> Floats:
     score *= 1 + design.totals * np.repeat([g.common for g in design.groups], [g.shape[1] for g in design.groups])
     moved = Linearised(np.zeros((len(quantity.value), 1)), lambda areas: score[areas, None], quantity.codes)
     response = np.where(move.response == 0, np.inf, move.response)
-    return np.clip(posterior.own_covariance(quantity, moved) / response, 0, 1)
+    return np.clip(posterior.covariance_within(quantity, moved) / response, 0, 1)

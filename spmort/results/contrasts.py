@@ -184,6 +184,9 @@ def _check_rule(rule: str) -> None:
 
 
 def verdict(estimate: Estimate, apart: tuple[Estimate, Estimate] | None = None) -> Floats:
-    """The words "higher", "lower" or "not significant": by the estimate's interval, or by whether those of the two things `apart` overlap."""
+    """The words "higher", "lower" or "not significant".
+
+    They follow the estimate's interval; or, given two things `apart`, whether their intervals overlap.
+    """
     lower, upper = estimate[2:] if apart is None else (apart[0].lower - apart[1].upper, apart[0].upper - apart[1].lower)
     return np.select([lower > 0, upper < 0], ["higher", "lower"], "not significant")

@@ -53,7 +53,8 @@ def mean_over_classes(fit: Fitted, measure: Measure, rows: Grouping, classes: An
     if (present < len(names)).any():
         warn(
             f"{listing(rows.groups[present < len(names)])} lack some of the {len(names)} classes, so their rates "
-            "average those they have and are not fully standardised. Use fewer classes or larger groups."
+            "average those they have and are not fully standardised. Use fewer classes or larger groups.",
+            publishable=True,
         )
     within = linearise(fit, measure, replace(rows, groups=pd.Index(pairs), codes=codes))
     return positive(fit, within.summed(1 / present[group, None], group), level)

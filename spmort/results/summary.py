@@ -51,7 +51,8 @@ def _terms(fit: Fitted, width: int) -> list[str]:
     for term in fit.solution.terms:
         shape = " x ".join(f"{n:,}" for n in widths(term)) + ("" if term.ties is None else ", tied")
         lines.append(
-            f"{term.name:<{width}}{np.prod(free_widths(term)):>13,}{fit.solution.ed_by_term[term.name]:>11,.2f}   {shape}"
+            f"{term.name:<{width}}{np.prod(free_widths(term)):>13,}"
+            f"{fit.solution.ed_by_term[term.name]:>11,.2f}   {shape}"
         )
     years = len(fit.data.years)
     for term in fit.solution.terms:

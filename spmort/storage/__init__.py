@@ -1,1 +1,1 @@
-"""The saved fit: a zip of NumPy arrays and one JSON document, described in docs/file-format.md."""
+"""The saved fit: a zip of NumPy arrays and one JSON document, described in docs/reference/file-format.md."""

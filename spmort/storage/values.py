@@ -74,8 +74,8 @@ def encode(value: Any, arrays: Arrays) -> Any:
         value = _column(value)
     if isinstance(value, Tagged):
         return {value.kind: encode(value.content, arrays)}
-    for kind, (own, parts, _) in _KINDS.items():
-        if isinstance(value, own):
+    for kind, (of_type, parts, _) in _KINDS.items():
+        if isinstance(value, of_type):
             return {kind: encode(parts(value), arrays)}
     raise TypeError(f"a {type(value).__name__} cannot be stored")
 

@@ -141,8 +141,8 @@ def _trial(
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
     pairs = zip(single_strata(later), rates.reshape(-1, *later.shape), strict=True)
     deviance = sum(
-        poisson_deviance(own, own.exposure * np.exp(np.maximum(x, _LEAST_LOG_RATE))).sum(axis=(0, 2))
-        for own, x in pairs
+        poisson_deviance(counts, counts.exposure * np.exp(np.maximum(x, _LEAST_LOG_RATE))).sum(axis=(0, 2))
+        for counts, x in pairs
     )
     inside, count = np.full((2, len(years)), np.nan) if fit is None else _coverage(fit, later, years)
     scores = pd.DataFrame(
@@ -167,13 +167,13 @@ def _forecast(model: Model, past: MortalityData, until: int) -> Fit:
 def _coverage(fit: Fit, later: MortalityData, years: Ints) -> Floats:
     """For each year, the direct life expectancies that lie in their intervals, and how many there are."""
     tally = np.zeros((2, len(years)))
-    for own in strata_of(fit, population_kinds(later.strata)).values():
-        seen = fitted_of(own).in_view(later)
+    for stratum in strata_of(fit, population_kinds(later.strata)).values():
+        seen = fitted_of(stratum).in_view(later)
         large = filled(seen).deaths.sum(axis=2).mean(axis=1) >= ENOUGH_DEATHS
         by = None if large.any() else np.zeros(len(large))
         rows, chosen = grouping(seen, by), large if large.any() else slice(None)
         direct = Estimate(*(x[chosen] for x in direct_life_expectancy(seen, rows.total, age=seen.ages[0])))
-        table = own.life_expectancy(seen.ages[0], by=by, years=years)
+        table = stratum.life_expectancy(seen.ages[0], by=by, years=years)
         value, se = (table[name].to_numpy().reshape(rows.shape)[chosen] for name in ("ex", "se"))
         inside = abs(direct.value - value) < ndtri(0.975) * np.hypot(se, direct.se)
         tally += inside.sum(axis=0), np.isfinite(direct.value).sum(axis=0)

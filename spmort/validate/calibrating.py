@@ -100,9 +100,9 @@ def _trial(
     training, held_out = thin(data, fraction, seed=seed)
     fit = models[name].fit(training)
     errors: dict[tuple[Any, ...], Floats] = {}
-    for labels, own in strata_of(fit, population_kinds(data.strata)).items():
-        rest = fitted_of(own).in_view(held_out)
-        errors |= {(*labels, band): squared_errors(own, rest, ages) for band, ages in bands.items()}
+    for labels, stratum in strata_of(fit, population_kinds(data.strata)).items():
+        rest = fitted_of(stratum).in_view(held_out)
+        errors |= {(*labels, band): squared_errors(stratum, rest, ages) for band, ages in bands.items()}
     return {"errors": errors, "converged": fit.converged}
 
 

@@ -152,7 +152,7 @@ def log_rates(fit: Fit) -> Floats:
     """A fit's log rates, with a leading axis for its strata if it has any."""
     if fit.data.strata is None:
         return fit.log_rate
-    return np.array([own.log_rate for own in strata_of(fit, fit.data.strata.kinds).values()])
+    return np.array([stratum.log_rate for stratum in strata_of(fit, fit.data.strata.kinds).values()])
 
 
 def check_data(data: object, name: str) -> None:

@@ -72,8 +72,8 @@ class Inverse:
                     covariance *= np.outer(keep[shared:], keep)
                 cells = system.local_plane.diagonal(covariance)
                 for pair, values in folded.items():
-                    own = values if pair.common else chunk.incidence[pair].to_areas(values)
-                    cells += own if pair.sum_first else pair.plane.unpack(own)
+                    by_area = values if pair.common else chunk.incidence[pair].to_areas(values)
+                    cells += by_area if pair.sum_first else pair.plane.unpack(by_area)
                 variance[chunk.rows] = scale * np.maximum(cells, 0, out=cells)
             return scale * added.sum(axis=0)
 

@@ -22,8 +22,10 @@ class Incidence(NamedTuple):
 
     def to_areas(self, values: Floats) -> Floats:
         """Each area's weighted sum of the values of all the pair's blocks."""
-        own = values if len(self.blocks) == len(values) else values[self.blocks]
-        return (self.weights @ own.reshape(len(own), values[:1].size)).reshape(self.weights.shape[0], *values.shape[1:])
+        reached = values if len(self.blocks) == len(values) else values[self.blocks]
+        return (self.weights @ reached.reshape(len(reached), values[:1].size)).reshape(
+            self.weights.shape[0], *values.shape[1:]
+        )
 
     def products(self, left: Floats, right: Floats) -> Floats:
         """Each block's weighted sum of ``left[i]' right[i]`` over the areas."""
@@ -62,10 +64,10 @@ class Pair:
         )
 
     def incidence(self, rows: Ints) -> Incidence:
-        own = self.by_area[rows]
-        blocks, columns = _numbered(own.indices, own.shape[1])
-        weights = sparse.csr_array((own.data, columns, own.indptr), shape=(len(rows), len(blocks)))
-        return Incidence(blocks, weights.toarray() if 4 * own.nnz >= len(rows) * len(blocks) else weights)
+        part = self.by_area[rows]
+        blocks, columns = _numbered(part.indices, part.shape[1])
+        weights = sparse.csr_array((part.data, columns, part.indptr), shape=(len(rows), len(blocks)))
+        return Incidence(blocks, weights.toarray() if 4 * part.nnz >= len(rows) * len(blocks) else weights)
 
 
 def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:

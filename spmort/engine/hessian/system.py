@@ -116,8 +116,8 @@ class System:
 
         def by_area(chunk: Chunk) -> list[Floats]:
             w = weights[chunk.rows]
-            for pair, own in self._packed.items():
-                own[chunk.rows] = pair.plane.pack(w)
+            for pair, packed in self._packed.items():
+                packed[chunk.rows] = pair.plane.pack(w)
             v = self._eliminate_areas(chunk.rows, w, local_penalty)
             return [chunk.incidence[p].products(v[:, :, columns[p.g]], v[:, :, columns[p.h]]) for p in absorbed]
 
@@ -192,10 +192,10 @@ class System:
         y = np.zeros((self.design.rows, count, self.v.shape[1]))
         local = vectors[:, self.size :].reshape(count, self.design.shape[0], y.shape[2]).swapaxes(0, 1)
         np.matmul(local, self.root[: len(local)].mT, out=y[: len(local)])
-        own = {group: np.zeros((len(y), count, group.shape[1])) for group in groups if not group.common}
+        by_group = {group: np.zeros((len(y), count, group.shape[1])) for group in groups if not group.common}
 
         def task(rows: slice) -> Floats:
-            for group, part in own.items():
+            for group, part in by_group.items():
                 np.matmul(y[rows], self.v[rows, :, group.columns], out=part[rows])
             stacked = y[rows].swapaxes(0, 1).reshape(count, -1)
             return stacked @ self.v[rows].reshape(stacked.shape[1], -1)[:, common]
@@ -204,7 +204,9 @@ class System:
         if not y.size:
             return vectors, y
         summed = sum(spread(task, self._runs(count)))
-        return vectors[:, : self.size] - np.hstack([g.collect(own[g]) if g in own else summed for g in groups]), y
+        return vectors[:, : self.size] - np.hstack(
+            [g.collect(by_group[g]) if g in by_group else summed for g in groups]
+        ), y
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Gaussian rows with mean zero and covariance ``inv(H)``."""
@@ -213,10 +215,10 @@ class System:
 
     def _substitute(self, shared: Floats, y: Floats) -> Floats:
         """All the coefficients, from the shared ones and the whitened local right-hand side."""
-        own = [group.expand(shared) for group in self.design.shared] if y.size else []
+        seen = [group.expand(shared) for group in self.design.shared] if y.size else []
 
         def task(rows: slice) -> None:
-            u = [np.broadcast_to(part, (len(y), *part.shape[1:]))[rows] for part in own]
+            u = [np.broadcast_to(part, (len(y), *part.shape[1:]))[rows] for part in seen]
             y[rows] = (y[rows] - np.concatenate(u, axis=2) @ self.v[rows].mT) @ self.root[rows]
 
         spread(task, self._runs(len(shared)) if y.size else [])

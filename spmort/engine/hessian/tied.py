@@ -31,7 +31,7 @@ def ties_of(design: Design) -> sparse.csr_array | None:
     rows, every = [design.index[term.name].ravel() for term in tied], sparse.eye_array(size, format="csc")
     free = every[:, np.setdiff1d(np.arange(size), np.concatenate(rows))]
     return sparse.hstack(
-        [free, *(every[:, own] @ term.ties for own, term in zip(rows, tied, strict=True))], format="csr"
+        [free, *(every[:, places] @ term.ties for places, term in zip(rows, tied, strict=True))], format="csr"
     )
 
 

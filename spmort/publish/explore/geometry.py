@@ -23,13 +23,13 @@ def geometry(points: Floats, boundaries: Any) -> dict[str, Any]:
         """With y running down the page."""
         return np.round(((placed - corner) * [1, -1] + [0, side[1]]) * _GRID / side.max()).astype(np.intp)
 
-    centres, drawn = on_grid(layout.points), [on_grid(ring) for own in layout.rings for ring in own]
+    centres, drawn = on_grid(layout.points), [on_grid(ring) for outline in layout.rings for ring in outline]
     places = np.unique(centres, axis=0)
     spacing = KDTree(places).query(centres, [2])[0][:, 0] if len(places) > 1 else np.full(len(points), _GRID)
     return {
         "frames": [np.sort(on_grid(window), axis=0).ravel().tolist() for window in layout.windows],
         "centres": pack([*centres.T, spacing]),
-        "rings": pack([len(own) for own in layout.rings]),
+        "rings": pack([len(outline) for outline in layout.rings]),
         "lengths": pack([len(ring) for ring in drawn]),
         "vertices": pack(np.vstack(drawn).T if drawn else []),
     }
@@ -41,8 +41,8 @@ def _simplified(boundaries: Any) -> Rings:
         rings = []
         for shape in boundaries:
             tolerance = share * np.sqrt(shape.area)
-            own = rings_of(shape.simplify(tolerance))
-            rings.append([ring[:-1] for ring in own if np.ptp(ring, axis=0).max() > tolerance])
-        if sum(len(ring) for own in rings for ring in own) <= _VERTICES:
+            outline = rings_of(shape.simplify(tolerance))
+            rings.append([ring[:-1] for ring in outline if np.ptp(ring, axis=0).max() > tolerance])
+        if sum(len(ring) for outline in rings for ring in outline) <= _VERTICES:
             break
     return rings

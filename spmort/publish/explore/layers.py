@@ -34,9 +34,9 @@ def layers(study: Study) -> list[dict[str, Any]]:
         kinds = population_kinds(strata)
         splits = ([kinds] if kinds else []) + ([[*kinds, strata.cause]] if strata.cause else [])
         for split in splits:
-            for labels, own in strata_of(study.given, split).items():
+            for labels, stratum in strata_of(study.given, split).items():
                 name = name_of([*([sex] if sex in _SEXES else []), *labels])
-                parts.append((_SEXES.get(name, name[:1].upper() + name[1:]), own, strata.cause in split))
+                parts.append((_SEXES.get(name, name[:1].upper() + name[1:]), stratum, strata.cause in split))
     return [
         {
             "name": name,
@@ -76,14 +76,14 @@ def _series(study: Study, fit: Fit, name: str, measure: Measure, options: dict[s
     def table(method: Callable[..., pd.DataFrame], *arguments: Any, **more: Any) -> pd.DataFrame:
         return study.once(method, *arguments, **(options if in_years else {"measure": measure}), **more)
 
-    own = shown(study.once(levels, **options), value)
+    estimates = shown(study.once(levels, **options), value)
     series = {
         "name": name,
         "unit": "years" if in_years else "per 100,000",
         "digits": digits,
         "worse": _VERDICTS[measure.worse],
         "whole": shown(whole, value).astype(int).tolist(),
-        "levels": pack([*own, *judged(table(fit.difference), table(fit.own_share))]),
+        "levels": pack([*estimates, *judged(table(fit.difference), table(fit.own_share))]),
     }
     if study.first < study.last:
         changes, overall = table(fit.change, *span), fit.change(*span, measure=measure, by=study.everyone)

@@ -74,7 +74,7 @@ class Explorer:
             "ids": [str(area) for area in areas.index],
             "names": [str(area if pd.isna(name) else name) for area, name in names.items()],
             "map": geometry(centroids(areas), outlines) if mapped else None,
-            "layers": [layer | {"rows": pack(own.get_indexer(areas.index))} for own, layer in self._layers],
+            "layers": [layer | {"rows": pack(ids.get_indexer(areas.index))} for ids, layer in self._layers],
         }
 
 

@@ -65,7 +65,7 @@ def _fans(study: Study) -> list[Markup]:
     fans, strata, by = [fan(study.fit, study.whole.capitalize())], study.data.strata, larger_areas(study.data)
     if strata is not None and population_kinds(strata):
         each = list(strata_of(study.fit, population_kinds(strata)).items())
-        return fans + [fan(own, name_of(labels).capitalize()) for labels, own in each[: _FANS - 1]]
+        return fans + [fan(stratum, name_of(labels).capitalize()) for labels, stratum in each[: _FANS - 1]]
     if by is None:
         return fans
     largest = (

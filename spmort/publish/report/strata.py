@@ -26,7 +26,7 @@ def strata_sections(study: Study) -> list[Section]:
 def ends(strata: Strata) -> dict[str, tuple[Any, Any]]:
     """For each kind of population, its first and last label: the gap that is reported unasked."""
     labels = {kind: strata.table[kind].unique().tolist() for kind in population_kinds(strata)}
-    return {kind: (own[0], own[-1]) for kind, own in labels.items() if len(own) > 1}
+    return {kind: (names[0], names[-1]) for kind, names in labels.items() if len(names) > 1}
 
 
 def _populations(study: Study, strata: Strata) -> Section:

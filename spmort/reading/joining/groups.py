@@ -92,7 +92,7 @@ def _check_enough(pair: tuple[Records, Records], lower: Floats, upper: Floats, b
         return
     one, other = max(np.argwhere(straddles), key=lambda at: lower[at[0]])
     names = " and ".join(dict.fromkeys(records.name for records in pair))
-    hints.disbelieve(
+    hints.implausible(
         f"The age groups in {names} do not nest: one runs from {lower[one]:g} up to {upper[one]:g}, and another from "
         f"{lower[other]:g} up to {upper[other]:g}. Summed into groups that all share, they would start only at "
         f"{', '.join(f'{bound:g}' for bound in bounds)}. Give deaths and population in the same groups, or either by "

@@ -20,7 +20,7 @@ def check_omitted(deaths: Records, cells: Ints, listed: Floats, labels: list[lis
     if not (short := short & ~_large(deaths, cells, listed, hints.suppressed[1])).any():
         return
     area, year, age = (axis[at] for axis, at in zip(labels, np.argwhere(short)[0], strict=True))
-    hints.disbelieve(
+    hints.implausible(
         f"{deaths.name} lacks rows for {amount(short.sum(), 'cell')}, such as area {area!r} in {year} at age {age:g}, "
         f"and there is no population for them. {IF_OMITTED}"
     )

@@ -34,7 +34,7 @@ def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) 
         or schedule.impossible(grid.ages, *by_age)
     )
     if finding:
-        hints.disbelieve(str(finding))
+        hints.implausible(str(finding))
     elif not hints.unusual and (doubt := schedule.unlike_all_causes(grid.ages, *by_age)):
         warn(str(doubt))
 
@@ -66,26 +66,26 @@ def _codes(deaths: Records, exposure: Records, ages: Floats, died: Floats, lived
     rates = np.divide(died, lived, out=np.zeros_like(died), where=lived > 0)
     oldest = max(span.lower for records in (deaths, exposure) for span in spans_of(records.labels("age") or ["0"]))
     for records in (exposure, deaths):
-        if not (own := _numbering(records)):
+        if not (codes := _numbering(records)):
             continue
         signs: dict[str, Any] = {}
-        if 30 < own[-1] <= 55:
+        if 30 < codes[-1] <= 55:
             signs["the rates are those of old age"] = (rates[(ages >= 5) & (died >= 10)] > 4 * _OLD_AGE).any()
-        if own[0] >= 100:
+        if codes[0] >= 100:
             signs["the rates are those of the young"] = (
                 died.sum() >= schedule.ENOUGH and died.sum() < 0.05 * lived.sum()
             )
-        if own[-1] <= 30:
+        if codes[-1] <= 30:
             signs["the rates are those of old age"] = (rates[(ages >= 3) & (died >= 10)] > _OLD_AGE).any()
             signs["the other table goes on to old age"] = oldest >= 60 and died.sum() > ALL_CAUSES * lived.sum()
             if records is exposure and len(ages) > 5:
                 signs["the people dwindle as the old do"] = people[-2:].max() < 0.35 * np.median(people[:-2])
-        if own[0] == 1 and own[-1] > 60 and ages[:2].tolist() == [1, 2]:
+        if codes[0] == 1 and codes[-1] > 60 and ages[:2].tolist() == [1, 2]:
             signs["the first has the mortality of infants"] = died[0] >= 20 and rates[0] > 4 * rates[1:3].max()
         if sign := next((sign for sign, holds in signs.items() if holds), None):
             return (
-                f"The ages in {records.name} run from {own[0]:g} to {own[-1]:g}, but {sign}: they are probably codes. "
-                f"Give the file's code book, as in {decoding('age', f'{own[0]:g}')}."
+                f"The ages in {records.name} run from {codes[0]:g} to {codes[-1]:g}, but {sign}: they are "
+                f"probably codes. Give the file's code book, as in {decoding('age', f'{codes[0]:g}')}."
             )
     return None
 

@@ -44,7 +44,7 @@ def with_sexes(deaths: Records, exposure: Records, hints: Hints) -> tuple[Record
             finding += f" The codes for sex in {coded.name} may be the other way round: "
             finding += f"give them as in {decoding('sex', label)}."
             # A cause that men seldom die of has a far lower ratio than any turned codes give.
-            (hints.disbelieve if rate > ALL_CAUSES and ratio > 0.3 else warn)(finding)
+            (hints.implausible if rate > ALL_CAUSES and ratio > 0.3 else warn)(finding)
     return deaths, exposure
 
 

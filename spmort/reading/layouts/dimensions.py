@@ -123,7 +123,7 @@ def check_title(table: Table, hints: Hints, *, unnamed: bool) -> None:
     title = about_the_numbers("\n".join(table.caption)).lower()
     rates = unnamed and is_not_a_count(title) and not re.search(r"\b(?:numbers?|counts?|and)\b", title)
     if rates or re.search(r"(?:\bin |units?: ?|\()(?:thousands|millions)\b", title):
-        hints.disbelieve(f"The title of {table.name} speaks of rates, shares or thousands. Export the counts.")
+        hints.implausible(f"The title of {table.name} speaks of rates, shares or thousands. Export the counts.")
 
 
 def stated(records: Records) -> Records:
@@ -211,7 +211,7 @@ def check_alike(records: Records, dimension: Dimension, others: list[Table], hin
     for table in others:
         if (position := table.find(dimension.heading, by_position=False)) is None:
             if chosen and not (whole or _OF_DEATHS.search(words) or _UNITS.search(words)):
-                say = hints.disbelieve if is_of_people(words) and records.measure == "deaths" else warn
+                say = hints.implausible if is_of_people(words) and records.measure == "deaths" else warn
                 say(f"{table.name} has no {dimension.key}, and is read whole. Check that it is for {listing(labels)}.")
             continue
         listed = [label for label in coded(table.body[position]).labels if label]

@@ -199,7 +199,7 @@ def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Recor
 def _check_parts_listed(exposure: Records, key: str, hints: Hints) -> None:
     """Refuse to sum over `key` where some of its rows, with their people, may have been left out for few deaths."""
     if short := exposure.incomplete(key):
-        hints.disbelieve(
+        hints.implausible(
             f"{exposure.name} lacks rows for some {key} in {amount(short, 'cell')}, and there is no population for "
             f"them. {IF_OMITTED}"
         )

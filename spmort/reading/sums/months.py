@@ -89,7 +89,7 @@ def _whole_years(records: Records, key: str, count: int, hints: Hints) -> Record
     first = short[0]
     finding = f"{records.name} has only {parts[first]} of the {count} {_NOUNS[count]} of {years[first] or 'the year'}"
     if len(short) == len(years) or hints.unusual:
-        hints.disbelieve(f"{finding}: against a whole year's population, its rates are too low. Give whole years.")
+        hints.implausible(f"{finding}: against a whole year's population, its rates are too low. Give whole years.")
         return records
     warn(f"{finding}. Set aside {listing(years[at] for at in short)} as incomplete.")
     return records.without("year", [years[at] for at in short])

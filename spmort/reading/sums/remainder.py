@@ -93,7 +93,7 @@ def _check_clipping(records: Records, key: str, whole: str, rough: Floats, hints
     # A few deaths more in each age group keep one stray cell from deciding.
     overall, by_age = added.sum() / stated.sum(), np.mean(np.bincount(ages, added) / (np.bincount(ages, stated) + 10))
     if overall > _MOST_ADDED or by_age > _MOST_ADDED_BY_AGE:
-        hints.disbelieve(
+        hints.implausible(
             f"{records.name}: with hidden or rounded counts, the causes in {key} often come to more than {whole!r}. "
             f"A remainder cannot be negative, so it would add {overall:.1%} to the deaths, and {by_age:.0%} in the "
             "average age group, and life expectancy would be too low. Give the other causes rows of their own, or "
