@@ -1,4 +1,4 @@
-"""Checks what docs/reference/limits.md says of other platforms: that each dependency of the given wheel has a wheel there.
+"""Checks what limits.md says of other platforms: that each dependency of the given wheel has a wheel there.
 
 `pip download --platform` evaluates environment markers for this machine, so they are evaluated here for the other.
 """

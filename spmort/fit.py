@@ -81,10 +81,20 @@ class Fit:
         """The call that made the model, as text."""
         return self._fitted.model
 
+    @model.setter
+    def model(self, text: str) -> None:
+        self._fitted.model = text
+
     @property
     def data(self) -> MortalityData:
         """The `MortalityData` that were fitted; for a forecast, with the years to come."""
         return self._fitted.data
+
+    @data.setter
+    def data(self, relabelled: MortalityData) -> None:
+        if self._fitted.data is self._fitted.whole:
+            self._fitted.whole = relabelled
+        self._fitted.data = relabelled
 
     @property
     def shocks(self) -> tuple[int, ...]:
@@ -100,6 +110,10 @@ class Fit:
     def notes(self) -> tuple[str, ...]:
         """The warnings given, and the choices made, during the fit: a tuple of sentences."""
         return self._fitted.notes
+
+    @notes.setter
+    def notes(self, sentences: Sequence[str]) -> None:
+        self._fitted.notes = tuple(sentences)
 
     @property
     def terms(self) -> list[Term]:

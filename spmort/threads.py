@@ -144,10 +144,12 @@ def _process_wide_limit() -> Iterator[None]:
 
 
 def _limit(threads: dict[LibController, int]) -> None:
+    """Since 3.8, threadpoolctl obeys only the thread that last set a limit, until that thread's hold is cleared."""
     for blas, count in threads.items():
+        release = getattr(blas, "clear_controlling_thread", lambda force: None)
+        release(force=True)
         blas.set_num_threads(count)
-        if hasattr(blas, "clear_controlling_thread"):  # Or threadpoolctl would ignore every other thread's limits.
-            blas.clear_controlling_thread()
+        release(force=True)
 
 
 def blas_threads(operations: float) -> AbstractContextManager[None]:

@@ -44,8 +44,9 @@ def test_the_checks_pass_and_the_residuals_are_even(fit, city):
     truth, table = city.life_expectancy().ravel(), fit.life_expectancy()
     assert ((table["lower"] < truth) & (truth < table["upper"])).mean() > 0.88
     hidden = np.isnan(fit.data.deaths)
-    assert Cells(fit).expected[hidden].sum() == pytest.approx(city.data.deaths[hidden].sum(), rel=0.03)
-    assert f"expects {Cells(fit).expected[hidden].sum():,.0f} in all" in fit.checks.loc["hidden counts", "finding"]
+    expected = Cells(fitted_of(fit)).expected[hidden].sum()
+    assert expected == pytest.approx(city.data.deaths[hidden].sum(), rel=0.03)
+    assert f"expects {expected:,.0f} in all" in fit.checks.loc["hidden counts", "finding"]
     assert stats.kstest(fit.residuals("randomised").ravel(), "uniform").pvalue > 0.01
     assert fit.overdispersion().value == pytest.approx(1, abs=0.15)
     areas = fit.compare_areas()

@@ -12,7 +12,7 @@ from matplotlib import pyplot
 
 import spmort
 from spmort.diagnostics.checks import larger_areas
-from spmort.errors import noting, warn
+from spmort.errors import Note, noting, warn
 from spmort.publish.report import write_report
 from spmort.publish.report.study import Study
 from spmort.terms import Term
@@ -56,7 +56,8 @@ def remade(data, **changes):
 def fit():
     data = city(24, range(2016, 2023), people=20_000, shocks=[2020], area_sd=0.2)
     areas = data.areas.assign(name=NAMES + [f"Place {i}" for i in range(20)])
-    return spmort.PSpline(shocks=[2020]).fit(remade(data, areas=areas, sex="female", notes=["<b>A note</b>"]))
+    notes = [Note("<b>A note</b>", publishable=True)]
+    return spmort.PSpline(shocks=[2020]).fit(remade(data, areas=areas, sex="female", notes=notes))
 
 
 @pytest.fixture(scope="module")

@@ -56,8 +56,9 @@ class Factorisation:
 
     def traces(self) -> Floats:
         """``tr(inv(H) K)`` for each of the priors' matrices."""
+        inverse = self.loan.get()[1]
         if self._traces is None:
-            self._traces = self.loan.get()[1].update()
+            self._traces = inverse.update()
         return self._traces
 
     def sampled(self) -> tuple[Floats, Floats]:
