@@ -119,3 +119,7 @@ def test_far_islands_leave_the_mainland_its_segments():
     np.testing.assert_array_equal(alone.toarray(), terms.bases.plane_basis(x, y, 8)[0].toarray())
     together = terms.space_basis(np.r_[x, -900, -905, -1500], np.r_[y, -400, -410, 50], 8)[0]
     assert np.linalg.matrix_rank(together[:300].toarray()) > 0.65 * np.linalg.matrix_rank(alone.toarray())
+
+
+def test_indicators_take_a_list_of_numpy_numbers():
+    assert spmort.terms.indicators(list(np.array([1, 2, 1]))).toarray().tolist() == [[1, 0], [0, 1], [1, 0]]
