@@ -6,6 +6,7 @@ vectors travel as rows, ``(k, p)``, and the areas' own as ``(areas, k, q)``.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -143,6 +144,12 @@ class Design:
     def chunks(self, width: float) -> list[slice]:
         """The areas in runs of up to `CHUNK` values, at `width` an area; in four runs if those are worth a thread."""
         return pieces(self.shape[0], max(CHUNK / 16 / width, min(CHUNK / width, self.shape[0] / 4 + 1)))
+
+    def changes(self, moves: Floats) -> Callable[[Rows], Floats]:
+        """As `Predictor.log_rates`, without the offset: what these `moves` of the coefficients do to the log rates."""
+        predictor = copy(self.predictor)
+        predictor.offset = np.zeros_like(self.offset)
+        return predictor.log_rates(moves)
 
     def mask(self, name: str) -> Floats:
         """1 for those of an area's coefficients that belong to a term, and 0 for the rest."""

@@ -1,6 +1,7 @@
 """The prior precision ``P`` of all the coefficients: the terms' priors, each in its own block."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,13 +26,38 @@ class Piece:
     matrix: sparse.csr_array
 
 
+class WeightedSum:
+    """``sum of lam_k K_k`` for fixed sparse `matrices` of one `size`. Its pattern is worked out once."""
+
+    def __init__(self, matrices: Sequence[sparse.csr_array], size: int) -> None:
+        parts = [sparse.coo_array((size, size)), *(matrix.tocoo() for matrix in matrices)]
+        keys, places = np.unique(np.concatenate([k.row.astype(int) * size + k.col for k in parts]), return_inverse=True)
+        self._indptr, self._indices = np.searchsorted(keys, size * np.arange(size + 1)), keys % size
+        starts, values = np.cumsum([k.nnz for k in parts]), np.concatenate([k.data for k in parts])
+        self._entries = sparse.csc_array((values, places, starts), shape=(len(keys), len(matrices)))
+
+    def __call__(self, lam: Floats) -> sparse.csr_array:
+        return sparse.csr_array((self._entries @ lam, self._indices, self._indptr), shape=(len(self._indptr) - 1,) * 2)
+
+
+def _kron(*factors: sparse.csr_array) -> sparse.coo_array:
+    """The Kronecker product, for a tenth of what SciPy's costs on small matrices."""
+    rows, columns, values, size = np.zeros(1, int), np.zeros(1, int), np.ones(1), 1
+    for factor in factors:
+        n = factor.shape[0]
+        rows = np.add.outer(rows * n, np.repeat(np.arange(n), np.diff(factor.indptr))).ravel()
+        columns = np.add.outer(columns * n, factor.indices).ravel()
+        values, size = np.outer(values, factor.data).ravel(), size * n
+    return sparse.coo_array((values, (rows, columns)), shape=(size, size))
+
+
 class _Block:
     """One term's prior. Its matrices act on the free coefficients: those at `places`, times `untie` if it has ties."""
 
     def __init__(self, term: Term, index: Ints) -> None:
         self.term, self.prior, self.places, self.untie = term, prior_of(term), index.ravel(), None
         self.hyperparameters = self.prior.named_hyperparameters()
-        self.matrices = [sparse.kron(p.space, sparse.kron(p.year, p.age, "coo"), "coo") for p in term.penalties]
+        self.matrices = [_kron(p.space, p.year, p.age) for p in term.penalties]
         if term.ties is not None:
             # As few of the tied coefficients as determine the free ones.
             ties = term.ties.toarray()
@@ -40,6 +66,10 @@ class _Block:
 
     def theta(self, values: Values) -> Floats:
         return np.array([values[each.name] for each in self.hyperparameters], dtype=float)
+
+    def number(self, names: list[str]) -> None:
+        """Make `chain`, which has a 1 where one of the prior's hyperparameters is one of the `names` of them all."""
+        self.chain = np.eye(len(names))[[names.index(each.name) for each in self.hyperparameters]]
 
     def free(self, coef: Floats) -> Floats:
         free = coef[self.places] if self.untie is None else self.untie @ coef[self.places]
@@ -67,6 +97,20 @@ class Precision:
         self.hyperparameters: dict[str, Hyperparameter] = {}
         for each in (each for block in self._blocks for each in block.hyperparameters):
             self.hyperparameters.setdefault(each.name, each)
+        for block in self._blocks:
+            block.number(list(self.hyperparameters))
+        self._sum = WeightedSum([piece.matrix for piece in self.pieces], design.size)
+
+    def of_terms(self, terms: Collection[Term]) -> "Precision":
+        """The part of ``P`` that belongs to these `terms`, as a function of the same hyperparameters."""
+        part = copy(self)
+        part._blocks = [block for block in self._blocks if block.term in terms]
+        part.pieces = [piece for piece in self.pieces if piece.term in terms]
+        return part
+
+    def hyperparameters_of(self, terms: Collection[Term]) -> list[int]:
+        """The positions of those that the priors of these `terms` have."""
+        return [int(row.argmax()) for block in self._blocks if block.term in terms for row in block.chain]
 
     def weights(self, values: Values) -> Floats:
         """``lam``: a weight for each piece."""
@@ -74,13 +118,12 @@ class Precision:
 
     def jacobian(self, values: Values) -> Floats:
         """The derivatives of `weights`, (piece, hyperparameter)."""
-        parts = (block.prior.weights(block.theta(values))[1] @ self._chain(block, values) for block in self._blocks)
-        return np.vstack([np.empty((0, len(self.hyperparameters))), *parts])
+        parts = (block.prior.weights(block.theta(values))[1] @ block.chain for block in self._blocks)
+        return np.vstack([np.empty((0, len(self.hyperparameters))), *parts]) * self._slopes(values)
 
     def matrix(self, lam: Floats) -> sparse.csr_array:
         """``P``."""
-        parts = (weight * piece.matrix for weight, piece in zip(lam, self.pieces, strict=True))
-        return sum(parts, sparse.csr_array((self._size,) * 2))
+        return self._sum(lam)
 
     def penalty_gradients(self, jacobian: Floats, coef: Floats) -> Floats:
         """``dP @ coef``, with a row for each column of the `jacobian`."""
@@ -95,16 +138,24 @@ class Precision:
         total, gradient = 0.0, np.zeros(len(self.hyperparameters))
         for block in self._blocks:
             value, by_theta = block.prior.logdet(block.theta(values), len(block.places))
-            total, gradient = total + value, gradient + by_theta @ self._chain(block, values)
-        return total, gradient
+            total, gradient = total + value, gradient + by_theta @ block.chain
+        return total, gradient * self._slopes(values)
 
     def average_information(self, values: Values, coef: Floats) -> Floats:
         """``coef' dP_i pinv(P) dP_j coef``, for each pair of hyperparameters."""
-        total = np.zeros((len(self.hyperparameters),) * 2)
+        total, slopes = np.zeros((len(self.hyperparameters),) * 2), self._slopes(values)
         for block in (block for block in self._blocks if block.hyperparameters):
-            chain, theta = self._chain(block, values), block.theta(values)
+            chain, theta = block.chain * slopes, block.theta(values)
             total += chain.T @ block.prior.average_information(theta, block.matrices, block.free(coef)) @ chain
         return total
+
+    def probes(self, values: Values, count: int, rng: np.random.Generator) -> Floats:
+        """Random rows that the `pieces` cannot tell from rows of covariance ``pinv(P)``."""
+        out = np.zeros((count, self._size))
+        for block in self._blocks:
+            free = block.prior.probes(block.theta(values), block.matrices, count, rng)
+            out[:, block.places] = free if block.untie is None else np.linalg.solve(block.untie, free.T).T
+        return out
 
     def precisions(self, values: Values) -> list[str]:
         """The hyperparameters that are one over a variance, in every term that has them."""
@@ -116,9 +167,6 @@ class Precision:
                 found[each.name] &= is_one
         return [name for name, is_one in found.items() if is_one]
 
-    def _chain(self, block: _Block, values: Values) -> Floats:
-        """The derivatives of a block's ``theta``, for the chain rule."""
-        chain, names = np.zeros((len(block.hyperparameters), len(self.hyperparameters))), list(self.hyperparameters)
-        for row, each in zip(chain, block.hyperparameters, strict=True):
-            row[names.index(each.name)] = each.slope(values[each.name])
-        return chain
+    def _slopes(self, values: Values) -> Floats:
+        """The derivative of each hyperparameter by its position on the scale that is searched."""
+        return np.array([each.slope(values[name]) for name, each in self.hyperparameters.items()], dtype=float)

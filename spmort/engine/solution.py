@@ -13,7 +13,7 @@ from spmort.engine.innovations import ForecastPosterior, split
 from spmort.engine.posterior import Posterior
 from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
-from spmort.engine.selection import Selection, select
+from spmort.engine.selection.objective import Selection, select
 from spmort.errors import listing, note, warn
 from spmort.observation.counts import Counts
 from spmort.priors.hyperparameters import Gamma

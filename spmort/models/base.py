@@ -16,7 +16,7 @@ from spmort.data.container import as_strata, observed_years, some_strata
 from spmort.data.filling import filled
 from spmort.data.strata import groups, name_of
 from spmort.diagnostics.checks import checking
-from spmort.engine.criteria import CRITERIA
+from spmort.engine.selection.criteria import CRITERIA
 from spmort.errors import DataError, listing, note, noting, warn
 from spmort.fit import Fit
 from spmort.models import batches

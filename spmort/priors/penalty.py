@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -95,10 +96,10 @@ class PenaltySum(Prior):
 
     def logdet(self, theta: Floats, size: int) -> tuple[float, Floats]:
         _, values, space_logdet = self._spectrum
-        total = theta @ values
-        positive, repeats = total > 0, size // len(total)
-        value = repeats * np.log(total[positive]).sum() + positive.sum() * space_logdet
-        return float(value), repeats * (values[:, positive] / total[positive]).sum(axis=1)
+        total, repeats = theta @ values, size // values.shape[1]
+        if not total.all():
+            values, total = values[:, total > 0], total[total > 0]
+        return float(repeats * np.log(total).sum() + len(total) * space_logdet), values @ (repeats / total)
 
     def average_information(self, theta: Floats, matrices: list[sparse.csr_array], coef: Floats) -> Floats:
         (vectors, values, _), space = self._spectrum, self.penalties[0].space
@@ -108,6 +109,18 @@ class PenaltySum(Prior):
         squares = (flat * (space @ flat if vectors[0] is None else flat)).sum(axis=0)
         total = theta @ values
         return values * (squares / np.where(total > 0, total, np.inf)) @ values.T
+
+    def probes(self, theta: Floats, matrices: list[sparse.csr_array], count: int, rng: np.random.Generator) -> Floats:
+        """Random signs on the eigenvectors, which estimate a trace with less noise than Gaussian draws do."""
+        (vectors, values, _), first = self._spectrum, self.matrices()[0]
+        if vectors[0] is None and not is_identity(first["space"]):
+            return super().probes(theta, matrices, count, rng)
+        total, shape = theta @ values, [first[axis].shape[0] for axis in AXES]
+        signs = rng.choice([-1.0, 1.0], (count, prod(shape) // len(total), len(total)))
+        x = (signs / np.sqrt(np.where(total > 0, total, np.inf))).reshape(count, -1).T.reshape(*shape, count)
+        for margin in vectors:
+            x = np.moveaxis(x, 0, -1) if margin is None else glam.rh(margin, x)
+        return x.reshape(count, -1)
 
     def are_precisions(self, theta: Floats) -> Bools:
         parts = theta[:, None] * self._spectrum[1]
@@ -133,7 +146,9 @@ class PenaltySum(Prior):
                 f"Term {self.name!r} has {size:,} coefficients along one axis, and past {MAX_DENSE:,} its penalties "
                 "must have the same positive definite matrix there. Split the term, or use terms.icar."
             )
-        scales = np.array([abs(k).max() for k in matrices])
+        if all(k.nnz == np.count_nonzero(k.diagonal()) and k.data.min() >= 0 for k in matrices):
+            return np.eye(size), np.array([k.diagonal() for k in matrices])
+        scales = np.array([abs(k.data).max() for k in matrices])
         mixture = np.random.default_rng(0).uniform(1, 2, len(matrices)) / scales
         with blas_threads(10 * size**3):
             vectors = np.linalg.eigh(sum(w * k.toarray() for w, k in zip(mixture, matrices, strict=True)))[1]
@@ -161,11 +176,11 @@ def _definite_logdet(matrix: sparse.csr_array) -> float | None:
 
 def same(a: sparse.csr_array | None, b: sparse.csr_array | None) -> bool:
     """Whether two sparse matrices are equal, or both absent."""
-    if a is None or b is None:
+    if a is None or b is None or a is b:
         return a is b
     return a.shape == b.shape and not (a != b).nnz
 
 
 def is_identity(matrix: sparse.csr_array | None) -> bool:
     """Whether a sparse matrix is the identity."""
-    return matrix is not None and same(matrix, sparse.eye_array(matrix.shape[0], format="csr"))
+    return matrix is not None and matrix.shape == (matrix.count_nonzero(),) * 2 and bool((matrix.diagonal() == 1).all())

@@ -55,11 +55,18 @@ class Prior(ABC):
 
         It only guides the search. `matrices` are the ``K_k`` in full, and `coef` is ``b``.
         """
-        weights, jacobian = self.weights(theta)
-        precision: Any = sum(weight * matrix for weight, matrix in zip(weights, matrices, strict=True))
-        ridge = 1e-10 * precision.diagonal().max() * sparse.eye_array(coef.size)
-        gradients = np.column_stack([matrix @ coef.ravel() for matrix in matrices]) @ jacobian
-        return gradients.T @ linalg.cholesky(precision + ridge).solve(gradients)
+        gradients = np.column_stack([matrix @ coef.ravel() for matrix in matrices]) @ self.weights(theta)[1]
+        return gradients.T @ self._factor(theta, matrices).solve(gradients)
+
+    def probes(self, theta: Floats, matrices: list[sparse.csr_array], count: int, rng: np.random.Generator) -> Floats:
+        """`count` random rows with covariance ``pinv(P)``, and any part in its null space. They guide the search."""
+        return self._factor(theta, matrices).draw(count, rng)
+
+    def _factor(self, theta: Floats, matrices: list[sparse.csr_array]) -> linalg.Factor:
+        """That of the precision, with a ridge too faint to matter outside its null space."""
+        precision: Any = sum(weight * matrix for weight, matrix in zip(self.weights(theta)[0], matrices, strict=True))
+        ridge = 1e-10 * (precision.diagonal().max() or 1)
+        return linalg.cholesky(precision + ridge * sparse.eye_array(precision.shape[0]))
 
     def are_precisions(self, theta: Floats) -> Bools:
         """Which hyperparameters are one over the variance of some coefficients."""

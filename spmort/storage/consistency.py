@@ -13,9 +13,9 @@ from spmort.data.axes import checked_ages, checked_years
 from spmort.data.container import as_strata
 from spmort.data.sexes import SEXES
 from spmort.data.strata import Strata, together
-from spmort.engine.criteria import CRITERIA
 from spmort.engine.design import Design
 from spmort.engine.likelihood import Likelihood
+from spmort.engine.selection.criteria import CRITERIA
 from spmort.observation.bounds import ARRAYS
 from spmort.priors.penalty import AXES
 from spmort.results.core import Fitted

@@ -9,7 +9,7 @@ from spmort.data import MortalityData
 from spmort.data.container import engine_counts
 from spmort.data.strata import Strata, exposure_of_any_cause
 from spmort.engine.newton import Mode
-from spmort.engine.selection import Selection
+from spmort.engine.selection.objective import Selection
 from spmort.engine.solution import Solution
 from spmort.errors import Note, as_note
 from spmort.observation.bounds import Bounds

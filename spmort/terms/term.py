@@ -226,10 +226,12 @@ def _shock_columns(term: Term) -> tuple[int, ...] | None:
 
 def _matrix(term: Term, penalty: Penalty, axis: str, size: int) -> sparse.csr_array:
     place, given = f"Term {term.name!r}: the {axis} matrix of {penalty.name!r}", getattr(penalty, axis)
-    matrix = _sparse(sparse.eye_array(size) if given is None else given, place)
+    if given is None:
+        return sparse.eye_array(size, format="csr")
+    matrix = _sparse(given, place)
     if matrix.shape != (size, size):
         raise DataError(f"{place} has shape {matrix.shape}. Its basis calls for {size} x {size}.")
-    if size and abs(matrix - matrix.T).max() > 1e-10 * abs(matrix).max():
+    if abs((matrix - matrix.T).data).max(initial=0) > 1e-10 * abs(matrix.data).max(initial=0):
         raise DataError(f"{place} is not symmetric. For a difference matrix D, give D.T @ D.")
     return matrix
 

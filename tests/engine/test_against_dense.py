@@ -11,9 +11,10 @@ from scipy import optimize, sparse, stats
 from scipy.special import gammaln, xlogy
 
 import spmort
-from spmort.engine import criteria, design
+from spmort.engine import design
 from spmort.engine.newton import find_mode
 from spmort.engine.problem import Problem
+from spmort.engine.selection import criteria
 from spmort.results.core import fitted_of
 from spmort.terms import Penalty, Term, differences, identity, indicators
 from tests import oracle

@@ -10,8 +10,9 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
 import spmort
-from spmort.engine import design, search
+from spmort.engine import design
 from spmort.engine.hessian import inverse, system
+from spmort.engine.selection import search
 from spmort.observation import link
 from spmort.results.core import fitted_of
 from spmort.results.grouping import grouping
@@ -69,17 +70,20 @@ def test_fits_in_many_chunks(problem, kind, chunk):
 
 @settings(max_examples=15)
 @given(problems)
-def test_a_sampled_sweep_scales_up_the_areas_that_it_visits(problem):
+def test_a_sampled_sweep_gives_each_class_the_mean_of_the_areas_that_it_visits(problem):
     data, terms, smoothing = problem
     model = make("plain", terms, smoothing)
     with patch.object(system, "CHUNK", 1):
         fit = model.fit(data)
     hessian, dense = fitted_of(fit).solution.posterior.hessian, oracle.refit(model, fit)
+    classes, chunks = hessian.inverse.classes, hessian.system.chunks
+    visited = np.concatenate([chunk.rows for chunk in chunks[:: 1 + len(chunks) // 3]])
+    assert 0 < len(visited) <= 3
     with patch.object(inverse, "_SAMPLE", 3):
         variance, _ = hessian.sampled()
-    visited = variance.any(axis=(1, 2))
-    assert 0 < visited.sum() <= 3
-    assert_allclose(variance[visited] * visited.mean(), dense.se[visited] ** 2, rtol=1e-5)
+    for area, label in enumerate(classes):
+        like = visited[classes[visited] == label] if label in classes[visited] else visited
+        assert_allclose(variance[area], (dense.se[like] ** 2).mean(axis=0), rtol=1e-3, atol=1e-4 * dense.se.max() ** 2)
     with patch.object(inverse, "_SAMPLE", 100):
         assert_allclose(hessian.sampled()[1], hessian.traces())
     assert_allclose(hessian.cell_variance(), dense.se**2, rtol=1e-5)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize
 
-from spmort.engine import search
+from spmort.engine.selection import search
 
 
 def minimise(value, gradient, curvature, start, lower=-50.0, upper=50.0):

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 import spmort
-from spmort.engine import newton, search
+from spmort.engine import newton
+from spmort.engine.selection import search
 
 AGES = [0, 1, *range(10, 90, 10)]
 MODELS = [spmort.PSpline(), spmort.PSplineAnova(), spmort.Topals(), spmort.Hierarchical(), spmort.PSpline.paper()]

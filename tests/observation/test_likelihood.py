@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import spmort
-from spmort.engine import criteria
 from spmort.engine.newton import find_mode
 from spmort.engine.problem import Problem
+from spmort.engine.selection import criteria
 from spmort.observation import FAMILIES
 from spmort.observation.binomial import Binomial
 from spmort.observation.bounds import Bounds

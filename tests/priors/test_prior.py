@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 from scipy.special import xlogy
 
 import spmort
-from spmort.engine import criteria
 from spmort.engine.newton import find_mode
 from spmort.engine.problem import Problem
+from spmort.engine.selection import criteria
 from spmort.errors import noting
 from spmort.priors.hyperparameters import Hyperparameter
 from spmort.priors.prior import Prior

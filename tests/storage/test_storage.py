@@ -17,7 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import spmort
 from spmort.engine.newton import Mode
-from spmort.engine.selection import Selection
+from spmort.engine.selection.objective import Selection
 from spmort.engine.solution import Solution
 from spmort.observation.bounds import Bounds
 from spmort.storage import migrations, schema

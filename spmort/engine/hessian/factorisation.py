@@ -63,8 +63,12 @@ class Factorisation:
 
     def sampled(self) -> tuple[Floats, Floats]:
         """Stand-ins for `cell_variance` and `traces`, right on average, from a sweep over a sample of the areas."""
-        inverse, self._has_variance = self.loan.get()[1], False
-        return inverse.cells, inverse.update(inverse.cells, sample=True)
+        return (cells := self.scratch()), self.loan.get()[1].update(cells, sample=True)
+
+    def scratch(self) -> Floats:
+        """The room that `cell_variance` uses, for a stand-in to fill."""
+        self._has_variance = False
+        return self.loan.get()[1].cells
 
     def effective_dimensions(self) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""

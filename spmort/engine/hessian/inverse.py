@@ -4,23 +4,41 @@ from functools import cached_property
 
 import numpy as np
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.engine.hessian.kernels import read_blocks
 from spmort.engine.hessian.pairs import Pair
 from spmort.engine.hessian.system import Chunk, System
 from spmort.threads import pieces, spread
 
 _SAMPLE = 6  # Chunks.
+_CLASSES = 8
+
+
+def size_classes(deaths: Floats) -> Ints:
+    """A class for each area, counted from 0, such that areas of one class have about as many `deaths`."""
+    size = np.log1p(deaths)
+    return np.unique((size - size.min()) // max(np.ptp(size) / _CLASSES, 0.4), return_inverse=True)[1]
 
 
 class Inverse:
     """``inv(H)`` on the pattern of ``H``. A `Factorisation` fills it, and lends it out.
 
     All the coefficients that reach an area form a clique of ``H``, so their covariance is complete here.
+
+    Attributes
+    ----------
+    classes
+        Each area's, from `size_classes`.
+    local
+        For each class, the sum over its areas of the covariance of their local coefficients.
     """
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    local: Floats
+
+    def __init__(self, system: System, classes: Ints) -> None:
+        self.system, self.classes = system, classes
+        self._members = np.eye(classes.max() + 1)[:, classes]
+        self._members = np.pad(self._members, ((0, 0), (0, len(system.v) - len(classes))))  # The totals row is in none.
         self.entries = np.empty_like(system.matrix.data)
         self._blocks = {pair: np.empty((len(pair.k), *pair.plane.index.shape)) for pair in system.pairs}
 
@@ -39,15 +57,16 @@ class Inverse:
         for pair in system.pairs:
             self._read(pair)
         shared = [(values * count) @ self.entries[places] for places, values, count in system.penalty_entries]
-        return np.array(shared) + np.tensordot(system.local_penalties, self.sweep(variance, sample=sample))
+        self.local = self.sweep(variance, sample=sample)
+        return np.array(shared) + np.tensordot(system.local_penalties, self.local.sum(axis=0))
 
     def sweep(self, variance: Floats | None, keep: Floats | None = None, *, sample: bool = False) -> Floats:
-        """One more step of Takahashi's recursion, for the local blocks. Returns their sum over the areas.
+        """One more step of Takahashi's recursion, for the local blocks. Returns their sum over each class.
 
         With ``C`` the covariance of an area's shared coefficients, that between local and shared is
         ``-inv(R)' V C``, and that of the local ones ``inv(R)' (I + V C V') inv(R)``. `variance` counts
         only those of an area's coefficients that `keep` marks with 1, by default all. With `sample`, only a few
-        chunks are swept, and they stand for all.
+        chunks are swept, and their areas stand for all those of the same class.
         """
         system = self.system
         q, shared = system.v.shape[1:]
@@ -55,9 +74,6 @@ class Inverse:
         kept = [keep[group.columns] for group in system.design.shared]
         folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
         chunks = system.chunks[:: 1 + len(system.chunks) // _SAMPLE] if sample else system.chunks
-        scale = len(system.v) / sum(len(chunk.rows) for chunk in chunks)
-        if variance is not None and scale > 1:
-            variance[:] = 0
 
         def task(chunk: Chunk) -> Floats:
             root, v = system.root[chunk.rows], system.v[chunk.rows]
@@ -74,11 +90,24 @@ class Inverse:
                 for pair, values in folded.items():
                     by_area = values if pair.common else chunk.incidence[pair].to_areas(values)
                     cells += by_area if pair.sum_first else pair.plane.unpack(by_area)
-                variance[chunk.rows] = scale * np.maximum(cells, 0, out=cells)
-            return scale * added.sum(axis=0)
+                variance[chunk.rows] = np.maximum(cells, 0, out=cells)
+            return np.tensordot(self._members[:, chunk.rows], added, 1)
 
-        roots = system.root.reshape(len(system.root) * q, q)
-        return sum(spread(task, chunks if q or folded else []), roots.T @ roots)
+        added = sum(spread(task, chunks if q or folded else []), np.zeros((len(self._members), q, q)))
+        if len(chunks) < len(system.chunks):
+            rows = np.concatenate([chunk.rows for chunk in chunks])
+            added *= (self._members.sum(axis=1) / np.maximum(self._members[:, rows].sum(axis=1), 1))[:, None, None]
+            if variance is not None:
+                self._fill_by_class(variance, rows)
+        roots = (system.root[members > 0].reshape(int(members.sum()) * q, q) for members in self._members)
+        return added + [root.T @ root for root in roots]
+
+    def _fill_by_class(self, variance: Floats, rows: Ints) -> None:
+        """Give every area the mean `variance` of those `rows` that are in its class, or of them all if none is."""
+        weights = self._members[:, rows] + 1e-6 * self._members[:, rows].sum(axis=0)
+        means = np.tensordot(weights / weights.sum(axis=1, keepdims=True), variance[rows], 1)
+        np.take(means, self.classes, axis=0, out=variance[: len(self.classes)], mode="clip")
+        variance[len(self.classes) :] = 0
 
     def variance(self, chunk: Chunk, gradient: Floats) -> Floats:
         """The variance of ``gradient[i, k] @ u[i]``, where ``u[i]`` holds the coefficients that area ``i`` sees."""

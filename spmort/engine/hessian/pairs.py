@@ -30,8 +30,10 @@ class Incidence(NamedTuple):
     def products(self, left: Floats, right: Floats) -> Floats:
         """Each block's weighted sum of ``left[i]' right[i]`` over the areas."""
         if len(self.blocks) == 1 and isinstance(self.weights, np.ndarray):
-            left = left if (self.weights == 1).all() else left * self.weights[:, :, None]
-            return (left.reshape(-1, left.shape[2]).T @ right.reshape(-1, right.shape[2]))[None]
+            rows = right.reshape(-1, right.shape[2])
+            if left is right and (self.weights == 1).all():
+                return (rows.T @ rows)[None]  # NumPy sees the symmetry, and does half the work.
+            return ((left * self.weights[:, :, None]).reshape(-1, left.shape[2]).T @ rows)[None]
         sums = self.weights.T @ (left.mT @ right).reshape(len(left), -1)
         return sums.reshape(len(self.blocks), left.shape[2], right.shape[2])
 

@@ -112,14 +112,14 @@ class System:
         local_penalty = np.tensordot(lam, self.local_penalties, 1)
 
         absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas}
-        columns = [group.columns for group in design.shared]
 
         def by_area(chunk: Chunk) -> list[Floats]:
             w = weights[chunk.rows]
             for pair, packed in self._packed.items():
                 packed[chunk.rows] = pair.plane.pack(w)
             v = self._eliminate_areas(chunk.rows, w, local_penalty)
-            return [chunk.incidence[p].products(v[:, :, columns[p.g]], v[:, :, columns[p.h]]) for p in absorbed]
+            parts = [v[:, :, group.columns] for group in design.shared]
+            return [chunk.incidence[p].products(parts[p.g], parts[p.h]) for p in absorbed]
 
         for wave in pieces(len(self.chunks), _WAVE):
             for chunk, parts in zip(self.chunks[wave], spread(by_area, self.chunks[wave]), strict=True):

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.engine import criteria
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.newton import Mode, find_mode, rough_mode
 from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
-from spmort.engine.search import Derivatives, Trial, approach, minimise
+from spmort.engine.selection import criteria
+from spmort.engine.selection.search import Derivatives, Trial, approach, minimise
+from spmort.engine.selection.surrogate import Blocks
 from spmort.errors import FitError
 from spmort.progress import progress_bar
 
@@ -54,10 +55,12 @@ def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, 
         bar.update()
 
     with progress_bar("Fitting", unit="iteration") as bar:
-        best, converged = objective.first(bar.update), True
+        (best, approached), converged = objective.first(bar.update), True
         record(best)
         if objective.free:
-            best, converged = minimise(objective.near, best, objective.lower, objective.upper, record)
+            best, converged = minimise(
+                objective.near, best, objective.lower, objective.upper, record, restart=not approached
+            )
     mode, hessian = best.result
     if hessian is not problem.latest:
         mode, hessian = find_mode(problem, mode.values, mode.coef)
@@ -70,7 +73,7 @@ class _Objective:
     def __init__(self, problem: Problem, criterion: str, fixed: Values) -> None:
         self.problem, self.criterion, every = problem, criterion, problem.hyperparameters
         self.known = {name: fixed.get(name, each.fixed) for name, each in every.items()}
-        self.is_free = np.array([value is None for value in self.known.values()], dtype=bool)
+        self.blocks = Blocks(problem, np.array([value is None for value in self.known.values()], dtype=bool))
         self.free = [each for name, each in every.items() if self.known[name] is None]
         self.lower, self.upper = np.reshape([[h.position(h.lower), h.position(h.upper)] for h in self.free], (-1, 2)).T
 
@@ -81,9 +84,9 @@ class _Objective:
         """Of all the hyperparameters."""
         return {name: float(value) for name, value in (self.known | self.selected(x)).items()}  # type: ignore[arg-type]
 
-    def first(self, tick: Callable[[], object]) -> Trial:
-        """The first exact trial. REML gives it a head start, at a third of the cost of an exact iteration a step."""
-        x, coef = np.zeros(len(self.free)), None
+    def first(self, tick: Callable[[], object]) -> tuple[Trial, bool]:
+        """The first exact trial, and whether an `approach` by rough steps, which only REML has, ran its course."""
+        x, coef, approached = np.zeros(len(self.free)), None, False
 
         def rough(x: Floats) -> Derivatives | None:
             nonlocal coef
@@ -96,8 +99,8 @@ class _Objective:
             return self._derivatives(mode, hessian, rough=True)
 
         if self.free and self.criterion == "reml":
-            x = approach(rough, x, self.lower, self.upper)
-        return self.at(x, coef)
+            x, approached = approach(rough, x, self.lower, self.upper)
+        return self.at(x, coef), approached
 
     def at(self, x: Floats, start: Floats | None) -> Trial:
         """The criterion, from a mode that is sought from the coefficients `start`."""
@@ -119,5 +122,4 @@ class _Objective:
         return trial if trial.result[0].converged else None
 
     def _derivatives(self, mode: Mode, hessian: Factorisation, *, rough: bool = False) -> Derivatives:
-        gradient, curvature = criteria.derivatives(self.problem, mode, hessian, self.criterion, rough=rough)
-        return Derivatives(gradient[self.is_free], curvature[np.ix_(self.is_free, self.is_free)])
+        return criteria.derivatives(self.problem, mode, hessian, self.criterion, self.blocks, rough=rough)

@@ -1,0 +1,243 @@
+"""A trust-region search within bounds, for a costly function that may have a cheap surrogate.
+
+Each iteration minimises a model of the function, and then checks the step against the function itself. The model is
+the surrogate, corrected to have the function's gradient and curvature. With no surrogate it is a quadratic, and the
+search is quasi-Newton; that is also how a surrogate is minimised.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from spmort.arrays import Bools, Floats
+
+# A search ends when its next step promises less than TOLERANCE; or less than NEGLIGIBLE, and would move no estimate
+# by MOVEMENT standard errors. On a criterion, 1 is one standard error of a parameter.
+TOLERANCE, NEGLIGIBLE, MOVEMENT = 0.004, 0.3, 0.025
+MAX_STEP = 3.0  # Twice this where there is a surrogate.
+SHORT_STEP = 1.01  # Not 1, which is the length of many a step: rounding would then choose the path.
+MAX_ITERATIONS = 100
+ROUGH_ITERATIONS, ROUGH_GAIN = 8, 3.0
+IDLE = 0.02  # The curvature under which a parameter has ceased to matter.
+
+
+class Surrogate(Protocol):
+    """A cheap function of the step from a point, which has the costly one's shape along the axes that it `covers`."""
+
+    covers: Bools
+
+    def __call__(self, step: Floats) -> "Trial | None": ...
+
+
+class Derivatives(NamedTuple):
+    """What is known about a function near a point: its gradient, and a positive semi-definite stand-in for its Hessian.
+
+    `movement` gives the most that a step would move any estimate, in its standard errors.
+    """
+
+    gradient: Floats
+    curvature: Floats
+    surrogate: Surrogate | None = None
+    movement: Callable[[Floats], float] = lambda step: np.inf
+
+
+class Trial(NamedTuple):
+    """A point `x`, and the function's `value` there.
+
+    Its `derivatives` are dear, and are computed when they are called for. `result` is whatever the caller wants back.
+    """
+
+    x: Floats
+    value: float
+    derivatives: Callable[[], Derivatives]
+    result: Any = None
+
+
+def minimise(
+    evaluate: Callable[[Floats, Trial], Trial | None],
+    best: Trial,
+    lower: Floats,
+    upper: Floats,
+    accepted: Callable[[Trial], object] = id,
+    tolerance: Callable[[Trial], float] = lambda _: TOLERANCE,
+    restart: bool = False,
+) -> tuple[Trial, bool]:
+    """Descend from `best` within the bounds. Returns the last trial `accepted`, and whether it is a minimum.
+
+    ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is differentiated.
+    With `restart`, the surrogate is searched once for a lower valley, as it is at the end of an `approach`.
+    """
+    step = last = np.zeros(len(best.x))
+    radius = np.full(len(best.x), MAX_STEP)
+    for _ in range(MAX_ITERATIONS):
+        found, enough = best.derivatives(), tolerance(best)
+        if not _is_led(found):
+            found = found._replace(curvature=_corrected(found.curvature, step, found.gradient - last))
+        radius = _trust_radius(radius, step, last, found.gradient)
+        step, gain = _proposal(found, best.x, lower, upper, radius, enough, restart)
+        restart &= gain >= ROUGH_GAIN
+        if gain < enough or (gain < NEGLIGIBLE and found.movement(step) < MOVEMENT):
+            return best, True
+        while (trial := evaluate(best.x + step, best)) is None or trial.value >= best.value:
+            # The model has misled. A short enough step on the exact gradient cannot.
+            radius = np.minimum(radius, abs(step).max() / 3)
+            step, gain = _quadratic_step(found, best.x, lower, upper, radius, enough)
+            if gain < enough:
+                return best, True
+        best, last = trial, found.gradient
+        accepted(best)
+    return best, False
+
+
+def approach(
+    derivatives: Callable[[Floats], Derivatives | None], x: Floats, lower: Floats, upper: Floats
+) -> tuple[Floats, bool]:
+    """A start for `minimise`, from rough `derivatives` alone; and whether the approach ran its course.
+
+    Steps are taken unchecked while they promise much.
+    """
+    step = last = np.zeros(len(x))
+    radius = np.full(len(x), MAX_STEP)
+    for _ in range(ROUGH_ITERATIONS):
+        if (found := derivatives(x)) is None:
+            return x - step, False
+        radius = _trust_radius(radius, step, last, found.gradient)
+        step, gain = _proposal(found, x, lower, upper, radius, TOLERANCE, restart=True)
+        x, last = x + step, found.gradient
+        if gain < (ROUGH_GAIN if _is_led(found) else NEGLIGIBLE):
+            return x, True
+    return x, False
+
+
+def on_log_scale(curvature: Floats, rising: Floats, falling: Floats) -> Floats:
+    """The `curvature`, scaled so that Newton's step solves ``log(rising) = log(falling)``.
+
+    The gradient is ``rising - falling``: for a smoothing parameter, its misfit less its degrees of freedom, as in the
+    Fellner-Schall equation. Far from the optimum the equation in logarithms is nearly linear, and the gradient is not.
+    """
+    usable = (rising > 0) & (falling > 0)
+    t = np.clip(np.log(np.where(usable, falling, 1)) - np.log(np.where(usable, rising, 1)), -10, 10)
+    scale = np.sqrt(np.where(abs(t) > 1e-6, np.expm1(t) / np.where(t == 0, 1, t), 1))
+    return curvature * np.outer(scale, scale)
+
+
+def levelled(step: Floats) -> Floats:
+    """The step itself where it is short, and at most 2: the effect of a variance levels off as it vanishes or grows."""
+    return 2 * np.tanh(step / 2)
+
+
+def _is_led(found: Derivatives) -> bool:
+    """Whether a surrogate covers most of the axes."""
+    return found.surrogate is not None and bool(found.surrogate.covers.mean() > 0.5)
+
+
+def _proposal(
+    found: Derivatives, x: Floats, lower: Floats, upper: Floats, radius: Floats, tolerance: float, restart: bool
+) -> tuple[Floats, float]:
+    """The step that minimises the model of the function about `x`, and the fall that it promises.
+
+    Near the end of a search it also looks for a lower valley: by a `restart`, or else nearby.
+    """
+    if found.surrogate is None or (origin := found.surrogate(np.zeros(len(x)))) is None:
+        return _quadratic_step(found, x, lower, upper, radius, tolerance)
+    model = _Model(found, found.surrogate, origin, (lower - x, upper - x), radius, tolerance / 4)
+    best = model.descend(model.origin)
+    if -best.value < ROUGH_GAIN:
+        best = model.restarted(best, x) if restart else model.off_plateaus(best, x)
+    return best.x, -best.value
+
+
+class _Model:
+    """A function of the step: the surrogate, plus a quadratic that gives it the gradient and curvature `found`.
+
+    The quadratic holds what the surrogate leaves out, such as the rivalry between its blocks.
+    """
+
+    def __init__(
+        self,
+        found: Derivatives,
+        surrogate: Surrogate,
+        origin: Trial,
+        bounds: tuple[Floats, Floats],
+        radius: Floats,
+        tolerance: float,
+    ) -> None:
+        self.surrogate, self.covers, self.bounds, self.tolerance = surrogate, surrogate.covers, bounds, tolerance
+        self.radius, cheap = np.where(self.covers, 2 * radius, radius), origin.derivatives()
+        self.level, self.slope = origin.value, found.gradient - cheap.gradient
+        self.curvature = (found.curvature - cheap.curvature + (found.curvature - cheap.curvature).T) / 2
+        self.origin = Trial(origin.x, 0.0, lambda: Derivatives(found.gradient, found.curvature))
+
+    def __call__(self, step: Floats, _: Trial | None = None) -> Trial | None:
+        if (trial := self.surrogate(step)) is None:
+            return None
+        t, cheap = np.where(self.covers, levelled(step), step), trial.derivatives()
+        chain = np.where(self.covers, 1 - t**2 / 4, 1)
+        gradient = cheap.gradient + chain * (self.slope + self.curvature @ t)
+        both = Derivatives(gradient, cheap.curvature + self.curvature * np.outer(chain, chain))
+        return Trial(step, trial.value - self.level + float((self.slope + self.curvature @ t / 2) @ t), lambda: both)
+
+    def descend(self, start: Trial) -> Trial:
+        """A minimum within the trust region, which is stretched to hold `start`."""
+        lower = np.maximum(self.bounds[0], np.minimum(start.x, 0) - self.radius)
+        upper = np.minimum(self.bounds[1], np.maximum(start.x, 0) + self.radius)
+        # A large fall will be followed by another iteration, and need not be found precisely.
+        return minimise(self, start, lower, upper, tolerance=lambda t: max(self.tolerance, -t.value / 1000))[0]
+
+    def restarted(self, best: Trial, x: Floats) -> Trial:
+        """`best`, or a lower minimum that is found once the parameters that have ceased to matter start afresh at 0.
+
+        They may have passed a valley on their way, while the others were still far out.
+        """
+        idle = self._idle(best)
+        start = self(np.where(idle, -x, best.x)) if idle.any() else None
+        other = best if start is None else self.descend(start)
+        return other if other.value < best.value - NEGLIGIBLE else best
+
+    def off_plateaus(self, best: Trial, x: Floats) -> Trial:
+        """`best`, or a lower minimum that is found by bringing back parameters that have ceased to matter.
+
+        Their gradients shrink exponentially, and stop Newton's steps even if they point back to 0. So look where each
+        such gradient would have grown large enough to count.
+        """
+        gradient, position = best.derivatives().gradient, x + best.x
+        for j in np.flatnonzero(self._idle(best) & (gradient * position > 0)):
+            distance, step = max(1.0, np.log(20 * self.tolerance) - np.log(abs(gradient[j]))), best.x.copy()
+            step[j] -= np.clip(position[j], -distance, distance)
+            if (trial := self(step)) is not None and trial.value < best.value - self.tolerance:
+                best = self.descend(trial)
+        return best
+
+    def _idle(self, trial: Trial) -> Bools:
+        return self.covers & (trial.derivatives().curvature.diagonal() < IDLE)
+
+
+def _trust_radius(radius: Floats, step: Floats, before: Floats, after: Floats) -> Floats:
+    """How far each parameter may go next. One whose gradient changed sign has overshot, and comes back less far."""
+    passed = (after * before < 0) & (after * step > 0) & (abs(step) > 0.5)
+    return np.where(passed, np.minimum(0.6 * abs(step), MAX_STEP), np.minimum(2 * radius, MAX_STEP))
+
+
+def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
+    """The curvature after a damped BFGS update, which makes it agree with the last step if that was short."""
+    image = curvature @ step
+    expected, seen = step @ image, step @ change
+    if expected <= 0 or seen <= 0 or abs(step).max() > SHORT_STEP:
+        return curvature
+    if seen < 0.2 * expected:
+        change = change + (image - change) * (0.2 * expected - seen) / (expected - seen)
+    return curvature - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
+
+
+def _quadratic_step(
+    found: Derivatives, x: Floats, lower: Floats, upper: Floats, radius: Floats, tolerance: float
+) -> tuple[Floats, float]:
+    """As `_proposal`, for the quadratic model."""
+    values, vectors = np.linalg.eigh((found.curvature + found.curvature.T) / 2)
+    # The floor keeps still a parameter that has ceased to matter, as on its way to infinity.
+    root = np.sqrt(np.maximum(values, 0) + tolerance / 4)
+    bounds = np.clip(lower - x, -radius, -1e-12), np.clip(upper - x, 1e-12, radius)
+    step = lsq_linear(root[:, None] * vectors.T, -(found.gradient @ vectors) / root, bounds, method="bvls").x
+    return step, float(-found.gradient @ step - ((root * (step @ vectors)) ** 2).sum() / 2)
