@@ -11,6 +11,21 @@ from bench.harness import reference
 SHOCKS = (2020, 2021)
 # Near REML's choice for the simulated London. Their values do not change the work in a Newton step.
 SMOOTHING = {"age": 5, "year": 2e4, "x": 30, "y": 30, "dev_age": 300, "dev_year": 1e4, "shrink": 30, "area": 70}
+# Rashid and others' estimates for women, from their Appendix Table 2. They give no size for the negative binomial.
+NESTED_SDS = {
+    "region_intercept": 0.10,
+    "district_intercept": 0.082,
+    "area_intercept": 0.17,
+    "region_slope": 0.0034,
+    "district_slope": 0.0032,
+    "area_slope": 0.0064,
+    "age_slope": 0.004,
+    "area_age": 0.15,
+    "area_walk": 0.024,
+    "age_walk": 0.025,
+}
+NESTED_SIZE = 40
+AGE_GROUPS = [0, 1, *range(5, 91, 5)]
 
 
 def london(quick: bool, times: int = 1) -> spmort.MortalityData:
@@ -48,6 +63,52 @@ LONDONS = {"smooth": london, "fading": fading_london, "real populations": people
 
 def _years(quick: bool) -> range:
     return range(2016 if quick else 2002, 2025)
+
+
+def england(areas: int) -> spmort.MortalityData:
+    """Simulated: 20 years and 20 age groups, with a trend of its own in each area."""
+    return spmort.simulate(areas, range(2005, 2025), AGE_GROUPS, shocks=SHOCKS, local=True).data
+
+
+def by_cause(causes: int, areas: int = 30) -> spmort.MortalityData:
+    """Simulated: two sexes in large areas over ten years. Each cause's share varies by age, area, year and sex."""
+    rng, years = np.random.default_rng(0), range(2010, 2020)
+    city = spmort.simulate(areas, years, AGE_GROUPS, people=200_000, local=True)
+    level, by_age, by_year = (rng.normal(0, sd, (causes, 1, 1, 1)) for sd in (0.7, 1, 0.01))
+    share = level + by_age * np.array(AGE_GROUPS) / 90 + by_year * np.arange(10)[:, None]
+    share = np.exp(share + rng.normal(0, 0.1, (causes, areas, 1, 1)) + rng.normal(0, 0.2, (2, causes, 1, 1, 1)))
+    rates = np.exp(city.log_rate) * np.reshape([1, 1.5], (2, 1, 1, 1, 1)) * share / share.sum(axis=1, keepdims=True)
+    deaths, exposure = rng.poisson(rates * city.data.exposure), [city.data.exposure] * 2
+    labels = {"ages": AGE_GROUPS, "years": years, "areas": city.data.areas, "strata": {"sex": ["female", "male"]}}
+    if causes == 1:
+        return spmort.MortalityData(deaths[:, 0], exposure, **labels)
+    names = [f"cause {n}" for n in range(causes)]
+    return spmort.MortalityData(deaths, exposure, causes=names, structural_zeros=[], **labels)
+
+
+def nested_areas(areas: int = 6791, districts: int = 314, regions: int = 9) -> spmort.MortalityData:
+    """Simulated deaths from `Hierarchical` itself, about a realistic schedule, in areas of about 4,000 women."""
+    rng, years, ages = np.random.default_rng(0), range(2002, 2020), AGE_GROUPS[:-1]
+    base = spmort.simulate(areas, years, ages, people=4000, area_sd=0)
+    district = np.arange(areas) * districts // areas
+    labels = {"region": district * regions // districts, "district": district, "area": np.arange(areas)}
+    time = np.arange(len(years))[:, None]
+
+    def normal(name, *shape):
+        return rng.normal(0, NESTED_SDS[name], shape)
+
+    def walk(name, *shape):
+        return np.cumsum(normal(name, *shape) * (time > 0), axis=-2)
+
+    age_slope = np.cumsum(normal("age_slope", len(ages)) * (np.arange(len(ages)) > 0))
+    log_rate = base.log_rate[:, 0].mean(axis=0) + (age_slope - 0.02) * time + walk("age_walk", len(time), len(ages))
+    log_rate = log_rate + normal("area_age", areas, 1, len(ages)) + walk("area_walk", areas, len(time), 1)
+    for level, codes in labels.items():
+        intercept, slope = (normal(f"{level}_{part}", codes.max() + 1, 1, 1)[codes] for part in ("intercept", "slope"))
+        log_rate += intercept + slope * time
+    deaths = rng.poisson(base.data.exposure * np.exp(log_rate) * rng.gamma(NESTED_SIZE, 1 / NESTED_SIZE, log_rate.shape))
+    table = pd.DataFrame(labels).set_index("area")
+    return spmort.MortalityData(deaths, base.data.exposure, ages=ages, years=years, areas=table)
 
 
 def warm_up() -> None:

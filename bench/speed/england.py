@@ -3,7 +3,7 @@
 import warnings
 
 import spmort
-from bench._cases import SHOCKS, warm_up
+from bench._cases import SHOCKS, england, warm_up
 from bench.harness import in_g, peak_gb
 
 
@@ -12,7 +12,7 @@ def run(record, quick):
     warm_up()
     costs = []
     for areas in (10, 40) if quick else (8_250, 33_000):
-        data = spmort.simulate(areas, range(2005, 2025), [0, 1, *range(5, 91, 5)], shocks=SHOCKS, local=True).data
+        data = england(areas)
 
         def whole(data=data):
             fit = spmort.PSplineAnova(shocks=SHOCKS).fit(data)

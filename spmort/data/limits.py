@@ -9,7 +9,10 @@ MAX_AGE_GROUPS = 500
 MAX_YEAR = 9_999
 MAX_YEAR_SPAN = 500
 MAX_COEFFICIENTS = 5_000_000
+MAX_STRATA = 1_000
+MAX_WIDTH = 12_000  # With strata, the coefficients that reach one area. They make a dense matrix.
 MAX_BYTES = 32_000_000_000
+_FEWER = "Pool some of the strata, or fit them a few at a time with `fit_each`."
 
 
 def check_cells(areas: int, years: int, ages: int, *, place: str = "The data", rows: int | None = None) -> None:
@@ -21,6 +24,21 @@ def check_cells(areas: int, years: int, ages: int, *, place: str = "The data", r
             f"{place}: {areas:,} areas x {years:,} years x {ages:,} ages make {areas * years * ages:,} cells, "
             f"past the limit of {limit:,}{scope}. Check that the right columns are read as area, year and age, "
             "or split the data by region."
+        )
+
+
+def check_strata(strata: int) -> None:
+    """Refuse to fit more strata at once than any model could, before its terms are built."""
+    if strata > MAX_STRATA:
+        raise DataError(f"The data have {strata:,} strata, and one fit takes {MAX_STRATA:,} at most. {_FEWER}")
+
+
+def check_width(strata: int, width: int) -> None:
+    """Refuse a model in which too many coefficients reach each area, before its matrices are made."""
+    if strata > 1 and width > MAX_WIDTH:
+        raise DataError(
+            f"With {strata:,} strata, {width:,} coefficients would reach each area, past the limit of {MAX_WIDTH:,}. "
+            f"{_FEWER}"
         )
 
 

@@ -17,6 +17,7 @@ from scipy import sparse
 from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product
+from spmort.glam.layers import Layers, layers, side_by_side
 from spmort.glam.plane import Margins, Plane, margins
 from spmort.priors.penalty import is_identity, same
 from spmort.terms.term import Term, shock_mask, widths
@@ -37,11 +38,14 @@ class Group:
     ----------
     span, columns
         Their place among all the coefficients, and among one area's.
+    margins, layers
+        The columns of one area's model matrix: with the strata along the age axis, and with an axis of their own.
     """
 
     terms: list[Term]
     space: sparse.csr_array
     margins: Margins
+    layers: Layers
     span: slice
     columns: slice
     common: bool
@@ -80,6 +84,8 @@ class Design:
     innovations
         Further year columns of some of the `terms`, under the same names, which act only in years without data.
         Their coefficients come after all the others. See `spmort.engine.innovations`.
+    strata
+        How many lie end to end along the age axis.
 
     Attributes
     ----------
@@ -98,13 +104,14 @@ class Design:
         offset: Floats,
         totals: float,
         innovations: Sequence[Term] = (),
+        strata: int = 1,
     ) -> None:
         names = [term.name for term in terms]
         if not names or len(set(names)) < len(names):
             raise DataError(f"A model needs terms with distinct names. This one has {listing(names, 20) or 'none'}.")
         self.terms, self.shape, self.offset, self.totals = list(terms), shape, offset, totals
         self.rows, self.cells = shape[0] + 1 if totals else shape[0], shape[1] * shape[2]
-        self.size = self.width = 0
+        self.strata, self.size, self.width = strata, 0, 0
         self.index: dict[str, Ints] = {}
 
         local = [t for t in terms if is_identity(t.space) and all(is_identity(p.space) for p in t.penalties)]
@@ -139,7 +146,13 @@ class Design:
             earlier = [self.index[term.name]] if term.name in self.index else []
             self.index[term.name] = np.concatenate([*earlier, taken.reshape(widths(term))], axis=1)
         self.size, self.width = span.stop, columns.stop
-        return Group(terms, matrix, (year, age), span, columns, common=space is None)
+        none = Layers(year[:, :0], np.empty((self.strata, 0)), np.empty((self.shape[2] // self.strata, 0)))
+        apart = side_by_side([none, *(layers(term.year, term.age, self.strata) for term in terms)])
+        return Group(terms, matrix, (year, age), apart, span, columns, common=space is None)
+
+    def without_future(self) -> "Design":
+        """The design of the coefficients that were fitted."""
+        return Design(self.terms, self.shape, self.offset, self.totals, (), self.strata) if self.future else self
 
     def chunks(self, width: float) -> list[slice]:
         """The areas in runs of up to `CHUNK` values, at `width` an area; in four runs if those are worth a thread."""

@@ -28,7 +28,7 @@ class Solution:
 
     Attributes
     ----------
-    observation, terms, offset, totals, criterion, horizon
+    observation, terms, offset, totals, criterion, horizon, strata
         What was solved: see `solve`.
     selection, block_order
         The mode and the search that found it; and the order of elimination, on which seeded draws depend.
@@ -48,6 +48,7 @@ class Solution:
     ed_by_term: dict[str, float]
     deviance: float
     horizon: int = 0
+    strata: int = 1
     _posterior: Posterior | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,17 +72,15 @@ class Solution:
         if self._posterior is not None:
             return self._posterior.design
         fitted, innovations = split(self.terms, self.horizon)
-        return Design(fitted, self.observation.deaths.shape, self.offset, self.totals, innovations)  # type: ignore[arg-type]
+        return Design(fitted, self.observation.deaths.shape, self.offset, self.totals, innovations, self.strata)  # type: ignore[arg-type]
 
     @cached_property
     def posterior(self) -> Posterior:
         """Variances and draws."""
         if self._posterior is not None:
             return self._posterior
-        mode, design = self.selection.mode, self.design
-        if design.future:
-            design = Design(design.terms, design.shape, self.offset, self.totals)
-        problem = Problem(design, self.observation, self.block_order)
+        mode = self.selection.mode
+        problem = Problem(self.design.without_future(), self.observation, self.block_order)
         weights = problem.likelihood.evaluate(mode.anchor, mode.values).weights
         hessian = problem.factorise(weights, problem.precision.weights(mode.values))
         posterior = Posterior(problem.likelihood, mode, hessian)
@@ -98,18 +97,19 @@ def solve(
     criterion: str,
     fixed: Values,
     horizon: int = 0,
+    strata: int = 1,
 ) -> Solution:
     """Select the hyperparameters that are not `fixed`, and find the coefficients of these completed `terms`.
 
-    `labels` are the years and ages, for messages. `offset` and `totals` are as in `Design`. The last `horizon` years
-    are forecast: they have no exposure, and take no part in the search.
+    `labels` are the years and ages, for messages. `offset`, `totals` and `strata` are as in `Design`. The last
+    `horizon` years are forecast: they have no exposure, and take no part in the search.
     """
     off = {p.name for term in terms for p in term.penalties if fixed.get(p.name, p.fixed) == 0}
     terms = identified(terms, observation.least, off, offset > LOG_ZERO / 2, *labels)
     past = slice(len(offset) - horizon)
     observed = observation.selected(lambda cells: cells[:, past])
     fitted = [replace(term, year=term.year[past]) for term in split(terms, horizon)[0]]
-    problem = Problem(Design(fitted, observed.deaths.shape, offset[past], totals), observed)  # type: ignore[arg-type]
+    problem = Problem(Design(fitted, observed.deaths.shape, offset[past], totals, (), strata), observed)  # type: ignore[arg-type]
     priors = problem.precision.hyperparameters
     if huge := {name: value for name, value in fixed.items() if value > _STIFFEST and name in priors}:
         note(
@@ -133,6 +133,7 @@ def solve(
         ed_by_term=hessian.effective_dimensions(),
         deviance=problem.likelihood.deviance(mode.coef, mode.values),
         horizon=horizon,
+        strata=strata,
         _posterior=None if horizon else Posterior(problem.likelihood, mode, hessian),
     )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.glam.kernels import fold
 from spmort.glam.products import distinct_box
 
@@ -20,6 +20,27 @@ Margins = tuple[Floats, Floats]
 def margins(first: Floats, second: Floats) -> Margins:
     """The margins of ``kron(first, second)``."""
     return np.repeat(first, second.shape[1], axis=1), np.tile(second, first.shape[1])
+
+
+def tiles(i: Ints, j: Ints, rows: int, columns: int) -> tuple[Ints, int, list[tuple[Ints, Ints, slice]]]:
+    """Pack the entries ``[i, j]`` of a matrix with so many `rows` and `columns`, leaving out all others.
+
+    Only products of one term's margins with another's are wanted, and they make a few dense tiles. Returns each entry's
+    position, the packed length, and for each tile its rows, its columns and its part of the packed vector.
+    """
+    wanted = np.zeros((columns, rows), dtype=bool)
+    wanted[j, i] = True
+    by_pattern: dict[bytes, list[int]] = {}
+    for column, pattern in enumerate(wanted):
+        by_pattern.setdefault(pattern.tobytes(), []).append(column)
+    place, size = np.zeros(wanted.shape, dtype=np.intp), 0
+    found: list[tuple[Ints, Ints, slice]] = []
+    for across in map(np.array, by_pattern.values()):
+        down = np.flatnonzero(wanted[across[0]])
+        part = slice(size, size := size + len(down) * len(across))
+        place[np.ix_(across, down)] = np.arange(part.start, part.stop).reshape(len(down), len(across)).T
+        found.append((down, across, part))
+    return place[j, i], size, found
 
 
 class _Tile(NamedTuple):
@@ -55,22 +76,13 @@ class Plane:
         right = right or (np.ones((len(left[0]), 1)), np.ones((len(left[1]), 1)))
         first, i = distinct_box(left[0], right[0])
         second, j = distinct_box(left[1], right[1])
-        # Only products of one term's margins with another's are wanted. They make a few dense tiles.
-        wanted = np.zeros((second.shape[1], first.shape[1]), dtype=bool)
-        wanted[j, i] = True
-        by_pattern: dict[bytes, list[int]] = {}
-        for column, row in enumerate(wanted):
-            by_pattern.setdefault(row.tobytes(), []).append(column)
-        place, self.size, self.work = np.zeros(wanted.shape, dtype=np.intp), 0, 0
+        self.index, self.size, found = tiles(i, j, first.shape[1], second.shape[1])
         # Each tile is summed first over whichever axis is cheaper, in one product with all others that do the same.
-        self._first, self._second = first[:, :0], second[:, :0]
+        self._first, self._second, self.work = first[:, :0], second[:, :0], 0
         self._wide: list[_Tile] = []
         self._tall: list[_Tile] = []
-        for columns in by_pattern.values():
-            rows = np.flatnonzero(wanted[columns[0]])
+        for rows, columns, part in found:
             m, n = len(rows), len(columns)
-            place[np.ix_(np.array(columns), rows)] = self.size + np.arange(m * n).reshape(m, n).T
-            part, self.size = slice(self.size, self.size + m * n), self.size + m * n
             costs = m * len(second) * (len(first) + n), n * len(first) * (len(second) + m)
             self.work += min(costs)
             if costs[0] < costs[1]:
@@ -79,7 +91,6 @@ class Plane:
             else:
                 self._second = np.hstack([self._second, second[:, columns]])
                 self._tall.append(_Tile(first[:, rows].copy(), self._second.shape[1] - n, m, n, part))
-        self.index = place[j, i]
 
     def pack(self, weights: Floats) -> Floats:
         """The distinct entries of each ``left.T @ diag(weights[i]) @ right``; `index` says where they go."""

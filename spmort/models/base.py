@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, observed_years, some_strata
 from spmort.data.filling import filled
+from spmort.data.limits import check_strata
 from spmort.data.strata import groups, name_of
 from spmort.diagnostics.checks import checking
 from spmort.engine.selection.criteria import CRITERIA
@@ -179,6 +180,7 @@ class Model:
             raise DataError("The data hold no deaths, so they give no rates. Check the column read as deaths.")
         if not hasattr(self, "smoothing"):
             raise DataError(f"{type(self).__name__}.__init__ must call super().__init__(). Or make it a dataclass.")
+        check_strata(len(as_strata(data)))
         with noting() as notes:
             data = self._prepared(data)
             local_shocks = located(as_pairs(self.local_shocks), data)

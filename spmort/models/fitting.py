@@ -1,12 +1,13 @@
 """From a model's specification and its data, through the engine, to a solution."""
 
 from dataclasses import replace
+from math import prod
 
 import numpy as np
 
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, axes_of, engine_counts
-from spmort.data.limits import MAX_COEFFICIENTS
+from spmort.data.limits import MAX_COEFFICIENTS, check_width
 from spmort.data.strata import stacked
 from spmort.engine.design import LOG_ZERO
 from spmort.engine.solution import Solution, solve
@@ -15,7 +16,7 @@ from spmort.observation.censored import observation_model
 from spmort.observation.counts import FAINT
 from spmort.observation.family import Family
 from spmort.terms.strata import Specification
-from spmort.terms.term import completed, folded, widths
+from spmort.terms.term import Term, completed, folded, widths
 
 
 def solved(
@@ -30,6 +31,7 @@ def solved(
     sizes = zip(offset.shape[::-1], shape[::-1], strict=False)
     if offset.ndim > len(shape) or any(n not in (1, m) for n, m in sizes) or not np.isfinite(offset).all():
         raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {shape[len(strata) == 1 :]}.")
+    check_width(len(strata), sum(map(_width, specification.terms)))
     observation, labels = observation_model(family, *engine_counts(data)), np.resize(data.ages, shape[0] * shape[2])
     family.check(observation.least, observation.exposure, replace(axes_of(data), ages=labels).name)
     terms = [
@@ -55,4 +57,10 @@ def solved(
         criterion=criterion,
         fixed=specification.fixed,
         horizon=0 if data.projected is None else data.projected.shape[1],
+        strata=len(strata),
     )
+
+
+def _width(term: Term) -> int:
+    """A term's coefficients for each column of its space basis, from the shapes of bases that are not yet checked."""
+    return prod(basis.shape[1] for basis in (term.strata, term.year, term.age) if getattr(basis, "ndim", 0) == 2)

@@ -27,6 +27,7 @@ def region_fit(fit: Fitted) -> Fitted:
         offset=areas.offset,
         totals=0.0,
         horizon=areas.horizon,
+        strata=areas.strata,
         criterion=areas.criterion,
         fixed={name: value for name, value in areas.smoothing.items() if name not in areas.selection.selected},
     )

@@ -13,7 +13,6 @@ from spmort.data.axes import checked_ages, checked_years
 from spmort.data.container import as_strata
 from spmort.data.sexes import SEXES
 from spmort.data.strata import Strata, together
-from spmort.engine.design import Design
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.selection.criteria import CRITERIA
 from spmort.observation.bounds import ARRAYS
@@ -105,7 +104,7 @@ def check_fit(fit: Fitted) -> None:
     _require(_is_array(order, blocks.shape, "iu") and np.array_equal(np.sort(order), blocks), "order of elimination")
 
     # Arrays of one shape may have changed places. They then no longer give the deviance that was saved.
-    fitted = Design(design.terms, design.shape, solution.offset, solution.totals) if design.future else design
+    fitted = design.without_future()
     with np.errstate(all="ignore"):
         deviance = Likelihood(fitted, solution.observation).deviance(mode.coef, mode.values)
     _require(np.isclose(deviance, solution.deviance, rtol=1e-3, atol=1e-3), "deaths, or its coefficients,")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmort.data import MortalityData
-from spmort.data.container import engine_counts
+from spmort.data.container import as_strata, engine_counts
 from spmort.data.strata import Strata, exposure_of_any_cause
 from spmort.engine.newton import Mode
 from spmort.engine.selection.objective import Selection
@@ -118,6 +118,7 @@ def restored(content: dict[str, Any]) -> Fitted:
         observation=observation_model(family_named(content["family"]).at(mode.values), *engine_counts(data)),
         terms=[term(record) for record in content["terms"]],
         selection=Selection(**fields(content["selection"], mode=mode)),
+        strata=len(as_strata(data)),
         **{key: content[key] for key in SOLUTION},
     )
     fit = Fitted.of(solution, data, notes=notes(content["notes"]), **{key: content[key] for key in FIT})

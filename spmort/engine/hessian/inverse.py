@@ -109,6 +109,19 @@ class Inverse:
         np.take(means, self.classes, axis=0, out=variance[: len(self.classes)], mode="clip")
         variance[len(self.classes) :] = 0
 
+    def covariance_of(self, places: Ints) -> Floats:
+        """That of the shared coefficients at these `places`. Unless they are all in one block, it takes a solve."""
+        for pair, blocks in self._blocks.items():
+            group = self.system.design.shared[pair.g]
+            if pair.g == pair.h and group.shape[0] == len(blocks) == 1:
+                within = places - group.span.start
+                if within.min() >= 0 and within.max() < group.shape[1]:
+                    return blocks[0][np.ix_(within, within)]
+        columns = np.zeros((self.system.size, len(places)))
+        columns[places, np.arange(len(places))] = 1
+        half = self.system.factor.whiten(columns)
+        return half.T @ half
+
     def variance(self, chunk: Chunk, gradient: Floats) -> Floats:
         """The variance of ``gradient[i, k] @ u[i]``, where ``u[i]`` holds the coefficients that area ``i`` sees."""
         shared, y = self.system.eliminate(chunk.rows, gradient)

@@ -8,7 +8,7 @@ from scipy import sparse
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design
 from spmort.engine.hessian.kernels import row_pairs
-from spmort.glam.plane import Plane
+from spmort.glam.layers import plane_of
 
 
 class Incidence(NamedTuple):
@@ -56,7 +56,7 @@ class Pair:
         self.by_area = sparse.csr_array((values, blocks, indptr), shape=(design.rows, len(distinct)))
         self.by_block = self.by_area.T.tocsr()
         self.common = left.common and right.common
-        self.plane = Plane(left.margins, right.margins)
+        self.plane = plane_of(left.layers, right.layers)
         # Summing over areas and the GLAM product commute. A sparse sum runs at about a third of the product's rate.
         each = len(values) / design.rows
         self.sum_first = self.common or 3 * each * design.cells < self.plane.work + 3 * each * self.plane.size

@@ -19,7 +19,7 @@ from spmort.engine.hessian.tied import TiedFactor, ties_of
 from spmort.engine.precision import Precision
 from spmort.errors import DataError, FitError, listing
 from spmort.glam.kernels import sparse_product
-from spmort.glam.plane import Plane
+from spmort.glam.layers import plane_of, side_by_side
 from spmort.threads import pieces, spread
 
 MAX_ENTRIES = 1_000_000_000
@@ -76,7 +76,7 @@ class System:
             [p.matrix[area, area].toarray() for p in precision.pieces], (len(entries), q, q)
         )
 
-        self.local_plane = Plane(local.margins, (design.predictor.year, design.predictor.age))
+        self.local_plane = plane_of(local.layers, side_by_side(group.layers for group in design.groups))
         self.root, self.v = np.zeros((design.rows, q, q)), np.zeros((design.rows, q, local.columns.start))
         self._packed = {pair: np.empty((design.rows, pair.plane.size)) for pair in self.pairs if not pair.sum_first}
 
@@ -121,7 +121,8 @@ class System:
             parts = [v[:, :, group.columns] for group in design.shared]
             return [chunk.incidence[p].products(parts[p.g], parts[p.h]) for p in absorbed]
 
-        for wave in pieces(len(self.chunks), _WAVE):
+        held = sum(part[:1].size for part in absorbed.values())  # At least, by each task until its wave ends.
+        for wave in pieces(len(self.chunks), np.clip(16 * CHUNK / max(held, 1), 2, _WAVE)):
             for chunk, parts in zip(self.chunks[wave], spread(by_area, self.chunks[wave]), strict=True):
                 for (pair, total), part in zip(absorbed.items(), parts, strict=True):
                     add_rows(total, chunk.incidence[pair].blocks, part)

@@ -73,9 +73,9 @@ def _in_blocks(design: Design, terms: Sequence[Term]) -> list[list[Term]]:
     largest = np.clip((iteration / 10) ** (1 / 3), BLOCK, LARGEST_BLOCK) if shared <= MAX_SHARED else 0
     blocks: list[list[Term]] = []
     room = 0
-    for term in terms:
+    for term in sorted(terms, key=lambda term: term.space is not None):
         if (size := design.index[term.name].size) <= largest and term.ties is None:
-            if size > room:
+            if size > room or (term.space is None) != (blocks[-1][0].space is None):
                 blocks.append([])
                 room = BLOCK
             blocks[-1].append(term)
@@ -156,10 +156,8 @@ class Surrogate:
         lam, both = problem.precision.weights(mode.values), np.array([mode.coef, mode.coef - tilt])
 
         def shared(block: _Block) -> _PseudoData:
-            columns = np.zeros((system.size, len(block.places)))
-            columns[block.places, np.arange(len(block.places))] = 1
-            half, (b, v) = system.factor.whiten(columns), both[:, None, block.places]
-            return _PseudoData(block, lam, [half.T @ half], [b], [v])
+            b, v = both[:, None, block.places]
+            return _PseudoData(block, lam, [inverse.covariance_of(block.places)], [b], [v])
 
         with one_thread():
             self._data = [shared(block) for block in blocks.shared]
