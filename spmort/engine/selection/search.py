@@ -16,6 +16,7 @@ from spmort.arrays import Bools, Floats
 # A search ends when its next step promises less than TOLERANCE; or less than NEGLIGIBLE, and would move no estimate
 # by MOVEMENT standard errors. On a criterion, 1 is one standard error of a parameter.
 TOLERANCE, NEGLIGIBLE, MOVEMENT = 0.004, 0.3, 0.025
+LEAST_STEP = 1e-6
 MAX_STEP = 3.0  # Twice this where there is a surrogate.
 SHORT_STEP = 1.01  # Not 1, which is the length of many a step: rounding would then choose the path.
 MAX_ITERATIONS = 100
@@ -84,8 +85,8 @@ def minimise(
             # The model has misled. A short enough step on the exact gradient cannot.
             radius = np.minimum(radius, abs(step).max() / 3)
             step, gain = _quadratic_step(found, best.x, lower, upper, radius, enough)
-            if gain < enough:
-                return best, True
+            if gain < enough or radius.max() < LEAST_STEP:
+                return best, gain < NEGLIGIBLE
         best, last = trial, found.gradient
         accepted(best)
     return best, False
@@ -234,10 +235,17 @@ def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:
 def _quadratic_step(
     found: Derivatives, x: Floats, lower: Floats, upper: Floats, radius: Floats, tolerance: float
 ) -> tuple[Floats, float]:
-    """As `_proposal`, for the quadratic model."""
-    values, vectors = np.linalg.eigh((found.curvature + found.curvature.T) / 2)
-    # The floor keeps still a parameter that has ceased to matter, as on its way to infinity.
+    """As `_proposal`, for the quadratic model.
+
+    A parameter that has ceased to matter stays where it is. On its way to infinity it would gain nothing, and would
+    cost the normal equations their digits.
+    """
+    step, moving = np.zeros(len(x)), np.maximum(abs(found.gradient), found.curvature.diagonal()) > tolerance / 2
+    if not moving.any():
+        return step, 0.0
+    gradient, curvature = found.gradient[moving], found.curvature[np.ix_(moving, moving)]
+    values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
     root = np.sqrt(np.maximum(values, 0) + tolerance / 4)
-    bounds = np.clip(lower - x, -radius, -1e-12), np.clip(upper - x, 1e-12, radius)
-    step = lsq_linear(root[:, None] * vectors.T, -(found.gradient @ vectors) / root, bounds, method="bvls").x
-    return step, float(-found.gradient @ step - ((root * (step @ vectors)) ** 2).sum() / 2)
+    bounds = np.clip(lower - x, -radius, -1e-12)[moving], np.clip(upper - x, 1e-12, radius)[moving]
+    step[moving] = lsq_linear(root[:, None] * vectors.T, -(gradient @ vectors) / root, bounds, method="bvls").x
+    return step, float(-found.gradient @ step - ((root * (step[moving] @ vectors)) ** 2).sum() / 2)

@@ -33,6 +33,7 @@ from spmort.terms.term import Term
 from spmort.threads import one_thread, spread
 
 BLOCK, LARGEST_BLOCK = 200, 700  # Coefficients in a block of several shared terms, and in a block of one.
+_NOISE = 1e-4  # In a precision: too little to matter beside any prior's.
 MAX_SHARED = 8000  # With more shared coefficients, the covariance of a block of them is too dear.
 
 
@@ -115,7 +116,8 @@ class _PseudoData:
         self, block: _Block, lam: Floats, covariances: Sequence[Floats], modes: list[Floats], tilted: list[Floats]
     ) -> None:
         self.block, self._lam, self._counts = block, lam, [len(rows) for rows in modes]
-        self._precisions = [_inverted(z)[0] for z in covariances]
+        prior = block.prior(lam)
+        self._information = [_semidefinite(_inverted(z)[0] - prior) for z in covariances]
         # Only ``b' v`` counts, so a class needs no more rows than columns.
         pairs = zip(modes, tilted, strict=True)
         self._rows = [(b, v) if len(b) <= b.shape[1] else (np.eye(b.shape[1]), b.T @ v) for b, v in pairs]
@@ -128,11 +130,10 @@ class _PseudoData:
         block, count = self.block, len(self.block.pieces)
         prior, change = block.prior(lam), block.prior(lam - self._lam)
         diagonal = prior.diagonal()
-        np.fill_diagonal(prior, np.where(diagonal > 0, (1 + 1e-10) * diagonal, 1))
-        root = _cholesky(prior)
+        root = _cholesky(prior + np.diag(np.where(diagonal > 0, 1e-10 * diagonal, 1)))
         value, traces, misfit, information = 0.0, np.zeros(count), np.zeros(count), np.zeros((count, count))
-        for members, precision, (b, v) in zip(self._counts, self._precisions, self._rows, strict=True):
-            z, logdet = _inverted(precision + change)
+        for members, d, (b, v) in zip(self._counts, self._information, self._rows, strict=True):
+            z, logdet = _inverted(d + prior)
             ev = v @ change
             b, v = b - b @ change @ z, v - ev @ z
             kb, kv = block.times(b).reshape(-1, len(z)), block.times(v).reshape(count, -1)
@@ -194,6 +195,14 @@ class Surrogate:
 def _free_columns(by_priors: Floats, free: Bools) -> Floats:
     """Derivatives by the priors' hyperparameters, which come first among the problem's, as those by the `free` ones."""
     return by_priors @ np.eye(by_priors.shape[-1], len(free))[:, free]
+
+
+def _semidefinite(matrix: Floats) -> Floats:
+    """Without the negative eigenvalues that rounding leaves under a stiff prior. They would give the surrogate poles."""
+    if not lapack.dpotrf(matrix + _NOISE * np.eye(len(matrix)))[1]:
+        return matrix
+    values, vectors = np.linalg.eigh(matrix)
+    return matrix - (vectors * np.minimum(values, 0)) @ vectors.T
 
 
 def _cholesky(matrix: Floats) -> Floats:
