@@ -12,7 +12,7 @@ from spmort.data import MortalityData
 from spmort.data.container import observed_years
 from spmort.data.filling import filled
 from spmort.data.strata import Strata
-from spmort.errors import DataError, warn
+from spmort.errors import DataError, amount, warn
 from spmort.models.base import Model
 from spmort.models.future import extended
 from spmort.models.shocks import check_shocks, in_shocks
@@ -89,8 +89,9 @@ class Forecast(Model):
         span, horizon = ordinary[-1] - ordinary[0] + 1, self.until - seen[-1]
         if span < max(8, 1.5 * horizon):
             warn(
-                f"{span} years of data are too few for a forecast {horizon} years on: the trend, and the width of the "
-                "intervals, rest largely on what is usual elsewhere. Give earlier years, or forecast fewer.",
+                f"{span} years of data are too few for a forecast {amount(horizon, 'year')} on: the trend, and the "
+                "width of the intervals, rest largely on what is usual elsewhere. Give earlier years, or forecast "
+                "fewer.",
                 publishable=True,
             )
         return extended(data, self.until, self.population, self.shocks)

@@ -186,6 +186,8 @@ def test_what_is_no_forecast_is_warned_of():
         fit.life_expectancy(years=2030)
     with pytest.warns(SpmortWarning, match="6 years of data are too few for a forecast 10 years on"):
         Forecast(until=2015).fit(past(data, 2005))
+    with pytest.warns(SpmortWarning, match="too few for a forecast 1 year on"):
+        Forecast(until=2006).fit(past(data, 2005))
     for model, message in ((Forecast(), "until=None"), (Forecast(until=2030, shocks=[2026]), "2026 has no data")):
         with pytest.raises(DataError, match=message):
             model.fit(data)
