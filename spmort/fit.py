@@ -476,6 +476,10 @@ class Fit:
         DataFrame
             The rows' labels; the ``disparity`` in years; and its ``se``, ``lower`` and ``upper``.
 
+        References
+        ----------
+        Vaupel and Canudas-Romo (2003), Decomposing change in life expectancy.
+
         Examples
         --------
         >>> import spmort
@@ -697,6 +701,10 @@ class Fit:
         DataFrame
             The rows' labels; ``ex`` without those causes; and the ``gain`` over life expectancy with them. Each has a
             standard error and limits.
+
+        References
+        ----------
+        Preston, Heuveline and Guillot (2001), Demography.
 
         Examples
         --------
@@ -1107,6 +1115,10 @@ class Fit:
         DataFrame
             A row for each year or period: ``sii``, a difference, and ``rii``, a ratio, with standard errors and limits.
 
+        References
+        ----------
+        Pamuk (1985), Social class inequality in mortality from 1921 to 1972 in England and Wales.
+
         Examples
         --------
         >>> import spmort
@@ -1378,6 +1390,11 @@ class Fit:
         DataFrame
             A row for each ``year`` and ``age`` that has people and can have deaths: the ``dissimilarity``, and its
             ``se``, ``lower`` and ``upper``.
+
+        References
+        ----------
+        Martin and Camarda, Modeling smooth and localized mortality patterns across age, time, and space to uncover
+        small-area inequalities.
 
         Examples
         --------

@@ -5,6 +5,8 @@ import re
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import spmort
 
 PINNED = Path(__file__).with_name("public.txt")
@@ -74,6 +76,20 @@ def test_help_explains_every_argument_and_what_is_returned_with_an_example():
         wanted += [] if inspect.isclass(value) or call.return_annotation in (None, "None") else ["Returns"]
         lacking += [(name, word) for word in wanted if word not in headings]
     assert not lacking
+
+
+@pytest.mark.parametrize(
+    ("method", "author"),
+    [
+        ("cause_deleted", "Preston"),
+        ("decompose", "Arriaga"),
+        ("dissimilarity", "Camarda"),
+        ("inequality", "Pamuk"),
+        ("life_disparity", "Vaupel"),
+    ],
+)
+def test_a_method_from_the_literature_cites_it(method, author):
+    assert author in inspect.getdoc(getattr(spmort.Fit, method)).partition("\nReferences\n")[2]
 
 
 def test_types_are_declared():
