@@ -106,7 +106,9 @@ def nested_areas(areas: int = 6791, districts: int = 314, regions: int = 9) -> s
     for level, codes in labels.items():
         intercept, slope = (normal(f"{level}_{part}", codes.max() + 1, 1, 1)[codes] for part in ("intercept", "slope"))
         log_rate += intercept + slope * time
-    deaths = rng.poisson(base.data.exposure * np.exp(log_rate) * rng.gamma(NESTED_SIZE, 1 / NESTED_SIZE, log_rate.shape))
+    deaths = rng.poisson(
+        base.data.exposure * np.exp(log_rate) * rng.gamma(NESTED_SIZE, 1 / NESTED_SIZE, log_rate.shape)
+    )
     table = pd.DataFrame(labels).set_index("area")
     return spmort.MortalityData(deaths, base.data.exposure, ages=ages, years=years, areas=table)
 

@@ -1,5 +1,6 @@
 """Summaries of a schedule of rates, each with its exact gradient by the log rates."""
 
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -100,6 +101,9 @@ class Measure:
         [-5.56, -6.67]
         """
         return self._evaluate(rates, with_gradient=True)
+
+    def _identity(self) -> bytes:
+        return pickle.dumps(self)
 
     def _evaluate(self, rates: ArrayLike, *, with_gradient: bool) -> tuple[Floats, Floats]:
         array = inputs.by_age(inputs.numbers(rates, "rates"), self.ages, "rates")

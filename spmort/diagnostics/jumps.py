@@ -219,9 +219,11 @@ def _against(
     ratio = _ratio(deaths * others_expected, np.maximum(others, 0.5) * expected)
     deaths, others = deaths / base, others / base
     share = _ratio(expected, expected + others_expected)
-    as_many = np.where(deaths > 0, betainc(np.maximum(deaths, 1e-9), others + 1, share), 1)
-    as_few = np.where(others > 0, betainc(np.maximum(others, 1e-9), deaths + 1, 1 - share), 1)
-    return ratio, np.minimum(1, 2 * np.minimum(as_many, as_few))
+    # The tail on the other side of the mean holds half the probability or more.
+    many = deaths > share * (deaths + others)
+    count, rest = np.where(many, deaths, others), np.where(many, others, deaths)
+    tail = np.where(count > 0, betainc(np.maximum(count, 1e-9), rest + 1, np.where(many, share, 1 - share)), 1)
+    return ratio, np.minimum(1, 2 * tail)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

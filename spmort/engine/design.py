@@ -16,9 +16,10 @@ from scipy import sparse
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import DataError, listing
-from spmort.glam.kernels import sparse_product
+from spmort.glam.kernels import sparse_product, sum_over_years
 from spmort.glam.layers import Layers, layers, side_by_side
 from spmort.glam.plane import Margins, Plane, margins
+from spmort.glam.products import distinct_columns
 from spmort.priors.penalty import is_identity, same
 from spmort.terms.term import Term, shock_mask, widths
 from spmort.threads import pieces
@@ -229,14 +230,19 @@ class Predictor:
 
         return log_rates
 
-    def contract(self, gradient: Floats, areas: Rows, ages: slice = slice(None)) -> Floats:
-        """Derivatives by the log rates of some `areas`, (areas, year, age), as derivatives by ``u``, (areas, year, q).
+    def contract(self, gradient: Floats, areas: Rows, periods: Floats, ages: slice = slice(None)) -> Floats:
+        """Derivatives by the log rates of some `areas`, (areas, year, age), as derivatives by ``u``, (areas, k, q).
 
-        Only these `ages` count.
+        `periods` are the weights (k, year) with which the years are summed. Only these `ages` count.
         """
-        by_age = gradient.reshape(-1, gradient.shape[2])[:, ages] @ self.age[ages]
-        by_age = by_age.reshape(*gradient.shape[:2], -1)
-        return np.multiply(by_age, self.year, out=by_age)
+        (columns, index), out = self._distinct_ages, np.empty((len(gradient), len(periods), self.age.shape[1]))
+        by_age = gradient.reshape(-1, gradient.shape[2])[:, ages] @ columns[ages]
+        sum_over_years(by_age.reshape(*gradient.shape[:2], -1), index, np.ascontiguousarray(self.year), periods, out)
+        return out
+
+    @cached_property
+    def _distinct_ages(self) -> tuple[Floats, Ints]:
+        return distinct_columns(self.age)
 
     def by_age(self, areas: Rows) -> Floats:
         """The derivatives by ``u`` of the first year's log rate at each age, (1, age, q): all `areas` have the same."""

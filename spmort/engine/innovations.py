@@ -14,6 +14,7 @@ from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design, Group
 from spmort.engine.posterior import BATCH, Linearised, Posterior
 from spmort.engine.precision import Values
+from spmort.engine.reuse import reused
 from spmort.errors import FitError
 from spmort.priors.penalty import is_identity
 from spmort.terms.term import Term, widths
@@ -66,6 +67,7 @@ class ForecastPosterior(Posterior):
             variance += group.space[:areas].power(2).sum(axis=1)[:, None, None] * surface
         return variance
 
+    @reused
     def variance(self, quantity: Linearised) -> Floats:
         return self.fitted.variance(self._cut(quantity)) + self._added(quantity, quantity, shared_by_all=False)
 
@@ -104,6 +106,7 @@ class ForecastPosterior(Posterior):
         """Of one block of a group's coefficients."""
         return np.concatenate([self._prior[term].ravel() for term in group.terms])
 
+    @reused
     def _cut(self, quantity: Linearised) -> Linearised:
         """The quantity as a function of the fitted coefficients alone."""
         width = self.fitted.design.width

@@ -32,11 +32,11 @@ class PooledPredictor:
         log_rates = self.parts.log_rates(coef)
         return lambda rows: np.log(self._weighted(log_rates(rows), rows).sum(axis=3))
 
-    def contract(self, gradient: Floats, areas: Rows, ages: slice = slice(None)) -> Floats:
+    def contract(self, gradient: Floats, areas: Rows, periods: Floats, ages: slice = slice(None)) -> Floats:
         chosen = np.zeros(self.shape[1])
         chosen[ages] = 1
         each = (gradient * chosen)[:, :, None] * self._fractions(areas)
-        return self.parts.contract(each.reshape(*each.shape[:2], -1), areas)
+        return self.parts.contract(each.reshape(*each.shape[:2], -1), areas, periods)
 
     def by_age(self, areas: Rows) -> Floats:
         design = self.parts.by_age(areas)[0].reshape(self.count, self.shape[1], -1)

@@ -11,6 +11,7 @@ from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.hessian.system import Chunk
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.newton import Mode
+from spmort.engine.reuse import reused
 from spmort.threads import pieces, spread
 
 BATCH = 2**23  # Values in the largest array of a batch of draws or of right-hand sides.
@@ -35,6 +36,7 @@ class Linearised:
     gradient: Callable[[Ints], Floats]
     codes: Ints | None
 
+    @reused
     def __sub__(self, other: "Linearised") -> "Linearised":
         return Linearised(self.value - other.value, lambda i: self.gradient(i) - other.gradient(i), self.codes)
 
@@ -60,16 +62,18 @@ class Posterior:
         self.hessian.inverse.sweep(variance, self.design.mask(term))
         return variance[: self.design.shape[0]]
 
+    @reused
     def variance(self, quantity: Linearised) -> Floats:
         """Within one area this is read off the selected inverse. Across areas it takes a triangular solve."""
         if quantity.codes is None:
-            return self._within_areas(self.hessian.inverse.variance, quantity)
+            return self._by_area(self.hessian.inverse.variance, quantity, quantity.value.shape[1:])
         return self._across_areas(lambda whitened: np.vecdot(whitened, whitened), quantity)
 
     def covariance_within(self, quantity: Linearised, other: Linearised) -> Floats:
         """Of each group's quantities with the same group's one `other`."""
         if quantity.codes is None:
-            return self._within_areas(self.hessian.inverse.covariance, quantity, other)
+            solved, chunks = self._times_covariance(other), self._chunks(np.arange(len(other.value)))
+            return np.vstack(spread(lambda rows: np.vecdot(quantity.gradient(rows), solved[rows]), chunks))
         both = Linearised(
             np.hstack([quantity.value, other.value]),
             lambda areas: np.hstack([quantity.gradient(areas), other.gradient(areas)]),
@@ -85,7 +89,7 @@ class Posterior:
         def collect(rows: Ints) -> Floats:
             gradient = whole.gradient(rows)
             by_local[:, rows] = gradient[:, :, local.columns].swapaxes(0, 1)
-            return np.hstack([group.collect(gradient[:, :, group.columns], rows) for group in design.shared])
+            return self._collected(gradient, rows)
 
         shared = sum(sum(spread(collect, chunks[wave])) for wave in pieces(len(chunks), _WAVE))
         x = self.hessian.solve(np.hstack([shared, by_local.reshape(k, -1)]))
@@ -116,14 +120,18 @@ class Posterior:
         for batch in pieces(count, min(250, BATCH / max(self.design.size, self.design.rows * width))):
             yield centre + self.hessian.system.draw(batch.stop - batch.start, rng)
 
-    def _within_areas(self, moment: Callable[..., Floats], *quantities: Linearised) -> Floats:
-        """A `moment` of the selected inverse, for each chunk's gradients of these quantities."""
-        out: Floats = np.zeros(quantities[0].value.shape)
+    @reused
+    def _times_covariance(self, quantity: Linearised) -> Floats:
+        """Each area's gradient times the covariance of the coefficients that it sees."""
+        return self._by_area(self.hessian.inverse.times, quantity, (quantity.value.shape[1], self.design.width))
+
+    def _by_area(self, function: Callable[[Chunk, Floats], Floats], quantity: Linearised, shape: tuple) -> Floats:
+        """A `function` of the selected inverse and each chunk's gradients, which has this `shape` for an area."""
+        out: Floats = np.zeros((len(quantity.value), *shape))
 
         def task(chunk: Chunk) -> None:
             areas = chunk.rows < len(out)  # The totals row has no quantity, and takes the last area's.
-            gradients = (quantity.gradient(np.minimum(chunk.rows, len(out) - 1)) for quantity in quantities)
-            out[chunk.rows[areas]] = moment(chunk, *gradients)[areas]
+            out[chunk.rows[areas]] = function(chunk, quantity.gradient(np.minimum(chunk.rows, len(out) - 1)))[areas]
 
         spread(task, self.hessian.system.chunks)
         return out
@@ -132,28 +140,29 @@ class Posterior:
         """Sums of the `products` of each group's whitened gradients, which take (n, k, q) to (n, k)."""
         assert quantity.codes is not None
         out: Floats = np.zeros(quantity.value.shape)
-        k, size = out.shape[1], self.hessian.system.size
+        k, system = out.shape[1], self.hessian.system
         order = np.argsort(quantity.codes, kind="stable")
         members = np.split(order, np.cumsum(np.bincount(quantity.codes, minlength=len(out)))[:-1])
-        for batch in pieces(len(out), BATCH / (k * size)):
-            parts = spread(lambda rows: self._eliminated(products, quantity, rows), members[batch])
-            shared, local = zip(*parts, strict=True)
-            whitened = self.hessian.system.factor.whiten(np.vstack(shared).T)
-            out[batch] = products(whitened.T.reshape(len(parts), k, len(whitened))) + local
+
+        def eliminated(task: tuple[int, Ints]) -> tuple[Floats, Floats]:
+            """Some areas' gradient by the shared coefficients, and the products that their local ones add."""
+            rest, y = system.eliminate(task[1], quantity.gradient(task[1]))
+            return self._collected(rest, task[1]), products(y).sum(axis=0)
+
+        for batch in pieces(len(out), BATCH / (k * system.size)):
+            shared = np.zeros((batch.stop - batch.start, k, system.size))
+            tasks = [(n, rows) for n, areas in enumerate(members[batch]) for rows in self._chunks(areas)]
+            for wave in pieces(len(tasks), _WAVE):
+                for (n, _), (gradient, local) in zip(tasks[wave], spread(eliminated, tasks[wave]), strict=True):
+                    shared[n] += gradient
+                    out[batch.start + n] += local
+            whitened = system.factor.whiten(shared.reshape(-1, system.size).T)
+            out[batch] += products(whitened.T.reshape(len(shared), k, len(whitened)))
         return out
 
-    def _eliminated(
-        self, products: Callable[[Floats], Floats], quantity: Linearised, members: Ints
-    ) -> tuple[Floats, Floats]:
-        """One group's gradient by the shared coefficients, and the `products` that its local ones add."""
-        k = quantity.value.shape[1]
-        shared, local = np.zeros((k, self.hessian.system.size)), np.zeros(k)
-        for rows in self._chunks(members):
-            parts, y = self.hessian.system.eliminate(rows, quantity.gradient(rows))
-            for group in self.design.shared:
-                shared[:, group.span] += group.collect(parts[:, :, group.columns], rows)
-            local += products(y).sum(axis=0)
-        return shared, local
+    def _collected(self, gradient: Floats, rows: Ints) -> Floats:
+        """The sum of some areas' gradients, (areas, k, q), as one by the shared coefficients."""
+        return np.hstack([group.collect(gradient[:, :, group.columns], rows) for group in self.design.shared])
 
     def _chunks(self, rows: Ints) -> list[Ints]:
         width = self.design.shape[1] * max(self.design.width, self.design.shape[2])

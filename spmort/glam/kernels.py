@@ -67,3 +67,19 @@ def fold(values: Floats, index: Ints, size: int) -> Floats:
         for j in range(values.shape[1]):
             out[i, np.uintp(index[j])] += values[i, j]
     return out
+
+
+@kernel
+def sum_over_years(by_age: Floats, index: Ints, year: Floats, weights: Floats, out: Floats) -> None:
+    """``out[i, k, j] = sum over t of weights[k, t] * year[t, j] * by_age[i, t, index[j]]``."""
+    row = np.empty(len(index))
+    for i in range(len(out)):
+        out[i] = 0.0
+        for t in range(len(year)):
+            for j in range(len(index)):
+                row[j] = year[t, j] * by_age[i, t, np.uintp(index[j])]
+            for k in range(len(weights)):
+                weight = weights[k, t]
+                if weight != 0:
+                    for j in range(len(index)):
+                        out[i, k, j] += weight * row[j]

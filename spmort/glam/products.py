@@ -220,12 +220,12 @@ def distinct_box(a: ArrayLike, b: ArrayLike) -> tuple[Floats, Ints]:
 
     Symmetry and local support leave about ``4 c`` of the ``c ** 2`` products of cubic B-splines.
     """
-    (left, i), (right, j) = _distinct(_matrix(a)), _distinct(_matrix(b))
-    columns, k = _distinct(box(left, right))
+    (left, i), (right, j) = distinct_columns(_matrix(a)), distinct_columns(_matrix(b))
+    columns, k = distinct_columns(box(left, right))
     return columns, k.reshape(left.shape[1], right.shape[1])[np.ix_(i, j)]
 
 
-def _distinct(matrix: Floats) -> tuple[Floats, Ints]:
+def distinct_columns(matrix: Floats) -> tuple[Floats, Ints]:
     """The distinct columns of `matrix`, and the position of each of its columns among them."""
     seen: dict[bytes, int] = {}
     # Adding zero turns -0.0 into 0.0, whose bytes differ.

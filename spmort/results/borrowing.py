@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.demography.measures import Measure
 from spmort.engine.posterior import Linearised
+from spmort.engine.reuse import reused
 from spmort.errors import DataError
 from spmort.results.contrasts import shock_years, sides, trend_predictor
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, grouping
 from spmort.results.quantities import linearise
+from spmort.threads import spread
 
 BORROWED = 0.2  # An estimate with a smaller share is no finding about the area.
 _STEP = 1e-5
@@ -103,11 +105,17 @@ def _of_shock(fit: Fitted, measure: Measure, by: Any, year: int) -> Floats:
 
 def _shares(fit: Fitted, move: _Perturbation) -> Floats:
     """``g' inv(H) u`` over the response, (group, period)."""
-    design, posterior, quantity = fit.design, fit.posterior, move.quantity
-    weights, chunks = posterior.hessian.weights.get(), design.chunks(design.cells)
-    score = np.vstack([design.predictor.contract(weights[areas] * move.pattern, areas).sum(axis=1) for areas in chunks])
+    score = _score(fit, move.pattern, move.quantity.codes)
+    response = np.where(move.response == 0, np.inf, move.response)
+    return np.clip(fit.posterior.covariance_within(move.quantity, score) / response, 0, 1)
+
+
+@reused
+def _score(fit: Fitted, pattern: Floats, codes: Ints | None) -> Linearised:
+    """``u``, as the gradient of a quantity for each group of areas."""
+    design, weights, years = fit.design, fit.posterior.hessian.weights.get(), np.ones((1, len(pattern)))
+    chunks = design.chunks(design.cells)
+    score = np.vstack(spread(lambda areas: design.predictor.contract(weights[areas] * pattern, areas, years), chunks))
     # The row of all areas' totals, if the model has one, holds these deaths too.
     score *= 1 + design.totals * np.repeat([g.common for g in design.groups], [g.shape[1] for g in design.groups])
-    moved = Linearised(np.zeros((len(quantity.value), 1)), lambda areas: score[areas, None], quantity.codes)
-    response = np.where(move.response == 0, np.inf, move.response)
-    return np.clip(posterior.covariance_within(quantity, moved) / response, 0, 1)
+    return Linearised(np.zeros((len(score) if codes is None else codes.max() + 1, 1)), score.__getitem__, codes)

@@ -58,6 +58,9 @@ class Fitted:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
+    def _identity(self) -> tuple[Solution, Ints]:
+        return self.solution, self.positions
+
     def _narrowed(self, positions: Ints, factors: Sequence[str] = ()) -> Self:
         """With only those of the strata in view that are at these `positions`, and columns for these `factors`."""
         if len(positions) == len(self.positions) and tuple(factors) == self.factors:

@@ -52,8 +52,16 @@ class Grouping:
         """Whether any row stands for more than one area-year."""
         return self.codes is not None or len(self.years) > len(self.periods)
 
-    def group_of(self, rows: Rows) -> Rows:
-        return rows if self.codes is None else self.codes[rows]
+    @cached_property
+    def spans(self) -> Floats:
+        """(period, year): 1 where the year is in the period."""
+        return np.equal.outer(np.arange(len(self.periods)), self.period_of).astype(float)
+
+    def for_cells(self, values: Floats, rows: Rows) -> Floats:
+        """From an array (group, period, age) to one that broadcasts to the cells of some areas, (area, year, age)."""
+        if len(self.groups) > 1:
+            values = values[rows if self.codes is None else self.codes[rows]]
+        return values if len(self.years) == len(self.periods) else values[:, self.period_of]
 
     def over_years(self, values: Floats) -> Floats:
         """Sum the second axis from the end, from years to periods."""
@@ -73,11 +81,14 @@ class Grouping:
         """Sum an array (area, year, age) to (group, period, age)."""
         out = np.zeros((*self.shape, cells.shape[2]))
         for rows in pieces(len(cells), 2**20 / cells[0].size):
-            self.over_areas(rows, self.over_years(cells[rows][:, self.years]), out)
+            self.over_areas(rows, self.over_years(self._in_years(cells[rows])), out)
         return out
 
     def exposure(self, rows: Rows) -> Floats:
-        return self.people[rows][:, self.years]
+        return self._in_years(self.people[rows])
+
+    def _in_years(self, cells: Floats) -> Floats:
+        return cells if np.array_equal(self.years, np.arange(cells.shape[1])) else cells[:, self.years]
 
     @cached_property
     def people(self) -> Floats:
@@ -86,14 +97,20 @@ class Grouping:
 
     def weights(self, rows: Rows) -> Floats:
         """Each cell's share of its group's exposure at that age in that period; equal shares if there is none."""
-        total = self._exposure[self.group_of(rows)][:, self.period_of]
-        areas = 1 if self.codes is None else np.bincount(self.codes)[self.codes[rows], None, None]
-        cells = areas * np.bincount(self.period_of)[self.period_of, None]
-        return np.where(total == 0, 1, self.exposure(rows)) / np.where(total == 0, cells, total)
+        per_person, equal = self._shares
+        shares = self.exposure(rows) * self.for_cells(per_person, rows)
+        return shares if equal is None else shares + self.for_cells(equal, rows)
 
     @cached_property
-    def _exposure(self) -> Floats:
-        return self.total(self.people)
+    def _shares(self) -> tuple[Floats, Floats | None]:
+        """One over each row's exposure at each age; and, if that is anywhere zero, one over its cells there."""
+        total, areas = self.total(self.people), [1] if self.codes is None else np.bincount(self.codes)
+        cells = np.multiply.outer(areas, np.bincount(self.period_of))[:, :, None]
+        return 1 / np.where(total == 0, np.inf, total), None if total.all() else (total == 0) / cells
+
+    def _identity(self) -> tuple[Any, ...]:
+        """All but the labels. The data are those of the fit that these rows are used with."""
+        return self.codes, self.years, self.period_of
 
     def part(self, periods: slice) -> "Grouping":
         """The same groups in a run of the periods."""

@@ -15,6 +15,7 @@ from spmort.errors import DataError, amount, noting, warn
 from spmort.observation import residuals
 from spmort.observation.link import rates
 from spmort.results.core import Fitted
+from spmort.threads import spread
 
 ENOUGH_DEATHS = 50  # For a direct life table to be worth comparing with.
 
@@ -37,8 +38,13 @@ class Cells:
         strata = as_strata(fit.data)
         self.data, self.observation, self._count = fit.data, fit.observation, len(strata)
         self._known = None if strata.cause is None else stacked(exposure_of_all_causes(strata)) > 0
-        self._mu = rates(fit.log_rate if self._count == 1 else fit.log_rates(fit.by_stratum))
-        self._mu *= self.observation.exposure
+        self._mu, log_rates = np.empty(self.observation.exposure.shape), fit.by_stratum.log_rates(fit.coef[None])
+
+        def fill(rows: slice) -> None:
+            mu = rates(log_rates(rows)[:, 0], out=self._mu[rows])
+            mu *= self.observation.exposure[rows]
+
+        spread(fill, fit.design.chunks(fit.design.cells))
         self.fitted = self._summed(self._mu)
 
     def _summed(self, values: Floats) -> Floats:

@@ -18,6 +18,7 @@ from spmort.demography.measures import Measure
 from spmort.engine.design import Predictor, Rows
 from spmort.engine.pooling import PooledPredictor
 from spmort.engine.posterior import Linearised
+from spmort.engine.reuse import reused
 from spmort.errors import DataError
 from spmort.observation.link import rates
 from spmort.progress import progress_bar
@@ -29,6 +30,7 @@ HELD = 2**24  # Bootstrap values held at once.
 _WAVE = 16  # Chunks of areas between two sums over groups.
 
 
+@reused
 def linearise(
     fit: Fitted, measure: Measure, rows: Grouping, predictor: Predictor | PooledPredictor | None = None
 ) -> Linearised:
@@ -38,7 +40,8 @@ def linearise(
     if not rows.pools:
 
         def by_area(areas: Ints) -> Floats:
-            return predictor.contract(_for(measure, areas).gradient(rates(log_rates(areas)))[1][:, 0], areas)
+            eta = log_rates(areas)
+            return predictor.contract(_for(measure, areas).gradient(rates(eta, out=eta))[1][:, 0], areas, rows.spans)
 
         return Linearised(_values(fit, measure, rows, log_rates, 1)[:, 0], by_area, None)
 
@@ -48,7 +51,8 @@ def linearise(
 
     def gradient(areas: Ints) -> Floats:
         cells = rows.weights(areas) * rates(log_rates(areas)[:, 0])
-        return rows.over_years(predictor.contract(cells * by_rate[rows.group_of(areas)][:, rows.period_of], areas))
+        cells *= rows.for_cells(by_rate, areas)
+        return predictor.contract(cells, areas, rows.spans)
 
     return Linearised(value[:, 0], gradient, rows.codes)
 
@@ -60,7 +64,7 @@ def fitted_deaths(fit: Fitted, rows: Grouping, predictor: Predictor | PooledPred
 
 def weighted_schedules(fit: Fitted, rows: Grouping, weights: Floats) -> Linearised:
     """The sum over ages of `schedules` times `weights`, which has their shape."""
-    return weighted_sum(fit, rows, lambda i: rows.weights(i) * weights[rows.group_of(i)][:, rows.period_of])
+    return weighted_sum(fit, rows, lambda i: rows.weights(i) * rows.for_cells(weights, i))
 
 
 def weighted_sum(
@@ -74,7 +78,7 @@ def weighted_sum(
     log_rates = predictor.log_rates(fit.coef[None])
 
     def gradient(areas: Ints) -> Floats:
-        return rows.over_years(predictor.contract(weights(areas) * rates(log_rates(areas)[:, 0]), areas))
+        return predictor.contract(weights(areas) * rates(log_rates(areas)[:, 0]), areas, rows.spans)
 
     return Linearised(
         _sums(fit, rows, log_rates, weights, 1, predictor.shape[1])[:, 0].sum(axis=2), gradient, rows.codes

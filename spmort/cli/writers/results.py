@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from spmort.cli.folder import Folder
 from spmort.cli.writers.output import write_csv
 from spmort.cli.writers.pages import Pages
+from spmort.engine.reuse import reusing
 from spmort.writing import replacing
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ class Results:
         """Write the fit itself. This comes first, so that a later failure cannot lose it."""
         fit.save(self.folder.path(f"fit{self._tag(fit.data)}.spmort"))
 
+    @reusing()
     def describe(self, fit: "Fit", backtest: "pd.DataFrame | str | None" = None) -> None:
         """Write a fit's summary, tables and report."""
         import pandas as pd

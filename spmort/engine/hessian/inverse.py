@@ -128,10 +128,11 @@ class Inverse:
         products = np.vecdot(self._times_covariance(chunk, shared, quadratic=True), shared)
         return np.maximum(products + np.vecdot(y, y), 0)
 
-    def covariance(self, chunk: Chunk, gradient: Floats, other: Floats) -> Floats:
-        """As `variance`, for the covariance of each with the area's one `other` quantity, (areas, 1, q)."""
-        (shared, y), (other_shared, other_y) = (self.system.eliminate(chunk.rows, g) for g in (gradient, other))
-        return np.vecdot(shared, self._times_covariance(chunk, other_shared)) + np.vecdot(y, other_y)
+    def times(self, chunk: Chunk, gradient: Floats) -> Floats:
+        """``gradient[i]`` times the covariance of ``u[i]``."""
+        shared, y = self.system.eliminate(chunk.rows, gradient)
+        shared = self._times_covariance(chunk, shared)
+        return np.concatenate([shared, (y - shared @ self.system.v[chunk.rows].mT) @ self.system.root[chunk.rows]], 2)
 
     def _times_covariance(self, chunk: Chunk, x: Floats, *, quadratic: bool = False) -> Floats:
         """``x[i] @ C[i]`` for each area. A `quadratic` form can count one triangle of ``C`` twice."""

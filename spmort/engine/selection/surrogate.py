@@ -198,7 +198,7 @@ def _free_columns(by_priors: Floats, free: Bools) -> Floats:
 
 
 def _semidefinite(matrix: Floats) -> Floats:
-    """Without the negative eigenvalues that rounding leaves under a stiff prior. They would give the surrogate poles."""
+    """Without the negative eigenvalues that rounding leaves under a stiff prior. They would make poles."""
     if not lapack.dpotrf(matrix + _NOISE * np.eye(len(matrix)))[1]:
         return matrix
     values, vectors = np.linalg.eigh(matrix)

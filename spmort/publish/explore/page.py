@@ -12,6 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmort import __version__
+from spmort.engine.reuse import reusing
 from spmort.errors import noting, warn
 from spmort.plot.maps import centroids
 from spmort.publish.explore.geometry import geometry
@@ -35,6 +36,7 @@ class Explorer:
         self._areas: list[pd.DataFrame] = []
         self._title, self._disclosure, self._simulated = "", "", False
 
+    @reusing()
     def add(self, study: Study) -> None:
         """Take in one fit."""
         data, checks = study.data, study.given.checks

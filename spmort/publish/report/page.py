@@ -10,6 +10,7 @@ import pandas as pd
 
 from spmort import __version__
 from spmort.data.container import all_deaths, has_hidden
+from spmort.engine.reuse import reusing
 from spmort.errors import SpmortWarning, amount, noting, warn
 from spmort.publish.disclosure import LEAST
 from spmort.publish.report import discretion
@@ -41,6 +42,7 @@ def write_report(fit: Fit, path: str | PathLike[str], *, title: str | None = Non
         warn(f"{path} is confidential. {study.disclosure}")
 
 
+@reusing()
 def write_study(
     study: Study, path: str | PathLike[str], backtest: pd.DataFrame | str | None = None, *, title: str | None = None
 ) -> None:
