@@ -125,12 +125,16 @@ class Precision:
         """``P``."""
         return self._sum(lam)
 
+    def is_near(self, lam: Floats, other: Floats, change: float) -> bool:
+        """Whether no diagonal entry of ``P`` differs between these two sets of weights by this relative `change`."""
+        return np.allclose(self.matrix(lam).diagonal(), self.matrix(other).diagonal(), rtol=change, atol=0)
+
     def penalty_gradients(self, jacobian: Floats, coef: Floats) -> Floats:
         """``dP @ coef``, with a row for each column of the `jacobian`."""
         out = np.zeros((jacobian.shape[1], self._size))
-        for piece, slopes in zip(self.pieces, jacobian, strict=True):
-            for j in np.flatnonzero(slopes):
-                out[j] += slopes[j] * (piece.matrix @ coef)
+        for piece, row in zip(self.pieces, jacobian, strict=True):
+            for j in np.flatnonzero(row):
+                out[j] += row[j] * (piece.matrix @ coef)
         return out
 
     def logdet(self, values: Values) -> tuple[float, Floats]:

@@ -43,6 +43,11 @@ class Problem:
         losses = [each.hyperprior.loss(values[name]) for name, each in self.hyperparameters.items()]
         return np.reshape(losses, (-1, 3)).T
 
+    def positions(self, values: Values) -> Floats:
+        """Where the hyperparameters lie on the scale that is searched. A weight of zero is at minus infinity."""
+        with np.errstate(divide="ignore"):
+            return np.array([each.position(values[name]) for name, each in self.hyperparameters.items()])
+
     def stepped(self, values: Values, free: Bools, step: Floats) -> Values:
         """The `values` after a `step` in the `free` hyperparameters, on the scale that is searched."""
         moved = zip(compress(self.hyperparameters.values(), free), step, strict=True)

@@ -181,9 +181,7 @@ def members_of(data: MortalityData, area: Any, by: Any) -> tuple[Ints, str]:
     names = data.areas.get("name") if rows.groups.equals(data.areas.index) else None
     place = rows.groups.get_loc(tables.label_of(rows.groups, names, area))
     codes = everyone if rows.codes is None else rows.codes
-    return everyone[codes == place], tables.names(
-        data, rows.groups[[place]]
-    )[0]
+    return everyone[codes == place], tables.names(data, rows.groups[[place]])[0]
 
 
 def _curve(fit: Fit, members: Ints, t: int, level: float) -> Floats:

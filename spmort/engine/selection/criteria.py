@@ -31,7 +31,7 @@ class _Parts(NamedTuple):
 
     For the priors' hyperparameters, `curvature` stands in for the Hessian, and `misfit` is the part of the gradient
     that grows with the penalty: the quadratic form in the Fellner-Schall equation. `hessian` is the
-    factorisation that is left standing, and `forces` times its inverse are the derivatives of the mode.
+    factorisation that is left standing, and `mixed` holds the derivatives of the penalised score by each hyperparameter.
     """
 
     gradient: Floats
@@ -39,7 +39,7 @@ class _Parts(NamedTuple):
     curvature: Floats
     likelihood: Sensitivities
     hessian: Factorisation
-    forces: Floats
+    mixed: Floats
     surrogate: Surrogate | None = None
 
 
@@ -53,7 +53,7 @@ def value(problem: Problem, mode: Mode, hessian: Factorisation, criterion: str) 
     """The criterion at `mode`, where the Hessian of the penalised loss is `hessian`."""
     if criterion != "reml":
         return 2 * mode.loss + penalty_per_dimension(problem, criterion) * sum(hessian.effective_dimensions().values())
-    penalty = problem.precision.penalty_gradients(hessian.lam[:, None], mode.coef)[0] @ mode.coef
+    penalty = problem.precision.matrix(hessian.lam) @ mode.coef @ mode.coef
     determinants = hessian.logdet() - problem.precision.logdet(mode.values)[0]
     return 2 * mode.loss + penalty + determinants + 2 * problem.hyperpriors(mode.values)[0].sum()
 
@@ -83,7 +83,11 @@ def derivatives(
     # A family's variance is linear in one over its hyperparameter, so Fisher scoring is done on that scale.
     rising = np.r_[parts.misfit, information]
     falling = np.r_[parts.misfit - gradient[:priors], np.maximum(information + gradient[priors:], information / 100)]
-    curvature = on_log_scale(block_diag(parts.curvature, np.diag(information)), rising, falling)
+    # Without a surrogate, only steps back from a plateau are damped: those towards one would become too many.
+    damped = np.sign(problem.positions(mode.values)) == np.sign(gradient)
+    if parts.surrogate is not None:
+        damped[free] |= parts.surrogate.covers
+    curvature = on_log_scale(block_diag(parts.curvature, np.diag(information)), rising, falling, damped)
     return Derivatives(gradient[free], curvature[np.ix_(free, free)], parts.surrogate, _movement(problem, parts, free))
 
 
@@ -101,7 +105,7 @@ def _reml(
         freedom = precision.logdet(mode.values)[1] - traces @ jacobian
     likelihood = problem.likelihood.sensitivities(mode.coef, mode.values, variance)
     penalty_gradients = precision.penalty_gradients(jacobian, mode.coef)
-    forces, tilt = np.vstack([-penalty_gradients, likelihood.score]), hessian.solve(likelihood.weights_by_coef)
+    mixed, tilt = np.vstack([-penalty_gradients, likelihood.score]), hessian.solve(likelihood.weights_by_coef)
     _, hyperprior_slope, hyperprior_curvature = 2 * problem.hyperpriors(mode.values)
     quadratic = penalty_gradients @ mode.coef
     curvature = precision.average_information(mode.values, mode.coef) - hessian.products(penalty_gradients)
@@ -110,12 +114,12 @@ def _reml(
         with suppress(np.linalg.LinAlgError):  # The search then takes quadratic steps, to the same optimum.
             surrogate = Surrogate(blocks, mode, hessian.loan.get()[1], tilt)
     return _Parts(
-        np.r_[quadratic - freedom, likelihood.weights] + hyperprior_slope + forces @ tilt,
+        np.r_[quadratic - freedom, likelihood.weights] + hyperprior_slope + mixed @ tilt,
         quadratic + hyperprior_curvature[priors],
         curvature + np.diag(hyperprior_curvature[priors]),
         likelihood,
         hessian,
-        forces,
+        mixed,
         surrogate,
     )
 
@@ -130,7 +134,7 @@ def _information_criterion(
     scores = np.empty((0, len(mode.coef)))
     if problem.likelihood.hyperparameters:
         scores = problem.likelihood.sensitivities(mode.coef, mode.values, effect).score
-    moves = hessian.solve(forces := np.vstack([-penalty_gradients, scores]))
+    moves = hessian.solve(mixed := np.vstack([-penalty_gradients, scores]))
     stiffer = problem.factorise(hessian.weights, hessian.lam * (1 + EPSILON))
     effect -= stiffer.cell_variance()
     effect *= cost / EPSILON
@@ -140,7 +144,7 @@ def _information_criterion(
     misfit = -2 * moves @ (penalty @ mode.coef)
     gradient = misfit + np.r_[-freedom, likelihood.weights] + moves @ likelihood.weights_by_coef
     curvature = -2 * moves[priors] @ (penalty_gradients + moves[priors] @ penalty).T
-    return _Parts(gradient, misfit[priors], curvature, likelihood, stiffer, forces)
+    return _Parts(gradient, misfit[priors], curvature, likelihood, stiffer, mixed)
 
 
 def _movement(problem: Problem, parts: _Parts, free: Bools) -> Callable[[Floats], float]:
@@ -150,7 +154,7 @@ def _movement(problem: Problem, parts: _Parts, free: Bools) -> Callable[[Floats]
     def movement(step: Floats) -> float:
         full = np.zeros(len(free))
         full[free] = levelled(step)
-        moved, variance = design.changes(parts.hessian.solve(full @ parts.forces)[None]), parts.hessian.cell_variance()
+        moved, variance = design.changes(parts.hessian.solve(full @ parts.mixed)[None]), parts.hessian.cell_variance()
         ratios = spread(
             lambda rows: (moved(rows)[:, 0] ** 2 / (variance[rows] + 1e-20)).max(), design.chunks(design.cells)
         )

@@ -11,7 +11,7 @@ from spmort.engine.newton import Mode, find_mode, rough_mode
 from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
 from spmort.engine.selection import criteria
-from spmort.engine.selection.search import Derivatives, Trial, approach, minimise
+from spmort.engine.selection.search import Derivatives, Path, Trial, approach, minimise
 from spmort.engine.selection.surrogate import Blocks
 from spmort.errors import FitError
 from spmort.progress import progress_bar
@@ -55,12 +55,10 @@ def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, 
         bar.update()
 
     with progress_bar("Fitting", unit="iteration") as bar:
-        (best, approached), converged = objective.first(bar.update), True
+        (best, path), converged = objective.first(bar.update), True
         record(best)
         if objective.free:
-            best, converged = minimise(
-                objective.near, best, objective.lower, objective.upper, record, restart=not approached
-            )
+            best, converged = minimise(objective.near, best, objective.lower, objective.upper, record, path=path)
     mode, hessian = best.result
     if hessian is not problem.latest:
         mode, hessian = find_mode(problem, mode.values, mode.coef)
@@ -84,9 +82,9 @@ class _Objective:
         """Of all the hyperparameters."""
         return {name: float(value) for name, value in (self.known | self.selected(x)).items()}  # type: ignore[arg-type]
 
-    def first(self, tick: Callable[[], object]) -> tuple[Trial, bool]:
-        """The first exact trial, and whether an `approach` by rough steps, which only REML has, ran its course."""
-        x, coef, approached = np.zeros(len(self.free)), None, False
+    def first(self, tick: Callable[[], object]) -> tuple[Trial, Path | None]:
+        """The first exact trial, and the path of any `approach` to it by rough steps, which only REML has."""
+        x, coef, path = np.zeros(len(self.free)), None, None
 
         def rough(x: Floats) -> Derivatives | None:
             nonlocal coef
@@ -99,14 +97,14 @@ class _Objective:
             return self._derivatives(mode, hessian, rough=True)
 
         if self.free and self.criterion == "reml":
-            x, approached = approach(rough, x, self.lower, self.upper)
-        return self.at(x, coef), approached
+            x, path = approach(rough, x, self.lower, self.upper)
+        return self.at(x, coef), path
 
     def at(self, x: Floats, start: Floats | None) -> Trial:
         """The criterion, from a mode that is sought from the coefficients `start`."""
-        values, old = self.values(x), self.problem.latest
+        values, old, precision = self.values(x), self.problem.latest, self.problem.precision
         # The last factor serves if its smoothing is close enough for it to save more than it slows the steps.
-        near = old is not None and np.allclose(self.problem.precision.weights(values), old.lam, rtol=NEAR, atol=0)
+        near = old is not None and precision.is_near(precision.weights(values), old.lam, NEAR)
         mode, hessian = find_mode(self.problem, values, start, old if near else None)
         if self.free and self.criterion != "reml":
             hessian.cell_variance()  # The gradient needs it, and it comes cheaply with the value.

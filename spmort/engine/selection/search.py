@@ -17,10 +17,13 @@ from spmort.arrays import Bools, Floats
 # by MOVEMENT standard errors. On a criterion, 1 is one standard error of a parameter.
 TOLERANCE, NEGLIGIBLE, MOVEMENT = 0.004, 0.3, 0.025
 LEAST_STEP = 1e-6
-MAX_STEP = 3.0  # Twice this where there is a surrogate.
+MAX_STEP = 3.0
+STRETCH = 4 / 3  # Of the trust radius, under a surrogate. Longer steps pass over valleys and end on plateaus.
+MAX_STIFFNESS = 2.5
 SHORT_STEP = 1.01  # Not 1, which is the length of many a step: rounding would then choose the path.
 MAX_ITERATIONS = 100
 ROUGH_ITERATIONS, ROUGH_GAIN = 8, 3.0
+VALLEY = 0.03  # How much lower another valley must be, to be worth the move.
 IDLE = 0.02  # The curvature under which a parameter has ceased to matter.
 
 
@@ -63,65 +66,100 @@ def minimise(
     upper: Floats,
     accepted: Callable[[Trial], object] = id,
     tolerance: Callable[[Trial], float] = lambda _: TOLERANCE,
-    restart: bool = False,
+    path: "Path | None" = None,
 ) -> tuple[Trial, bool]:
     """Descend from `best` within the bounds. Returns the last trial `accepted`, and whether it is a minimum.
 
     ``evaluate(x, best)`` gives None where the function cannot be had. Only the newest trial is differentiated.
-    With `restart`, the surrogate is searched once for a lower valley, as it is at the end of an `approach`.
+    `path` is that of an `approach`. If there was none, the surrogate is searched once for a lower valley.
     """
-    step = last = np.zeros(len(best.x))
-    radius = np.full(len(best.x), MAX_STEP)
+    restart, path = path is None, Path(np.ones(len(best.x)) if path is None else path.stiffness)
     for _ in range(MAX_ITERATIONS):
-        found, enough = best.derivatives(), tolerance(best)
-        if not _is_led(found):
-            found = found._replace(curvature=_corrected(found.curvature, step, found.gradient - last))
-        radius = _trust_radius(radius, step, last, found.gradient)
-        step, gain = _proposal(found, best.x, lower, upper, radius, enough, restart)
+        found, enough = path.arrive(best.derivatives(), exact=True), tolerance(best)
+        step, gain = _proposal(found, best.x, lower, upper, path.radius, enough, restart)
         restart &= gain >= ROUGH_GAIN
         if gain < enough or (gain < NEGLIGIBLE and found.movement(step) < MOVEMENT):
             return best, True
         while (trial := evaluate(best.x + step, best)) is None or trial.value >= best.value:
             # The model has misled. A short enough step on the exact gradient cannot.
-            radius = np.minimum(radius, abs(step).max() / 3)
-            step, gain = _quadratic_step(found, best.x, lower, upper, radius, enough)
-            if gain < enough or radius.max() < LEAST_STEP:
+            path.radius = np.minimum(path.radius, abs(step).max() / 3)
+            step, gain = _quadratic_step(found, best.x, lower, upper, path.radius, enough)
+            if gain < enough or path.radius.max() < LEAST_STEP:
                 return best, gain < NEGLIGIBLE
-        best, last = trial, found.gradient
+        best, path.step = trial, step
         accepted(best)
     return best, False
 
 
 def approach(
     derivatives: Callable[[Floats], Derivatives | None], x: Floats, lower: Floats, upper: Floats
-) -> tuple[Floats, bool]:
-    """A start for `minimise`, from rough `derivatives` alone; and whether the approach ran its course.
+) -> tuple[Floats, "Path | None"]:
+    """A start for `minimise`, from rough `derivatives` alone; and the path, if the approach ran its course.
 
     Steps are taken unchecked while they promise much.
     """
-    step = last = np.zeros(len(x))
-    radius = np.full(len(x), MAX_STEP)
+    path = Path(np.ones(len(x)))
     for _ in range(ROUGH_ITERATIONS):
         if (found := derivatives(x)) is None:
-            return x - step, False
-        radius = _trust_radius(radius, step, last, found.gradient)
-        step, gain = _proposal(found, x, lower, upper, radius, TOLERANCE, restart=True)
-        x, last = x + step, found.gradient
+            return x - path.step, None
+        found = path.arrive(found, exact=False)
+        path.step, gain = _proposal(found, x, lower, upper, path.radius, TOLERANCE, restart=True)
+        x = x + path.step
         if gain < (ROUGH_GAIN if _is_led(found) else NEGLIGIBLE):
-            return x, True
-    return x, False
+            return x, path
+    return x, None
 
 
-def on_log_scale(curvature: Floats, rising: Floats, falling: Floats) -> Floats:
+class Path:
+    """What a search has learnt from its steps.
+
+    Attributes
+    ----------
+    step, radius
+        The last step, and how far each parameter may go next.
+    stiffness
+        How much more curvature each parameter has shown than it was said to have. The average information can be half
+        the Hessian, and Newton's steps then swing for ever.
+    """
+
+    def __init__(self, stiffness: Floats) -> None:
+        self.stiffness, self.radius = stiffness, np.full(len(stiffness), MAX_STEP)
+        self.step = self._gradient = np.zeros(len(stiffness))
+
+    def arrive(self, found: Derivatives, *, exact: bool) -> Derivatives:
+        """Take in the derivatives at the end of `step`, and correct their curvature unless a surrogate leads."""
+        before, after, self._gradient = self._gradient, found.gradient, found.gradient
+        # A parameter whose gradient changed sign has overshot, and comes back less far.
+        passed = (after * before < 0) & (after * self.step > 0) & (abs(self.step) > 0.5)
+        self.radius = np.minimum(np.where(passed, 0.6 * abs(self.step), 2 * self.radius), MAX_STEP)
+        if _is_led(found):
+            return found
+        # A step on the right curvature would have brought the gradient to zero.
+        telling = (before * self.step < -0.01) & (abs(self.step) < 0.8 * MAX_STEP)
+        ratio = np.clip(1 - after / np.where(telling, before, np.inf), 0.5, 2)
+        self.stiffness = np.clip(self.stiffness * ratio, 1, MAX_STIFFNESS)
+        curvature = found.curvature * np.sqrt(np.outer(self.stiffness, self.stiffness))
+        return found._replace(curvature=_corrected(curvature, self.step, after - before) if exact else curvature)
+
+
+def on_log_scale(curvature: Floats, rising: Floats, falling: Floats, damped: Bools | bool) -> Floats:
     """The `curvature`, scaled so that Newton's step solves ``log(rising) = log(falling)``.
 
     The gradient is ``rising - falling``: for a smoothing parameter, its misfit less its degrees of freedom, as in the
     Fellner-Schall equation. Far from the optimum the equation in logarithms is nearly linear, and the gradient is not.
+
+    A penalty that is slight beside the others, or beside the data, acts through its weight and not the logarithm of
+    it. Its curvature vanishes, and Newton's step would overshoot. Along the axes that are `damped`, the step is the
+    one that is right for the weight itself.
     """
     usable = (rising > 0) & (falling > 0)
     t = np.clip(np.log(np.where(usable, falling, 1)) - np.log(np.where(usable, rising, 1)), -10, 10)
     scale = np.sqrt(np.where(abs(t) > 1e-6, np.expm1(t) / np.where(t == 0, 1, t), 1))
-    return curvature * np.outer(scale, scale)
+    elasticity = np.clip(curvature.diagonal() / np.where(usable, rising, np.inf), 1e-12, 1)
+    z = np.maximum(abs(t) * (1 - elasticity) / elasticity, 1e-12)
+    return np.outer(scale, scale) * (
+        curvature + np.diag((usable & damped) * elasticity * rising * (z / np.log1p(z) - 1))
+    )
 
 
 def levelled(step: Floats) -> Floats:
@@ -166,7 +204,7 @@ class _Model:
         tolerance: float,
     ) -> None:
         self.surrogate, self.covers, self.bounds, self.tolerance = surrogate, surrogate.covers, bounds, tolerance
-        self.radius, cheap = np.where(self.covers, 2 * radius, radius), origin.derivatives()
+        self.radius, cheap = np.where(self.covers, STRETCH * radius, radius), origin.derivatives()
         self.level, self.slope = origin.value, found.gradient - cheap.gradient
         self.curvature = (found.curvature - cheap.curvature + (found.curvature - cheap.curvature).T) / 2
         self.origin = Trial(origin.x, 0.0, lambda: Derivatives(found.gradient, found.curvature))
@@ -195,7 +233,7 @@ class _Model:
         idle = self._idle(best)
         start = self(np.where(idle, -x, best.x)) if idle.any() else None
         other = best if start is None else self.descend(start)
-        return other if other.value < best.value - NEGLIGIBLE else best
+        return other if other.value < best.value - VALLEY else best
 
     def off_plateaus(self, best: Trial, x: Floats) -> Trial:
         """`best`, or a lower minimum that is found by bringing back parameters that have ceased to matter.
@@ -213,12 +251,6 @@ class _Model:
 
     def _idle(self, trial: Trial) -> Bools:
         return self.covers & (trial.derivatives().curvature.diagonal() < IDLE)
-
-
-def _trust_radius(radius: Floats, step: Floats, before: Floats, after: Floats) -> Floats:
-    """How far each parameter may go next. One whose gradient changed sign has overshot, and comes back less far."""
-    passed = (after * before < 0) & (after * step > 0) & (abs(step) > 0.5)
-    return np.where(passed, np.minimum(0.6 * abs(step), MAX_STEP), np.minimum(2 * radius, MAX_STEP))
 
 
 def _corrected(curvature: Floats, step: Floats, change: Floats) -> Floats:

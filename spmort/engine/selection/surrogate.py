@@ -189,7 +189,9 @@ class Surrogate:
             gradient += (traces + quadratic) @ chain
             misfit += quadratic @ chain
             curvature += chain.T @ information @ chain
-        return Trial(step, value, lambda: Derivatives(gradient, on_log_scale(curvature, misfit, misfit - gradient)))
+        return Trial(
+            step, value, lambda: Derivatives(gradient, on_log_scale(curvature, misfit, misfit - gradient, True))
+        )
 
 
 def _free_columns(by_priors: Floats, free: Bools) -> Floats:
