@@ -22,12 +22,12 @@ ANOVA = f"{ONE_YEAR} + ti(x, y, year, d=c(2,1), k=c(25,5))"
 FOUR_WAY = "te(x, y, age, year, bs='ps', k=c(7,7,9,5)) + s(area, bs='re')"
 
 
-def require() -> None:
-    if (
-        not shutil.which("Rscript")
-        or subprocess.run(["Rscript", "-e", "library(mgcv)"], capture_output=True).returncode
-    ):
-        raise Skip("needs R with mgcv: apt install r-cran-mgcv")
+def require(*packages: str) -> None:
+    """Skip the benchmark unless R has these packages; by default, mgcv."""
+    for package in packages or ["mgcv"]:
+        command = ["Rscript", "-e", f"library({package})"]
+        if not shutil.which("Rscript") or subprocess.run(command, capture_output=True).returncode:
+            raise Skip(f"needs R with {package}: apt install r-cran-{package.lower()}")
 
 
 def fit(

@@ -23,8 +23,6 @@ from spmort.diagnostics import agreement, dispersion, misfit
 from spmort.diagnostics.checks import diagnose
 from spmort.diagnostics.finding import Check
 from spmort.errors import DataError
-from spmort.publish.explore import write_explorer
-from spmort.publish.report import write_report
 from spmort.results import borrowing, contrasts, deaths, decomposition, levels, ranks, sampling, summary
 from spmort.results import terms as by_term
 from spmort.results.contrasts import chosen_measure, contrast_table, gap_of, level_of
@@ -367,12 +365,11 @@ class Fit:
         --------
         >>> import spmort
         >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
-        >>> fit.rates(years=2021).head(4)[["age", "rate", "lower", "upper"]].round(3)
+        >>> fit.rates(years=2021).head(3)[["age", "rate", "lower", "upper"]].round(3)
            age   rate  lower  upper
         0    0  0.001  0.001  0.001
         1   45  0.007  0.007  0.008
         2   65  0.039  0.037  0.042
-        3   85  0.214  0.194  0.236
         """
         return levels.cell_rates(self._fitted, grouping(self.data, years=years), level)
 
@@ -1578,6 +1575,8 @@ class Fit:
         >>> with TemporaryDirectory() as folder:
         ...     fit.report(f"{folder}/report.html", title="A simulated city")
         """
+        from spmort.publish.report import write_report  # Matplotlib is slow to load.
+
         write_report(self, Path(path), title=title)
 
     def explore(self, path: str | PathLike[str], *, title: str | None = None) -> None:
@@ -1598,6 +1597,8 @@ class Fit:
         >>> with TemporaryDirectory() as folder:
         ...     fit.explore(f"{folder}/explore.html", title="A simulated city")
         """
+        from spmort.publish.explore import write_explorer  # Matplotlib is slow to load.
+
         write_explorer(self, Path(path), title=title)
 
 

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -35,6 +35,8 @@ def thread_count() -> int:
     """
     if getattr(_this_thread, "limited", False):
         return 1
+    if getattr(_this_thread, "hold", None):
+        return _this_thread.count
     limits = [blas.num_threads for blas in libraries() if _is_threaded(blas)]
     # With Accelerate or a serial BLAS, nothing else would read this variable.
     if not limits and (asked := os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()).isdecimal():
@@ -86,12 +88,48 @@ def one_thread() -> Iterator[None]:
     if getattr(_this_thread, "limited", False):
         yield
         return
-    with _process_wide_limit(), ExitStack() as restore:
-        for swap in filter(None, map(_thread_local_setter, libraries())):
-            restore.callback(swap, swap(1))
+    with ExitStack() as restore:
+        _hold(restore)
         _this_thread.limited = True
         restore.callback(setattr, _this_thread, "limited", False)
         yield
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold every BLAS to one thread, but for the large calls that `blas_threads` marks. `spread` keeps its threads.
+
+    Even a dot product of two long vectors wakes a BLAS's threads. They then spin, on the cores that `spread` needs.
+    """
+    if getattr(_this_thread, "limited", False) or getattr(_this_thread, "hold", None):
+        yield
+        return
+    _this_thread.count = thread_count()
+    with ExitStack() as hold, ExitStack() as forget:
+        _hold(hold)
+        _this_thread.hold = hold
+        forget.callback(setattr, _this_thread, "hold", None)
+        yield
+
+
+def _hold(restore: ExitStack) -> None:
+    """Limit every BLAS to one thread, until this stack is closed."""
+    restore.enter_context(_process_wide_limit())
+    for swap in filter(None, map(_thread_local_setter, libraries())):
+        restore.callback(swap, swap(1))
+
+
+@contextmanager
+def _released() -> Iterator[None]:
+    """Lift any limit of `serial_blas`."""
+    if getattr(_this_thread, "limited", False) or not (hold := getattr(_this_thread, "hold", None)):
+        yield
+        return
+    hold.close()
+    try:
+        yield
+    finally:
+        _hold(hold)
 
 
 @cache
@@ -157,7 +195,7 @@ def blas_threads(operations: float) -> AbstractContextManager[None]:
 
     A BLAS's threads spin as they wait for each other. On a busy machine that makes small calls many times slower.
     """
-    return one_thread() if operations < 4e9 else nullcontext()
+    return one_thread() if operations < 4e9 else _released()
 
 
 def spread(task: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

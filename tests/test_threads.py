@@ -107,3 +107,16 @@ def test_after_a_fork_only_an_openmp_blas_loses_its_threads(monkeypatch):
     cached()
     threads._after_fork()
     assert [blas.num_threads for blas in found] == [1, 8, 8]
+
+
+@pytest.mark.usefixtures("threaded")
+def test_a_serial_blas_leaves_the_kernels_and_large_calls_their_threads():
+    before, count = counts(), threads.thread_count()
+    with threads.serial_blas(), threads.serial_blas():
+        assert set(counts()) == {1} and threads.thread_count() == count
+        with threads.blas_threads(1e12):
+            assert counts() == before
+        with threads.one_thread(), threads.blas_threads(1e12):
+            assert set(counts()) == {1}
+        assert set(counts()) == {1}
+    assert counts() == before != [1] * len(before)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse, stats
+from scipy import sparse
 
 from spmort.arrays import Ints
 from spmort.demography import inputs
@@ -65,8 +66,8 @@ def normality(values: ArrayLike) -> Normality:
     (1.8, 0.002)
     """
     x = _by_area(values, "values", fewest=20).to_numpy()
-    tests = (test(x).pvalue for test in (stats.skewtest, stats.kurtosistest, stats.normaltest))
-    return Normality(float(stats.skew(x)), float(stats.kurtosis(x, fisher=False)), *map(float, tests))
+    tests = (test(x).pvalue for test in (scipy.stats.skewtest, scipy.stats.kurtosistest, scipy.stats.normaltest))
+    return Normality(float(scipy.stats.skew(x)), float(scipy.stats.kurtosis(x, fisher=False)), *map(float, tests))
 
 
 def correlation(first: ArrayLike, second: ArrayLike) -> Correlation:
@@ -98,7 +99,7 @@ def correlation(first: ArrayLike, second: ArrayLike) -> Correlation:
         y = y.reindex(x.index)
     elif len(x) != len(y):
         raise DataError(f"first has {len(x):,} values and second {len(y):,}. Give the same areas in both.")
-    linear, ranked = stats.pearsonr(x.to_numpy(), y.to_numpy()), stats.spearmanr(x.to_numpy(), y.to_numpy())
+    linear, ranked = scipy.stats.pearsonr(x.to_numpy(), y.to_numpy()), scipy.stats.spearmanr(x.to_numpy(), y.to_numpy())
     return Correlation(*map(float, (linear.statistic, ranked.statistic, linear.pvalue, ranked.pvalue)))
 
 
@@ -155,7 +156,7 @@ def morans_i(values: ArrayLike, neighbours: pd.DataFrame, *, row_standardise: bo
             "List only the pairs that share a boundary."
         )
     score = (value - expected) / np.sqrt(variance)
-    return Moran(*map(float, (value, expected, np.sqrt(variance), score, 2 * stats.norm.sf(abs(score)))))
+    return Moran(*map(float, (value, expected, np.sqrt(variance), score, 2 * scipy.stats.norm.sf(abs(score)))))
 
 
 def _by_area(values: ArrayLike, name: str, *, fewest: int) -> pd.Series:

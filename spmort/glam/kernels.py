@@ -60,13 +60,11 @@ def sparse_product(matrix: csr_array, x: Floats, add_to: Floats | None = None) -
 
 
 @kernel
-def fold(values: Floats, index: Ints, size: int) -> Floats:
+def fold(values: Floats, index: Ints, out: Floats) -> None:
     """Sum columns that share a place: ``out[i, index[j]] += values[i, j]``."""
-    out = np.zeros((values.shape[0], size))
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
             out[i, np.uintp(index[j])] += values[i, j]
-    return out
 
 
 @kernel

@@ -111,7 +111,8 @@ class Plane:
     def fold(self, matrices: Floats) -> Floats:
         """Sum the entries of each matrix that share a place in `index`."""
         flat = np.ascontiguousarray(matrices).reshape(len(matrices), self.index.size)
-        return fold(flat, self.index.ravel(), self.size)
+        fold(flat, self.index.ravel(), packed := np.zeros((len(flat), self.size)))
+        return packed
 
     def unpack(self, packed: Floats) -> Floats:
         """The adjoint of the linear map `pack`: from each packed vector to a two-way array."""

@@ -212,7 +212,8 @@ def variance(bases: Sequence[ArrayLike], covariance: ArrayLike) -> Floats:
     columns, index = _products(bases, bases)
     v, shape = _matrix(covariance), tuple(c.shape[1] for c in columns)
     _check_shape(v, index.shape)
-    return linear(columns, fold(v.reshape(1, -1), index.ravel(), prod(shape)).reshape(shape))
+    fold(v.reshape(1, -1), index.ravel(), folded := np.zeros((1, prod(shape))))
+    return linear(columns, folded.reshape(shape))
 
 
 def distinct_box(a: ArrayLike, b: ArrayLike) -> tuple[Floats, Ints]:

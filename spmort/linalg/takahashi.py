@@ -55,19 +55,21 @@ def _schedule(layout: Supernodes) -> tuple[Ints, list[Ints]]:
     below = layout.rows[np.minimum(layout.row_start[:-1] + width, len(layout.rows) - 1)]
     parent = np.where(height > width, layout.owner[below], -1)
     cost = (width + 10.0) * height**2 + 3000
-    batch = _batches(parent, cost, max(cost.sum() / 16, 2e7))
+    limit, batch = max(cost.sum() / 16, 2e7), np.full(len(parent), -1)
+    _batches(parent, cost, limit, batch)
     nodes: list[Ints] = [np.flatnonzero(batch == b)[::-1].copy() for b in range(-1, batch.max() + 1)]
     return nodes[0], nodes[1:]
 
 
 @kernel
-def _batches(parent: Ints, cost: Floats, limit: float) -> Ints:
-    """Label whole subtrees, in batches that cost about `limit`; the supernodes above them get -1."""
-    total = cost.copy()
+def _batches(parent: Ints, total: Floats, limit: float, batch: Ints) -> None:
+    """Label whole subtrees, in batches that cost about `limit`; the supernodes above them keep their -1.
+
+    `total` comes in as the cost of each supernode, and becomes that of its subtree.
+    """
     for s in range(len(parent)):
         if parent[s] >= 0:
             total[parent[s]] += total[s]
-    batch = np.full(len(parent), -1)
     current, load = 0, 0.0
     for s in range(len(parent) - 1, -1, -1):
         if parent[s] >= 0 and batch[parent[s]] >= 0:
@@ -76,7 +78,6 @@ def _batches(parent: Ints, cost: Floats, limit: float) -> Ints:
             if load + total[s] > limit:
                 current, load = current + 1, 0.0
             batch[s], load = current, load + total[s]
-    return batch
 
 
 @kernel

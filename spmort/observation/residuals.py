@@ -5,8 +5,8 @@ cell of any family, and matches the first two moments of a sum of cells.
 """
 
 import numpy as np
+import scipy
 from scipy.special import betainc, gammainc, gammaincc, kl_div, ndtri, xlog1py, xlogy
-from scipy.stats import binom, nbinom
 
 from spmort.arrays import Floats
 from spmort.errors import DataError, listing
@@ -36,6 +36,7 @@ def quantile(probability: float, mu: Floats, k: Floats) -> Floats:
     """The least count whose distribution function reaches this `probability`."""
     size, mu = _size(mu, k), np.maximum(mu, 1e-12)
     trials = np.ceil(np.maximum(size, mu))
+    binom, nbinom = scipy.stats.binom, scipy.stats.nbinom  # SciPy loads this slow package on first use.
     return np.where(
         k < 0, binom.ppf(probability, trials, mu / trials), nbinom.ppf(probability, size, size / (size + mu))
     )

@@ -84,8 +84,10 @@ class _Leverages:
 
     def __init__(self, fit: Fitted) -> None:
         self.fit, cells = fit, Cells(fit)
-        self.variance = cells.fitted + cells.extra_variance
-        self.leverage = cells.fitted * self.fit.cell_variance() / (1 + cells.fitted * cells.dispersion)
+        self.variance, self.leverage = cells.fitted, cells.fitted * fit.cell_variance()
+        if cells.extra_variance.any():
+            self.variance = cells.fitted + cells.extra_variance
+            self.leverage /= 1 + cells.fitted * cells.dispersion
 
     def repeated(self, rows: Grouping, ages: dict[str, Bools]) -> str:
         """The first of these `ages` at which some row's fitted deaths repeat a small count, if there is one."""

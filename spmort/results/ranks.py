@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy.special import betaincinv
-from scipy.stats import rankdata
 
 from spmort.arrays import Floats
 from spmort.demography import Estimate
@@ -24,7 +24,7 @@ def ranks(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws: in
     summary, times = np.empty((4, *rows.shape)), np.empty(rows.shape)
     for block, values in drawn_values(fit, measure, rows, draws, seed, fit.posterior.mean):
         # In single precision, areas that a model does not tell apart are tied, and share the middle rank.
-        drawn = rankdata((sign * values).astype(np.float32), axis=0)
+        drawn = scipy.stats.rankdata((sign * values).astype(np.float32), axis=0)
         summary[:, :, block] = (
             np.quantile(drawn, 0.5, axis=2, method="nearest"),
             drawn.std(axis=2, ddof=1),

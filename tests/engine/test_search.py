@@ -81,3 +81,28 @@ def test_a_parameter_that_has_ceased_to_matter_is_not_chased_to_its_bound():
     best, converged, _, _ = minimise(lambda x: np.exp(-x[0]), lambda x: -np.exp(-x), lambda x: np.exp(-x)[None], [-3])
     assert converged
     assert best.value < 3 * search.TOLERANCE and best.x[0] < 6
+
+
+def test_steps_on_half_the_curvature_do_not_swing_for_ever():
+    """The second parameter drifts to a plateau in long steps, so BFGS has no short one to learn from."""
+    best, converged, _, tried = minimise(
+        lambda x: 49 * x[0] ** 2 + 100 * np.exp(x[1] / 10),
+        lambda x: np.array([98 * x[0], 10 * np.exp(x[1] / 10)]),
+        lambda x: np.diag([50.0, 0.0]),
+        [0.2, -30],
+    )
+    assert converged and best.x[1] == pytest.approx(-50)
+    assert abs(tried[3][0]) < 0.01
+
+
+def test_a_gradient_that_no_step_can_follow_ends_the_search_unconverged():
+    best, converged, _, tried = minimise(lambda x: 0.0, lambda x: np.array([1e12]), lambda x: np.eye(1), [0])
+    assert (converged, best.x[0]) == (False, 0) and len(tried) < 20
+
+
+@pytest.mark.parametrize("weight", [1e-4, 1e-2])
+def test_a_damped_step_back_from_a_plateau_is_right_for_the_weight_itself(weight):
+    """The criterion is ``(w - 1)**2``, and so has ``2 w**2`` for its average information in ``log(w)``."""
+    rising, falling = np.array([[2 * weight**2 + 100 * weight], [102 * weight]])
+    curvature = search.on_log_scale(np.array([[2 * weight**2]]), rising, falling, damped=True)
+    assert (falling - rising)[0] / curvature[0, 0] == pytest.approx(-np.log(weight), rel=0.03)

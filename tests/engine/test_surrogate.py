@@ -158,3 +158,12 @@ def test_the_threads_do_not_change_the_result():
             fits.append(spmort.PSplineAnova().fit(town(100)))
     assert fits[0].smoothing == fits[1].smoothing
     assert np.array_equal(fits[0].log_rate, fits[1].log_rate)
+
+
+def test_rounding_under_a_stiff_prior_leaves_the_surrogate_no_pole():
+    """A covariance that is a little too large stands for data of negative precision."""
+    problem, mode, _ = at_the_mode(Levels(smoothing={"area": 100, "year": 1e9}).fit(town()))
+    (block,), lam = surrogate.Blocks(problem, np.ones(2, dtype=bool)).shared, problem.precision.weights(mode.values)
+    rows = [mode.coef[None, block.places]]
+    data = surrogate._PseudoData(block, lam, [np.eye(6) / (1e9 - 1000)], rows, rows)
+    assert data(np.array([100, 1000.001]))[0] == pytest.approx(6 * np.log(1000), abs=0.01)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from spmort.cli.folder import Folder
 from spmort.cli.writers.output import write_csv
 from spmort.cli.writers.pages import Pages
-from spmort.engine.reuse import reusing
+from spmort.results import reusing
 from spmort.writing import replacing
 
 if TYPE_CHECKING:

@@ -174,7 +174,9 @@ class System:
         Returns what is left for the shared coefficients, and the whitened local part.
         """
         y = values[:, :, self.design.local.columns] @ self.root[rows].mT
-        return values[:, :, : self.v.shape[2]] - y @ self.v[rows], y
+        # NumPy's product of a column and a row is several times slower than that of two matrices.
+        absorbed = y * self.v[rows] if y.shape[2] == 1 else y @ self.v[rows]
+        return np.subtract(values[:, :, : self.v.shape[2]], absorbed, out=absorbed), y
 
     def solve(self, vectors: Floats) -> Floats:
         """``inv(H) vectors``, for a vector or for each row of a matrix."""

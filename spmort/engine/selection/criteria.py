@@ -31,7 +31,7 @@ class _Parts(NamedTuple):
 
     For the priors' hyperparameters, `curvature` stands in for the Hessian, and `misfit` is the part of the gradient
     that grows with the penalty: the quadratic form in the Fellner-Schall equation. `hessian` is the
-    factorisation that is left standing, and `mixed` holds the derivatives of the penalised score by each hyperparameter.
+    factorisation that is left standing, and `mixed` holds the penalised score's derivative by each hyperparameter.
     """
 
     gradient: Floats

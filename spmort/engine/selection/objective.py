@@ -15,6 +15,7 @@ from spmort.engine.selection.search import Derivatives, Path, Trial, approach, m
 from spmort.engine.selection.surrogate import Blocks
 from spmort.errors import FitError
 from spmort.progress import progress_bar
+from spmort.threads import serial_blas
 
 NEAR = 0.7  # The relative change in smoothing that an old factor can bear.
 
@@ -54,7 +55,7 @@ def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, 
         bar.set_postfix_str(f"{criterion} {trial.value:,.2f}", refresh=False)
         bar.update()
 
-    with progress_bar("Fitting", unit="iteration") as bar:
+    with progress_bar("Fitting", unit="iteration") as bar, serial_blas():
         (best, path), converged = objective.first(bar.update), True
         record(best)
         if objective.free:

@@ -78,7 +78,8 @@ def minimise(
         found, enough = path.arrive(best.derivatives(), exact=True), tolerance(best)
         step, gain = _proposal(found, best.x, lower, upper, path.radius, enough, restart)
         restart &= gain >= ROUGH_GAIN
-        if gain < enough or (gain < NEGLIGIBLE and found.movement(step) < MOVEMENT):
+        movement = MOVEMENT * (1.6 if _is_led(found) else 1)  # A surrogate's step goes all the way.
+        if gain < enough or (gain < NEGLIGIBLE and found.movement(step) < movement):
             return best, True
         while (trial := evaluate(best.x + step, best)) is None or trial.value >= best.value:
             # The model has misled. A short enough step on the exact gradient cannot.

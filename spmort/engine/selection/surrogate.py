@@ -30,7 +30,7 @@ from spmort.engine.precision import Piece
 from spmort.engine.problem import Problem
 from spmort.engine.selection.search import Derivatives, Trial, on_log_scale
 from spmort.terms.term import Term
-from spmort.threads import one_thread, spread
+from spmort.threads import one_thread
 
 BLOCK, LARGEST_BLOCK = 200, 700  # Coefficients in a block of several shared terms, and in a block of one.
 _NOISE = 1e-4  # In a precision: too little to matter beside any prior's.
@@ -116,6 +116,7 @@ class _PseudoData:
         self, block: _Block, lam: Floats, covariances: Sequence[Floats], modes: list[Floats], tilted: list[Floats]
     ) -> None:
         self.block, self._lam, self._counts = block, lam, [len(rows) for rows in modes]
+        self._known: dict[bytes, tuple[float, Floats, Floats, Floats]] = {}
         prior = block.prior(lam)
         self._information = [_semidefinite(_inverted(z)[0] - prior) for z in covariances]
         # Only ``b' v`` counts, so a class needs no more rows than columns.
@@ -127,6 +128,12 @@ class _PseudoData:
 
         Those are ``tr(Z K_k)`` and ``b' K_k b``, whose sum is the gradient; and the average information.
         """
+        # Late in a search most steps leave most blocks as they were.
+        if (key := lam[self.block.pieces].tobytes()) not in self._known:
+            self._known[key] = self._evaluated(lam)
+        return self._known[key]
+
+    def _evaluated(self, lam: Floats) -> tuple[float, Floats, Floats, Floats]:
         block, count = self.block, len(self.block.pieces)
         prior, change = block.prior(lam), block.prior(lam - self._lam)
         diagonal = prior.diagonal()
@@ -176,7 +183,7 @@ class Surrogate:
         values = problem.stepped(self._values, free, step)
         lam, jacobian = problem.precision.weights(values), problem.precision.jacobian(values)
         try:
-            parts = spread(lambda data: data(lam), self._data)
+            parts = [data(lam) for data in self._data]
         except np.linalg.LinAlgError:
             return None
         logdet, logdet_gradient = self._blocks.precision.logdet(values)

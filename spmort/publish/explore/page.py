@@ -12,13 +12,13 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmort import __version__
-from spmort.engine.reuse import reusing
 from spmort.errors import noting, warn
 from spmort.plot.maps import centroids
 from spmort.publish.explore.geometry import geometry
 from spmort.publish.explore.layers import layers
 from spmort.publish.explore.packing import pack
 from spmort.publish.report.study import Study
+from spmort.results import reusing
 from spmort.writing import replacing
 
 if TYPE_CHECKING:

@@ -10,7 +10,6 @@ import pandas as pd
 
 from spmort import __version__
 from spmort.data.container import all_deaths, has_hidden
-from spmort.engine.reuse import reusing
 from spmort.errors import SpmortWarning, amount, noting, warn
 from spmort.publish.disclosure import LEAST
 from spmort.publish.report import discretion
@@ -21,7 +20,7 @@ from spmort.publish.report.forecasts import backtest_section, forecast_sections
 from spmort.publish.report.markup import templates
 from spmort.publish.report.strata import strata_sections
 from spmort.publish.report.study import Study
-from spmort.results import summary
+from spmort.results import reusing, summary
 from spmort.results.core import fitted_of
 from spmort.results.observed import hidden_limits
 from spmort.writing import replacing

@@ -46,7 +46,7 @@ class Study:
 
     def __init__(self, fit: Fit) -> None:
         self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
-        self.years = [year for year in observed_years(fit.data) if year not in stray_years(fit.data)]
+        self.years = sorted(set(observed_years(fit.data)) - set(stray_years(fit.data)))
         self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
         self.measure = expectancy_name(self.age)
         self.several = fit.data.shape[0] > 1
