@@ -86,9 +86,9 @@ def by_cause(causes: int, areas: int = 30) -> spmort.MortalityData:
     return spmort.MortalityData(deaths, exposure, causes=names, structural_zeros=[], **labels)
 
 
-def nested_areas(areas: int = 6791, districts: int = 314, regions: int = 9) -> spmort.MortalityData:
+def nested_areas(areas: int = 6791, districts: int = 314, regions: int = 9, seed: int = 0) -> spmort.MortalityData:
     """Simulated deaths from `Hierarchical` itself, about a realistic schedule, in areas of about 4,000 women."""
-    rng, years, ages = np.random.default_rng(0), range(2002, 2020), AGE_GROUPS[:-1]
+    rng, years, ages = np.random.default_rng(seed), range(2002, 2020), AGE_GROUPS[:-1]
     base = spmort.simulate(areas, years, ages, people=4000, area_sd=0)
     district = np.arange(areas) * districts // areas
     labels = {"region": district * regions // districts, "district": district, "area": np.arange(areas)}

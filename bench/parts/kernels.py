@@ -8,25 +8,26 @@ from unittest.mock import patch
 
 import numpy as np
 
-import spmort
+import spmort.fit
 from bench._cases import SHOCKS, london, warm_up
 from bench.harness import seconds
-from spmort.diagnostics import checks as diagnosis
 from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.likelihood import Likelihood
+from spmort.engine.selection.surrogate import Surrogate
 from spmort.linalg import Factor
 from spmort.results.core import fitted_of
 from spmort.threads import spread
 
 STAGES = {
-    "passes over the cells": [(Likelihood, name) for name in ("evaluate", "first_guess", "through_weights")],
+    "passes over the cells": [(Likelihood, name) for name in ("evaluate", "first_guess", "sensitivities")],
     "assembly": [(System, "assemble")],
     "factorisation": [(Factor, "__init__"), (Factor, "refactor")],
     "selected inverse": [(Factor, "inverse_entries")],
     "sweep over the areas": [(Inverse, "sweep")],
     "solves": [(System, "solve"), (System, "products")],
-    "checks and intervals": [(diagnosis, "diagnose"), (spmort.Fit, "life_expectancy")],
+    "surrogate": [(Surrogate, "__init__"), (Surrogate, "__call__")],
+    "checks and intervals": [(spmort.fit, "diagnose"), (spmort.Fit, "life_expectancy")],
 }
 
 

@@ -1,26 +1,16 @@
 """Is `PSplineAnova`'s cost linear in the areas, up to the size of all England?"""
 
-import warnings
+from functools import partial
+
+import numpy as np
 
 import spmort
-from bench._cases import SHOCKS, england, warm_up
-from bench.harness import in_g, peak_gb
+from bench._cases import SHOCKS, england
+from bench._fits import measured
 
 
 def run(record, quick):
-    warnings.simplefilter("ignore", spmort.SpmortWarning)
-    warm_up()
-    costs = []
-    for areas in (10, 40) if quick else (8_250, 33_000):
-        data = england(areas)
-
-        def whole(data=data):
-            fit = spmort.PSplineAnova(shocks=SHOCKS).fit(data)
-            assert fit.converged
-            assert fit.life_expectancy()["se"].notna().all()
-
-        times, ratios = in_g(whole, 1, quick)
-        record.add(f"{areas:,} areas x 20 years x 20 ages, with intervals", times, "s")
-        costs.append(record.add("", ratios, "G"))
-    record.add("four times the areas: time", costs[1] / costs[0], "x", at_most=4)
-    record.add("peak memory", peak_gb(), "GB", at_most=6)
+    model, areas = spmort.PSplineAnova(shocks=SHOCKS), 10 if quick else 8_250
+    quarter = measured(record, f"{areas:,} areas x 20 years x 20 ages", model, partial(england, areas))
+    whole = measured(record, f"{4 * areas:,} areas", model, partial(england, 4 * areas), g=120, gb=5)
+    record.add("four times the areas: time", np.median(whole.g) / np.median(quarter.g), "x", at_most=4)

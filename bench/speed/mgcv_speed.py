@@ -19,8 +19,10 @@ def compare(record, name, data, model, formula, repeats, target=None):
     def whole():
         return model.fit(data).life_expectancy(data.ages[0])
 
-    table, ours = whole(), np.array(seconds(whole, repeats))
-    record.add_time(f"{name}: spmort", ours)
+    fit = model.fit(data)
+    record.add(f"{name}: factorisations", fit.history["factorisations"].iloc[-1])
+    table, ours = fit.life_expectancy(data.ages[0]), np.array(seconds(whole, repeats))
+    record.add_time("  spmort", ours)
     try:
         log_rates, theirs = zip(*(_mgcv.fit(data, formula, timeout=PATIENCE) for _ in range(repeats)), strict=True)
     except TimeoutExpired:

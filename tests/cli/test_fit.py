@@ -191,8 +191,8 @@ def test_abbreviations_keep_their_meaning_when_options_are_added(files, tmp_path
 def test_a_long_fit_writes_whole_lines_to_a_log(city, capsys, monkeypatch):
     clock = count(step=11)
     monkeypatch.setattr("spmort.progress.time", SimpleNamespace(monotonic=lambda: next(clock)))
-    spmort.PSplineAnova(shocks=[2020]).fit(city["male"])
+    spmort.PSplineAnova(shocks=[2020], criterion="aic").fit(city["male"])  # It takes more iterations than REML.
     lines = capsys.readouterr().err.split("\n")
-    assert lines[0] == "spmort: Fitting: iteration 3, after 33 s"
+    assert lines[0].partition("; aic ")[0] == "spmort: Fitting: iteration 3, after 33 s"
     assert lines[1].startswith("spmort: Fitting: iteration 6")
-    assert "; reml " in lines[-2] and "\r" not in "".join(lines)
+    assert "; aic " in lines[-2] and "\r" not in "".join(lines)

@@ -106,7 +106,7 @@ def test_a_few_factorisations_find_the_optimum(model):
 
 
 def test_probes_lead_to_the_optimum():
-    data, model = town(), spmort.PSpline()
+    data, model = town(100), spmort.PSpline()
     with (
         patch.object(criteria, "PROBED", 0),
         patch.object(surrogate, "LARGEST_BLOCK", 0),
@@ -164,6 +164,6 @@ def test_rounding_under_a_stiff_prior_leaves_the_surrogate_no_pole():
     """A covariance that is a little too large stands for data of negative precision."""
     problem, mode, _ = at_the_mode(Levels(smoothing={"area": 100, "year": 1e9}).fit(town()))
     (block,), lam = surrogate.Blocks(problem, np.ones(2, dtype=bool)).shared, problem.precision.weights(mode.values)
-    rows = [mode.coef[None, block.places]]
+    rows = [np.zeros((1, 6))]
     data = surrogate._PseudoData(block, lam, [np.eye(6) / (1e9 - 1000)], rows, rows)
     assert data(np.array([100, 1000.001]))[0] == pytest.approx(6 * np.log(1000), abs=0.01)

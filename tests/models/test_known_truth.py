@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spmort
-from bench.speed import hierarchical
+from bench._cases import NESTED_SDS, NESTED_SIZE, nested_areas
 from tests import oracle
 
 AGES = [0, 1, *range(5, 91, 10)]
@@ -64,11 +64,11 @@ def test_topals_covers_its_own_truth_but_not_levels_common_to_all_ages_and_says_
 def test_hierarchical_recovers_its_standard_deviations():
     """One data set of this size gives them to about 6%, so three are averaged."""
     model = spmort.Hierarchical(levels=["region", "district"])
-    fits = [model.fit(hierarchical.simulate(400, 40, 4, np.random.default_rng(seed))) for seed in range(3)]
+    fits = [model.fit(nested_areas(400, 40, 4, seed)) for seed in range(3)]
     for name in ("district_intercept", "area_intercept", "area_age"):
         mean = np.mean([fit.standard_deviations[name] for fit in fits])
-        assert mean == pytest.approx(hierarchical.TRUTH[name], rel=0.1)
-    assert np.mean([fit.smoothing["size"] for fit in fits]) == pytest.approx(hierarchical.SIZE, rel=0.1)
+        assert mean == pytest.approx(NESTED_SDS[name], rel=0.1)
+    assert np.mean([fit.smoothing["size"] for fit in fits]) == pytest.approx(NESTED_SIZE, rel=0.1)
 
 
 @pytest.mark.usefixtures("unchecked")

@@ -31,8 +31,6 @@ class Incidence(NamedTuple):
         """Each block's weighted sum of ``left[i]' right[i]`` over the areas."""
         if len(self.blocks) == 1 and isinstance(self.weights, np.ndarray):
             rows = right.reshape(-1, right.shape[2])
-            if left is right and (self.weights == 1).all():
-                return (rows.T @ rows)[None]  # NumPy sees the symmetry, and does half the work.
             return ((left * self.weights[:, :, None]).reshape(-1, left.shape[2]).T @ rows)[None]
         sums = self.weights.T @ (left.mT @ right).reshape(len(left), -1)
         return sums.reshape(len(self.blocks), left.shape[2], right.shape[2])
@@ -62,7 +60,7 @@ class Pair:
         self.sum_first = self.common or 3 * each * design.cells < self.plane.work + 3 * each * self.plane.size
         # ``V'V`` is summed block by block where it is thin or large, and otherwise over a few areas at a time.
         self.by_areas = len(distinct) == 1 or (
-            each > 2 and design.local.shape[1] > 2 and self.plane.index.size <= 2**14
+            each > 2 and design.local.shape[1] > 2 and self.plane.index.size <= 2**16
         )
 
     def incidence(self, rows: Ints) -> Incidence:

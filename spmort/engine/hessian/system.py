@@ -111,7 +111,7 @@ class System:
         design, data = self.design, self.matrix.data
         local_penalty = np.tensordot(lam, self.local_penalties, 1)
 
-        absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas}
+        absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas and not p.common}
 
         def by_area(chunk: Chunk) -> list[Floats]:
             w = weights[chunk.rows]
@@ -126,6 +126,7 @@ class System:
             for chunk, parts in zip(self.chunks[wave], spread(by_area, self.chunks[wave]), strict=True):
                 for (pair, total), part in zip(absorbed.items(), parts, strict=True):
                     add_rows(total, chunk.incidence[pair].blocks, part)
+        absorbed |= {pair: self._absorbed_by_all(design.shared[pair.g].columns) for pair in self.pairs if pair.common}
         for places, _, _ in self.penalty_entries:
             data[places] = 0
         for pair in self.pairs:
@@ -144,6 +145,13 @@ class System:
         root[totals] = 0
         self.root[rows], self.v[rows] = root, (v := root @ inner[:, :, :shared])
         return v
+
+    def _absorbed_by_all(self, columns: slice) -> Floats:
+        """The sum of ``V'V`` for the `columns` that all areas share, as one block."""
+        v = self.v.reshape(-1, self.v.shape[2])[:, columns]
+        runs = pieces(len(v), max(len(v) / 4 + 1, CHUNK / v.shape[1]))
+        # NumPy sees the symmetry, and does half the work.
+        return sum(spread(lambda rows: v[rows].T @ v[rows], runs), np.zeros((1, v.shape[1], v.shape[1])))
 
     def _fill(self, pair: Pair, weights: Floats, absorbed: Floats | None) -> None:
         r, index = pair.by_block, pair.plane.index

@@ -15,7 +15,7 @@ from spmort.arrays import Bools, Floats
 
 # A search ends when its next step promises less than TOLERANCE; or less than NEGLIGIBLE, and would move no estimate
 # by MOVEMENT standard errors. On a criterion, 1 is one standard error of a parameter.
-TOLERANCE, NEGLIGIBLE, MOVEMENT = 0.004, 0.3, 0.025
+TOLERANCE, NEGLIGIBLE, MOVEMENT = 0.001, 0.3, 0.025
 LEAST_STEP = 1e-6
 MAX_STEP = 3.0
 STRETCH = 4 / 3  # Of the trust radius, under a surrogate. Longer steps pass over valleys and end on plateaus.
@@ -23,8 +23,8 @@ MAX_STIFFNESS = 2.5
 SHORT_STEP = 1.01  # Not 1, which is the length of many a step: rounding would then choose the path.
 MAX_ITERATIONS = 100
 ROUGH_ITERATIONS, ROUGH_GAIN = 8, 3.0
-VALLEY = 0.03  # How much lower another valley must be, to be worth the move.
 IDLE = 0.02  # The curvature under which a parameter has ceased to matter.
+VALLEY = 0.03  # How much lower another valley must be, to be worth the move.
 
 
 class Surrogate(Protocol):
@@ -78,8 +78,7 @@ def minimise(
         found, enough = path.arrive(best.derivatives(), exact=True), tolerance(best)
         step, gain = _proposal(found, best.x, lower, upper, path.radius, enough, restart)
         restart &= gain >= ROUGH_GAIN
-        movement = MOVEMENT * (1.6 if _is_led(found) else 1)  # A surrogate's step goes all the way.
-        if gain < enough or (gain < NEGLIGIBLE and found.movement(step) < movement):
+        if gain < enough or (gain < NEGLIGIBLE and _is_last(found, best.x, step)):
             return best, True
         while (trial := evaluate(best.x + step, best)) is None or trial.value >= best.value:
             # The model has misled. A short enough step on the exact gradient cannot.
@@ -156,7 +155,7 @@ def on_log_scale(curvature: Floats, rising: Floats, falling: Floats, damped: Boo
     usable = (rising > 0) & (falling > 0)
     t = np.clip(np.log(np.where(usable, falling, 1)) - np.log(np.where(usable, rising, 1)), -10, 10)
     scale = np.sqrt(np.where(abs(t) > 1e-6, np.expm1(t) / np.where(t == 0, 1, t), 1))
-    elasticity = np.clip(curvature.diagonal() / np.where(usable, rising, np.inf), 1e-12, 1)
+    elasticity = np.clip(curvature.diagonal() / np.where(usable, rising, np.inf), 1e-3, 1)
     z = np.maximum(abs(t) * (1 - elasticity) / elasticity, 1e-12)
     return np.outer(scale, scale) * (
         curvature + np.diag((usable & damped) * elasticity * rising * (z / np.log1p(z) - 1))
@@ -173,6 +172,14 @@ def _is_led(found: Derivatives) -> bool:
     return found.surrogate is not None and bool(found.surrogate.covers.mean() > 0.5)
 
 
+def _is_last(found: Derivatives, x: Floats, step: Floats) -> bool:
+    """Whether this step, and any that would follow it, leave the estimates all but as they are."""
+    if _is_led(found):  # A surrogate's step goes all the way, so it may move them further.
+        return found.movement(step) < 1.6 * MOVEMENT
+    # The first step back from a plateau does little, and each later one does more.
+    return not ((step * x < 0) & (abs(step) > SHORT_STEP)).any() and found.movement(step) < MOVEMENT
+
+
 def _proposal(
     found: Derivatives, x: Floats, lower: Floats, upper: Floats, radius: Floats, tolerance: float, restart: bool
 ) -> tuple[Floats, float]:
@@ -182,7 +189,7 @@ def _proposal(
     """
     if found.surrogate is None or (origin := found.surrogate(np.zeros(len(x)))) is None:
         return _quadratic_step(found, x, lower, upper, radius, tolerance)
-    model = _Model(found, found.surrogate, origin, (lower - x, upper - x), radius, tolerance / 4)
+    model = _Model(found, found.surrogate, origin, (lower - x, upper - x), radius, tolerance)
     best = model.descend(model.origin)
     if -best.value < ROUGH_GAIN:
         best = model.restarted(best, x) if restart else model.off_plateaus(best, x)

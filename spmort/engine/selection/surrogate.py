@@ -71,7 +71,7 @@ def _in_blocks(design: Design, terms: Sequence[Term]) -> list[list[Term]]:
     shared, local = design.local.span.start, design.local.shape[1]
     # The surrogate is evaluated some ten times for each exact iteration, and must not take more arithmetic.
     iteration = shared**3 + 4 * design.rows * local * design.width**2
-    largest = np.clip((iteration / 10) ** (1 / 3), BLOCK, LARGEST_BLOCK) if shared <= MAX_SHARED else 0
+    largest = np.clip((iteration / 10) ** (1 / 3), 2 * BLOCK, LARGEST_BLOCK) if shared <= MAX_SHARED else 0
     blocks: list[list[Term]] = []
     room = 0
     for term in sorted(terms, key=lambda term: term.space is not None):
