@@ -71,12 +71,12 @@ def trials(fit):
     )
     weights, (areas, q, shared) = likelihood.evaluate(mode.coef, mode.values).weights.get(), system.v.shape
     inner = areas * system.local_plane.work + sum(
-        len(p.k) * p.plane.work + p.by_area.nnz * weights[0].size
+        len(p.k) * p.plane.work + p.by_block.nnz * weights[0].size
         if p.sum_first
-        else areas * p.plane.work + p.by_area.nnz * p.plane.size
+        else areas * p.plane.work + p.by_block.nnz * p.plane.size
         for p in system.pairs
     )
-    thin = sum(q * p.by_area.nnz * p.plane.index.size for p in system.pairs if not p.by_areas)
+    thin = sum(q * p.by_block.nnz * p.plane.index.size for p in system.pairs if not p.by_areas)
     cholesky = system.factor._work / 2
     return {
         "passes over the cells": (lambda: likelihood.evaluate(mode.coef, mode.values), 0, 3 * weights.nbytes),

@@ -189,7 +189,7 @@ def _steps(data: MortalityData) -> tuple[Floats, Floats, Ints]:
     before, after = np.zeros((2, len(data.areas), len(years) - 1))
     for k in range(len(years) - 1):
         first, second = data.exposure[:, years[k]], data.exposure[:, years[k + 1]]
-        before[:, k], after[:, k] = first.sum(axis=1, where=second > 0), second.sum(axis=1, where=first > 0)
+        before[:, k], after[:, k] = np.vecdot(first, second > 0), np.vecdot(second, first > 0)
     return before, after, data.years[years]
 
 

@@ -19,11 +19,15 @@ Values = Mapping[str, float]
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One of a prior's fixed matrices, placed among all the coefficients; with its own name and its term."""
+    """One of a prior's fixed matrices, placed among all the coefficients; with its own name and its term.
+
+    It is zero outside the rows and columns of `span`.
+    """
 
     name: str
     term: Term
     matrix: sparse.csr_array
+    span: slice
 
 
 class WeightedSum:
@@ -48,7 +52,7 @@ def _kron(*factors: sparse.csr_array) -> sparse.coo_array:
         rows = np.add.outer(rows * n, np.repeat(np.arange(n), np.diff(factor.indptr))).ravel()
         columns = np.add.outer(columns * n, factor.indices).ravel()
         values, size = np.outer(values, factor.data).ravel(), size * n
-    return sparse.coo_array((values, (rows, columns)), shape=(size, size))
+    return sparse.coo_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=(size, size))
 
 
 class _Block:
@@ -76,11 +80,11 @@ class _Block:
         return free.reshape(free_widths(self.term))
 
     def pieces(self, size: int) -> list[Piece]:
-        found = []
+        found, places = [], self.places.astype(np.int32)
         for penalty, matrix in zip(self.term.penalties, self.matrices, strict=True):
             k = matrix if self.untie is None else sparse.coo_array(self.untie.T @ matrix @ self.untie)
-            placed = sparse.csr_array((k.data, (self.places[k.row], self.places[k.col])), shape=(size, size))
-            found.append(Piece(penalty.name, self.term, placed))
+            placed = sparse.csr_array((k.data, (places[k.row], places[k.col])), shape=(size, size))
+            found.append(Piece(penalty.name, self.term, placed, slice(places.min(), places.max() + 1)))
         return found
 
 
@@ -134,7 +138,7 @@ class Precision:
         out = np.zeros((jacobian.shape[1], self._size))
         for piece, row in zip(self.pieces, jacobian, strict=True):
             for j in np.flatnonzero(row):
-                out[j] += row[j] * (piece.matrix @ coef)
+                out[j, piece.span] += row[j] * (piece.matrix @ coef)[piece.span]
         return out
 
     def logdet(self, values: Values) -> tuple[float, Floats]:

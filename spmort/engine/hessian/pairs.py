@@ -40,7 +40,7 @@ class Pair:
     """The blocks of ``H`` between shared groups `g` and `h`.
 
     Block ``n`` joins columns ``k[n]`` and ``l[n]`` of their space matrices, and area ``i`` has weight
-    ``by_area[i, n] = S_g[i, k] * S_h[i, l]`` in it.
+    ``by_block[n, i] = S_g[i, k] * S_h[i, l]`` in it.
     """
 
     place: Ints
@@ -51,8 +51,7 @@ class Pair:
         indptr, keys, values = row_pairs(left.space, right.space, lower=g == h)
         distinct, blocks = _numbered(keys, left.shape[0] * right.shape[0])
         self.k, self.l = np.divmod(distinct, right.shape[0])
-        self.by_area = sparse.csr_array((values, blocks, indptr), shape=(design.rows, len(distinct)))
-        self.by_block = self.by_area.T.tocsr()
+        self.by_block = sparse.csc_array((values, blocks, indptr), shape=(len(distinct), design.rows)).tocsr()
         self.common = left.common and right.common
         self.plane = plane_of(left.layers, right.layers)
         # Summing over areas and the GLAM product commute. A sparse sum runs at about a third of the product's rate.
@@ -63,11 +62,15 @@ class Pair:
             each > 2 and design.local.shape[1] > 2 and self.plane.index.size <= 2**16
         )
 
-    def incidence(self, rows: Ints) -> Incidence:
-        part = self.by_area[rows]
-        blocks, columns = _numbered(part.indices, part.shape[1])
-        weights = sparse.csr_array((part.data, columns, part.indptr), shape=(len(rows), len(blocks)))
-        return Incidence(blocks, weights.toarray() if 4 * part.nnz >= len(rows) * len(blocks) else weights)
+    def incidences(self, chunks: list[Ints]) -> list[Incidence]:
+        """That of each chunk of the areas."""
+        by_area, found = self.by_block.T.tocsr(), []
+        for rows in chunks:
+            part = by_area[rows]
+            blocks, columns = _numbered(part.indices, part.shape[1])
+            weights = sparse.csr_array((part.data, columns, part.indptr), shape=(len(rows), len(blocks)))
+            found.append(Incidence(blocks, weights.toarray() if 4 * part.nnz >= len(rows) * len(blocks) else weights))
+        return found
 
 
 def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:

@@ -85,8 +85,9 @@ class System:
         # Areas are sorted by their cell in each spatial basis, that of the largest blocks first.
         spaces = [group.space for group in sorted(shared, key=lambda group: group.shape[1])]
         order = np.lexsort([np.append(s.indices, 0)[s.indptr[:-1]] for s in spaces])
-        runs = (order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8)))
-        self.chunks = [Chunk(rows, {pair: pair.incidence(rows) for pair in self.pairs}) for rows in runs]
+        runs = [order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8))]
+        incidences = {pair: pair.incidences(runs) for pair in self.pairs}
+        self.chunks = [Chunk(rows, {p: each[n] for p, each in incidences.items()}) for n, rows in enumerate(runs)]
 
     def factorise(self, weights: Floats, lam: Floats) -> None:
         """Assemble and factor ``H`` at these working `weights`, and weights `lam` of the priors' matrices."""
@@ -193,9 +194,27 @@ class System:
 
     def products(self, vectors: Floats) -> Floats:
         """``vectors inv(H) vectors'``, for half the work of `solve`."""
-        rest, y = self._forward(vectors)
+        rest, out = vectors[:, : self.size].copy(), np.zeros((len(vectors),) * 2)
+        # A penalty's gradient is zero outside its own terms, so most of them have no local part.
+        some, areas = np.flatnonzero(vectors[:, self.size :].any(axis=1)), self.design.shape[0]
+        local = vectors[:, self.size :].reshape(len(vectors), areas, self.v.shape[1])
+
+        def task(rows: slice) -> tuple[Floats, Floats]:
+            y, v = local[some, rows].swapaxes(0, 1) @ self.root[rows].mT, self.v[rows]
+            stacked, members = y.swapaxes(0, 1).reshape(len(some), -1), np.arange(rows.start, rows.stop)
+            absorbed = (
+                stacked @ v.reshape(-1, v.shape[2])[:, g.columns]
+                if g.common
+                else g.collect(y @ v[..., g.columns], members)
+                for g in self.design.shared
+            )
+            return np.hstack(list(absorbed)), stacked @ stacked.T
+
+        for absorbed, within in spread(task, self._runs(areas, len(some)) if len(some) else []):
+            rest[some] -= absorbed
+            out[np.ix_(some, some)] += within
         shared = self.factor.whiten(rest.T)
-        return shared.T @ shared + (y @ y.mT).sum(axis=0)
+        return out + shared.T @ shared
 
     def _forward(self, vectors: Floats) -> tuple[Floats, Floats]:
         """What is left of the vectors once the local coefficients are eliminated, and their whitened local part."""
@@ -214,7 +233,7 @@ class System:
         common = next((group.columns for group in groups if group.common), slice(0))
         if not y.size:
             return vectors, y
-        summed = sum(spread(task, self._runs(count)))
+        summed = sum(spread(task, self._runs(len(y), count)))
         return vectors[:, : self.size] - np.hstack(
             [g.collect(by_group[g]) if g in by_group else summed for g in groups]
         ), y
@@ -232,14 +251,12 @@ class System:
             u = [np.broadcast_to(part, (len(y), *part.shape[1:]))[rows] for part in seen]
             y[rows] = (y[rows] - np.concatenate(u, axis=2) @ self.v[rows].mT) @ self.root[rows]
 
-        spread(task, self._runs(len(shared)) if y.size else [])
+        spread(task, self._runs(len(y), len(shared)) if y.size else [])
         return np.hstack([shared, self.design.local.collect(y)])
 
-    def _runs(self, count: int) -> list[slice]:
-        """The rows in runs, for so many right-hand sides."""
-        return pieces(
-            self.design.rows, min(4 * CHUNK / (self.v.shape[2] * (count + self.v.shape[1])), 128 + self.design.rows / 4)
-        )
+    def _runs(self, rows: int, count: int) -> list[slice]:
+        """So many `rows` in runs, for this `count` of right-hand sides."""
+        return pieces(rows, min(4 * CHUNK / (self.v.shape[2] * (count + self.v.shape[1])), 128 + rows / 4))
 
 
 def _check_size(design: Design, entries: Floats | list[float]) -> None:

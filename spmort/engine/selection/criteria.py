@@ -31,7 +31,7 @@ class _Parts(NamedTuple):
 
     For the priors' hyperparameters, `curvature` stands in for the Hessian, and `misfit` is the part of the gradient
     that grows with the penalty: the quadratic form in the Fellner-Schall equation. `hessian` is the
-    factorisation that is left standing, and `mixed` holds the penalised score's derivative by each hyperparameter.
+    factorisation that is left standing.
     """
 
     gradient: Floats
@@ -39,7 +39,6 @@ class _Parts(NamedTuple):
     curvature: Floats
     likelihood: Sensitivities
     hessian: Factorisation
-    mixed: Floats
     surrogate: Surrogate | None = None
 
 
@@ -88,7 +87,9 @@ def derivatives(
     if parts.surrogate is not None:
         damped[free] |= parts.surrogate.covers
     curvature = on_log_scale(block_diag(parts.curvature, np.diag(information)), rising, falling, damped)
-    return Derivatives(gradient[free], curvature[np.ix_(free, free)], parts.surrogate, _movement(problem, parts, free))
+    return Derivatives(
+        gradient[free], curvature[np.ix_(free, free)], parts.surrogate, _movement(problem, mode, parts, free)
+    )
 
 
 def _reml(
@@ -105,7 +106,7 @@ def _reml(
         freedom = precision.logdet(mode.values)[1] - traces @ jacobian
     likelihood = problem.likelihood.sensitivities(mode.coef, mode.values, variance)
     penalty_gradients = precision.penalty_gradients(jacobian, mode.coef)
-    mixed, tilt = np.vstack([-penalty_gradients, likelihood.score]), hessian.solve(likelihood.weights_by_coef)
+    tilt = hessian.solve(likelihood.weights_by_coef)
     _, hyperprior_slope, hyperprior_curvature = 2 * problem.hyperpriors(mode.values)
     quadratic = penalty_gradients @ mode.coef
     curvature = precision.average_information(mode.values, mode.coef) - hessian.products(penalty_gradients)
@@ -114,12 +115,12 @@ def _reml(
         with suppress(np.linalg.LinAlgError):  # The search then takes quadratic steps, to the same optimum.
             surrogate = Surrogate(blocks, mode, hessian.loan.get()[1], tilt)
     return _Parts(
-        np.r_[quadratic - freedom, likelihood.weights] + hyperprior_slope + mixed @ tilt,
+        np.r_[quadratic - freedom - penalty_gradients @ tilt, likelihood.weights + likelihood.score @ tilt]
+        + hyperprior_slope,
         quadratic + hyperprior_curvature[priors],
         curvature + np.diag(hyperprior_curvature[priors]),
         likelihood,
         hessian,
-        mixed,
         surrogate,
     )
 
@@ -134,7 +135,7 @@ def _information_criterion(
     scores = np.empty((0, len(mode.coef)))
     if problem.likelihood.hyperparameters:
         scores = problem.likelihood.sensitivities(mode.coef, mode.values, effect).score
-    moves = hessian.solve(mixed := np.vstack([-penalty_gradients, scores]))
+    moves = hessian.solve(np.vstack([-penalty_gradients, scores]))
     stiffer = problem.factorise(hessian.weights, hessian.lam * (1 + EPSILON))
     effect -= stiffer.cell_variance()
     effect *= cost / EPSILON
@@ -144,17 +145,19 @@ def _information_criterion(
     misfit = -2 * moves @ (penalty @ mode.coef)
     gradient = misfit + np.r_[-freedom, likelihood.weights] + moves @ likelihood.weights_by_coef
     curvature = -2 * moves[priors] @ (penalty_gradients + moves[priors] @ penalty).T
-    return _Parts(gradient, misfit[priors], curvature, likelihood, stiffer, mixed)
+    return _Parts(gradient, misfit[priors], curvature, likelihood, stiffer)
 
 
-def _movement(problem: Problem, parts: _Parts, free: Bools) -> Callable[[Floats], float]:
+def _movement(problem: Problem, mode: Mode, parts: _Parts, free: Bools) -> Callable[[Floats], float]:
     """From a step to the most that it would move any cell's log rate, in standard errors, to first order."""
-    design = problem.design
+    design, precision, priors = problem.design, problem.precision, len(parts.misfit)
 
     def movement(step: Floats) -> float:
         full = np.zeros(len(free))
         full[free] = levelled(step)
-        moved, variance = design.changes(parts.hessian.solve(full @ parts.mixed)[None]), parts.hessian.cell_variance()
+        penalty = precision.matrix(precision.jacobian(mode.values) @ full[:priors])
+        score = full[priors:] @ parts.likelihood.score - penalty @ mode.coef
+        moved, variance = design.changes(parts.hessian.solve(score)[None]), parts.hessian.cell_variance()
         ratios = spread(
             lambda rows: (moved(rows)[:, 0] ** 2 / (variance[rows] + 1e-20)).max(), design.chunks(design.cells)
         )
