@@ -85,7 +85,7 @@ class System:
         # Areas are sorted by their cell in each spatial basis, that of the largest blocks first.
         spaces = [group.space for group in sorted(shared, key=lambda group: group.shape[1])]
         order = np.lexsort([np.append(s.indices, 0)[s.indptr[:-1]] for s in spaces])
-        runs = [order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8))]
+        runs: list[Ints] = [order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8))]
         incidences = {pair: pair.incidences(runs) for pair in self.pairs}
         self.chunks = [Chunk(rows, {p: each[n] for p, each in incidences.items()}) for n, rows in enumerate(runs)]
 
