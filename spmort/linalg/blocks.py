@@ -7,6 +7,9 @@ from scipy import sparse
 from spmort.arrays import Floats, Ints
 from spmort.errors import DataError
 from spmort.linalg import bindings
+from spmort.threads import one_thread
+
+_FEW_BLOCKS, _MANY_ROWS = 200, 3000
 
 
 class BlockMatrix:
@@ -187,10 +190,32 @@ def mirrored(lower: sparse.csc_array, order: Ints) -> sparse.csc_array:
 
 
 def _fill_reducing(sizes: Ints, i: Ints, j: Ints) -> Ints:
-    """CHOLMOD's ordering of the graph of blocks, which is far smaller than that of the entries."""
+    """An ordering of the graph of blocks, which is far smaller than that of the entries.
+
+    CHOLMOD's is by minimum degree. For a few large blocks minimum fill is affordable, and saves a tenth of the work.
+    CHOLMOD then only puts it in postorder.
+    """
+    by_fill = len(sizes) <= _FEW_BLOCKS and sizes.sum() >= _MANY_ROWS
+    order = _minimum_fill(sizes, i, j) if by_fill else np.arange(len(sizes))
+    i, j = np.argsort(order)[[i, j]]
     graph = sparse.csc_array((np.ones(len(i)), (np.maximum(i, j), np.minimum(i, j))), shape=(len(sizes),) * 2)
     graph.sum_duplicates()
-    return bindings.analyse(graph, reorder=True).panels.pivots
+    return order[bindings.analyse(graph, reorder=not by_fill).panels.pivots]
+
+
+def _minimum_fill(sizes: Ints, i: Ints, j: Ints) -> Ints:
+    """Eliminate in turn the block that joins the fewest pairs of rows that were apart."""
+    joined, order = np.zeros((len(sizes),) * 2, dtype=bool), list[int]()
+    joined[i, j] = joined[j, i] = True
+    with one_thread():
+        for _ in sizes:
+            neighbours = joined * sizes.astype(float)
+            fill = np.vecdot(neighbours @ ~joined, neighbours)
+            fill[order] = np.inf
+            order.append(k := int(fill.argmin()))
+            joined |= np.outer(joined[k], joined[k])
+            joined[k] = joined[:, k] = False
+    return np.array(order)
 
 
 def _starts(lengths: Ints) -> Ints:

@@ -226,3 +226,19 @@ def test_a_matrix_retried_with_64_bit_indices_factors_and_refactors(monkeypatch)
     factor = cholesky(matrix := grid(6, 5))
     factor.refactor(2 * matrix)
     assert_allclose(factor.selected_inverse().diagonal(), np.linalg.inv(2 * matrix.toarray()).diagonal())
+
+
+def test_a_few_large_blocks_are_ordered_for_less_work_than_by_minimum_degree():
+    """The blocks are those of cubic B-splines on a grid. The work is counted by plain elimination."""
+    near = np.kron(*[abs(np.subtract.outer(range(11), range(11))) <= 3] * 2)
+
+    def work(size):
+        order = BlockMatrix(np.full(121, size), *np.nonzero(near)).block_order
+        joined, total = near[np.ix_(order, order)], 0
+        for k in range(121):
+            later = k + np.flatnonzero(joined[k:, k])
+            joined[np.ix_(later, later)] = True
+            total += len(later) ** 2
+        return total
+
+    assert work(25) < 0.97 * work(1)
