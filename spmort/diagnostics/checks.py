@@ -68,9 +68,9 @@ def diagnose(fit: Fitted) -> list[Check]:
 
 def _of_population(fit: Fitted) -> dict[str, list[Finding]]:
     """The data's check comes first: a fault there is the likely cause of any other."""
-    cells = Cells(fit)
+    doubts, cells = implausible(fit.data, fit.shocks, fit.local_shocks), Cells(fit)
     return {
-        "data": implausible(fit.data, fit.shocks, fit.local_shocks) or [Finding("plausible")],
+        "data": doubts or [Finding("plausible")],
         "areas": [area_check(fit, cells)],
         "years": [_years(cells)],
         "ages": [_ages(cells)],

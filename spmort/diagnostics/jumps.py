@@ -15,6 +15,7 @@ from spmort.data.bands import age_bands
 from spmort.data.container import MortalityData, axes_of, has_hidden
 from spmort.diagnostics.finding import RARE, WORST, Finding
 from spmort.errors import age_group
+from spmort.threads import spread
 
 _NEAR = 3  # The other years that a year is held against.
 # Factors past which a change is beyond belief. A mild winter takes about 5% off a country's deaths, and a pandemic
@@ -73,7 +74,8 @@ def area_years(
     apart = abs(axes.years[:, None] - axes.years)
     near = (apart > 0) & (apart <= np.sort(apart, axis=0)[min(2 * _NEAR, len(apart) - 1)]) & ordinary[:, None]
     others, others_expected = deaths @ near, expected @ near
-    ratio, p = _against(deaths, expected, others, others_expected, _base(data))
+    each_band = zip(deaths, expected, others, others_expected, strict=True)
+    ratio, p = np.stack(spread(lambda counts: _against(*counts, _base(data)), each_band), axis=1)
     tested = (expected > 0) & (others_expected > 0)
     if not tested.any():
         return None, usual
