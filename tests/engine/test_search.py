@@ -80,7 +80,7 @@ def test_it_backs_away_from_where_there_is_no_value():
 def test_a_parameter_that_has_ceased_to_matter_is_not_chased_to_its_bound():
     best, converged, _, _ = minimise(lambda x: np.exp(-x[0]), lambda x: -np.exp(-x), lambda x: np.exp(-x)[None], [-3])
     assert converged
-    assert best.value < 3 * search.TOLERANCE and best.x[0] < 6
+    assert best.value < 3 * search.TOLERANCE and best.x[0] < -np.log(search.TOLERANCE)
 
 
 def test_steps_on_half_the_curvature_do_not_swing_for_ever():
@@ -100,9 +100,9 @@ def test_a_gradient_that_no_step_can_follow_ends_the_search_unconverged():
     assert (converged, best.x[0]) == (False, 0) and len(tried) < 20
 
 
-@pytest.mark.parametrize("weight", [1e-4, 1e-2])
+@pytest.mark.parametrize("weight", [0.02, 0.1])
 def test_a_damped_step_back_from_a_plateau_is_right_for_the_weight_itself(weight):
     """The criterion is ``(w - 1)**2``, and so has ``2 w**2`` for its average information in ``log(w)``."""
-    rising, falling = np.array([[2 * weight**2 + 100 * weight], [102 * weight]])
+    rising, falling = np.array([[2 * weight**2 + 30 * weight], [32 * weight]])
     curvature = search.on_log_scale(np.array([[2 * weight**2]]), rising, falling, damped=True)
     assert (falling - rising)[0] / curvature[0, 0] == pytest.approx(-np.log(weight), rel=0.03)

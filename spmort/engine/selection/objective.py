@@ -10,7 +10,7 @@ from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.newton import Mode, find_mode, rough_mode
 from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
-from spmort.engine.selection import criteria
+from spmort.engine.selection import criteria, search
 from spmort.engine.selection.search import Derivatives, Path, Trial, approach, minimise
 from spmort.engine.selection.surrogate import Blocks
 from spmort.errors import FitError
@@ -59,7 +59,10 @@ def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, 
         (best, path), converged = objective.first(bar.update), True
         record(best)
         if objective.free:
-            best, converged = minimise(objective.near, best, objective.lower, objective.upper, record, path=path)
+            # The gradient of an information criterion is a finite difference, which cannot be followed as far.
+            enough = search.TOLERANCE * (1 if criterion == "reml" else 4)
+            bounds = objective.lower, objective.upper
+            best, converged = minimise(objective.near, best, *bounds, record, lambda _: enough, path)
     mode, hessian = best.result
     if hessian is not problem.latest:
         mode, hessian = find_mode(problem, mode.values, mode.coef)
