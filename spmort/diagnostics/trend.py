@@ -38,9 +38,8 @@ def trend_check(fit: Fitted, cells: Cells, *, one_cause: bool = False) -> Findin
 
 def _departures(level: Floats, time: Floats, chance: Floats, least: float) -> tuple[Floats, Floats]:
     """Each year's distance from a line through the years that agree, and its standard error as a prediction."""
-    slope, intercept = scipy.stats.siegelslopes(
-        level, time
-    )  # Repeated medians: nearly half the years may be off this line.
+    # Repeated medians: nearly half the years may be off this line.
+    slope, intercept = scipy.stats.siegelslopes(level, time)
     distance = abs(level - intercept - slope * time)
     agree = distance <= max(0.75 * least, np.sort(distance)[max(_LEAST - 2, len(level) // 2)])
     x = np.vander(time, 2)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import spmort
+from bench.evidence.search import tight
 from spmort.engine.newton import find_mode
 from spmort.engine.problem import Problem
 from spmort.engine.selection import criteria, probes, search, surrogate
@@ -75,15 +76,6 @@ def test_probes_estimate_the_degrees_of_freedom_and_the_variances(example):
         assert_allclose(probes.cell_variance(hessian), variance, rtol=0.15, atol=1e-12)
     assert (abs(estimate - exact) <= 5 * np.sqrt(2 * abs(exact) / 4000) + 1e-3).all()
     assert_allclose(hessian.cell_variance(), variance)
-
-
-def tight(model, data):
-    """By quadratic steps alone, from the start, and to a tight tolerance."""
-    with (
-        patch.multiple(search, ROUGH_ITERATIONS=0, TOLERANCE=2e-4, MOVEMENT=0),
-        patch.object(criteria, "Surrogate", lambda *_: None),
-    ):
-        return model.fit(data)
 
 
 def assert_same_answer(fit, expected):
