@@ -8,16 +8,17 @@ from spmort.errors import DataError, FitError, SpmortError, SpmortWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from spmort import demography, glam, linalg, plot, risk, terms, validate
+    from spmort import demography, glam, linalg, plot, priors, risk, terms, validate
     from spmort.data import MortalityData
     from spmort.demography import life_table
     from spmort.fit import Fit, load
-    from spmort.models import Covariate, Forecast, Hierarchical, Model, PSpline, PSplineAnova, Topals
+    from spmort.models import Additive, Covariate, Forecast, Hierarchical, Model, PSpline, PSplineAnova, Topals
     from spmort.reading import read, read_standard
     from spmort.risk import relative_risk
     from spmort.simulation import simulate
 
 __all__ = [
+    "Additive",
     "Covariate",
     "DataError",
     "Fit",
@@ -37,6 +38,7 @@ __all__ = [
     "linalg",
     "load",
     "plot",
+    "priors",
     "read",
     "read_standard",
     "relative_risk",
@@ -52,7 +54,7 @@ _HOMES = {
     "reading": ("read", "read_standard"),
     "simulation": ("simulate",),
     "demography": ("life_table",),
-    "models": ("Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
+    "models": ("Additive", "Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
     "fit": ("Fit", "load"),
     "risk": ("relative_risk",),
 }

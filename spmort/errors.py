@@ -24,6 +24,14 @@ class FitError(SpmortError, ArithmeticError):
     """A factorisation or a fit failed."""
 
 
+class SingularError(FitError):
+    """A matrix is not positive definite. `row` is one that the others leave undetermined."""
+
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = int(row)
+
+
 class SpmortWarning(UserWarning):
     """A result stands, but something about it should be known."""
 

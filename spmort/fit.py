@@ -28,9 +28,10 @@ from spmort.results import terms as by_term
 from spmort.results.contrasts import chosen_measure, contrast_table, gap_of, level_of
 from spmort.results.core import Fitted
 from spmort.results.grouping import grouping
+from spmort.results.inference import export, joint, parameters, scores
 from spmort.results.observed import Cells, direct_life_expectancy
-from spmort.results.quantities import bootstrap, delta, linearise, positive, table
-from spmort.results.tables import each_stratum
+from spmort.results.quantities import bootstrap, delta, linearise, table
+from spmort.results.tables import each_stratum, of_death_rates
 from spmort.storage import archive
 from spmort.terms import Term
 
@@ -39,8 +40,8 @@ from spmort.terms import Term
 class Fit:
     """A fitted model: arrays of log rates, and tables of what follows from them, each with an interval.
 
-    `Model.fit` and `spmort.load` make one. Intervals come from the Laplace approximation to the posterior, and are
-    empirical Bayes ones: they take the selected smoothing parameters as known.
+    `Model.fit` and `spmort.load` make one. Intervals come from the Laplace approximation to the posterior, and allow
+    for the uncertainty of the hyperparameters, unless the model has ``uncertain_smoothing=False``.
 
     A table has a row for each area and year, unless its options group them. A group's rates are means weighted by
     population, and its interval respects the covariance between its areas. With strata, a table has a column for each
@@ -140,7 +141,7 @@ class Fit:
 
     @property
     def standard_deviations(self) -> dict[str, float]:
-        """``1 / sqrt(lambda)`` for each random effect, by name."""
+        """Each random effect's, by name: an effect's ``sd``, or ``1 / sqrt(lambda)`` for a penalty."""
         return self._fitted.solution.standard_deviations
 
     @property
@@ -178,13 +179,19 @@ class Fit:
         """Each term's coefficients, as an array (space, year, age)."""
         return {name: self._fitted.coef[self._fitted.design.index[name]] for name in self.ed_by_term}
 
-    def summary(self) -> str:
+    def summary(self, *, smoothing: bool = False) -> str:
         """The fit as text. It can quote small counts.
+
+        Parameters
+        ----------
+        smoothing
+            Add the value of every smoothing parameter.
 
         Returns
         -------
         str
-            The model, the data, how well it fits, its terms and smoothing parameters, its checks, and any notes.
+            The model, the data, how well it fits, its terms, its fixed effects, the hyperparameters that matter, its
+            checks, and any notes.
 
         Examples
         --------
@@ -193,7 +200,7 @@ class Fit:
         >>> fit.summary().splitlines()[3]
         'Checks    all passed'
         """
-        return summary.text(self._fitted, self.checks)
+        return summary.text(self._fitted, self.checks, smoothing)
 
     def component(self, term: str) -> Floats:
         """One term's part of `log_rate`. With the model's offset, if it has one, the parts sum to it.
@@ -238,6 +245,204 @@ class Fit:
         [0.15, 0.14, 0.13, 0.14]
         """
         return by_term.component_se(self._fitted, term)
+
+    def hyperparameters(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The marginal posterior of each hyperparameter that was not fixed.
+
+        An `Effect` has the rows ``NAME.sd``, ``NAME.phi``, ``NAME.rho_year`` and so on. A `Penalty` has the row
+        ``NAME.sd``, for ``1 / sqrt(lambda)``; where it states no prior, that is taken as all but flat.
+
+        Parameters
+        ----------
+        level
+            The probability in the equal-tailed intervals. One that would leave out the mode is stretched to it.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name: the ``mode``, which is the value that the estimates use; the posterior ``mean`` and ``sd``;
+            and the ``lower`` and ``upper`` limits. The mode is the joint one, of log precisions and logits.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(30, [2020], [0, 45, 65, 85], people=1e5).data)
+        >>> area = fit.hyperparameters().loc["area.sd"]
+        >>> bool(area["lower"] < fit.standard_deviations["area"] < area["upper"])
+        True
+        """
+        return parameters.hyperparameters(self._fitted, level)
+
+    def fixed_effects(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The posterior of the coefficients that have no prior, or only a weak fixed one: intercepts and covariates.
+
+        Parameters
+        ----------
+        level
+            The probability in the intervals, which are Gaussian about the mean.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of `hyperparameters`, on the scale of the log rate. The index has each term's name, and
+            then in brackets the category, stratum or position of the coefficient, if it has several.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.MortalityData([50, 150], [40, 60], expected=True)
+        >>> model = spmort.Additive([spmort.terms.Term("intercept"), spmort.Covariate("town", values=["no", "yes"])])
+        >>> model.fit(data).fixed_effects()["mode"].round(2).to_dict()
+        {'intercept': 0.22, 'town[yes]': 0.69}
+        """
+        return parameters.fixed_effects(self._fitted, level)
+
+    def random_effect(self, term: str, *, level: float = 0.95) -> pd.DataFrame:
+        """The posterior of one term's part of the log rate, with a row for each level of the axes that it varies along.
+
+        Parameters
+        ----------
+        term
+            The name of an `Effect`, or of any of the fit's `terms`.
+        level
+            The probability in the intervals, which are Gaussian about the mean.
+
+        Returns
+        -------
+        DataFrame
+            Those of area, year, the stratifying factors and age that it varies by; then the columns of
+            `hyperparameters`. The ``mode`` is `component`.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
+        >>> fit.random_effect("area").columns.tolist()
+        ['area', 'mode', 'mean', 'sd', 'lower', 'upper']
+        """
+        return parameters.random_effect(self._fitted, term, level)
+
+    def information_criteria(self) -> pd.Series:
+        """DIC, WAIC and leave-one-out cross-validation, from this one fit. Lower is better.
+
+        They compare models of the same counts, of any family. They judge the prediction of one more count in a cell,
+        so for an area that has no data use `leave_one_out` by area.
+
+        Returns
+        -------
+        Series
+            ``dic`` and ``waic``, each with its effective number of parameters, ``p_dic`` and ``p_waic``; and ``loo``.
+            All three are minus twice a log likelihood, with its constants.
+
+        References
+        ----------
+        Spiegelhalter, Best, Carlin and van der Linde (2002), Bayesian measures of model complexity and fit. Journal of
+        the Royal Statistical Society B 64. Gelman, Hwang and Vehtari (2014), Understanding predictive information
+        criteria for Bayesian models. Statistics and Computing 24.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
+        >>> fit.information_criteria().index.tolist()
+        ['dic', 'p_dic', 'waic', 'p_waic', 'loo']
+        """
+        return scores.information_criteria(self._fitted)
+
+    def log_likelihood(self) -> pd.DataFrame:
+        """The pointwise log likelihood: each cell's part of `information_criteria`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cell with exposure: its labels; the posterior mean of its ``log_likelihood``, and the
+            variance, ``p_waic``; the log of its posterior mean likelihood, ``lppd``; and its score in `leave_one_out`,
+            ``loo``. For draws of the log likelihood, see `to_arviz`.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
+        >>> cells = fit.log_likelihood()
+        >>> bool(np.isclose(-2 * (cells["lppd"] - cells["p_waic"]).sum(), fit.information_criteria()["waic"]))
+        True
+        """
+        return scores.by_cell(self._fitted)
+
+    def leave_one_out(self, by: str = "cell") -> pd.DataFrame:
+        """The log probability of each cell's or area's deaths, given all the others', with no refit.
+
+        The hyperparameters stay as they were selected.
+
+        Parameters
+        ----------
+        by : {"cell", "area"}
+            What is left out. By area it is all the area's years, ages and strata, whose deaths are scored jointly.
+
+        Returns
+        -------
+        DataFrame
+            The labels, and the ``log_score``: higher is better. A cell's is the log of its conditional predictive
+            ordinate.
+
+        References
+        ----------
+        Vehtari, Mononen, Tolvanen, Sivula and Winther (2016), Bayesian leave-one-out cross-validation approximations
+        for Gaussian latent variable models. Journal of Machine Learning Research 17.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
+        >>> fit.leave_one_out("area").shape
+        (4, 2)
+        """
+        return scores.leave_one_out(self._fitted, by)
+
+    def marginal_likelihood(self) -> float:
+        """The log probability of the deaths under the model, with the coefficients and hyperparameters integrated out.
+
+        The difference between two models' is their log Bayes factor. It depends on how vague the priors are.
+
+        Returns
+        -------
+        float
+            By Laplace's method. It exists only if every prior is proper; otherwise an error names those that are not.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.MortalityData([12, 50, 130], [30, 50, 80], expected=True)
+        >>> fit = spmort.Additive([spmort.terms.Effect("area", space=spmort.priors.IID())]).fit(data)
+        >>> round(fit.marginal_likelihood())
+        -15
+        """
+        return scores.marginal_likelihood(self._fitted)
+
+    def to_arviz(self, draws: int = 1000, *, seed: int | None = None) -> Any:
+        """Posterior draws for ArviZ, which must be installed.
+
+        Parameters
+        ----------
+        draws
+            The number of joint draws. They are independent, and make one chain.
+        seed
+            Fixes the draws. Without it a fit repeats its own, which are independent of any other fit's.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Its ``posterior`` has ``log_rate`` and the `fixed_effects`, drawn jointly; and the `hyperparameters`, each
+            drawn from its own margin. Its ``log_likelihood`` and ``observed_data`` have ``deaths``, by cell.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
+        >>> fit.to_arviz(100).posterior["log_rate"].shape  # doctest: +SKIP
+        (1, 100, 4, 3, 4)
+        """
+        return export.to_arviz(self._fitted, draws, self._fitted.seed(seed))
 
     def normal_equations(self) -> by_term.NormalEquations:
         """The penalised normal equations ``X'WX + P`` at the fit, with the areas' local coefficients eliminated.
@@ -346,7 +551,7 @@ class Fit:
     # Levels.
 
     @each_stratum
-    def rates(self, *, years: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def rates(self, *, years: Any = None, level: float = 0.95, simultaneous: Any = None) -> pd.DataFrame:
         """The death rate of every cell.
 
         Parameters
@@ -355,6 +560,8 @@ class Fit:
             A year, or a list of years, with a row for each. By default all.
         level
             The coverage of the intervals.
+        simultaneous : {"age", "year", "area"} or a list of these, optional
+            Widen the intervals so that they hold together along that axis: "age" gives a band for each schedule.
 
         Returns
         -------
@@ -371,8 +578,9 @@ class Fit:
         1   45  0.007  0.007  0.008
         2   65  0.039  0.037  0.042
         """
-        return levels.cell_rates(self._fitted, grouping(self.data, years=years), level)
+        return levels.cell_rates(self._fitted, grouping(self.data, years=years), level, simultaneous)
 
+    @of_death_rates
     @each_stratum
     def life_expectancy(
         self,
@@ -389,6 +597,7 @@ class Fit:
         closure: str = "chiang",
         standard: pd.DataFrame | None = None,
         brass_ages: tuple[float, float, float] | None = None,
+        simultaneous: Any = None,
     ) -> pd.DataFrame:
         """Period life expectancy, from Chiang's life table of the fitted rates.
 
@@ -418,6 +627,8 @@ class Fit:
         standard, brass_ages
             For Brass's closure: a standard life table, by default the pooled one of the fitted rates; and the ages at
             which his regression starts, takes over and ends. See `spmort.life_table`.
+        simultaneous : {"area", "year"} or a list of both, optional
+            Widen the intervals so that they hold together: over all the areas in each year, or over each one's years.
 
         Returns
         -------
@@ -440,7 +651,10 @@ class Fit:
         options = levels.closure_options(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
         measure = measures.life_expectancy(self.data.ages, age=age, **options)
         if method == "delta":
-            estimate = delta(fit, linearise(fit, measure, rows), level)
+            quantity = linearise(fit, measure, rows)
+            estimate = joint.jointly(fit, delta(fit, quantity, level), simultaneous, level, [(1, quantity)])
+        elif simultaneous is not None:
+            raise DataError("Simultaneous intervals are by the delta method. Leave out method=.")
         elif method in ("bootstrap", "posterior"):
             estimate = bootstrap(fit, measure, rows, level, draws, fit.seed(seed), posterior=method == "posterior")
         else:
@@ -449,6 +663,7 @@ class Fit:
         misfit.warn_of_long_lives(rows, age, estimate.value)
         return table(rows, "ex", estimate)
 
+    @of_death_rates
     @each_stratum
     def life_disparity(
         self, age: float = 0, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95
@@ -488,6 +703,7 @@ class Fit:
         rows, measure = grouping(self.data, by, years, periods), measures.life_disparity(self.data.ages, age=age)
         return table(rows, "disparity", delta(self._fitted, linearise(self._fitted, measure, rows), level))
 
+    @of_death_rates
     @each_stratum
     def life_table(
         self,
@@ -543,6 +759,7 @@ class Fit:
         options = levels.closure_options(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
         return levels.life_tables(fit, rows, options)
 
+    @of_death_rates
     @each_stratum
     def death_probability(
         self, start: float, end: float, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95
@@ -578,6 +795,7 @@ class Fit:
         rows, measure = grouping(self.data, by, years, periods), measures.death_probability(self.data.ages, start, end)
         return table(rows, "q", levels.probability(self._fitted, measure, rows, level))
 
+    @of_death_rates
     @each_stratum
     def standardised_rate(
         self,
@@ -590,6 +808,7 @@ class Fit:
         years: Any = None,
         periods: Any = None,
         level: float = 0.95,
+        simultaneous: Any = None,
     ) -> pd.DataFrame:
         """The directly age-standardised death rate.
 
@@ -610,6 +829,8 @@ class Fit:
             In place of `years`, years to pool: a list of ``(first, last)``, or a dict of such spans or of lists.
         level
             The coverage of the intervals.
+        simultaneous : {"area", "year"} or a list of both, optional
+            Widen the intervals so that they hold together: over all the areas in each year, or over each one's years.
 
         Returns
         -------
@@ -630,12 +851,15 @@ class Fit:
         """
         fit, measure = self._fitted, measures.standardised_rate(self.data.ages, standard=standard, start=start, end=end)
         rows = grouping(self.data, "all" if by is None and deciles is not None else by, years, periods)
-        if deciles is None:
-            return table(rows, "rate", positive(fit, linearise(fit, measure, rows), level))
-        return table(rows, "rate", levels.mean_over_classes(fit, measure, rows, deciles, level))
+        quantity = (
+            linearise(fit, measure, rows) if deciles is None else levels.mean_over_classes(fit, measure, rows, deciles)
+        )
+        return table(rows, "rate", levels.positive_jointly(fit, quantity, level, simultaneous))
 
     @each_stratum
-    def smr(self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95) -> pd.DataFrame:
+    def smr(
+        self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95, simultaneous: Any = None
+    ) -> pd.DataFrame:
         """The smoothed standardised mortality ratio: fitted deaths over those expected at the region's fitted rates.
 
         Parameters
@@ -648,6 +872,8 @@ class Fit:
             In place of `years`, years to pool: a list of ``(first, last)``, or a dict of such spans or of lists.
         level
             The coverage of the intervals.
+        simultaneous : {"area", "year"} or a list of both, optional
+            Widen the intervals so that they hold together: over all the areas in each year, or over each one's years.
 
         Returns
         -------
@@ -663,8 +889,46 @@ class Fit:
         [1.0, 1.1, 1.0, 0.9]
         """
         rows = grouping(self.data, by, years, periods)
-        return table(rows, "smr", levels.smr(self._fitted, rows, level))
+        return table(rows, "smr", levels.smr(self._fitted, rows, level, simultaneous))
 
+    @each_stratum
+    def relative_risk(
+        self, *, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95, simultaneous: Any = None
+    ) -> pd.DataFrame:
+        """The smoothed ratio of observed to expected counts, for data that have those in place of person-years.
+
+        For such data, `change`, `difference`, `rank`, `exceedance` and the like are of the relative risk too.
+
+        Parameters
+        ----------
+        by
+            Groups the areas: a column of ``data.areas``, ``"all"``, or a label for each area.
+        years
+            A year, or a list of years, with a row for each. By default all. Data without years have the year 0.
+        periods
+            In place of `years`, years to pool: a list of ``(first, last)``, or a dict of such spans or of lists.
+        level
+            The coverage of the intervals, which are symmetric on the log scale.
+        simultaneous : {"area", "year"} or a list of both, optional
+            Widen the intervals so that they hold together: over all the areas in each year, or over each one's years.
+
+        Returns
+        -------
+        DataFrame
+            The rows' labels; the ``relative_risk`` at the posterior mode, with its ``se``, ``lower`` and ``upper``;
+            and a ``verdict`` against 1.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> data = spmort.MortalityData([12, 50, 130], [30, 50, 80], areas=["a", "b", "c"], expected=True)
+        >>> fit = spmort.Additive([spmort.terms.Effect("area", space=spmort.priors.IID())]).fit(data)
+        >>> fit.relative_risk()["verdict"].tolist()
+        ['lower', 'not significant', 'higher']
+        """
+        return levels.relative_risk(self._fitted, grouping(self.data, by, years, periods), level, simultaneous)
+
+    @of_death_rates
     @each_stratum
     def cause_deleted(
         self,
@@ -821,6 +1085,7 @@ class Fit:
         by: Any = None,
         level: float = 0.95,
         rule: str = "difference",
+        simultaneous: Any = None,
     ) -> pd.DataFrame:
         """The change in life expectancy, or in another measure, from one year to another.
 
@@ -837,6 +1102,8 @@ class Fit:
         rule : {"difference", "overlap"}
             The verdict goes by the interval of the difference or, as in Martin and Camarda, by whether the two
             intervals overlap, which is conservative.
+        simultaneous : {"area"}, optional
+            Widen the intervals so that they hold for all the areas together, and so do the verdicts.
 
         Returns
         -------
@@ -853,7 +1120,7 @@ class Fit:
         0  all     0.3  0.4   -0.5    1.0  not significant
         """
         fit, measure = self._fitted, chosen_measure(self.data, measure, age)
-        found = contrasts.change(fit, level_of(fit, measure), by, (first, last), level, rule)
+        found = contrasts.change(fit, level_of(fit, measure), by, (first, last), level, rule, simultaneous)
         return contrast_table(grouping(self.data, by, periods={"": last}), "change", measure, *found).drop(
             columns="period"
         )
@@ -868,6 +1135,7 @@ class Fit:
         measure: Measure | None = None,
         by: Any = None,
         level: float = 0.95,
+        simultaneous: Any = None,
     ) -> pd.DataFrame:
         """Each area's `change` less the whole region's. An area can gain significantly, and yet fall behind.
 
@@ -881,6 +1149,8 @@ class Fit:
             Groups the areas: a column of ``data.areas``, ``"all"``, or a label for each area.
         level
             The coverage of the intervals.
+        simultaneous : {"area"}, optional
+            Widen the intervals so that they hold for all the areas together, and so do the verdicts.
 
         Returns
         -------
@@ -895,7 +1165,7 @@ class Fit:
         ['not significant']
         """
         measure, rows = chosen_measure(self.data, measure, age), grouping(self.data, by, periods={"": last})
-        found = contrasts.relative_change(self._fitted, measure, by, (first, last), level)
+        found = contrasts.relative_change(self._fitted, measure, by, (first, last), level, simultaneous)
         return contrast_table(rows, "relative_change", measure, *found).drop(columns="period")
 
     @each_stratum
@@ -909,6 +1179,7 @@ class Fit:
         periods: Any = None,
         level: float = 0.95,
         rule: str = "difference",
+        simultaneous: Any = None,
     ) -> pd.DataFrame:
         """Each area's life expectancy, or another measure, less the whole region's.
 
@@ -928,6 +1199,8 @@ class Fit:
             The verdict goes by the interval of the difference or, as in Martin and Camarda, by whether the two
             intervals overlap, which is conservative.
             The region's interval is then theirs too: from a fit without spatial terms to the sum of all areas.
+        simultaneous : {"area", "year"} or a list of both, optional
+            Widen the intervals so that they hold together: over all the areas in each year, or over each one's years.
 
         Returns
         -------
@@ -946,7 +1219,9 @@ class Fit:
         3  A00004         1.1           higher
         """
         measure, rows = chosen_measure(self.data, measure, age), grouping(self.data, by, years, periods)
-        found = contrasts.difference(self._fitted, measure, by, {"years": years, "periods": periods}, level, rule)
+        found = contrasts.difference(
+            self._fitted, measure, by, {"years": years, "periods": periods}, level, rule, simultaneous
+        )
         return contrast_table(rows, "difference", measure, *found)
 
     @each_stratum
@@ -1044,6 +1319,7 @@ class Fit:
             columns="period"
         )
 
+    @of_death_rates
     @each_stratum
     def shock_effect(self, *, age: float = 0, by: Any = None, years: Any = None, level: float = 0.95) -> pd.DataFrame:
         """Each shock year against the smooth trend, which is the model without its shock terms.
@@ -1127,6 +1403,7 @@ class Fit:
         measure = chosen_measure(self.data, measure, age)
         return contrasts.inequality(self._fitted, measure, rank, {"years": years, "periods": periods}, level)
 
+    @of_death_rates
     @each_stratum
     def decompose(
         self,
@@ -1242,6 +1519,62 @@ class Fit:
         """
         measure, rows = chosen_measure(self.data, measure, age), grouping(self.data, by, years, periods)
         return ranks.ranks(self._fitted, measure, rows, level, draws, self._fitted.seed(seed))
+
+    @each_stratum
+    def exceedance(
+        self,
+        threshold: float,
+        *,
+        age: float = 0,
+        measure: Measure | None = None,
+        by: Any = None,
+        years: Any = None,
+        periods: Any = None,
+        relative: bool = False,
+        draws: int = 1000,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """The posterior probability that life expectancy, a relative risk or another measure exceeds a threshold.
+
+        Parameters
+        ----------
+        threshold
+            In the measure's own units.
+        age, measure
+            Life expectancy at this `age`; or, in its place, a `measure` from `spmort.demography.measures`. For observed
+            and expected counts it is the relative risk.
+        by
+            Groups the areas: a column of ``data.areas``, ``"all"``, or a label for each area.
+        years
+            A year, or a list of years, with a row for each. By default all.
+        periods
+            In place of `years`, years to pool: a list of ``(first, last)``, or a dict of such spans or of lists.
+        relative
+            Hold each row's measure less the whole region's against the threshold, as in `difference`.
+        draws
+            The number of joint draws of the rates.
+        seed
+            Fixes the draws. Without it a fit repeats its own, which are independent of any other fit's.
+
+        Returns
+        -------
+        DataFrame
+            The rows' labels; the ``probability``; and its ``se``, which is that of the Monte Carlo error alone.
+
+        References
+        ----------
+        Richardson, Thomson, Best and Elliott (2004), Interpreting posterior relative risk estimates in disease-mapping
+        studies. Environmental Health Perspectives 112.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
+        >>> (fit.exceedance(0, years=2021, relative=True)["probability"] > 0.5).tolist()
+        [True, False, False, True]
+        """
+        measure, rows = chosen_measure(self.data, measure, age), grouping(self.data, by, years, periods)
+        return joint.exceedance(self._fitted, measure, rows, threshold, relative, draws, self._fitted.seed(seed))
 
     @each_stratum
     def own_share(
@@ -1418,6 +1751,7 @@ class Fit:
         rows = [(check.name, not check.failures, str(check)) for check in self._checks]
         return pd.DataFrame(rows, columns=["check", "passed", "finding"]).set_index("check")
 
+    @of_death_rates
     @each_stratum
     def compare_direct(
         self, *, age: float = 0, by: Any = None, years: Any = None, periods: Any = None, level: float = 0.95

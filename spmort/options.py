@@ -1,6 +1,7 @@
 """Options that take either one value or several."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import MISSING, fields
 from typing import Any
 
 
@@ -16,3 +17,17 @@ def as_list(given: Any) -> list[Any]:
     (['sex'], [0, 1])
     """
     return list(given) if is_several(given) else [given]
+
+
+def as_call(settings: Any, shown: Callable[[Any], str] = repr) -> str:
+    """The call that makes this dataclass of `settings`, with only those that differ from their defaults."""
+    arguments = []
+    for option in fields(settings):
+        text, usual = shown(getattr(settings, option.name)), option.default
+        if usual is MISSING and option.default_factory is not MISSING:
+            usual = option.default_factory()
+        if usual is MISSING and not option.kw_only:
+            arguments.append(text)
+        elif text != repr(usual):
+            arguments.append(f"{option.name}={text}")
+    return f"{type(settings).__name__}({', '.join(arguments)})"

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import null_space
 
 import spmort
 from spmort.cli import main
@@ -104,7 +105,9 @@ def validation(page):
 def writing_a_model(page):
     fits_its_deaths(spmort.load("regional.spmort"))
     rows = page.rows["area"].ravel()
-    assert_allclose(page.area_se**2, np.linalg.inv(page.matrix.toarray()).diagonal()[rows], rtol=1e-6)
+    free = null_space(np.isin(np.arange(page.matrix.shape[0]), rows)[None] * 1.0)  # The ICAR effect sums to zero.
+    covariance = free @ np.linalg.inv(free.T @ page.matrix @ free) @ free.T
+    assert_allclose(page.area_se**2, covariance.diagonal()[rows], rtol=1e-6)
     true = [spmort.simulate(30, [2020], page.data.ages, seed=seed).life_expectancy().ravel() for seed in (1, 2)]
     assert np.corrcoef(page.gaps["gap"], true[0] - true[1])[0, 1] > 0.8
 

@@ -97,5 +97,6 @@ def test_types_are_declared():
 
 
 if __name__ == "__main__":
-    pinned = {as_called(line): line for line in PINNED.read_text().splitlines()}
-    PINNED.write_text("".join(f"{pinned.get(line, line)}\n" for line in surface()))
+    named_fit = set(re.findall(r"^(spmort\.Fit\.\w+)\(fit\b", PINNED.read_text(), re.M))
+    lines = (line.replace("(self", "(fit") if line.partition("(")[0] in named_fit else line for line in surface())
+    PINNED.write_text("".join(f"{line}\n" for line in lines))

@@ -28,10 +28,11 @@ _COMMANDS: dict[str, tuple[Any, str]] = {
 # Abbreviations that scripts may rely on, although other options start the same way.
 _STRATA = {"--st": "--strata", "--str": "--strata"}
 _SHORT = {
-    "check": {"--c": "--column", "--co": "--column", "--d": "--decimal", **_STRATA},
-    "fit": {"--d": "--decimal", "--l": "--levels", "--r": "--rates", "--str": "--strata"},
+    "check": {"--c": "--column", "--co": "--column", "--d": "--decimal", "--e": "--encoding", **_STRATA},
+    "fit": {"--d": "--decimal", "--e": "--encoding", "--l": "--levels", "--r": "--rates", "--str": "--strata"},
     "forecast": {"--l": "--labels", **_STRATA},
     "relative-risk": {"--d": "--decimal", "--r": "--region", **_STRATA},
+    "table": dict.fromkeys(("--e", "--ex", "--exc", "--exce"), "--excess"),
 }
 
 

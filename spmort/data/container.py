@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,9 @@ class MortalityData:
         The cells that cannot have deaths, and so have a rate of zero. Each dict has labels of the strata, and
         ``ages`` and ``years`` as in `select`: ``[{"cause": "prostate", "sex": "female"}]``. By default those of
         causes are found from the deaths, with a warning. An empty list means none.
+    expected : bool
+        Whether `exposure` holds expected counts, as in disease mapping. Rates are then relative risks, and there are
+        no life tables. `ages` and `years` may then be left out, and the arrays be (area,) or (area, year).
 
     Attributes
     ----------
@@ -95,6 +99,7 @@ class MortalityData:
     boundaries : GeoSeries or None
         Aligned with `areas`, in the plane of ``x`` and ``y``.
     sex : str or None
+    expected : bool
     notes : tuple of str
         What was read, repaired, flagged and set aside.
 
@@ -111,6 +116,7 @@ class MortalityData:
     strata: parts.Strata | None = None
     projected: Floats | None = None
     bounds: Bounds | None = None
+    expected: bool = False
 
     def __init__(
         self,
@@ -130,7 +136,13 @@ class MortalityData:
         rounded: int | None = None,
         bounds: Bounds | None = None,
         structural_zeros: Sequence[Mapping[str, Any]] | Bools | None = None,
+        expected: bool = False,
     ) -> None:
+        self.expected = bool(expected)
+        if expected and ages is None:
+            ages, deaths, exposure = [0], *(np.asanyarray(values)[..., None] for values in (deaths, exposure))
+        if expected and years is None:
+            years, deaths, exposure = [0], *(np.expand_dims(values, -2) for values in (deaths, exposure))
         table = None if areas is None else area_table(areas)
         labels = {"area": None if table is None else table.index, "year": years, "age": ages}
         layered = strata is not None or causes is not None
@@ -257,7 +269,7 @@ class MortalityData:
                 f"Ages {listing(self.ages[age])} are not consecutive groups. "
                 f"For all between, use ages=slice({self.ages[age[0]]:g}, {self.ages[age[-1]]:g})."
             )
-        said = f"Selected {_extent(len(area), self.years[year], self.ages[age])}"
+        said = f"Selected {_extent(len(area), self.years[year], self.ages[age], self.expected)}"
         if age[-1] < len(self.ages) - 1:
             said += ", with all older ages summed into the last group"
         ids, pairs = self.areas.index[area], self.neighbours
@@ -339,9 +351,9 @@ class MortalityData:
         return {
             **({} if "sex" in counts.kinds else {"Sex": self.sex or "not given"}),
             **({"Strata": parts.described(self.strata)} if self.strata else {}),
-            "Grid": _extent(len(self.areas), self.years, self.ages),
+            "Grid": _extent(len(self.areas), self.years, self.ages, self.expected),
             "Areas": listing(self.areas.index, 3),
-            "Counts": f"{all_deaths(self)} in {amount(self.exposure.sum(), 'person-year')}",
+            "Counts": f"{all_deaths(self)}{all_exposure(self)}",
             **hiding.facts(counts.deaths, counts.bounds),
             "No weight": f"{np.count_nonzero(self.exposure == 0):,} of {amount(self.exposure.size, 'cell')}",
             "Geography": ", ".join(places) or "none",
@@ -372,7 +384,7 @@ class MortalityData:
 
     def __repr__(self) -> str:
         sex = "" if self.sex is None else f"{self.sex}, "
-        grid = _extent(len(self.areas), self.years, self.ages)
+        grid = _extent(len(self.areas), self.years, self.ages, self.expected)
         if self.strata is not None:
             grid += f" x {len(self.strata)} strata ({', '.join(self.strata.kinds)})"
         return f"<MortalityData: {sex}{grid}, {all_deaths(self)}>"
@@ -407,7 +419,7 @@ def rebuilt(data: MortalityData, strata: parts.Strata, **labels: Any) -> Mortali
 
 def _like(data: MortalityData, deaths: ArrayLike, exposure: ArrayLike, **changes: Any) -> MortalityData:
     """New data with these counts, and with the labels of `data` except for `changes`."""
-    names = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes")
+    names = ("ages", "years", "areas", "neighbours", "boundaries", "sex", "notes", "expected")
     kept = {name: getattr(data, name) for name in names}
     if data.strata is not None:
         kept |= {"strata": data.strata.table, "causes": data.strata.cause}
@@ -435,6 +447,12 @@ def all_deaths(data: MortalityData) -> str:
     if data.bounds is None or not has_hidden(data):
         return amount(data.deaths.sum(), "death")
     return f"{data.bounds.lower.sum():,.0f} to {amount(data.bounds.upper.sum(), 'death')}"
+
+
+def all_exposure(data: MortalityData, digits: int = 2) -> str:
+    """The words that follow `all_deaths`: the person-years, or the expected count."""
+    total = round(float(data.exposure.sum()), digits)
+    return f", where {total:,.1f} were expected" if data.expected else f" in {amount(total, 'person-year')}"
 
 
 def people(data: MortalityData) -> Floats:
@@ -475,9 +493,11 @@ def single_strata(data: MortalityData) -> list[MortalityData]:
     return [some_strata(data, np.array([position])) for position in range(len(data.strata))]
 
 
-def _extent(areas: int, years: np.ndarray, ages: np.ndarray) -> str:
-    """The size and the span of a grid, in words."""
+def _extent(areas: int, years: np.ndarray, ages: np.ndarray, expected: bool) -> str:
+    """The size and the span of a grid, in words. `expected` counts need have no years or ages."""
     span = f"{years[0]}" if len(years) == 1 else f"{years[0]}-{years[-1]}"
     groups = f"{ages[0]:g}+" if len(ages) == 1 else f"{ages[0]:g} to {ages[-1]:g}+"
     time = f"{amount(len(years), 'year')} ({span})"
-    return f"{amount(areas, 'area')} x {time} x {amount(len(ages), 'age group')} ({groups})"
+    axes = [amount(areas, "area"), time, f"{amount(len(ages), 'age group')} ({groups})"]
+    shown = [True, years.any(), len(ages) > 1] if expected else [True] * 3
+    return " x ".join(compress(axes, shown))

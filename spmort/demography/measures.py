@@ -366,6 +366,11 @@ def _fill_disparity(
     chiang.disparity(rates, n, a, start, value, gradient)
 
 
+def single_rate(ages: Floats) -> Measure:
+    """The rate of the one age group: for observed and expected counts, the relative risk."""
+    return Measure(ages, partial(_fill_weighted, np.ones(1)))
+
+
 def _fill_weighted(weights: Floats, rates: Floats, _: Floats | None, value: Floats, gradient: Floats) -> None:
     """`Measure.fill` for a weighted sum of the rates."""
     np.einsum("ij,j->i", rates, weights, out=value)

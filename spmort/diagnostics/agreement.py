@@ -79,7 +79,7 @@ def _scores(fit: Fitted, cells: Cells, periods: dict[str, list[int]], bands: dic
 
     deaths, fitted, extra = np.concatenate(spread(sums, design.chunks(design.cells)), axis=1)
     # The fitted deaths follow the observed ones, so their variance comes off that of the residual.
-    followed = fit.posterior.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))
+    followed = fit.conditional.variance(Linearised(fitted.reshape(len(fitted), -1), gradient, None))
     some_fitted = fitted > 0
     free = 1 - followed.reshape(fitted.shape)[some_fitted] / (fitted + extra)[some_fitted]
     z = np.zeros_like(fitted)

@@ -69,7 +69,7 @@ def diagnose(fit: Fitted) -> list[Check]:
 def _of_population(fit: Fitted) -> dict[str, list[Finding]]:
     """The data's check comes first: a fault there is the likely cause of any other."""
     doubts, cells = implausible(fit.data, fit.shocks, fit.local_shocks), Cells(fit)
-    return {
+    found = {
         "data": doubts or [Finding("plausible")],
         "areas": [area_check(fit, cells)],
         "years": [_years(cells)],
@@ -78,6 +78,9 @@ def _of_population(fit: Fitted) -> dict[str, list[Finding]]:
         "residuals": [residual_check(fit, cells)],
         "overdispersion": [dispersion_check(fit, cells)],
     } | ({} if fit.data.projected is None else {"trend": [trend_check(fit, cells)]})
+    if fit.data.expected:
+        del found["life tables"]
+    return found
 
 
 def _of_cause(fit: Fitted) -> list[Finding]:
@@ -135,7 +138,7 @@ def larger_areas(data: MortalityData) -> pd.Series | None:
 
 
 def _life_tables(cells: Cells) -> Finding:
-    if has_hidden(data := cells.data):
+    if has_hidden(data := cells.data) or data.expected:
         return Finding("life_tables_hidden")
     by = larger_areas(data)
     rows = grouping(data, np.zeros(len(data.areas)) if by is None else by)

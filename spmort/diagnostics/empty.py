@@ -28,7 +28,7 @@ def undeclared_zeros(fit: Fitted) -> Finding | None:
         empty = (ages | years[:, None]) & ~data.structural_zeros & at_risk
         if not empty.any():
             continue
-        high = part.log_rate[:, empty] + ndtri(_TAIL) * np.sqrt(part.cell_variance()[:, empty])
+        high = part.log_rate[:, empty] + ndtri(_TAIL) * np.sqrt(part.cell_variance(part.conditional)[:, empty])
         if (data.population[:, empty] * rates(high)).sum() > max(_WILD * least.sum(), 100):
             rule = dict(zip(strata.kinds, labels, strict=True))
             if died.any() and (ages := ages & empty.any(axis=0)).any():

@@ -29,6 +29,8 @@ def implausible(
     deaths = filled(data).deaths
     if deaths.sum() < _FEW:
         return [Finding("too_few_deaths", {"total": all_deaths(data)})]
+    if data.expected:  # The rest know what is usual for death rates and populations.
+        return []
     by_age = schedule.impossible(data.ages, deaths.sum(axis=(0, 1)), data.exposure.sum(axis=(0, 1)))
     found = [by_age, _stray(data), jumps.region_people(data), *jumps.region_years(data, deaths, shocks)]
     if len(data.areas) > 1:

@@ -54,7 +54,12 @@ class Group:
     @property
     def shape(self) -> tuple[int, int]:
         """Blocks, and coefficients in each."""
-        return self.space.shape[1], self.margins[0].shape[1]
+        return self.space.shape[1], (self.span.stop - self.span.start) // self.space.shape[1]
+
+    @property
+    def width(self) -> int:
+        """The length of an area's ``u``."""
+        return self.margins[0].shape[1]
 
     @cached_property
     def _transposed(self) -> sparse.csr_array:
@@ -62,15 +67,55 @@ class Group:
 
     def expand(self, coef: Floats, rows: Ints | None = None) -> Floats:
         """The ``u`` of all areas, or of some `rows`. The common group gives a single row, to be broadcast."""
-        blocks = coef[:, self.span].reshape(len(coef), *self.shape).transpose(1, 0, 2)
-        return blocks if self.common else sparse_product(self.space if rows is None else self.space[rows], blocks)
+        return self.seen(self.blocks(coef), rows)
+
+    def blocks(self, coef: Floats) -> Floats:
+        """The group's own coefficients, (blocks, k, coefficients in each)."""
+        return coef[:, self.span].reshape(len(coef), *self.shape).transpose(1, 0, 2)
+
+    def seen(self, blocks: Floats, rows: Ints | None = None) -> Floats:
+        """As `expand`, from the `blocks`."""
+        if self.common:
+            return blocks
+        return self.lift(sparse_product(self.space if rows is None else self.space[rows], blocks), rows)
 
     def collect(self, values: Floats, rows: Ints | None = None) -> Floats:
         """The transpose of `expand`."""
         if self.common:
             return values.sum(axis=0)
-        blocks = sparse_product(self._transposed if rows is None else self.space[rows].T.tocsr(), values)
+        blocks = sparse_product(
+            self._transposed if rows is None else self.space[rows].T.tocsr(), self.reduce(values, rows)
+        )
         return blocks.transpose(1, 0, 2).reshape(values.shape[1], prod(self.shape))
+
+    def lift(self, sums: Floats, rows: Ints | None) -> Floats:
+        """From each area's weighted sum of the blocks to its ``u``. They differ only in a `YearlyGroup`."""
+        return sums
+
+    def reduce(self, values: Floats, rows: Ints | None) -> Floats:
+        """The transpose of `lift`."""
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class YearlyGroup(Group):
+    """One term whose space basis changes with the year: these `loadings`, (area, year, column).
+
+    Its coefficients (column, age) are one block, which all areas share. An area's ``u`` is an array (year, age).
+    """
+
+    loadings: Floats
+
+    def lift(self, sums: Floats, rows: Ints | None) -> Floats:
+        return self._times(self.loadings if rows is None else self.loadings[rows], sums)
+
+    def reduce(self, values: Floats, rows: Ints | None) -> Floats:
+        return self._times((self.loadings if rows is None else self.loadings[rows]).mT, values)
+
+    def _times(self, matrices: Floats, values: Floats) -> Floats:
+        (areas, k, _), ages = values.shape, self.terms[0].age.shape[1]
+        by_column = values.reshape(areas, k, matrices.shape[2], ages).swapaxes(1, 2).reshape(areas, -1, k * ages)
+        return (matrices @ by_column).reshape(areas, -1, k, ages).swapaxes(1, 2).reshape(areas, k, -1)
 
 
 class Design:
@@ -79,7 +124,7 @@ class Design:
     Parameters
     ----------
     offset
-        Known log rates, (year, age).
+        Known log rates, (year, age) or (area, year, age).
     totals
         The weight of a row for the sum of all areas, which has the common terms and no others. 0 leaves it out.
     innovations
@@ -116,7 +161,7 @@ class Design:
         self.index: dict[str, Ints] = {}
 
         local = [t for t in terms if is_identity(t.space) and all(is_identity(p.space) for p in t.penalties)]
-        local = [term for term in local if term.ties is None]
+        local = [term for term in local if term.ties is None and term.constraints is None and not term.yearly]
         local = local if len(local) < len(terms) else []  # CHOLMOD must be left something.
         self.shared = self._by_space([term for term in terms if term not in local])
         self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
@@ -127,7 +172,9 @@ class Design:
     def _by_space(self, terms: list[Term]) -> list[Group]:
         groups: list[Group] = []
         while terms:
-            groups.append(self._group([t for t in terms if same(t.space, terms[0].space)], terms[0].space))
+            first = terms[0]
+            alike = [t for t in terms[1:] if same(t.space, first.space) and not (t.yearly or first.yearly)]
+            groups.append(self._yearly(first) if first.yearly else self._group([first, *alike], first.space))
             terms = [term for term in terms if term not in groups[-1].terms]
         return groups
 
@@ -151,6 +198,16 @@ class Design:
         apart = side_by_side([none, *(layers(term.year, term.age, self.strata) for term in terms)])
         return Group(terms, matrix, (year, age), apart, span, columns, common=space is None)
 
+    def _yearly(self, term: Term) -> YearlyGroup:
+        loadings = np.zeros((self.rows, term.year.shape[1], term.space.shape[1]))
+        loadings[: self.shape[0]] = term.space.toarray().reshape(self.shape[0], *loadings.shape[1:])
+        both, span = margins(term.year, term.age), slice(self.size, self.size + prod(widths(term)))
+        columns = slice(self.width, self.width + both[0].shape[1])
+        self.index[term.name] = np.arange(span.start, span.stop).reshape(widths(term))
+        self.size, self.width, everywhere = span.stop, columns.stop, sparse.csr_array(np.ones((self.rows, 1)))
+        apart = layers(term.year, term.age, self.strata)
+        return YearlyGroup([term], everywhere, both, apart, span, columns, False, loadings)
+
     def without_future(self) -> "Design":
         """The design of the coefficients that were fitted."""
         return Design(self.terms, self.shape, self.offset, self.totals, (), self.strata) if self.future else self
@@ -162,7 +219,7 @@ class Design:
     def changes(self, moves: Floats) -> Callable[[Rows], Floats]:
         """As `Predictor.log_rates`, without the offset: what these `moves` of the coefficients do to the log rates."""
         predictor = copy(self.predictor)
-        predictor.offset = np.zeros_like(self.offset)
+        predictor.offset = np.zeros(predictor.shape)
         return predictor.log_rates(moves)
 
     def mask(self, name: str) -> Floats:
@@ -170,7 +227,7 @@ class Design:
         if not isinstance(name, str) or name not in self.index:
             raise DataError(f"The model has no term {name!r}. Choose from {listing(self.index, 30)}.")
         terms = [term for group in self.groups for term in group.terms]
-        return np.repeat([float(t.name == name) for t in terms], [prod(widths(t)[1:]) for t in terms])
+        return np.repeat([float(t.name == name) for t in terms], [t.year.shape[1] * t.age.shape[1] for t in terms])
 
     def shock_mask(self, shock_years: Bools) -> Bools:
         """Which of an area's coefficients belong to shocks."""
@@ -189,9 +246,18 @@ class Design:
             if group.common:
                 parts.append(self.predictor.common.inner(total[None]).ravel())
             else:
-                parts.append(group.collect(by_area[:, :, done : done + group.shape[1]])[0])
-                done += group.shape[1]
+                parts.append(group.collect(by_area[:, :, done : done + group.width])[0])
+                done += group.width
         return np.concatenate(parts)
+
+
+def constraints_of(design: Design) -> sparse.csr_array | None:
+    """All the terms' constraints as one matrix, on the shared coefficients; None if there are none."""
+    every, rows = sparse.eye_array(design.local.span.start, format="csr"), []
+    for term in (term for term in design.terms if term.constraints is not None):
+        places = design.index[term.name]
+        rows.append(sparse.kron(term.constraints, sparse.eye_array(places[0].size)) @ every[places.ravel()])
+    return sparse.vstack(rows, format="csr") if rows else None
 
 
 class Predictor:
@@ -202,14 +268,14 @@ class Predictor:
     """
 
     def __init__(self, groups: list[Group], year: Floats, offset: Floats, ages: Ints | slice = slice(None)) -> None:
-        self.groups, self.year, self.offset, self.ages, self.shape = groups, year, offset, ages, offset.shape
+        self.groups, self.year, self.offset, self.ages, self.shape = groups, year, offset, ages, offset.shape[-2:]
         self.age = np.hstack([group.margins[1] for group in groups])[ages]
-        common = np.repeat([g.common for g in groups], [g.shape[1] for g in groups])
+        common = np.repeat([g.common for g in groups], [g.width for g in groups])
         self.common, self.varying = (Plane((year[:, c], self.age[:, c])) for c in (common, ~common))
 
     def select(self, years: Ints) -> "Predictor":
         """The years at these positions."""
-        return self.with_years(self.year[years], self.offset[years])
+        return self.with_years(self.year[years], self.offset[..., years, :])
 
     def with_years(self, year: Floats, offset: Floats) -> "Predictor":
         """The predictor with another year margin and offset."""
@@ -219,13 +285,16 @@ class Predictor:
         """A function from some areas to their log rates, (areas, k, year, age), for `coef` of shape (k, p)."""
         groups, k = self.groups, len(coef)
         common = [g.expand(coef)[0] for g in groups if g.common]
-        base = self.offset + (self.common.diagonal(np.hstack(common)) if common else 0)
+        by_area_offset = self.offset.ndim == 3
+        base = (0 if by_area_offset else self.offset) + (self.common.diagonal(np.hstack(common)) if common else 0)
         by_area = np.concatenate([g.expand(coef) for g in groups if not g.common], axis=2)
 
         def log_rates(rows: Rows) -> Floats:
             u = by_area[rows]
-            eta = self.varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(len(u), k, *self.offset.shape)
+            eta = self.varying.diagonal(u.reshape(len(u) * k, u.shape[2])).reshape(len(u), k, *self.shape)
             eta += base
+            if by_area_offset:
+                eta += self.offset[rows, None]
             return eta
 
         return log_rates

@@ -4,7 +4,7 @@ No death bears on them, so their posterior is their prior, and they are independ
 therefore kept out of the normal equations, and a forecast can afford one for every process in every future year.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -41,8 +41,8 @@ def split(terms: list[Term], horizon: int) -> tuple[list[Term], list[Term]]:
 def _independent(term: Term) -> bool:
     matrices = [matrix for penalty in term.penalties for matrix in (penalty.year, penalty.age)]
     diagonal = all(matrix.nnz == np.count_nonzero(matrix.diagonal()) for matrix in matrices)
-    plain = term.ties is None and term.prior is None and all(is_identity(p.space) for p in term.penalties)
-    return bool(matrices) and diagonal and plain
+    plain = term.ties is None and term.prior is None and term.constraints is None and not term.yearly
+    return bool(matrices) and diagonal and plain and all(is_identity(p.space) for p in term.penalties)
 
 
 def _columns(term: Term, columns: slice) -> Term:
@@ -58,8 +58,8 @@ class ForecastPosterior(Posterior):
         self.fitted, self.design = fitted, design
         self._prior = {term: _prior_variance(term, values) for group in design.future for term in group.terms}
 
-    def cell_variance(self, term: str | None = None) -> Floats:
-        variance, areas = self.fitted.cell_variance(term).copy(), self.design.shape[0]
+    def cell_variance(self, term: str | None = None, *, about_mean: bool = False) -> Floats:
+        variance, areas = self.fitted.cell_variance(term, about_mean=about_mean).copy(), self.design.shape[0]
         for group in self.design.future:
             kept = 1 if term is None else self.design.mask(term)[group.columns]
             year, age = group.margins
@@ -83,7 +83,10 @@ class ForecastPosterior(Posterior):
     def mean(self) -> Floats:
         return np.pad(self.fitted.mean, (0, self.design.size - self.fitted.design.size))
 
-    def draws(self, count: int, seed: int, centre: Floats) -> Iterator[Floats]:
+    def variances_of(self, places: Sequence[int]) -> Floats:
+        return self.fitted.variances_of(places)
+
+    def draws(self, count: int, seed: int, *, about_mean: bool) -> Iterator[Floats]:
         # Each term has a random stream for each future year, so a longer forecast repeats a shorter one's draws.
         streams = [
             (
@@ -94,8 +97,8 @@ class ForecastPosterior(Posterior):
             for k, (term, variance) in enumerate(self._prior.items())
             for year, by_age in enumerate(variance)
         ]
-        width = sum(group.shape[1] for group in self.design.groups if not group.common)
-        for batch in self.fitted.draws(count, seed, centre[: self.fitted.design.size]):
+        width = sum(group.width for group in self.design.groups if not group.common)
+        for batch in self.fitted.draws(count, seed, about_mean=about_mean):
             for part in pieces(len(batch), BATCH / max(self.design.size, self.design.rows * width)):
                 coef = np.pad(batch[part], [(0, 0), (0, self.design.size - batch.shape[1])])
                 for places, sd, rng in streams:

@@ -93,14 +93,14 @@ class Likelihood:
         overall = deaths.sum() / exposure.sum() if deaths.any() else 1 / exposure.sum()
         rate = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5 / overall)
         rate = rate * ((deaths.sum(axis=1) + 5) / (exposure @ rate + 5))[:, None]
-        log_rate = np.log(rate) - self.design.offset
+        log_rate = np.broadcast_to(np.log(rate) - self.design.offset, self._weights.shape)
 
         def visit(rows: slice, counts: Counts, _: Floats) -> tuple[float, list[Floats]]:
             died = rough[rows] if rows.start < len(rough) else counts.deaths
             w = np.multiply(counts.exposure, rate, out=self._weights[rows])
             ratio = ((died.sum(axis=(1, 2)) + 5) / (w.sum(axis=(1, 2)) + 5))[:, None, None]
             w *= ratio
-            return 0.0, [w * (log_rate + np.log(ratio))]
+            return 0.0, [w * (log_rate[rows] + np.log(ratio))]
 
         return self._lend(), self._sweep(np.zeros(self.design.size), visit)[1][0]
 

@@ -39,12 +39,16 @@ class Mode:
 
 
 def find_mode(
-    problem: Problem, values: Values, start: Floats | None = None, old: Factorisation | None = None
+    problem: Problem,
+    values: Values,
+    start: Floats | None = None,
+    old: Factorisation | None = None,
+    tolerance: float | None = None,
 ) -> tuple[Mode, Factorisation]:
     """The mode, and ``H`` there. Steps begin at `start`, or at a rough fit, and use an `old` factor while it serves."""
     likelihood, lam = problem.likelihood, problem.precision.weights(values)
     penalty = problem.precision.matrix(lam)
-    tolerance = max(TOLERANCE, likelihood.rounding * 1e-3)
+    tolerance = max(tolerance or TOLERANCE, likelihood.rounding * 1e-3)
     if start is None:
         start, old = _first_fit(problem, lam)
     point, steps, before = likelihood.evaluate(start, values), 0, np.inf

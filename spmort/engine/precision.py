@@ -11,7 +11,7 @@ from scipy.linalg import qr
 from spmort.arrays import Floats, Ints
 from spmort.engine.design import Design
 from spmort.priors.hyperparameters import Hyperparameter
-from spmort.terms.term import Term, free_widths, prior_of
+from spmort.terms.term import Term, dimension, free_widths, prior_of
 
 #: A value for each hyperparameter, by name.
 Values = Mapping[str, float]
@@ -145,7 +145,7 @@ class Precision:
         """The log of the product of the positive eigenvalues of ``P``, and its gradient."""
         total, gradient = 0.0, np.zeros(len(self.hyperparameters))
         for block in self._blocks:
-            value, by_theta = block.prior.logdet(block.theta(values), len(block.places))
+            value, by_theta = block.prior.logdet(block.theta(values), dimension(block.term))
             total, gradient = total + value, gradient + by_theta @ block.chain
         return total, gradient * self._slopes(values)
 
@@ -165,15 +165,19 @@ class Precision:
             out[:, block.places] = free if block.untie is None else np.linalg.solve(block.untie, free.T).T
         return out
 
-    def precisions(self, values: Values) -> list[str]:
-        """The hyperparameters that are one over a variance, in every term that has them."""
-        found = dict.fromkeys(self.hyperparameters, True)
+    def standard_deviations(self, values: Values) -> dict[str, float]:
+        """What each hyperparameter means as a standard deviation, if it sets one in every term that has it."""
+        found: dict[str, list[float | None]] = {name: [] for name in self.hyperparameters}
         for block in self._blocks:
-            for each, is_one in zip(
-                block.hyperparameters, block.prior.are_precisions(block.theta(values)), strict=True
+            for each, sd in zip(
+                block.hyperparameters, block.prior.standard_deviations(block.theta(values)), strict=True
             ):
-                found[each.name] &= is_one
-        return [name for name, is_one in found.items() if is_one]
+                found[each.name].append(sd)
+        return {name: sds[0] for name, sds in found.items() if None not in sds}  # type: ignore[misc]
+
+    def ranks(self, values: Values) -> dict[Term, int]:
+        """That of each term's prior, for the terms that have one."""
+        return {each.term: each.prior.rank(each.theta(values), dimension(each.term)) for each in self._blocks}
 
     def _slopes(self, values: Values) -> Floats:
         """The derivative of each hyperparameter by its position on the scale that is searched."""

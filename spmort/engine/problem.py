@@ -40,7 +40,7 @@ class Problem:
 
     def hyperpriors(self, values: Values) -> Floats:
         """Minus each one's log density, and the first and second derivatives of that: (3, hyperparameters)."""
-        losses = [each.hyperprior.loss(values[name]) for name, each in self.hyperparameters.items()]
+        losses = [each.loss(values[name]) for name, each in self.hyperparameters.items()]
         return np.reshape(losses, (-1, 3)).T
 
     def positions(self, values: Values) -> Floats:
@@ -53,11 +53,15 @@ class Problem:
         moved = zip(compress(self.hyperparameters.values(), free), step, strict=True)
         return {**values, **{each.name: each.value(each.position(values[each.name]) + by) for each, by in moved}}
 
-    def factorise(self, weights: Loan[Floats], lam: Floats) -> Factorisation:
-        """Assemble and factor ``H``, from the working `weights` and the weights `lam` of the priors' matrices."""
+    def forget(self) -> None:
+        """End the `latest` factorisation."""
         if self.latest is not None:
             self.latest.loan.recall()
             self.latest = None
+
+    def factorise(self, weights: Loan[Floats], lam: Floats) -> Factorisation:
+        """Assemble and factor ``H``, from the working `weights` and the weights `lam` of the priors' matrices."""
+        self.forget()
         self.latest = Factorisation(self._system, self._inverse, weights, lam)
         self.factorisations += 1
         return self.latest

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spmort.arrays import Floats
-from spmort.errors import DataError, FitError
+from spmort.errors import DataError, FitError, SingularError
 from spmort.linalg import bindings
 from spmort.linalg.bindings.interface import Cholmod, NotPositiveDefinite
 from spmort.linalg.blocks import BlockMatrix, mirrored
 from spmort.linalg.cholmod import work
+from spmort.linalg.constrained import ConstrainedFactor
 from spmort.linalg.takahashi import Takahashi, extract
 from spmort.threads import blas_threads, pieces, spread
 
@@ -22,18 +23,23 @@ from spmort.threads import blas_threads, pieces, spread
 _SINGULAR = 16 * np.finfo(float).eps
 
 
-def cholesky(matrix: Any) -> "Factor":
+def cholesky(matrix: Any, *, constraints: Any = None) -> "Factor | ConstrainedFactor":
     """The sparse Cholesky factorisation of a symmetric positive definite matrix.
 
     Parameters
     ----------
     matrix
         A SciPy sparse matrix with both its triangles, a dense matrix, or a `BlockMatrix`.
+    constraints
+        A matrix ``A`` with a row for each linear constraint ``A @ x = 0``, such as a row of ones for a sum to zero.
+        The `matrix` then need be positive definite only where they hold, as a connected graph's Laplacian is.
 
     Returns
     -------
     Factor
-        It gives solutions, the log determinant, Gaussian draws and selected entries of the inverse.
+        It gives solutions, the log determinant, Gaussian draws and selected entries of the inverse. Under
+        `constraints` they are exactly those of the constrained Gaussian: its covariance stands for the inverse, and
+        the determinant is that of the matrix on the subspace where they hold.
 
     Raises
     ------
@@ -47,6 +53,7 @@ def cholesky(matrix: Any) -> "Factor":
     ----------
     Chen, Davis, Hager and Rajamanickam (2008). Algorithm 887: CHOLMOD, supernodal sparse Cholesky factorization and
     update/downdate. *ACM Transactions on Mathematical Software* 35(3).
+    Rue and Held (2005). *Gaussian Markov Random Fields*, section 2.3.3: conditioning by kriging.
 
     Examples
     --------
@@ -54,8 +61,16 @@ def cholesky(matrix: Any) -> "Factor":
     >>> factor = cholesky(sparse.csc_array([[4.0, 2.0], [2.0, 2.0]]))
     >>> factor.solve([6, 4]).round(6).tolist()
     [1.0, 1.0]
+
+    The variances of a random walk of three steps that sums to zero:
+
+    >>> walk = cholesky([[1, -1, 0], [-1, 2, -1], [0, -1, 1]], constraints=[1, 1, 1])
+    >>> (9 * walk.selected_inverse().diagonal()).round(6).tolist()
+    [5.0, 2.0, 5.0]
     """
-    return Factor(matrix)
+    if constraints is None:
+        return Factor(matrix)
+    return ConstrainedFactor(matrix if isinstance(matrix, BlockMatrix) else _checked(matrix), constraints, Factor)
 
 
 class Factor:
@@ -286,9 +301,11 @@ class Factor:
             with self._threads():
                 self._factor.factorise(csc)
         except NotPositiveDefinite as error:
-            raise FitError(
+            row = self._pivots[min(error.args[0], self.size - 1)]
+            raise SingularError(
                 f"The matrix is not positive definite, but singular or indefinite: the factorisation broke down at row "
-                f"{self._pivots[min(error.args[0], self.size - 1)]}. Add a ridge, or drop dependent columns."
+                f"{row}. Add a ridge, or drop dependent columns.",
+                row,
             ) from None
         except MemoryError as error:
             raise self._too_large() from error
@@ -309,10 +326,11 @@ class Factor:
         with np.errstate(over="ignore", invalid="ignore"):
             least = np.square(half).sum() / np.square(vector).sum()
         if not least > _SINGULAR:
-            raise FitError(
-                f"The matrix is singular to working precision: row {self._pivots[np.abs(vector).argmax()]} is a linear "
-                "combination of others, as in a graph's Laplacian or a difference penalty. Add a ridge, or drop "
-                "dependent columns."
+            row = self._pivots[np.abs(vector).argmax()]
+            raise SingularError(
+                f"The matrix is singular to working precision: row {row} is a linear combination of others, as in a "
+                "graph's Laplacian or a difference penalty. Add a ridge or constraints, or drop dependent columns.",
+                row,
             )
 
     @cached_property

@@ -1,5 +1,6 @@
 """The models, one to a file. Each is a list of terms."""
 
+from spmort.models.additive import Additive
 from spmort.models.anova import PSplineAnova
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
@@ -8,4 +9,4 @@ from spmort.models.hierarchical import Hierarchical
 from spmort.models.pspline import PSpline
 from spmort.models.topals import Topals
 
-__all__ = ["Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"]
+__all__ = ["Additive", "Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from inspect import cleandoc
 from numbers import Real
 from typing import Any, ClassVar
@@ -26,7 +26,7 @@ from spmort.models.shocks import as_pairs, local_shock_terms, located
 from spmort.observation import FAMILIES
 from spmort.observation.counts import FAINT
 from spmort.observation.family import family_named
-from spmort.options import as_list
+from spmort.options import as_call, as_list
 from spmort.results.core import Fitted
 from spmort.terms.strata import Specification, apart
 from spmort.terms.term import Term, checked, hyperparameter_names
@@ -54,6 +54,9 @@ class Model:
     local_shocks : list of (area, year)
         Years in which one area's deaths were out of the ordinary, as after a fire or a shipwreck. Each gets an effect
         of its own, by age, and so leaves the area's other years alone.
+    uncertain_smoothing
+        Whether standard errors, intervals and draws allow for the uncertainty of the hyperparameters that are selected.
+        If false they take them as known, as plain empirical Bayes does. The estimates are the same either way.
 
     References
     ----------
@@ -75,6 +78,7 @@ class Model:
     smoothing: Mapping[str, float] = field(default_factory=dict, hash=False)
     family: str = "poisson"
     local_shocks: Sequence[tuple[Any, int]] = ()
+    uncertain_smoothing: bool = True
 
     #: Whether to add the sum of all areas as one more row, which has the common terms alone. It settles what no
     #: penalty does, and is too faint to count the deaths again.
@@ -141,7 +145,8 @@ class Model:
         Returns
         -------
         array
-            Log rates that broadcast to (year, age), or to (stratum, year, age). By default they are zero.
+            Log rates that broadcast to (year, age), or to (area, year, age). With strata the forms are
+            (stratum, year, age) and (stratum, area, year, age). By default they are zero.
 
         Examples
         --------
@@ -187,7 +192,7 @@ class Model:
             terms, offset, fixed = self._specification(filled(data))
             whole = Specification([*terms, *local_shock_terms(local_shocks, data)], offset, {**self.smoothing, **fixed})
             totals = self._totals_weight() if self.totals_row else 0.0
-            solution = solved(data, whole, family_named(self.family), totals, self.criterion)
+            solution = solved(data, whole, family_named(self.family), totals, self.criterion, self.uncertain_smoothing)
             shocks = tuple(int(year) for year in getattr(self, "shocks", ()))
             fitted = Fitted.of(
                 solution, data, model=repr(self), shocks=shocks, local_shocks=local_shocks, flexible=self._flexible
@@ -197,6 +202,7 @@ class Model:
                 if check.failures:
                     warn(str(check), publishable=not any(finding.quotes_counts for finding in check.failures))
         fitted.notes = tuple(notes)
+        solution.set_aside()
         return fit
 
     def grid_search(
@@ -286,7 +292,7 @@ class Model:
         parts = [
             self._specification(part) if part.deaths.any() else Specification([], 0.0, {}) for part in each.values()
         ]
-        return apart(parts, strata, data.shape[1:])
+        return apart(parts, strata, data.shape)
 
     def _check_names(self, terms: list[Term]) -> None:
         known = [*(name for term in terms for name in hyperparameter_names(term)), *self._parameters()]
@@ -322,11 +328,12 @@ class Model:
 
     def __repr__(self) -> str:
         """The call, with the options that differ from their defaults."""
-        shown = []
-        for option in fields(self):
-            value = getattr(self, option.name)
-            bulky = np.ndim(getattr(value, "shape", 0)) and len(value.shape)
-            text = f"<{type(value).__name__}>" if bulky else repr(value)
-            if text != repr(option.default if option.default_factory is MISSING else option.default_factory()):
-                shown.append(f"{option.name}={text}")
-        return f"{type(self).__name__}({', '.join(shown)})"
+        return as_call(self, _brief)
+
+
+def _brief(value: Any) -> str:
+    """An option as text. An array is named by its type, and a term by its name."""
+    if isinstance(value, list) and any(isinstance(item, Term) for item in value):
+        return f"[{', '.join(f'Term({item.name!r})' if isinstance(item, Term) else repr(item) for item in value)}]"
+    bulky = np.ndim(getattr(value, "shape", 0)) and len(value.shape)
+    return f"<{type(value).__name__}>" if bulky else repr(value)

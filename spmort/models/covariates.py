@@ -1,26 +1,29 @@
 """Effects of what is known about each area."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.geography import area_column
 from spmort.errors import DataError, listing
 from spmort.terms import Penalty, Term, age_basis, centred, spline_basis
 
 _SEGMENTS = 6
+_MOST_CATEGORIES = 100
+_WEAK = Penalty("covariates", fixed=0.1)  # It keeps an effect finite where an age or a category has no deaths.
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Covariate:
-    """The effect of a numeric column of ``data.areas``, as a term of that name.
+    """The effect of a column of ``data.areas``, or of values by area and year, as a term of that name.
 
-    It is zero on average over the areas. A linear effect's coefficient is for one standard deviation.
+    The effect of a number is zero on average over the areas, and its coefficient is for one standard deviation. A
+    category's is its log rate ratio against the first category. Each has a normal prior of variance 10, which is too
+    weak to shrink it. See `Fit.fixed_effects`.
 
     Parameters
     ----------
@@ -31,8 +34,13 @@ class Covariate:
     by_age
         Let the effect vary smoothly with age, with the smoothing parameter ``NAME_age``.
     values
-        For a covariate that changes over time, in place of a column of the areas: an array (area, year), or a
-        DataFrame with areas down and years across. Its effect is one straight line for all years.
+        In place of a column of the areas: a value for each area, as an array or a Series. Or, for a covariate that
+        changes over time, an array (area, year), or a DataFrame with areas down and years across. Its effect is then
+        one line or curve for all years.
+    categorical
+        Take numbers as the labels of categories, such as deciles. Text and a pandas ``Categorical`` always are.
+    standardise
+        If false, a straight line passes through zero and its coefficient is for one unit, as in a plain regression.
 
     Examples
     --------
@@ -48,6 +56,12 @@ class Covariate:
     smooth: bool = False
     by_age: bool = False
     values: Any = field(default=None, repr=False, compare=False)
+    categorical: bool = False
+    standardise: bool = True
+
+    def __repr__(self) -> str:
+        more = ", categorical=True" * self.categorical + ", standardise=False" * (not self.standardise)
+        return f"Covariate(name={self.name!r}, smooth={self.smooth}, by_age={self.by_age}{more})"
 
     def term(self, data: MortalityData) -> Term:
         """The effect as a term, for a model of one's own.
@@ -60,7 +74,7 @@ class Covariate:
         Returns
         -------
         Term
-            Its space basis is the covariate, standardised; or a spline basis in it.
+            Its space basis is the covariate, standardised; or a spline basis in it, or its categories' indicators.
 
         Examples
         --------
@@ -69,46 +83,78 @@ class Covariate:
         >>> [penalty.name for penalty in Covariate("x", smooth=True).term(data).penalties]
         ['covariates', 'x_smooth']
         """
-        values = self._values(data)
-        if (bad := ~np.isfinite(values).reshape(len(values), -1).all(axis=1)).any():
-            areas = listing(data.areas.index[bad])
-            raise DataError(f"Covariate {self.name!r} is not a finite number in area {areas}. Correct it.")
-        if np.ptp(values) == 0:
+        term = self._listed(data)
+        return _tied(term, data) if term.yearly and term.space.shape[1] == 1 and term.labels is None else term
+
+    def _listed(self, data: MortalityData) -> Term:
+        values, numbers = self._values(data), None
+        if not (self.categorical or isinstance(values.dtype, pd.CategoricalDtype)):
+            numbers = pd.to_numeric(values, errors="coerce").astype(float).to_numpy()
+        is_text = numbers is None or np.isnan(numbers).all()
+        if (bad := values.isna().to_numpy() if is_text else ~np.isfinite(numbers)).any():  # type: ignore[arg-type]
+            areas = listing(data.areas.index[bad.reshape(data.shape[0], -1).any(axis=1)])
+            wanted = "is missing" if is_text and values.notna().any() else "is not a finite number"
+            raise DataError(f"Covariate {self.name!r} {wanted} in area {areas}. Correct it.")
+        if values.nunique() == 1:
             raise DataError(f"Covariate {self.name!r} is the same in every area. Leave it out.")
 
-        # The ridge is too weak to shrink an effect. It keeps one finite where an age has no deaths.
-        penalties = [Penalty("covariates", fixed=0.1)]
-        space, age = (values - values.mean()) / values.std(), None
-        if self.values is not None:
-            return self._yearly(data, space, penalties)
-        if self.smooth:
-            space, roughness = centred(*spline_basis(values, _SEGMENTS), np.ones(len(values)))
-            penalties.append(Penalty(f"{self.name}_smooth", space=roughness, start=1e3))
+        term = self._of_categories(values) if is_text else self._of_numbers(numbers)  # type: ignore[arg-type]
         if self.by_age:
             age, roughness = age_basis(data.ages, _SEGMENTS)
-            penalties.append(Penalty(f"{self.name}_age", age=roughness, start=1e3))
-        return Term(self.name, space=space, age=age, penalties=penalties)
-
-    def _values(self, data: MortalityData) -> Floats:
-        if self.values is None:
-            return pd.to_numeric(area_column(data.areas, self.name), errors="coerce").astype(float).to_numpy()
-        values = self.values
-        if isinstance(values, pd.DataFrame):
-            if repeated := [*values.index[values.index.duplicated()], *values.columns[values.columns.duplicated()]]:
-                raise DataError(f"Covariate {self.name!r} has {listing(repeated)} twice. Give each area and year once.")
-            values = values.rename(columns=str).reindex(index=data.areas.index, columns=data.years.astype(str))
-            values = values.apply(pd.to_numeric, errors="coerce")
-        if np.shape(values) != data.shape[:2] or self.smooth:
-            raise DataError(
-                f"Covariate {self.name!r}: give `values` the shape (area, year), {data.shape[:2]}, and leave out "
-                "`smooth`."
+            term = replace(
+                term, age=age, penalties=[*term.penalties, Penalty(f"{self.name}_age", age=roughness, start=1e3)]
             )
-        return np.asarray(values, dtype=float)
+        return replace(term, yearly=len(values) > data.shape[0])
 
-    def _yearly(self, data: MortalityData, values: Floats, penalties: list[Penalty]) -> Term:
-        """Each year's values act in that year alone, and their slopes are tied to be one."""
-        years, (age, roughness) = len(data.years), age_basis(data.ages, _SEGMENTS) if self.by_age else (None, None)
-        if self.by_age:
-            penalties.append(Penalty(f"{self.name}_age", ties=roughness, start=1e3))
-        ties = sparse.kron(np.eye(years).reshape(-1, 1), sparse.eye_array(1 if age is None else age.shape[1]))
-        return Term(self.name, space=values, year=np.eye(years), age=age, ties=ties, penalties=penalties)
+    def _of_numbers(self, values: np.ndarray) -> Term:
+        if self.smooth:
+            space, roughness = centred(*spline_basis(values, _SEGMENTS), np.ones(len(values)))
+            return Term(
+                self.name, space=space, penalties=[_WEAK, Penalty(f"{self.name}_smooth", space=roughness, start=1e3)]
+            )
+        if self.standardise:
+            return Term(self.name, space=((values - values.mean()) / values.std())[:, None], penalties=[_WEAK])
+        return Term(self.name, space=values[:, None], penalties=[replace(_WEAK, space=[[values.var()]])])
+
+    def _of_categories(self, values: pd.Series) -> Term:
+        if self.smooth:
+            raise DataError(f"Covariate {self.name!r} has categories, so it cannot be smooth. Leave that out.")
+        codes, labels = pd.factorize(values, sort=True)
+        if len(labels) > _MOST_CATEGORIES:
+            raise DataError(
+                f"Covariate {self.name!r} has {len(labels):,} categories, and may have {_MOST_CATEGORIES}. Use a "
+                f"random effect: Effect({self.name!r}, space=IID(), by={self.name!r})."
+            )
+        space = sparse.eye_array(len(labels), format="csr")[codes][:, 1:]
+        return Term(self.name, space=space, penalties=[_WEAK], labels=tuple(map(str, labels[1:])))
+
+    def _values(self, data: MortalityData) -> pd.Series:
+        """One for each area; or one for each area and year, with an area's years together."""
+        values = area_column(data.areas, self.name) if self.values is None else self.values
+        if isinstance(values, pd.Series | pd.DataFrame):
+            if repeated := [label for axis in values.axes for label in axis[axis.duplicated()]]:
+                raise DataError(f"Covariate {self.name!r} has {listing(repeated)} twice. Give each area and year once.")
+            values = values.reindex(data.areas.index)
+        if isinstance(values, pd.Series):
+            return values
+        if isinstance(values, pd.DataFrame):
+            values = values.rename(columns=str).reindex(columns=data.years.astype(str))
+        if np.shape(values) not in (data.shape[:1], data.shape[:2]):
+            raise DataError(
+                f"Covariate {self.name!r}: give `values` the shape (area, year), {data.shape[:2]}; or one value for "
+                "each area."
+            )
+        return pd.Series(np.ravel(values))
+
+
+def _tied(term: Term, data: MortalityData) -> Term:
+    """A yearly straight line as `Covariate.term` gives it: a slope for each year, tied to be one."""
+    years, ages = len(data.years), 1 if term.age is None else term.age.shape[1]
+    penalties = [replace(p, space=None, age=None, ties=_on_ties(p, ages)) for p in term.penalties]
+    ties = sparse.kron(np.eye(years).reshape(-1, 1), sparse.eye_array(ages))
+    space = term.space.reshape(data.shape[:2])
+    return replace(term, space=space, year=np.eye(years), ties=ties, penalties=penalties, yearly=False)
+
+
+def _on_ties(penalty: Penalty, ages: int) -> Any:
+    return penalty.age if penalty.space is None else np.kron(penalty.space, np.eye(ages))

@@ -15,24 +15,24 @@ from spmort.errors import DataError, note
 from spmort.observation.censored import observation_model
 from spmort.observation.counts import FAINT
 from spmort.observation.family import Family
-from spmort.terms.strata import Specification
-from spmort.terms.term import Term, completed, folded, widths
+from spmort.terms.strata import Specification, by_cell
+from spmort.terms.term import Term, centred_icars, completed, folded, widths
 
 
 def solved(
-    data: MortalityData, specification: Specification, family: Family, totals: float, criterion: str
+    data: MortalityData, specification: Specification, family: Family, totals: float, criterion: str, widened: bool
 ) -> Solution:
     """Lay the strata end to end, check the terms and the offset against the data, and solve.
 
-    `totals` is the weight that is wanted for a totals row, where the observation model can have one.
+    `totals` is the weight that is wanted for a totals row, where the observation model can have one. Intervals are
+    `widened` for the uncertainty of the hyperparameters, or take them as known.
     """
-    strata, offset = as_strata(data), np.asarray(specification.offset, dtype=float)
-    shape = strata.structural_zeros.shape
-    sizes = zip(offset.shape[::-1], shape[::-1], strict=False)
-    if offset.ndim > len(shape) or any(n not in (1, m) for n, m in sizes) or not np.isfinite(offset).all():
-        raise DataError(f"The offset has shape {offset.shape}. Give finite log rates, {shape[len(strata) == 1 :]}.")
+    strata = as_strata(data)
     check_width(len(strata), sum(map(_width, specification.terms)))
-    observation, labels = observation_model(family, *engine_counts(data)), np.resize(data.ages, shape[0] * shape[2])
+    observation, labels = (
+        observation_model(family, *engine_counts(data)),
+        np.resize(data.ages, len(strata) * len(data.ages)),
+    )
     family.check(observation.least, observation.exposure, replace(axes_of(data), ages=labels).name)
     terms = [
         completed(folded(term, len(strata), len(data.ages)), observation.deaths.shape) for term in specification.terms
@@ -42,22 +42,27 @@ def solved(
             f"The model has {count:,} coefficients, past the limit of {MAX_COEFFICIENTS:,}. "
             "Use fewer segments, or group the ages."
         )
-    if (totals := observation.totals_weight(totals)) > FAINT:
+    offset = stacked(
+        by_cell(specification.offset, (len(strata), *data.shape)) + LOG_ZERO * strata.structural_zeros[:, None]
+    )
+    # The sum of all areas has no offset of its own, where theirs differ.
+    if (totals := observation.totals_weight(totals if len(offset) == 1 else 0.0)) > FAINT:
         note(
             "The totals row counts each death a second time, as in the paper. So standard errors for the whole "
             "region and for large groups of areas are too small: PSpline() corrects this.",
             publishable=True,
         )
     return solve(
-        [term for term in terms if all(widths(term))],
+        centred_icars([term for term in terms if all(widths(term))]),
         observation,
         labels=(data.years, labels),
-        offset=stacked((offset + LOG_ZERO * strata.structural_zeros)[:, None])[0].copy(),
+        offset=offset[0].copy() if len(offset) == 1 else offset,
         totals=totals,
         criterion=criterion,
         fixed=specification.fixed,
         horizon=0 if data.projected is None else data.projected.shape[1],
         strata=len(strata),
+        widened=widened,
     )
 
 

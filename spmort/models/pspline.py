@@ -70,7 +70,9 @@ class PSpline(SplineModel):
         >>> PSpline.paper(shocks=[2020]).criterion
         'hqic'
         """
-        model = replace(cls(criterion="hqic", totals_first=True, totals_as_data=True), **options)
+        model = replace(
+            cls(criterion="hqic", uncertain_smoothing=False, totals_first=True, totals_as_data=True), **options
+        )
         return replace(model, smoothing={"dev_year": 0.0, "shrink": 1e-6} | dict(model.smoothing))
 
     def terms(self, data: MortalityData) -> list[Term]:

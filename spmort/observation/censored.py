@@ -79,6 +79,12 @@ class CensoredCounts(Counts):
             by_each[j] = Sensitivity(loss + more.loss, curvature + more.curvature, score, information)
         return slope, by_each
 
+    def log_likelihood(self, mu: Floats) -> Floats:
+        (deaths, exposure), plain = self._exact_counts(), self.bounds.as_plain(self.deaths, mu)[1]
+        found = residuals.log_probability(deaths, plain, self.family.dispersion(plain, exposure))
+        found.flat[self._cells.at] = self._cells.moments(*self._of_censored(mu)).log_likelihood
+        return found
+
     def expected(self, mu: Floats) -> Floats:
         return np.where(np.isnan(self.deaths), self._conditional(mu)[0], self.deaths)
 

@@ -86,6 +86,21 @@ class Counts:
         by_each = [each._replace(loss=each.loss + constant) for each, constant in pairs]
         return self.family.information_slope(deaths, mu, exposure), by_each
 
+    def score(self, eta: Floats) -> Floats:
+        """The derivative of each cell's log likelihood by its log rate."""
+        self.prepared()
+        self.evaluate(score := np.array(eta, order="C"), np.empty(eta.shape))
+        return score
+
+    def information_slope(self, eta: Floats) -> Floats:
+        """The derivative of each cell's information by its log rate."""
+        self.prepared()
+        return self.sensitivities(np.array(eta, order="C"))[0]
+
+    def log_likelihood(self, mu: Floats) -> Floats:
+        """The log probability of what is published of each cell, with every constant."""
+        return residuals.log_probability(self.deaths, mu, self.family.dispersion(mu, self.exposure))
+
     def extra_variance(self, mu: Floats, exposure: Floats) -> Floats:
         """Each cell's variance beyond its mean. The cells are independent, so that of a sum is the sum of these."""
         k = self.family.dispersion(mu, exposure)

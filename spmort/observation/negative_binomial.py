@@ -22,7 +22,10 @@ class NegativeBinomial(Family):
 
     size: float = 30.0
 
-    name, hyperparameters = "negative_binomial", (Hyperparameter("size", start=30.0, lower=1e-3, upper=1e6),)
+    name, hyperparameters = (
+        "negative_binomial",
+        (Hyperparameter("size", start=30.0, lower=1e-3, upper=1e6, kind="size"),),
+    )
 
     def dispersion(self, mu: Floats, exposure: Floats) -> float:
         return 1 / self.size

@@ -6,7 +6,7 @@ cell of any family, and matches the first two moments of a sum of cells.
 
 import numpy as np
 import scipy
-from scipy.special import betainc, gammainc, gammaincc, kl_div, ndtri, xlog1py, xlogy
+from scipy.special import betainc, betaln, gammainc, gammaincc, gammaln, kl_div, ndtri, xlog1py, xlogy
 
 from spmort.arrays import Floats
 from spmort.errors import DataError, listing
@@ -40,6 +40,19 @@ def quantile(probability: float, mu: Floats, k: Floats) -> Floats:
     return np.where(
         k < 0, binom.ppf(probability, trials, mu / trials), nbinom.ppf(probability, size, size / (size + mu))
     )
+
+
+def log_probability(count: Floats, mu: Floats, k: float | Floats = 0.0) -> Floats:
+    """``log P(Y = count)``. A fractional count takes the gamma function for its factorial."""
+    poisson = xlogy(count, mu) - gammaln(count + 1)
+    if not np.any(k):
+        return poisson - mu
+    size, under = 1 / np.maximum(np.abs(k), 1e-12), np.less(k, 0)
+    # The product of (1 + k j) over j below the count; by the beta function, which keeps its digits at a large size.
+    some, first = np.maximum(count, 1e-300), np.where(under, np.maximum(size - count, 0) + 1, size)
+    rising = np.where(count > 0, gammaln(some) - betaln(first, some) - count * np.log(size), 0)
+    signed = np.where(under, -np.maximum(size, count), size)
+    return poisson + rising - xlog1py(count + signed, np.maximum(mu / signed, 1e-12 - 1))
 
 
 def deviance_residuals(deaths: Floats, mu: Floats, k: float | Floats = 0.0) -> Floats:

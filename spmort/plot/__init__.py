@@ -6,6 +6,7 @@ from spmort.plot.bars import decomposition
 from spmort.plot.basis import spatial_basis
 from spmort.plot.fans import fan
 from spmort.plot.maps import draw_map
+from spmort.plot.parameters import parameters
 from spmort.plot.risk import risk_distribution, risk_map, risk_periods, risk_residuals
 from spmort.plot.validation import validation_panels
 
@@ -16,6 +17,7 @@ __all__ = [
     "draw_map",
     "fan",
     "level_map",
+    "parameters",
     "ranked_intervals",
     "risk_distribution",
     "risk_map",

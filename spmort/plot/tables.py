@@ -27,6 +27,7 @@ _MEASURES: dict[str, tuple[str, float | None, str]] = {
     "q": ("Probability of dying", None, "higher"),
     "rate": ("Standardised rate per 100,000", None, "higher"),
     "smr": ("SMR", 1, "higher"),
+    "relative_risk": ("Relative risk", 1, "higher"),
     "disparity": ("Life disparity", None, "higher"),
     "deaths": ("Deaths", None, "higher"),
     "excess": ("Excess deaths", 0, "higher"),
@@ -129,10 +130,12 @@ def label_of(labels: pd.Index, names: pd.Series | None, wanted: Any) -> Any:
 
 
 def levels(source: Fit | MortalityData, table: pd.DataFrame | None, year: Any, label: str | None) -> Rows:
-    """As `select`; without a table, life expectancy at the first age, modelled or direct."""
+    """As `select`; without a table, life expectancy at the first age, modelled or direct; or relative risk."""
     data = data_of(source)
     if table is not None:
         return select(data, table, year, label)
+    if data.expected:
+        return select(data, fitted(source).relative_risk(), year, label)
     year, name = one_year(data, year), expectancy_name(data.ages[0])
     if is_fit(source):
         table = fitted(source).life_expectancy(data.ages[0], years=year)
@@ -161,7 +164,7 @@ def select(data: MortalityData, table: pd.DataFrame, year: Any, label: str | Non
         year = table[when].iloc[-1] if year is None else one_year(data, year)
         if not (chosen := table[when] == year).any():
             raise DataError(f"The table has no {when} {year!r}. Choose from {listing(table[when].unique(), 30)}.")
-        table, title = table[chosen], f"{title}, {year}"
+        table, title = table[chosen], f"{title}, {year}" if year else title
     elif year is not None:
         raise DataError(f"year={year!r} is given, but the table has no column of years. Leave it out.")
     table = table.set_index(columns[0])

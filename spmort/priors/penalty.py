@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import null_space
 
 from spmort import glam, linalg
-from spmort.arrays import Bools, Floats
+from spmort.arrays import Floats
 from spmort.errors import DataError, FitError, listing
-from spmort.priors.hyperparameters import Gamma, Hyperparameter
+from spmort.priors.hyperparameters import Hyperparameter, LogGamma
 from spmort.priors.prior import Prior
 from spmort.threads import blas_threads
 
@@ -74,14 +75,17 @@ class PenaltySum(Prior):
     """The sum of one term's `penalties`, whose matrices are all filled in. It has the term's name.
 
     On each axis the matrices commute, and so share their eigenvectors. The eigenvalues of the sum then follow from
-    those of the margins, and with them its determinant and its inverse.
+    those of the margins, and with them its determinant and its inverse. `constraints` are the term's.
     """
 
     penalties: Sequence[Penalty]
+    constraints: sparse.csr_array | None = None
 
     def hyperparameters(self) -> list[Hyperparameter]:
         return [
-            Hyperparameter(p.name, max(p.start, p.minimum), p.minimum, _LARGEST, p.fixed, hyperprior=Gamma(*p.prior))
+            Hyperparameter(
+                p.name, max(p.start, p.minimum), p.minimum, _LARGEST, p.fixed, None, LogGamma(*p.prior), "precision"
+            )
             for p in self.penalties
         ]
 
@@ -101,6 +105,10 @@ class PenaltySum(Prior):
             values, total = values[:, total > 0], total[total > 0]
         return float(repeats * np.log(total).sum() + len(total) * space_logdet), values @ (repeats / total)
 
+    def rank(self, theta: Floats, size: int) -> int:
+        total = theta @ self._spectrum[1]
+        return size // len(total) * int(np.count_nonzero(total))
+
     def average_information(self, theta: Floats, matrices: list[sparse.csr_array], coef: Floats) -> Floats:
         (vectors, values, _), space = self._spectrum, self.penalties[0].space
         for margin in vectors:
@@ -115,16 +123,18 @@ class PenaltySum(Prior):
         (vectors, values, _), first = self._spectrum, self.matrices()[0]
         if vectors[0] is None and not is_identity(first["space"]):
             return super().probes(theta, matrices, count, rng)
-        total, shape = theta @ values, [first[axis].shape[0] for axis in AXES]
+        total = theta @ values
+        shape = [first["space"].shape[0] if margin is None else margin.shape[1] for margin in vectors]
         signs = rng.choice([-1.0, 1.0], (count, prod(shape) // len(total), len(total)))
         x = (signs / np.sqrt(np.where(total > 0, total, np.inf))).reshape(count, -1).T.reshape(*shape, count)
         for margin in vectors:
             x = np.moveaxis(x, 0, -1) if margin is None else glam.rh(margin, x)
         return x.reshape(count, -1)
 
-    def are_precisions(self, theta: Floats) -> Bools:
+    def standard_deviations(self, theta: Floats) -> list[float | None]:
         parts = theta[:, None] * self._spectrum[1]
-        return ~((parts > 0) & (parts < parts.sum(axis=0))).any(axis=1) & (theta > 0)
+        alone = ~((parts > 0) & (parts < parts.sum(axis=0))).any(axis=1) & (theta > 0)
+        return [float(value) ** -0.5 if is_alone else None for value, is_alone in zip(theta, alone, strict=True)]
 
     @cached_property
     def _spectrum(self) -> tuple[list[Floats | None], Floats, float]:
@@ -134,17 +144,25 @@ class PenaltySum(Prior):
         is, and has None for its eigenvectors.
         """
         space, year, age = ([matrix[axis] for matrix in self.matrices()] for axis in AXES)
-        factor = _definite_logdet(space[0]) if all(same(k, space[0]) for k in space) else None
-        first = self._diagonalised(space) if factor is None else (None, np.ones((len(space), 1)))
+        factor = _definite_logdet(space[0], self.constraints) if all(same(k, space[0]) for k in space) else None
+        first = self._constrained(space) if factor is None else (None, np.ones((len(space), 1)))
         (u, s), (v, t), (w, a) = first, self._diagonalised(year), self._diagonalised(age)
         return [u, v, w], np.einsum("js,jt,ja->jsta", s, t, a).reshape(len(space), -1), factor or 0.0
+
+    def _constrained(self, matrices: list[sparse.csr_array]) -> tuple[Floats, Floats]:
+        """As `_diagonalised`, on the subspace where any constraints hold."""
+        if self.constraints is None or matrices[0].shape[0] > MAX_DENSE:
+            return self._diagonalised(matrices)
+        free = null_space(self.constraints.toarray())
+        vectors, values = self._diagonalised([sparse.csr_array(free.T @ (k @ free)) for k in matrices])
+        return free @ vectors, values
 
     def _diagonalised(self, matrices: list[sparse.csr_array]) -> tuple[Floats, Floats]:
         """Eigenvectors common to all `matrices`, from a generic mixture of them, and each one's eigenvalues."""
         if (size := matrices[0].shape[0]) > MAX_DENSE:
             raise DataError(
                 f"Term {self.name!r} has {size:,} coefficients along one axis, and past {MAX_DENSE:,} its penalties "
-                "must have the same positive definite matrix there. Split the term, or use terms.icar."
+                "must have the same positive definite matrix there. Split the term, or use an Effect."
             )
         if all(k.nnz == np.count_nonzero(k.diagonal()) and k.data.min() >= 0 for k in matrices):
             return np.eye(size), np.array([k.diagonal() for k in matrices])
@@ -164,12 +182,12 @@ class PenaltySum(Prior):
         return vectors, np.where(values > 1e-12 * scales[:, None], values, 0)
 
 
-def _definite_logdet(matrix: sparse.csr_array) -> float | None:
-    """The log determinant, or None if the matrix is singular to working precision."""
+def _definite_logdet(matrix: sparse.csr_array, constraints: sparse.csr_array | None) -> float | None:
+    """The log determinant under any `constraints`, or None if the matrix is singular there."""
     if is_identity(matrix):
         return 0.0
     try:
-        return linalg.cholesky(matrix).logdet()
+        return linalg.cholesky(matrix, constraints=constraints).logdet()
     except FitError:
         return None
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from spmort import linalg
-from spmort.arrays import Bools, Floats
+from spmort.arrays import Floats
 from spmort.priors.hyperparameters import Hyperparameter
 
 
@@ -39,8 +39,12 @@ class Prior(ABC):
     def logdet(self, theta: Floats, size: int) -> tuple[float, Floats]:
         """The log of the product of the precision's positive eigenvalues, and its gradient by `theta`.
 
-        The term has `size` coefficients. A constant may be left out.
+        The term has `size` coefficients, less one for each constraint. Only the marginal likelihood needs the constant.
         """
+
+    def rank(self, theta: Floats, size: int) -> int:
+        """The number of positive eigenvalues. If it is below the `size`, the prior is improper."""
+        return size
 
     def named_hyperparameters(self) -> list[Hyperparameter]:
         """Under the names that a fit gives them."""
@@ -66,11 +70,11 @@ class Prior(ABC):
         """That of the precision, with a ridge too faint to matter outside its null space."""
         precision: Any = sum(weight * matrix for weight, matrix in zip(self.weights(theta)[0], matrices, strict=True))
         ridge = 1e-10 * (precision.diagonal().max() or 1)
-        return linalg.cholesky(precision + ridge * sparse.eye_array(precision.shape[0]))
+        return linalg.Factor(precision + ridge * sparse.eye_array(precision.shape[0]))
 
-    def are_precisions(self, theta: Floats) -> Bools:
-        """Which hyperparameters are one over the variance of some coefficients."""
-        return np.zeros(len(theta), dtype=bool)
+    def standard_deviations(self, theta: Floats) -> list[float | None]:
+        """For each hyperparameter that by itself sets the variance of some coefficients, the root of that variance."""
+        return [None] * len(theta)
 
 
 @dataclass(frozen=True, eq=False)

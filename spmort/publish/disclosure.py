@@ -84,7 +84,7 @@ class _Leverages:
 
     def __init__(self, fit: Fitted) -> None:
         self.fit, cells = fit, Cells(fit)
-        self.variance, self.leverage = cells.fitted, cells.fitted * fit.cell_variance()
+        self.variance, self.leverage = cells.fitted, cells.fitted * fit.cell_variance(fit.conditional)
         if cells.extra_variance.any():
             self.variance = cells.fitted + cells.extra_variance
             self.leverage /= 1 + cells.fitted * cells.dispersion
@@ -101,4 +101,4 @@ class _Leverages:
 
     def _follows(self, rows: Grouping, ages: Bools) -> Bools:
         fitted = weighted_sum(self.fit, rows, lambda areas: self.fit.data.exposure[areas][:, rows.years] * ages)
-        return self.fit.posterior.variance(fitted) > _FOLLOWS * (rows.total(self.variance) @ ages)
+        return self.fit.conditional.variance(fitted) > _FOLLOWS * (rows.total(self.variance) @ ages)

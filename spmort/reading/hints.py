@@ -23,6 +23,7 @@ class Hints:
 
     `columns` has the names or positions given for each role, `where` the labels picked in each column, and
     `labels` the code books. `stock` is "start", "middle" or "end": when in the year the population was counted.
+    `expected` names the column of expected counts, if they stand for the exposure.
     """
 
     columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
@@ -40,6 +41,7 @@ class Hints:
     rounded: int = 1
     open_age: float | None = None
     structural_zeros: Sequence[Mapping[str, Any]] | None = None
+    expected: str | None = None
 
     @classmethod
     def checked(cls, *, sheet: Any = None, dated: str | None = None, rounded: Any = None, **options: Any) -> "Hints":

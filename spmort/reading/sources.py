@@ -1,5 +1,6 @@
 """`read`, and the order of its steps: load the tables, make and clean their records, and build each sex's data."""
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,9 +12,9 @@ import pandas as pd
 
 from spmort.data.container import MortalityData
 from spmort.data.geography import coordinates
-from spmort.data.headers import AXES, COORDINATES, role_of
+from spmort.data.headers import AXES, COORDINATES, plain, role_of
 from spmort.data.sexes import SEXES, chosen_sex
-from spmort.errors import DataError, about, listing, noting, warn
+from spmort.errors import DataError, about, listing, note, noting, warn
 from spmort.observation.bounds import Bounds
 from spmort.reading import places
 from spmort.reading.formats.several import load_all
@@ -30,6 +31,8 @@ from spmort.reading.layouts.records import Records
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
 from spmort.reading.sums.hidden import check_hidden
 from spmort.reading.table import Table
+
+_EXPECTED = re.compile("expected(?: (?:deaths?|cases?|counts?|number))?")
 
 
 def read(
@@ -54,6 +57,7 @@ def read(
     suppressed: tuple[int, int] | None = None,
     rounded: int | None = None,
     structural_zeros: Sequence[Mapping[str, Any]] | None = None,
+    expected: str | None = None,
 ) -> MortalityData:
     """Read deaths and population by area, year and age.
 
@@ -108,6 +112,9 @@ def read(
     structural_zeros : list of dict, optional
         The cells that cannot have deaths, as in ``[{"cause": "prostate", "sex": "female"}]``; a dict can have
         ``ages`` and ``years`` too. By default those of causes are found from the deaths, with a warning.
+    expected : str, optional
+        The column of expected counts, for a map of relative risks. They stand for the exposure, and the table needs no
+        ages or years. A column named "expected" is taken so unasked, if there is no exposure or population.
 
     Returns
     -------
@@ -142,6 +149,7 @@ def read(
         rounded=rounded,
         open_age=open_age,
         structural_zeros=structural_zeros,
+        expected=expected,
     )
     with noting() as notes:
         sources = _load(counts, population, areas, neighbours, hints)
@@ -233,7 +241,8 @@ class _Sources:
         if counts["bounds"] is None and self.hints.suppressed is not None:
             counts["bounds"] = Bounds.of(counts["deaths"])  # so that missing cells draw no advice to give a range
         known = places.known_ids(self.areas, grid.areas, self.hints) if self.areas else []
-        check_reading(grid, deaths, exposure, self.hints)
+        if self.hints.expected is None:
+            check_reading(grid, deaths, exposure, self.hints)
         frame, shapes = self._frame(grid.areas)
         index = self.areas.index if self.areas else []
         pairs = None if self.pairs is None else pair_frame(self.pairs, frame.index.tolist(), known, index, self.hints)
@@ -247,6 +256,7 @@ class _Sources:
             sex=sex,
             notes=notes,
             structural_zeros=self.hints.structural_zeros,
+            expected=self.hints.expected is not None,
         )
 
     def _frame(self, ids: list[str]) -> tuple[pd.DataFrame, Any]:
@@ -269,6 +279,7 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
     """Load all the files, and make their records of deaths and exposure with clean labels and no totals."""
     count_tables = load_all(counts, "counts", hints)
     people_tables = [] if population is None else load_all(population, "population", hints)
+    hints = _with_expected(hints, count_tables[0], people_tables)
     areas = places.embedded_shapes(counts, hints) if areas is None else areas
     located = None if areas is None else places.load_places(areas, hints)
     pairs = None if neighbours is None else load_pairs(neighbours, hints)
@@ -292,6 +303,19 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
     years = role_picks(tables, hints).get("year", ())
     deaths, exposure = cleaned(deaths, found["exposure"], on_map, years, hints)
     return _Sources(deaths, exposure, described, located, pairs, hints)
+
+
+def _with_expected(hints: Hints, counts: Table, people: list[Table]) -> Hints:
+    """The hints with any column of expected counts as that of the exposure."""
+    name, headings = hints.expected, [counts.heading(position) for position in counts.body.columns]
+    if name is not None and "exposure" in hints.columns:
+        raise DataError("Both `expected` and a column of exposure are named. Give one.")
+    if name is None and not (people or "exposure" in hints.columns or "exposure" in map(hints.role, headings)):
+        name = next((heading for heading in headings if _EXPECTED.fullmatch(plain(heading))), None)
+    if name is None:
+        return hints
+    note(f"Column {name!r} holds expected counts, so the rates are relative risks.", publishable=True)
+    return replace(hints, expected=name, columns={**hints.columns, "exposure": [name]})
 
 
 def _check_named(counts: list[Table], others: list[Table], hints: Hints) -> None:

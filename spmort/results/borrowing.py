@@ -107,15 +107,15 @@ def _shares(fit: Fitted, move: _Perturbation) -> Floats:
     """``g' inv(H) u`` over the response, (group, period)."""
     score = _score(fit, move.pattern, move.quantity.codes)
     response = np.where(move.response == 0, np.inf, move.response)
-    return np.clip(fit.posterior.covariance_within(move.quantity, score) / response, 0, 1)
+    return np.clip(fit.conditional.covariance_within(move.quantity, score) / response, 0, 1)
 
 
 @reused
 def _score(fit: Fitted, pattern: Floats, codes: Ints | None) -> Linearised:
     """``u``, as the gradient of a quantity for each group of areas."""
-    design, weights, years = fit.design, fit.posterior.hessian.weights.get(), np.ones((1, len(pattern)))
+    design, weights, years = fit.design, fit.conditional.hessian.weights.get(), np.ones((1, len(pattern)))
     chunks = design.chunks(design.cells)
     score = np.vstack(spread(lambda areas: design.predictor.contract(weights[areas] * pattern, areas, years), chunks))
     # The row of all areas' totals, if the model has one, holds these deaths too.
-    score *= 1 + design.totals * np.repeat([g.common for g in design.groups], [g.shape[1] for g in design.groups])
+    score *= 1 + design.totals * np.repeat([g.common for g in design.groups], [g.width for g in design.groups])
     return Linearised(np.zeros((len(score) if codes is None else codes.max() + 1, 1)), score.__getitem__, codes)

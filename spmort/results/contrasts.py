@@ -19,6 +19,7 @@ from spmort.engine.posterior import Linearised
 from spmort.errors import DataError
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, area_values, grouping
+from spmort.results.inference.joint import jointly
 from spmort.results.quantities import delta, fitted_deaths, linearise, table
 from spmort.results.region import region_fit
 
@@ -46,34 +47,34 @@ def ends(quantity: Quantity, by: Any, first: Any, last: Any) -> tuple[Linearised
 
 
 def change(
-    fit: Fitted, quantity: Quantity, by: Any, span: tuple[Any, Any], level: float, rule: str
+    fit: Fitted, quantity: Quantity, by: Any, span: tuple[Any, Any], level: float, rule: str, over: Any = None
 ) -> tuple[Estimate, Floats]:
     """The change in a quantity over a `span` (first, last), and the verdict on it."""
-    _check_rule(rule)
+    _check_rule(rule, over)
     after, before = ends(quantity, by, *span)
-    estimate = delta(fit, after - before, level)
+    estimate = jointly(fit, delta(fit, after - before, level), over, level, [(1, after - before)], ("area",))
     return estimate, verdict(
         estimate, (delta(fit, after, level), delta(fit, before, level)) if rule == "overlap" else None
     )
 
 
 def relative_change(
-    fit: Fitted, measure: Measure, by: Any, span: tuple[Any, Any], level: float
+    fit: Fitted, measure: Measure, by: Any, span: tuple[Any, Any], level: float, over: Any = None
 ) -> tuple[Estimate, Floats]:
     """Each group's change, less that of the whole region; and the verdict on it."""
     pairs = (ends(level_of(fit, measure), groups, *span) for groups in (by, np.zeros(fit.data.shape[0])))
     part, whole = (after - before for after, before in pairs)
-    estimate = _less_whole(fit, part, whole, level)
+    estimate = jointly(fit, _less_whole(fit, part, whole, level), over, level, [(1, part), (-1, whole)], ("area",))
     return estimate, verdict(estimate)
 
 
 def difference(
-    fit: Fitted, measure: Measure, by: Any, when: dict[str, Any], level: float, rule: str
+    fit: Fitted, measure: Measure, by: Any, when: dict[str, Any], level: float, rule: str, over: Any = None
 ) -> tuple[Estimate, Floats]:
     """Each group's measure less the whole region's, and the verdict on it. `when` has the years or the periods."""
-    _check_rule(rule)
+    _check_rule(rule, over)
     part, whole = (level_of(fit, measure)(groups, **when) for groups in (by, np.zeros(fit.data.shape[0])))
-    estimate, apart = _less_whole(fit, part, whole, level), None
+    estimate, apart = jointly(fit, _less_whole(fit, part, whole, level), over, level, [(1, part), (-1, whole)]), None
     if rule == "overlap" and len(part.value) > 1:
         region = region_fit(fit)
         apart = delta(fit, part, level), delta(region, level_of(region, measure)(**when), level)
@@ -121,6 +122,10 @@ def inequality(fit: Fitted, measure: Measure, rank: Any, when: dict[str, Any], l
 
 def chosen_measure(data: MortalityData, measure: Measure | None, age: float) -> Measure:
     """The measure that the options `measure` and `age` ask for."""
+    if measure is None and data.expected:
+        if len(data.ages) > 1 or age != 0:
+            raise DataError("These are expected counts by age. Give a measure, or use relative_risk().")
+        return measures.single_rate(data.ages)
     if measure is None:
         return measures.life_expectancy(data.ages, age=age)
     if not isinstance(measure, Measure) or not np.array_equal(measure.ages, data.ages):
@@ -171,14 +176,16 @@ def trend_predictor(fit: Fitted, shocks: Iterable[int]) -> Predictor | PooledPre
             raise DataError("No ordinary year is left to give a trend. Name fewer years.")
         near = ordinary[np.argsort(abs(years[ordinary] - years[t]), kind="stable")[:_TREND_YEARS]]
         weights = np.linalg.pinv(np.vander(years[near] - years[t], min(2, len(near)), increasing=True))[0]
-        year[t], offset[t] = weights @ year[near], weights @ offset[near]
+        year[t], offset[..., t, :] = weights @ year[near], weights @ offset[..., near, :]
     # A cause that came with the shock is no part of the trend.
     for t in np.flatnonzero(np.isin(years, list(shocks))) if len(ordinary) else ():
-        zeros[t] = zeros[ordinary[abs(years[ordinary] - years[t]).argmin()]]
+        zeros[..., t, :] = zeros[..., ordinary[abs(years[ordinary] - years[t]).argmin()], :]
     return predictor.with_years(year, offset + LOG_ZERO * zeros)
 
 
-def _check_rule(rule: str) -> None:
+def _check_rule(rule: str, over: Any) -> None:
+    if rule == "overlap" and over is not None:
+        raise DataError("rule='overlap' compares single intervals, so it cannot be simultaneous. Leave out one.")
     if rule not in ("difference", "overlap"):
         raise DataError(f"rule={rule!r} is not known. Choose 'difference' or 'overlap'.")
 

@@ -88,6 +88,10 @@ class Fitted:
     def posterior(self) -> Posterior:
         return self.solution.posterior
 
+    @property
+    def conditional(self) -> Posterior:
+        return self.solution.conditional
+
     @cached_property
     def columns(self) -> Ints | slice:
         """Where the strata in view lie on the engine's age axis."""
@@ -104,7 +108,7 @@ class Fitted:
     def by_stratum(self) -> Predictor:
         """The predictor of each stratum's own log rates, end to end along the age axis."""
         design = self.design
-        return Predictor(design.groups, design.predictor.year, design.offset[:, self.columns], self.columns)
+        return Predictor(design.groups, design.predictor.year, design.offset[..., self.columns], self.columns)
 
     @cached_property
     def predictor(self) -> Predictor | PooledPredictor:
@@ -113,9 +117,10 @@ class Fitted:
             return self.by_stratum
         return PooledPredictor(self.by_stratum, len(self.positions), shares(as_strata(self.data)), self.coef)
 
-    def log_rates(self, predictor: Predictor | PooledPredictor) -> Floats:
-        """The values of a `predictor` in every cell."""
-        log_rates, out = predictor.log_rates(self.coef[None]), np.empty((self.design.shape[0], *predictor.shape))
+    def log_rates(self, predictor: Predictor | PooledPredictor, coef: Floats | None = None) -> Floats:
+        """The values of a `predictor` in every cell, at the mode or at other `coef`."""
+        log_rates = predictor.log_rates((self.coef if coef is None else coef)[None])
+        out = np.empty((self.design.shape[0], *predictor.shape))
         spread(lambda rows: np.copyto(out[rows], log_rates(rows)[:, 0]), self.design.chunks(self.design.cells))
         return out
 
@@ -128,15 +133,15 @@ class Fitted:
 
     @cached_property
     def log_rate_se(self) -> Floats:
-        return np.sqrt(self.cell_variance()) * ~self.data.structural_zeros
+        return np.sqrt(self.cell_variance(self.posterior)) * ~self.data.structural_zeros
 
-    def cell_variance(self) -> Floats:
-        """The variance of each log rate, (area, year, age)."""
+    def cell_variance(self, posterior: Posterior) -> Floats:
+        """The variance of each log rate under a `posterior`, (area, year, age)."""
         if len(self.positions) == 1:
-            return self.posterior.cell_variance()[:, :, self.columns]
+            return posterior.cell_variance()[:, :, self.columns]
         blank = np.zeros(self.data.shape[::2])
         years = (self.predictor.select(np.array([year])) for year in range(len(self.data.years)))
-        return np.stack([self.posterior.variance(Linearised(blank, year.by_age, None)) for year in years], axis=1)
+        return np.stack([posterior.variance(Linearised(blank, year.by_age, None)) for year in years], axis=1)
 
     def seed(self, given: int | None) -> int:
         """The seed that is `given`, or else the fit's own."""

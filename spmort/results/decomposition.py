@@ -51,7 +51,7 @@ def decompose(
     value = parts(fit.coef[None])[:, 0]
     sums = np.zeros((2, *value.shape))
     with progress_bar("Drawing", total=draws, unit="draw") as bar:
-        for batch in fit.posterior.draws(draws, seed, fit.coef):
+        for batch in fit.posterior.draws(draws, seed, about_mean=False):
             for some in pieces(len(batch), HELD / 8 / (len(value) * max(len(causes), 1) * len(bounds))):
                 departures = parts(batch[some]) - value[:, None]
                 sums += departures.sum(axis=1), (departures**2).sum(axis=1)

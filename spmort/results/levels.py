@@ -8,19 +8,31 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from spmort import demography
+from spmort.arrays import Floats
 from spmort.demography import Estimate
 from spmort.demography.estimate import normal_interval
 from spmort.demography.measures import Measure
-from spmort.errors import listing, warn
+from spmort.engine.posterior import Linearised
+from spmort.errors import DataError, listing, warn
 from spmort.observation.link import rates
 from spmort.results.core import Fitted
 from spmort.results.grouping import Grouping, area_values, grouping, without_traces
-from spmort.results.quantities import delta, fitted_deaths, linearise, positive, schedules, weighted_schedules
+from spmort.results.inference.joint import jointly, multiplier
+from spmort.results.quantities import delta, fitted_deaths, linearise, positive, schedules, table, weighted_schedules
 
 
-def cell_rates(fit: Fitted, rows: Grouping, level: float) -> pd.DataFrame:
-    """A row for each cell, with an interval that is symmetric on the log scale."""
+def cell_rates(fit: Fitted, rows: Grouping, level: float, over: Any) -> pd.DataFrame:
+    """A row for each cell, with an interval that is symmetric on the log scale, and holds together `over` any axes."""
     log_rate, se, lower, upper = normal_interval(fit.log_rate[:, rows.years], fit.log_rate_se[:, rows.years], level)
+    if over is not None:
+        predictor, every = fit.predictor.select(rows.years), slice(len(se))
+        mode = predictor.log_rates(fit.coef[None])(every)
+
+        def deviations(moves: Floats) -> Floats:
+            return (predictor.log_rates(fit.coef + moves)(every) - mode).swapaxes(0, 1)
+
+        half = se * multiplier(fit, over, se, level, deviations, ("area", "year", "age"))
+        lower, upper = log_rate - half, log_rate + half
     cells = pd.MultiIndex.from_product([rows.groups, rows.periods, pd.Index(fit.data.ages, name="age")])
     limits = {"rate": log_rate, "lower": lower, "upper": upper}
     columns = {"log_rate": log_rate, "se": se} | {name: without_traces(rates(v)) for name, v in limits.items()}
@@ -43,7 +55,7 @@ def probability(fit: Fitted, measure: Measure, rows: Grouping, level: float) -> 
     return Estimate(q, se, np.minimum(expit(lower), q), np.maximum(expit(upper), q))
 
 
-def mean_over_classes(fit: Fitted, measure: Measure, rows: Grouping, classes: Any, level: float) -> Estimate:
+def mean_over_classes(fit: Fitted, measure: Measure, rows: Grouping, classes: Any) -> Linearised:
     """In each group of areas, the plain mean of a positive measure over the areas' `classes`, such as deciles."""
     assert rows.codes is not None
     members, names = pd.factorize(area_values(fit.data, classes))
@@ -57,10 +69,10 @@ def mean_over_classes(fit: Fitted, measure: Measure, rows: Grouping, classes: An
             publishable=True,
         )
     within = linearise(fit, measure, replace(rows, groups=pd.Index(pairs), codes=codes))
-    return positive(fit, within.summed(1 / present[group, None], group), level)
+    return within.summed(1 / present[group, None], group)
 
 
-def smr(fit: Fitted, rows: Grouping, level: float) -> Estimate:
+def smr(fit: Fitted, rows: Grouping, level: float, over: Any) -> Estimate:
     """Each row's fitted deaths, over those that are expected at the whole region's fitted rates."""
     # Raw rates would not do: the expected deaths are linear in them, so enough areas would give every count.
     reference = schedules(fit, grouping(fit.data, np.zeros(fit.data.shape[0])))[0] * ~fit.data.structural_zeros
@@ -68,8 +80,28 @@ def smr(fit: Fitted, rows: Grouping, level: float) -> Estimate:
     if not expected.all():
         empty = rows.frame()[expected.ravel() == 0].itertuples(index=False, name=None)
         warn(f"No deaths are expected in {listing(empty, 3)}, so the SMR is NaN there. Pool areas or years.")
-    estimate = positive(fit, fitted_deaths(fit, rows), level)
+    estimate = positive_jointly(fit, fitted_deaths(fit, rows), level, over)
     return Estimate(*(part / np.where(expected > 0, expected, np.nan) for part in estimate))
+
+
+def relative_risk(fit: Fitted, rows: Grouping, level: float, over: Any) -> pd.DataFrame:
+    """See `Fit.relative_risk`. An area in which nothing is expected has the risk that the model gives it."""
+    if not fit.data.expected:
+        raise DataError("These data have person-years, and no expected counts. Use smr(), or read them with expected=.")
+    total = rows.total(rows.people)
+    shares = (total + 1e-100) / (total + 1e-100).sum(axis=2, keepdims=True)
+    risk = positive_jointly(fit, weighted_schedules(fit, rows, shares), level, over)
+    return table(
+        rows,
+        "relative_risk",
+        risk,
+        verdict=np.select([risk.lower > 1, risk.upper < 1], ["higher", "lower"], "not significant"),
+    )
+
+
+def positive_jointly(fit: Fitted, quantity: Linearised, level: float, over: Any) -> Estimate:
+    """As `positive`, with intervals that hold together `over` any axes."""
+    return jointly(fit, positive(fit, quantity, level), over, level, [(1, quantity)], positive=True)
 
 
 def closure_options(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, Any]:
@@ -83,5 +115,5 @@ def closure_options(fit: Fitted, rows: Grouping, **options: Any) -> dict[str, An
         oldest = np.zeros((*rows.shape, len(data.ages)))
         oldest[..., -1] = 1
         rate = weighted_schedules(fit, rows, oldest)
-        options["open_deaths"] = rate.value**2 / np.maximum(fit.posterior.variance(rate), 1e-16 * rate.value**2)
+        options["open_deaths"] = rate.value**2 / np.maximum(fit.conditional.variance(rate), 1e-16 * rate.value**2)
     return options

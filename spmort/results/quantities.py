@@ -139,17 +139,16 @@ def bootstrap(
     If `posterior`, they are drawn about the posterior mean, and the estimate is the mean of the draws.
     """
     limits, out = [tail(level), 1 - tail(level)], np.empty((4, *rows.shape))
-    centre = fit.posterior.mean if posterior else fit.coef
-    for block, values in drawn_values(fit, measure, rows, draws, seed, centre):
+    for block, values in drawn_values(fit, measure, rows, draws, seed, about_mean=posterior):
         out[:2, :, block] = values.mean(axis=2), values.std(axis=2, ddof=1)
         out[2:, :, block] = np.quantile(values, limits, axis=2, overwrite_input=True)
     return Estimate(out[0] if posterior else linearise(fit, measure, rows).value, *out[1:])
 
 
 def drawn_values(
-    fit: Fitted, measure: Measure, rows: Grouping, draws: int, seed: int, centre: Floats
+    fit: Fitted, measure: Measure, rows: Grouping, draws: int, seed: int, *, about_mean: bool
 ) -> Iterator[tuple[slice, Floats]]:
-    """Some periods, and their measure (group, period, draw) for coefficients drawn about `centre`.
+    """Some periods, and their measure (group, period, draw) for coefficients drawn about the mean or the mode.
 
     A few periods are done at a time, each from the same draws, so that memory is bounded.
     """
@@ -162,7 +161,7 @@ def drawn_values(
             of_block = (
                 measure if measure.open_deaths is None else replace(measure, open_deaths=measure.open_deaths[:, block])
             )
-            for batch in fit.posterior.draws(draws, seed, centre):
+            for batch in fit.posterior.draws(draws, seed, about_mean=about_mean):
                 for some in pieces(
                     len(batch), HELD / (np.prod(part.shape) * len(measure.ages)) if rows.pools else draws
                 ):

@@ -22,7 +22,7 @@ def ranks(fit: Fitted, measure: Measure, rows: Grouping, level: float, draws: in
         raise DataError("There is one area or group, and nothing to rank it among. Choose by= with several.")
     sign = 1 if measure.worse == "lower" else -1
     summary, times = np.empty((4, *rows.shape)), np.empty(rows.shape)
-    for block, values in drawn_values(fit, measure, rows, draws, seed, fit.posterior.mean):
+    for block, values in drawn_values(fit, measure, rows, draws, seed, about_mean=True):
         # In single precision, areas that a model does not tell apart are tied, and share the middle rank.
         drawn = scipy.stats.rankdata((sign * values).astype(np.float32), axis=0)
         summary[:, :, block] = (

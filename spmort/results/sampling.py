@@ -30,7 +30,7 @@ def draw_rates(fit: Fitted, draws: int, years: Any, seed: int | None) -> Iterato
         spread(lambda areas: rates(log_rates(areas).swapaxes(0, 1), out=out[:, areas]), chunks)
         return out
 
-    batches = fit.posterior.draws(draws, fit.seed(seed), fit.posterior.mean)
+    batches = fit.posterior.draws(draws, fit.seed(seed), about_mean=True)
     return (one for batch in batches for part in pieces(len(batch), 4e6 / np.prod(shape)) for one in some(batch[part]))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from spmort.data import MortalityData
 from spmort.data.container import as_strata
 from spmort.data.strata import name_of
-from spmort.errors import about
+from spmort.errors import DataError, about
 from spmort.results.core import fitted_of, strata_of
 
 Method = TypeVar("Method", bound=Callable[..., pd.DataFrame])
@@ -40,6 +40,20 @@ def each_stratum(method: Method) -> Method:
         return _with_names(pd.concat(tables, ignore_index=True), self.data)
 
     return cast(Method, for_each)
+
+
+def of_death_rates(method: Method) -> Method:
+    """Make a method of `Fit` refuse observed and expected counts, which have no life table."""
+
+    @wraps(method)
+    def checked(self: Any, *arguments: Any, **options: Any) -> pd.DataFrame:
+        if self.data.expected:
+            raise DataError(
+                f"{method.__name__} needs death rates, and these are observed and expected counts. Use relative_risk."
+            )
+        return method(self, *arguments, **options)
+
+    return cast(Method, checked)
 
 
 def _with_names(table: pd.DataFrame, data: MortalityData) -> pd.DataFrame:

@@ -7,18 +7,20 @@ from scipy import sparse
 
 from spmort.arrays import Floats, Ints
 from spmort.errors import DataError
-from spmort.linalg import Factor
+from spmort.linalg import Factor, cholesky
+from spmort.linalg.constrained import ConstrainedFactor
 from spmort.results.core import Fitted
 
 
 class NormalEquations(NamedTuple):
     """The Schur complement of ``X'WX + P`` on the shared coefficients: the areas' local ones are eliminated.
 
-    ``rows[name]`` gives the rows of a shared term's coefficients, as an array (space, year, age).
+    ``rows[name]`` gives the rows of a shared term's coefficients, as an array (space, year, age). The `factor` is
+    under any constraints that the terms have.
     """
 
     matrix: sparse.csc_array
-    factor: Factor
+    factor: Factor | ConstrainedFactor
     rows: dict[str, Ints]
 
     def __repr__(self) -> str:
@@ -27,18 +29,18 @@ class NormalEquations(NamedTuple):
 
 def normal_equations(fit: Fitted) -> NormalEquations:
     """See `Fit.normal_equations`."""
-    system = fit.posterior.hessian.system
+    system = fit.conditional.hessian.system
     if system.ties is not None:
         raise DataError("This model has tied coefficients, and its equations are not sparse. Use component_se.")
     rows = {term.name: system.design.index[term.name].copy() for group in system.design.shared for term in group.terms}
-    return NormalEquations(system.matrix.tocsc(), Factor(system.matrix), rows)
+    return NormalEquations(system.matrix.tocsc(), cholesky(system.matrix, constraints=system.constraints), rows)
 
 
 def component(fit: Fitted, term: str) -> Floats:
     """One term's part of the log rates."""
     _check_one_stratum(fit)
     predictor = fit.by_stratum
-    return fit.log_rates(predictor.with_years(predictor.year * fit.design.mask(term), np.zeros_like(predictor.offset)))
+    return fit.log_rates(predictor.with_years(predictor.year * fit.design.mask(term), np.zeros(predictor.shape)))
 
 
 def component_se(fit: Fitted, term: str) -> Floats:

@@ -15,6 +15,7 @@ from spmort.data.sexes import SEXES
 from spmort.data.strata import Strata, together
 from spmort.engine.likelihood import Likelihood
 from spmort.engine.selection.criteria import CRITERIA
+from spmort.engine.solution import Solution
 from spmort.observation.bounds import ARRAYS
 from spmort.priors.penalty import AXES
 from spmort.results.core import Fitted
@@ -43,7 +44,7 @@ def check_data(data: MortalityData) -> None:
     _require(isinstance(data.years, np.ndarray) and len(checked_years(data.years)), "years")
     _require(isinstance(data.ages, np.ndarray) and len(checked_ages(data.ages)), "ages")
     _require(isinstance(data.areas, pd.DataFrame), "areas")
-    _require(data.sex in (None, *SEXES), "labels")
+    _require(data.sex in (None, *SEXES) and isinstance(data.expected, bool), "labels")
     if (pairs := data.neighbours) is not None:
         _require(pairs[["area", "neighbour"]].isin(data.areas.index).all(axis=None), "neighbours")
     _require(data.boundaries is None or len(data.boundaries) == len(data.areas), "boundaries")
@@ -74,6 +75,20 @@ def _check_counts(counts: MortalityData | Strata, shape: tuple[int, ...]) -> Non
         _require(isinstance(bounds.base, Integral) and (bounds.lower <= bounds.upper).all(), "bounds")
 
 
+def _check_uncertainty(solution: Solution) -> None:
+    if (marginals := solution.marginals) is not None:
+        count, chances = len(solution.selection.selected), marginals.probabilities
+        named = _all(marginals.names, str) and len(marginals.names) == count and _all(marginals.improper, str)
+        grids = all(_is_array(each, (count, np.shape(chances)[-1])) for each in (marginals.values, chances))
+        numbers = _is_array(marginals.modes, (count,)) and isinstance(marginals.occam, Real)
+        _require(named and grids and numbers and np.allclose(chances.sum(axis=1), 1), "hyperparameters' posterior")
+    if (widening := solution.widening) is not None:
+        pieces = sum(len(term.penalties) for term in solution.terms)
+        arrays = _is_array(widening.weights, (pieces,)) and _is_array(widening.moves, (len(widening.moves), pieces))
+        named = _are_numbers(widening.values) and list(widening.values) == list(solution.smoothing)
+        _require(arrays and named, "hyperparameters' posterior")
+
+
 def check_fit(fit: Fitted) -> None:
     """The model's parts against one another, and then against the deaths."""
     solution, data = fit.solution, fit.whole
@@ -81,11 +96,15 @@ def check_fit(fit: Fitted) -> None:
     _require(isinstance(fit.model, str) and solution.criterion in CRITERIA, "model")
     _require(_all(fit.shocks, Integral), "shocks")
     _require(all(area in data.areas.index and year in data.years for area, year in fit.local_shocks), "shocks")
-    _require(_is_array(solution.offset, shape[1:]) and isinstance(solution.totals, Real), "offset")
+    _require(
+        any(_is_array(solution.offset, s) for s in (shape, shape[1:])) and isinstance(solution.totals, Real), "offset"
+    )
     _require(solution.horizon in range(shape[1]), "horizon")
     for term in solution.terms:
         bases = isinstance(term.year, np.ndarray) and isinstance(term.age, np.ndarray) and isinstance(term.name, str)
+        bases &= isinstance(term.yearly, bool) and (term.constraints is None or sparse.issparse(term.constraints))
         matrices = all(sparse.issparse(getattr(penalty, axis)) for penalty in term.penalties for axis in AXES)
+        matrices &= all(_all([p.start, p.minimum, *p.prior], Real) and len(p.prior) == 2 for p in term.penalties)
         _require(bases and matrices and completed(term, shape), f"term {term.name!r}")  # type: ignore[arg-type]
 
     design, names = solution.design, {name for term in solution.terms for name in hyperparameter_names(term)}
@@ -102,6 +121,8 @@ def check_fit(fit: Fitted) -> None:
     blocks = np.arange(sum(group.shape[0] for group in design.shared))
     order = solution.block_order
     _require(_is_array(order, blocks.shape, "iu") and np.array_equal(np.sort(order), blocks), "order of elimination")
+
+    _check_uncertainty(solution)
 
     # Arrays of one shape may have changed places. They then no longer give the deviance that was saved.
     fitted = design.without_future()

@@ -10,6 +10,7 @@ from spmort.data.container import as_strata, engine_counts
 from spmort.data.strata import Strata, exposure_of_any_cause
 from spmort.engine.newton import Mode
 from spmort.engine.selection.objective import Selection
+from spmort.engine.selection.uncertainty import Marginals, Widening
 from spmort.engine.solution import Solution
 from spmort.errors import Note, as_note
 from spmort.observation.bounds import Bounds
@@ -29,15 +30,42 @@ SOLUTION = (
 RECORDS = {
     # With "strata" and "bounds", which are records; and "population" and "structural_zeros", which are null where they
     # are the exposure and where there are none. The strata have the last three too.
-    "data": ("deaths", "exposure", "ages", "years", "areas", "neighbours", "boundaries", "sex", "notes", "projected"),
+    "data": (
+        "deaths",
+        "exposure",
+        "ages",
+        "years",
+        "areas",
+        "neighbours",
+        "boundaries",
+        "sex",
+        "notes",
+        "projected",
+        "expected",
+    ),
     "Strata": ("table", "deaths", "exposure", "cause", "projected"),
     "Bounds": ("lower", "upper", "pseudo_count", "exposure_fraction", "base"),
     "Part": ("positions", "factors"),
     # A term's "prior" is null, or its name and its fitted weights.
-    "Term": ("name", "space", "year", "age", "penalties", "shock_columns", "ties", "prior"),
+    "Term": (
+        "name",
+        "space",
+        "year",
+        "age",
+        "penalties",
+        "shock_columns",
+        "ties",
+        "prior",
+        "constraints",
+        "yearly",
+        "labels",
+    ),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
     "Selection": ("mode", "value", "selected", "converged", "history"),
     "Mode": ("values", "coef", "anchor", "loss", "steps", "converged"),
+    # Either may be null.
+    "Marginals": ("names", "modes", "values", "probabilities", "occam", "improper"),
+    "Widening": ("values", "weights", "moves"),
 }
 
 
@@ -74,6 +102,8 @@ def stored(fit: Fitted) -> dict[str, Any]:
         "part": record("Part", fit),
         "terms": [term(each) for each in solution.terms],
         "selection": record("Selection", solution.selection, mode=record("Mode", mode)),
+        "marginals": solution.marginals and record("Marginals", solution.marginals),
+        "widening": solution.widening and record("Widening", solution.widening),
     }
 
 
@@ -119,6 +149,8 @@ def restored(content: dict[str, Any]) -> Fitted:
         terms=[term(record) for record in content["terms"]],
         selection=Selection(**fields(content["selection"], mode=mode)),
         strata=len(as_strata(data)),
+        marginals=content["marginals"] and Marginals(**fields(content["marginals"])),
+        widening=content["widening"] and Widening(**fields(content["widening"])),
         **{key: content[key] for key in SOLUTION},
     )
     fit = Fitted.of(solution, data, notes=notes(content["notes"]), **{key: content[key] for key in FIT})

@@ -1,4 +1,4 @@
-"""What a model is written in: bases, penalties and terms."""
+"""What a model is written in: bases, penalties, terms and effects."""
 
 from spmort.priors.graphs import icar
 from spmort.priors.penalty import Penalty
@@ -16,9 +16,12 @@ from spmort.terms.bases import (
     year_basis,
 )
 from spmort.terms.cohorts import cohort
+from spmort.terms.effects import Effect, Offset
 from spmort.terms.term import Term
 
 __all__ = [
+    "Effect",
+    "Offset",
     "Penalty",
     "Term",
     "age_basis",

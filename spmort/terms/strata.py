@@ -24,7 +24,7 @@ class Specification(NamedTuple):
     fixed: Mapping[str, float]
 
 
-def apart(specifications: Sequence[Specification], strata: Strata, shape: tuple[int, int]) -> Specification:
+def apart(specifications: Sequence[Specification], strata: Strata, shape: tuple[int, int, int]) -> Specification:
     """Each stratum's own specification in one, with nothing shared. Names gain the stratum's, as in ``area [male]``."""
     terms, fixed = [], dict[str, float]()
     for each, labels, column in zip(specifications, groups(strata, strata.kinds), np.eye(len(strata)), strict=True):
@@ -32,10 +32,24 @@ def apart(specifications: Sequence[Specification], strata: Strata, shape: tuple[
             terms.append(replace(renamed(term, f" [{name_of(labels)}]"), strata=column))
             names = zip(hyperparameter_names(term), hyperparameter_names(terms[-1]), strict=True)
             fixed |= {new: each.fixed[old] for old, new in names if old in each.fixed}
-    try:
-        return Specification(terms, np.array([np.broadcast_to(each.offset, shape) for each in specifications]), fixed)
-    except ValueError:
-        raise DataError(f"The offset does not have the shape {shape}. Give finite log rates by year and age.") from None
+    offsets = (by_cell(each.offset, (1, *shape)) for each in specifications)
+    return Specification(terms, np.concatenate(np.broadcast_arrays(*offsets)), fixed)
+
+
+def by_cell(offset: ArrayLike, shape: tuple[int, int, int, int]) -> Floats:
+    """A model's `offset` with the four axes of this `shape`, (stratum, area, year, age). Any may have length 1.
+
+    Of three axes, the first is for the strata if there are several, and otherwise for the areas.
+    """
+    given = np.asarray(offset, dtype=float)
+    values = given[:, None] if given.ndim == 3 and shape[0] > 1 else np.array(given, ndmin=4, copy=None)
+    fits = values.ndim == 4 and all(n in (1, m) for n, m in zip(values.shape, shape, strict=True))
+    if not fits or not np.isfinite(values).all():
+        raise DataError(
+            f"The offset has shape {given.shape}. Give finite log rates by year and age, {shape[2:]}; or by area too, "
+            f"{shape[shape[0] == 1 :]}."
+        )
+    return values
 
 
 def renamed(term: Term, suffix: str) -> Term:

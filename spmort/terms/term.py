@@ -11,6 +11,7 @@ from scipy import sparse
 
 from spmort.arrays import Bools
 from spmort.errors import DataError, listing
+from spmort.priors.graphs import is_icar
 from spmort.priors.penalty import AXES, Penalty, PenaltySum
 from spmort.priors.prior import Prior
 
@@ -43,6 +44,14 @@ class Term:
         coefficients are then ``C @ theta``, and the penalties act on ``theta``.
     prior
         In place of `penalties`, a `spmort.priors.prior.Prior` that is not linear in its hyperparameters.
+    constraints
+        A matrix with a column for each column of `space`, and a row for each constraint. At every year and age column,
+        it times the coefficients is exactly zero: a row of ones makes them sum to zero over the areas.
+    yearly
+        Whether `space` has a row for each area and year, with an area's years together: a covariate that changes over
+        time, or a basis in one. Its coefficients are the same in every year, so the term takes no `year`.
+    labels
+        Names for the columns of `space`, by which `Fit.fixed_effects` lists their coefficients.
 
     Examples
     --------
@@ -62,9 +71,13 @@ class Term:
     strata: Any = None
     ties: Any = None
     prior: Prior | None = None
+    constraints: Any = None
+    yearly: bool = False
+    labels: Sequence[str] | None = None
 
     def __repr__(self) -> str:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
+        sizes[1] = 1 if self.yearly else sizes[1]
         names = ", ".join(penalty.name for penalty in self.penalties) or "none"
         return f"<Term {self.name!r}: {' x '.join(map(str, sizes))} coefficients; penalties: {names}>"
 
@@ -112,7 +125,7 @@ def _with_matrices(term: Term, prior: Prior) -> Term:
 
 def prior_of(term: Term) -> Prior:
     """The prior of a term's coefficients, whether it was given as one or as penalties."""
-    return term.prior or PenaltySum(term.name, term.penalties)
+    return term.prior or PenaltySum(term.name, term.penalties, term.constraints)
 
 
 def hyperparameter_names(term: Term) -> list[str]:
@@ -122,7 +135,7 @@ def hyperparameter_names(term: Term) -> list[str]:
 
 def widths(term: Term) -> tuple[int, int, int]:
     """The shape of a completed term's coefficients."""
-    return 1 if term.space is None else term.space.shape[1], term.year.shape[1], term.age.shape[1]
+    return 1 if term.space is None else term.space.shape[1], 1 if term.yearly else term.year.shape[1], term.age.shape[1]
 
 
 def folded(term: Term, strata: int, ages: int) -> Term:
@@ -149,10 +162,18 @@ def completed(term: Term, shape: tuple[int, int, int]) -> Term:
     Year and age bases become arrays, all else CSR. With ties, a penalty's matrix becomes its `age`, since the free
     coefficients are held as an array (1, 1, theta). Penalties that are zero, as on a single year, are dropped.
     """
+    if term.yearly:
+        term, shape = _yearly(term, shape), (shape[0] * shape[1], *shape[1:])
     space, year, age = (_basis(term, axis, rows) for axis, rows in zip(AXES, shape, strict=True))
     term = replace(term, space=None if term.space is None else space, year=year.toarray(), age=age.toarray())
     if term.ties is not None:
         term = _tied(term)
+    if term.constraints is not None:
+        term = _constrained(term)
+    if term.labels is not None:
+        if np.shape(term.labels) != (space.shape[1],):
+            raise DataError(f"Term {term.name!r}: give it a label for each of the {space.shape[1]:,} columns of space.")
+        term = replace(term, labels=tuple(map(str, term.labels)))
     penalties = [_penalty(term, penalty) for penalty in term.penalties]
     acting = tuple(p for p in penalties if term.prior or all(getattr(p, axis).nnz for axis in AXES))
     return replace(term, penalties=acting, shock_columns=_shock_columns(term))
@@ -161,6 +182,59 @@ def completed(term: Term, shape: tuple[int, int, int]) -> Term:
 def free_widths(term: Term) -> tuple[int, int, int]:
     """The shape of the coefficients on which a completed term's penalties act."""
     return widths(term) if term.ties is None else (1, 1, term.ties.shape[1])
+
+
+def dimension(term: Term) -> int:
+    """The number of a completed term's coefficients that its ties and constraints leave free."""
+    columns, years, ages = free_widths(term)
+    return (columns - (0 if term.constraints is None else term.constraints.shape[0])) * years * ages
+
+
+def _yearly(term: Term, shape: tuple[int, int, int]) -> Term:
+    """An area sees such a term as one with the identity for its year basis."""
+    each, rows = np.eye(shape[1]), np.shape(term.space)[:1]
+    plain = term.ties is None and term.constraints is None and (term.year is None or np.array_equal(term.year, each))
+    if rows != (shape[0] * shape[1],) or not plain:
+        raise DataError(
+            f"Term {term.name!r} is yearly. Give its space basis a row for each area and year, "
+            f"{shape[0] * shape[1]:,} in all, and leave out year, ties and constraints."
+        )
+    return replace(term, year=each, shock_columns=())
+
+
+def _constrained(term: Term) -> Term:
+    place, given = f"Term {term.name!r}: the constraints", term.constraints
+    matrix, columns = _sparse(given if sparse.issparse(given) else np.atleast_2d(given), place), widths(term)[0]
+    if term.ties is not None:
+        raise DataError(f"{place} cannot be combined with ties. Build them into the ties.")
+    independent = np.linalg.matrix_rank((matrix @ matrix.T).toarray(), hermitian=True) == matrix.shape[0]
+    if matrix.shape[1] != columns or not 0 < matrix.shape[0] < columns or not independent:
+        raise DataError(
+            f"{place} have shape {matrix.shape}. Give them a column for each of the {columns:,} of the space basis, "
+            "and fewer rows than that, which must be independent."
+        )
+    return replace(term, constraints=matrix)
+
+
+def centred_icars(terms: list[Term]) -> list[Term]:
+    """Completed `terms`, with a sum to zero on each whose every penalty has the matrix of `icar` across space.
+
+    A term is left alone if it varies by year or by age and no common term does, since its mean is then the main effect.
+    """
+    common = [_varies(term) for term in terms if term.space is None]
+
+    def is_due(term: Term) -> bool:
+        given = term.prior is not None or term.ties is not None or term.constraints is not None or term.yearly
+        if given or not common or not term.penalties or (_varies(term) > np.any(common, axis=0)).any():
+            return False
+        return all(is_icar(penalty.space) for penalty in term.penalties)
+
+    return [_constrained(replace(t, constraints=np.ones(widths(t)[0]))) if is_due(t) else t for t in terms]
+
+
+def _varies(term: Term) -> Bools:
+    """Whether a completed term changes with the year, and with age."""
+    return np.array([np.ptp(basis, axis=0).any() for basis in (term.year, term.age)])
 
 
 def _tied(term: Term) -> Term:

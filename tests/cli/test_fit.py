@@ -58,7 +58,13 @@ def test_each_sex_is_fitted_as_in_python(city, files, tmp_path):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_is_reached(model, files, tmp_path, no_report):
     assert main(["fit", *files, "--sex", "f", "--model", model, "--out", str(tmp_path)]) == 0
-    kind = {"anova": "PSplineAnova", "topals": "Topals", "bym": "Hierarchical", "hierarchical": "Hierarchical"}
+    kind = {
+        "anova": "PSplineAnova",
+        "topals": "Topals",
+        "bym": "Hierarchical",
+        "bym2": "DiseaseMap",
+        "hierarchical": "Hierarchical",
+    }
     assert spmort.load(tmp_path / "fit.spmort").model.startswith(kind.get(model.split("-")[0], "PSpline") + "(")
 
 

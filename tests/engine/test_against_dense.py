@@ -198,17 +198,19 @@ def test_selection_reaches_a_minimum(criterion):
             assert nearby.criterion_value > fit.criterion_value - 0.1, name
 
 
-def test_results_do_not_depend_on_chunks_or_threads(monkeypatch):
+@pytest.mark.parametrize(("uncertain", "digits"), [(False, 6), (True, 4)])
+def test_results_do_not_depend_on_chunks_or_threads(monkeypatch, uncertain, digits):
+    """The curvature for a variance that has vanished is a small difference, and keeps fewer digits."""
     from threadpoolctl import threadpool_limits
 
     data = spmort.simulate(60, range(2015, 2021), range(0, 90, 5), people=9000).data
-    model = spmort.PSpline(space_segments=2, age_segments=(6, 2))
+    model = spmort.PSpline(space_segments=2, age_segments=(6, 2), uncertain_smoothing=uncertain)
     with threadpool_limits(1):
         serial = model.fit(data)
     monkeypatch.setattr(design, "CHUNK", 500)
     threaded = model.fit(data)
     assert_allclose(threaded.log_rate, serial.log_rate, atol=1e-7)
-    assert_allclose(threaded.life_expectancy()["se"], serial.life_expectancy()["se"], rtol=1e-6)
+    assert_allclose(threaded.life_expectancy()["se"], serial.life_expectancy()["se"], rtol=10.0**-digits)
 
 
 def test_normal_equations_are_the_schur_complement():

@@ -100,7 +100,7 @@ def test_a_few_factorisations_find_the_optimum(model):
 def test_probes_lead_to_the_optimum():
     data, model = town(100), spmort.PSpline()
     with (
-        patch.object(criteria, "PROBED", 0),
+        patch.multiple(criteria, PROBED=0, _DENSE=0),
         patch.object(surrogate, "LARGEST_BLOCK", 0),
         patch.object(probes, "degrees_of_freedom", wraps=probes.degrees_of_freedom) as probed,
     ):

@@ -85,7 +85,7 @@ def test_a_fit_with_ties(seed, kind):
 
 def test_selection_draws_and_saving_with_ties(tmp_path):
     data, terms, x, penalty = problem(1, "dense")
-    fit = Listed(listed=terms).fit(data)
+    fit = Listed(listed=terms, uncertain_smoothing=False).fit(data)
     best = reml(dense := oracle.irls(x, penalty(fit.smoothing), data))
     for name in fit.smoothing:
         for factor in (0.5, 2):

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 
 import spmort
 from spmort.linalg import bindings, cholesky
+from spmort.results.core import fitted_of
 from spmort.threads import thread_count
 from tests.binding import using
 from tests.linalg.test_factor import grid
@@ -54,7 +55,8 @@ def test_fits_agree_and_open_under_the_other_binding(model, tmp_path):
             fits[name] = model.fit(data)
             fits[name].save(tmp_path / name)
     assert_allclose(fits["cvxopt"].log_rate, fits["scikit-sparse"].log_rate, rtol=1e-8)
-    assert_allclose(fits["cvxopt"].log_rate_se, fits["scikit-sparse"].log_rate_se, atol=1e-8)
+    assert_allclose(*(np.sqrt(fitted_of(fit).conditional.cell_variance()) for fit in fits.values()), atol=1e-8)
+    assert_allclose(fits["cvxopt"].log_rate_se, fits["scikit-sparse"].log_rate_se, rtol=1e-4)
     for saved, other in (("scikit-sparse", "cvxopt"), ("cvxopt", "scikit-sparse")):
         with using(other):
             assert_allclose(tables(spmort.load(tmp_path / saved)), tables(fits[saved]), rtol=1e-8)

@@ -86,5 +86,5 @@ def test_survives(way, model, fit, tmp_path):
 
 
 def test_summary_names_every_term_and_parameter(fit):
-    starts = {line.split()[0] for line in fit.summary().splitlines() if line}
+    starts = {line.split()[0] for line in fit.summary(smoothing=True).splitlines() if line}
     assert starts >= {*fit.ed_by_term, *fit.smoothing}

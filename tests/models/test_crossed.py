@@ -81,13 +81,18 @@ def dense_fit(fit, truth):
     least, most, people = truth.least[seen], truth.most[seen], np.broadcast_to(truth.people, seen.shape)[seen]
     start, h = least + 0.5, 1e-3
     coef = np.linalg.solve(rows.T * start @ rows + penalty, rows.T @ (start * np.log(start / people)))
-    for _ in range(8):
+
+    def derivatives(size):
         below, at, above = (log_probability(least, most, people * np.exp(rows @ coef + d), size) for d in (-h, 0, h))
-        hessian = rows.T * ((2 * at - below - above) / h**2) @ rows + penalty
-        coef += np.linalg.solve(hessian, rows.T @ ((above - below) / (2 * h)) - penalty @ coef)
+        return (above - below) / (2 * h), (2 * at - below - above) / h**2
+
+    for _ in range(8):
+        score, information = derivatives(size)
+        coef += np.linalg.solve(rows.T * information @ rows + penalty, rows.T @ score - penalty @ coef)
+    root = oracle.posterior_root(fit, rows, coef, derivatives, (areas, years, sexes * causes * ages))
     on = np.minimum(np.arange(years), len(YEARS) - 1)  # The last year's people and zeros stand for the later years.
     people, rates = truth.people[:, :, :, on], np.exp(x @ coef) * truth.possible[:, :, :, on]
-    root = x.reshape(-1, len(coef)) @ np.linalg.inv(np.linalg.cholesky(hessian)).T
+    root = x.reshape(-1, len(coef)) @ root.T
     root = np.linalg.qr(root.T, mode="r").reshape(-1, *rates.shape)
 
     def estimate(function):

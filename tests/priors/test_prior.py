@@ -80,7 +80,7 @@ def dense(data, sd, rho):
 
 
 def test_it_is_selected_fitted_and_saved_as_dense_algebra_says(data, tmp_path):
-    Drifting().fit(data).save(tmp_path / "fit")
+    Drifting(uncertain_smoothing=False).fit(data).save(tmp_path / "fit")
     fit = spmort.load(tmp_path / "fit")
     expected, criterion = dense(data, fit.smoothing["drift.sd"], fit.smoothing["drift.rho"])
     assert_allclose([fit.log_rate, fit.log_rate_se], [expected.log_rate, expected.se], rtol=1e-6)

@@ -106,7 +106,7 @@ def test_shock_effect(fit, dense, level, e0):
         actual, trend = np.exp(x[:, 3] @ coef), np.exp(x[:, 3] @ (coef * ordinary))
         return np.array([e0(actual) - e0(trend), (fit.data.exposure[:, 3] * (actual - trend)).sum(axis=1)])
 
-    steps = 1e-5 * np.linalg.cholesky(dense.covariance).T
+    steps = 1e-5 * np.linalg.cholesky(dense.widened).T
     se = np.sqrt(sum(((effects(dense.coef + c) - effects(dense.coef - c)) / 2e-5) ** 2 for c in steps))
     (lower, upper), table = stats.norm.interval(level, effects(dense.coef), se), fit.shock_effect(level=level)
     assert_allclose(table[["effect", "excess_deaths"]].T, effects(dense.coef), rtol=1e-5)
@@ -168,7 +168,7 @@ def test_intervals_from_draws_are_their_percentiles(fit, level, e0):
 @pytest.fixture(scope="module")
 def dense_draws(fit, dense):
     """Of the rates in 2019."""
-    coef = np.random.default_rng(0).multivariate_normal(dense.coef, dense.covariance, 20_000, method="cholesky")
+    coef = np.random.default_rng(0).multivariate_normal(dense.coef, dense.widened, 20_000, method="cholesky")
     return np.exp(np.tensordot(coef, dense.x.reshape(*fit.data.shape, -1)[:, 2], (1, 2)))
 
 

@@ -1,5 +1,7 @@
 """Each table against its definition, and each standard error against the dense delta method."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -186,7 +188,8 @@ def test_death_probability_and_life_tables(fit):
 @pytest.mark.parametrize("by", [None, "borough"])
 def test_silcocks_corrects_for_the_variance_of_the_fitted_open_rate(fit, dense, by):
     schedules = pooling(fit, by, [1, 3])
-    variance = oracle.standard_error(dense, lambda eta: np.log(schedules(eta)[:, -1])) ** 2
+    at_estimates = SimpleNamespace(x=dense.x, hessian=dense.hessian, log_rate=dense.log_rate)
+    variance = oracle.standard_error(at_estimates, lambda eta: np.log(schedules(eta)[:, -1])) ** 2
 
     def closed(eta):
         rates = schedules(eta)
@@ -246,7 +249,7 @@ def test_joint_draws_have_the_dense_covariance(fit, dense):
     picked = np.s_[::5, ..., ::3]
     x = dense.x.reshape(*fit.data.shape, -1)[:, [1, 3]].transpose(3, 0, 1, 2)[(slice(None), *picked)]
     x = x.reshape(len(x), -1)
-    expected = x.T @ dense.covariance @ x
+    expected = x.T @ dense.widened @ x
     scale = np.sqrt(np.outer(np.diag(expected), np.diag(expected)))
     assert abs((np.cov(drawn[(slice(None), *picked)].reshape(4000, -1).T) - expected) / scale).max() < 0.09
     assert_allclose(next(fit.draw_rates(4000, years=2020))[:, 0], np.exp(drawn[0, :, 1]))

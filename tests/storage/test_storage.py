@@ -18,6 +18,7 @@ from pandas.testing import assert_frame_equal
 import spmort
 from spmort.engine.newton import Mode
 from spmort.engine.selection.objective import Selection
+from spmort.engine.selection.uncertainty import Marginals, Widening
 from spmort.engine.solution import Solution
 from spmort.observation.bounds import Bounds
 from spmort.storage import migrations, schema
@@ -55,6 +56,13 @@ def test_every_version_opens_whole(version, model):
     assert_frame_equal(tables(fit), pd.read_csv(SAVED / f"{version}/{version}-{model}.csv"), rtol=1e-7)
     assert fit.data.notes == ("Simulated data.",)
     assert fit.summary().startswith(f"Model     {fit.model}")
+
+
+def test_a_saved_list_of_effects_opens_whole():
+    fit = spmort.load(SAVED / "4/4-additive.spmort")
+    assert_frame_equal(tables(fit), pd.read_csv(SAVED / "4/4-additive.csv"), rtol=1e-7)
+    assert fit.fixed_effects().index.tolist() == ["intercept", "z", "class[b]"]
+    assert fit.hyperparameters().loc["place.phi", "mean"] == pytest.approx(0.395, abs=0.001)
 
 
 def test_a_saved_forecast_of_strata_opens_whole():
@@ -176,10 +184,10 @@ def test_a_new_file_has_the_usual_permissions_and_a_folder_is_refused(path):
 
 
 def test_the_schema_leaves_out_no_field():
-    for kind in (Term, Penalty, Selection, Mode, Bounds):
+    for kind in (Term, Penalty, Selection, Mode, Bounds, Marginals, Widening):
         folded = {Term: {"strata"}, Penalty: {"strata", "ties"}}.get(kind, set())  # A fit holds these on the age axis.
         assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)} - folded
-    elsewhere = {"observation", "terms", "selection", "strata", "_posterior"}
+    elsewhere = {"observation", "terms", "selection", "strata", "marginals", "widening", "_spare"}
     assert set(schema.SOLUTION) == {field.name for field in fields(Solution)} - elsewhere
 
 

@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 _AS_TYPED = ("open_age", "decimal", "encoding", "dated", "individual", "unusual", "strata", "causes", "rounded")
 
 
-def add_arguments(parser: Recorder) -> None:
-    """Add COUNTS and the options for reading it."""
+def add_arguments(parser: Recorder, *, expected: bool = False) -> None:
+    """Add COUNTS and the options for reading it; and --expected, for a command that takes `expected` counts."""
     counts = "table of deaths, and of exposure or population; or a pattern for several, in quotes"
     parser.add_argument("counts", metavar="COUNTS", help=counts)
     add = parser.add_argument_group("data").add_argument
@@ -43,6 +43,8 @@ def add_arguments(parser: Recorder) -> None:
         help="cells that cannot have deaths, as in cause=prostate,sex=female cause=prostate,ages=0-39; or none "
         "(default: found from the deaths)",
     )
+    if expected:
+        add("--expected", dest="expected_column", metavar="COLUMN", help="the expected counts, for relative risks")
     add("--open-age", type=int, metavar="AGE", help="sum the ages from AGE up into one group")
     repeatable("--column", "ROLE=NAME", "name a column, or give its position from 0, as in deaths=Count")
     sheet = "sheet of the workbook COUNTS; for another file, as in population=NAME"
@@ -61,7 +63,10 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
     from spmort.reading.sources import read_sexes
 
     zeros = options.structural_zeros and [_cells(text) for text in options.structural_zeros if text != "none"]
-    how, counts = hints(options, structural_zeros=zeros), [options.counts, *options.more_counts]
+    how, counts = (
+        hints(options, structural_zeros=zeros, expected=getattr(options, "expected_column", None)),
+        [options.counts, *options.more_counts],
+    )
     return read_sexes(counts, options.population, options.areas, options.neighbours, options.sex, how)
 
 
@@ -140,6 +145,11 @@ def labels_in(table: "pd.DataFrame", column: str, path: str) -> "pd.Series":
 def add_years(parser: Recorder) -> None:
     """Add --years."""
     parser.add_argument("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="fit these years only")
+
+
+def add_known_smoothing(group: Recorder) -> None:
+    """Add --known-smoothing."""
+    group.add_argument("--known-smoothing", action="store_true", help="leave its uncertainty out of the intervals")
 
 
 def add_local_shocks(group: Recorder) -> None:

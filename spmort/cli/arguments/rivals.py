@@ -3,7 +3,7 @@
 #: Each asks for one comparison, and a table holds at most one.
 COMPARISONS = (
     *("change", "relative_change", "difference", "rank", "inequality", "shock_effect"),
-    *("excess", "direct", "compare_areas", "checks"),
+    *("excess", "direct", "compare_areas", "exceeds", "checks"),
 )
 #: For each command, sets of options. One of a set on the command line overrules all of that set in a TOML file.
 RIVALS = {"table": (COMPARISONS, ("years", "periods", "change", "relative_change"))}

@@ -10,7 +10,7 @@ from spmort.errors import DataError, SpmortWarning, about, warn
 
 def add_arguments(parser: Recorder) -> None:
     """Add the options of `spmort check`."""
-    inputs.add_arguments(parser)
+    inputs.add_arguments(parser, expected=True)
     parser.add_argument("second", nargs="?", metavar="POPULATION", help="the same as --population")
 
 

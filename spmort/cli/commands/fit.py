@@ -13,25 +13,28 @@ from spmort.cli.writers.results import Results
 from spmort.errors import DataError, about, listing, warn
 from spmort.observation import FAMILIES
 
-MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical", "bym")
+MODELS = ("pspline", "paper", "anova", "topals", "topals-classic", "hierarchical", "bym", "bym2")
 _PSPLINE_ONLY = ("x", "y", "shrink")
 
 
 def add_arguments(parser: Recorder) -> None:
-    inputs.add_arguments(parser)
+    inputs.add_arguments(parser, expected=True)
     inputs.add_years(parser)
     group = parser.add_argument_group("model")
-    group.add_argument("--model", type=_model_name, choices=MODELS, help="default: anova")
+    group.add_argument("--model", type=_model_name, choices=MODELS, help="default: anova; bym2 for expected counts")
     group.add_argument("--criterion", type=str.lower, choices=("reml", "hqic", "aic", "bic"), help="default: reml")
     group.add_argument("--family", choices=FAMILIES, help="default: the model's own")
     group.add_argument("--smoothing", nargs="+", type=_setting, metavar="NAME=VALUE", help="parameters to fix")
+    inputs.add_known_smoothing(group)
     group.add_argument("--shocks", nargs="+", type=int, metavar="YEAR", help="years off the trend (not for TOPALS)")
     inputs.add_local_shocks(group)
     segments = "common and deviation (P-splines)"
     for axis in ("age", "year"):
         group.add_argument(f"--{axis}-segments", nargs=2, type=int, metavar="N", help=segments)
     group.add_argument("--space-segments", type=int, metavar="N", help="along x and along y (P-splines)")
-    group.add_argument("--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines)")
+    group.add_argument(
+        "--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines, bym2)"
+    )
     group.add_argument("--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)")
     group.add_argument("--standard", metavar="FILE", help="a life table to use as the standard (TOPALS)")
     group.add_argument("--standard-period", metavar="PERIOD", help="which table, if that file has several")
@@ -39,11 +42,14 @@ def add_arguments(parser: Recorder) -> None:
 
 
 def run(options: Namespace) -> None:
-    options.model = options.model or _default_model(options)
+    chosen, options.model = options.model, options.model or _default_model(options)
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:
         sexes = inputs.read_years(options)
+        if chosen is None and sexes[0].expected:
+            options.model = "bym2"
+            model = _model(options)
         models = [_with_standard(model, options, data) for data in sexes]
         results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
         results.expect(sexes, shocks=bool(options.shocks))
@@ -73,6 +79,8 @@ def _default_model(options: Namespace) -> str:
 
 def _model(options: Namespace) -> "spmort.Model":
     """The model that the options describe. An option that it does not have is refused."""
+    from spmort.models.additive import DiseaseMap
+
     makers: dict[str, Callable[..., spmort.Model]] = {
         "pspline": spmort.PSpline,
         "paper": spmort.PSpline.paper,
@@ -81,6 +89,7 @@ def _model(options: Namespace) -> "spmort.Model":
         "topals-classic": spmort.Topals.classic,
         "hierarchical": spmort.Hierarchical,
         "bym": lambda **given: spmort.Hierarchical(spatial="bym", **given),
+        "bym2": DiseaseMap,
     }
     make = makers[options.model]
     names = "criterion family smoothing shocks local_shocks covariates levels standard"
@@ -91,6 +100,7 @@ def _model(options: Namespace) -> "spmort.Model":
     if options.standard_period and not options.standard:
         raise DataError("--standard-period chooses a table of --standard. Give that file too, or drop it.")
     given.pop("standard", None)
+    given |= {"uncertain_smoothing": False} if options.known_smoothing else {}
     return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
 
 

@@ -25,6 +25,7 @@ def add_arguments(parser: Recorder) -> None:
     inputs.add_local_shocks(group)
     group.add_argument("--future-population", metavar="FILE", help="default: the last population, for every year")
     group.add_argument("--family", choices=FAMILIES, default="poisson", help="default: poisson")
+    inputs.add_known_smoothing(group)
     output.add_arguments(parser)
 
 
@@ -35,6 +36,7 @@ def run(options: Namespace) -> None:
         local_shocks=options.local_shocks,
         population=options.future_population,
         family=options.family,
+        uncertain_smoothing=not options.known_smoothing,
     )
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:

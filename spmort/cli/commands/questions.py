@@ -22,17 +22,17 @@ from spmort.errors import DataError, listing
 from spmort.publish.disclosure import gives_away
 
 # The comparisons whose method has another name than their option.
-_METHODS = {"excess": "excess_deaths", "direct": "compare_direct"}
+_METHODS = {"excess": "excess_deaths", "direct": "compare_direct", "exceeds": "exceedance"}
 _RAW = ("excess_deaths", "compare_direct", "compare_areas", "checks")
 _COUNTS = "It holds raw counts, or figures that give them away."
 _COMPARABLE = ("life_expectancy", "standardised_rate", "death_probability", "life_disparity")
-_AS_GIVEN = ("level", "rule", "method", "draws", "seed", "closure", "brass_ages", "ax")
+_AS_GIVEN = ("level", "simultaneous", "rule", "method", "draws", "seed", "closure", "brass_ages", "ax")
 _FLAGS = {"start": "age", "end": "to_age", "ages": "bands", "standard": "standard or --weights", "causes": "without"}
 
 
 def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
     """The table that the options ask for, and the reason why it is confidential: empty if it is not."""
-    measure = (options.measure or "life-expectancy").replace("-", "_")
+    measure = (options.measure or ("relative-risk" if fit.data.expected else "life-expectancy")).replace("-", "_")
     method, labels = _method(options, measure), _labels(fit, options)
     whole, fit = fit, _of_chosen_strata(fit, options, labels, deleting=method != "cause_deleted")
     arguments = _row_arguments(fit, options) | _measure_arguments(fit, options, measure, method)
@@ -59,7 +59,7 @@ def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
 
 def _method(options: Namespace, measure: str) -> str:
     """The name of the method of `Fit` that makes the table."""
-    asked = [name for name in COMPARISONS if getattr(options, name)]
+    asked = [name for name in COMPARISONS if getattr(options, name) is not None and getattr(options, name) is not False]
     if len(asked) > 1:
         raise DataError(f"Both {asked[0]} and {asked[1]} are asked for. Make a table of each.")
     comparison = asked[0] if asked else None
@@ -142,7 +142,7 @@ def _measure_arguments(fit: Fit, options: Namespace, measure: str, method: str) 
     found = {k: v for k, v in (found | {"end": options.to_age, "standard": standard}).items() if v is not None}
     if measure == "death_probability" and "end" not in found:
         raise DataError("A probability of dying needs the age before which the deaths fall. Give --to-age.")
-    if measure in (method, "life_expectancy") or (measure, method) == ("deaths", "predicted_deaths"):
+    if measure in (method, "life_expectancy", "relative_risk") or (measure, method) == ("deaths", "predicted_deaths"):
         return found
     if measure not in _COMPARABLE:
         choices = listing(name.replace("_", "-") for name in _COMPARABLE)
@@ -165,6 +165,8 @@ def _comparison_arguments(fit: Fit, options: Namespace, method: str, arguments: 
         return {"years": tuple(spans)} if spans else {"period": when[0] if when else observed_years(fit.data)[-1]}
     if spans:
         return {"first": spans[0], "last": spans[1]}
+    if method == "exceedance":
+        return {"threshold": options.exceeds}
     if method == "cause_deleted":
         return {"causes": options.without}
     return {"observed": _observed(fit, options.excess)} if method == "excess_deaths" else {}
@@ -191,6 +193,8 @@ def _shares(
     Rates and life tables take that of their life expectancy.
     """
     if method in (*_RAW, "inequality", "dissimilarity") or "deciles" in arguments:
+        return None
+    if fit.data.expected and len(fit.data.ages) > 1:
         return None
     ages, kept = fit.data.ages, ("age", "measure", "by", "years", "periods")
     options = {name: value for name, value in arguments.items() if name in kept}

@@ -13,7 +13,7 @@ from spmort.errors import DataError, about, listing, warn
 
 MEASURES = (
     *("life-expectancy", "standardised-rate", "death-probability", "life-disparity"),
-    *("smr", "deaths", "rates", "life-table", "dissimilarity"),
+    *("smr", "relative-risk", "deaths", "rates", "life-table", "dissimilarity"),
 )
 
 
@@ -44,12 +44,14 @@ def add_arguments(parser: Recorder) -> None:
     add("--excess", metavar="FILE", help="later deaths against a forecast: counts, or a fit to them (confidential)")
     add("--direct", action="store_true", help="modelled beside direct life expectancy (confidential)")
     add("--compare-areas", action="store_true", help="each area's deaths beside the fitted ones (confidential)")
+    add("--exceeds", type=float, metavar="VALUE", help="the probability that the measure is above this")
     add("--checks", action="store_true", help="the fit's checks of itself (confidential)")
     add = group.add_argument
     add("--gap", nargs=3, metavar=("KIND", "FIRST", "SECOND"), help="between two strata; with --change, its change")
     add("--decompose", action="store_true", help="take --change, --gap or --difference apart by age and cause")
     add = parser.add_argument_group("methods").add_argument
     add("--level", type=float, help="of the intervals (default: 0.95)")
+    add("--simultaneous", nargs="+", choices=("area", "year", "age"), help="intervals that hold together over these")
     add("--rule", choices=("difference", "overlap"), help="for verdicts (default: difference)")
     add("--method", choices=("delta", "bootstrap", "posterior"), help="for life expectancy (default: delta)")
     add("--draws", type=int, metavar="N", help="how many, where a table draws")

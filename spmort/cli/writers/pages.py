@@ -25,7 +25,7 @@ class Pages:
         from spmort.publish.explore import Explorer
 
         self.folder, self.title, self.several = folder, title, several
-        self.explorer, self.disclosure = Explorer(), ""
+        self.explorer, self.disclosure, self.explorable = Explorer(), "", False
 
     def add(self, study: "Study", tag: str, backtest: "pd.DataFrame | str | None") -> None:
         """Write one fit's report."""
@@ -36,9 +36,13 @@ class Pages:
             self.disclosure = study.disclosure
         title = f"{self.title} ({study.data.sex})" if self.title and self.several else self.title
         write_study(study, self.folder.path(f"report{tag}.html", confidential=study.disclosure), backtest, title=title)
-        self.explorer.add(study)
+        if not study.data.expected:
+            self.explorer.add(study)
+            self.explorable = True
 
     def finish(self, tag: str = "") -> None:
-        """Write the interactive page, ``explore.html``."""
+        """Write the interactive page, ``explore.html``. It is of life tables, so expected counts have none."""
+        if not self.explorable:
+            return
         with replacing(self.folder.path(f"explore{tag}.html", confidential=self.disclosure)) as file:
             file.write(self.explorer.page(self.title))

@@ -30,7 +30,7 @@ class Results:
 
     def expect(self, sexes: "list[MortalityData]", *, shocks: bool, forecast: bool = False) -> None:
         """Refuse, before any fit, the files that could not be written."""
-        names = ["explore.html"]
+        names = [] if sexes[0].expected else ["explore.html"]
         for data in sexes:
             tag = self._tag(data)
             names += [f"fit{tag}.spmort", f"summary{tag}.txt", f"report{tag}.html", *[f"fan{tag}.png"] * forecast]
@@ -61,7 +61,7 @@ class Results:
         with replacing(self.folder.path(f"summary{tag}.txt")) as file:
             file.write(summary.replace("\n", os.linesep).encode(errors="replace"))
         study = Study(fit)
-        tables = _of_areas(study, rates=self.rates) | _of_strata(study)
+        tables = _of_risks(study) if data.expected else _of_areas(study, rates=self.rates) | _of_strata(study)
         constants = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}
         if data.projected is not None:
             tables["predicted_deaths"] = fit.predicted_deaths(years=data.years[data.years > study.last]), None
@@ -93,6 +93,8 @@ def _expected_tables(data: "MortalityData") -> dict[str, bool]:
     from spmort.data.container import observed_years
     from spmort.publish.report.strata import ends
 
+    if data.expected:
+        return {"relative_risk": True}
     areas, years, strata = data.shape[0] > 1, len(observed_years(data)) > 1, data.strata
     tables = {"life_expectancy": True, "difference": areas, "change": years, "relative_change": areas and years}
     if strata is not None:
@@ -103,6 +105,14 @@ def _expected_tables(data: "MortalityData") -> dict[str, bool]:
 
 def _gap_name(factor: str, number: int) -> str:
     return f"gap_{factor if factor.isidentifier() else number}"  # A heading may be no file's name.
+
+
+def _of_risks(study: "Study") -> "dict[str, Shared]":
+    """Relative risks, each with the probability that it is above 1."""
+    fit = study.given
+    if len(study.data.ages) > 1:
+        return {"relative_risk": (fit.relative_risk(), None)}
+    return {"relative_risk": (fit.relative_risk().assign(above_one=fit.exceedance(1)["probability"]), fit.own_share())}
 
 
 def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":

@@ -1,12 +1,10 @@
 """One factorisation of ``H``, and all that follows from it."""
 
-import numpy as np
-
 from spmort.arrays import Floats
 from spmort.engine.hessian.inverse import Inverse
 from spmort.engine.hessian.system import System
 from spmort.engine.loan import Loan
-from spmort.terms.term import free_widths
+from spmort.terms.term import dimension
 
 
 class Factorisation:
@@ -19,7 +17,7 @@ class Factorisation:
         system.factorise(weights.get(), lam)
         self.weights, self.lam, self.loan = weights, lam, Loan((system, inverse))
         self._traces: Floats | None = None
-        self._has_variance = False
+        self._has_variance = self._inverted = False
 
     @property
     def system(self) -> System:
@@ -29,8 +27,11 @@ class Factorisation:
     @property
     def inverse(self) -> Inverse:
         """The selected inverse."""
-        self.traces()
-        return self.loan.get()[1]
+        inverse = self.loan.get()[1]
+        if self._traces is None and not self._inverted:
+            inverse.invert()
+            self._inverted = True
+        return inverse
 
     def solve(self, vectors: Floats) -> Floats:
         """``inv(H) vectors``, for a vector or for each row of a matrix."""
@@ -73,7 +74,7 @@ class Factorisation:
     def effective_dimensions(self) -> dict[str, float]:
         """Each term's share of ``tr(inv(H) X'WX)``: its size less ``tr(inv(H) P)`` on its coefficients."""
         design = self.system.design
-        dimensions = {term.name: float(np.prod(free_widths(term))) for term in design.terms}
+        dimensions = {term.name: float(dimension(term)) for term in design.terms}
         for piece, weight, trace in zip(self.system.precision.pieces, self.lam, self.traces(), strict=True):
             dimensions[piece.term.name] -= float(weight * trace)
         return dimensions

@@ -40,12 +40,18 @@ class Inverse:
         self._members = np.eye(classes.max() + 1)[:, classes]
         self._members = np.pad(self._members, ((0, 0), (0, len(system.v) - len(classes))))  # The totals row is in none.
         self.entries = np.empty_like(system.matrix.data)
-        self._blocks = {pair: np.empty((len(pair.k), *pair.plane.index.shape)) for pair in system.pairs}
+        self._blocks = {pair: np.empty((len(pair.k), *pair.shape)) for pair in system.pairs}
 
     @cached_property
     def cells(self) -> Floats:
         """Room for the variance of every log rate."""
         return np.empty((self.system.design.rows, *self.system.design.shape[1:]))
+
+    def invert(self) -> None:
+        """Find the covariances of the shared coefficients, which are all that `variance` and `times` need."""
+        self.system.factor.inverse_entries(self.entries)
+        for pair in self.system.pairs:
+            self._read(pair)
 
     def update(self, variance: Floats | None = None, *, sample: bool = False) -> Floats:
         """Invert, and return ``tr(inv(H) K)`` for each piece of the penalty.
@@ -53,9 +59,7 @@ class Inverse:
         If `variance` is given, fill it with the variance of each cell's log rate.
         """
         system = self.system
-        system.factor.inverse_entries(self.entries)
-        for pair in system.pairs:
-            self._read(pair)
+        self.invert()
         shared = [(values * count) @ self.entries[places] for places, values, count in system.penalty_entries]
         self.local = self.sweep(variance, sample=sample)
         return np.array(shared) + np.tensordot(system.local_penalties, self.local.sum(axis=0))
@@ -72,7 +76,8 @@ class Inverse:
         q, shared = system.v.shape[1:]
         keep = np.ones(system.design.width) if keep is None else keep
         kept = [keep[group.columns] for group in system.design.shared]
-        folded = {p: self._folded(p, np.outer(kept[p.g], kept[p.h])) for p in system.pairs if variance is not None}
+        pairs = system.pairs if variance is not None else []
+        folded = {pair: pair.for_cells(self._blocks[pair], (kept[pair.g], kept[pair.h])) for pair in pairs}
         chunks = system.chunks[:: 1 + len(system.chunks) // _SAMPLE] if sample else system.chunks
 
         def task(chunk: Chunk) -> Floats:
@@ -88,8 +93,7 @@ class Inverse:
                     covariance *= np.outer(keep[shared:], keep)
                 cells = system.local_plane.diagonal(covariance)
                 for pair, values in folded.items():
-                    by_area = values if pair.common else chunk.incidence[pair].to_areas(values)
-                    cells += by_area if pair.sum_first else pair.plane.unpack(by_area)
+                    cells += pair.cells(chunk.rows, chunk.incidence[pair], values)
                 variance[chunk.rows] = np.maximum(cells, 0, out=cells)
             return np.tensordot(self._members[:, chunk.rows], added, 1)
 
@@ -136,18 +140,18 @@ class Inverse:
 
     def _times_covariance(self, chunk: Chunk, x: Floats, *, quadratic: bool = False) -> Floats:
         """``x[i] @ C[i]`` for each area. A `quadratic` form can count one triangle of ``C`` twice."""
-        out, groups = np.zeros_like(x), self.system.design.shared
+        out, rows = np.zeros_like(x), chunk.rows
         for pair, blocks in self._blocks.items():
-            g, h = groups[pair.g].columns, groups[pair.h].columns
-            incidence = chunk.incidence[pair]
+            left, right, incidence = pair.left, pair.right, chunk.incidence[pair]
+            g, h = left.columns, right.columns
             if len(blocks) == 1:  # One product serves all the areas.
                 weights, c = incidence.to_areas(np.ones((1, 1, 1))), blocks[0]
             else:
                 weights, c = None, incidence.to_areas(blocks)
             if g == h or not quadratic:
-                out[:, :, h] += _times(x[:, :, g], c, weights)
+                out[:, :, h] += right.lift(_times(left.reduce(x[:, :, g], rows), c, weights), rows)
             if g != h:
-                back = _times(x[:, :, h], c.mT, weights)
+                back = left.lift(_times(right.reduce(x[:, :, h], rows), c.mT, weights), rows)
                 out[:, :, g] += 2 * back if quadratic else back
         return out
 
@@ -158,11 +162,6 @@ class Inverse:
             lambda part: read_blocks(pair.place[part], self.entries, mirror[part], out[part]),
             pieces(len(out), 1e6 / pair.plane.index.size),
         )
-
-    def _folded(self, pair: Pair, mask: Floats) -> Floats:
-        blocks = self._blocks[pair] if mask.all() else self._blocks[pair] * mask
-        packed = pair.plane.fold(blocks) * (1 if pair.g == pair.h else 2)
-        return pair.plane.unpack(packed) if pair.sum_first else packed
 
 
 def _times(x: Floats, c: Floats, weights: Floats | None) -> Floats:

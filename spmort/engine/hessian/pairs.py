@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from spmort.arrays import Floats, Ints
-from spmort.engine.design import Design
+from spmort.engine.design import Design, YearlyGroup
 from spmort.engine.hessian.kernels import row_pairs
 from spmort.glam.layers import plane_of
 
@@ -40,14 +40,18 @@ class Pair:
     """The blocks of ``H`` between shared groups `g` and `h`.
 
     Block ``n`` joins columns ``k[n]`` and ``l[n]`` of their space matrices, and area ``i`` has weight
-    ``by_block[n, i] = S_g[i, k] * S_h[i, l]`` in it.
+    ``by_block[n, i] = S_g[i, k] * S_h[i, l]`` in it. All the blocks have one `shape`.
+
+    A pair that is `whole` gives each area's part of its blocks complete, and not as inner products less ``V'V``.
     """
 
     place: Ints
+    whole = False
 
     def __init__(self, design: Design, g: int, h: int) -> None:
         self.g, self.h = g, h
-        left, right = design.shared[g], design.shared[h]
+        self.left, self.right = left, right = design.shared[g], design.shared[h]
+        self.shape = left.shape[1], right.shape[1]
         indptr, keys, values = row_pairs(left.space, right.space, lower=g == h)
         distinct, blocks = _numbered(keys, left.shape[0] * right.shape[0])
         self.k, self.l = np.divmod(distinct, right.shape[0])
@@ -71,6 +75,51 @@ class Pair:
             weights = sparse.csr_array((part.data, columns, part.indptr), shape=(len(rows), len(blocks)))
             found.append(Incidence(blocks, weights.toarray() if 4 * part.nnz >= len(rows) * len(blocks) else weights))
         return found
+
+    def absorbed(self, rows: Ints, incidence: Incidence, weights: Floats, v: Floats) -> Floats:
+        """What the areas in these `rows` take off each block that they reach, given their working `weights` and `v`."""
+        return incidence.products(v[:, :, self.left.columns], v[:, :, self.right.columns])
+
+    def for_cells(self, covariances: Floats, kept: tuple[Floats, Floats]) -> Floats:
+        """The blocks' `covariances`, as `cells` takes them. Only the columns of ``u`` that are `kept` count."""
+        mask = np.outer(*kept)
+        packed = self.plane.fold(covariances if mask.all() else covariances * mask) * (1 if self.g == self.h else 2)
+        return self.plane.unpack(packed) if self.sum_first else packed
+
+    def cells(self, rows: Ints, incidence: Incidence, prepared: Floats) -> Floats:
+        """This pair's part of the variance of each log rate, in the areas of these `rows`."""
+        by_area = prepared if self.common else incidence.to_areas(prepared)
+        return by_area if self.sum_first else self.plane.unpack(by_area)
+
+
+class YearlyPair(Pair):
+    """A pair with a `YearlyGroup`. Each area has a model matrix of its own, so no sum over areas can come first."""
+
+    whole = True
+
+    def __init__(self, design: Design, g: int, h: int) -> None:
+        super().__init__(design, g, h)
+        self.sum_first = self.by_areas = True
+
+    def absorbed(self, rows: Ints, incidence: Incidence, weights: Floats, v: Floats) -> Floats:
+        by_u = v[:, :, self.left.columns].mT @ v[:, :, self.right.columns] - self.plane.inner(weights)
+        by_coef = self.left.reduce(self.right.reduce(by_u, rows).mT, rows).mT
+        return (incidence.weights.T @ by_coef.reshape(len(rows), -1)).reshape(-1, *self.shape)
+
+    def for_cells(self, covariances: Floats, kept: tuple[Floats, Floats]) -> Floats:
+        # A yearly group is one term, which is kept or not as a whole.
+        masks = (mask if len(mask) == size else mask[:1] for mask, size in zip(kept, self.shape, strict=True))
+        return covariances * np.outer(*masks) * (1 if self.g == self.h else 2)
+
+    def cells(self, rows: Ints, incidence: Incidence, prepared: Floats) -> Floats:
+        by_coef = incidence.to_areas(prepared)
+        return self.plane.diagonal(self.left.lift(self.right.lift(by_coef, rows).mT, rows).mT)
+
+
+def pair_of(design: Design, g: int, h: int) -> Pair:
+    """The pair of these two shared groups."""
+    yearly = any(isinstance(design.shared[each], YearlyGroup) for each in (g, h))
+    return (YearlyPair if yearly else Pair)(design, g, h)
 
 
 def _numbered(keys: Ints, bound: int) -> tuple[Ints, Ints]:

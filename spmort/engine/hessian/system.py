@@ -5,21 +5,24 @@ coefficients to the area's shared ones. What is left for CHOLMOD is the Schur co
 ``kron(S[i]' S[i], M'WM - V'V)``, plus the shared terms' penalty, where ``M = kron(T, A)``.
 """
 
+from functools import partial
 from itertools import combinations_with_replacement
-from typing import NamedTuple
+from math import prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spmort import linalg
 from spmort.arrays import Floats, Ints
-from spmort.engine.design import Design, Rows
+from spmort.engine.design import Design, Rows, constraints_of
 from spmort.engine.hessian.kernels import add_rows, fill_blocks, invert_lower
-from spmort.engine.hessian.pairs import Incidence, Pair
+from spmort.engine.hessian.pairs import Incidence, Pair, pair_of
 from spmort.engine.hessian.tied import TiedFactor, ties_of
 from spmort.engine.precision import Precision
-from spmort.errors import DataError, FitError, listing
+from spmort.errors import DataError, FitError, SingularError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.layers import plane_of, side_by_side
+from spmort.linalg.constrained import ConstrainedFactor
 from spmort.threads import pieces, spread
 
 MAX_ENTRIES = 1_000_000_000
@@ -45,21 +48,21 @@ class System:
         All the rows, a task's worth at a time.
     """
 
-    factor: linalg.Factor | TiedFactor
+    factor: linalg.Factor | TiedFactor | ConstrainedFactor
 
     def __init__(self, design: Design, precision: Precision, block_order: Ints | None = None) -> None:
         self.design, self.precision = design, precision
         shared, local = design.shared, design.local
-        self.size, self.ties = local.span.start, ties_of(design)
+        self.size, self.ties, self.constraints = local.span.start, ties_of(design), constraints_of(design)
         sizes = np.concatenate([np.full(*group.shape) for group in shared])
         _check_size(design, np.sum([np.diff(g.space.indptr) for g in shared], axis=0, dtype=float) ** 2)
-        self.pairs = [Pair(design, g, h) for h, g in combinations_with_replacement(range(len(shared)), 2)]
+        self.pairs = [pair_of(design, g, h) for h, g in combinations_with_replacement(range(len(shared)), 2)]
 
         first, block_of = np.cumsum([0, *(g.shape[0] for g in shared)]), np.repeat(np.arange(len(sizes)), sizes)
         entries = [piece.matrix[: self.size].tocoo() for piece in precision.pieces]
         ends = [(first[pair.g] + pair.k, first[pair.h] + pair.l) for pair in self.pairs]
         rows, columns = np.hstack([*ends, *((block_of[e.row], block_of[e.col]) for e in entries)])
-        _check_size(design, [sizes @ sizes.astype(float), *(len(p.k) * p.plane.index.size for p in self.pairs)])
+        _check_size(design, [sizes @ sizes.astype(float), *(len(p.k) * prod(p.shape) for p in self.pairs)])
         self.matrix = linalg.BlockMatrix(sizes, rows, columns, block_order=block_order)
         for pair, (k, m) in zip(self.pairs, ends, strict=True):
             pair.place = self.matrix.locate(k, m)
@@ -96,31 +99,43 @@ class System:
             if hasattr(self, "factor"):
                 self.factor.refactor(self.matrix)
             else:
-                self.factor = linalg.cholesky(self.matrix) if self.ties is None else TiedFactor(self.matrix, self.ties)
+                plain: Any = linalg.Factor if self.ties is None else partial(TiedFactor, ties=self.ties)
+                free = self.constraints is None
+                self.factor = plain(self.matrix) if free else ConstrainedFactor(self.matrix, self.constraints, plain)
         except (FitError, np.linalg.LinAlgError) as error:
             if isinstance(error.__cause__, MemoryError):
                 raise
             named = {(weight, piece.name) for weight, piece in zip(lam, self.precision.pieces, strict=True)}
             values = listing((f"{name}={weight:.3g}" for weight, name in sorted(named)), 4)
             raise FitError(
-                f"The data and the penalties ({values or 'none'}) leave some coefficients undetermined. Fix no "
-                "smoothing parameter at zero or far from the others, add a ridge, or use smaller bases."
+                f"The data and the penalties ({values or 'none'}) leave some coefficients undetermined, so the "
+                f"posterior is improper{self._suspects(error)}. Leave out one of two terms that can make the same "
+                "surface, or give it a proper prior, such as a ridge. Fix no smoothing parameter at zero or far from "
+                "the others."
             ) from error
+
+    def _suspects(self, error: Exception) -> str:
+        """The term at which the factorisation failed, as a phrase; or those that it may have been."""
+        design = self.design
+        if isinstance(error, SingularError):
+            names = [name for name, places in design.index.items() if (places == error.row).any()]
+        else:
+            names = [term.name for term in (design.local.terms if self.ties is None else [])]
+        return f": see the term {listing(names)}" if names else ""
 
     def assemble(self, weights: Floats, lam: Floats) -> None:
         """Eliminate the local coefficients, and fill `matrix` with their Schur complement."""
         design, data = self.design, self.matrix.data
         local_penalty = np.tensordot(lam, self.local_penalties, 1)
 
-        absorbed = {p: np.zeros((len(p.k), *p.plane.index.shape)) for p in self.pairs if p.by_areas and not p.common}
+        absorbed = {p: np.zeros((len(p.k), *p.shape)) for p in self.pairs if p.by_areas and not p.common}
 
         def by_area(chunk: Chunk) -> list[Floats]:
             w = weights[chunk.rows]
             for pair, packed in self._packed.items():
                 packed[chunk.rows] = pair.plane.pack(w)
             v = self._eliminate_areas(chunk.rows, w, local_penalty)
-            parts = [v[:, :, group.columns] for group in design.shared]
-            return [chunk.incidence[p].products(parts[p.g], parts[p.h]) for p in absorbed]
+            return [pair.absorbed(chunk.rows, chunk.incidence[pair], w, v) for pair in absorbed]
 
         held = sum(part[:1].size for part in absorbed.values())  # At least, by each task until its wave ends.
         for wave in pieces(len(self.chunks), np.clip(16 * CHUNK / max(held, 1), 2, _WAVE)):
@@ -156,15 +171,18 @@ class System:
 
     def _fill(self, pair: Pair, weights: Floats, absorbed: Floats | None) -> None:
         r, index = pair.by_block, pair.plane.index
-        sums = weights.sum(axis=0)[None] if pair.common else sparse_product(r, self._packed.get(pair, weights))
+        if pair.whole:
+            sums = np.empty((len(pair.k), 0))
+        else:
+            sums = weights.sum(axis=0)[None] if pair.common else sparse_product(r, self._packed.get(pair, weights))
         starts = np.array([self.design.shared[g].columns.start for g in (pair.g, pair.h)])
         v = self.v if absorbed is None else np.empty((0, 0, 0))
 
         def by_block(part: slice) -> None:
-            packed, places = sums[part] if pair in self._packed else pair.plane.pack(sums[part]), index
+            packed, places = sums[part] if pair in self._packed or pair.whole else pair.plane.pack(sums[part]), index
             if absorbed is not None:
-                packed = (packed[:, index] - absorbed[part]).reshape(len(packed), -1)
-                places = np.arange(index.size).reshape(index.shape)
+                packed = ((0 if pair.whole else packed[:, index]) - absorbed[part]).reshape(len(packed), -1)
+                places = np.arange(packed.shape[1]).reshape(pair.shape)
             indptr = r.indptr[part.start : part.stop + 1]
             packed = np.ascontiguousarray(packed)
             fill_blocks(pair.place[part], packed, places, indptr, r.indices, r.data, v, starts, self.matrix.data)
@@ -222,7 +240,7 @@ class System:
         y = np.zeros((self.design.rows, count, self.v.shape[1]))
         local = vectors[:, self.size :].reshape(count, self.design.shape[0], y.shape[2]).swapaxes(0, 1)
         np.matmul(local, self.root[: len(local)].mT, out=y[: len(local)])
-        by_group = {group: np.zeros((len(y), count, group.shape[1])) for group in groups if not group.common}
+        by_group = {group: np.zeros((len(y), count, group.width)) for group in groups if not group.common}
 
         def task(rows: slice) -> Floats:
             for group, part in by_group.items():

@@ -4,6 +4,8 @@ It answers as a `linalg.Factor` of the untied matrix would, with ``T inv(T' H T)
 that were apart, so ``T' H T`` is treated as dense.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, cholesky, solve_triangular
@@ -65,7 +67,7 @@ class TiedFactor:
     def logdet(self) -> float:
         return 2 * float(np.log(np.diagonal(self._lower)).sum())
 
-    def inverse_entries(self, out: Floats) -> Floats:
+    def inverse_entries(self, out: Any) -> Floats:
         with blas_threads(len(self._lower) ** 3):
             inverse = cho_solve((self._lower, True), np.eye(len(self._lower)), check_finite=False)
         out[:] = (self.ties @ (self.ties @ inverse).T)[self._rows, self._columns]

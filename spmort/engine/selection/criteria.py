@@ -17,6 +17,7 @@ from spmort.engine.likelihood import Sensitivities
 from spmort.engine.newton import Mode
 from spmort.engine.problem import Problem
 from spmort.engine.selection import probes
+from spmort.engine.selection.marginals import Slopes
 from spmort.engine.selection.search import Derivatives, levelled, on_log_scale
 from spmort.engine.selection.surrogate import Blocks, Surrogate
 from spmort.threads import spread
@@ -24,6 +25,7 @@ from spmort.threads import spread
 CRITERIA = ("reml", "hqic", "aic", "bic")
 EPSILON = 1e-4  # The relative change in the penalty that differentiates the effective dimension.
 PROBED = 3000  # Shared coefficients, past which probes can be quicker than the selected inverse.
+_DENSE = 200  # Entries for each row of the normal equations, under which they never are.
 
 
 class _Parts(NamedTuple):
@@ -31,7 +33,7 @@ class _Parts(NamedTuple):
 
     For the priors' hyperparameters, `curvature` stands in for the Hessian, and `misfit` is the part of the gradient
     that grows with the penalty: the quadratic form in the Fellner-Schall equation. `hessian` is the
-    factorisation that is left standing.
+    factorisation that is left standing. Only REML has `slopes`.
     """
 
     gradient: Floats
@@ -40,6 +42,7 @@ class _Parts(NamedTuple):
     likelihood: Sensitivities
     hessian: Factorisation
     surrogate: Surrogate | None = None
+    slopes: Slopes | None = None
 
 
 def penalty_per_dimension(problem: Problem, criterion: str) -> float:
@@ -87,9 +90,9 @@ def derivatives(
     if parts.surrogate is not None:
         damped[free] |= parts.surrogate.covers
     curvature = on_log_scale(block_diag(parts.curvature, np.diag(information)), rising, falling, damped)
-    return Derivatives(
-        gradient[free], curvature[np.ix_(free, free)], parts.surrogate, _movement(problem, mode, parts, free)
-    )
+    slopes = parts.slopes and parts.slopes.along(np.eye(len(free))[free])
+    movement = _movement(problem, mode, parts, free)
+    return Derivatives(gradient[free], curvature[np.ix_(free, free)], parts.surrogate, movement, slopes)
 
 
 def _reml(
@@ -98,30 +101,44 @@ def _reml(
     """With the average information as curvature."""
     precision, priors = problem.precision, slice(jacobian.shape[1])
     # Probes give no surrogate, so they are for models in which it would cover little.
-    probed = rough and hessian.system.size > PROBED and blocks.covers.mean() < 0.5
+    system = hessian.system
+    probed = (
+        rough and system.size > PROBED and len(system.matrix.data) > _DENSE * system.size and blocks.covers.mean() < 0.5
+    )
+    rank = precision.logdet(mode.values)[1]
     if probed:
         variance, freedom = probes.cell_variance(hessian), probes.degrees_of_freedom(hessian, mode.values) @ jacobian
     else:
         variance, traces = hessian.sampled() if rough else (hessian.cell_variance(), hessian.traces())
-        freedom = precision.logdet(mode.values)[1] - traces @ jacobian
+        freedom = rank - traces @ jacobian
     likelihood = problem.likelihood.sensitivities(mode.coef, mode.values, variance)
     penalty_gradients = precision.penalty_gradients(jacobian, mode.coef)
     tilt = hessian.solve(likelihood.weights_by_coef)
     _, hyperprior_slope, hyperprior_curvature = 2 * problem.hyperpriors(mode.values)
     quadratic = penalty_gradients @ mode.coef
-    curvature = precision.average_information(mode.values, mode.coef) - hessian.products(penalty_gradients)
+    overlap = precision.average_information(mode.values, mode.coef)
+    curvature = overlap - hessian.products(penalty_gradients)
     surrogate = None
     if blocks.covers.any() and not probed:
         with suppress(np.linalg.LinAlgError):  # The search then takes quadratic steps, to the same optimum.
             surrogate = Surrogate(blocks, mode, hessian.loan.get()[1], tilt)
+    gradient = np.r_[quadratic - freedom - penalty_gradients @ tilt, likelihood.weights + likelihood.score @ tilt]
+    none = np.zeros(len(likelihood.loss))
+    slopes = Slopes(
+        gradient + np.r_[np.zeros(len(rank)), 2 * likelihood.loss],
+        np.r_[quadratic, none],
+        np.r_[rank, none],
+        block_diag(overlap, np.diag(none)),
+        block_diag(curvature, np.diag(2 * likelihood.curvature)),
+    )
     return _Parts(
-        np.r_[quadratic - freedom - penalty_gradients @ tilt, likelihood.weights + likelihood.score @ tilt]
-        + hyperprior_slope,
+        gradient + hyperprior_slope,
         quadratic + hyperprior_curvature[priors],
         curvature + np.diag(hyperprior_curvature[priors]),
         likelihood,
         hessian,
         surrogate,
+        slopes,
     )
 
 

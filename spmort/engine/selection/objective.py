@@ -11,6 +11,7 @@ from spmort.engine.newton import Mode, find_mode, rough_mode
 from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
 from spmort.engine.selection import criteria, search
+from spmort.engine.selection.marginals import Slopes
 from spmort.engine.selection.search import Derivatives, Path, Trial, approach, minimise
 from spmort.engine.selection.surrogate import Blocks
 from spmort.errors import FitError
@@ -18,6 +19,7 @@ from spmort.progress import progress_bar
 from spmort.threads import serial_blas
 
 NEAR = 0.7  # The relative change in smoothing that an old factor can bear.
+ROUGH_TOLERANCE = 1e-7  # On the Newton decrement, where only the criterion is wanted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +45,9 @@ class Selection:
     history: list[dict[str, float]]
 
 
-def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, Factorisation]:
-    """Minimise `criterion` over the hyperparameters that are not `fixed`. Returns the choice, and ``H`` there."""
-    objective = _Objective(problem, criterion, fixed)
+def select(objective: "Objective") -> tuple[Selection, Factorisation]:
+    """Minimise the `objective`. Returns the choice, and ``H`` there."""
+    problem, criterion = objective.problem, objective.criterion
     history: list[dict[str, float]] = []
 
     def record(trial: Trial) -> None:
@@ -60,7 +62,7 @@ def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, 
         record(best)
         if objective.free:
             # The gradient of an information criterion is a finite difference, which cannot be followed as far.
-            enough = search.TOLERANCE * (1 if criterion == "reml" else 4)
+            enough = search.TOLERANCE * (4 if criterion != "reml" else 0.1 if objective.is_bayesian else 1)
             bounds = objective.lower, objective.upper
             best, converged = minimise(objective.near, best, *bounds, record, lambda _: enough, path)
     mode, hessian = best.result
@@ -69,18 +71,26 @@ def select(problem: Problem, criterion: str, fixed: Values) -> tuple[Selection, 
     return Selection(mode, best.value, list(objective.selected(best.x)), converged and mode.converged, history), hessian
 
 
-class _Objective:
-    """The criterion as a function of ``x``: the free hyperparameters, each on the scale on which it is searched."""
+class Objective:
+    """The `criterion` as a function of ``x``: the hyperparameters that are not `fixed`, on the scale that is searched.
+
+    Attributes
+    ----------
+    is_bayesian
+        Whether it is the posterior density of more than smoothing parameters. Their mode is then a result in itself.
+    """
 
     def __init__(self, problem: Problem, criterion: str, fixed: Values) -> None:
         self.problem, self.criterion, every = problem, criterion, problem.hyperparameters
         self.known = {name: fixed.get(name, each.fixed) for name, each in every.items()}
         self.blocks = Blocks(problem, np.array([value is None for value in self.known.values()], dtype=bool))
         self.free = [each for name, each in every.items() if self.known[name] is None]
-        self.lower, self.upper = np.reshape([[h.position(h.lower), h.position(h.upper)] for h in self.free], (-1, 2)).T
+        self.lower, self.upper = np.reshape([each.bounds for each in self.free], (-1, 2)).T
+        self.is_bayesian = criterion == "reml" and any(each.kind in ("sd", "other") for each in self.free)
+        self._slopes: tuple[Values, Slopes | None] = {}, None
 
     def selected(self, x: Floats) -> dict[str, float]:
-        return {each.name: each.value(position) for each, position in zip(self.free, x, strict=True)}
+        return {each.name: float(each.value(position)) for each, position in zip(self.free, x, strict=True)}
 
     def values(self, x: Floats) -> dict[str, float]:
         """Of all the hyperparameters."""
@@ -123,5 +133,23 @@ class _Objective:
             return None
         return trial if trial.result[0].converged else None
 
+    def roughly(self, x: Floats, near: Mode) -> float:
+        """The criterion to within about a hundredth, or infinity where no mode can be found. Steps start `near`."""
+        try:
+            mode, hessian = find_mode(self.problem, self.values(x), near.coef, self.problem.latest, ROUGH_TOLERANCE)
+        except FitError:
+            return np.inf
+        return criteria.value(self.problem, mode, hessian, self.criterion) if mode.converged else np.inf
+
+    def slopes(self, mode: Mode) -> Slopes:
+        """Those of REML at the `mode` of the problem's latest factorisation. A search by REML has them already."""
+        values, slopes = self._slopes
+        if slopes is None or values != mode.values:
+            assert self.problem.latest is not None
+            slopes = criteria.derivatives(self.problem, mode, self.problem.latest, "reml", self.blocks).detail
+        return slopes
+
     def _derivatives(self, mode: Mode, hessian: Factorisation, *, rough: bool = False) -> Derivatives:
-        return criteria.derivatives(self.problem, mode, hessian, self.criterion, self.blocks, rough=rough)
+        found = criteria.derivatives(self.problem, mode, hessian, self.criterion, self.blocks, rough=rough)
+        self._slopes = mode.values, None if rough else found.detail
+        return found._replace(movement=lambda _: np.inf) if self.is_bayesian else found

@@ -38,13 +38,14 @@ class Surrogate(Protocol):
 class Derivatives(NamedTuple):
     """What is known about a function near a point: its gradient, and a positive semi-definite stand-in for its Hessian.
 
-    `movement` gives the most that a step would move any estimate, in its standard errors.
+    `movement` gives the most that a step would move any estimate, in its standard errors. `detail` is the caller's.
     """
 
     gradient: Floats
     curvature: Floats
     surrogate: Surrogate | None = None
     movement: Callable[[Floats], float] = lambda step: np.inf
+    detail: Any = None
 
 
 class Trial(NamedTuple):

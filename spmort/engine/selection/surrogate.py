@@ -67,7 +67,7 @@ class Blocks:
 
 
 def _in_blocks(design: Design, terms: Sequence[Term]) -> list[list[Term]]:
-    """Shared terms, in runs. One that is too large is left out; so is one with ties, whose covariance is singular."""
+    """Shared terms, in runs. One that is too large is left out; so is one whose covariance is singular."""
     shared, local = design.local.span.start, design.local.shape[1]
     # The surrogate is evaluated some ten times for each exact iteration, and must not take more arithmetic.
     iteration = shared**3 + 4 * design.rows * local * design.width**2
@@ -75,7 +75,7 @@ def _in_blocks(design: Design, terms: Sequence[Term]) -> list[list[Term]]:
     blocks: list[list[Term]] = []
     room = 0
     for term in sorted(terms, key=lambda term: term.space is not None):
-        if (size := design.index[term.name].size) <= largest and term.ties is None:
+        if (size := design.index[term.name].size) <= largest and term.ties is None and term.constraints is None:
             if size > room or (term.space is None) != (blocks[-1][0].space is None):
                 blocks.append([])
                 room = BLOCK

@@ -12,7 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from spmort import __version__
-from spmort.errors import noting, warn
+from spmort.errors import DataError, noting, warn
 from spmort.plot.maps import centroids
 from spmort.publish.explore.geometry import geometry
 from spmort.publish.explore.layers import layers
@@ -82,6 +82,8 @@ class Explorer:
 
 def write_explorer(fit: Fit, path: str | PathLike[str], *, title: str | None = None) -> None:
     """Write the page for one fit, whole or not at all. It holds estimates alone, and works offline."""
+    if fit.data.expected:
+        raise DataError("That page is of life tables, and these are observed and expected counts. Use fit.report().")
     study, explorer = Study(fit), Explorer()
     with replacing(path) as file:
         explorer.add(study)

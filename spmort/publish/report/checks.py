@@ -37,7 +37,7 @@ def checks(study: Study) -> list[Section]:
         Section("The data", **_verdict(study, "data")),
         Section("Areas against their own deaths", **_verdict(study, "areas")),
         Section("Years", **_verdict(study, "years")),
-        _direct(study),
+        *([_direct(study)] if "life tables" in study.checks.index else []),
         _residuals(study),
         Section("Overdispersion", **_verdict(study, "overdispersion")),
         *(Section(title, **_verdict(study, name)) for name, title in _FURTHER.items() if name in study.checks.index),

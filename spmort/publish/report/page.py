@@ -7,9 +7,10 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 import pandas as pd
+from markupsafe import Markup
 
 from spmort import __version__
-from spmort.data.container import all_deaths, has_hidden
+from spmort.data.container import all_deaths, all_exposure, has_hidden
 from spmort.errors import SpmortWarning, amount, noting, warn
 from spmort.publish.disclosure import LEAST
 from spmort.publish.report import discretion
@@ -18,8 +19,9 @@ from spmort.publish.report.figures import page_style
 from spmort.publish.report.findings import every_area, findings
 from spmort.publish.report.forecasts import backtest_section, forecast_sections
 from spmort.publish.report.markup import templates
+from spmort.publish.report.risks import every_risk, risk_findings
 from spmort.publish.report.strata import strata_sections
-from spmort.publish.report.study import Study
+from spmort.publish.report.study import Section, Study
 from spmort.results import reusing, summary
 from spmort.results.core import fitted_of
 from spmort.results.observed import hidden_limits
@@ -50,22 +52,28 @@ def write_study(
         file.write(_page(study, backtest, title).encode(errors="replace"))
 
 
+def _findings(study: Study) -> tuple[list[Section], Markup | None]:
+    """The sections of findings, and the table of all areas."""
+    if study.data.expected:
+        return risk_findings(study), every_risk(study)
+    found = findings(study)
+    found[1:1] = forecast_sections(study) + strata_sections(study)
+    return found, every_area(study) if study.several else None
+
+
 def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None) -> str:
     with page_style(), noting() as arising:
         warnings.simplefilter("ignore", SpmortWarning)
-        found, checked = findings(study), checks(study)
-        found[1:1] = forecast_sections(study) + strata_sections(study)
+        found, look_up = _findings(study)
+        checked = checks(study)
         checked += [] if backtest is None else [backtest_section(backtest)]
-        look_up = every_area(study) if study.several else None
     fit, data = study.given, study.data
     who = {"female": "Female mortality", "male": "Male mortality"}.get(data.sex or "", "Mortality")
     deaths = all_deaths(data) if has_hidden(data) else amount(round(data.deaths.sum()), "death")
     if hidden_limits(data)[0].sum() < LEAST:
         deaths = "Too few known deaths to give their number,"
-    extent = (
-        f"{deaths} in {amount(round(data.exposure.sum()), 'person-year')}, "
-        f"{amount(len(data.ages), 'age group')} from {data.ages[0]:g} to {data.ages[-1]:g} and over."
-    )
+    ages = f", {amount(len(data.ages), 'age group')} from {data.ages[0]:g} to {data.ages[-1]:g} and over"
+    extent = f"{deaths}{all_exposure(data, 0)}{'' if data.expected else ages}.".replace(",,", ",")
     notes = {
         "On the data": discretion.notes(data.notes),
         "On the fit": discretion.notes(summary.other_notes(fitted_of(fit), fit.checks)),

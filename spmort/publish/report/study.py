@@ -75,7 +75,10 @@ class Study:
     def title(self, who: str = "Mortality", areas: int | None = None) -> str:
         """The title of a page that is given none. It may have more `areas` than this fit."""
         when = f"{self.first} to {self.last}" if self.first < self.last else f"{self.last}"
-        return f"{who} in {areas or self.data.shape[0]:,} areas, {when}" if self.several else f"{who}, {when}"
+        where = f" in {areas or self.data.shape[0]:,} areas" if self.several else ""
+        return (
+            f"Relative risk{where}" + f", {when}" * bool(self.last) if self.data.expected else f"{who}{where}, {when}"
+        )
 
     def compare_direct(self, by: pd.Series) -> pd.DataFrame:
         """`Fit.compare_direct` as it can be published, with its warnings about single tables summed up in `thin`."""
@@ -105,6 +108,10 @@ class Study:
     @cached_property
     def levels(self) -> pd.DataFrame:
         return self.fit.life_expectancy(self.age, years=self.last)
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        return self.fit.relative_risk(years=self.last)
 
     @cached_property
     def shares(self) -> pd.DataFrame:
