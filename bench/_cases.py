@@ -121,6 +121,8 @@ def warm_up() -> None:
 
 def country(name: str, sex: str | None) -> tuple[spmort.MortalityData, tuple[int, ...]]:
     """Real deaths, and their shock years. With no `sex`, the sexes are strata."""
+    if name == "Italy":
+        return _italy(sex), ()
     folder, options, shocks = {
         "Sweden": ("sweden_municipalities", {"open_age": 90}, ()),
         "Portugal": ("portugal_municipalities", {}, SHOCKS),
@@ -134,3 +136,32 @@ def country(name: str, sex: str | None) -> tuple[spmort.MortalityData, tuple[int
         return spmort.read(
             counts, areas=areas, neighbours=pairs, sex=sex, strata=None if sex else "sex", **options
         ), shocks
+
+
+def _italy(sex: str) -> spmort.MortalityData:
+    """The mainland's and Sicily's provinces in 2006 to 2009, in five-year groups to 95 and over."""
+    folder, keys = reference() / "data" / "italy_provinces_changing", ["area", "year", "age"]
+    areas = pd.read_csv(folder / "areas.csv", index_col="area").dropna(subset="x")
+    deaths, people = (
+        pd.read_csv(folder / f"{name}.csv.gz").query("sex == @sex", local_dict={"sex": sex})
+        for name in ("deaths", "population")
+    )
+    deaths = deaths[deaths["area"].isin(areas.index) & (deaths["year"] <= 2009)]
+    if sex == "female":  # Some of Bologna's deaths in 2007 are missing.
+        deaths = deaths[deaths["area"] != areas.index[areas["name"] == "Bologna"][0]]
+    ids, ages = deaths["area"].unique(), np.array([0, 1, *range(5, 96, 5)])
+
+    def cells(table: pd.DataFrame, column: str) -> np.ndarray:
+        grouped = (
+            table.assign(age=ages[np.searchsorted(ages, table["age"], side="right") - 1]).groupby(keys)[column].sum()
+        )
+        return (
+            grouped.reindex(pd.MultiIndex.from_product([ids, range(2006, 2010), ages]))
+            .to_numpy(float)
+            .reshape(len(ids), 4, -1)
+        )
+
+    pairs = pd.read_csv(folder / "neighbours.csv")
+    pairs = pairs[pairs.isin(ids).all(axis=1)]
+    labels = {"ages": ages, "years": range(2006, 2010), "areas": areas.loc[ids], "neighbours": pairs, "sex": sex}
+    return spmort.MortalityData(cells(deaths, "deaths"), cells(people, "population"), **labels)

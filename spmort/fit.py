@@ -242,7 +242,7 @@ class Fit:
         >>> import spmort
         >>> fit = spmort.PSpline().fit(spmort.simulate(4, [2019, 2020, 2021], [0, 45, 65, 85], people=1e5).data)
         >>> fit.component_se("common")[0, 0].round(2).tolist()
-        [0.15, 0.14, 0.13, 0.14]
+        [0.16, 0.15, 0.15, 0.16]
         """
         return by_term.component_se(self._fitted, term)
 

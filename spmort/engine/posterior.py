@@ -179,9 +179,9 @@ class Posterior:
             counts = self.likelihood.observation.selected(lambda cells: cells[rows]).at(self.mode.values)
             score = design.predictor.contract(counts.score(log_rates(rows)[:, 0]), rows, always).mT
             left = np.eye(width) - covariance @ plane.inner(weights[rows])
-            alone = np.linalg.eigvals(left).real.min(axis=1) < 1e-7
-            left[alone] = np.eye(width)
-            quadratic = (score.mT @ np.linalg.solve(left, covariance @ score))[:, 0, 0]
+            inverted = np.linalg.inv(left + 1e-12 * np.eye(width))
+            alone = abs(np.trace(inverted, axis1=1, axis2=2)) > 1e7  # The eigenvalues are real, and at least 1.
+            quadratic = (score.mT @ inverted @ (covariance @ score))[:, 0, 0]
             out[rows] = np.where(alone, -np.inf, (np.linalg.slogdet(left)[1] - quadratic) / 2)
 
         spread(task, self.hessian.system.chunks)

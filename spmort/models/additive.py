@@ -9,11 +9,13 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.errors import DataError, note
+from spmort.data.container import as_strata
+from spmort.errors import DataError, FitError, note
 from spmort.models.base import Model
 from spmort.models.covariates import Covariate
 from spmort.priors import BYM2, ICAR, IID, RW
 from spmort.terms import Effect, Offset, Term
+from spmort.terms.term import completed, folded
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,10 +60,25 @@ class Additive(Model):
 
     def terms(self, data: MortalityData) -> list[Term]:
         estimated = [each for each in self.effects if not isinstance(each, Offset)]
-        return [each if isinstance(each, Term) else each._listed(data) for each in estimated]
+        terms = [each if isinstance(each, Term) else each._listed(data) for each in estimated]
+        _check_distinct([t for t in terms if t.space is t.prior is t.ties is None and not t.penalties], data)
+        return terms
 
     def offset(self, data: MortalityData) -> Floats:
         return sum((each._by_cell(data) for each in self.effects if isinstance(each, Offset)), np.zeros((1, 1, 1, 1)))
+
+
+def _check_distinct(flat: list[Term], data: MortalityData) -> None:
+    """Refuse common terms with `flat` priors that can make the same surface. The engine would give them vague ones."""
+    (_, years, ages), strata, columns = data.shape, len(as_strata(data)), []
+    for term in flat if len(flat) > 1 else ():
+        whole = completed(folded(term, strata, ages), (1, years, strata * ages))
+        columns.append(np.kron(whole.year, whole.age))
+        if np.linalg.matrix_rank(stacked := np.hstack(columns)) < stacked.shape[1]:
+            raise FitError(
+                f"The posterior is improper: see the term {term.name!r}, which can make the same surface as those "
+                "before it. Leave one out, or give it a proper prior, as an Effect has."
+            )
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

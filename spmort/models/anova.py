@@ -14,7 +14,7 @@ from spmort.models.shocks import in_shocks
 from spmort.models.splines import SplineModel
 from spmort.priors.processes import brownian_basis
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
-from spmort.terms.ages import STAGES, log_size, narrowing, period_hats, stage_basis, stage_swings
+from spmort.terms.ages import STAGES, log_size, narrowing, period_hats, population_structure, stage_basis, stage_swings
 from spmort.terms.strata import interactions, renamed, stratum_interaction
 from spmort.terms.term import effect
 
@@ -32,6 +32,7 @@ class PSplineAnova(SplineModel):
       ``period_age_slope``, and a random walk for each part of the age range, ``period_walk``.
     - Smooth over space: ``space``, ``space_age``, ``space_year`` and ``space_shock``. Towns differ from the country,
       so the logarithm of each area's size has an effect by age, ``area_size``, and over time, ``area_size_walk``.
+      So has the age structure and growth of its population, ``area_structure``.
     - Each area's own: its level ``area``, its ``area_age_slope``, curves ``area_age`` and ``area_year``, and its
       ``area_shock``; and for each stage of life a level (``area_young``, ``area_middle``, ``area_old``) and a random
       walk, ``area_walk``.
@@ -148,7 +149,7 @@ class PSplineAnova(SplineModel):
         ]
 
     def _spatial(self, data: MortalityData, curve: tuple[Floats, Floats], trend: tuple[Floats, Floats]) -> list[Term]:
-        """What an area shares with those near it, and with those of its size."""
+        """What an area shares with those near it, and with those whose people are like its own."""
         x, y, size = data.areas["x"], data.areas["y"], log_size(data)
         segments = self.space_segments or min(8, 2 * self._segments(data)[2])  # A main effect is cheap, so it is finer.
         fine, fine_x, fine_y = space_basis(x, y, segments)
@@ -163,6 +164,13 @@ class PSplineAnova(SplineModel):
             _smooth("space_year", 30, across, along_year, space=coarse, year=year),
             _smooth("space_shock", 100, across, space=coarse, **in_shocks(data.years, self.shocks)),
             _smooth("area_size", 100, {"age": curve[1]}, space=size, age=curve[0]),
+            _smooth(
+                "area_structure",
+                300,
+                {"age": curve[1]},
+                space=population_structure(data),
+                age=curve[0] * narrowing(data.ages),
+            ),
             _random_effect("area_size_walk", 0.005, space=size, year=walk, age=stage_swings(data.ages)),
         ]
         if self.three_way:
@@ -217,6 +225,7 @@ class PSplineAnova(SplineModel):
 
     def _parameters(self) -> list[str]:
         smooth = ["space", "space_age", "space_year", "space_shock", "area_size", "area_age", "area_year"]
+        smooth.append("area_structure")
         if self.three_way:
             smooth.append("space_age_year")
         local = ["age_slope", "shock", *STAGES, "walk", "walk_young", "walk_old", "walk_child"]

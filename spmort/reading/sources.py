@@ -272,6 +272,12 @@ class _Sources:
                 located = role in AXES
                 if name not in frame and not (located and placed):
                     frame[role if located and role_of(name) != role else name] = rows[name].array
+        if self.hints.expected is not None and len(lone := [axis for axis in "xy" if axis in frame]) == 1:
+            note(
+                f"Column {lone[0]!r} is no coordinate by itself. The areas have it as 'covariate_{lone[0]}'.",
+                publishable=True,
+            )
+            frame = frame.rename(columns={lone[0]: f"covariate_{lone[0]}"})
         return frame, shapes
 
 

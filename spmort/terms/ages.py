@@ -11,6 +11,8 @@ from spmort.terms.bases import hat_basis, midpoints
 STAGES = {"young": 30, "middle": 60, "old": 85}
 _STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to the others.
 _PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
+_STRUCTURE_KNOTS = (2, 8, 15, 21, 27, 35, 43, 51, 59, 67, 75, 83, 92)
+_AREAS_A_COMPONENT = 8
 
 
 def stage_basis(ages: Floats) -> Floats:
@@ -43,3 +45,27 @@ def log_size(data: MortalityData) -> Floats:
     size[seen] = np.log(yearly[seen].sum(axis=1) / np.count_nonzero(yearly[seen], axis=1))
     size[seen] -= size[seen].mean()
     return size[:, None] / size.std() if size.std() > 1e-6 else np.empty((len(size), 0))
+
+
+def population_structure(data: MortalityData) -> Floats:
+    """Principal components of what each area's people say of it: their log shares by age, and their growth.
+
+    Who moves to a place, and at what age, tells much of its wealth and health. No death enters. Each column has a
+    variance in proportion to its component's standard deviation, so that a ridge leans on the first ones. An area
+    without people is at zero.
+    """
+    people, hats = data.population, hat_basis(midpoints(data.ages), _STRUCTURE_KNOTS)
+    by_age, by_year = people.sum(axis=1) @ hats[:, hats.any(axis=0)], people.sum(axis=2)
+    lived, counted = by_age.any(axis=1), by_year > 0
+    first, last = counted.argmax(axis=1), counted.shape[1] - 1 - counted[:, ::-1].argmax(axis=1)
+    ends = np.take_along_axis(by_year, np.c_[first, last], axis=1)[lived]
+    growth = np.log(ends[:, 1] / ends[:, 0]) / np.maximum(data.years[last] - data.years[first], 1)[lived]
+    shares = by_age[lived] / by_age[lived].sum(axis=1, keepdims=True)
+    features = np.c_[np.log(shares + 1e-4), growth]
+    features = features[:, features.std(axis=0) > 1e-6]
+    scores = np.clip((features - features.mean(axis=0)) / features.std(axis=0), -4, 4)
+    vectors, values, _ = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)
+    count = min(np.count_nonzero(values > 1e-3 * values.max(initial=0)), len(scores) // _AREAS_A_COMPONENT)
+    structure = np.zeros((len(people), count))
+    structure[lived] = np.clip(vectors[:, :count] * len(scores) ** 0.5, -4, 4) * (values[:count] / values[:1]) ** 0.5
+    return structure * np.copysign(1, structure[lived][:1])

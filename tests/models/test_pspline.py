@@ -128,7 +128,7 @@ def test_covariate_effects_are_recovered(model):
         ({"space_segments": 0}, "whole number"),
         ({"space_segments": 500, "age_segments": (500, 500)}, "past the limit"),
         ({"covariates": ["income"]}, "no column 'income'"),
-        ({"covariates": [spmort.Covariate("z", values=["n/a", *range(7)])]}, "not a finite number in area 'A00001'"),
+        ({"covariates": [spmort.Covariate("z", values=["n/a", *range(5)])]}, "not a finite number in area 'A00001'"),
     ],
 )
 def test_bad_options(options, message):

@@ -10,7 +10,6 @@ The first is taken as ``inv(H)`` at one point, where each variance has its mean 
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from spmort.engine.precision import Values
 from spmort.engine.selection import criteria
 from spmort.engine.selection.marginals import Curve, Slopes, curve, joined, leaders
 from spmort.engine.selection.objective import Objective, Selection
-from spmort.engine.selection.profiles import profiled
+from spmort.engine.selection.profiles import Refits, log_density
 from spmort.errors import FitError
 from spmort.terms.term import dimension
 from spmort.threads import serial_blas
@@ -76,13 +75,11 @@ def uncertainty(objective: Objective, selection: Selection) -> tuple[Marginals, 
         slopes, pairs = objective.slopes(mode), [(each, mode.values[each.name]) for each in free]
         curves = [curve([pair], slopes, j) for j, pair in enumerate(pairs)]
         probabilities, correlation = joined(curves, slopes)
+        density = log_density(curves, probabilities, correlation)
         if objective.is_bayesian and len(free) <= FEW and np.prod(problem.design.shape) <= AFFORDABLE:
-            rises = (partial(_rise, objective, selection, slopes, curves[j], j) for j in range(len(free)))
-            probabilities = np.array([profiled(*each) for each in zip(rises, curves, probabilities, strict=True)])
+            probabilities, density = Refits(objective, selection, slopes, curves).margins(probabilities, correlation)
         widening = _widening(objective, mode.values, slopes, (curves, probabilities, correlation))
-    densities = [np.interp(0, c.steps, p / np.gradient(c.steps)) for c, p in zip(curves, probabilities, strict=True)]
-    occam += np.linalg.slogdet(correlation)[1] / 2 - np.log(np.maximum(densities, 1e-300)).sum()
-    return _reported(objective, mode.values, curves, probabilities, occam, improper), widening
+    return _reported(objective, mode.values, curves, probabilities, occam - density, improper), widening
 
 
 def _constant(objective: Objective, name: str, value: float) -> float:
@@ -96,17 +93,6 @@ def _improper(objective: Objective, values: Values) -> list[str]:
     ranks = problem.precision.ranks(values)
     terms = [term.name for term in problem.design.terms if ranks.get(term, 0) < dimension(term)]
     return list(dict.fromkeys([*terms, *(each.name for each in objective.free if not each.hyperprior.proper)]))
-
-
-def _rise(objective: Objective, selection: Selection, slopes: Slopes, along: Curve, j: int, step: float) -> float:
-    """Of the criterion, on a `step` in hyperparameter `j`. The others follow by their regression on it."""
-    values, others = selection.mode.values, np.arange(len(objective.free)) != j
-    stiffness = slopes.curvature + np.diag([2 * each.loss(values[each.name])[2] + 0.1 for each in objective.free])
-    regression = -np.linalg.solve(stiffness[np.ix_(others, others)], stiffness[others, j])
-    x = np.array([each.position(values[each.name]) for each in objective.free])
-    x[others] += np.clip(regression * np.interp(step, along.steps, along.linear), -3, 3)
-    x[j] += step
-    return objective.roughly(np.clip(x, objective.lower, objective.upper), selection.mode) - selection.value
 
 
 def _widening(
