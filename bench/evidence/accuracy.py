@@ -10,6 +10,7 @@ from bench import _mgcv
 from bench._cases import country
 from spmort.validate import held_out_deviance, thin
 
+UNSEEN = ("Portugal", "Italy")  # They had no say in the term for the population's structure.
 FRACTION = 0.1  # This leaves a Swedish municipality with about the deaths of a London LSOA.
 
 
@@ -52,7 +53,7 @@ def splits(data, shocks, quick):
 def run(record, quick):
     _mgcv.require()
     warnings.simplefilter("ignore", spmort.SpmortWarning)
-    countries = ["England and Wales"] if quick else ["Sweden", "Portugal", "England and Wales"]
+    countries = ["England and Wales"] if quick else ["Sweden", "England and Wales", *UNSEEN]
     ratios = {}
     for name in countries:
         for sex in ["male"] if quick else ["male", "female"]:
@@ -62,5 +63,5 @@ def run(record, quick):
                 record.add(f"{name}, {sex}: {model}", falls.tolist(), summary=np.mean)
             ratios[name, sex] = table["PSplineAnova"].mean() / table["mgcv"].mean()
             record.add("  PSplineAnova / mgcv", ratios[name, sex], "x", at_least=1)
-    if main := [ratio for (name, _), ratio in ratios.items() if name != "England and Wales"]:
-        record.add("PSplineAnova / mgcv, mean for Sweden and Portugal", np.mean(main), "x", at_least=1.2)
+    if main := [ratio for (name, _), ratio in ratios.items() if name in UNSEEN]:
+        record.add("PSplineAnova / mgcv, mean for Portugal and Italy", np.mean(main), "x", at_least=1.25)

@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy.spatial import KDTree
 
 import spmort
 from bench._cases import SHOCKS, country, london, warm_up
@@ -24,6 +25,33 @@ def scores(data, horizon, origins):
     ours = table.loc["ours"]
     assert (ours["converged"] == len(origins)).all()
     return ours["deviance"].sum() / table.loc["Lee-Carter", "deviance"].sum(), 100 * ours["coverage"].mean()
+
+
+def districts(sex):
+    """Portugal's municipalities, pooled about a hundred of them."""
+    data = country("Portugal", sex)[0].select(years=slice(1999, 2019))
+    points = data.areas[["x", "y"]].to_numpy()
+    data.areas["district"] = KDTree(points[np.random.default_rng(0).choice(len(points), 100, replace=False)]).query(
+        points
+    )[1]
+    return data.aggregate("district")
+
+
+def short_histories(record):
+    """Twelve years fitted, and up to five scored, from many origins."""
+    for sex in SEXES:
+        sets = {
+            "Portugal's 100 districts": (districts(sex), range(2010, 2017)),
+            "Australia": (country("Australia", sex)[0], range(1982, 2015, 4)),
+        }
+        sets["New Zealand"] = country("New Zealand", sex)[0], (2008, 2011)
+        for name, (data, origins) in sets.items():
+            ratios = [
+                scores(data.select(years=slice(year - 11, min(year + 5, 2019))), min(5, 2019 - year), [year])[0]
+                for year in origins
+            ]
+            record.add(f"{name}, {sex}, from twelve years: deviance / Lee-Carter's", ratios, "x", summary=np.mean)
+            record.add("  the worst origin's", max(ratios), "x", at_most=1)
 
 
 def cost(data, shocks):
@@ -71,4 +99,5 @@ def run(record, quick):
     ratios, covered = np.transpose(results)
     record.add("mean deviance / Lee-Carter's", ratios, "x", summary=np.mean, at_most=0.9)
     record.add("mean coverage", covered, "%", summary=np.mean, at_least=90, at_most=98)
+    short_histories(record)
     excess(record)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import helmert
 from scipy.sparse.csgraph import connected_components
 
 from spmort import linalg
@@ -14,6 +15,8 @@ from spmort.errors import DataError
 from spmort.priors.hyperpriors import PC, Given, Role, Uniform, hyperparameter
 from spmort.priors.kronecker import Margin
 from spmort.priors.structures import Axis, Structure
+
+_SMALL = 32  # Areas in a component of a graph.
 
 
 def _laplacian(structure: Structure, axis: Axis) -> sparse.csr_array:
@@ -28,24 +31,35 @@ def _laplacian(structure: Structure, axis: Axis) -> sparse.csr_array:
 
 
 def _intrinsic(laplacian: sparse.csr_array, *, scaled: bool) -> tuple[Margin, Floats]:
-    """The ICAR structure, and each area's variance under it. Each component sums to zero; an island has variance 1."""
-    size, component = laplacian.shape[0], connected_components(laplacian, directed=False)[1]
-    members = sparse.csr_array((np.ones(size), (component, np.arange(size))))
-    counts = members.sum(axis=1)
-    constraints, islands = members[np.flatnonzero(counts > 1)], counts[component] == 1
-    precision = laplacian + sparse.diags_array(islands.astype(float))
-    factor = linalg.cholesky(precision, constraints=constraints)
-    variances = factor.selected_inverse().diagonal()
-    log_scales = scaled * (members @ np.log(variances)) / counts
-    scales = np.exp(log_scales)[component]
+    """The ICAR structure, and each area's variance under it. Each component sums to zero; an island has variance 1.
+
+    A constraint costs solves in the whole model at every step. So a small component has contrasts as its basis instead.
+    """
+    component = connected_components(laplacian, directed=False)[1]
+    counts = np.bincount(component)
+    small = (counts > 1) & (counts <= _SMALL) & (np.arange(len(counts)) != counts.argmax())
+    every, plain = sparse.eye_array(len(component), format="csc"), np.flatnonzero(~small[component])
+    contrasts = (
+        every[:, component == label] @ sparse.csc_array(helmert(counts[label]).T) for label in np.flatnonzero(small)
+    )
+    basis = sparse.hstack([every[:, plain], *contrasts], format="csr")
+    of_column = np.r_[component[plain], np.repeat(np.flatnonzero(small), counts[small] - 1)]
+    members = sparse.csr_array((np.ones(len(of_column)), (of_column, np.arange(len(of_column)))))
+    constraints = members[np.flatnonzero((counts > 1) & ~small)]
+
+    precision = basis.T @ (laplacian + sparse.diags_array(1.0 * (counts[component] == 1))) @ basis
+    # Within a small component the covariance is needed in full, so every entry there is stored.
+    factor = linalg.cholesky(precision + 1e-300 * (abs(basis).T @ abs(basis)), constraints=constraints)
+    variances = (basis @ factor.selected_inverse()).multiply(basis).sum(axis=1)
+    log_scales = scaled * np.bincount(component, np.log(variances)) / counts
     margin = Margin(
-        basis=sparse.eye_array(size, format="csr"),
-        matrices=[sparse.csr_array(sparse.diags_array(scales) @ precision)],
-        rank=size - constraints.shape[0],
+        basis=basis,
+        matrices=[sparse.csr_array(sparse.diags_array(np.exp(log_scales)[of_column]) @ precision)],
+        rank=len(of_column) - constraints.shape[0],
         constant=factor.logdet() + float(log_scales @ (counts - 1)),
         constraints=constraints,
     )
-    return margin, variances / scales
+    return margin, variances / np.exp(log_scales)[component]
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,8 +100,8 @@ class ICAR(Structure):
 class BYM2(Structure):
     """``sqrt(phi)`` times a scaled `ICAR` effect, plus ``sqrt(1 - phi)`` times independent ones.
 
-    ``sd`` is then the typical size of the sum. The term's coefficients are the areas' spatial parts, and then their
-    independent parts.
+    ``sd`` is then the typical size of the sum. The term's coefficients are those of the spatial part, and then the
+    areas' independent parts; `Fit.random_effect` gives the sum.
 
     Parameters
     ----------
@@ -110,17 +124,23 @@ class BYM2(Structure):
 
     def _margin(self, axis: Axis) -> Margin:
         icar, variances = _intrinsic(_laplacian(self, axis), scaled=True)
-        identity, nothing, constraints = icar.basis, sparse.csr_array(icar.basis.shape), icar.constraints
+        identity, (spatial,), constraints = sparse.eye_array(axis.size, format="csr"), icar.matrices, icar.constraints
         assert constraints is not None
-        divergence = partial(_mixture_divergence, icar, _Mixture(icar.matrices[0]), variances)
+        divergence = partial(_mixture_divergence, icar, _Mixture(spatial), variances)
         return _Convolution(
-            basis=sparse.hstack([identity, identity], format="csr"),
-            matrices=[sparse.block_diag(parts, "csr") for parts in ([icar.matrices[0], nothing], [nothing, identity])],
+            basis=sparse.hstack([icar.basis, identity], format="csr"),
+            matrices=[
+                sparse.block_diag(parts, "csr") for parts in ([spatial, _zeros(identity)], [_zeros(spatial), identity])
+            ],
             rank=icar.rank + axis.size,
             constant=icar.constant,
-            constraints=sparse.hstack([constraints, sparse.csr_array(constraints.shape)], format="csr"),
+            constraints=sparse.hstack([constraints, sparse.csr_array((constraints.shape[0], axis.size))], format="csr"),
             hyperparameters=[hyperparameter(self.phi, Role("phi", (0, 1), 0.5, divergence))],
         )
+
+
+def _zeros(like: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(like.shape)
 
 
 class _Convolution(Margin):
@@ -167,8 +187,8 @@ class _Mixture:
 def _mixture_divergence(icar: Margin, mixture: _Mixture, variances: Floats, phi: float) -> float:
     """``tr(C) - n - log det C``, for the covariance ``C = (1 - phi) I + phi pinv(Q)`` of a BYM2 effect."""
     # Off the null space of Q, C is ((1 - phi) Q + phi I) / Q. On it, C is 1 - phi and the numerator is phi.
-    nullity = len(variances) - icar.rank
-    logdet = mixture.factor(1 - phi).logdet() - icar.constant + nullity * np.log((1 - phi) / phi)
+    off = mixture.factor(1 - phi).logdet() - (mixture.size - icar.rank) * np.log(phi) - icar.constant
+    logdet = off + (len(variances) - icar.rank) * np.log1p(-phi)
     return float(phi * (variances - 1).sum() - logdet)
 
 

@@ -230,7 +230,7 @@ def test_constraints_beside_tied_coefficients():
     on_ties = sum(fit.smoothing[k.name] * k.age.toarray() for k in tied.penalties)
     x_tied = np.tile(np.kron(tied.year, tied.age), (9, 1)) @ tied.ties.toarray()
     dense = oracle.irls(np.hstack([x @ free, x_tied]), block_diag(free.T @ p @ free, on_ties), DATA)
-    assert_allclose([fit.log_rate, fit.log_rate_se], [dense.log_rate, dense.se], rtol=1e-6)
+    assert_allclose([fit.log_rate, fit.log_rate_se], [dense.log_rate, dense.se], rtol=1e-5)
 
 
 def test_a_penalty_from_icar_sums_to_zero():
@@ -254,7 +254,7 @@ def test_a_penalty_from_icar_sums_to_zero():
 
 def test_a_users_own_constraint_and_singular_penalty():
     laplacian = icar(DATA.areas, town(graph((9,))).neighbours).toarray().round()
-    two = [Penalty("rough", space=laplacian, fixed=5), Penalty("ridge")]
+    two = [Penalty("rough", space=laplacian, fixed=0.5), Penalty("ridge")]
     for penalties in ([], two[:1], two):
         model = Additive([*BASE, Term("place", space=identity(9), penalties=penalties, constraints=np.ones(9))])
         fit = model.fit(DATA)

@@ -38,7 +38,7 @@ def built(effect, data):
 @given(
     st.sampled_from(SPATIAL),
     st.dictionaries(st.sampled_from(["year", "age", "strata"]), st.sampled_from(ORDERED[1:]), max_size=2),
-    st.sampled_from([(5,), (3, 1, 2), (2, 1, 1)]),
+    st.sampled_from([(5,), (3, 1, 2), (2, 1, 1), (4, 4)]),
     st.integers(0, 1000),
 )
 def test_a_prior_is_the_product_of_its_textbook_margins(space, others, sizes, seed):
@@ -99,6 +99,17 @@ def test_a_type_iv_effect_sums_to_zero_over_each_component_and_over_the_years(ye
     assert np.linalg.matrix_rank(effects.reshape(40, -1)) == (8 - 2) * (5 - 1)
 
 
+def test_several_large_components_are_each_scaled_and_constrained():
+    adjacency = graph((40, 35, 3, 1))
+    term, x, matrices, free = built(Effect("e", space=ICAR()), town(adjacency))
+    assert term.constraints.shape[0] == 2
+    assert_allclose(
+        (x @ free)[::25] @ np.linalg.inv(free.T @ matrices[0] @ free) @ (x @ free)[::25].T,
+        covariance_of(ICAR(), None, adjacency=adjacency),
+        atol=1e-10,
+    )
+
+
 def test_a_second_order_walk_measures_curvature_however_the_steps_fall():
     """Its quadratic form approaches the integral of the squared second derivative."""
     years = np.cumsum(np.random.default_rng(0).integers(1, 6, 90))
@@ -117,7 +128,7 @@ def test_an_autoregression_takes_the_data_s_own_step():
 def test_two_stratifying_factors_and_groups_of_areas():
     data = town(np.eye(6, k=1), strata={"sex": ["female", "male"], "class": CLASSES})
     data.areas["region"] = list("aabbcc")
-    term, x, matrices, free = built(Effect("e", space=ICAR(), by="region", strata={"class": RW(1), "sex": IID()}), data)
+    _, x, matrices, free = built(Effect("e", space=ICAR(), by="region", strata={"class": RW(1), "sex": IID()}), data)
     regions = covariance_of(ICAR(), None, adjacency=np.eye(3, k=1) + np.eye(3, k=-1)).repeat(2, 0).repeat(2, 1)
     margins = regions, np.ones((5, 5)), np.eye(2), covariance_of(RW(1), None, positions=CLASSES), np.ones((5, 5))
     assert_allclose(

@@ -17,7 +17,7 @@ MODEL = spmort.Additive([Term("intercept"), Effect("place", space=BYM2())])
 
 @pytest.fixture(scope="module")
 def table():
-    rng, (x, y) = np.random.default_rng(0), np.indices((6, 6)).reshape(2, -1)
+    rng, x = np.random.default_rng(0), np.repeat(range(6), 6)
     expected = rng.uniform(15, 80, 36).round(2)
     observed = rng.poisson(expected * np.exp(0.2 * (x - 2.5)))
     return pd.DataFrame(

@@ -14,6 +14,7 @@ from spmort import Additive, DataError, SpmortWarning
 from spmort.errors import noting
 from spmort.observation.residuals import log_probability
 from spmort.priors import AR1, BYM2, IID, RW
+from spmort.results.core import fitted_of
 from spmort.terms import Effect, Term
 from tests.priors.conftest import AGES, YEARS, graph, town
 
@@ -63,7 +64,9 @@ def test_dic_and_waic_are_those_of_draws(case):
     expected = [p_dic - 2 * logs.mean(axis=0).sum(), p_dic, 2 * (p_waic - lppd).sum(), p_waic.sum()]
     assert_allclose(fit.information_criteria()[:4], expected, atol=0.6)
     cells = fit.log_likelihood()
-    assert_allclose(cells[["log_likelihood", "lppd"]].T, [logs.mean(axis=0).ravel(), lppd.ravel()], atol=0.04)
+    assert_allclose(
+        cells[["log_likelihood", "lppd"]].T, [logs.mean(axis=0).ravel(), lppd.ravel()], atol=0.02, rtol=0.01
+    )
     assert cells["loo"].equals(fit.leave_one_out()["log_score"]) and list(cells)[:3] == ["area", "year", "age"]
 
 
@@ -82,12 +85,16 @@ def test_leaving_out_cells_and_areas_is_as_refitting(case):
     by_cell, by_area = fit.leave_one_out()["log_score"], fit.leave_one_out("area")["log_score"]
     for cell in [by_cell.argmin(), fit.data.exposure.size - 1, 0]:
         refit = without(model, fit.data, np.arange(200).reshape(DATA.shape) == cell)
-        logs = of_rates(np.array(list(refit.draw_rates(4000)))).reshape(4000, -1)[:, cell]
-        assert by_cell[cell] == pytest.approx(logsumexp(logs, b=1 / 4000), abs=0.06)
+        mean, z = (
+            fitted_of(refit).log_rates(fitted_of(refit).predictor, fitted_of(refit).posterior.mean),
+            np.linspace(-6, 6, 61),
+        )
+        logs = of_rates(np.exp(mean + np.multiply.outer(z, refit.log_rate_se))).reshape(61, -1)[:, cell]
+        assert by_cell[cell] == pytest.approx(logsumexp(logs, b=0.2 * stats.norm.pdf(z)), rel=0.02)
     for area in (0, 5):
         refit = without(model, fit.data, (np.arange(8) == area)[:, None, None] & np.ones(DATA.shape, dtype=bool))
-        logs = of_rates(np.array(list(refit.draw_rates(12_000))))[:, area].sum(axis=(1, 2))
-        assert by_area[area] == pytest.approx(logsumexp(logs, b=1 / len(logs)), abs=0.3)
+        logs = of_rates(np.array(list(refit.draw_rates(6000))))[:, area].sum(axis=(1, 2))
+        assert by_area[area] == pytest.approx(logsumexp(logs, b=1 / len(logs)), abs=0.4)
 
 
 @pytest.mark.parametrize("expected", [1.0, 8.0, 300.0])

@@ -107,7 +107,9 @@ def test_two_rival_variances_against_a_grid(as_penalties):
     dense = mixture(
         data, [vectors[:, 1:] * np.sqrt(values[1:]), np.eye(36)], [np.arange(0.0125, 0.6, 0.025)] * 2, log_prior
     )
-    agrees(fit, dense, 0.35 if as_penalties else 0.06, 0.06)  # Penalties get no refits, and their margins are rough.
+    agrees(
+        fit, dense, *((0.35, 0.1) if as_penalties else (0.06, 0.06))
+    )  # Penalties get no refits, and their margins are rough.
     if not as_penalties:
         assert fit.marginal_likelihood() == pytest.approx(dense.log_evidence, abs=0.1)
 

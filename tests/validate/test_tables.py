@@ -6,10 +6,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import spmort
 from spmort import DataError, MortalityData, SpmortWarning
+from spmort.diagnostics.checks import unchecked
+from spmort.priors import IID
+from spmort.terms import Effect
 from spmort.validate import compare, held_out_deviance, simulation_study, thin
 
 CITY = partial(spmort.simulate, 16, range(2018, 2022), [0, 45, 65, 75, 85], people=20_000, area_sd=0.2)
@@ -110,7 +114,7 @@ def test_bad_input_is_named(data):
         (lambda: compare([spmort.PSpline], data), "with their brackets"),
         (lambda: compare([MODEL, MODEL], data), "Two models"),
         (lambda: compare({"national": MODEL}, data), "is kept"),
-        (lambda: compare(MODEL, data, splits=0), "splits=0"),
+        (lambda: compare(MODEL, data, splits=-1), "splits=-1"),
         (lambda: simulation_study(MODEL, CITY()), "function of seed"),
         (lambda: simulation_study(MODEL, lambda seed: data), "returned a MortalityData"),
         (lambda: simulation_study(MODEL, CITY, replicates=1, age=3), "age"),
@@ -125,3 +129,21 @@ def test_bad_input_is_named(data):
     ):
         with pytest.raises(DataError, match=message):
             call()
+
+
+def test_compare_gives_the_criteria_of_the_whole_fits(data):
+    proper = spmort.Additive([Effect("age", age=IID(), sd=5), Effect("area", space=IID())])
+    table = compare({"proper": proper, "areas": MODEL}, data, splits=1)
+    with unchecked():
+        fit = proper.fit(data)
+        national = spmort.Additive(spmort.PSpline().terms(data)[:1]).fit(data)
+    assert_allclose(table.loc["proper", ["dic", "p_dic", "waic", "p_waic", "loo"]].tolist(), fit.information_criteria())
+    assert table.loc["proper", "loo_area"] == pytest.approx(-2 * fit.leave_one_out("area")["log_score"].sum())
+    assert table["marginal_likelihood"].dropna().to_dict() == pytest.approx({"proper": fit.marginal_likelihood()})
+    assert table.loc["national", "waic"] == pytest.approx(national.information_criteria()["waic"])
+    alone = compare({"proper": proper, "areas": MODEL}, data, splits=0)
+    assert (
+        alone["waic"].is_monotonic_increasing
+        and "fall" not in alone
+        and alone["waic"].equals(table["waic"][alone.index])
+    )

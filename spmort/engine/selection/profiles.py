@@ -72,7 +72,9 @@ class Refits:
         """
         first, second = (self._side(k, guesses[k]) for k in (i, j))
         rises = [self._rise({i: a, j: b}) for a, b in product(first.node_steps, second.node_steps)]
-        rises = np.minimum(np.reshape(rises, (_NODES, _NODES)), 1e4) - np.add.outer(first.node_losses, second.node_losses)
+        rises = np.minimum(np.reshape(rises, (_NODES, _NODES)), 1e4) - np.add.outer(
+            first.node_losses, second.node_losses
+        )
         spline = scipy.interpolate.RectBivariateSpline(first.nodes, second.nodes, rises)
         return -(spline(first.scale[:, None], second.scale, grid=False) + np.add.outer(first.losses, second.losses)) / 2
 
@@ -122,7 +124,9 @@ def _along_ridge(rise: Callable[[float], float], curve: Curve, guess: Floats, sd
     `rise` gives how much the criterion rises on a step from its minimum, or infinity where there is no fit.
     """
     stride = 1.15 * FAR * sd if sd < _PRECISE else _STRIDE * min(sd, 1.5)
-    steps, roots = np.transpose(sorted([(0, 0), *(each for end in curve.steps[[0, -1]] for each in _walk(rise, end, stride))]))
+    steps, roots = np.transpose(
+        sorted([(0, 0), *(each for end in curve.steps[[0, -1]] for each in _walk(rise, end, stride))])
+    )
     if len(steps) == 1:
         return guess
     spline = (scipy.interpolate.CubicSpline if len(steps) == 3 else scipy.interpolate.PchipInterpolator)(steps, roots)
