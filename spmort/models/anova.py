@@ -13,7 +13,7 @@ from spmort.data.strata import Strata
 from spmort.models.shocks import in_shocks
 from spmort.models.splines import SplineModel
 from spmort.priors.processes import brownian_basis
-from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, year_basis
+from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, spline_basis, year_basis
 from spmort.terms.ages import STAGES, log_size, narrowing, period_hats, population_structure, stage_basis, stage_swings
 from spmort.terms.strata import interactions, renamed, stratum_interaction
 from spmort.terms.term import effect
@@ -164,13 +164,7 @@ class PSplineAnova(SplineModel):
             _smooth("space_year", 30, across, along_year, space=coarse, year=year),
             _smooth("space_shock", 100, across, space=coarse, **in_shocks(data.years, self.shocks)),
             _smooth("area_size", 100, {"age": curve[1]}, space=size, age=curve[0]),
-            _smooth(
-                "area_structure",
-                300,
-                {"age": curve[1]},
-                space=population_structure(data),
-                age=curve[0] * narrowing(data.ages),
-            ),
+            _structure(data, min(3, self._segments(data)[0][1])),
             _random_effect("area_size_walk", 0.005, space=size, year=walk, age=stage_swings(data.ages)),
         ]
         if self.three_way:
@@ -242,6 +236,13 @@ def _smooth(name: str, start: float, roughness: dict[str, Any], *more: Penalty, 
     """A term with a ridge of its own name, and a penalty on its `roughness`."""
     penalties = [Penalty(name, start=start), Penalty(f"{name}_rough", **roughness, start=start)]
     return effect(name, *penalties, *more, **bases)
+
+
+def _structure(data: MortalityData, segments: int) -> Term:
+    """A curve over age for each component of the areas' population structure."""
+    curve, roughness = spline_basis(midpoints(data.ages), segments)
+    bases = {"space": population_structure(data), "age": curve * narrowing(data.ages)}
+    return _smooth("area_structure", 300, {"age": roughness}, **bases)
 
 
 def _slowest(term: Term, modes: int) -> Term:
