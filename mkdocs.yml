@@ -30,6 +30,7 @@ nav:
       - data.md
       - hidden-counts.md
       - models.md
+      - disease-mapping.md
       - findings.md
       - publishing.md
       - strata.md

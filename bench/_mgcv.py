@@ -18,8 +18,12 @@ ONE_YEAR = (
     "s(x, y, k=60) + ti(x, y, age, d=c(2,1), k=c(25,9)) + s(area, bs='re')"
     " + oldest + s(age, by=size, bs='ps', k=9) + s(area, by=adult, bs='re')"
 )
-ANOVA = f"{ONE_YEAR} + ti(x, y, year, d=c(2,1), k=c(25,5))"
 FOUR_WAY = "te(x, y, age, year, bs='ps', k=c(7,7,9,5)) + s(area, bs='re')"
+
+
+def anova(years: int) -> str:
+    """The terms that are most like `PSplineAnova`'s, for data of so many years."""
+    return ONE_YEAR if years == 1 else f"{ONE_YEAR} + ti(x, y, year, d=c(2,1), k=c(25,{min(years, 5)}))"
 
 
 def require(*packages: str) -> None:
@@ -50,8 +54,8 @@ def fit(
         **{f"shock{y}": (data.years[year] == y).astype(int) for y in shocks},
     )
     terms = ["infant"] if data.ages[:2].tolist() == [0, 1] else []
-    k = min(21, len(data.ages) - 1)
-    terms += [f"te(age, year, bs='ps', k=c({k},7))" if len(data.years) > 1 else f"s(age, bs='ps', k={k})"]
+    k, years = min(21, len(data.ages) - 1), len(data.years)
+    terms += [f"te(age, year, bs='ps', k=c({k},{min(years, 7)}))" if years > 1 else f"s(age, bs='ps', k={k})"]
     terms += [f"s(age, by=shock{y}, bs='ps')" for y in shocks]
     if spatial is not None:
         terms.append(spatial)

@@ -22,7 +22,7 @@ def as_list(given: Any) -> list[Any]:
 def as_call(settings: Any, shown: Callable[[Any], str] = repr) -> str:
     """The call that makes this dataclass of `settings`, with only those that differ from their defaults."""
     arguments = []
-    for option in fields(settings):
+    for option in sorted(fields(settings), key=lambda option: bool(option.kw_only)):
         text, usual = shown(getattr(settings, option.name)), option.default
         if usual is MISSING and option.default_factory is not MISSING:
             usual = option.default_factory()

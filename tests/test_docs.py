@@ -68,6 +68,12 @@ def data(page):
     assert page.standard["mx"].tolist() == [0.002, 0.05]
 
 
+def disease_mapping(page):
+    truth = (page.people * np.exp(page.city.log_rate[:, -1])).sum(axis=1) / page.table["expected"]
+    assert ((page.risks["lower"] < truth) & (truth < page.risks["upper"])).mean() == pytest.approx(0.95, abs=0.06)
+    assert page.best.information_criteria()["waic"] == pytest.approx(page.scores["waic"].min())
+
+
 def findings(page):
     ex = oracle.life_expectancy(np.exp(page.fit.log_rate[:, -1]), page.data.ages)
     assert page.gap.value == pytest.approx(np.ptp(ex))
@@ -116,6 +122,7 @@ CHECKS = {
     "README": readme,
     "arrays": arrays,
     "data": data,
+    "disease-mapping": disease_mapping,
     "file-format": lambda page: assert_array_equal(page.deaths, spmort.load("fit.spmort").data.deaths),
     "findings": findings,
     "forecasts": forecasts,

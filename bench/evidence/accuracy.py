@@ -30,7 +30,7 @@ def scores(data, shocks, seed, quick):
     nation = spmort.PSpline(shocks=shocks).fit(spmort.MortalityData(*totals, ages=data.ages, years=data.years))
     fits = {name: model.fit(training) for name, model in models(shocks, quick).items()}
     assert all(fit.converged for fit in fits.values())
-    formula = _mgcv.ANOVA if len(data.years) > 1 else _mgcv.ONE_YEAR
+    formula = _mgcv.anova(len(data.years))
     rates = {"mgcv": _mgcv.fit(training, formula, shocks)[0]} | {name: fit.log_rate for name, fit in fits.items()}
     base = held_out_deviance(nation.log_rate[0], held_out)
     return {name: base - held_out_deviance(log_rate, held_out) for name, log_rate in rates.items()}

@@ -42,10 +42,17 @@ def run(record, quick):
     whole = country("Sweden", "male")[0]
     whole = whole.select(areas=whole.areas.index[:70], ages=slice(60, None)) if quick else whole
     thinned = spmort.validate.thin(whole, 0.1)[0]
-    compare(record, "ANOVA, a tenth of the deaths", thinned, spmort.PSplineAnova(), _mgcv.ANOVA, 1 if quick else 3)
+    compare(
+        record,
+        "ANOVA, a tenth of the deaths",
+        thinned,
+        spmort.PSplineAnova(),
+        _mgcv.anova(len(whole.years)),
+        1 if quick else 3,
+    )
     if quick:
         return
-    compare(record, "ANOVA, all deaths", whole, spmort.PSplineAnova(), _mgcv.ANOVA, 3, target=10)
+    compare(record, "ANOVA, all deaths", whole, spmort.PSplineAnova(), _mgcv.anova(len(whole.years)), 3, target=10)
     if os.environ.get("SPMORT_SLOW"):
         model = spmort.PSpline(space_segments=4, year_segments=(4, 2))
         compare(record, "four-way, a tenth of the deaths", thinned, model, _mgcv.FOUR_WAY, 1, target=50)

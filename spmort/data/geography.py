@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pyproj import Proj
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.data.headers import COORDINATES, role_of
 from spmort.errors import DataError, listing, note
 
@@ -116,3 +116,18 @@ def neighbour_pairs(neighbours: Any, areas: pd.Index) -> pd.DataFrame:
     other = np.roll(found, len(neighbours))
     first, second = np.divmod(np.unique((found * len(areas) + other)[found != other]), len(areas))
     return pd.DataFrame({"area": areas[first], "neighbour": areas[second]})
+
+
+def by_labels(values: pd.Series | pd.DataFrame, areas: pd.Index, years: Ints, what: str) -> pd.Series | pd.DataFrame:
+    """A Series by area, or a DataFrame with areas down and years across, cut to these and in their order."""
+    if repeated := [label for axis in values.axes for label in axis[axis.duplicated()]]:
+        raise DataError(f"{what} has {listing(repeated)} twice. Give each area and year once.")
+    values = values.rename(columns=str) if isinstance(values, pd.DataFrame) else values
+    wanted = {"area": areas, "year": pd.Index(years).astype(str)}
+    for (name, labels), given in zip(wanted.items(), values.axes, strict=False):
+        if len(lacking := labels[~labels.isin(given.to_flat_index())]):
+            raise DataError(
+                f"{what} has no {name} {listing(lacking)}; its labels are {listing(given, 3)}. Give a Series by area, "
+                "or a DataFrame with areas down and years across."
+            )
+    return values.loc[areas] if isinstance(values, pd.Series) else values.loc[areas, wanted["year"]]

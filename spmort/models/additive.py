@@ -56,6 +56,8 @@ class Additive(Model):
                 f"Additive cannot add {wrong[0]!r}. Give a list of Effect, Covariate, Offset and Term; a structure "
                 "goes inside an Effect, as in Effect('place', space=BYM2())."
             )
+        if all(isinstance(each, Offset) for each in listed):
+            raise DataError("Additive's list has nothing to estimate. Add Term('intercept'), or an Effect.")
         self._set("effects", list(listed))
 
     def terms(self, data: MortalityData) -> list[Term]:

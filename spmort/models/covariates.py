@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmort.data import MortalityData
-from spmort.data.geography import area_column
+from spmort.data.geography import area_column, by_labels
 from spmort.errors import DataError, listing
 from spmort.terms import Penalty, Term, age_basis, centred, spline_basis
 
@@ -130,21 +130,22 @@ class Covariate:
 
     def _values(self, data: MortalityData) -> pd.Series:
         """One for each area; or one for each area and year, with an area's years together."""
+        if self.values is None and self.name not in data.areas:
+            raise DataError(
+                f"The areas have no column {self.name!r}. Their columns: {listing(data.areas, 20) or 'none'}. Add it "
+                "to the table of areas; or, if it changes by year, give it from Python as Covariate(name, values=...)."
+            )
         values = area_column(data.areas, self.name) if self.values is None else self.values
         if isinstance(values, pd.Series | pd.DataFrame):
-            if repeated := [label for axis in values.axes for label in axis[axis.duplicated()]]:
-                raise DataError(f"Covariate {self.name!r} has {listing(repeated)} twice. Give each area and year once.")
-            values = values.reindex(data.areas.index)
-        if isinstance(values, pd.Series):
-            return values
-        if isinstance(values, pd.DataFrame):
-            values = values.rename(columns=str).reindex(columns=data.years.astype(str))
+            values = by_labels(values, data.areas.index, data.years, f"Covariate {self.name!r}")
         if np.shape(values) not in (data.shape[:1], data.shape[:2]):
             raise DataError(
                 f"Covariate {self.name!r}: give `values` the shape (area, year), {data.shape[:2]}; or one value for "
-                "each area."
+                "each area. A DataFrame or a Series is matched by its labels, so it also serves for part of the areas."
             )
-        return pd.Series(np.ravel(values))
+        if isinstance(values, pd.DataFrame):  # Stacking keeps the order of any categories that its columns share.
+            return values.stack(future_stack=True)
+        return pd.Series(values if np.ndim(values) == 1 else np.ravel(values))
 
 
 def _tied(term: Term, data: MortalityData) -> Term:

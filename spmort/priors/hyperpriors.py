@@ -334,6 +334,8 @@ def hyperparameter(given: Given, role: Role) -> Hyperparameter:
         if support[0] < low or support[1] > high:
             raise DataError(f"{role.name}={given!r} reaches outside its range. Keep it from {low:g} to {high:g}.")
         return _within(support, role, hyperprior=density)
+    if isinstance(given, type):
+        raise DataError(f"{role.name}={given.__name__} lacks its arguments. Give them, as in PC(1, 0.01).")
     if callable(given):
         return _with_own_density(given, role)
     if not isinstance(given, Real) or isinstance(given, bool) or not low < given < high:

@@ -105,7 +105,7 @@ class RW(Structure):
     scaled: bool = True
 
     def __post_init__(self) -> None:
-        if self.order not in (1, 2):
+        if not isinstance(self.order, int | np.integer) or self.order not in (1, 2):
             raise DataError(f"RW(order={self.order!r}) is not known. Choose 1 or 2.")
 
     def _margin(self, axis: Axis) -> Margin:

@@ -196,7 +196,7 @@ def _positions(data: MortalityData, years: Any) -> Ints:
         problem = f"The data have no year {unknown}" if wanted else "No years are chosen"
         later = (
             f" For later years, fit spmort.Forecast(until={max(wanted)}), or run spmort forecast."
-            if wanted and max(wanted) > data.years[-1]
+            if wanted and max(wanted) > data.years[-1] and len(data.years) > 1
             else ""
         )
         raise DataError(f"{problem}. Choose from {data.years[0]} to {data.years[-1]}.{later}")

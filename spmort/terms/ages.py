@@ -65,7 +65,7 @@ def population_structure(data: MortalityData) -> Floats:
     features = features[:, features.std(axis=0) > 1e-6]
     scores = np.clip((features - features.mean(axis=0)) / features.std(axis=0), -4, 4)
     vectors, values, _ = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)
-    count = min(np.count_nonzero(values > 1e-3 * values.max(initial=0)), len(scores) // _AREAS_A_COMPONENT)
+    count = min(int((values > 1e-3 * values.max(initial=0)).sum()), len(scores) // _AREAS_A_COMPONENT)
     structure = np.zeros((len(people), count))
     structure[lived] = np.clip(vectors[:, :count] * len(scores) ** 0.5, -4, 4) * (values[:count] / values[:1]) ** 0.5
     return structure * np.copysign(1, structure[lived][:1])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.areas import Merger
 from spmort.data.container import as_strata
+from spmort.data.geography import by_labels
 from spmort.errors import DataError, listing
 from spmort.glam import box
 from spmort.options import as_call
@@ -168,6 +170,7 @@ class Offset:
     values
         Logarithms, as an array that broadcasts to (area, year, age): so a vector is by age, and one for each area has
         the shape (areas, 1, 1). With strata it may have a further first axis for them, if some term varies by them.
+        Or a Series by area, or a DataFrame with areas down and years across, which are matched by their labels.
 
     Examples
     --------
@@ -186,11 +189,20 @@ class Offset:
 
     def _by_cell(self, data: MortalityData) -> Floats:
         """With the four axes (stratum, area, year, age), any of which may have length 1."""
-        values, shape = np.array(self.values, dtype=float, ndmin=4), (len(as_strata(data)), *data.shape)
+        given: Any = self.values
+        if isinstance(given, pd.Series | pd.DataFrame):
+            given = by_labels(given, data.areas.index, data.years, "An Offset").to_numpy().reshape(data.shape[0], -1, 1)
+        try:
+            values, shape = np.array(given, dtype=float, ndmin=4), (len(as_strata(data)), *data.shape)
+        except (TypeError, ValueError):
+            raise DataError(
+                "An Offset holds no numbers. Give logarithms, as in Offset(np.log(data.areas['z']))."
+            ) from None
         if values.ndim > 4 or any(n not in (1, m) for n, m in zip(values.shape, shape, strict=False)):
             raise DataError(
                 f"An Offset has shape {np.shape(self.values)}, and the data have {data.shape}. Give it the axes (area, "
-                "year, age), with length 1 where it does not vary."
+                "year, age), with length 1 where it does not vary; or give a Series by area. It may vary by strata "
+                "only if some term does."
             )
         if not np.isfinite(values).all():
             raise DataError("An Offset holds NaN or infinity. Give finite logarithms in every cell.")

@@ -137,7 +137,7 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
             "wherever there is exposure."
         )
     scored = log_rate[exposed]
-    if scored.size and scored.min() >= 0:
+    if scored.size and scored.min() >= 0 and not held_out.expected:
         raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
     mu = held_out.exposure * np.exp(np.where(exposed, log_rate, -np.inf))
     return float(poisson_deviance(held_out, mu).sum())

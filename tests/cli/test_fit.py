@@ -13,6 +13,7 @@ import pytest
 import spmort
 from spmort import cli
 from spmort.cli import main
+from spmort.cli.commands.demo import SHOCKS
 from spmort.cli.commands.fit import MODELS
 from spmort.cli.writers.pages import Pages
 
@@ -152,7 +153,14 @@ def test_demo_comes_close_to_its_truth(tmp_path, capsys, no_report):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr().out
     assert "Model     PSplineAnova(" in printed
-    assert 90 < float(printed.split("intervals cover")[1].split("%")[0]) < 99
+    # One city's errors are correlated, so its coverage can be several points out. The mean of three is held closer.
+    cities = [spmort.simulate(180, range(2012, 2025), people=2000, shocks=SHOCKS, seed=seed) for seed in range(3)]
+    tables = [pd.read_csv(tmp_path / "life_expectancy.csv")]
+    tables += [spmort.PSplineAnova(shocks=SHOCKS).fit(city.data).life_expectancy() for city in cities[1:]]
+    truths = [city.life_expectancy().ravel() for city in cities]
+    covered = [(t["lower"].le(v) & t["upper"].ge(v)).mean() for t, v in zip(tables, truths, strict=True)]
+    assert f"intervals cover  {covered[0]:.1%}" in printed
+    assert min(covered) > 0.9 and 0.92 < np.mean(covered) < 0.98
     assert (pd.read_csv(tmp_path / "shock_effect.csv").query("year == 2020")["effect"] < 0).mean() > 0.95
 
 

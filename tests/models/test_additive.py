@@ -284,10 +284,15 @@ def test_an_improper_posterior_names_its_term():
     ("effects", "message"),
     [
         ([BYM2()], "a structure goes inside an Effect"),
-        ([], "needs terms"),
+        ([], "nothing to estimate"),
         ([*BASE, BASE[1]], "distinct names"),
         ([*BASE, Offset(np.zeros(9))], r"An Offset has shape \(9,\)"),
         ([*BASE, Offset(np.nan)], "NaN or infinity"),
+        ([*BASE, Offset("z")], "holds no numbers"),
+        ([*BASE, Offset(pd.Series([0.1, 0.2], ["p", "q"]))], "An Offset has no area .* its labels are 'p'"),
+        ([*BASE, spmort.Covariate("z", values=pd.DataFrame(1, DATA.areas.index, DATA.years[1:]))], "has no year"),
+        ([Effect("age", age=RW(1), sd=spmort.priors.PC)], "sd=PC lacks its arguments"),
+        ([Offset(0.0)], "nothing to estimate"),
         ([Covariate("region", smooth=True)], "cannot be smooth"),
         ([Covariate("z", values=["a", None, *"bbbbbbb"])], "is missing in area 1"),
         ([Term("z", space=np.ones(9), yearly=True)], "a row for each area and year, 45 in all"),
@@ -298,3 +303,23 @@ def test_an_improper_posterior_names_its_term():
 def test_bad_lists(effects, message):
     with pytest.raises(DataError, match=message):
         Additive(effects).fit(DATA)
+
+
+def test_categories_keep_their_order_however_they_are_given():
+    order, (areas, years, _) = ["low", "mid", "high"], DATA.shape
+    plain = pd.Categorical.from_codes(np.arange(areas) % 3, order)
+    yearly = pd.DataFrame(dict.fromkeys(DATA.years, plain), DATA.areas.index)
+    for values in (plain, pd.Series(plain, DATA.areas.index)[::-1], yearly):
+        term = spmort.Covariate("z", values=values).term(DATA)
+        assert term.labels == ("mid", "high")
+        assert_allclose(term.space @ [1, 2], np.repeat(plain.codes, years if values is yearly else 1))
+
+
+def test_an_offset_with_labels_follows_its_areas_into_separate_fits():
+    values = pd.DataFrame(np.random.default_rng(0).normal(0, 0.1, DATA.shape[:2]), DATA.areas.index, DATA.years)
+    part = DATA.select(areas=DATA.areas.index[2:5])
+    for labelled, array in (
+        (values[::-1], values[2:5].to_numpy()),
+        (values.iloc[:, 0], values.iloc[2:5, :1].to_numpy()),
+    ):
+        assert_allclose(Additive([Term("intercept"), Offset(labelled)]).offset(part)[0], array[..., None])

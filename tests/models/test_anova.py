@@ -69,6 +69,7 @@ def data(request):
 @pytest.mark.filterwarnings("ignore::spmort.SpmortWarning")
 def test_released_and_new_smoothing_names_all_act(data):
     new = ["period_walk", "area_size_walk", "area_young", "area_middle", "area_old", "area_walk"]
+    new += ["area_structure", "area_structure_rough"]
     for names in (RELEASED + new, [*RELEASED, *new, "area_walk_young", "area_walk_old", "area_walk_child"]):
         smoothing = dict(zip(names, range(100, 200), strict=False))
         assert spmort.PSplineAnova(smoothing=smoothing).fit(data).smoothing == smoothing

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 import spmort
 from spmort import Additive, DataError, SpmortWarning
@@ -15,13 +15,13 @@ from spmort.errors import noting
 from spmort.observation.residuals import log_probability
 from spmort.priors import AR1, BYM2, IID, RW
 from spmort.results.core import fitted_of
-from spmort.terms import Effect, Term
+from spmort.terms import Effect, Penalty, Term
 from tests.priors.conftest import AGES, YEARS, graph, town
 
 pytestmark = pytest.mark.usefixtures("unchecked")
 DATA = town(graph((7, 1)), people=800)
 EFFECTS = [
-    Term("intercept"),
+    Term("intercept", penalties=[Penalty("vague", fixed=1e-4)]),
     Effect("age", age=RW(1)),
     Effect("place", space=BYM2()),
     Effect("drift", space=IID(), year=AR1()),
@@ -57,7 +57,7 @@ def case(request):
 
 def test_dic_and_waic_are_those_of_draws(case):
     _, fit, of_rates = case
-    draws = np.array(list(fit.draw_rates(6000)))
+    draws = np.array(list(fit.draw_rates(20_000, seed=0)))
     logs = of_rates(draws)
     p_dic = 2 * (of_rates(np.exp(np.log(draws).mean(axis=0))).sum() - logs.mean(axis=0).sum())
     lppd, p_waic = logsumexp(logs, axis=0, b=1 / len(logs)), logs.var(axis=0)
@@ -68,6 +68,43 @@ def test_dic_and_waic_are_those_of_draws(case):
         cells[["log_likelihood", "lppd"]].T, [logs.mean(axis=0).ravel(), lppd.ravel()], atol=0.02, rtol=0.01
     )
     assert cells["loo"].equals(fit.leave_one_out()["log_score"]) and list(cells)[:3] == ["area", "year", "age"]
+
+
+@pytest.mark.parametrize(("expected", "sd"), [(0.3, 2.0), (2.0, 1.0)])
+def test_dic_and_waic_are_exact_for_sparse_counts_with_a_large_variance(expected, sd):
+    rng, x = np.random.default_rng(0), np.linspace(-8, 8, 2001) * sd
+    counts = rng.poisson(expected * np.exp(rng.normal(0, sd, 200)))
+    data = spmort.MortalityData(counts, np.full(200, expected), expected=True)
+    logs = stats.poisson.logpmf(counts[:, None], expected * np.exp(x))
+    chances = softmax(logs + stats.norm.logpdf(x, 0, sd), axis=1)
+    mean = np.vecdot(chances, logs)
+    p_waic = np.vecdot(chances, (logs - mean[:, None]) ** 2).sum()
+    p_dic = 2 * (stats.poisson.logpmf(counts, expected * np.exp(chances @ x)) - mean).sum()
+    exact = [p_dic - 2 * mean.sum(), p_dic, 2 * (p_waic - logsumexp(logs, axis=1, b=chances).sum()), p_waic]
+    assert_allclose(
+        Additive([Effect("own", space=IID(), sd=sd)]).fit(data).information_criteria()[:4], exact, atol=0.5, rtol=0.01
+    )
+
+
+def test_models_of_risks_that_are_all_raised_are_compared():
+    data = spmort.MortalityData([300, 450, 600, 380], [200.0] * 4, expected=True)
+    table = spmort.validate.compare({"own": Additive([Term("intercept"), Effect("own", space=IID())])}, data, splits=2)
+    assert table["splits"].eq(2).all() and table.loc["own", "fall"] > 0
+
+
+def test_a_stratum_that_was_fitted_apart_has_its_own_parameters():
+    counts = [DATA.deaths, 2 * DATA.deaths], [DATA.exposure] * 2
+    labels = {"ages": AGES, "years": YEARS, "areas": DATA.areas, "neighbours": DATA.neighbours}
+    model = Additive(EFFECTS[:3])
+    both, alone = model.fit(spmort.MortalityData(*counts, **labels, strata={"g": ["a", "b"]})), model.fit(DATA)
+    one = both.stratum(g="a")
+    assert_allclose(one.hyperparameters()["mode"], alone.hyperparameters()["mode"], rtol=0.02)
+    assert_allclose(one.fixed_effects()["mode"], alone.fixed_effects()["mode"], atol=0.002)
+    assert_allclose(both.random_effect("place [a]")["mode"], alone.random_effect("place")["mode"], atol=0.002)
+    with pytest.raises(DataError, match="belongs to other strata"):
+        one.random_effect("place [b]")
+    with pytest.raises(DataError, match="all the strata's deaths"):
+        one.marginal_likelihood()
 
 
 def without(model, data, left_out):
@@ -93,8 +130,7 @@ def test_leaving_out_cells_and_areas_is_as_refitting(case):
         assert by_cell[cell] == pytest.approx(logsumexp(logs, b=0.2 * stats.norm.pdf(z)), rel=0.02)
     for area in (0, 5):
         refit = without(model, fit.data, (np.arange(8) == area)[:, None, None] & np.ones(DATA.shape, dtype=bool))
-        logs = of_rates(np.array(list(refit.draw_rates(6000))))[:, area].sum(axis=(1, 2))
-        assert by_area[area] == pytest.approx(logsumexp(logs, b=1 / len(logs)), abs=0.4)
+        assert by_area[area] == pytest.approx(fit.marginal_likelihood() - refit.marginal_likelihood(), abs=0.2)
 
 
 @pytest.mark.parametrize("expected", [1.0, 8.0, 300.0])

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 import spmort
 from spmort.engine.selection import marginals
-from spmort.priors import ICAR, IID, PC
+from spmort.priors import ICAR, IID, PC, Gamma, Leroux
 from spmort.results.core import fitted_of
 from spmort.terms import Effect, Penalty, Term, identity
 from tests import oracle
@@ -73,7 +73,7 @@ def test_a_penalty_against_a_grid_in_its_standard_deviation(sd, seed):
     )
     assert (fit.standard_deviations["area"] < 0.01) == (sd == 0)  # The first estimate has vanished.
     assert_array_equal(fit.log_rate, known.log_rate)
-    assert_allclose(known.log_rate_se, oracle.refit(spmort.Additive([]), known).se, rtol=1e-6)
+    assert_allclose(known.log_rate_se, oracle.refit(spmort.Additive([LEVEL]), known).se, rtol=1e-6)
     assert (fit.log_rate_se > known.log_rate_se * (1.5 if sd == 0 else 1)).all()
     for table in ("own_share", "compare_areas", "hyperparameters"):  # These are the smoother's at its estimates.
         assert getattr(fit, table)().equals(getattr(known, table)())
@@ -112,6 +112,57 @@ def test_two_rival_variances_against_a_grid(as_penalties):
     )  # Penalties get no refits, and their margins are rough.
     if not as_penalties:
         assert fit.marginal_likelihood() == pytest.approx(dense.log_evidence, abs=0.1)
+
+
+@pytest.mark.parametrize("leroux", [True, False])
+def test_rivals_on_a_narrow_ridge_against_a_grid(leroux):
+    """With so many deaths the total variance is known well, and each area's log SMR is as good as Gaussian."""
+    adjacency = np.kron(np.eye(9), np.eye(9, k=1)) + np.eye(81, k=9)
+    data = risks(0.2, 1, 81, 3000, adjacency=(adjacency := adjacency + adjacency.T))
+    effects = [Effect("a", space=Leroux())] if leroux else [Effect("a", space=ICAR()), Effect("b", space=IID())]
+    fit, deaths, prior = (
+        spmort.Additive([LEVEL, *effects]).fit(data),
+        data.deaths.ravel(),
+        stats.expon(0, 1 / np.log(100)),
+    )
+    laplacian, spatial = np.diag(adjacency.sum(axis=1)) - adjacency, icar_covariance(adjacency)
+    log_smr, noise = np.log(deaths / data.exposure.ravel()), 100 + np.diag(1 / deaths)
+
+    def log_posterior(a, b):
+        own = (
+            a**2 * np.linalg.inv(b * laplacian + (1 - b) * np.eye(81)) if leroux else a**2 * spatial + b**2 * np.eye(81)
+        )
+        quadratic = log_smr @ np.linalg.solve(noise + own, log_smr) + np.linalg.slogdet(2 * np.pi * (noise + own))[1]
+        return prior.logpdf(a) + (0 if leroux else prior.logpdf(b)) - quadratic / 2
+
+    steps = np.array([0.02, 0.025 if leroux else 0.01])
+    points = (np.array(list(np.ndindex(40, 40))) + 0.5) * steps
+    logs = np.array([log_posterior(*point) for point in points]) + np.log(steps.prod())
+    mean = softmax(logs) @ points
+    sd = np.sqrt(softmax(logs) @ (points - mean) ** 2)
+    assert_allclose(fit.hyperparameters()[["mean", "sd"]].T, [mean, sd], rtol=0.03)
+    assert fit.marginal_likelihood() == pytest.approx(logsumexp(logs) - np.log(deaths).sum(), abs=0.1)
+
+
+def test_rivals_under_gamma_priors_against_a_grid():
+    """Such a prior is all but a wall near zero, which the surface through the refits must not take for a slope."""
+    adjacency = np.kron(np.eye(6), np.eye(6, k=1)) + np.eye(36, k=6)
+    data = risks(0.1, 2, 36, adjacency=(adjacency := adjacency + adjacency.T))
+    effects = [Effect("spatial", space=ICAR(), sd=Gamma(1, 5e-4)), Effect("own", space=IID(), sd=Gamma(1, 5e-4))]
+    fit, (values, vectors) = spmort.Additive([LEVEL, *effects]).fit(data), np.linalg.eigh(icar_covariance(adjacency))
+    roots, grids = [vectors[:, 1:] * np.sqrt(values[1:]), np.eye(36)], [np.arange(0.005, 0.28, 0.01)] * 2
+    dense = mixture(data, roots, grids, lambda sd: stats.gamma.logpdf(sd**-2, 1, scale=2000) + np.log(2 / sd**3))
+    agrees(fit, dense, 0.06, 0.15)
+
+
+def test_the_size_is_bounded_below_where_deaths_are_poisson():
+    mu = np.full(400, 30.0)
+    data = spmort.MortalityData(np.random.default_rng(3).poisson(mu), mu, expected=True)
+    found = spmort.Additive([LEVEL], family="negative_binomial").fit(data).hyperparameters().loc["size"]
+    sds, deaths = np.arange(0.0005, 0.3, 0.001), data.deaths.ravel()
+    logs = stats.nbinom.logpmf(deaths[:, None], sds**-2, 1 / (1 + deaths.mean() * sds**2)).sum(axis=0)
+    assert found["mode"] > 1e5
+    assert found["lower"] == pytest.approx(np.interp(0.975, np.cumsum(softmax(logs)), sds) ** -2, rel=0.15)
 
 
 def test_the_size_of_a_negative_binomial_has_an_interval():

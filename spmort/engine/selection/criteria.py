@@ -127,7 +127,7 @@ def _reml(
     slopes = Slopes(
         gradient + np.r_[np.zeros(len(rank)), 2 * likelihood.loss],
         np.r_[quadratic, none],
-        np.r_[rank, none],
+        np.r_[rank, none + problem.observed_cells],
         block_diag(overlap, np.diag(none)),
         block_diag(curvature, np.diag(2 * likelihood.curvature)),
     )

@@ -35,6 +35,7 @@ class Slopes(NamedTuple):
 
     For a hyperparameter with ``dP`` as the derivative of the prior precision, `misfit` is ``b' dP b`` and `rank` is
     ``tr(pinv(P) dP)``. `overlap` is ``b' dP pinv(P) dP b`` for each pair, and `curvature` is the average information.
+    A family's hyperparameter has the number of cells as its rank.
     """
 
     gradient: Floats
@@ -94,8 +95,8 @@ def _of_variance(
     share = slopes.shares[j] if each.kind == "precision" and slopes.shares[j] < ALONE else 1
     variance = 1 / (1 - share + share * (values / value) ** power)
     rate = max(share * power * each.slope(value) / value, 1e-12)  # Of the log precision, by the step.
-    if each.kind == "size":  # Every cell counts, and each for little.
-        s = 1e-3
+    if each.kind == "size":  # It is a variance for an effect in every cell.
+        s = np.clip(np.sqrt(information / slopes.rank[j]), 1e-12, 1 - 1e-6)
         freedom = information / s
     else:
         freedom = max(misfit - gradient, misfit / 100, 1e-12) / rate

@@ -4,7 +4,7 @@ The criterion is evaluated exactly at a few points along each one's ridge, on wh
 first order. Its signed square root is nearly a straight line, and is interpolated (Bates and Watts 1988).
 
 Two that are both correlated and imprecise, as the variances of a BYM model are, have a ridge that bends. They get a
-grid of refits instead, and their margins are sums over it.
+grid of refits instead, and then more wherever the surface through those puts probability, until it foretells them.
 """
 
 from collections.abc import Callable
@@ -15,16 +15,20 @@ import numpy as np
 import scipy
 from scipy.special import logsumexp, softmax
 
-from spmort.arrays import Floats
+from spmort.arrays import Floats, Ints
 from spmort.engine.selection.marginals import Curve, Slopes
 from spmort.engine.selection.objective import Objective, Selection
+from spmort.errors import warn
 
 FAR = 2.8  # Standard deviations, in the signed root: refits go on until they are this far out.
 _STRIDE = 1.5
 _PRECISE = 0.25  # A standard deviation on the scale that is searched. Under it, one refit each way will do.
 _MOST = 10  # Refits each way.
 _CORRELATED = 0.2
-_NODES = 7  # Along each side of a grid.
+_NODES = 5  # Along each side of a first grid.
+_ROUNDS, _ADDED = 10, 8  # How often refits are added to it at most, and how many each time.
+_FORETOLD = 0.05  # The surface will do once its root mean square error at the new refits is under this.
+_STEEP = 10.0  # Rises in the criterion beyond this are interpolated as logarithms, so that they make no ripples.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +50,7 @@ class Refits:
             found[j] = _along_ridge(lambda step, j=j: self._rise({j: step}), self.curves[j], guesses[j], sds[j])  # type: ignore[misc]
         density = log_density([self.curves[j] for j in alone], found[alone], correlation)
         for i, j in pairs:
-            logs = self._on_grid(i, j, guesses)
-            joint = logs + np.log(np.outer(np.gradient(steps[i]), np.gradient(steps[j])))
+            joint = self._jointly(i, j, guesses)
             found[i], found[j] = softmax(logsumexp(joint, axis=1)), softmax(logsumexp(joint, axis=0))
             density += np.log1p(-(correlation[i, j] ** 2)) / 2 - logsumexp(joint)
         return found, float(density)
@@ -65,42 +68,82 @@ class Refits:
         x = np.clip(x, objective.lower, objective.upper)
         return objective.roughly(x, self.selection.mode) - self.selection.value
 
-    def _on_grid(self, i: int, j: int, guesses: Floats) -> Floats:
-        """The log density of two hyperparameters on their curves' grids, less that at the mode.
+    def _jointly(self, i: int, j: int, guesses: Floats) -> Floats:
+        """The log probability of two hyperparameters on their curves' grids, less the log density at the mode.
 
         The likelihood is smooth in a standard deviation or a proportion itself, so it is interpolated on that scale.
         """
         first, second = (self._side(k, guesses[k]) for k in (i, j))
-        rises = [self._rise({i: a, j: b}) for a, b in product(first.node_steps, second.node_steps)]
-        rises = np.minimum(np.reshape(rises, (_NODES, _NODES)), 1e4) - np.add.outer(
-            first.node_losses, second.node_losses
-        )
-        spline = scipy.interpolate.RectBivariateSpline(first.nodes, second.nodes, rises)
-        return -(spline(first.scale[:, None], second.scale, grid=False) + np.add.outer(first.losses, second.losses)) / 2
+        places = np.array(list(product(first.scale, second.scale)))
+        steps = np.array(list(product(first.steps, second.steps)))
+        losses = np.add.outer(first.losses, second.losses).ravel()
+        cells = np.log(np.outer(first.widths, second.widths)).ravel()
+        areas = np.log(abs(np.outer(np.gradient(first.scale), np.gradient(second.scale))) + 1e-300).ravel()
+
+        def exactly(points: Ints) -> Floats:
+            return np.minimum([self._rise({i: a, j: b}) for a, b in steps[points]], losses[points] + 1e4)
+
+        mode = np.square(steps).sum(axis=1).argmin()
+        points = np.union1d(np.add.outer(first.nodes * len(second.scale), second.nodes), [mode])
+        rises, error = exactly(points), np.inf
+        for done in range(_ROUNDS + 1):
+            heights = np.arcsinh((rises - losses[points] + losses[mode]) / _STEEP)
+            surface = scipy.interpolate.RBFInterpolator(places[points], heights, kernel="cubic", degree=2)
+            everywhere = _STEEP * np.sinh(surface(places)) - losses[mode] + losses
+            if error < _FORETOLD or done == _ROUNDS:
+                break
+            new = _spread_out(places, points, softmax((cells - everywhere / 2 + areas) / 2))
+            found = exactly(new)
+            weights = np.minimum(np.exp(2 - np.maximum(np.minimum(found, everywhere[new]), 0) / 2), 1)
+            error = np.sqrt(np.square(weights * (found - everywhere[new])).sum() / _ADDED)
+            points, rises = np.r_[points, new], np.r_[rises, found]
+        if error > 15 * _FORETOLD:
+            names = " and ".join(self.objective.free[k].name for k in (i, j))
+            warn(
+                f"The posterior of {names} is hard to integrate, so their intervals and the marginal likelihood are "
+                "rough. Fix one of them, or give it a firmer prior.",
+                publishable=True,
+            )
+        logs = np.full((len(guesses[i]), len(guesses[j])), -np.inf)
+        logs[np.ix_(first.inside, second.inside)] = (cells - everywhere / 2).reshape(len(first.scale), -1)
+        return logs
 
     def _side(self, j: int, guess: Floats) -> "_Side":
         each, steps = self.objective.free[j], self.curves[j].steps
-        position = each.position(self.selection.mode.values[each.name])
-        values = each.value(position + steps)
+        values = each.value(each.position(self.selection.mode.values[each.name]) + steps)
         scale = values**-0.5 if each.kind in ("precision", "size") else values
         order = np.argsort(scale)
         low, high = np.interp([1e-4, 1 - 1e-4], np.cumsum(guess[order]), scale[order])
-        low, high = np.clip([low - (high - low) / 2, high + (high - low) / 3], scale.min(), scale.max())
-        nodes = np.linspace(low, high, _NODES)
-        node_steps = np.interp(nodes, scale[order], steps[order])
-        node_losses, losses = (2 * each.hyperprior.loss(each, each.value(position + at)) for at in (node_steps, steps))
-        return _Side(nodes, node_steps, node_losses, scale, np.where((low <= scale) & (scale <= high), losses, np.inf))
+        inside = np.flatnonzero((low - (high - low) / 2 <= scale) & (scale <= high + (high - low) / 3))
+        scale = (scale[inside] - scale[inside].min()) / np.ptp(scale[inside])
+        nodes = abs(scale - np.linspace(0, 1, _NODES)[:, None]).argmin(axis=1)
+        losses = 2 * each.hyperprior.loss(each, values[inside])
+        return _Side(inside, steps[inside], np.gradient(steps)[inside], scale, losses, nodes)
 
 
 @dataclass(frozen=True, eq=False)
 class _Side:
-    """One side of a grid: its `nodes` and the curve's points on one `scale`, each with twice its hyperprior's loss."""
+    """One side of a grid: those of a curve's points that lie `inside` it, of which the `nodes` are refitted first.
 
-    nodes: Floats
-    node_steps: Floats
-    node_losses: Floats
+    Each has its step, the width about that, its place on a `scale` from 0 to 1, and twice its hyperprior's loss.
+    """
+
+    inside: Ints
+    steps: Floats
+    widths: Floats
     scale: Floats
     losses: Floats
+    nodes: Ints
+
+
+def _spread_out(places: Floats, taken: Ints, probabilities: Floats) -> Ints:
+    """Some of the `places` that are probable, and as far as may be from those `taken` and from one another."""
+    likely = np.unique(np.searchsorted(np.cumsum(probabilities), np.linspace(0.002, 0.998, 300)))
+    distances, chosen = scipy.spatial.distance.cdist(places[likely], places[taken]).min(axis=1), list[int]()
+    while len(chosen) < _ADDED and distances.max() > 0:
+        chosen.append(likely[distances.argmax()])
+        distances = np.minimum(distances, np.linalg.norm(places[likely] - places[chosen[-1]], axis=1))
+    return np.array(chosen, dtype=int)
 
 
 def log_density(curves: list[Curve], probabilities: Floats, correlation: Floats) -> float:

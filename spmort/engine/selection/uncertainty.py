@@ -76,9 +76,10 @@ def uncertainty(objective: Objective, selection: Selection) -> tuple[Marginals, 
         curves = [curve([pair], slopes, j) for j, pair in enumerate(pairs)]
         probabilities, correlation = joined(curves, slopes)
         density = log_density(curves, probabilities, correlation)
-        if objective.is_bayesian and len(free) <= FEW and np.prod(problem.design.shape) <= AFFORDABLE:
+        refitted = bool(objective.is_bayesian and len(free) <= FEW and np.prod(problem.design.shape) <= AFFORDABLE)
+        if refitted:
             probabilities, density = Refits(objective, selection, slopes, curves).margins(probabilities, correlation)
-        widening = _widening(objective, mode.values, slopes, (curves, probabilities, correlation))
+        widening = _widening(objective, mode.values, slopes, (curves, probabilities, correlation), refitted)
     return _reported(objective, mode.values, curves, probabilities, occam - density, improper), widening
 
 
@@ -96,7 +97,7 @@ def _improper(objective: Objective, values: Values) -> list[str]:
 
 
 def _widening(
-    objective: Objective, values: Values, slopes: Slopes, singly: tuple[list[Curve], Floats, Floats]
+    objective: Objective, values: Values, slopes: Slopes, singly: tuple[list[Curve], Floats, Floats], refitted: bool
 ) -> Widening:
     """From the curves, probabilities and correlations of the hyperparameters `singly`, unless some move together."""
     problem, free, is_free = objective.problem, objective.free, objective.blocks.free
@@ -112,8 +113,9 @@ def _widening(
         probabilities, correlation = joined(curves, slopes)
 
     steps, sds = np.transpose([_moments(*each) for each in zip(curves, probabilities, strict=True)])
-    # No variance is taken below its estimate, so that no interval is narrower than that at the estimates.
-    steps = np.where([free[j].kind == "other" for j in np.unique(leader)], steps, np.minimum(steps, 0))
+    if not refitted or len(directions) < len(free):
+        # Margins from derivatives alone give rivals too little variance, so none is taken below its estimate.
+        steps = np.where([free[j].kind == "other" for j in np.unique(leader)], steps, np.minimum(steps, 0))
     values = {name: float(value) for name, value in problem.stepped(values, is_free, steps @ directions).items()}
     eigenvalues, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T

@@ -9,6 +9,7 @@ from spmort.arrays import Floats
 from spmort.data.container import as_strata
 from spmort.data.strata import groups, name_of, unstacked
 from spmort.demography.estimate import normal_interval, tail
+from spmort.errors import DataError
 from spmort.priors.penalty import is_identity
 from spmort.results.core import Fitted
 from spmort.terms.term import Term, free_widths, widths
@@ -24,7 +25,15 @@ def hyperparameters(fit: Fitted, level: float) -> pd.DataFrame:
         mean = chances @ values
         lower, upper = np.interp(limits, np.cumsum(chances) - chances / 2, values)
         rows.append([mode, mean, np.sqrt(chances @ (values - mean) ** 2), min(lower, mode), max(upper, mode)])
-    return pd.DataFrame(rows, pd.Index(marginals.names, name="hyperparameter"), COLUMNS, dtype=float)
+    table = pd.DataFrame(rows, pd.Index(marginals.names, name="hyperparameter"), COLUMNS, dtype=float)
+    return table.loc[[name for name in table.index if _bears_on_view(name, fit)]]
+
+
+def _bears_on_view(name: str, fit: Fitted) -> bool:
+    """Whether a hyperparameter is the family's, or that of a term which acts in the strata in view."""
+    owner = name.rpartition(".")[0]
+    terms = [t for t in fit.solution.terms if owner in [each.name for each in (t.prior, *t.penalties) if each]]
+    return not terms or any(term.age[fit.columns].any() for term in terms)
 
 
 def fixed_effects(fit: Fitted, level: float) -> pd.DataFrame:
@@ -40,7 +49,7 @@ def fixed_effects(fit: Fitted, level: float) -> pd.DataFrame:
 def fixed_places(fit: Fitted) -> tuple[list[str], list[int], list[float]]:
     """The names of the fixed effects; and each as a multiple of one coefficient: that one's place, and the multiple."""
     names, places, scales = list[str](), list[int](), list[float]()
-    for term in (term for term in fit.solution.terms if _is_fixed(term, fit)):
+    for term in (term for term in fit.solution.terms if _is_fixed(term, fit) and term.age[fit.columns].any()):
         index = fit.design.index[term.name].ravel()
         if term.ties is None:
             names, places, scales = names + _names(term, fit), places + index.tolist(), scales + [1.0] * len(index)
@@ -81,13 +90,15 @@ def random_effect(fit: Fitted, name: str, level: float) -> pd.DataFrame:
     predictor = fit.by_stratum.with_years(fit.by_stratum.year * design.mask(name), np.zeros(fit.by_stratum.shape))
     term = next(term for term in fit.solution.terms if term.name == name)
     by_age = term.age[fit.columns].reshape(len(strata), len(data.ages), -1)
+    if not (acts := by_age.any(axis=(1, 2))).any():
+        raise DataError(f"The term {name!r} belongs to other strata than these. Ask the whole fit.")
     varies = [
         np.ptp(by_age, axis=0).any(),
         term.space is not None,
         np.ptp(term.year, axis=0).any(),
         np.ptp(by_age, axis=1).any(),
     ]
-    kept = tuple(slice(None if along else 1) for along in varies)
+    kept = (acts if varies[0] else slice(1), *(slice(None if along else 1) for along in varies[1:]))
 
     def cells(values: Floats) -> Floats:
         return unstacked(values, len(strata))[kept].ravel()
@@ -95,7 +106,7 @@ def random_effect(fit: Fitted, name: str, level: float) -> pd.DataFrame:
     mode, mean = (cells(fit.log_rates(predictor, coef)) for coef in (fit.coef, fit.posterior.mean))
     sd = np.sqrt(cells(fit.posterior.cell_variance(name, about_mean=True)[:, :, fit.columns]))
     axes = [
-        strata.table,
+        strata.table[acts],
         *(
             pd.DataFrame({axis: labels})
             for axis, labels in (("area", data.areas.index), ("year", data.years), ("age", data.ages))

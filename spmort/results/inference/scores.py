@@ -1,7 +1,8 @@
 """How well a model predicts, from one fit: DIC, WAIC, leave-one-out cross-validation and the marginal likelihood.
 
-Each cell's log rate is Gaussian a posteriori, so its expectations are found by Gauss-Hermite quadrature. To leave
-deaths out is to take their Gaussian approximation off the posterior again, at the selected hyperparameters.
+To leave deaths out is to take their Gaussian approximation off the posterior again, at the selected hyperparameters.
+What is left is the cavity distribution. A cell's posterior is its cavity times its exact likelihood, which matters
+where few deaths are expected. Expectations over either are found by Gauss-Hermite quadrature.
 """
 
 from operator import itemgetter
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp, roots_hermitenorm
+from scipy.special import logsumexp, roots_hermitenorm, softmax
 
 from spmort.arrays import Floats
 from spmort.data.container import as_strata
@@ -48,22 +49,26 @@ def _pointwise(fit: Fitted) -> Pointwise:
     def task(rows: slice) -> None:
         counts = observation.selected(itemgetter(rows))
 
-        def at_nodes(centre: Floats, scale: Floats) -> Floats:
-            return np.array([counts.log_likelihood(counts.exposure * rates(centre + z * scale)) for z in _NODES])
+        eta, v, w = mode(rows)[:, 0], variance[rows], weights[rows]
+        z, chances, score = _NODES[:, None, None, None], _WEIGHTS[:, None, None, None], counts.score(eta)
+        own_skew = -(v**2) * counts.information_slope(eta) / 2  # What the cell's own skewness adds to its mean.
 
-        nodes, chances = at_nodes(mean(rows)[:, 0], sd[rows]), _WEIGHTS[:, None, None, None]
-        expected = (chances * nodes).sum(axis=0)
-        out[:3, rows] = nodes[len(nodes) // 2], expected, (chances * (nodes - expected) ** 2).sum(axis=0)
-        out[3, rows] = logsumexp(nodes, axis=0, b=chances)
+        def log_likelihood(moves: Floats) -> Floats:
+            return np.array([counts.log_likelihood(counts.exposure * rates(eta + move)) for move in moves])
+
+        moves = mean(rows)[:, 0] - own_skew - eta + z * sd[rows]
+        logs = log_likelihood(moves)
+        exact = softmax(np.log(chances) + logs - score * moves + w * moves**2 / 2, axis=0)
+        expected = (exact * logs).sum(axis=0)
+        out[0, rows] = log_likelihood((exact * moves).sum(axis=0, keepdims=True))[0]
+        out[1:4, rows] = expected, (exact * (logs - expected) ** 2).sum(axis=0), logsumexp(logs, axis=0, b=exact)
 
         # The cell's likelihood against the cavity distribution, integrated on the nodes of its posterior.
-        eta, v, w = mode(rows)[:, 0], variance[rows], weights[rows]
-        score, leverage = counts.score(eta), np.minimum(v * w, _OWN)
+        leverage = np.minimum(v * w, _OWN)
         # The cavity has the skewness that the other cells give: that of the posterior, less this cell's own.
-        offset = skewed(rows)[:, 0] - eta + v**2 * counts.information_slope(eta) / 2 - v * score
-        z = _NODES[:, None, None, None]
+        offset = skewed(rows)[:, 0] - eta - own_skew - v * score
         ratio = z**2 - (z - offset / np.sqrt(np.maximum(v, 1e-300)) / (1 - leverage)) ** 2 * (1 - leverage)
-        loo = logsumexp(at_nodes(eta, np.sqrt(v)) + ratio / 2, axis=0, b=chances) + np.log1p(-leverage) / 2
+        loo = logsumexp(log_likelihood(z * np.sqrt(v)) + ratio / 2, axis=0, b=chances) + np.log1p(-leverage) / 2
         out[4, rows] = np.where(leverage < _OWN, loo, -np.inf)
 
     spread(task, fit.design.chunks(len(_NODES) * fit.design.cells))
@@ -108,8 +113,7 @@ def leave_one_out(fit: Fitted, by: str) -> pd.DataFrame:
         return by_cell(fit).drop(columns=["log_likelihood", "lppd", "p_waic"]).rename(columns={"loo": "log_score"})
     if by != "area":
         raise DataError(f"by={by!r} is not known. Choose 'cell' or 'area'.")
-    if len(fit.positions) < len(as_strata(fit.whole)):
-        raise DataError("An area is left out in all its strata together. Ask the whole fit, and not some strata of it.")
+    _check_whole(fit, "An area is left out in all its strata together")
     scores = _at_mode(fit).sum(axis=(1, 2)) + fit.conditional.without_each_area()
     if (alone := np.isinf(scores)).any():
         warn(
@@ -119,6 +123,11 @@ def leave_one_out(fit: Fitted, by: str) -> pd.DataFrame:
     return pd.DataFrame({"area": fit.data.areas.index, "log_score": scores})
 
 
+def _check_whole(fit: Fitted, reason: str) -> None:
+    if len(fit.positions) < len(as_strata(fit.whole)):
+        raise DataError(f"{reason}. Ask the whole fit, and not some strata of it.")
+
+
 def _at_mode(fit: Fitted) -> Floats:
     observation = fit.solution.observation
     return observation.log_likelihood(observation.exposure * rates(fit.log_rates(fit.design.predictor)))
@@ -126,11 +135,12 @@ def _at_mode(fit: Fitted) -> Floats:
 
 def marginal_likelihood(fit: Fitted) -> float:
     """See `Fit.marginal_likelihood`."""
+    _check_whole(fit, "The marginal likelihood is that of all the strata's deaths")
     marginals = fit.solution.hyperparameter_marginals()
     if marginals.improper:
         raise DataError(
             f"There is no marginal likelihood, since the priors of {listing(marginals.improper, 8)} are improper. Give "
-            "an unpenalised term a ridge, as in Penalty('vague', fixed=0.001), and each hyperparameter a proper prior; "
-            "RW(2) leaves a line unpenalised. Or compare by information_criteria()."
+            "an unpenalised term a ridge, as in Penalty('vague', fixed=0.001), and each hyperparameter a proper prior, "
+            "or fix it with smoothing=. RW(2) leaves a line unpenalised. Or compare by information_criteria()."
         )
     return float(_at_mode(fit).sum() + marginals.occam)
