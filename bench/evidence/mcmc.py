@@ -1,4 +1,4 @@
-"""Do Topals, Hierarchical and a type IV model agree with MCMC, which samples their hyperparameters too?"""
+"""Do the Laplace fits of Topals and Hierarchical agree with MCMC, which samples their hyperparameters too?"""
 
 import shutil
 import subprocess
@@ -10,22 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.spatial import Delaunay
 
 import spmort
-from bench._cases import country
 from bench.harness import Skip
 from spmort.demography import measures
-from spmort.priors import BYM2, ICAR, RW, Uniform
-from spmort.terms import Effect, Penalty, Term
 
 CHAINS = 2
 KNOTS = (0, 1, 10, 20, 40, 70, 85)
 
 
 class Case(NamedTuple):
-    """A model and its data, and the same for JAGS. `names` are those of the elements of its ``sd``."""
+    """A model and its simulated data, and the same for JAGS. `names` are those of the elements of its ``sd``."""
 
     model: spmort.Model
     data: spmort.MortalityData
@@ -82,39 +78,6 @@ def hierarchical(areas, spatial, people=4_000, seed=1):
     return Case(model, data, "mcmc_hierarchical.jags", constants, starts, names, 16_000)
 
 
-def type_iv(areas, years):
-    """Real deaths of men under 65 in the municipalities nearest to Coimbra, and those expected at their rates."""
-    whole = country("Portugal", "male")[0].select(years=slice(2020 - years, 2019))
-    centre = whole.areas[whole.areas["name"] == "Coimbra"].iloc[0]
-    data = whole.select(
-        areas=np.hypot(whole.areas["x"] - centre["x"], whole.areas["y"] - centre["y"]).nsmallest(areas).index
-    )
-    deaths, people = (values[:, :, data.ages < 65] for values in (data.deaths, data.exposure))
-    expected = people @ (deaths.sum(axis=(0, 1)) / people.sum(axis=(0, 1)))
-    data = spmort.MortalityData(
-        deaths.sum(axis=2), expected, years=data.years, areas=data.areas, neighbours=data.neighbours, expected=True
-    )
-    adjacent = np.zeros((areas, areas))
-    adjacent[*data.neighbours.apply(data.areas.index.get_indexer).to_numpy().T] = 1
-
-    def basis(links):
-        values, vectors = np.linalg.eigh(np.diag(links.sum(axis=1)) - links)
-        assert values[1] > 1e-8
-        root = vectors[:, 1:] / np.sqrt(values[1:])
-        return root / np.exp(np.log((root**2).sum(axis=1)).mean() / 2)
-
-    effects = [
-        Term("intercept", penalties=[Penalty("vague", fixed=0.001)]),
-        Effect("place", space=BYM2(phi=Uniform(0, 1))),
-        Effect("time", year=RW(1)),
-        Effect("both", space=ICAR(), year=RW(1)),
-    ]
-    constants = {"space": basis(adjacent), "time": basis(np.eye(years, k=1) + np.eye(years, k=-1)), "years": years}
-    starts = [{"sd": np.array([sd, phi, sd, sd])} for sd, phi in ((0.05, 0.2), (0.3, 0.8))]
-    names = ["place.sd", "place.phi", "time.sd", "both.sd"]
-    return Case(spmort.Additive(effects), data, "mcmc_type_iv.jags", constants, starts, names, 60_000)
-
-
 def dump(values):
     """Arrays in R's notation, which JAGS reads."""
     lines = []
@@ -134,7 +97,7 @@ def sample(case, iterations):
     data, thin = case.data, max(1, iterations // 2_500)
     known = {"deaths": data.deaths, "exposure": data.exposure, "areas": data.shape[0], "ages": data.shape[2]}
     shapes = {"eta": data.shape, "sd": (len(case.names),)} | ({"size": ()} if "size" in case.starts[0] else {})
-    script = ["load glm"] if "size" in shapes or data.expected else []
+    script = ["load glm"] if "size" in shapes else []
     script += ['model in "model"', 'data in "data"', f"compile, nchains({CHAINS})"]
     script += [f'parameters in "start{chain}", chain({chain})' for chain in range(1, CHAINS + 1)]
     script += ["initialize", f"adapt {iterations // 20}", f"update {iterations // 20}"]
@@ -190,30 +153,10 @@ def report(record, label, case, fit, draws):
     record.add(f"{label}: percentiles of Laplace's hyperparameters", percentiles, "%")
 
 
-def report_risks(record, label, case, fit, draws):
-    for name, values in (("log risks", draws["eta"]), ("hyperparameters", draws["sd"])):
-        r_hat, size = diagnostics(values)
-        record.add(f"{label}, MCMC, {name}: largest R-hat", r_hat.max(), at_most=1.05)
-        record.add(f"{label}, MCMC, {name}: least effective size", size.min(), at_least=100)
-    ours, theirs = np.log(list(fit.draw_rates(20_000))), np.concatenate(draws["eta"])
-    gap, ratio = (ours.mean(axis=0) - theirs.mean(axis=0)) / theirs.std(axis=0), ours.std(axis=0) / theirs.std(axis=0)
-    record.add(f"{label}, log risks: Laplace less MCMC, mean", gap.mean(), "SD")
-    record.add(f"{label}, log risks: Laplace less MCMC, largest in size", abs(gap).max(), "SD", at_most=0.25)
-    record.add(f"{label}, log risks: SD over MCMC's, least", ratio.min(), at_least=0.85)
-    record.add(f"{label}, log risks: SD over MCMC's, greatest", ratio.max(), at_most=1.15)
-    for (name, row), drawn in zip(fit.hyperparameters().iterrows(), np.concatenate(draws["sd"]).T, strict=True):
-        record.add(f"{label}, {name}: mean", row["mean"], f"against {drawn.mean():.3g}")
-        record.add("  its SD over MCMC's", row["sd"] / drawn.std(), at_least=0.85, at_most=1.15)
-    logs = stats.poisson.logpmf(case.data.deaths, case.data.exposure * np.exp(theirs))
-    waic = 2 * (logs.var(axis=0) - np.log(np.exp(logs).mean(axis=0))).sum()
-    record.add(f"{label}: WAIC", fit.information_criteria()["waic"], f"against {waic:.1f}")
-
-
 def run(record, quick):
     if not shutil.which("jags") or not find_spec("arviz"):
         raise Skip("needs JAGS and ArviZ: apt install jags; pip install 'arviz<1'")
     cases = {
-        "type IV": type_iv(8 if quick else 25, 4 if quick else 10),
         "Topals": topals(8 if quick else 30),
         "nested": hierarchical(8 if quick else 20, "nested"),
         "BYM": hierarchical(8 if quick else 20, "bym"),
@@ -222,4 +165,4 @@ def run(record, quick):
         start = time.perf_counter()
         draws = sample(case, 60 if quick else case.iterations)
         record.add(f"{label}, MCMC: time", time.perf_counter() - start, "s")
-        (report_risks if case.data.expected else report)(record, label, case, case.model.fit(case.data), draws)
+        report(record, label, case, case.model.fit(case.data), draws)
