@@ -62,7 +62,7 @@ def bandwidth(quick):
 
 def trials(fit):
     """For each stage: one call of it, and the multiplications and the bytes that it cannot do without."""
-    posterior = fitted_of(fit).solution.posterior
+    posterior = fitted_of(fit).solution.conditional
     mode, likelihood, system, inverse = (
         posterior.mode,
         posterior.likelihood,

@@ -10,7 +10,7 @@ from spmort.results.core import fitted_of
 
 def run(record, quick):
     fit = spmort.PSpline(shocks=SHOCKS, smoothing=SMOOTHING).fit(london(quick))
-    posterior = fitted_of(fit).solution.posterior
+    posterior = fitted_of(fit).solution.conditional
     mode, likelihood, system = posterior.mode, posterior.likelihood, posterior.hessian.system
     factor, matrix, repeats = system.factor, system.matrix, 1 if quick else 9
 

@@ -154,7 +154,7 @@ def test_a_covariate_that_changes_by_area_and_year():
     model = spmort.PSplineAnova(covariates=[spmort.Covariate("smog", values=table)], cohort=True)
     fit = model.fit(data.with_counts(deaths, data.exposure))
     assert_allclose(fit.coefficients["smog"][..., 0], 0.1 * smog.std() * np.eye(6), atol=0.012)
-    with pytest.raises(DataError, match="'smog' is not a finite number in area 'A00001'"):
+    with pytest.raises(DataError, match="'smog' has no area 'A00001'"):
         replace(model, covariates=[spmort.Covariate("smog", values=table[:-1])]).fit(data)
     with pytest.raises(DataError, match="'smog' has 'A00030' twice"):
         spmort.Covariate("smog", values=table.iloc[[0, *range(30)]]).term(data)

@@ -141,7 +141,7 @@ def test_direct_beside_modelled(fit, dense, level, whole):
 
 def test_overdispersion(fit, dense, level):
     y, mu = dense.deaths, dense.mu
-    free = mu * (1 - mu * dense.se.ravel() ** 2)
+    free = mu * (1 - mu * np.vecdot(dense.x @ dense.covariance, dense.x))
     excess = (y - mu) ** 2 - y + mu - free
     ratio = excess.sum() / free.sum()
     se = np.sqrt(max(((excess - ratio * free) ** 2).sum(), 2 * mu @ free)) / free.sum()

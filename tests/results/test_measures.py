@@ -323,7 +323,7 @@ def test_residuals_and_overdispersion_of_a_negative_binomial_fit():
     law, residuals = stats.nbinom(size, size / (size + mu)), fit.residuals("randomised").ravel()
     assert ((law.cdf(y - 1) < residuals + 1e-9) & (residuals < law.cdf(y) + 1e-9)).all()
     assert_allclose((fit.residuals() ** 2).sum(), fit.deviance)
-    leverage = dense.se.ravel() ** 2 * mu * size / (size + mu)
+    leverage = np.vecdot(dense.x @ dense.covariance, dense.x) * mu * size / (size + mu)
     excess = ((y - mu) ** 2 - y + leverage * mu).sum()
     assert fit.overdispersion().value == pytest.approx(1 + excess / (mu @ (1 - leverage)), rel=1e-5)
 
