@@ -12,13 +12,25 @@ if TYPE_CHECKING:
     from spmort.data import MortalityData
     from spmort.demography import life_table
     from spmort.fit import Fit, load
-    from spmort.models import Additive, Covariate, Forecast, Hierarchical, Model, PSpline, PSplineAnova, Topals
+    from spmort.models import (
+        Additive,
+        Completeness,
+        Covariate,
+        Forecast,
+        Hierarchical,
+        Model,
+        PopulationError,
+        PSpline,
+        PSplineAnova,
+        Topals,
+    )
     from spmort.reading import read, read_standard
     from spmort.risk import relative_risk
     from spmort.simulation import simulate
 
 __all__ = [
     "Additive",
+    "Completeness",
     "Covariate",
     "DataError",
     "Fit",
@@ -29,6 +41,7 @@ __all__ = [
     "MortalityData",
     "PSpline",
     "PSplineAnova",
+    "PopulationError",
     "SpmortError",
     "SpmortWarning",
     "Topals",
@@ -54,7 +67,18 @@ _HOMES = {
     "reading": ("read", "read_standard"),
     "simulation": ("simulate",),
     "demography": ("life_table",),
-    "models": ("Additive", "Covariate", "Forecast", "Hierarchical", "Model", "PSpline", "PSplineAnova", "Topals"),
+    "models": (
+        "Additive",
+        "Covariate",
+        "Forecast",
+        "Hierarchical",
+        "Model",
+        "PSpline",
+        "PSplineAnova",
+        "Topals",
+        "Completeness",
+        "PopulationError",
+    ),
     "fit": ("Fit", "load"),
     "risk": ("relative_risk",),
 }

@@ -42,7 +42,8 @@ class Note(str):
     Attributes
     ----------
     kind
-        What it is about, where that matters elsewhere: `SIMULATED`, or else empty.
+        What it is about, where that matters elsewhere: `SIMULATED`; `ASSUMED`, for what the rates rest on and the
+        deaths cannot check; or else empty.
     publishable
         Whether it is known to quote no count of deaths. Any other note, or plain text, is taken as confidential.
     """
@@ -56,7 +57,7 @@ class Note(str):
         return made
 
 
-SIMULATED = "simulated"
+SIMULATED, ASSUMED = "simulated", "assumed"
 
 
 def as_note(sentence: object) -> Note:
@@ -80,11 +81,14 @@ def warn(message: str, *, publishable: bool = False) -> None:
     warnings.warn(f"{subject}: {message}" if subject else str(message), SpmortWarning, stacklevel=level)
 
 
-def note(message: str, *, publishable: bool = False) -> None:
-    """Add a sentence to the notes that are being collected, if any. It is `publishable` if it can quote no count."""
+def note(message: str, *, publishable: bool = False, kind: str = "") -> None:
+    """Add a sentence to the notes that are being collected, if any.
+
+    It is `publishable` if it can quote no count, as is true of any that has a `kind`.
+    """
     notes = _notes.get()
     if notes is not None and message not in notes:
-        notes.append(message if isinstance(message, Note) else Note(message, publishable=publishable))
+        notes.append(message if isinstance(message, Note) else Note(message, kind, publishable or bool(kind)))
 
 
 @contextmanager

@@ -661,6 +661,7 @@ class Fit:
             raise DataError(f"method={method!r} is not known. Choose 'delta', 'bootstrap' or 'posterior'.")
         misfit.warn_of_few_causes(fit)
         misfit.warn_of_long_lives(rows, age, estimate.value)
+        misfit.warn_of_young_open_group(self.data, closure)
         return table(rows, "ex", estimate)
 
     @of_death_rates
@@ -757,6 +758,7 @@ class Fit:
         """
         fit, rows = self._fitted, grouping(self.data, by, years, periods)
         options = levels.closure_options(fit, rows, ax=ax, closure=closure, standard=standard, brass_ages=brass_ages)
+        misfit.warn_of_young_open_group(self.data, closure)
         return levels.life_tables(fit, rows, options)
 
     @of_death_rates
@@ -994,8 +996,13 @@ class Fit:
         periods: Any = None,
         ages: ArrayLike | None = None,
         level: float = 0.95,
+        population: Any = None,
+        chance: bool = True,
     ) -> pd.DataFrame:
-        """The deaths that the fitted rates give among the population, which is taken as known.
+        """The deaths that the fitted rates give among the data's population, or among other people.
+
+        Those of the data's own people are as they would be registered, and so include any nuisance terms, such as a
+        model's ``errors``. Those of another `population` are true deaths, among people who are taken as known.
 
         Parameters
         ----------
@@ -1009,12 +1016,19 @@ class Fit:
             The ages at which bands start, for a row each. By default all ages are summed.
         level
             The coverage of the intervals.
+        population
+            Any table that `spmort.read` takes as a population, for some or all of the fit's areas, in its ages or finer
+            ones. The rows are by default for the table's years. People of one year, or of none, serve for any `years`.
+            Or an array (area, age) or (area, year, age), with a first axis for the populations if there are strata.
+            For areas without known deaths, see ``unobserved`` in `spmort.read`.
+        chance
+            Whether the intervals are for the number who die, and include chance as well as the uncertainty of the
+            rates. If false they are for the expected number.
 
         Returns
         -------
         DataFrame
-            The rows' labels; the ``deaths``; and the ``se``, ``lower`` and ``upper`` of a prediction interval, which
-            includes both chance and the uncertainty of the rates.
+            The rows' labels; the ``deaths``; and their ``se``, ``lower`` and ``upper``.
 
         Examples
         --------
@@ -1023,7 +1037,12 @@ class Fit:
         >>> fit.predicted_deaths(by="all", years=2021, ages=[0, 65]).round(-1)["deaths"].tolist()
         [650.0, 1350.0]
         """
-        return deaths.predicted_deaths(self._fitted, grouping(self.data, by, years, periods), ages, level)
+        fit, when = self._fitted, {"by": by, "years": years, "periods": periods}
+        if population is None:
+            return deaths.predicted_deaths(fit, grouping(self.data, **when), ages, level, chance)
+        from spmort.reading.people import people_to_predict  # The reader is slow to load, and seldom needed here.
+
+        return deaths.deaths_among(fit, people_to_predict(population, fit.whole), when, ages, level, chance)
 
     @each_stratum
     def excess_deaths(

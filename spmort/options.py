@@ -19,6 +19,11 @@ def as_list(given: Any) -> list[Any]:
     return list(given) if is_several(given) else [given]
 
 
+def brief(value: Any) -> str:
+    """An option as text. An array or a table is named by its type."""
+    return f"<{type(value).__name__}>" if getattr(value, "ndim", 0) else repr(value)
+
+
 def as_call(settings: Any, shown: Callable[[Any], str] = repr) -> str:
     """The call that makes this dataclass of `settings`, with only those that differ from their defaults."""
     arguments = []

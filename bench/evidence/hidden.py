@@ -37,7 +37,7 @@ def against(fit, full):
     return (ours["ex"] - theirs).mean(), theirs.between(ours["lower"], ours["upper"]).mean()
 
 
-def compare(record, name, data):
+def compare(record, name, data, sex=None):
     model = spmort.PSplineAnova()
     full, plain = timed_fit(model, data)
     for low in (1, 0):
@@ -46,6 +46,8 @@ def compare(record, name, data):
         record.add(f"{name}, {low}-9 hidden: shift", shift, "years")
         record.add(f"{name}, {low}-9 hidden: intervals that hold", held)
         record.add(f"{name}, {low}-9 hidden: time over the plain fit's", seconds / plain)
+    about = spmort.PSplineAnova(standard=spmort.demography.model_rates(data.ages, sex))
+    record.add(f"{name}, 0-9 hidden, about a standard: shift", against(about.fit(hidden(data, 0, 9)), full)[0], "years")
     if "nuts3" in data.areas:
         fits = (model.fit(own.aggregate("nuts3")) for own in (hidden(data, 1, 9), data))
         record.add(f"{name}, 1-9 hidden and summed to regions: shift", against(*fits)[0], "years")
@@ -62,7 +64,7 @@ def run(record, quick):
     for name, years in CASES.items():
         for sex in ("female", "male"):
             data = in_five_years(country(name.split()[0], sex)[0])
-            compare(record, f"{name}, {sex}", data.select(years=slice(*years)) if years else data)
+            compare(record, f"{name}, {sex}", data.select(years=slice(*years)) if years else data, sex)
     folder = reference() / "data" / "us_counties_epilepsy_suppressed"
     data = spmort.read(folder / "counts.csv.gz", areas=folder / "areas.csv", suppressed=(1, 9))
     expected = Cells(fitted_of(spmort.PSplineAnova().fit(data))).expected[np.isnan(data.deaths)].sum()

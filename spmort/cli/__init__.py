@@ -12,6 +12,7 @@ from typing import Any
 
 from spmort.cli import streams
 from spmort.cli.arguments import settings
+from spmort.cli.arguments.abbreviations import expanded
 from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.commands import check, demo, fit, forecast, report, risk, table
 from spmort.errors import SpmortError, SpmortWarning
@@ -24,15 +25,6 @@ _COMMANDS: dict[str, tuple[Any, str]] = {
     "table": (table, "make any table from a saved fit"),
     "report": (report, "write a saved fit's pages again"),
     "relative-risk": (risk, "explain areas' mortality by their covariates and location"),
-}
-# Abbreviations that scripts may rely on, although other options start the same way.
-_STRATA = {"--st": "--strata", "--str": "--strata"}
-_SHORT = {
-    "check": {"--c": "--column", "--co": "--column", "--d": "--decimal", "--e": "--encoding", **_STRATA},
-    "fit": {"--d": "--decimal", "--e": "--encoding", "--l": "--levels", "--r": "--rates", "--str": "--strata"},
-    "forecast": {"--l": "--labels", **_STRATA},
-    "relative-risk": {"--d": "--decimal", "--r": "--region", **_STRATA},
-    "table": dict.fromkeys(("--e", "--ex", "--exc", "--exce"), "--excess"),
 }
 
 
@@ -68,8 +60,8 @@ def _options(arguments: list[str]) -> Namespace:
     """Parse the arguments, with abbreviations expanded and any file of settings applied."""
     top, commands = _parsers()
     if arguments and (name := arguments[0]) in commands:
-        parts = (argument.partition("=") for argument in arguments[1:])
-        whole = [_SHORT.get(name, {}).get(flag, flag) + sign + value for flag, sign, value in parts]
+        flags = [flag for action in commands[name].actions for flag in action.option_strings]
+        whole = [expanded(argument, name, [*flags, "--config", "--help"]) for argument in arguments[1:]]
         options = settings.parse(commands, name, whole)
     else:
         options = top.parse_args(arguments)

@@ -12,14 +12,18 @@ from jinja2 import Template
 from numpy.typing import ArrayLike
 
 from spmort.arrays import Bools, Floats, Ints
-from spmort.data import axes, hiding, zeros
+from spmort.data import axes, grouped, hiding, zeros
 from spmort.data import strata as parts
-from spmort.data.areas import Merger, placed
-from spmort.data.geography import area_table
 from spmort.data.mending import mended
+from spmort.data.places.areas import Merger, placed
+from spmort.data.places.geography import area_table
 from spmort.data.sexes import chosen_sex, sex_of
-from spmort.errors import DataError, amount, listing, noting
+from spmort.demography.standard import model_rates
+from spmort.errors import DataError, Note, amount, listing, noting
+from spmort.observation.age_groups import shared_out
 from spmort.observation.bounds import Bounds
+from spmort.observation.composite import CompositeLink
+from spmort.observation.link import Link
 
 _CARD = Template(
     "<div><b>MortalityData</b><table>{% for name in facts %}<tr><th>{{ name }}</th><td>{{ facts[name] }}</td></tr>"
@@ -74,6 +78,11 @@ class MortalityData:
     expected : bool
         Whether `exposure` holds expected counts, as in disease mapping. Rates are then relative risks, and there are
         no life tables. `ages` and `years` may then be left out, and the arrays be (area,) or (area, year).
+    age_groups : list or dict, optional
+        The lower bounds of the groups in which the deaths are counted, if those are broader than the `ages` of the
+        exposure. Rates are then fitted at the `ages`, by a composite link. `deaths` has a column for each group; or
+        one for each age, with each group's deaths at its first. If the groups change, give a dict with the year from
+        which each list holds: ``{2000: [0, 15, 45, 65, 75], 2010: [0, 1, 15, 45, 65, 75, 85]}``.
 
     Attributes
     ----------
@@ -83,6 +92,9 @@ class MortalityData:
     population : ndarray
         The person-years that weight tables and give predicted deaths. They are the exposure as it was given: before
         any repair, and with the people whose deaths are missing.
+    age_groups : ndarray or None
+        If the deaths are in broader groups: booleans (year, age), which are true where one starts. A group's deaths
+        and exposure are then at its first age, its other ages have neither, and only `population` is by every age.
     structural_zeros : ndarray
         Booleans (year, age): where there can be no deaths.
     bounds : Bounds or None
@@ -117,6 +129,7 @@ class MortalityData:
     projected: Floats | None = None
     bounds: Bounds | None = None
     expected: bool = False
+    age_groups: Bools | None = None
 
     def __init__(
         self,
@@ -137,6 +150,7 @@ class MortalityData:
         bounds: Bounds | None = None,
         structural_zeros: Sequence[Mapping[str, Any]] | Bools | None = None,
         expected: bool = False,
+        age_groups: ArrayLike | Mapping[int, ArrayLike] | None = None,
     ) -> None:
         self.expected = bool(expected)
         if expected and ages is None:
@@ -150,6 +164,10 @@ class MortalityData:
             deaths, exposure, labels = axes.unlabelled(deaths, exposure, labels)
         self.ages, self.years = axes.checked_ages(labels["age"]), axes.checked_years(labels["year"])
         self.sex, self.strata, self.projected = chosen_sex(sex), None, None
+        starts = grouped.declared(age_groups, self.ages, self.years)
+        deaths = grouped.on_finer_ages(deaths, starts)
+        if starts is not None and suppressed is not None:
+            suppressed = tuple(grouped.on_finer_ages(end, starts) for end in hiding.checked_range(suppressed))  # type: ignore[assignment]
         if layered:
             self.strata = parts.labelled(deaths, exposure, strata, causes, (len(self.years), len(self.ages)))
             deaths, exposure = self.strata.deaths[0], self.strata.exposure[0]
@@ -168,8 +186,10 @@ class MortalityData:
             self.areas, self.boundaries, self.neighbours = placed(table, boundaries, neighbours)
             named = axes_of(self)
             given = self.strata or parts.Strata.of(parts.UNLABELLED, counts[0][None], counts[1][None], None)
-            bounds = hiding.declared(given.deaths if layered else counts[0], suppressed, rounded, bounds, named)
+            died = given.deaths if layered else counts[0]
+            bounds = hiding.declared(died, suppressed, rounded, bounds, named, True if starts is None else starts)
             given = replace(given, bounds=bounds and bounds.mapped(lambda limits: limits.reshape(given.deaths.shape)))
+            given = grouped.in_groups(given, starts, named)
             if structural_zeros is None:
                 given = mended(given, named)
                 given = zeros.with_zeros(given, zeros.found(given, named))
@@ -185,7 +205,24 @@ class MortalityData:
 
     def _mapped(self, change: Callable[[Floats], Floats], **labels: Any) -> "MortalityData":
         """The data with one change made to every array of counts."""
-        return rebuilt(self, parts.mapped(as_strata(self), change), **labels)
+        groups = labels.pop("age_groups", self.age_groups)
+        return rebuilt(self, parts.mapped(as_strata(self), change, groups), **labels)
+
+    def _regrouped(self, cells: Callable[[Floats], Floats], year: Ints, age: Ints, **labels: Any) -> "MortalityData":
+        """Some `cells`, of the years at positions `year`, summed into the age groups that start at positions `age`."""
+        starts = labels.pop("age_groups", None if self.age_groups is None else self.age_groups[np.ix_(year, age)])
+        if starts is not None and not starts[:, 0].all():
+            raise DataError(
+                f"Age {self.ages[age[0]]:g} lies inside one of the groups in which the deaths are counted, which start "
+                f"at {grouped.described(self.age_groups, self.ages, self.years)}. Start at one of those."  # type: ignore[arg-type]
+            )
+        return self._mapped(
+            lambda values: np.add.reduceat(cells(values), age, axis=2),
+            ages=self.ages[age],
+            years=self.years[year],
+            age_groups=None if starts is None or starts.all() else starts,
+            **labels,
+        )
 
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
         """The same areas, years and ages with other counts, which are checked and repaired in turn.
@@ -213,8 +250,15 @@ class MortalityData:
         impossible = None
         if strata.structural_zeros.any() and np.shape(deaths) == current.deaths.shape:
             died = np.reshape(np.asarray(deaths, dtype=float) > 0, strata.deaths.shape).any(axis=1)
-            impossible = strata.structural_zeros & ~died
-        changed = _like(self, deaths, exposure, bounds=bounds, structural_zeros=impossible)
+            impossible = strata.structural_zeros & ~(died & parts.without_deaths(strata))
+        by_age, groups = exposure, self.age_groups
+        if groups is not None and np.shape(exposure) == current.exposure.shape:
+            by_age = (
+                exposure
+                if np.any(np.asarray(exposure)[..., ~groups])
+                else shared_out(np.asarray(exposure, dtype=float), current.population, groups)
+            )
+        changed = _like(self, deaths, by_age, bounds=bounds, structural_zeros=impossible, age_groups=groups)
         if np.array_equal(exposure, current.exposure):
             hold(changed, replace(as_strata(changed), population=strata.population))
         return changed
@@ -273,15 +317,43 @@ class MortalityData:
         if age[-1] < len(self.ages) - 1:
             said += ", with all older ages summed into the last group"
         ids, pairs = self.areas.index[area], self.neighbours
-        return self._mapped(
-            lambda values: np.add.reduceat(values[np.ix_(area, year)], age, axis=2),
-            ages=self.ages[age],
-            years=self.years[year],
+        return self._regrouped(
+            lambda values: values[np.ix_(area, year)],
+            year,
+            age,
             areas=self.areas.iloc[area],
             neighbours=None if pairs is None else pairs[pairs["area"].isin(ids) & pairs["neighbour"].isin(ids)],
             boundaries=None if self.boundaries is None else self.boundaries.iloc[area],
             notes=(*self.notes, f"{said}."),
         )
+
+    def pool_ages(self, ages: ArrayLike, *, ungroup: bool = False) -> "MortalityData":
+        """Sum the counts into broader age groups.
+
+        Parameters
+        ----------
+        ages : array_like
+            The lower bounds of the groups, which must be among the data's, from its first. The last group is open.
+        ungroup : bool
+            Whether to pool the deaths alone. The population then keeps its ages, and so do the rates of a fit.
+
+        Returns
+        -------
+        MortalityData
+
+        Examples
+        --------
+        >>> data = MortalityData([[1, 4, 30]], [[900, 600, 400]], ages=[0, 45, 65], years=[2020])
+        >>> data.pool_ages([0, 65]).deaths
+        array([[[ 5., 30.]]])
+        """
+        age, every = grouped.positions_of(ages, self.ages, "The pooled ages"), np.arange(len(self.ages))
+        bounds, year = listing(self.ages[age].tolist(), 30), np.arange(len(self.years))
+        said = Note(f"Summed the {'deaths' if ungroup else 'ages'} into groups from {bounds}.", publishable=True)
+        if not ungroup:
+            return self._regrouped(np.asarray, year, age, notes=(*self.notes, said))
+        starts = np.isin(every, age) & (np.ones(self.shape[1:], bool) if self.age_groups is None else self.age_groups)
+        return self._regrouped(np.asarray, year, every, age_groups=starts, notes=(*self.notes, said))
 
     def aggregate(self, by: str) -> "MortalityData":
         """Merge the areas into groups, such as districts, by summing their counts.
@@ -322,7 +394,8 @@ class MortalityData:
         -------
         DataFrame
             ``area``, ``year``, ``sex`` if known, any stratifying factors, ``age``, ``deaths`` and ``exposure``. If any
-            count is interval-censored, ``deaths_lower`` and ``deaths_upper`` give the limits of each.
+            count is interval-censored, ``deaths_lower`` and ``deaths_upper`` give the limits of each. If the deaths
+            are in `age_groups`, the rows are those groups, and ``age`` is the first of each.
 
         Examples
         --------
@@ -340,12 +413,16 @@ class MortalityData:
             frame = frame.assign(deaths_lower=counts.bounds.lower.ravel(), deaths_upper=counts.bounds.upper.ravel())
         if self.sex is not None:
             frame.insert(2, "sex", self.sex)
+        if self.age_groups is not None:
+            frame = frame[np.resize(self.age_groups, len(frame))].reset_index(drop=True)
         return frame
 
     def _facts(self) -> dict[str, str]:
         counts = as_strata(self)
         known = {"centroids": "x" in self.areas, "boundaries": self.boundaries is not None}
         places = [name for name, present in known.items() if present]
+        starts = self.age_groups
+        counted = self.exposure == 0 if starts is None else (self.exposure == 0)[:, starts]
         if self.neighbours is not None:
             places.append(f"{amount(len(self.neighbours) // 2, 'pair')} of neighbours")
         return {
@@ -355,7 +432,8 @@ class MortalityData:
             "Areas": listing(self.areas.index, 3),
             "Counts": f"{all_deaths(self)}{all_exposure(self)}",
             **hiding.facts(counts.deaths, counts.bounds),
-            "No weight": f"{np.count_nonzero(self.exposure == 0):,} of {amount(self.exposure.size, 'cell')}",
+            **({} if starts is None else {"Deaths in": grouped.described(starts, self.ages, self.years)}),
+            "No weight": f"{np.count_nonzero(counted):,} of {amount(counted.size, 'cell')}",
             "Geography": ", ".join(places) or "none",
         }
 
@@ -400,7 +478,7 @@ def as_strata(data: MortalityData) -> parts.Strata:
 
 def hold(data: MortalityData, strata: parts.Strata) -> None:
     """Give `data` these `strata`, and their sums as its own arrays. Nothing is checked or repaired."""
-    data.strata = strata if strata.kinds else None
+    data.strata, data.age_groups = strata if strata.kinds else None, strata.age_groups
     data.deaths, data.exposure, data.bounds = parts.together(strata)
     data.population = parts.shared_if_equal(parts.over_populations(strata, strata.population), data.exposure)
     data.structural_zeros = np.logical_and.reduce(strata.structural_zeros)
@@ -411,8 +489,9 @@ def rebuilt(data: MortalityData, strata: parts.Strata, **labels: Any) -> Mortali
     """New data from the counts of these `strata`, checked again, with the labels of `data` except for `labels`."""
     shape = strata.deaths.shape[0 if strata.kinds else 1 :]
     bounds = strata.bounds and strata.bounds.mapped(lambda limits: limits.reshape(shape))
-    deaths, exposure = strata.deaths.reshape(shape), strata.exposure.reshape(shape)
-    changed = _like(data, deaths, exposure, bounds=bounds, structural_zeros=strata.structural_zeros, **labels)
+    deaths, exposure = strata.deaths.reshape(shape), grouped.exposure_by_age(strata).reshape(shape)
+    labels |= {"structural_zeros": strata.structural_zeros, "age_groups": strata.age_groups}
+    changed = _like(data, deaths, exposure, bounds=bounds, **labels)
     hold(changed, replace(as_strata(changed), population=strata.population))
     return changed
 
@@ -466,14 +545,30 @@ def pooled(data: MortalityData) -> MortalityData:
     return data._mapped(lambda values: values.sum(axis=0, keepdims=True), **alone)
 
 
+def as_published(data: MortalityData) -> MortalityData:
+    """The data in the age groups that the deaths of all years share, for what takes each age as a raw rate."""
+    if data.age_groups is None:
+        return data
+    with noting(quietly=True):
+        return data.pool_ages(data.ages[data.age_groups.all(axis=0)])
+
+
 def engine_counts(data: MortalityData) -> tuple[Floats, Floats, Bounds | None]:
     """The deaths, the exposure and the bounds, with any strata end to end along the age axis.
 
     Structural zeros have no exposure there, and so no weight in the likelihood.
     """
     strata = as_strata(data)
-    exposure = strata.exposure * ~strata.structural_zeros[:, None] if strata.structural_zeros.any() else strata.exposure
+    impossible = parts.without_deaths(strata)
+    exposure = strata.exposure * ~impossible[:, None] if impossible.any() else strata.exposure
     return parts.stacked(strata.deaths), parts.stacked(exposure), strata.bounds and strata.bounds.mapped(parts.stacked)
+
+
+def link_of(data: MortalityData) -> Link:
+    """What joins the rates to the counts of `engine_counts`."""
+    if data.age_groups is None:
+        return Link()
+    return CompositeLink(data.age_groups, parts.stacked(as_strata(data).population), data.ages, model_rates(data.ages))
 
 
 def some_strata(data: MortalityData, positions: Ints) -> MortalityData:

@@ -45,8 +45,13 @@ def checked_base(rounded: Any) -> int:
     return int(rounded)
 
 
-def declared(deaths: Floats, suppressed: Any, rounded: Any, bounds: Bounds | None, axes: Axes) -> Bounds | None:
-    """The bounds that the arguments of `MortalityData` give. They are NaN where a cell is missing."""
+def declared(
+    deaths: Floats, suppressed: Any, rounded: Any, bounds: Bounds | None, axes: Axes, counted: Bools | bool
+) -> Bounds | None:
+    """The bounds that the arguments of `MortalityData` give. They are NaN where a cell is missing.
+
+    Only the cells (year, age) that are `counted` hold counts.
+    """
     if bounds is not None:
         if suppressed is not None or rounded is not None:
             raise DataError("`bounds` takes the place of `suppressed` and `rounded`. Give either, and not both.")
@@ -66,7 +71,7 @@ def declared(deaths: Floats, suppressed: Any, rounded: Any, bounds: Bounds | Non
     bounds = Bounds.of(deaths, _like(low, deaths), _like(high, deaths), base)
     if low.ndim or high.ndim:
         return bounds
-    check_range(deaths, np.isnan(deaths), (int(low), int(high)), base, "The data")
+    check_range(np.where(counted, deaths, np.nan), np.isnan(deaths) & counted, (int(low), int(high)), base, "The data")
     return bounds.outside(deaths, int(low), int(high))
 
 

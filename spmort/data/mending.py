@@ -13,13 +13,14 @@ from spmort.data import hiding, repair
 from spmort.data.axes import Axes
 from spmort.data.strata import Strata, name_of, populations, shared_if_equal
 from spmort.errors import DataError, about, note, noting, warn
+from spmort.observation.age_groups import at_first_ages
 
 
 def mended(given: Strata, named: Axes) -> Strata:
     """The strata with finite counts, but for hidden ones. Each population is repaired as it would be by itself."""
-    bounds, counted = given.bounds, given
+    bounds, counted = given.bounds, replace(given, exposure=at_first_ages(given.exposure, given.age_groups))
     if bounds is not None:
-        counted = replace(given, deaths=hiding.stand_ins(given.deaths, given.exposure, bounds))
+        counted = replace(counted, deaths=hiding.stand_ins(given.deaths, counted.exposure, bounds))
     ranged = bounds is not None and (bounds.base == 1 or (np.isnan(given.deaths) & (bounds.upper > 0)).any())
     deaths, exposure = _each_population(counted, named, repair.IF_HIDDEN_TOO if ranged else repair.IF_HIDDEN)
     if bounds is not None:
@@ -46,7 +47,7 @@ def _population(strata: Strata, positions: Ints, named: Axes, advice: str) -> tu
     """The repaired deaths and exposures of the strata at these `positions`: the causes of one population."""
     if strata.cause is None:
         repaired = repair.mended(strata.deaths[positions[0]], strata.exposure[positions[0]], named, advice)
-        repair.flag_gaps(*repaired, named)
+        repair.flag_gaps(*repaired, named, strata.age_groups)
         return repaired[0][None], repaired[1][None]
     deaths, exposure = strata.deaths[positions], strata.exposure[positions]
     for of_cause in deaths:
@@ -64,7 +65,7 @@ def _population(strata: Strata, positions: Ints, named: Axes, advice: str) -> tu
             f"The deaths from some cause are suppressed or missing in {named.name(lost)}, where that cause carries no "
             f"weight. {advice}"
         )
-    repair.flag_gaps(total, np.where(hidden.any(axis=0) & (total == 0), 0, people), named)
+    repair.flag_gaps(total, np.where(hidden.any(axis=0) & (total == 0), 0, people), named, strata.age_groups)
     return np.where(hidden | (people == 0), 0, deaths), np.where(hidden, 0, people)
 
 

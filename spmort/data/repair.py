@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from spmort.arrays import Floats
+from spmort.arrays import Bools, Floats
 from spmort.data.axes import Axes
 from spmort.errors import DataError, amount, listing, note, some, warn
+from spmort.observation.age_groups import at_all_ages
 
 IF_HIDDEN = (
     "If small counts were hidden, the rates are biased upwards. Then give the least and the most that such a cell can "
@@ -83,7 +84,7 @@ def _repaired(deaths: Floats, exposure: Floats, axes: Axes) -> tuple[Floats, Flo
     return deaths, exposure
 
 
-def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes) -> None:
+def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes, age_groups: Bools | None) -> None:
     """Note areas, years and ages without exposure, and warn of area-years with implausibly no deaths."""
     totals, by_age = exposure.sum(axis=2), exposure.sum(axis=(0, 1))
     if not by_age.any():
@@ -91,13 +92,14 @@ def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes) -> None:
     for noun, labels in (
         ("area", axes.areas[totals.sum(axis=1) == 0]),
         ("year", axes.years[totals.sum(axis=0) == 0]),
-        ("age group", axes.ages[by_age == 0]),
+        ("age group", axes.ages[~at_all_ages(exposure.sum(axis=0), age_groups).any(axis=0)]),
     ):
         if len(labels):
             note(
                 f"No exposure at all in {amount(len(labels), noun)} ({listing(labels)}): rates there are "
                 "estimated from the rest."
             )
+    _flag_changed_areas(totals > 0, axes)
     area, year = np.nonzero((deaths.sum(axis=2) == 0) & (totals > 0))
     if not area.size:
         return
@@ -118,3 +120,22 @@ def flag_gaps(deaths: Floats, exposure: Floats, axes: Axes) -> None:
         f"{some(phrases, len(worst))}. They count as true zeros: if the deaths are unknown, leave them blank "
         "or select other years."
     )
+
+
+def _flag_changed_areas(peopled: Bools, axes: Axes) -> None:
+    """Warn of areas that end as others begin, given where there is exposure: (area, year)."""
+    years, peopled = axes.years[peopled.any(axis=0)], peopled[:, peopled.any(axis=0)]
+    first, last = peopled.argmax(axis=1), len(years) - 1 - peopled[:, ::-1].argmax(axis=1)
+    ended, begun, phrases = last < len(years) - 1, first > 0, []
+    for t in np.unique(first[begun]):
+        # Populations at the turn of the year give both the old areas and the new a share in the year of the change.
+        if (before := ended & (last >= t - 1) & (last <= t) & (first < t)).any():
+            phrases.append(f"{listing(axes.areas[before])} as {listing(axes.areas[first == t])} begin in {years[t]}")
+    remedy = (
+        "If they merged or split, each new area is being fitted as unrelated to the old. Give a table of old and new "
+        "codes as `lookup` (--lookup), to sum them to areas that never change."
+    )
+    if phrases:
+        warn(f"Some areas end as others begin: {some(phrases[:3], len(phrases))}. {remedy}", publishable=True)
+    elif (begun | ended).any():
+        note(f"Area {listing(axes.areas[begun | ended])} begins or ends within the years. {remedy}", publishable=True)

@@ -18,6 +18,7 @@ from spmort.data import axes, limits
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, listing
 from spmort.observation import aggregation
+from spmort.observation.age_groups import at_first_ages, throughout
 from spmort.observation.bounds import Bounds
 
 # These name a table's other columns, or a method's other options.
@@ -38,6 +39,8 @@ class Strata:
         The factor, if any, whose labels share one population.
     population, structural_zeros, projected, bounds
         As in `MortalityData`, with a leading axis for the strata.
+    age_groups
+        As in `MortalityData`. All the strata have the same.
     """
 
     table: pd.DataFrame
@@ -48,6 +51,7 @@ class Strata:
     structural_zeros: Bools
     projected: Floats | None = None
     bounds: Bounds | None = None
+    age_groups: Bools | None = None
 
     @classmethod
     def of(cls, table: pd.DataFrame, deaths: Floats, exposure: Floats, cause: str | None) -> "Strata":
@@ -174,14 +178,23 @@ def indexed(counts: Any, index: Any) -> dict[str, Any]:
     """The arrays and bounds of a `Strata` or a `MortalityData`, by name, each indexed along its first axis."""
     names = ("deaths", "exposure", "population", "structural_zeros", "projected")
     arrays = {name: values[index] for name in names if (values := getattr(counts, name)) is not None}
-    return arrays | {"bounds": counts.bounds and counts.bounds.mapped(lambda values: values[index])}
+    bounds = counts.bounds and counts.bounds.mapped(lambda values: values[index])
+    return arrays | {"bounds": bounds, "age_groups": counts.age_groups}
 
 
-def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
-    """The strata with one change, such as a selection of years, made to each array."""
+def without_deaths(strata: Strata) -> Bools:
+    """The counts (stratum, year, age) that cannot hold a death: all their ages are structural zeros."""
+    return throughout(strata.structural_zeros, strata.age_groups)
+
+
+def mapped(strata: Strata, change: Callable[[Floats], Floats], age_groups: Bools | None = None) -> Strata:
+    """The strata with one change, such as a selection of years, made to each array, and then in these `age_groups`."""
+
+    def by_age(values: Floats) -> Floats:
+        return change(values[0])[None] if len(values) == 1 else np.array(list(map(change, values)))
 
     def each(values: Floats) -> Floats:
-        return change(values[0])[None] if len(values) == 1 else np.array(list(map(change, values)))
+        return at_first_ages(by_age(values), age_groups)
 
     exposure = each(strata.exposure)
     scale: Floats | float = 1.0
@@ -193,15 +206,16 @@ def mapped(strata: Strata, change: Callable[[Floats], Floats]) -> Strata:
     zeros = np.zeros((len(strata), *exposure.shape[2:]), dtype=bool)
     if strata.structural_zeros.any():
         possible = np.broadcast_to(~strata.structural_zeros[:, None], strata.deaths.shape).astype(float)
-        zeros = each(possible).sum(axis=1) == 0
+        zeros = by_age(possible).sum(axis=1) == 0
     return Strata(
         strata.table,
         each(strata.deaths) * scale,
         exposure,
         strata.cause,
-        shared_if_equal(each(strata.population), exposure),
+        shared_if_equal(by_age(strata.population), exposure),
         zeros,
         bounds=strata.bounds and _summed(strata, strata.bounds, lambda values: each(values) * scale),
+        age_groups=age_groups,
     )
 
 

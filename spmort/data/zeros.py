@@ -13,9 +13,11 @@ import pandas as pd
 
 from spmort.arrays import Bools, Floats
 from spmort.data.axes import Axes, positions
+from spmort.data.grouped import apportioned
 from spmort.data.sexes import chosen_sex
 from spmort.data.strata import Strata, members, name_of, populations
 from spmort.errors import DataError, listing, some, warn
+from spmort.observation.age_groups import throughout
 from spmort.options import as_list
 
 _EXAMPLE = (
@@ -44,7 +46,7 @@ def declared(strata: Strata, given: Any, named: Axes, sex: str | None) -> Bools:
     if not zeros.any():
         return zeros
     least = strata.deaths if strata.bounds is None else np.fmax(strata.deaths, strata.bounds.lower)
-    if (died := (least > 0) & zeros[:, None]).any():
+    if (died := (least > 0) & throughout(zeros, strata.age_groups)[:, None]).any():
         first = int(died.any(axis=(1, 2, 3)).argmax())
         whose = f" of {name_of(strata.table.iloc[first])}" if strata.kinds else ""
         raise DataError(
@@ -78,6 +80,7 @@ def found(strata: Strata, named: Axes) -> Bools:
     zeros, phrases = np.zeros_like(strata.structural_zeros), []
     if strata.cause is None:
         return zeros
+    strata = apportioned(strata)  # Then a group's ages are all empty, or none is.
     deaths = np.nansum(strata.deaths, axis=1)
     # A count that is hidden or missing may be a death.
     unknown = (np.isnan(strata.deaths) | ((strata.exposure == 0) & (strata.population > 0))).any(axis=1)
@@ -126,7 +129,7 @@ def with_zeros(strata: Strata, zeros: Bools) -> Strata:
     """The strata with these structural `zeros`, where a count that was blank, hidden or rounded is exactly zero."""
     if not zeros.any():
         return strata
-    cells, bounds = zeros[:, None], strata.bounds
+    cells, bounds = throughout(zeros, strata.age_groups)[:, None], strata.bounds
     if bounds is not None:
         bounds = bounds.mapped(lambda values: np.where(cells, 0, values))
         bounds = bounds if (bounds.upper > bounds.lower).any() or np.isnan(bounds.upper).any() else None

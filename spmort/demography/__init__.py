@@ -6,6 +6,7 @@ from spmort.demography.decomposition import cause_deleted, decompose
 from spmort.demography.direct import direct_life_expectancy, life_disparity, life_table, pooled_standard
 from spmort.demography.estimate import Estimate
 from spmort.demography.inequality import dissimilarity, relative_index, slope_index
+from spmort.demography.standard import model_rates
 from spmort.demography.standardised import adsmr, direct_rate, esp2013, smr
 from spmort.demography.tables import life_table_from_rates
 
@@ -23,6 +24,7 @@ __all__ = [
     "life_table",
     "life_table_from_rates",
     "measures",
+    "model_rates",
     "morans_i",
     "normality",
     "pooled_standard",

@@ -74,7 +74,9 @@ def _scores(fit: Fitted, cells: Cells, periods: dict[str, list[int]], bands: dic
 
     def gradient(areas: Ints) -> Floats:
         mu = shown[areas]
-        by_band = np.stack([fit.predictor.contract(mu, areas, inside, ages) for ages in bands.values()], axis=2)
+        by_band = np.stack(
+            [fit.observed.predictor.contract(mu, areas, inside, ages) for ages in bands.values()], axis=2
+        )
         return by_band.reshape(len(mu), -1, design.width)
 
     deaths, fitted, extra = np.concatenate(spread(sums, design.chunks(design.cells)), axis=1)

@@ -11,8 +11,9 @@ from scipy.special import bdtr, ndtri
 from spmort import demography
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import as_strata, has_hidden, observed_years
+from spmort.data.container import as_published, as_strata, has_hidden, observed_years
 from spmort.data.filling import filled
+from spmort.data.grouped import in_shared_groups
 from spmort.data.strata import name_of, population_kinds
 from spmort.demography import measures
 from spmort.diagnostics import jumps
@@ -68,7 +69,7 @@ def diagnose(fit: Fitted) -> list[Check]:
 
 def _of_population(fit: Fitted) -> dict[str, list[Finding]]:
     """The data's check comes first: a fault there is the likely cause of any other."""
-    doubts, cells = implausible(fit.data, fit.shocks, fit.local_shocks), Cells(fit)
+    doubts, cells = implausible(as_published(fit.data), fit.shocks, fit.local_shocks), Cells(fit)
     found = {
         "data": doubts or [Finding("plausible")],
         "areas": [area_check(fit, cells)],
@@ -85,7 +86,7 @@ def _of_population(fit: Fitted) -> dict[str, list[Finding]]:
 
 def _of_cause(fit: Fitted) -> list[Finding]:
     """What is wrong with one cause, against its own deaths. Its level and its trend may be anything."""
-    data, cells = fit.data, Cells(fit)
+    data, cells = as_published(fit.data), Cells(fit)
     if (total := cells.expected.sum()) < ENOUGH_DEATHS:
         return [] if data.structural_zeros.all() else [Finding("rare_cause", {"deaths": round(total)})]
     jump = jumps.area_years(data, filled(data).deaths, fit.shocks, fit.local_shocks)[0]
@@ -114,7 +115,8 @@ def _ages(cells: Cells) -> Finding:
     if not missed.any():
         return Finding("ages_agree")
     ages, worst = cells.data.ages, np.argmax(np.where(missed, abs(z), 0))
-    facts = {"ages": age_group(ages, ages[worst]), "gap": gap[worst] / expected[worst], "others": missed.sum() - 1}
+    starts = ages if cells.data.age_groups is None else ages[cells.data.age_groups.any(axis=0)]
+    facts = {"ages": age_group(starts, ages[worst]), "gap": gap[worst] / expected[worst], "others": missed.sum() - 1}
     return Finding(
         "ages_depart" if abs(gap[missed]).sum() > _MISPLACED * expected.sum() else "ages_nearly_agree", facts
     )
@@ -138,7 +140,7 @@ def larger_areas(data: MortalityData) -> pd.Series | None:
 
 
 def _life_tables(cells: Cells) -> Finding:
-    if has_hidden(data := cells.data) or data.expected:
+    if has_hidden(data := as_published(cells.data)) or data.expected:
         return Finding("life_tables_hidden")
     by = larger_areas(data)
     rows = grouping(data, np.zeros(len(data.areas)) if by is None else by)
@@ -150,7 +152,9 @@ def _life_tables(cells: Cells) -> Finding:
     with noting(quietly=True):
         direct = demography.direct_life_expectancy(deaths[whole], exposure[whole], data.ages)
     # Like is held against like: the fitted rates of the cells whose deaths are known.
-    fitted_rates = np.maximum(rows.total(cells.fitted)[whole] / exposure[whole], 1e-100)
+    fitted_rates = np.maximum(
+        in_shared_groups(rows.total(cells.fitted), cells.data.age_groups)[whole] / exposure[whole], 1e-100
+    )
     modelled = measures.life_expectancy(data.ages, age=data.ages[0]).value(fitted_rates)
     if data.ages[-1] >= 65 and data.ages[0] + np.median(modelled) > OLDEST:
         return Finding("life_tables_absurd", {"oldest": OLDEST})

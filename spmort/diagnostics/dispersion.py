@@ -59,7 +59,7 @@ def dispersion(fit: Fitted, cells: Cells, level: float) -> Estimate:
     leverage, fitted = None, cells.fitted
     # Exact leverages cost every cell's variance, which is wasted where the fit absorbs next to none of the scatter.
     if _dimension(fit) * np.vdot(fitted, fitted) > _NEGLIGIBLE * fitted.sum() ** 2:
-        leverage = fit.cell_variance(fit.conditional) * cells.informative / (1 + fitted * cells.dispersion)
+        leverage = fit.observed.cell_variance(fit.conditional) * cells.informative / (1 + fitted * cells.dispersion)
     return overdispersion(cells.deaths, fitted, ed=max(_dimension(fit), 0), leverage=leverage, level=level)
 
 

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from spmort.data.container import as_strata
 from spmort.data.strata import exposure_of_any_cause, name_of
 from spmort.diagnostics.finding import WORST, Finding
+from spmort.observation.age_groups import at_all_ages
 from spmort.observation.link import rates
 from spmort.results.core import Fitted, strata_of
 
@@ -21,8 +22,8 @@ def undeclared_zeros(fit: Fitted) -> Finding | None:
     cases, strata = [], as_strata(fit.data)
     least = strata.deaths if strata.bounds is None else strata.bounds.lower
     each = strata_of(fit, strata.kinds).items()
-    exposed = exposure_of_any_cause(strata).sum(axis=1) > 0
-    for (labels, part), died, at_risk in zip(each, least.sum(axis=1) > 0, exposed, strict=True):
+    counts = (at_all_ages(cells.sum(axis=1), strata.age_groups) > 0 for cells in (least, exposure_of_any_cause(strata)))
+    for (labels, part), died, at_risk in zip(each, *counts, strict=True):
         data = part.data
         ages, years = ~died.any(axis=0), ~died.any(axis=1)
         empty = (ages | years[:, None]) & ~data.structural_zeros & at_risk

@@ -33,7 +33,8 @@ def _unseen(data: MortalityData, bounds: Bounds) -> list[Finding]:
     visible = exposed & (~hidden | _partly_visible(hidden, bounds))
     ages, areas = (exposed.any(axis=others) & ~visible.any(axis=others) for others in ((0, 1), (1, 2)))
     if ages.any():
-        doubts.append(Finding("hidden_ages", {"ages": [age_group(data.ages, age) for age in data.ages[ages]]}))
+        starts = data.ages if data.age_groups is None else data.ages[data.age_groups.any(axis=0)]
+        doubts.append(Finding("hidden_ages", {"ages": [age_group(starts, age) for age in data.ages[ages]]}))
     if areas.any():
         cases = [{"area": axes_of(data).area(i)} for i in np.flatnonzero(areas)[:WORST]]
         doubts.append(Finding("hidden_areas", areas=data.areas.index[areas], cases=cases))

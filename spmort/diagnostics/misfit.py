@@ -3,7 +3,8 @@
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.data.container import as_strata
+from spmort.data.container import MortalityData, as_strata
+from spmort.data.grouped import YOUNGEST_OPEN
 from spmort.data.strata import populations
 from spmort.errors import listing, warn
 from spmort.results.core import Fitted
@@ -51,5 +52,17 @@ def warn_of_long_lives(rows: Grouping, age: float, ex: Floats) -> None:
     elif len(rows.data.ages) == 1 and age < 65:
         warn(
             "With one age group, life expectancy is only one over the crude rate. Give deaths by age, or use smr.",
+            publishable=True,
+        )
+
+
+def warn_of_young_open_group(data: MortalityData, closure: str) -> None:
+    """The open group's rate depends on how old its people are. Brass's closure does not use it."""
+    if len(data.ages) > 1 and data.ages[-1] < YOUNGEST_OPEN and closure != "brass":
+        warn(
+            f"The open age group, {data.ages[-1]:g}+, starts too young for a life table. Its rate is too low wherever "
+            "the old are growing in number, and life expectancy is then too high, often by half a year or more, and in "
+            "some areas by several. If the population has older groups, read the data with ungroup=True (--ungroup); "
+            "or else try closure='brass'.",
             publishable=True,
         )

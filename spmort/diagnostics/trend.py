@@ -4,7 +4,9 @@ import numpy as np
 import scipy
 
 from spmort.arrays import Floats
+from spmort.data.grouped import in_shared_groups
 from spmort.diagnostics.finding import WORST, Finding
+from spmort.observation.age_groups import throughout
 from spmort.results.core import Fitted
 from spmort.results.observed import Cells
 
@@ -18,7 +20,11 @@ _DEVIATIONS = 3.5
 def trend_check(fit: Fitted, cells: Cells, *, one_cause: bool = False) -> Finding:
     """Whether the recent years that are not declared shocks lie near a robust line."""
     data = fit.data
-    deaths, exposure = cells.expected.sum(axis=0), data.exposure.sum(axis=0) * ~data.structural_zeros
+    deaths, exposure = (
+        cells.expected.sum(axis=0),
+        data.exposure.sum(axis=0) * ~throughout(data.structural_zeros, data.age_groups),
+    )
+    deaths, exposure = (in_shared_groups(values, data.age_groups) for values in (deaths, exposure))
     ordinary = exposure.any(axis=1) & ~np.isin(data.years, fit.shocks)
     years, deaths, exposure = (values[ordinary][-_RECENT:] for values in (data.years, deaths, exposure))
     if len(years) < _LEAST:

@@ -20,6 +20,7 @@ from spmort.glam.kernels import sparse_product, sum_over_years
 from spmort.glam.layers import Layers, layers, side_by_side
 from spmort.glam.plane import Margins, Plane, margins
 from spmort.glam.products import distinct_columns
+from spmort.observation.link import Link
 from spmort.priors.penalty import is_identity, same
 from spmort.terms.term import Term, shock_mask, widths
 from spmort.threads import pieces
@@ -132,6 +133,8 @@ class Design:
         Their coefficients come after all the others. See `spmort.engine.innovations`.
     strata
         How many lie end to end along the age axis.
+    link
+        From the cells' log rates to the counts. The working weights lie on its rows.
 
     Attributes
     ----------
@@ -151,6 +154,7 @@ class Design:
         totals: float,
         innovations: Sequence[Term] = (),
         strata: int = 1,
+        link: Link | None = None,
     ) -> None:
         names = [term.name for term in terms]
         if not names or len(set(names)) < len(names):
@@ -158,6 +162,8 @@ class Design:
         self.terms, self.shape, self.offset, self.totals = list(terms), shape, offset, totals
         self.rows, self.cells = shape[0] + 1 if totals else shape[0], shape[1] * shape[2]
         self.strata, self.size, self.width = strata, 0, 0
+        self.link = link or Link()
+        self.weights_shape = self.rows, shape[1], len(self.link.on_rows(np.zeros(shape[2])))
         self.index: dict[str, Ints] = {}
 
         local = [t for t in terms if is_identity(t.space) and all(is_identity(p.space) for p in t.penalties)]
@@ -210,24 +216,39 @@ class Design:
 
     def without_future(self) -> "Design":
         """The design of the coefficients that were fitted."""
-        return Design(self.terms, self.shape, self.offset, self.totals, (), self.strata) if self.future else self
+        if not self.future:
+            return self
+        return Design(self.terms, self.shape, self.offset, self.totals, (), self.strata, self.link)
+
+    def weighted(self, group: Group) -> Layers:
+        """A group's `layers` on the link's rows, in place of the ages."""
+        return group.layers._replace(age=self.link.on_rows(group.layers.age.T).T)
 
     def chunks(self, width: float) -> list[slice]:
         """The areas in runs of up to `CHUNK` values, at `width` an area; in four runs if those are worth a thread."""
         return pieces(self.shape[0], max(CHUNK / 16 / width, min(CHUNK / width, self.shape[0] / 4 + 1)))
 
-    def changes(self, moves: Floats) -> Callable[[Rows], Floats]:
-        """As `Predictor.log_rates`, without the offset: what these `moves` of the coefficients do to the log rates."""
-        predictor = copy(self.predictor)
+    def changes(self, moves: Floats, keep: Floats | None = None) -> Callable[[Rows], Floats]:
+        """As `Predictor.log_rates`, without the offset: what these `moves` of the coefficients do to the log rates.
+
+        They act through those of an area's coefficients that a mask says to `keep`, by default all.
+        """
+        whole = self.predictor
+        predictor = copy(whole) if keep is None else whole.with_years(whole.year * keep, whole.offset)
         predictor.offset = np.zeros(predictor.shape)
         return predictor.log_rates(moves)
 
-    def mask(self, name: str) -> Floats:
-        """1 for those of an area's coefficients that belong to a term, and 0 for the rest."""
-        if not isinstance(name, str) or name not in self.index:
+    @property
+    def reported(self) -> list[str]:
+        """The names of the terms that make up the reported rates: all but the nuisance terms."""
+        return [term.name for term in self.terms if not term.nuisance]
+
+    def mask(self, *names: str) -> Floats:
+        """1 for those of an area's coefficients that belong to these terms, and 0 for the rest."""
+        for name in (name for name in names if not isinstance(name, str) or name not in self.index):
             raise DataError(f"The model has no term {name!r}. Choose from {listing(self.index, 30)}.")
         terms = [term for group in self.groups for term in group.terms]
-        return np.repeat([float(t.name == name) for t in terms], [t.year.shape[1] * t.age.shape[1] for t in terms])
+        return np.repeat([float(t.name in names) for t in terms], [t.year.shape[1] * t.age.shape[1] for t in terms])
 
     def shock_mask(self, shock_years: Bools) -> Bools:
         """Which of an area's coefficients belong to shocks."""

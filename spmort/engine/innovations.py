@@ -58,10 +58,13 @@ class ForecastPosterior(Posterior):
         self.fitted, self.design = fitted, design
         self._prior = {term: _prior_variance(term, values) for group in design.future for term in group.terms}
 
-    def cell_variance(self, term: str | None = None, *, about_mean: bool = False) -> Floats:
-        variance, areas = self.fitted.cell_variance(term, about_mean=about_mean).copy(), self.design.shape[0]
+    def count_variance(self, *, about_mean: bool = False) -> Floats:
+        return self.fitted.count_variance(about_mean=about_mean)  # The years to come have no counts.
+
+    def cell_variance(self, terms: Sequence[str] | None = None, *, about_mean: bool = False) -> Floats:
+        variance, areas = self.fitted.cell_variance(terms, about_mean=about_mean).copy(), self.design.shape[0]
         for group in self.design.future:
-            kept = 1 if term is None else self.design.mask(term)[group.columns]
+            kept = 1 if terms is None else self.design.mask(*terms)[group.columns]
             year, age = group.margins
             surface = year**2 * (self._variances(group) * kept) @ age.T**2
             variance += group.space[:areas].power(2).sum(axis=1)[:, None, None] * surface

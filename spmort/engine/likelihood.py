@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spmort.arrays import Floats
-from spmort.engine.design import Design
+from spmort.engine.design import Design, Rows
 from spmort.engine.loan import Loan
 from spmort.engine.precision import Values
 from spmort.observation.counts import Counts
@@ -51,11 +51,16 @@ class Likelihood:
     def __init__(self, design: Design, observation: Counts) -> None:
         self.design, self.observation = design, observation
         self.hyperparameters = {each.name: each for each in observation.family.hyperparameters}
-        self._weights, self._loan = np.empty((design.rows, *design.shape[1:])), Loan[Floats]()
-        self._chunks = [(rows, observation.selected(itemgetter(rows))) for rows in design.chunks(design.cells)]
+        self._weights, self._loan = np.empty(design.weights_shape), Loan[Floats]()
+        self._chunks = [(rows, self.of_areas(rows)) for rows in design.chunks(design.cells)]
         if design.totals:
-            self._chunks.append((slice(design.shape[0], design.rows), observation.totals_row(design.totals)))
+            totals = design.link.observing(observation.totals_row(design.totals), None)
+            self._chunks.append((slice(design.shape[0], design.rows), totals))
         self.rounding = sum(spread(lambda chunk: chunk[1].prepared(), self._chunks)) + 1e-12
+
+    def of_areas(self, rows: Rows) -> Counts:
+        """The counts of some areas, as functions of their log rates."""
+        return self.design.link.observing(self.observation.selected(itemgetter(rows)), rows)
 
     def evaluate(self, coef: Floats, values: Values) -> Point:
         def visit(rows: slice, counts: Counts, eta: Floats) -> tuple[float, list[Floats]]:
@@ -71,7 +76,7 @@ class Likelihood:
 
         def task(chunk: tuple[slice, Counts]) -> float:
             eta, counts = log_rates(chunk[0])[:, 0], chunk[1].at(values)
-            return counts.evaluate(eta, np.empty_like(eta)) - counts.least_loss()
+            return counts.evaluate(eta) - counts.least_loss()
 
         return max(0.0, 2 * sum(spread(task, self._chunks[:-1] if self.design.totals else self._chunks)))
 
@@ -79,9 +84,7 @@ class Likelihood:
         """The derivatives that a criterion's gradient needs. `effect` is its derivative by each cell's weight."""
 
         def visit(rows: slice, counts: Counts, eta: Floats) -> tuple[Floats, list[Floats]]:
-            slope, by_each = counts.at(values).sensitivities(eta)
-            numbers = [(each.loss, each.curvature, np.vdot(each.information, effect[rows])) for each in by_each]
-            return np.array(numbers).reshape(-1, 3).T, [slope * effect[rows], *(each.score for each in by_each)]
+            return counts.at(values).derivatives(eta, effect[rows])
 
         (loss, curvature, weights), products = self._sweep(coef, visit)
         return Sensitivities(loss, curvature, products[1:], weights, products[0])
@@ -93,14 +96,10 @@ class Likelihood:
         overall = deaths.sum() / exposure.sum() if deaths.any() else 1 / exposure.sum()
         rate = (deaths.sum(axis=0) + 0.5) / (exposure.sum(axis=0) + 0.5 / overall)
         rate = rate * ((deaths.sum(axis=1) + 5) / (exposure @ rate + 5))[:, None]
-        log_rate = np.broadcast_to(np.log(rate) - self.design.offset, self._weights.shape)
 
-        def visit(rows: slice, counts: Counts, _: Floats) -> tuple[float, list[Floats]]:
+        def visit(rows: slice, counts: Counts, offset: Floats) -> tuple[float, list[Floats]]:
             died = rough[rows] if rows.start < len(rough) else counts.deaths
-            w = np.multiply(counts.exposure, rate, out=self._weights[rows])
-            ratio = ((died.sum(axis=(1, 2)) + 5) / (w.sum(axis=(1, 2)) + 5))[:, None, None]
-            w *= ratio
-            return 0.0, [w * (log_rate[rows] + np.log(ratio))]
+            return 0.0, [counts.first_step(offset, rate, died.sum(axis=(1, 2)), self._weights[rows])]
 
         return self._lend(), self._sweep(np.zeros(self.design.size), visit)[1][0]
 

@@ -61,26 +61,38 @@ class Posterior:
         self.likelihood, self.mode, self.hessian, self.design = likelihood, mode, hessian, likelihood.design
         self.moves = np.empty((0, self.design.size)) if moves is None else moves
 
-    def cell_variance(self, term: str | None = None, *, about_mean: bool = False) -> Floats:
-        """The variance of each log rate, or of one term's part of it, (area, year, age).
+    def cell_variance(self, terms: Sequence[str] | None = None, *, about_mean: bool = False) -> Floats:
+        """The variance of some `terms`' part of each log rate, (area, year, age); by default, that of them all.
 
         It is about the mode, and so includes the square of the shift, unless it is `about_mean`.
         """
-        design, moves = self.design, self.moves[about_mean:]
-        if term is None:
-            variance = self.hessian.cell_variance()[: design.shape[0]]
-            variance = variance.copy() if len(moves) else variance
-        else:
-            variance = np.empty((design.rows, *design.shape[1:]))
-            self.hessian.inverse.sweep(variance, design.mask(term))
-            variance, moves = variance[: design.shape[0]], moves * np.isin(np.arange(design.size), design.index[term])
+        design, moves = self.likelihood.design, self.moves[about_mean:]
+        keep = design.mask(*(design.index if terms is None else terms))
+        if keep.all() and design.link.starts is None:
+            return self.count_variance(about_mean=about_mean)
+        variance = np.empty((design.rows, *design.shape[1:]))
+        self.hessian.inverse.sweep(variance, keep)
 
         def add(rows: slice) -> None:
             variance[rows] += np.einsum("ikta,ikta->ita", *[changes(rows)] * 2)
 
         if len(moves):
-            changes = design.changes(moves)
+            changes = design.changes(moves, keep)
             spread(add, design.chunks(len(moves) * design.cells))
+        return variance[: design.shape[0]]
+
+    def count_variance(self, *, about_mean: bool = False) -> Floats:
+        """As `cell_variance`, for the log of the mean of each cell's count. The ages of a group share one."""
+        design, moves, on_rows = self.likelihood.design, self.moves[about_mean:], self.hessian.cell_variance()
+        if design.link.starts is None and not len(moves):
+            return on_rows[: design.shape[0]]
+        variance, log_rates = np.empty(design.shape), design.predictor.log_rates(self.mode.coef[None])
+        changes = design.changes(moves if len(moves) else np.zeros((1, design.size)))
+
+        def fill(rows: slice) -> None:
+            variance[rows] = design.link.count_variance(log_rates(rows)[:, 0], rows, on_rows[rows], changes(rows))
+
+        spread(fill, design.chunks((1 + len(moves)) * design.cells))
         return variance
 
     @reused
@@ -167,7 +179,7 @@ class Posterior:
         It is minus infinity if they alone determine some of ``u``. The posterior must have no `moves`.
         """
         design, inverse, weights = self.likelihood.design, self.hessian.inverse, self.hessian.weights.get()
-        every = side_by_side(group.layers for group in design.groups)
+        every = side_by_side(map(design.weighted, design.groups))
         plane, width, out = plane_of(every, every), design.width, np.zeros(design.rows)
         log_rates, always = design.predictor.log_rates(self.mode.coef[None]), np.ones((1, design.shape[1]))
 
@@ -176,7 +188,7 @@ class Posterior:
             rows, covariance = chunk.rows[chunk.rows < design.shape[0]], covariance[chunk.rows < design.shape[0]]
             if not len(rows):
                 return
-            counts = self.likelihood.observation.selected(lambda cells: cells[rows]).at(self.mode.values)
+            counts = self.likelihood.of_areas(rows).at(self.mode.values)
             score = design.predictor.contract(counts.score(log_rates(rows)[:, 0]), rows, always).mT
             left = np.eye(width) - covariance @ plane.inner(weights[rows])
             inverted = np.linalg.inv(left + 1e-12 * np.eye(width))

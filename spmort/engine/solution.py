@@ -18,6 +18,7 @@ from spmort.engine.selection.objective import Objective, Selection, select
 from spmort.engine.selection.uncertainty import Marginals, Widening, uncertainty
 from spmort.errors import listing, note, warn
 from spmort.observation.counts import Counts
+from spmort.observation.link import Link
 from spmort.terms.term import Term
 
 _STIFFEST = 1e10
@@ -29,7 +30,7 @@ class Solution:
 
     Attributes
     ----------
-    observation, terms, offset, totals, criterion, horizon, strata
+    observation, link, terms, offset, nuisance_offset, totals, criterion, horizon, strata
         What was solved: see `solve`.
     selection, block_order
         The mode and the search that found it; and the order of elimination, on which seeded draws depend.
@@ -53,6 +54,8 @@ class Solution:
     deviance: float
     horizon: int = 0
     strata: int = 1
+    link: Link = field(default_factory=Link)
+    nuisance_offset: Floats | float = 0.0
     marginals: Marginals | None = None
     widening: Widening | None = None
     #: Problems that no posterior is using. Their buffers are large, and a fit seldom needs two posteriors at once.
@@ -79,7 +82,8 @@ class Solution:
         if self._spare:
             return self._spare[0].design
         fitted, innovations = split(self.terms, self.horizon)
-        return Design(fitted, self.observation.deaths.shape, self.offset, self.totals, innovations, self.strata)  # type: ignore[arg-type]
+        shape, offset = self.observation.deaths.shape, _whole(self.offset, self.nuisance_offset)
+        return Design(fitted, shape, offset, self.totals, innovations, self.strata, self.link)  # type: ignore[arg-type]
 
     @property
     def conditional(self) -> Posterior:
@@ -150,21 +154,25 @@ def solve(
     horizon: int = 0,
     strata: int = 1,
     widened: bool = True,
+    link: Link | None = None,
+    nuisance_offset: Floats | float = 0.0,
 ) -> Solution:
     """Select the hyperparameters that are not `fixed`, and find the coefficients of these completed `terms`.
 
-    `labels` are the years and ages, for messages. `offset`, `totals` and `strata` are as in `Design`. The last
-    `horizon` years are forecast: they have no exposure, and take no part in the search. Unless it is `widened`,
-    the posterior takes the hyperparameters as known.
+    `labels` are the years and ages, for messages. `offset`, `totals`, `strata` and `link` are as in `Design`. The
+    `nuisance_offset` is a further one, which is in the mean of the deaths and in no reported rate. The last `horizon`
+    years are forecast: they have no exposure, and take no part in the search. Unless it is `widened`, the posterior
+    takes the hyperparameters as known.
     """
     off = {p.name for term in terms for p in term.penalties if fixed.get(p.name, p.fixed) == 0}
     terms = identified(
         terms, observation.least, off, (offset > LOG_ZERO / 2).reshape(-1, *offset.shape[-2:])[0], *labels
     )
-    past = slice(offset.shape[-2] - horizon)
+    past, link = slice(offset.shape[-2] - horizon), link or Link()
     observed = observation.selected(lambda cells: cells[:, past])
     fitted = [replace(term, year=term.year[past]) for term in split(terms, horizon)[0]]
-    problem = Problem(Design(fitted, observed.deaths.shape, offset[..., past, :], totals, (), strata), observed)  # type: ignore[arg-type]
+    known, shape = _whole(offset, nuisance_offset)[..., past, :], observed.deaths.shape
+    problem = Problem(Design(fitted, shape, known, totals, (), strata, link.part(np.asarray, past)), observed)  # type: ignore[arg-type]
     priors = problem.precision.hyperparameters
     if huge := {name: value for name, value in fixed.items() if value > _STIFFEST and name in priors}:
         note(
@@ -194,10 +202,17 @@ def solve(
         deviance=problem.likelihood.deviance(mode.coef, mode.values),
         horizon=horizon,
         strata=strata,
+        link=link,
+        nuisance_offset=nuisance_offset,
         marginals=marginals,
         widening=widening if widened else None,
         _spare=[] if horizon else [problem],
     )
+
+
+def _whole(offset: Floats, nuisance: Floats | float) -> Floats:
+    """The offset of the deaths. One by area is large, and is not copied without need."""
+    return offset + nuisance if np.any(nuisance) else offset
 
 
 def _warn_of(selection: Selection, problem: Problem, criterion: str) -> None:

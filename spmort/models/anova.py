@@ -8,13 +8,23 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.data.filling import filled
+from spmort.data.filling import by_every_age
+from spmort.data.grouped import by_themselves
 from spmort.data.strata import Strata
 from spmort.models.shocks import in_shocks
 from spmort.models.splines import SplineModel
 from spmort.priors.processes import brownian_basis
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis, spline_basis, year_basis
-from spmort.terms.ages import STAGES, log_size, narrowing, period_hats, population_structure, stage_basis, stage_swings
+from spmort.terms.ages import (
+    STAGES,
+    age_curve,
+    log_size,
+    narrowing,
+    period_hats,
+    population_structure,
+    stage_basis,
+    stage_swings,
+)
 from spmort.terms.strata import interactions, renamed, stratum_interaction
 from spmort.terms.term import effect
 
@@ -71,7 +81,7 @@ class PSplineAnova(SplineModel):
 
     def terms(self, data: MortalityData) -> list[Term]:
         # Where the data are too small for a basis, it has no columns, and its term drops out.
-        self._check(data := filled(data))
+        self._check(data := by_every_age(data))
         age_segments, year_segments, _ = self._segments(data)
         terms = [self._common(data, age_segments[0], year_segments[0]), *self._region(data)]
         terms += self._covariate_terms(data)
@@ -97,7 +107,7 @@ class PSplineAnova(SplineModel):
     def _differences(self, shared: dict[str, Term], data: MortalityData, *, few: bool) -> list[Term]:
         """The ways in which strata may differ: coarser than what is shared, and fewer if the strata are many."""
         (fine, coarse), (_, years), _ = self._segments(data)
-        curve, rough_age = age_basis(data.ages, fine)
+        curve, rough_age = age_curve(data, fine)
         surface = self._common(data, coarse, years)
         terms = [
             _smooth("curve", 0.3, {"age": rough_age}, age=curve),
@@ -137,7 +147,7 @@ class PSplineAnova(SplineModel):
         """What all areas share, beyond the smooth surface."""
         _, years, ages = data.shape
         ordinary = ~np.isin(data.years, self.shocks)
-        oldest = np.eye(ages)[:, -1:] if ages > 2 else np.empty((ages, 0))
+        oldest = np.eye(ages)[:, -1:] if ages > 2 and by_themselves(data.age_groups, ages)[-1] else np.empty((ages, 0))
         periods = np.eye(years)[:, ordinary] if ordinary.sum() > 2 else np.empty((years, 0))
         # The common surface holds the slowest changes already, so this walk needs more deaths for each eigenvector.
         walk = _walk(data, data.deaths.sum() / 100, most=10 if ordinary.sum() > 2 else 0)

@@ -13,20 +13,21 @@ from numpy.typing import ArrayLike
 
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, observed_years, some_strata
-from spmort.data.filling import filled
+from spmort.data.filling import by_every_age
 from spmort.data.limits import check_strata
 from spmort.data.strata import groups, name_of
 from spmort.diagnostics.checks import checking
 from spmort.engine.selection.criteria import CRITERIA
-from spmort.errors import DataError, listing, note, noting, warn
+from spmort.errors import ASSUMED, DataError, listing, note, noting, warn
 from spmort.fit import Fit
 from spmort.models import batches
+from spmort.models.data_models import DataModel, error_terms
 from spmort.models.fitting import solved
 from spmort.models.shocks import as_pairs, local_shock_terms, located
 from spmort.observation import FAMILIES
 from spmort.observation.counts import FAINT
 from spmort.observation.family import family_named
-from spmort.options import as_call, as_list
+from spmort.options import as_call, as_list, brief
 from spmort.results.core import Fitted
 from spmort.terms.strata import Specification, apart
 from spmort.terms.term import Term, checked, hyperparameter_names
@@ -57,6 +58,9 @@ class Model:
     uncertain_smoothing
         Whether standard errors, intervals and draws allow for the uncertainty of the hyperparameters that are selected.
         If false they take them as known, as plain empirical Bayes does. The estimates are the same either way.
+    errors : list
+        How wrong the data may be: any of `spmort.PopulationError` and `spmort.Completeness`. The rates are then those
+        of true deaths among true people.
 
     References
     ----------
@@ -79,6 +83,7 @@ class Model:
     family: str = "poisson"
     local_shocks: Sequence[tuple[Any, int]] = ()
     uncertain_smoothing: bool = True
+    errors: Sequence[DataModel] = field(default=(), hash=False)
 
     #: Whether to add the sum of all areas as one more row, which has the common terms alone. It settles what no
     #: penalty does, and is too faint to count the deaths again.
@@ -100,6 +105,7 @@ class Model:
                 raise DataError(f"{flag}={getattr(self, flag)!r} cannot be used. Give True or False.")
         if self.smoothing is not None and not hasattr(self.smoothing, "keys"):
             raise DataError(f"smoothing={self.smoothing!r} names nothing. Give a dict, such as {{'area': 40}}.")
+        self._as_tuple("errors", DataModel, "PopulationError and Completeness objects")
         self._set("local_shocks", as_pairs(self.local_shocks))
         self._set("smoothing", {} if self.smoothing is None else dict(self.smoothing))
         for name, value in self.smoothing.items():
@@ -118,7 +124,8 @@ class Model:
         Parameters
         ----------
         data
-            What is to be fitted. In the data that `fit` passes, hidden deaths have rough values, to size bases by.
+            What is to be fitted. In the data that `fit` passes, deaths that are hidden or in broad groups have
+            rough values at every age, to size bases by.
 
         Returns
         -------
@@ -189,8 +196,11 @@ class Model:
         with noting() as notes:
             data = self._prepared(data)
             local_shocks = located(as_pairs(self.local_shocks), data)
-            terms, offset, fixed = self._specification(filled(data))
-            whole = Specification([*terms, *local_shock_terms(local_shocks, data)], offset, {**self.smoothing, **fixed})
+            terms, offset, fixed, _ = self._specification(by_every_age(data))
+            terms = [*terms, *local_shock_terms(local_shocks, data)]
+            terms += [] if data.age_groups is None else self._within_groups(data, offset)
+            of_errors, known_error = error_terms(self.errors, data)
+            whole = Specification([*terms, *of_errors], offset, {**self.smoothing, **fixed}, known_error)
             totals = self._totals_weight() if self.totals_row else 0.0
             solution = solved(data, whole, family_named(self.family), totals, self.criterion, self.uncertain_smoothing)
             shocks = tuple(int(year) for year in getattr(self, "shocks", ()))
@@ -305,6 +315,18 @@ class Model:
         for each in (each for term in terms if term.prior for each in term.prior.named_hyperparameters()):
             each.check(self.smoothing.get(each.name))
 
+    def _within_groups(self, data: MortalityData, offset: Any) -> list[Term]:
+        """Any further terms that say what broad age groups hide. A model of one's own is given none."""
+        source = "and its standard schedule."
+        if not (np.ndim(offset) and np.ptp(offset, axis=-1).any()):
+            source = "alone. If the groups are broad, give it the log of spmort.demography.model_rates as an offset."
+        note(
+            "The deaths are in broader age groups than the rates. Within each, the shape over age rests on the "
+            f"model's terms {source}",
+            kind=ASSUMED,
+        )
+        return []
+
     def _parameters(self) -> list[str]:
         """Those that `smoothing` may name even when the data are too small to need them."""
         return []
@@ -335,5 +357,4 @@ def _brief(value: Any) -> str:
     """An option as text. An array is named by its type, and a term by its name."""
     if isinstance(value, list) and any(isinstance(item, Term) for item in value):
         return f"[{', '.join(f'Term({item.name!r})' if isinstance(item, Term) else repr(item) for item in value)}]"
-    bulky = np.ndim(getattr(value, "shape", 0)) and len(value.shape)
-    return f"<{type(value).__name__}>" if bulky else repr(value)
+    return brief(value)

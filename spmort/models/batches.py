@@ -12,7 +12,7 @@ import pandas as pd
 from spmort import parallel
 from spmort.data import MortalityData, strata
 from spmort.data.container import as_strata, some_strata
-from spmort.data.geography import area_column
+from spmort.data.places.geography import area_column
 from spmort.diagnostics.checks import unchecked
 from spmort.errors import DataError
 from spmort.fit import Fit

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from spmort.data import MortalityData
-from spmort.data.geography import area_column, by_labels
+from spmort.data.places.geography import area_column, by_labels
 from spmort.errors import DataError, listing
 from spmort.terms import Penalty, Term, age_basis, centred, spline_basis
 

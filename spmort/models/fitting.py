@@ -5,8 +5,9 @@ from math import prod
 
 import numpy as np
 
+from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import as_strata, axes_of, engine_counts
+from spmort.data.container import as_strata, axes_of, engine_counts, link_of
 from spmort.data.limits import MAX_COEFFICIENTS, check_width
 from spmort.data.strata import stacked
 from spmort.engine.design import LOG_ZERO
@@ -45,8 +46,9 @@ def solved(
     offset = stacked(
         by_cell(specification.offset, (len(strata), *data.shape)) + LOG_ZERO * strata.structural_zeros[:, None]
     )
+    known_error = specification.nuisance_offset + np.zeros(strata.structural_zeros[:, None].shape)
     # The sum of all areas has no offset of its own, where theirs differ.
-    if (totals := observation.totals_weight(totals if len(offset) == 1 else 0.0)) > FAINT:
+    if (totals := observation.totals_weight(totals if len(offset) == known_error.shape[1] == 1 else 0.0)) > FAINT:
         note(
             "The totals row counts each death a second time, as in the paper. So standard errors for the whole "
             "region and for large groups of areas are too small: PSpline() corrects this.",
@@ -56,7 +58,9 @@ def solved(
         centred_icars([term for term in terms if all(widths(term))]),
         observation,
         labels=(data.years, labels),
-        offset=offset[0].copy() if len(offset) == 1 else offset,
+        offset=_common_or_by_area(offset),
+        nuisance_offset=_common_or_by_area(stacked(known_error)) if known_error.any() else 0.0,
+        link=link_of(data),
         totals=totals,
         criterion=criterion,
         fixed=specification.fixed,
@@ -64,6 +68,10 @@ def solved(
         strata=len(strata),
         widened=widened,
     )
+
+
+def _common_or_by_area(offset: Floats) -> Floats:
+    return offset[0].copy() if len(offset) == 1 else offset
 
 
 def _width(term: Term) -> int:

@@ -10,12 +10,12 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.data.filling import filled
+from spmort.data.filling import by_every_age
 from spmort.data.strata import Strata
 from spmort.errors import DataError, amount, warn
-from spmort.models.base import Model
 from spmort.models.future import extended
 from spmort.models.shocks import check_shocks, in_shocks
+from spmort.models.standard import AboutStandard
 from spmort.priors.processes import (
     brownian_covariance,
     forecast_basis,
@@ -23,7 +23,7 @@ from spmort.priors.processes import (
     ornstein_uhlenbeck_covariance,
 )
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis
-from spmort.terms.ages import log_size, narrowing, period_hats, stage_basis, stage_swings
+from spmort.terms.ages import age_curve, coarse_segments, log_size, narrowing, period_hats, stage_basis, stage_swings
 from spmort.terms.strata import interactions, renamed, stratum_interaction
 from spmort.terms.term import effect
 
@@ -35,7 +35,7 @@ _MANY = 30  # The areas that can show what places of one size, or neighbours, ha
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Forecast(Model):
+class Forecast(AboutStandard):
     """Rates up to the year `until`, as an ordinary `Fit` whose years run on.
 
     - All areas: a curve over ``age`` and each age's own effect, a ``drift`` that is smooth in age, a random ``walk``
@@ -97,7 +97,7 @@ class Forecast(Model):
         return extended(data, self.until, self.population, self.shocks)
 
     def terms(self, data: MortalityData) -> list[Term]:
-        data = filled(data)
+        data = by_every_age(data)
         terms = [*self._region(data), *(self._local(data) if data.shape[0] > 1 else [])]
         return terms if data.strata is None else self._with_strata(terms, data, data.strata)
 
@@ -106,8 +106,8 @@ class Forecast(Model):
 
     def _region(self, data: MortalityData) -> list[Term]:
         ages, last = len(data.ages), observed_years(data)[-1]
-        fine, rough_fine = age_basis(data.ages, 3 * _segments(data))
-        coarse, rough = age_basis(data.ages, _segments(data))
+        fine, rough_fine = age_curve(data, 3 * coarse_segments(data))
+        coarse, rough = age_basis(data.ages, coarse_segments(data))
         decades, hats = (data.years - last) / 10, period_hats(data.ages)
         known = _known(data)
         walk, pace = brownian_covariance(data.years, known), integrated_covariance(data.years, _PACE, known)
@@ -135,7 +135,7 @@ class Forecast(Model):
     def _local(self, data: MortalityData) -> list[Term]:
         each, deaths, known = identity(data.shape[0]), data.deaths.sum() / data.shape[0], _known(data)
         rich, stages = deaths >= _RICH, stage_swings(data.ages)
-        curve, rough = age_basis(data.ages, _segments(data) if rich else min(2, _segments(data)))
+        curve, rough = age_basis(data.ages, coarse_segments(data) if rich else min(2, coarse_segments(data)))
         curve, rough = centred(curve * narrowing(data.ages), rough, data.deaths.sum(axis=(0, 1)))
         fading, count = (
             ornstein_uhlenbeck_covariance(data.years, _LOCAL),
@@ -203,10 +203,6 @@ class Forecast(Model):
 def _known(data: MortalityData) -> int:
     """How many of the years are past."""
     return int(np.searchsorted(data.years, observed_years(data)[-1], side="right"))
-
-
-def _segments(data: MortalityData) -> int:
-    return int(np.clip(len(data.ages) // 3, 1, 6))
 
 
 def _variance(name: str, typical: float) -> Penalty:

@@ -9,10 +9,9 @@ import numpy as np
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, hold, observed_years
-from spmort.data.strata import Strata, population_kinds, populations, shared_if_equal
+from spmort.data.strata import Strata, populations, shared_if_equal
 from spmort.errors import DataError, amount, listing, note, warn
-from spmort.reading.labels.cells import matches
-from spmort.reading.sources import read_population
+from spmort.reading.people import people_on
 from spmort.terms import hat_basis
 
 _RECENT = 5  # The years from which a cell may take its people, if the last has none.
@@ -67,9 +66,10 @@ def extended(data: MortalityData, until: int, population: Any = None, shocks: Se
         strata.bounds and strata.bounds.mapped(padded),
     )
     stated = shared_if_equal(padded(strata.population), exposure)
+    starts = None if data.age_groups is None else data.age_groups[np.minimum(range(zeros.shape[1]), past.sum() - 1)]
     longer = copy(data)
     longer.years = np.r_[data.years[past], future]
-    hold(longer, Strata(strata.table, deaths, exposure, strata.cause, stated, zeros, people[each], bounds))
+    hold(longer, Strata(strata.table, deaths, exposure, strata.cause, stated, zeros, people[each], bounds, starts))
     return longer
 
 
@@ -103,22 +103,12 @@ def _given(population: Any, data: MortalityData, future: Ints, latest: Floats) -
 
 
 def _from_table(source: Any, data: MortalityData, first: int) -> tuple[Floats, Ints]:
-    kinds = population_kinds(data.strata)
-    table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
-    if None not in (table.sex, data.sex) and table.sex != data.sex:
-        raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
-    ours, theirs = ([str(area) for area in source.areas.index] for source in (data, table))
-    unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
-    rows, years = np.zeros(1, dtype=np.intp) if unnamed else matches(ours, theirs), table.years >= first
+    found = people_on(source, data)
+    later = found.years >= first
     for lacking, what in (
-        (data.areas.index[rows < 0].tolist(), "area"),
-        (np.setdiff1d(data.ages, table.ages).tolist(), "age group from"),
-        ([] if years.any() else [first - 1], "year after"),
+        (data.areas.index[~found.listed].tolist(), "area"),
+        ([first - 1] * (not later.any()), "year after"),
     ):
         if lacking:
             raise DataError(f"there is no {what} {listing(lacking)}. Give the data's areas and ages, in later years.")
-    each = [table]
-    if kinds and data.strata is not None:
-        each = [table.stratum(**dict(zip(kinds, labels, strict=True))) for labels in populations(data.strata)]
-    people = np.array([part.exposure[rows][:, years] for part in each])
-    return np.add.reduceat(people, np.searchsorted(table.ages, data.ages), axis=3), table.years[years]
+    return found.counts[:, :, later], found.years[later]

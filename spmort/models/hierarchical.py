@@ -10,16 +10,16 @@ import pandas as pd
 
 from spmort.data import MortalityData
 from spmort.data.container import observed_years
-from spmort.data.geography import area_column
+from spmort.data.places.geography import area_column
 from spmort.errors import DataError, note
-from spmort.models.base import Model
 from spmort.models.shocks import check_shocks, in_shocks
+from spmort.models.standard import AboutStandard
 from spmort.terms import Penalty, Term, icar, identity, indicators, random_walk
 from spmort.terms.term import effect
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Hierarchical(Model):
+class Hierarchical(AboutStandard):
     """Intercepts and slopes for age and for place, an age-area interaction, and random walks over time.
 
     Terms and their standard deviations share their names: ``age_intercept``, ``age_slope`` and ``age_walk``;

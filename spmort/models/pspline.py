@@ -110,6 +110,6 @@ class PSpline(SplineModel):
         if not (self.totals_first and first and data.shape[0] > 1):
             return self.smoothing
         with unchecked():
-            chosen = replace(self, covariates=(), local_shocks=()).fit(pooled(data)).smoothing
+            chosen = replace(self, covariates=(), local_shocks=(), errors=()).fit(pooled(data)).smoothing
         note(f"The smoothing of {' and '.join(first)} was chosen on the totals, and then held fixed.", publishable=True)
         return {name: chosen[name] for name in first if name in chosen} | dict(self.smoothing)

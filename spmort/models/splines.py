@@ -8,9 +8,10 @@ import numpy as np
 
 from spmort.data import MortalityData
 from spmort.errors import DataError, listing
-from spmort.models.base import Model
 from spmort.models.covariates import Covariate
-from spmort.terms import Penalty, Term, age_basis, cohort, year_basis
+from spmort.models.standard import AboutStandard
+from spmort.terms import Penalty, Term, cohort, year_basis
+from spmort.terms.ages import age_curve, coarse_segments
 from spmort.terms.bases import MAX_SEGMENTS, has_infants
 
 _COHORTS = 4  # The years between the knots of a cohort effect.
@@ -19,7 +20,7 @@ Segments = tuple[int | None, int | None]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class SplineModel(Model):
+class SplineModel(AboutStandard):
     """A common age-year surface, and smooth deviations from it over space.
 
     Parameters
@@ -63,8 +64,8 @@ class SplineModel(Model):
 
     def _segments(self, data: MortalityData) -> tuple[tuple[int, int], tuple[int, int], int]:
         """For age, year and space. The deviations' knots are among the common surface's where they can be."""
-        areas, years, ages = data.shape
-        coarse = int(np.clip(ages // 3, 1, 6))
+        areas, years, _ = data.shape
+        coarse = coarse_segments(data)
         age = _pair(self.age_segments, (3 * coarse, coarse))
         year = _pair(self.year_segments, (4, 2) if years > 9 else (2, 1) if years > 4 else (1, 1))
         return age, year, self.space_segments or int(np.clip(round(areas**0.5 / 4), 1, 8))
@@ -88,7 +89,7 @@ class SplineModel(Model):
             )
 
     def _common(self, data: MortalityData, age_segments: int, year_segments: int) -> Term:
-        age, rough_age = age_basis(data.ages, age_segments)
+        age, rough_age = age_curve(data, age_segments)
         year, rough_year = year_basis(data.years, year_segments, shocks=self.shocks)
         penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
         return Term("common", year=year, age=age, penalties=penalties, shock_columns=self._shock_columns)

@@ -1,23 +1,22 @@
 """TOPALS: linear-spline offsets from a standard schedule."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from numbers import Real
-from os import PathLike
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import observed_years, pooled
+from spmort.data.container import as_strata, observed_years, pooled
 from spmort.data.filling import filled
-from spmort.demography import life_table_from_rates
+from spmort.data.grouped import exposure_by_age
 from spmort.diagnostics.checks import unchecked
 from spmort.errors import DataError, note
 from spmort.models.base import Model
 from spmort.models.pspline import PSpline
+from spmort.models.standard import AboutStandard
 from spmort.publish.disclosure import repeats_a_cell
 from spmort.terms import Penalty, Term, centred, differences, hat_basis, icar, identity, midpoints
 
@@ -25,17 +24,17 @@ KNOTS = (0, 1, 10, 20, 40, 70, 85)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Topals(Model):
+class Topals(AboutStandard):
     """A standard schedule, with offsets at each knot: an ``intercept``, a ``spatial`` ICAR and an ``area`` effect.
 
     Each knot has its own precisions, named like ``spatial_40`` and ``area_40``, under the published
     inverse-gamma priors. The offsets are the same in every year.
 
+    The `standard` is by default the pooled data, smoothed. Unless one is given for each year, a ``period`` term
+    estimates each year's level.
+
     Parameters
     ----------
-    standard
-        A table with columns age and mx, or death rates by age or by (year, age). By default, the pooled
-        data smoothed. Unless it is given for each year, a ``period`` term estimates each year's level.
     knots
         Ages at which the offsets can bend. They are level beyond the last.
     spatial
@@ -57,15 +56,12 @@ class Topals(Model):
     ['offsets', 'period']
     """
 
-    standard: Any = field(default=None, hash=False)
     knots: Sequence[float] = KNOTS
     spatial: bool = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self._as_tuple("knots", Real, "ages")
-        if isinstance(self.standard, str | PathLike):
-            raise DataError(f"standard={self.standard!r} is a path. Give spmort.read_standard(path, sex=...).")
 
     @classmethod
     def classic(cls, **options: Any) -> "Topals":
@@ -92,7 +88,9 @@ class Topals(Model):
         areas, years, _ = data.shape
         hats = hat_basis(midpoints(data.ages) - 0.5, self.knots)
         knots, hats = np.array(self.knots)[hats.any(axis=0)], hats[:, hats.any(axis=0)]
-        vague, levels = Penalty("intercept", fixed=1e-3), []
+        common, levels = [Penalty("intercept", fixed=1e-3)], []
+        if data.age_groups is not None:  # There may be fewer groups than knots.
+            common.append(Penalty("intercept_steps", age=differences(len(knots), order=1), fixed=100.0))
         if years > 1 and areas > 1:
             note(
                 "The offsets are the same in every year, so intervals for change leave out areas' own trends.",
@@ -121,7 +119,7 @@ class Topals(Model):
         spatial = [Penalty(f"spatial_{k:g}", space=graph, age=e, prior=(1, 0.14), start=20) for k, e in at.items()]
         independent = [Penalty(f"area_{k:g}", age=e, prior=(1, 0.01), start=200) for k, e in at.items()]
         return [
-            Term("intercept", age=hats, penalties=[vague]),
+            Term("intercept", age=hats, penalties=common),
             Term("spatial", space=identity(areas), age=hats, penalties=spatial),
             Term("area", space=identity(areas), age=hats, penalties=independent),
             *levels,
@@ -141,40 +139,14 @@ class Topals(Model):
                 "The standard has one shape for all the years: a shape for each would follow small counts too closely.",
                 publishable=True,
             )
-        fitted = (totals.exposure[0] * np.exp(log_rate)).sum(axis=1)
+        fitted = (exposure_by_age(as_strata(totals))[0, 0] * np.exp(log_rate)).sum(axis=1)
         note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.", publishable=True)
         return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]
 
     def _parameters(self) -> list[str]:
         return [f"{kind}_{knot:g}" for kind in ("spatial", "area") for knot in self.knots if self.spatial]
 
-    def _given(self, data: MortalityData) -> Floats:
-        """The user's standard as rates on the data's ages."""
-        table = isinstance(self.standard, pd.DataFrame)
-        if table and not {"age", "mx"} <= set(self.standard.columns):
-            raise DataError("The standard needs columns age and mx. spmort.read_standard makes such a table.")
-        rates = np.asarray(self.standard["mx"] if table else self.standard, dtype=float)
-        if not (np.isfinite(rates) & (rates > 0)).all():
-            raise DataError("The standard's rates must be positive. If they are logarithms, give their exponential.")
-        rates = _regrouped(rates, self.standard["age"].to_numpy(dtype=float), data.ages) if table else rates
-        if rates.shape not in (data.shape[2:], data.shape[1:]):
-            raise DataError(
-                f"The standard has shape {rates.shape}, but the data have {data.shape[2]} ages. "
-                "Give a rate for each, or a table with columns age and mx."
-            )
-        return rates
-
-
-def _regrouped(rates: Floats, given: Floats, ages: Floats) -> Floats:
-    """Finer groups are merged by their person-years; otherwise log rates are interpolated."""
-    if np.isin(ages, given).all():
-        lived = np.maximum(life_table_from_rates(rates, given)["Lx"].to_numpy(), 1e-12)
-        starts = np.searchsorted(given, ages)
-        return np.add.reduceat(lived * rates, starts) / np.add.reduceat(lived, starts)
-    if ages[0] < given[0] or ages[-1] > given[-1] or (np.diff(given) <= 0).any():
-        raise DataError(
-            f"The standard has ages {given[0]:g} to {given[-1]:g}, and the data {ages[0]:g} to {ages[-1]:g}. "
-            "Give one row an age, in order, over all the data's ages; or lower the open age."
-        )
-    note("The standard's age groups differ from the data's, so its log rates are interpolated.", publishable=True)
-    return np.exp(np.interp(midpoints(ages), midpoints(given), np.log(rates)))
+    def _within_groups(self, data: MortalityData, offset: Any) -> list[Term]:
+        if self.standard is None or (self.spatial and data.shape[0] > 1):
+            return super()._within_groups(data, offset)
+        return Model._within_groups(self, data, offset)  # The classic form is the published one, and takes no more.

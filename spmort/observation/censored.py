@@ -54,7 +54,8 @@ class CensoredCounts(Counts):
     def prepared(self) -> float:
         return super().prepared() + 5e-14 * self._cells.upper.sum()
 
-    def evaluate(self, eta: Floats, information: Floats) -> float:
+    def evaluate(self, eta: Floats, information: Floats | None = None) -> float:
+        information = np.empty(eta.shape) if information is None else information
         mu, k = self._at_censored(eta)
         (log_likelihood, mean, variance), s = self._cells.moments(mu, k), 1 / (1 + k * mu)
         loss = super().evaluate(eta, information)

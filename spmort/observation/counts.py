@@ -68,8 +68,9 @@ class Counts:
         self._poisson_best = float(deaths @ (1 - log_rate))
         return 1e-14 * float(deaths @ (abs(log_rate) + 1))
 
-    def evaluate(self, eta: Floats, information: Floats) -> float:
-        """The loss, above that of a perfect Poisson fit. `eta` becomes the score, and `information` is filled."""
+    def evaluate(self, eta: Floats, information: Floats | None = None) -> float:
+        """The loss, above that of a perfect Poisson fit. `eta` becomes the score, and any `information` is filled."""
+        information = np.empty(eta.shape) if information is None else information
         return self.family.evaluate(*self._exact, eta, information) + self._normaliser()[0] - self._poisson_best  # type: ignore[call-arg]
 
     def least_loss(self) -> float:
@@ -86,10 +87,30 @@ class Counts:
         by_each = [each._replace(loss=each.loss + constant) for each, constant in pairs]
         return self.family.information_slope(deaths, mu, exposure), by_each
 
-    def score(self, eta: Floats) -> Floats:
-        """The derivative of each cell's log likelihood by its log rate."""
+    def derivatives(self, eta: Floats, effect: Floats) -> tuple[Floats, list[Floats]]:
+        """The `sensitivities`, as a criterion needs them whose derivative by each cell's information is `effect`.
+
+        Returns the loss's two derivatives and that of ``sum(effect * information)``, (3, hyperparameters); and then the
+        gradient of that sum by the log rates, followed by the derivative of the score by each hyperparameter.
+        """
+        slope, by_each = self.sensitivities(eta)
+        numbers = [(each.loss, each.curvature, np.vdot(each.information, effect)) for each in by_each]
+        return np.array(numbers).reshape(-1, 3).T, [slope * effect, *(each.score for each in by_each)]
+
+    def first_step(self, eta: Floats, rate: Floats, died: Floats, information: Floats) -> Floats:
+        """Fill `information` for a rough `rate` (year, age), scaled to the deaths of each area, which are `died`.
+
+        Returns that information times the step from `eta` to those rates.
+        """
+        weights = np.multiply(self.exposure, rate, out=information)
+        ratio = ((died + 5) / (weights.sum(axis=(1, 2)) + 5))[:, None, None]
+        weights *= ratio
+        return weights * (np.log(rate) - eta + np.log(ratio))
+
+    def score(self, eta: Floats, information: Floats | None = None) -> Floats:
+        """The derivative of each cell's log likelihood by its log rate. Any `information` is filled."""
         self.prepared()
-        self.evaluate(score := np.array(eta, order="C"), np.empty(eta.shape))
+        self.evaluate(score := np.array(eta, order="C"), information)
         return score
 
     def information_slope(self, eta: Floats) -> Floats:

@@ -1,13 +1,54 @@
-"""The inverse of the log link: from log rates to rates."""
+"""The link from log rates to the means of the counts."""
 
+from collections.abc import Callable
 from math import factorial, log
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from spmort.arrays import Floats
+from spmort.arrays import Bools, Floats, Ints
 from spmort.jit import kernel
 
 _RUN, _LOG_2, _TAYLOR = 1024, log(2), tuple(1 / factorial(n) for n in range(13, -1, -1))
+
+AnyCounts = TypeVar("AnyCounts")
+
+
+class Link:
+    """The log link: each count is that of one cell. Where it is that of several, see `composite.CompositeLink`.
+
+    A link puts the information of the counts on rows, which are fixed combinations of the ages. Here each is one age.
+
+    Attributes
+    ----------
+    starts
+        Where groups of ages start, as in `spmort.observation.age_groups`; None if each age is its own.
+    """
+
+    starts: Bools | None = None
+
+    def part(self, change: Callable[[Floats], Floats], years: Ints | slice = slice(None)) -> Self:
+        """The link in some `years`, for the cells that a `change` picks or sums: whole areas, or whole strata."""
+        return self
+
+    def on_rows(self, values: Floats) -> Floats:
+        """The rows' combinations of `values` whose last axis is the ages of one stratum or more."""
+        return values
+
+    def from_rows(self, values: Floats) -> Floats:
+        """The transpose of `on_rows`."""
+        return values
+
+    def observing(self, counts: AnyCounts, areas: Any) -> AnyCounts:
+        """The `counts` of some `areas`, or of their total if that is None, as functions of the log rates by age."""
+        return counts
+
+    def count_variance(self, eta: Floats, areas: Any, on_rows: Floats, moves: Floats) -> Floats:
+        """The variance of the log of each count's mean, for some `areas` with log rates `eta`.
+
+        It follows from the variances `on_rows`, and from independent `moves` of the log rates, (area, k, year, age).
+        """
+        return on_rows + np.einsum("ikta,ikta->ita", moves, moves)
 
 
 def rates(eta: Floats, out: Floats | None = None) -> Floats:

@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
-from spmort.data.container import people
-from spmort.errors import DataError
+from spmort.data.container import as_published, people
+from spmort.errors import DataError, noting
 from spmort.plot import tables
 from spmort.plot.style import BLUE, PLAIN, RAW, axes_or_new, legend, shortened
 from spmort.results.core import fitted_of, is_fit
@@ -89,6 +89,9 @@ def draw_schedule(
         x, (rate, lower, upper) = (age, curve) if len(age) > 1 else (age + np.array([-0.5, 0.5]), curve.repeat(2, 1))
         band = ax.fill_between(x, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
         keys[f"Fitted, with {100 * level:g}% band"] = (band, *ax.plot(x, rate, color=BLUE, linewidth=1.4))
+    if data.age_groups is not None:  # The raw rates are those of this year's groups.
+        with noting(quietly=True):
+            data, t = as_published(data.select(years=year)), 0
     keys |= raw(ax, data, members, t)
     if not keys.keys() - {"No deaths"}:
         ax.set(xlim=(age[0] - 2, age[-1] + 2), ylim=(1e-4, 1))

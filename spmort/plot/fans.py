@@ -65,9 +65,8 @@ def fan(fit: Fit, area: Any = None, *, by: Any = None, age: float | None = None,
     ]
     keys["Model, with 50, 80 and 95% bands"] = (bands[0], *ax.plot(data.years, value, color=BLUE, linewidth=1.4))
     deaths, exposure = (counts[members].sum(axis=0) for counts in (data.deaths, data.exposure))
-    if (
-        shown := seen & (deaths[:, data.ages >= age].sum(axis=1) >= ENOUGH_DEATHS) & np.isfinite(deaths).all(axis=1)
-    ).any():
+    shown = seen & (deaths[:, data.ages >= age].sum(axis=1) >= ENOUGH_DEATHS) & np.isfinite(deaths).all(axis=1)
+    if shown.any() and data.age_groups is None:
         with noting(quietly=True):
             direct = demography.direct_life_expectancy(deaths[shown], exposure[shown], data.ages, age=age).value
         keys["Raw counts"] = ax.plot(data.years[shown], direct.round(1), "o", color=RAW, ms=3, mew=0)[0]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spmort import demography
 from spmort.data import MortalityData
-from spmort.data.container import observed_years
+from spmort.data.container import as_published, observed_years
 from spmort.data.hiding import refuse_hidden
 from spmort.errors import DataError, listing
 from spmort.results.core import is_fit
@@ -140,6 +140,7 @@ def levels(source: Fit | MortalityData, table: pd.DataFrame | None, year: Any, l
     if is_fit(source):
         table = fitted(source).life_expectancy(data.ages[0], years=year)
     else:
+        data = as_published(data)
         rows, name = grouping(data, years=year), f"direct {name}"
         refuse_hidden(rows.total(data.deaths), "Direct life tables")
         direct = demography.direct_life_expectancy(rows.total(data.deaths), rows.total(data.exposure), data.ages)

@@ -1,4 +1,4 @@
-"""Gaussian processes over the years: their covariance matrices, and bases that represent them.
+"""Gaussian processes over years or ages: their covariance matrices, and bases that represent them.
 
 A basis ``B`` represents a process if ``B @ B.T`` is close to its covariance. Independent standard normal coefficients
 then give the process, so its prior is a ridge penalty.
@@ -34,6 +34,12 @@ def brownian_covariance(times: ArrayLike, known: int | None = None) -> Floats:
 def ornstein_uhlenbeck_covariance(times: ArrayLike, memory: float) -> Floats:
     """The covariance ``exp(-lag / memory)`` of a stationary Ornstein-Uhlenbeck process: an AR(1) in continuous time."""
     return np.exp(-_lags(times) / memory)
+
+
+def matern_covariance(points: ArrayLike, scale: float) -> Floats:
+    """The covariance of a Matérn process of order 3/2, whose paths are smooth. At a lag of `scale` it is about 1/2."""
+    lags = 3**0.5 * _lags(points) / scale
+    return (1 + lags) * np.exp(-lags)
 
 
 def integrated_covariance(times: ArrayLike, memory: float, known: int | None = None) -> Floats:

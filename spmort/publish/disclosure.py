@@ -83,8 +83,8 @@ class _Leverages:
     """A sum's leverage is the variance of its fitted deaths over that of its deaths."""
 
     def __init__(self, fit: Fitted) -> None:
-        self.fit, cells = fit, Cells(fit)
-        self.variance, self.leverage = cells.fitted, cells.fitted * fit.cell_variance(fit.conditional)
+        self.fit, cells = fit.observed, Cells(fit)
+        self.variance, self.leverage = cells.fitted, cells.fitted * self.fit.cell_variance(fit.conditional)
         if cells.extra_variance.any():
             self.variance = cells.fitted + cells.extra_variance
             self.leverage /= 1 + cells.fitted * cells.dispersion

@@ -9,9 +9,9 @@ import pandas as pd
 from spmort.data.headers import ranked_role
 from spmort.errors import DataError, listing, noting, warn
 from spmort.reading.formats.files import load
-from spmort.reading.hints import Hints
+from spmort.reading.hints import KEYS, Hints
 from spmort.reading.labels.cells import aside_as, coded, text_of
-from spmort.reading.labels.numbers import NUMBER, TEXT, kinds_of, typed
+from spmort.reading.labels.numbers import NUMBER, TEXT, kinds_of, measured, typed
 from spmort.reading.table import Table
 
 
@@ -78,4 +78,18 @@ def read_table(source: Any, hints: Hints | None = None) -> pd.DataFrame:
             column = typed(table, position).reset_index(drop=True)
         if name or column.notna().any():
             columns[name or f"column {position}"] = column
+    return pd.DataFrame(columns)
+
+
+@noting()
+def read_figures(source: Any) -> pd.DataFrame:
+    """A plain table whose columns ``mean`` and ``sd`` are numbers. The others are labels, under their usual names."""
+    table, columns = load(source, "counts", Hints()), dict[str, Any]()
+    for position in table.body.columns:
+        name = table.heading(position)
+        if name.lower() in ("mean", "sd"):
+            columns[name.lower()] = measured(table, position)
+        else:
+            role = ranked_role(name)[0]
+            columns[role if role in KEYS and role not in columns else name] = coded(table.body[position]).cells()
     return pd.DataFrame(columns)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spmort.data.headers import AXES, plain, ranked_role
@@ -14,7 +15,7 @@ from spmort.reading.labels.cells import text_of
 
 KEYS = ("area", "year", "sex", "age")
 ROLES = (*KEYS, "deaths", "exposure", "birth", *AXES, "neighbour")
-SOURCES = ("counts", "population", "areas", "neighbours")
+SOURCES = ("counts", "population", "areas", "neighbours", "lookup")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Hints:
     open_age: float | None = None
     structural_zeros: Sequence[Mapping[str, Any]] | None = None
     expected: str | None = None
+    ungroup: bool = False
+    lookup: Any = None
+    unobserved: Sequence[str] = ()
 
     @classmethod
     def checked(cls, *, sheet: Any = None, dated: str | None = None, rounded: Any = None, **options: Any) -> "Hints":
@@ -51,6 +55,8 @@ class Hints:
             raise DataError(f"The decimal mark cannot be {given.decimal!r}. Choose '.' or ','.")
         if not isinstance(given.where, Mapping):
             raise DataError("`where` must map columns to labels, as in where={'cause': 'All causes'}.")
+        if not isinstance(given.ungroup, bool | np.bool_):
+            raise DataError(f"ungroup={given.ungroup!r} cannot be used. Give True or False.")
         stock = None if dated is None else stock_in(str(dated))
         if dated is not None and stock is None:
             raise DataError(f"`dated` cannot be {dated!r}. Choose '1 January', '31 December' or 'mid-year'.")
@@ -67,6 +73,7 @@ class Hints:
             labels=_books(given.labels),
             stock=stock,
             strata=factors,
+            unobserved=list(map(text_of, _listed(given.unobserved))),
             suppressed=None if given.suppressed is None else _range(given.suppressed),
             rounded=checked_base(rounded),
         )

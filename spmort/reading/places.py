@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.data.boundaries import split_geometry
 from spmort.data.headers import AXES, COORDINATES, role_of
+from spmort.data.places.boundaries import split_geometry
 from spmort.errors import DataError, amount, listing, note
 from spmort.extras import require
 from spmort.reading.area_tables import without_remarks

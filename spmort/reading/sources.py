@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spmort.data.container import MortalityData
-from spmort.data.geography import coordinates
+from spmort.data.container import MortalityData, as_strata, hold
 from spmort.data.headers import AXES, COORDINATES, plain, role_of
+from spmort.data.places.geography import coordinates
 from spmort.data.sexes import SEXES, chosen_sex
 from spmort.errors import DataError, about, listing, note, noting, warn
+from spmort.observation.age_groups import at_first_ages
 from spmort.observation.bounds import Bounds
 from spmort.reading import places
 from spmort.reading.formats.several import load_all
 from spmort.reading.hints import KEYS, Hints
-from spmort.reading.joining.cleaning import cleaned
+from spmort.reading.joining.cleaning import by_year, cleaned
 from spmort.reading.joining.counts import read_counts
 from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
@@ -28,6 +29,7 @@ from spmort.reading.joining.strata import by_stratum, check_factors
 from spmort.reading.labels.cells import matches, substituted, text_of
 from spmort.reading.layouts.dimensions import role_picks
 from spmort.reading.layouts.records import Records
+from spmort.reading.lookup import Lookup, joined_areas
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
 from spmort.reading.sums.hidden import check_hidden
 from spmort.reading.table import Table
@@ -58,6 +60,9 @@ def read(
     rounded: int | None = None,
     structural_zeros: Sequence[Mapping[str, Any]] | None = None,
     expected: str | None = None,
+    ungroup: bool = False,
+    lookup: Any = None,
+    unobserved: Any = None,
 ) -> MortalityData:
     """Read deaths and population by area, year and age.
 
@@ -115,6 +120,16 @@ def read(
     expected : str, optional
         The column of expected counts, for a map of relative risks. They stand for the exposure, and the table needs no
         ages or years. A column named "expected" is taken so unasked, if there is no exposure or population.
+    ungroup : bool
+        Whether to keep the population's ages where the deaths are in broader groups, which may change over the years.
+        Rates are then fitted at those ages. By default both are summed into the groups that they share.
+    lookup : path, DataFrame or dict, optional
+        The areas that merged or split: a row for each old code and a new one that it became, or became part of. An area
+        that lost a part and kept its code has a row to itself too. All are summed to the smallest areas that never
+        change.
+    unobserved : list, optional
+        Areas whose deaths are not known. They need only be in `areas` or in the population, and get their rates from
+        the rest.
 
     Returns
     -------
@@ -150,6 +165,9 @@ def read(
         open_age=open_age,
         structural_zeros=structural_zeros,
         expected=expected,
+        ungroup=ungroup,
+        lookup=lookup,
+        unobserved=unobserved,
     )
     with noting() as notes:
         sources = _load(counts, population, areas, neighbours, hints)
@@ -182,7 +200,7 @@ def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> M
     people = read_counts(load_all(source, "population", hints), ("exposure",), hints, [])[0]["exposure"]
     # Zeros stand in for the deaths. Messages call records by their measure, and these must not be called deaths.
     nobody = replace(people, measure="population", values=np.zeros_like(people.values), stock=None)
-    sources = _Sources(*cleaned(nobody, people, [], [], hints), [], None, None, hints)
+    sources = _Sources(*by_year(*cleaned(nobody, people, [], hints), [], hints), [], None, None, hints)
     if sex is None and len(sources.sexes()) > 1:
         raise DataError(f"{people.name} holds several sexes, and the data do not say theirs. Read them with `sex`.")
     return sources.build(sex or sources.sexes()[0], [])
@@ -201,6 +219,7 @@ class _Sources:
     areas: places.Places | None
     pairs: Pairs | None
     hints: Hints
+    lookup: Lookup | None = None
 
     def sexes(self) -> list[str | None]:
         """The sexes to fit: a total only where females and males are not both given."""
@@ -236,17 +255,19 @@ class _Sources:
             counts = by_stratum(grid, factors, self.hints.causes)
         else:
             deaths_placed, cells = grid.placed[0]
-            bounds = deaths_placed.gridded_bounds(cells, grid.exposure)
+            bounds = deaths_placed.gridded_bounds(cells, at_first_ages(grid.exposure, grid.age_groups))
             counts = {"deaths": grid.deaths, "exposure": grid.exposure, "bounds": bounds}
         if counts["bounds"] is None and self.hints.suppressed is not None:
             counts["bounds"] = Bounds.of(counts["deaths"])  # so that missing cells draw no advice to give a range
-        known = places.known_ids(self.areas, grid.areas, self.hints) if self.areas else []
         if self.hints.expected is None:
-            check_reading(grid, deaths, exposure, self.hints)
-        frame, shapes = self._frame(grid.areas)
-        index = self.areas.index if self.areas else []
-        pairs = None if self.pairs is None else pair_frame(self.pairs, frame.index.tolist(), known, index, self.hints)
-        return MortalityData(
+            check_reading(grid.as_published(), deaths, exposure, self.hints)
+        frame, shapes, pairs = self._geography(grid.areas)
+        unobserved, people = np.isin(grid.areas, self.hints.unobserved)[:, None, None], counts["exposure"]
+        if unobserved.any():
+            note(f"The deaths of area {listing(self.hints.unobserved)} are taken as unknown.", publishable=True)
+            counts |= {name: np.where(unobserved, 0, counts[name]) for name in ("deaths", "exposure")}
+            counts["bounds"] = counts["bounds"] and counts["bounds"].mapped(lambda ends: np.where(unobserved, 0, ends))
+        data = MortalityData(
             **counts,
             ages=grid.ages,
             years=grid.years,
@@ -257,7 +278,29 @@ class _Sources:
             notes=notes,
             structural_zeros=self.hints.structural_zeros,
             expected=self.hints.expected is not None,
+            age_groups=grid.age_groups,
         )
+        if unobserved.any():  # Their people still weight the tables.
+            strata = as_strata(data)
+            hold(data, replace(strata, population=np.where(unobserved, np.nan_to_num(people), strata.population)))
+        return data
+
+    def _geography(self, ids: list[str]) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:
+        """The table of these areas, their boundaries and their neighbours."""
+        lookup, index = self.lookup, self.areas.index if self.areas else []
+        codes = ids if lookup is None else [*ids, *lookup.joins]
+        known = places.known_ids(self.areas, codes, self.hints) if self.areas else []
+        described = [str(area) for frame in self.described for area in frame.index]
+        frame, shapes = self._frame(ids if lookup is None else lookup.parts(ids, known or described))
+        if lookup is not None:
+            lookup.say(ids)
+            frame, shapes = lookup.merged(frame, shapes, ids)
+        if self.pairs is None:
+            return frame, shapes, None
+        pairs = pair_frame(
+            self.pairs, list(dict.fromkeys([*frame.index, *codes[len(ids) :]])), known, index, self.hints
+        )
+        return frame, shapes, pairs if lookup is None else lookup.neighbours(pairs, frame.index)
 
     def _frame(self, ids: list[str]) -> tuple[pd.DataFrame, Any]:
         """The table of areas, with the columns of the counts that it lacks."""
@@ -307,8 +350,23 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
             on_map = places.known_ids(located, deaths.labels("area"), hints)
     # Years are picked last, since a year's exposure may need the next year's population.
     years = role_picks(tables, hints).get("year", ())
-    deaths, exposure = cleaned(deaths, found["exposure"], on_map, years, hints)
-    return _Sources(deaths, exposure, described, located, pairs, hints)
+    deaths, exposure, lookup = *cleaned(deaths, found["exposure"], on_map, hints), None
+    if hints.lookup is not None:
+        deaths, exposure, lookup = joined_areas(deaths, exposure, hints)
+    deaths, exposure = by_year(deaths, exposure, years, hints)
+    hints = _with_unobserved(hints, [*deaths.labels("area"), *exposure.labels("area"), *on_map])
+    return _Sources(deaths, exposure, described, located, pairs, hints, lookup)
+
+
+def _with_unobserved(hints: Hints, known: list[str]) -> Hints:
+    """The hints with the `unobserved` areas spelt as those that are `known`."""
+    known = list(dict.fromkeys(known))
+    if ((found := matches(hints.unobserved, known)) < 0).any():
+        raise DataError(
+            f"Area {listing(np.array(hints.unobserved)[found < 0])} of `unobserved` is in none of the tables. Give it "
+            "a population, or a row in `areas`."
+        )
+    return replace(hints, unobserved=[known[at] for at in found])
 
 
 def _with_expected(hints: Hints, counts: Table, people: list[Table]) -> Hints:

@@ -114,8 +114,12 @@ def _shares(fit: Fitted, move: _Perturbation) -> Floats:
 def _score(fit: Fitted, pattern: Floats, codes: Ints | None) -> Linearised:
     """``u``, as the gradient of a quantity for each group of areas."""
     design, weights, years = fit.design, fit.conditional.hessian.weights.get(), np.ones((1, len(pattern)))
-    chunks = design.chunks(design.cells)
-    score = np.vstack(spread(lambda areas: design.predictor.contract(weights[areas] * pattern, areas, years), chunks))
+    link, on_rows = design.link, design.link.on_rows(pattern)
+
+    def of(areas: slice) -> Floats:
+        return design.predictor.contract(link.from_rows(weights[areas] * on_rows), areas, years)
+
+    score = np.vstack(spread(of, design.chunks(design.cells)))
     # The row of all areas' totals, if the model has one, holds these deaths too.
     score *= 1 + design.totals * np.repeat([g.common for g in design.groups], [g.width for g in design.groups])
     return Linearised(np.zeros((len(score) if codes is None else codes.max() + 1, 1)), score.__getitem__, codes)

@@ -13,8 +13,8 @@ from spmort.demography import Estimate, measures
 from spmort.demography.estimate import normal_interval
 from spmort.demography.inequality import rank_line
 from spmort.demography.measures import Measure
-from spmort.engine.design import LOG_ZERO, Predictor
-from spmort.engine.pooling import PooledPredictor
+from spmort.engine.design import LOG_ZERO
+from spmort.engine.pooling import AnyPredictor
 from spmort.engine.posterior import Linearised
 from spmort.errors import DataError
 from spmort.results.core import Fitted
@@ -166,7 +166,7 @@ def without_shock_terms(fit: Fitted, years: Iterable[int]) -> Bools:
     return np.isin(fit.data.years, list(years)) & ~fit.predictor.year[:, jumps].any(axis=1)
 
 
-def trend_predictor(fit: Fitted, shocks: Iterable[int]) -> Predictor | PooledPredictor:
+def trend_predictor(fit: Fitted, shocks: Iterable[int]) -> AnyPredictor:
     """The fit's predictor with these years put back on the trend."""
     predictor, years = fit.predictor, fit.data.years
     year, zeros = predictor.year * ~fit.design.shock_mask(np.isin(years, fit.shocks)), predictor.offset < LOG_ZERO / 2

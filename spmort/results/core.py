@@ -14,10 +14,11 @@ from spmort.data import MortalityData
 from spmort.data.container import as_strata, some_strata
 from spmort.data.strata import groups, population_kinds, shares
 from spmort.engine.design import Design, Predictor
-from spmort.engine.pooling import PooledPredictor
+from spmort.engine.pooling import AnyPredictor, GroupedPredictor, PooledPredictor
 from spmort.engine.posterior import Linearised, Posterior
 from spmort.engine.solution import Solution
 from spmort.errors import DataError
+from spmort.observation.composite import CompositeLink
 from spmort.observation.counts import Counts
 from spmort.threads import spread
 
@@ -58,8 +59,8 @@ class Fitted:
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _identity(self) -> tuple[Solution, Ints]:
-        return self.solution, self.positions
+    def _identity(self) -> tuple[str, Solution, Ints]:
+        return type(self).__name__, self.solution, self.positions
 
     def _narrowed(self, positions: Ints, factors: Sequence[str] = ()) -> Self:
         """With only those of the strata in view that are at these `positions`, and columns for these `factors`."""
@@ -105,19 +106,35 @@ class Fitted:
         return self.solution.observation.selected(lambda cells: cells[:, :, self.columns])
 
     @cached_property
-    def by_stratum(self) -> Predictor:
-        """The predictor of each stratum's own log rates, end to end along the age axis."""
+    def with_nuisance(self) -> Predictor:
+        """As `by_stratum`, with the nuisance terms too: the rates of registered deaths among the stated people."""
         design = self.design
         return Predictor(design.groups, design.predictor.year, design.offset[..., self.columns], self.columns)
 
     @cached_property
-    def predictor(self) -> Predictor | PooledPredictor:
+    def by_stratum(self) -> Predictor | GroupedPredictor:
+        """The predictor of each stratum's own log rates, end to end along the age axis."""
+        whole, design = self.with_nuisance, self.design
+        return whole.with_years(whole.year * design.mask(*design.reported), self.solution.offset[..., self.columns])
+
+    @property
+    def observed(self) -> "Fitted":
+        """The fit as its counts see it, for all that holds it against them."""
+        plain = self.data.age_groups is None and not np.any(self.solution.nuisance_offset)
+        return self if plain and len(self.design.reported) == len(self.design.terms) else self._observed
+
+    @cached_property
+    def _observed(self) -> "Observed":
+        return Observed(**self.__getstate__())
+
+    @cached_property
+    def predictor(self) -> AnyPredictor:
         """That of all the strata in view together: causes are summed, and populations weighted by their size."""
         if len(self.positions) == 1:
             return self.by_stratum
         return PooledPredictor(self.by_stratum, len(self.positions), shares(as_strata(self.data)), self.coef)
 
-    def log_rates(self, predictor: Predictor | PooledPredictor, coef: Floats | None = None) -> Floats:
+    def log_rates(self, predictor: AnyPredictor, coef: Floats | None = None) -> Floats:
         """The values of a `predictor` in every cell, at the mode or at other `coef`."""
         log_rates = predictor.log_rates((self.coef if coef is None else coef)[None])
         out = np.empty((self.design.shape[0], *predictor.shape))
@@ -138,10 +155,14 @@ class Fitted:
     def cell_variance(self, posterior: Posterior) -> Floats:
         """The variance of each log rate under a `posterior`, (area, year, age)."""
         if len(self.positions) == 1:
-            return posterior.cell_variance()[:, :, self.columns]
+            return self.by_stratum_variance(posterior)
         blank = np.zeros(self.data.shape[::2])
         years = (self.predictor.select(np.array([year])) for year in range(len(self.data.years)))
         return np.stack([posterior.variance(Linearised(blank, year.by_age, None)) for year in years], axis=1)
+
+    def by_stratum_variance(self, posterior: Posterior, *, about_mean: bool = False) -> Floats:
+        """That of the log rates of `by_stratum`."""
+        return posterior.cell_variance(self.design.reported, about_mean=about_mean)[:, :, self.columns]
 
     def seed(self, given: int | None) -> int:
         """The seed that is `given`, or else the fit's own."""
@@ -159,6 +180,26 @@ class Fitted:
         for values in (data.years[past], data.ages, data.deaths[:, past], data.exposure[:, past]):
             digest.update(np.ascontiguousarray(np.nan_to_num(values), dtype="<f8").data)
         return int.from_bytes(digest.digest()[:16])
+
+
+class Observed(Fitted):
+    """A fit whose rates are those of its counts: with the nuisance terms, and the same throughout each age group."""
+
+    @property
+    def observed(self) -> Fitted:
+        return self
+
+    @cached_property
+    def by_stratum(self) -> Predictor | GroupedPredictor:
+        link = self.solution.link.part(lambda cells: cells[:, :, self.columns])
+        return (
+            GroupedPredictor(self.with_nuisance, link, self.coef)
+            if isinstance(link, CompositeLink)
+            else self.with_nuisance
+        )
+
+    def by_stratum_variance(self, posterior: Posterior, *, about_mean: bool = False) -> Floats:
+        return posterior.count_variance(about_mean=about_mean)[:, :, self.columns]
 
 
 def fitted_of(fit: Any) -> Fitted:

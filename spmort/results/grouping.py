@@ -14,7 +14,7 @@ from spmort.arrays import Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.axes import positions
 from spmort.data.container import people
-from spmort.data.geography import area_column
+from spmort.data.places.geography import area_column
 from spmort.engine.design import Rows
 from spmort.errors import DataError, listing
 from spmort.glam.kernels import sparse_product

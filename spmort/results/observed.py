@@ -8,7 +8,7 @@ import numpy as np
 from spmort import demography
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import as_strata
+from spmort.data.container import as_published, as_strata
 from spmort.data.strata import exposure_of_all_causes, stacked
 from spmort.demography import Estimate
 from spmort.errors import DataError, amount, noting, warn
@@ -35,7 +35,7 @@ class Cells:
     """
 
     def __init__(self, fit: Fitted) -> None:
-        strata = as_strata(fit.data)
+        fit, strata = fit.observed, as_strata(fit.data)
         self.data, self.observation, self._count = fit.data, fit.observation, len(strata)
         self._known = None if strata.cause is None else stacked(exposure_of_all_causes(strata)) > 0
         self._mu, log_rates = np.empty(self.observation.exposure.shape), fit.by_stratum.log_rates(fit.coef[None])
@@ -109,6 +109,13 @@ def direct_life_expectancy(
 
     A table with a hidden count from `age` up has no value and no standard error. Its limits hold whatever is hidden.
     """
+    if data.age_groups is not None:
+        data = as_published(data)
+        warn(
+            f"The direct life tables are in the deaths' own age groups, to {data.ages[-1]:g}+, and the model's in "
+            "finer ones. Broad groups make the direct values too high.",
+            publishable=True,
+        )
     deaths, exposure = total(data.deaths), total(data.exposure)
 
     def of(counts: Floats) -> Estimate:

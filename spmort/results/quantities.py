@@ -15,8 +15,8 @@ from spmort.arrays import Floats, Ints
 from spmort.demography import Estimate
 from spmort.demography.estimate import normal_interval, tail
 from spmort.demography.measures import Measure
-from spmort.engine.design import Predictor, Rows
-from spmort.engine.pooling import PooledPredictor
+from spmort.engine.design import Rows
+from spmort.engine.pooling import AnyPredictor
 from spmort.engine.posterior import Linearised
 from spmort.engine.reuse import reused
 from spmort.errors import DataError
@@ -31,9 +31,7 @@ _WAVE = 16  # Chunks of areas between two sums over groups.
 
 
 @reused
-def linearise(
-    fit: Fitted, measure: Measure, rows: Grouping, predictor: Predictor | PooledPredictor | None = None
-) -> Linearised:
+def linearise(fit: Fitted, measure: Measure, rows: Grouping, predictor: AnyPredictor | None = None) -> Linearised:
     """The measure of each group and period."""
     predictor = (predictor or fit.predictor).select(rows.years)
     log_rates = predictor.log_rates(fit.coef[None])
@@ -57,7 +55,7 @@ def linearise(
     return Linearised(value[:, 0], gradient, rows.codes)
 
 
-def fitted_deaths(fit: Fitted, rows: Grouping, predictor: Predictor | PooledPredictor | None = None) -> Linearised:
+def fitted_deaths(fit: Fitted, rows: Grouping, predictor: AnyPredictor | None = None) -> Linearised:
     """The deaths that the model expects in each group and period."""
     return weighted_sum(fit, rows, rows.exposure, predictor)
 
@@ -71,7 +69,7 @@ def weighted_sum(
     fit: Fitted,
     rows: Grouping,
     weights: Callable[[Rows], Floats],
-    predictor: Predictor | PooledPredictor | None = None,
+    predictor: AnyPredictor | None = None,
 ) -> Linearised:
     """The sum of the rates times the `weights` of some areas' cells, in each group and period."""
     predictor = (predictor or fit.predictor).select(rows.years)

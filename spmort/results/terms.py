@@ -39,14 +39,14 @@ def normal_equations(fit: Fitted) -> NormalEquations:
 def component(fit: Fitted, term: str) -> Floats:
     """One term's part of the log rates."""
     _check_one_stratum(fit)
-    predictor = fit.by_stratum
+    predictor = fit.with_nuisance
     return fit.log_rates(predictor.with_years(predictor.year * fit.design.mask(term), np.zeros(predictor.shape)))
 
 
 def component_se(fit: Fitted, term: str) -> Floats:
     """The standard errors of `component`."""
     _check_one_stratum(fit)
-    return np.sqrt(fit.posterior.cell_variance(term)[:, :, fit.columns])
+    return np.sqrt(fit.posterior.cell_variance([term])[:, :, fit.columns])
 
 
 def _check_one_stratum(fit: Fitted) -> None:

@@ -9,6 +9,7 @@ from scipy.sparse import coo_array
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
+from spmort.data.container import as_published
 from spmort.data.hiding import refuse_hidden
 from spmort.demography import Estimate, adsmr, direct_rate
 from spmort.errors import DataError, listing, warn
@@ -46,6 +47,7 @@ def decile_rates(data: MortalityData, deciles: ArrayLike, *, by: str | None = No
     >>> float(round(table["asmr"][1] / table["asmr"][10], 1))  # The most deprived simulated areas over the least.
     1.7
     """
+    data = as_published(data)
     keys = [] if by is None else [labels(data.areas, by)]
     rows, deaths, exposure = _sums(data, [*keys, _aligned(data, deciles)], ages)
     lived = exposure[..., age_span(data, ages)].any(axis=-1)
@@ -95,6 +97,7 @@ def region_rates(data: MortalityData, deciles: ArrayLike, *, by: str, ages: Span
     0  north  1750.0  1500.0
     1  south  1250.0  1500.0
     """
+    data = as_published(data)
     regions, decile = labels(data.areas, by), _aligned(data, deciles)
     rows, deaths, exposure = _sums(data, [regions, decile], ages)
     # Axes (region, year, decile, age).

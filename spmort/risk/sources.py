@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from spmort.data import MortalityData
-from spmort.data.boundaries import located, split_geometry
-from spmort.data.geography import with_centroids
+from spmort.data.container import as_published
 from spmort.data.hiding import refuse_hidden
+from spmort.data.places.boundaries import located, split_geometry
+from spmort.data.places.geography import with_centroids
 from spmort.errors import DataError, listing, warn
 from spmort.risk.inputs import area_names
 
@@ -18,6 +19,7 @@ Span: TypeAlias = tuple[float, float | None] | range | None
 
 def from_counts(data: MortalityData, ages: Span, years: Span) -> pd.DataFrame:
     """The areas, with ``observed`` deaths, and those ``expected`` at each year's and age's pooled rate."""
+    data = as_published(data)
     cells = np.s_[:, _year_span(data, years), age_span(data, ages)]
     deaths, exposure = data.deaths[cells], data.exposure[cells]
     refuse_hidden(deaths, "Relative risks")

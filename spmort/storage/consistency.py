@@ -49,6 +49,9 @@ def check_data(data: MortalityData) -> None:
         _require(pairs[["area", "neighbour"]].isin(data.areas.index).all(axis=None), "neighbours")
     _require(data.boundaries is None or len(data.boundaries) == len(data.areas), "boundaries")
     _check_counts(data, data.shape)
+    if (starts := data.age_groups) is not None:
+        _require(_is_array(starts, data.shape[1:], "b") and starts[:, 0].all(), "age groups")
+        _require(not data.exposure[:, ~starts].any(), "age groups")
     if (strata := data.strata) is not None:
         labelled = _all(strata.kinds, str) and not (
             strata.table.isna().any(axis=None) or strata.table.duplicated().any()
@@ -99,10 +102,14 @@ def check_fit(fit: Fitted) -> None:
     _require(
         any(_is_array(solution.offset, s) for s in (shape, shape[1:])) and isinstance(solution.totals, Real), "offset"
     )
+    nuisance = solution.nuisance_offset
+    _require(isinstance(nuisance, Real) or any(_is_array(nuisance, s) for s in (shape, shape[1:])), "offset")
     _require(solution.horizon in range(shape[1]), "horizon")
     for term in solution.terms:
         bases = isinstance(term.year, np.ndarray) and isinstance(term.age, np.ndarray) and isinstance(term.name, str)
-        bases &= isinstance(term.yearly, bool) and (term.constraints is None or sparse.issparse(term.constraints))
+        bases &= _all([term.yearly, term.nuisance], bool) and (
+            term.constraints is None or sparse.issparse(term.constraints)
+        )
         matrices = all(sparse.issparse(getattr(penalty, axis)) for penalty in term.penalties for axis in AXES)
         matrices &= all(_all([p.start, p.minimum, *p.prior], Real) and len(p.prior) == 2 for p in term.penalties)
         _require(bases and matrices and completed(term, shape), f"term {term.name!r}")  # type: ignore[arg-type]

@@ -59,9 +59,9 @@ def _from_3(fit: dict[str, Any]) -> None:
     """
     smoothing, data = fit["smoothing"]["dict"], fit["data"]["data"]["dict"]
     fit |= {"local_shocks": {"tuple": []}, "horizon": 0, "flexible": fit["model"].startswith("PSplineAnova")}
-    fit |= {"marginals": None, "widening": None}
+    fit |= {"marginals": None, "widening": None, "nuisance_offset": 0.0}
     fit["family"] = "negative_binomial" if "size" in smoothing else "poisson"
-    data["expected"] = False
+    data |= {"expected": False, "age_groups": None}
     for counts in [data] if data["strata"] is None else [data, data["strata"]["Strata"]["dict"]]:
         counts |= {"population": None, "structural_zeros": None}
         if bounds := counts["bounds"] and counts["bounds"]["Bounds"]["dict"]:
@@ -70,7 +70,7 @@ def _from_3(fit: dict[str, Any]) -> None:
         fit["part"]["Part"]["dict"]["factors"] = fit["part"]["Part"]["dict"].pop("kinds")
     exact = {"size": smoothing.get("size")}  # Any other value over 1e10 acted as 1e10.
     for term in (term["Term"]["dict"] for term in fit["terms"]):
-        term |= {"prior": None, "constraints": None, "yearly": False, "labels": None}
+        term |= {"prior": None, "constraints": None, "yearly": False, "labels": None, "nuisance": False}
         exact |= {p["Penalty"]["dict"]["name"]: p["Penalty"]["dict"]["fixed"] for p in term["penalties"]["tuple"]}
     values = {name: value if value == exact.get(name) else min(value, 1e10) for name, value in smoothing.items()}
     fit["selection"]["Selection"]["dict"]["mode"]["Mode"]["dict"]["values"] = {"dict": values}

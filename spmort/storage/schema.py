@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from spmort.data import MortalityData
-from spmort.data.container import as_strata, engine_counts
+from spmort.data.container import as_strata, engine_counts, link_of
 from spmort.data.strata import Strata, exposure_of_any_cause
 from spmort.engine.newton import Mode
 from spmort.engine.selection.objective import Selection
@@ -24,7 +24,7 @@ from spmort.terms import Penalty, Term
 
 FIT = ("model", "shocks", "local_shocks", "flexible")  # With "family", and the records that `stored` names.
 SOLUTION = (
-    *("criterion", "offset", "totals", "horizon", "block_order"),
+    *("criterion", "offset", "nuisance_offset", "totals", "horizon", "block_order"),
     *("smoothing", "standard_deviations", "ed_by_term", "deviance"),
 )
 RECORDS = {
@@ -42,6 +42,7 @@ RECORDS = {
         "notes",
         "projected",
         "expected",
+        "age_groups",
     ),
     "Strata": ("table", "deaths", "exposure", "cause", "projected"),
     "Bounds": ("lower", "upper", "pseudo_count", "exposure_fraction", "base"),
@@ -59,6 +60,7 @@ RECORDS = {
         "constraints",
         "yearly",
         "labels",
+        "nuisance",
     ),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
     "Selection": ("mode", "value", "selected", "converged", "history"),
@@ -137,8 +139,10 @@ def restored(content: dict[str, Any]) -> Fitted:
 
     data = object.__new__(MortalityData)  # They were checked and repaired once, and must not change.
     strata = content["data"].content["strata"]
-    said = notes(content["data"].content["notes"])
-    vars(data).update(counts(content["data"], strata=strata and Strata(**counts(strata)), notes=said))
+    said, starts = notes(content["data"].content["notes"]), content["data"].content["age_groups"]
+    vars(data).update(
+        counts(content["data"], strata=strata and Strata(**counts(strata, age_groups=starts)), notes=said)
+    )
     check_data(data)
     if data.strata is not None and strata.content["population"] is None:
         # Before version 4, a cause whose deaths were unknown had its people from the other causes.
@@ -146,6 +150,7 @@ def restored(content: dict[str, Any]) -> Fitted:
     mode = Mode(**fields(content["selection"].content["mode"]))
     solution = Solution(
         observation=observation_model(family_named(content["family"]).at(mode.values), *engine_counts(data)),
+        link=link_of(data),
         terms=[term(record) for record in content["terms"]],
         selection=Selection(**fields(content["selection"], mode=mode)),
         strata=len(as_strata(data)),

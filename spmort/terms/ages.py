@@ -4,7 +4,8 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.terms.bases import hat_basis, midpoints
+from spmort.data.grouped import by_themselves
+from spmort.terms.bases import age_basis, hat_basis, midpoints, spline_basis
 
 # The stages of life, and the ages at which each has its full effect. Their deaths have different causes: injuries
 # and infections, then chronic disease, then frailty. So places rank and change differently in each.
@@ -13,6 +14,19 @@ _STAGE_SWING = (3, 1, 1)  # How far rates move over time in each, relative to th
 _PERIOD_KNOTS = (0, 20, 35, 50, 65, 80, 92)
 _STRUCTURE_KNOTS = (2, 8, 15, 21, 27, 35, 43, 51, 59, 67, 75, 83, 92)
 _AREAS_A_COMPONENT = 8
+
+
+def coarse_segments(data: MortalityData) -> int:
+    """Those of a spline over age for departures from the common curve: one for every three counts, up to six."""
+    counts = len(data.ages) if data.age_groups is None else data.age_groups.sum(axis=1).max()
+    return int(np.clip(counts // 3, 1, 6))
+
+
+def age_curve(data: MortalityData, segments: int) -> tuple[Floats, Floats]:
+    """`age_basis`. It leaves the infant rate unpenalised only if some count is of infants alone."""
+    if by_themselves(data.age_groups, len(data.ages))[0]:
+        return age_basis(data.ages, segments)
+    return spline_basis(midpoints(data.ages), segments)
 
 
 def stage_basis(ages: Floats) -> Floats:

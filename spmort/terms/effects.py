@@ -12,9 +12,9 @@ from scipy import sparse
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.areas import Merger
 from spmort.data.container import as_strata
-from spmort.data.geography import by_labels
+from spmort.data.places.areas import Merger
+from spmort.data.places.geography import by_labels
 from spmort.errors import DataError, listing
 from spmort.glam import box
 from spmort.options import as_call
@@ -56,6 +56,8 @@ class Effect:
     sd
         The standard deviation that multiplies the structure: a prior from `spmort.priors`, a function that gives its
         log density, or a number to fix it.
+    nuisance
+        Whether it is in the mean of the deaths and in no reported rate, as for a `Term`.
 
     References
     ----------
@@ -77,6 +79,7 @@ class Effect:
     strata: Structure | Mapping[str, Structure] | None = None
     by: str | None = None
     sd: Given = PC(1, 0.01)
+    nuisance: bool = False
 
     def __repr__(self) -> str:
         return as_call(self, lambda value: getattr(value, "__name__", repr(value)))
@@ -125,6 +128,7 @@ class Effect:
             prior=KroneckerPrior(self.name, sd, axes, margins),
             constraints=margins[0].constraints,
             shock_columns=(),
+            nuisance=self.nuisance,
         )
 
     def _parts(self, data: MortalityData) -> Iterator[_Part]:

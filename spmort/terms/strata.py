@@ -17,11 +17,15 @@ _OWN_SCALES = 10  # Up to this many causes have variances of their own.
 
 
 class Specification(NamedTuple):
-    """All that a model says about one data set: its terms, its offset, and the hyperparameters that it fixes."""
+    """All that a model says about one data set: its terms, its offset, and the hyperparameters that it fixes.
+
+    The `nuisance_offset` is in the mean of the deaths, and in no reported rate. It has the axes of `by_cell`.
+    """
 
     terms: list[Term]
     offset: ArrayLike
     fixed: Mapping[str, float]
+    nuisance_offset: Floats | float = 0.0
 
 
 def apart(specifications: Sequence[Specification], strata: Strata, shape: tuple[int, int, int]) -> Specification:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from spmort import DataError, Fit, Forecast, Model, MortalityData
 from spmort.arrays import Floats, Ints
 from spmort.data.container import observed_years, single_strata
-from spmort.data.filling import filled
+from spmort.data.filling import by_every_age, filled
 from spmort.data.strata import population_kinds
 from spmort.demography import Estimate
 from spmort.diagnostics.checks import unchecked
@@ -136,15 +136,16 @@ def _trial(
         past, later = data.select(years=slice(None, origin)), data.select(years=years)
         fit = None if model is None else _forecast(model, past, origin + horizon)
     if fit is None:
-        rates = np.array([lee_carter.log_rates(filled(stratum), years, shocks) for stratum in single_strata(past)])
+        rates = np.array(
+            [lee_carter.log_rates(by_every_age(stratum), years, shocks) for stratum in single_strata(past)]
+        )
     else:
         rates = log_rates(fit)[..., np.searchsorted(fit.data.years, years), :]
     pairs = zip(single_strata(later), rates.reshape(-1, *later.shape), strict=True)
-    deviance = sum(
-        poisson_deviance(counts, counts.exposure * np.exp(np.maximum(x, _LEAST_LOG_RATE))).sum(axis=(0, 2))
-        for counts, x in pairs
-    )
-    inside, count = np.full((2, len(years)), np.nan) if fit is None else _coverage(fit, later, years)
+    deviance = sum(poisson_deviance(counts, np.maximum(x, _LEAST_LOG_RATE)).sum(axis=(0, 2)) for counts, x in pairs)
+    # Direct life tables test the intervals only where the rates are those of the counts.
+    direct = fit is not None and fitted_of(fit).observed is fitted_of(fit)
+    inside, count = _coverage(fit, later, years) if fit and direct else np.full((2, len(years)), np.nan)
     scores = pd.DataFrame(
         {"deviance": deviance, "inside": inside, "count": count}, pd.Index(years - origin, name="horizon")
     )

@@ -69,6 +69,11 @@ def calibration(
     """
     check_split(data, fraction, seed)
     check_whole("splits", splits, least=1)
+    if data.age_groups is not None:
+        raise DataError(
+            "Held-out deaths in broad groups cannot test the rates within them. Calibrate on the groups themselves, "
+            "as data.pool_ages gives them."
+        )
     rivals = named(models)
     bands = {name: ages for name, ages in _bands(data.ages).items() if data.exposure[..., ages].any()}
     task, names = partial(_trial, rivals, data, fraction, bands), list(rivals)
@@ -108,7 +113,7 @@ def _trial(
 
 def squared_errors(fit: Fit, held_out: MortalityData, ages: slice) -> Floats:
     """Each area's true and claimed squared errors at these `ages`, as weighted sums over its periods: (2, area)."""
-    view, rows = fitted_of(fit), grouping(fit.data, periods=five_year_periods(fit.data))
+    view, rows = fitted_of(fit).observed, grouping(fit.data, periods=five_year_periods(fit.data))
     deaths, exposure = rows.total(held_out.deaths), rows.total(held_out.exposure)
     standard = np.zeros(len(fit.data.ages))
     standard[ages] = esp2013(fit.data.ages)[ages]

@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from spmort import DataError, Fit, MortalityData
 from spmort.arrays import Floats
 from spmort.data.container import as_strata, rebuilt, single_strata
-from spmort.data.strata import shared_if_equal
+from spmort.data.grouped import exposure_by_age
+from spmort.data.strata import shared_if_equal, unstacked
+from spmort.observation.age_groups import at_first_ages
 from spmort.observation.censored import observation_model
 from spmort.observation.poisson import Poisson
-from spmort.results.core import strata_of
+from spmort.results.core import fitted_of
 from spmort.validate.trials import check_whole
 
 
@@ -128,7 +130,10 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
             f"The log rates have shape {log_rate.shape}. Give (area, year, age), which is {held_out.shape}, "
             "or (year, age)."
         )
-    log_rate, exposed = np.broadcast_to(log_rate, held_out.shape), (held_out.exposure > 0) & ~held_out.structural_zeros
+    log_rate, exposed = (
+        np.broadcast_to(log_rate, held_out.shape),
+        (exposure_by_age(as_strata(held_out))[0] > 0) & ~held_out.structural_zeros,
+    )
     if (wrong := exposed & ~(abs(log_rate) < 500)).any():
         area, year, age = cell = tuple(np.argwhere(wrong)[0])
         raise DataError(
@@ -139,20 +144,22 @@ def held_out_deviance(fit: Fit | ArrayLike, held_out: MortalityData) -> float:
     scored = log_rate[exposed]
     if scored.size and scored.min() >= 0 and not held_out.expected:
         raise DataError("No log rate is negative, so these look like rates. Give their logarithms.")
-    mu = held_out.exposure * np.exp(np.where(exposed, log_rate, -np.inf))
-    return float(poisson_deviance(held_out, mu).sum())
+    return float(poisson_deviance(held_out, np.where(exposed, log_rate, -np.inf)).sum())
 
 
-def poisson_deviance(data: MortalityData, mu: Floats) -> Floats:
-    """Each cell's Poisson deviance about the means `mu`. A hidden or rounded count is scored as its range."""
+def poisson_deviance(data: MortalityData, log_rate: Floats) -> Floats:
+    """Each count's Poisson deviance, for data of one stratum. A hidden or rounded count is scored as its range."""
+    mu = at_first_ages(exposure_by_age(as_strata(data))[0] * np.exp(log_rate), data.age_groups)
     return observation_model(Poisson(), data.deaths, data.exposure, data.bounds).deviance_residuals(mu) ** 2
 
 
 def log_rates(fit: Fit) -> Floats:
-    """A fit's log rates, with a leading axis for its strata if it has any."""
-    if fit.data.strata is None:
-        return fit.log_rate
-    return np.array([stratum.log_rate for stratum in strata_of(fit, fit.data.strata.kinds).values()])
+    """The log rates that a fit's counts should follow, with a leading axis for its strata if it has any."""
+    fitted, strata = fitted_of(fit), as_strata(fit.data)
+    each = np.where(
+        strata.structural_zeros[:, None], -np.inf, unstacked(fitted.log_rates(fitted.with_nuisance), len(strata))
+    )
+    return each[0] if fit.data.strata is None else each
 
 
 def check_data(data: object, name: str) -> None:

@@ -1,9 +1,11 @@
 """`spmort fit` and `spmort demo`, as a user runs them."""
 
+import json
 import signal
 import subprocess
 import sys
 from itertools import count
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -13,6 +15,7 @@ import pytest
 import spmort
 from spmort import cli
 from spmort.cli import main
+from spmort.cli.arguments.abbreviations import expanded
 from spmort.cli.commands.demo import SHOCKS
 from spmort.cli.commands.fit import MODELS
 from spmort.cli.writers.pages import Pages
@@ -187,13 +190,14 @@ def test_help_loads_no_heavy_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-@pytest.mark.parametrize(
-    ("command", "words", "option"),
-    [("check", ["--st", "sex"], "strata"), ("fit", ["--str", "sex"], "strata"), ("forecast", ["--l", "x"], "labels")],
-)
-def test_newer_options_take_no_abbreviation_away(command, words, option):
-    needed = {"check": [], "fit": ["--out", "o"], "forecast": ["--out", "o", "--until", "2030"]}[command]
-    assert getattr(cli._options([command, "counts.csv", *needed, *words]), option) == words[1:]
+def test_newer_options_take_no_abbreviation_of_a_release_away():
+    commands = cli._parsers()[1]
+    for release in json.loads(Path(__file__).with_name("released_options.json").read_text()):
+        for name, then in ((name, flags.split()) for name, flags in release.items()):
+            now = [flag for action in commands[name].actions for flag in action.option_strings] + ["--config", "--help"]
+            for short in {flag[:end] for flag in then for end in range(3, len(flag) + 1)}:
+                if len(meant := [short] if short in then else [flag for flag in then if flag.startswith(short)]) == 1:
+                    assert [expanded(short, name, now)] == meant
 
 
 def test_abbreviations_keep_their_meaning_when_options_are_added(files, tmp_path, no_report):

@@ -187,7 +187,7 @@ def test_the_schema_leaves_out_no_field():
     for kind in (Term, Penalty, Selection, Mode, Bounds, Marginals, Widening):
         folded = {Term: {"strata"}, Penalty: {"strata", "ties"}}.get(kind, set())  # A fit holds these on the age axis.
         assert set(schema.RECORDS[kind.__name__]) == {field.name for field in fields(kind)} - folded
-    elsewhere = {"observation", "terms", "selection", "strata", "marginals", "widening", "_spare"}
+    elsewhere = {"observation", "link", "terms", "selection", "strata", "marginals", "widening", "_spare"}
     assert set(schema.SOLUTION) == {field.name for field in fields(Solution)} - elsewhere
 
 

@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 
 
 # The options that `spmort.read` takes under the same name and in the same form.
-_AS_TYPED = ("open_age", "decimal", "encoding", "dated", "individual", "unusual", "strata", "causes", "rounded")
+_AS_TYPED = (
+    *("open_age", "decimal", "encoding", "dated", "individual", "unusual", "strata", "causes", "rounded"),
+    *("ungroup", "lookup", "unobserved"),
+)
 
 
 def add_arguments(parser: Recorder, *, expected: bool = False) -> None:
@@ -46,6 +49,10 @@ def add_arguments(parser: Recorder, *, expected: bool = False) -> None:
     if expected:
         add("--expected", dest="expected_column", metavar="COLUMN", help="the expected counts, for relative risks")
     add("--open-age", type=int, metavar="AGE", help="sum the ages from AGE up into one group")
+    add("--pool-ages", nargs="+", type=float, metavar="AGE", help="sum the ages into groups that start at these")
+    add("--ungroup", action="store_true", help="fit rates at the population's ages, where the deaths' are broader")
+    add("--lookup", metavar="FILE", help="table of the old and new codes of areas that merged or split")
+    add("--unobserved", nargs="+", metavar="AREA", help="areas whose deaths are unknown, to be predicted")
     repeatable("--column", "ROLE=NAME", "name a column, or give its position from 0, as in deaths=Count")
     sheet = "sheet of the workbook COUNTS; for another file, as in population=NAME"
     add("--sheet", action="append", default=[], metavar="NAME", help=sheet)
@@ -67,7 +74,8 @@ def read_each_sex(options: Namespace) -> "list[MortalityData]":
         hints(options, structural_zeros=zeros, expected=getattr(options, "expected_column", None)),
         [options.counts, *options.more_counts],
     )
-    return read_sexes(counts, options.population, options.areas, options.neighbours, options.sex, how)
+    sexes = read_sexes(counts, options.population, options.areas, options.neighbours, options.sex, how)
+    return [data.pool_ages(options.pool_ages, ungroup=how.ungroup) for data in sexes] if options.pool_ages else sexes
 
 
 def _cells(text: str) -> dict[str, Any]:

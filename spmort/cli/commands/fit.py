@@ -2,10 +2,10 @@
 
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import fields
 
 import spmort
-from spmort.cli.arguments import inputs
+from spmort.cli.arguments import assumptions, inputs
 from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.cli.writers import output
@@ -36,8 +36,7 @@ def add_arguments(parser: Recorder) -> None:
         "--covariates", nargs="+", metavar="COLUMN", help="linear effects of the areas (P-splines, bym2)"
     )
     group.add_argument("--levels", nargs="+", metavar="COLUMN", help="nested groups, largest first (hierarchical)")
-    group.add_argument("--standard", metavar="FILE", help="a life table to use as the standard (TOPALS)")
-    group.add_argument("--standard-period", metavar="PERIOD", help="which table, if that file has several")
+    assumptions.add_arguments(parser)
     output.add_arguments(parser)
 
 
@@ -50,7 +49,7 @@ def run(options: Namespace) -> None:
         if chosen is None and sexes[0].expected:
             options.model = "bym2"
             model = _model(options)
-        models = [_with_standard(model, options, data) for data in sexes]
+        models = [assumptions.with_standard(model, options, data) for data in sexes]
         results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
         results.expect(sexes, shocks=bool(options.shocks))
         for sex_model, data in zip(models, sexes, strict=True):
@@ -97,20 +96,10 @@ def _model(options: Namespace) -> "spmort.Model":
     given = {name: getattr(options, name) for name in names.split() if getattr(options, name) is not None}
     for name in given.keys() - {option.name for option in fields(make())}:
         raise DataError(f"--model {options.model} has no --{name.replace('_', '-')}. Drop it, or choose another model.")
-    if options.standard_period and not options.standard:
-        raise DataError("--standard-period chooses a table of --standard. Give that file too, or drop it.")
     given.pop("standard", None)
+    given["errors"] = assumptions.errors(options)
     given |= {"uncertain_smoothing": False} if options.known_smoothing else {}
     return make(**given | {"smoothing": dict(given.get("smoothing", ()))})
-
-
-def _with_standard(model: "spmort.Model", options: Namespace, data: "spmort.MortalityData") -> "spmort.Model":
-    """A TOPALS model with the life table of --standard for the data's sex; any other model as it is."""
-    if not isinstance(model, spmort.Topals) or options.standard is None:
-        return model
-    if data.strata is not None:
-        raise DataError("--standard is one life table, and the strata need one each. Drop it, or drop --strata.")
-    return replace(model, standard=spmort.read_standard(options.standard, sex=data.sex, period=options.standard_period))
 
 
 def _model_name(text: str) -> str:

@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import TYPE_CHECKING
 
 import spmort
-from spmort.cli.arguments import inputs
+from spmort.cli.arguments import assumptions, inputs
 from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.folder import Folder
 from spmort.cli.writers import output
@@ -26,6 +26,7 @@ def add_arguments(parser: Recorder) -> None:
     group.add_argument("--future-population", metavar="FILE", help="default: the last population, for every year")
     group.add_argument("--family", choices=FAMILIES, default="poisson", help="default: poisson")
     inputs.add_known_smoothing(group)
+    assumptions.add_arguments(parser)
     output.add_arguments(parser)
 
 
@@ -37,16 +38,17 @@ def run(options: Namespace) -> None:
         population=options.future_population,
         family=options.family,
         uncertain_smoothing=not options.known_smoothing,
+        errors=assumptions.errors(options),
     )
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:
         sexes = inputs.read_years(options)
         results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
         results.expect(sexes, shocks=bool(options.shocks), forecast=True)
-        for data in sexes:
+        for data, of_sex in [(data, assumptions.with_standard(model, options, data)) for data in sexes]:
             with about(data.sex):
-                results.save(fit := model.fit(data))
-                results.describe(fit, backtest=_backtest(model, data))
+                results.save(fit := of_sex.fit(data))
+                results.describe(fit, backtest=_backtest(of_sex, data))
         results.pages.finish()
 
 

@@ -28,6 +28,7 @@ _COUNTS = "It holds raw counts, or figures that give them away."
 _COMPARABLE = ("life_expectancy", "standardised_rate", "death_probability", "life_disparity")
 _AS_GIVEN = ("level", "simultaneous", "rule", "method", "draws", "seed", "closure", "brass_ages", "ax")
 _FLAGS = {"start": "age", "end": "to_age", "ages": "bands", "standard": "standard or --weights", "causes": "without"}
+_FLAGS |= {"population": "among", "chance": "expectation"}
 
 
 def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
@@ -38,6 +39,9 @@ def answer(fit: Fit, options: Namespace) -> tuple[pd.DataFrame, str]:
     arguments = _row_arguments(fit, options) | _measure_arguments(fit, options, measure, method)
     grouped = {"by": arguments.get("by"), "periods": options.periods or options.change, "bands": options.bands}
     arguments |= {name: value for name in _AS_GIVEN if (value := getattr(options, name)) is not None}
+    arguments |= ({"population": options.among} if options.among else {}) | (
+        {"chance": False} if options.expectation else {}
+    )
     arguments |= _comparison_arguments(whole, options, method, arguments)
     if method == "life_expectancy" and options.method in (None, "delta") and arguments.keys() & {"draws", "seed"}:
         raise DataError("The delta method draws nothing. Leave out --draws and --seed, or give --method bootstrap.")
@@ -181,7 +185,8 @@ def _observed(fit: Fit, path: str) -> MortalityData:
         observed = spmort.load(path).data
     else:
         factors, cause = population_kinds(strata), strata.cause
-        observed = spmort.read(path, sex=data.sex, open_age=int(data.ages[-1]), strata=factors, causes=cause)
+        ages = {"open_age": int(data.ages[-1]), "ungroup": data.age_groups is not None}
+        observed = spmort.read(path, sex=data.sex, strata=factors, causes=cause, **ages)  # type: ignore[arg-type]
     return observed.select(areas=data.areas.index)
 
 
@@ -192,7 +197,7 @@ def _shares(
 
     Rates and life tables take that of their life expectancy.
     """
-    if method in (*_RAW, "inequality", "dissimilarity") or "deciles" in arguments:
+    if method in (*_RAW, "inequality", "dissimilarity") or arguments.keys() & {"deciles", "population"}:
         return None
     if fit.data.expected and len(fit.data.ages) > 1:
         return None

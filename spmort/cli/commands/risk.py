@@ -149,8 +149,8 @@ def _read_areas(options: Namespace) -> "pd.DataFrame":
 
 def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame":
     """The table, indexed by its column of ids, or else by row number."""
-    from spmort.data.geography import area_table
     from spmort.data.headers import role_of
+    from spmort.data.places.geography import area_table
     from spmort.reading.area_tables import read_table
 
     table = read_table(path, inputs.hints(options))

@@ -23,6 +23,8 @@ def add_arguments(parser: Recorder) -> None:
     add("--measure", type=_hyphenated, choices=MEASURES, metavar="NAME", help=f"{', '.join(MEASURES)}")
     add("--age", type=float, help="the age that the measure starts at (default: the first)")
     add("--to-age", type=float, metavar="AGE", help="where a rate or a probability ends: 75 for the under-75s")
+    add("--among", metavar="FILE", help="for --measure deaths: a population, in place of the data's")
+    add("--expectation", action="store_true", help="for --measure deaths: intervals for their mean, without chance")
     add = parser.add_argument_group("rows").add_argument
     add("--by", metavar="COLUMN", help="group the areas by a column, or 'all' for the whole region")
     add("--areas", metavar="FILE", help="a table with further columns for the areas")

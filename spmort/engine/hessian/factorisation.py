@@ -46,7 +46,7 @@ class Factorisation:
         return self.system.logdet()
 
     def cell_variance(self) -> Floats:
-        """The variance of each log rate, (row, year, age). To keep it beyond this factorisation, copy it."""
+        """The variance of each log rate, as the working weights lie. To keep it beyond this factorisation, copy it."""
         inverse = self.loan.get()[1]
         if self._traces is None:  # One sweep over the areas gives both.
             self._traces = inverse.update(inverse.cells)

@@ -44,8 +44,8 @@ class Inverse:
 
     @cached_property
     def cells(self) -> Floats:
-        """Room for the variance of every log rate."""
-        return np.empty((self.system.design.rows, *self.system.design.shape[1:]))
+        """Room for the variance of every log rate, on the link's rows."""
+        return np.empty(self.system.design.weights_shape)
 
     def invert(self) -> None:
         """Find the covariances of the shared coefficients, which are all that `variance` and `times` need."""
@@ -68,16 +68,17 @@ class Inverse:
         """One more step of Takahashi's recursion, for the local blocks. Returns their sum over each class.
 
         With ``C`` the covariance of an area's shared coefficients, that between local and shared is
-        ``-inv(R)' V C``, and that of the local ones ``inv(R)' (I + V C V') inv(R)``. `variance` counts
-        only those of an area's coefficients that `keep` marks with 1, by default all. With `sample`, only a few
-        chunks are swept, and their areas stand for all those of the same class.
+        ``-inv(R)' V C``, and that of the local ones ``inv(R)' (I + V C V') inv(R)``. `variance` is on the
+        link's rows; or, given `keep`, it is by age and counts only those of an area's coefficients that are marked
+        with 1. With `sample`, only a few chunks are swept, and their areas stand for all those of the same class.
         """
         system = self.system
         q, shared = system.v.shape[1:]
+        plane, seen = (system.local_plane, {p: p for p in system.pairs}) if keep is None else system.by_age
         keep = np.ones(system.design.width) if keep is None else keep
         kept = [keep[group.columns] for group in system.design.shared]
         pairs = system.pairs if variance is not None else []
-        folded = {pair: pair.for_cells(self._blocks[pair], (kept[pair.g], kept[pair.h])) for pair in pairs}
+        folded = {pair: seen[pair].for_cells(self._blocks[pair], (kept[pair.g], kept[pair.h])) for pair in pairs}
         chunks = system.chunks[:: 1 + len(system.chunks) // _SAMPLE] if sample else system.chunks
 
         def task(chunk: Chunk) -> Floats:
@@ -91,9 +92,9 @@ class Inverse:
                 covariance[:, :, shared:] = root.mT @ root + added
                 if not keep.all():
                     covariance *= np.outer(keep[shared:], keep)
-                cells = system.local_plane.diagonal(covariance)
+                cells = plane.diagonal(covariance)
                 for pair, values in folded.items():
-                    cells += pair.cells(chunk.rows, chunk.incidence[pair], values)
+                    cells += seen[pair].cells(chunk.rows, chunk.incidence[pair], values)
                 variance[chunk.rows] = np.maximum(cells, 0, out=cells)
             return np.tensordot(self._members[:, chunk.rows], added, 1)
 

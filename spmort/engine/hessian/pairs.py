@@ -1,6 +1,8 @@
 """The blocks of ``H`` between two groups of terms, and the areas that reach each."""
 
-from typing import NamedTuple
+from copy import copy
+from math import prod
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -57,14 +59,22 @@ class Pair:
         self.k, self.l = np.divmod(distinct, right.shape[0])
         self.by_block = sparse.csc_array((values, blocks, indptr), shape=(len(distinct), design.rows)).tocsr()
         self.common = left.common and right.common
-        self.plane = plane_of(left.layers, right.layers)
+        self.plane = plane_of(design.weighted(left), design.weighted(right))
         # Summing over areas and the GLAM product commute. A sparse sum runs at about a third of the product's rate.
         each = len(values) / design.rows
-        self.sum_first = self.common or 3 * each * design.cells < self.plane.work + 3 * each * self.plane.size
+        self.sum_first = (
+            self.common or 3 * each * prod(design.weights_shape[1:]) < self.plane.work + 3 * each * self.plane.size
+        )
         # ``V'V`` is summed block by block where it is thin or large, and otherwise over a few areas at a time.
         self.by_areas = len(distinct) == 1 or (
             each > 2 and design.local.shape[1] > 2 and self.plane.index.size <= 2**16
         )
+
+    def by_age(self) -> Self:
+        """The pair whose `cells` are by age, and not on the link's rows."""
+        pair = copy(self)
+        pair.plane = plane_of(self.left.layers, self.right.layers)
+        return pair
 
     def incidences(self, chunks: list[Ints]) -> list[Incidence]:
         """That of each chunk of the areas."""

@@ -5,7 +5,7 @@ coefficients to the area's shared ones. What is left for CHOLMOD is the Schur co
 ``kron(S[i]' S[i], M'WM - V'V)``, plus the shared terms' penalty, where ``M = kron(T, A)``.
 """
 
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from math import prod
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ from spmort.engine.precision import Precision
 from spmort.errors import DataError, FitError, SingularError, listing
 from spmort.glam.kernels import sparse_product
 from spmort.glam.layers import plane_of, side_by_side
+from spmort.glam.plane import Plane
 from spmort.linalg.constrained import ConstrainedFactor
 from spmort.threads import pieces, spread
 
@@ -79,7 +80,7 @@ class System:
             [p.matrix[area, area].toarray() for p in precision.pieces], (len(entries), q, q)
         )
 
-        self.local_plane = plane_of(local.layers, side_by_side(group.layers for group in design.groups))
+        self.local_plane = plane_of(design.weighted(local), side_by_side(map(design.weighted, design.groups)))
         self.root, self.v = np.zeros((design.rows, q, q)), np.zeros((design.rows, q, local.columns.start))
         self._packed = {pair: np.empty((design.rows, pair.plane.size)) for pair in self.pairs if not pair.sum_first}
 
@@ -91,6 +92,15 @@ class System:
         runs: list[Ints] = [order[part] for part in pieces(design.rows, min(CHUNK / width, 32 + design.rows / 8))]
         incidences = {pair: pair.incidences(runs) for pair in self.pairs}
         self.chunks = [Chunk(rows, {p: each[n] for p, each in incidences.items()}) for n, rows in enumerate(runs)]
+
+    @cached_property
+    def by_age(self) -> tuple[Plane, dict[Pair, Pair]]:
+        """What stands for `local_plane`, and for each of the `pairs`, in the variances of the log rates by age."""
+        design = self.design
+        if design.link.starts is None:
+            return self.local_plane, {pair: pair for pair in self.pairs}
+        every = side_by_side(group.layers for group in design.groups)
+        return plane_of(design.local.layers, every), {pair: pair.by_age() for pair in self.pairs}
 
     def factorise(self, weights: Floats, lam: Floats) -> None:
         """Assemble and factor ``H`` at these working `weights`, and weights `lam` of the priors' matrices."""

@@ -175,9 +175,10 @@ def _movement(problem: Problem, mode: Mode, parts: _Parts, free: Bools) -> Calla
         penalty = precision.matrix(precision.jacobian(mode.values) @ full[:priors])
         score = full[priors:] @ parts.likelihood.score - penalty @ mode.coef
         moved, variance = design.changes(parts.hessian.solve(score)[None]), parts.hessian.cell_variance()
-        ratios = spread(
-            lambda rows: (moved(rows)[:, 0] ** 2 / (variance[rows] + 1e-20)).max(), design.chunks(design.cells)
-        )
-        return max(ratios) ** 0.5
+
+        def most(rows: slice) -> float:
+            return float((design.link.on_rows(moved(rows)[:, 0]) ** 2 / (variance[rows] + 1e-20)).max())
+
+        return max(spread(most, design.chunks(design.cells))) ** 0.5
 
     return movement

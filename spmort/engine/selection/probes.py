@@ -31,7 +31,7 @@ def cell_variance(hessian: Factorisation) -> Floats:
     log_rates = design.changes(hessian.system.draw(DRAWS, np.random.default_rng(0)))
 
     def task(rows: slice) -> None:
-        draws = log_rates(rows)
+        draws = design.link.on_rows(log_rates(rows))
         variance[rows] = np.einsum("ikta,ikta->ita", draws, draws) / DRAWS
 
     spread(task, design.chunks(DRAWS * design.cells))

@@ -35,6 +35,7 @@ class Explorer:
         self._layers: list[tuple[pd.Index, dict[str, Any]]] = []
         self._areas: list[pd.DataFrame] = []
         self._title, self._disclosure, self._simulated = "", "", False
+        self._assumptions: list[str] = []
 
     @reusing()
     def add(self, study: Study) -> None:
@@ -47,6 +48,7 @@ class Explorer:
         self._areas.append(areas if data.boundaries is None else areas.assign(outline=list(data.boundaries)))
         self._title = study.title(areas=pd.concat(self._areas).index.nunique())
         self._disclosure = self._disclosure or study.disclosure
+        self._assumptions += [said for said in study.assumptions if said not in self._assumptions]
         self._simulated = self._simulated or study.simulated
 
     def page(self, title: str | None) -> bytes:
@@ -57,6 +59,7 @@ class Explorer:
             title=title or self._title,
             disclosure=self._disclosure,
             simulated=self._simulated,
+            assumptions=self._assumptions,
             content=self._content(),
             script=source,
             digest=b64encode(sha256(source.encode()).digest()).decode(),

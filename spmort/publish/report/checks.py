@@ -58,7 +58,7 @@ def _convergence(study: Study) -> Section:
 
 
 def _direct(study: Study) -> Section:
-    if has_hidden(study.data):
+    if has_hidden(study.data) or study.data.age_groups is not None:
         return Section("Direct against modelled", **_verdict(study, "life tables"))
     by, body = larger_areas(study.data), []
     if by is None:

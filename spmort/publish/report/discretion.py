@@ -16,6 +16,7 @@ from spmort.publish.disclosure import DIRECT, LEAST
 if TYPE_CHECKING:
     from spmort.fit import Fit
 
+DIRECT_COLUMNS = ["direct", "direct_se", "direct_lower", "direct_upper"]
 DETAILS = "The details are confidential: see summary.txt, or fit.summary() and fit.data.summary()."
 # In place of the findings that can name a place, a time and its deaths.
 _FAILED = {
@@ -56,6 +57,5 @@ def notes(said: Iterable[str]) -> list[str]:
 def direct(compared: pd.DataFrame, deaths: Floats) -> pd.DataFrame:
     """A table of `Fit.compare_direct`, with direct values rounded, and blank where the rows' `deaths` are few."""
     shown = compared.copy()
-    columns = ["direct", "direct_se", "direct_lower", "direct_upper"]
-    shown[columns] = np.where(deaths[:, None] >= DIRECT, compared[columns].round(1), np.nan)
+    shown[DIRECT_COLUMNS] = np.where(deaths[:, None] >= DIRECT, compared[DIRECT_COLUMNS].round(1), np.nan)
     return shown

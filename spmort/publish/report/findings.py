@@ -21,8 +21,6 @@ from spmort.publish.disclosure import DIRECT, LEAST, safe_bands
 from spmort.publish.report import figures, words
 from spmort.publish.report.markup import pair, paragraph, stack, table
 from spmort.publish.report.study import Section, Study
-from spmort.results.core import fitted_of
-from spmort.results.observed import Cells
 from spmort.terms import midpoints
 
 _EXTREMES = 10
@@ -68,10 +66,11 @@ def _level(study: Study) -> Section:
     def schedule(ax: Axes) -> None:
         draw_schedule(fit, members_of(study.data, None, None), study.last, 0.95, ax, pooled_ages)
 
-    over_time = (
-        f"{study.measure.capitalize()} by year. The dots come from the raw counts, with their 95% intervals, in years "
-        f"with {DIRECT} deaths or more{' and none hidden' if has_hidden(study.data) else ''}."
+    dots = (
+        f" The dots come from the raw counts, with their 95% intervals, in years with {DIRECT} deaths or more"
+        f"{' and none hidden' if has_hidden(study.data) else ''}."
     )
+    over_time = f"{study.measure.capitalize()} by year.{dots if study.data.age_groups is None else ''}"
     by_age = f"Death rates by age in {study.last}. The dots are raw rates, of ages pooled to {LEAST} deaths or more."
     body = [
         paragraph(summary, "That is how long people would live on average if the year's death rates held.", gaps),
@@ -227,7 +226,7 @@ def _dissimilarity(study: Study) -> Section:
     cells = study.fit.dissimilarity(years=study.years, draws=0)
     if cells["dissimilarity"].max() < 0.0005:
         return Section("Inequality by age", "The model gives all areas the same death rates at every age.")
-    deaths = Cells(fitted_of(study.fit)).fitted.sum(axis=0)[
+    deaths = np.einsum("ita,ita->ta", data.population, np.exp(study.fit.log_rate))[
         np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
     ]
     sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()

@@ -74,9 +74,10 @@ def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None) 
         deaths = "Too few known deaths to give their number,"
     ages = f", {amount(len(data.ages), 'age group')} from {data.ages[0]:g} to {data.ages[-1]:g} and over"
     extent = f"{deaths}{all_exposure(data, 0)}{'' if data.expected else ages}.".replace(",,", ",")
+    others = summary.other_notes(fitted_of(fit), fit.checks)
     notes = {
         "On the data": discretion.notes(data.notes),
-        "On the fit": discretion.notes(summary.other_notes(fitted_of(fit), fit.checks)),
+        "On the fit": discretion.notes(note for note in others if note not in study.assumptions),
         "On this page": discretion.notes(arising),
     }
     return templates.get_template("page.html").render(

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from spmort.data.container import observed_years
 from spmort.diagnostics.plausibility import stray_years
-from spmort.errors import SIMULATED, as_note, note, noting
+from spmort.errors import ASSUMED, SIMULATED, as_note, note, noting
 from spmort.plot.insets import Layout
 from spmort.plot.maps import layout_of
 from spmort.plot.tables import data_of, expectancy_name, fitted
@@ -72,6 +72,11 @@ class Study:
     def simulated(self) -> bool:
         return any(as_note(note).kind == SIMULATED for note in self.data.notes)
 
+    @property
+    def assumptions(self) -> list[str]:
+        """What the rates rest on, and the deaths cannot check."""
+        return [note for note in map(as_note, self.given.notes) if note.kind == ASSUMED]
+
     def title(self, who: str = "Mortality", areas: int | None = None) -> str:
         """The title of a page that is given none. It may have more `areas` than this fit."""
         when = f"{self.first} to {self.last}" if self.first < self.last else f"{self.last}"
@@ -82,6 +87,9 @@ class Study:
 
     def compare_direct(self, by: pd.Series) -> pd.DataFrame:
         """`Fit.compare_direct` as it can be published, with its warnings about single tables summed up in `thin`."""
+        if self.data.age_groups is not None:  # A life table in broad groups is no yardstick for one in fine ones.
+            modelled = self.fit.life_expectancy(self.age, by=by, years=observed_years(self.data))
+            return modelled.assign(**dict.fromkeys(discretion.DIRECT_COLUMNS, float("nan")))
         with noting(quietly=True) as said:
             compared = self.fit.compare_direct(age=self.age, by=by)
         self.thin = self.thin or bool(said)

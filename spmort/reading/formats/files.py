@@ -17,7 +17,7 @@ import pandas as pd
 
 from spmort.data import limits
 from spmort.data.axes import is_labelled
-from spmort.data.boundaries import split_geometry
+from spmort.data.places.boundaries import split_geometry
 from spmort.errors import DataError, listing
 from spmort.extras import require
 from spmort.reading.formats import statistical

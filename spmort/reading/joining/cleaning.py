@@ -22,19 +22,21 @@ from spmort.reading.sums.totals import without_totals
 _OTHER_SEXES = ("u", "x", "9", "other", "others", "diverse", "divers", "indeterminate")
 
 
-def cleaned(
-    deaths: Records, exposure: Records, located: Sequence[str], years: Sequence[str], hints: Hints
-) -> tuple[Records, Records]:
+def cleaned(deaths: Records, exposure: Records, located: Sequence[str], hints: Hints) -> tuple[Records, Records]:
     """The records of deaths and of exposure, with valid labels and with each death and each person counted once.
 
-    `located` are the areas that the table of areas has, and `years` those that the user picked.
+    `located` are the areas that the table of areas has.
     """
     pair = [_areas(records) if "area" in records.keys else records for records in (deaths, exposure)]
     for role, book in hints.labels.items():
         pair = _decoded(pair, role, book)
     deaths, exposure = without_totals(in_plain_groups(pair[0]), in_plain_groups(pair[1]), located, hints)
     deaths, exposure = (with_open_last(_stated(records, hints)) for records in (deaths, exposure))
-    deaths, exposure = with_sexes(*with_widths(deaths, exposure, hints), hints)
+    return with_sexes(*with_widths(deaths, exposure, hints), hints)
+
+
+def by_year(deaths: Records, exposure: Records, years: Sequence[str], hints: Hints) -> tuple[Records, Records]:
+    """The deaths and person-years of calendar years: those that the user picked, if `years` has any."""
     moments = moments_of(exposure, deaths)
     deaths = checked_years(in_years(deaths, hints))
     exposure = averaged(exposure, moments, deaths) if moments else checked_years(in_years(exposure, hints))

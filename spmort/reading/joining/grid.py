@@ -1,16 +1,18 @@
 """Deaths and population of one sex, brought to one grid of areas, years and ages."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
 import pandas as pd
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Bools, Floats, Ints
 from spmort.data import limits
+from spmort.data.grouped import in_shared_groups
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.hints import Hints, naming
-from spmort.reading.joining.groups import common_groups
+from spmort.reading.joining.groups import common_groups, groups_of_deaths
 from spmort.reading.joining.omitted import check_omitted
 from spmort.reading.joining.periods import in_periods_of
 from spmort.reading.labels.cells import Coded, matches, substituted
@@ -27,7 +29,8 @@ _LOWEST_RATE = 1e-4
 class Grid:
     """Arrays (area, year, age), NaN where a value is missing, and their labels.
 
-    `placed` has the records of deaths and of exposure, each with their positions in the flattened grid.
+    `placed` has the records of deaths and of exposure, each with their positions in the flattened grid. Deaths in
+    broader `age_groups` are at the first age of each.
     """
 
     deaths: Floats
@@ -36,6 +39,14 @@ class Grid:
     years: list[int]
     ages: Floats
     placed: tuple[tuple[Records, Ints], tuple[Records, Ints]]
+    age_groups: Bools | None = None
+
+    def as_published(self) -> "Grid":
+        """In the age groups that the deaths of all years share."""
+        if (starts := self.age_groups) is None:
+            return self
+        deaths, exposure = (in_shared_groups(values, starts) for values in (self.deaths, self.exposure))
+        return replace(self, deaths=deaths, exposure=exposure, ages=self.ages[starts.all(axis=0)], age_groups=None)
 
 
 def _check_unique(records: Records) -> None:
@@ -93,7 +104,7 @@ def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
     return deaths.relabelled("area", substituted(ids, found, known)), exposure.relabelled("area", known)
 
 
-def _covered(deaths: Records, exposure: Records) -> Records:
+def _covered(deaths: Records, exposure: Records, unobserved: Sequence[str]) -> Records:
     """The exposure in the years that the deaths cover, with a note or a warning of areas that have no deaths.
 
     Only within those years does an absent row mean that nobody died.
@@ -112,18 +123,19 @@ def _covered(deaths: Records, exposure: Records) -> Records:
         exposure = exposure.take(exposure.having("year", death_years))
     elif absent:
         warn(f"{deaths.name} has no row for {listing(absent)}: those years count as having no deaths.")
-    if absent := sorted(set(exposure.keys["area"].labels) - set(deaths.keys["area"].labels)):
+    if absent := sorted(set(exposure.keys["area"].labels) - {*deaths.keys["area"].labels, *unobserved}):
         share = np.nansum(exposure.values[exposure.having("area", absent)]) / max(np.nansum(exposure.values), 1e-300)
         odd = total * share >= IMPLAUSIBLE * len(absent) * (1 - share)
         strays = sorted(set(deaths.keys["area"].labels) - set(exposure.keys["area"].labels))
         if odd and strays:
             raise DataError(
                 f"Area {listing(strays)} is only in {deaths.name}, and {listing(absent)} only in "
-                f"{exposure.name}. Use the same ids, and the same boundaries, in both."
+                f"{exposure.name}. Use the same ids in both; or, if the boundaries differ, give `lookup` (--lookup)."
             )
         (warn if odd else note)(
             f"{deaths.name} has no row for {amount(len(absent), 'area')} ({listing(absent)}), which "
-            "count as having no deaths. If the deaths do not cover them, leave them out of the population."
+            "count as having no deaths. If the deaths do not cover them, leave them out of the population, or "
+            "name them in `unobserved` (--unobserved)."
         )
     return exposure
 
@@ -158,21 +170,29 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     # In one table, only a cause can lack a row and still have its population, which the other causes give.
     if not together or (hints.causes is not None and exposure.is_full()):
         deaths = with_absent_rows(deaths, exposure)
-    exposure = _covered(deaths, exposure)
+    exposure = _covered(deaths, exposure, hints.unobserved)
     ages, *groups, widths = common_groups(deaths, exposure, hints)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
+    areas += sorted(set(hints.unobserved) - set(areas))
     limits.check_cells(len(areas), len(years), len(ages), place=deaths.name, rows=len(exposure.values))
     shape = (len(areas), len(years), len(ages))
     cells = _cells(exposure, areas, years, groups[1], len(ages))
     death_cells = cells if deaths.has_cells_of(exposure) else _cells(deaths, areas, years, groups[0], len(ages))
+    starts = groups_of_deaths(deaths, exposure, ages, years) if hints.ungroup else None
+    if starts is not None:
+        every = np.arange(starts.size)
+        inside = every - np.maximum.accumulate(every * starts.ravel())
+        death_cells = death_cells - inside[death_cells % starts.size]
     died, exposed = _summed(deaths.values, death_cells, shape), _summed(exposure.values, cells, shape)
-    grid = Grid(died, exposed, areas, years, ages, ((deaths, death_cells), (exposure, cells)))
+    grid = Grid(died, exposed, areas, years, ages, ((deaths, death_cells), (exposure, cells)), starts)
     if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
         listed = _summed(widths[exposure.keys["age"].codes], cells, shape)
+        listed[np.isin(areas, hints.unobserved)] = listed.max(axis=0)
         if same_rows:
             check_omitted(deaths, death_cells, listed, [areas, years, ages.tolist()], hints)
         _flag_absent_rows(grid, listed, exposure.name, together and deaths.measure == "deaths")
-    _flag_absent_ages(grid, groups[0], deaths.name)
+    covered = groups[0] if starts is None else np.unique(starts.all(axis=0).cumsum()[groups[0]] - 1)
+    _flag_absent_ages(grid.as_published(), covered, deaths.name)
     return grid
 
 

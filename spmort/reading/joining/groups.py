@@ -4,7 +4,8 @@ from math import inf
 
 import numpy as np
 
-from spmort.arrays import Floats, Ints
+from spmort.arrays import Bools, Floats, Ints
+from spmort.data.grouped import described
 from spmort.data.limits import MAX_AGE
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.hints import Hints
@@ -96,7 +97,8 @@ def _check_enough(pair: tuple[Records, Records], lower: Floats, upper: Floats, b
         f"The age groups in {names} do not nest: one runs from {lower[one]:g} up to {upper[one]:g}, and another from "
         f"{lower[other]:g} up to {upper[other]:g}. Summed into groups that all share, they would start only at "
         f"{', '.join(f'{bound:g}' for bound in bounds)}. Give deaths and population in the same groups, or either by "
-        "single years of age; or pick years or areas that agree with `where` (--where)."
+        "single years of age; or pick years or areas that agree with `where` (--where). If the population's ages are "
+        "the finer, give ungroup=True (--ungroup)."
     )
 
 
@@ -106,12 +108,14 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
     population, open_age = spans[1], hints.open_age
     for records, groups in zip((deaths, exposure), spans, strict=True):
         check_overlaps(records, groups)
-    lower, upper = np.array([(span.lower, span.upper) for groups in spans for span in groups]).T
-    edges = np.unique([*lower, *upper[upper <= lower.max()]])
-    bounds = edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
+    # With `ungroup`, the population alone sets the ages.
+    setting = list(zip((deaths, exposure), spans, strict=True))[hints.ungroup :]
+    lower, upper = np.array([(span.lower, span.upper) for _, groups in setting for span in groups]).T
+    edges = np.unique([min(span.lower for span in spans[0]), *lower, *upper[upper <= lower.max()]])
+    bounds = _outside(edges, lower, upper)
     if open_age not in bounds.tolist():
         _check_enough((deaths, exposure), lower, upper, bounds, hints)
-    for records, groups in zip((deaths, exposure), spans, strict=True):
+    for records, groups in setting:
         starts = sorted({span.lower for span in groups if span.upper == inf})
         if len(starts) > 1 and (open_age or inf) > starts[0]:
             warn(
@@ -119,9 +123,12 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
                 f"{starts[-1]:g} in others. All are closed at {bounds[-1]:g}."
             )
     if len(bounds) < len(edges):
+        finer = _outside(edges, *np.array([(span.lower, span.upper) for span in population]).T)
         (note if len(bounds) > 1 else warn)(
             f"Summed the ages into the groups that all the deaths and population share, from "
             f"{listing((int(b) if b % 1 == 0 else b for b in bounds), 30)}."
+            + " For rates at the population's finer ages, give ungroup=True (--ungroup)."
+            * (len(finer) > len(bounds))
         )
     if open_age is not None:
         bounds = _closed_at(bounds, open_age)
@@ -132,6 +139,34 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
         note(f"The ages start at {bounds[0]:g}.")
     first, second = (np.searchsorted(bounds, [span.lower for span in groups], side="right") - 1 for groups in spans)
     return bounds, first, second, np.array([min(span.upper, 2 * MAX_AGE) - span.lower for span in population])
+
+
+def _outside(edges: Floats, lower: Floats, upper: Floats) -> Floats:
+    """The `edges` that lie inside none of the groups from `lower` to `upper`."""
+    return edges[~((lower < edges[:, None]) & (edges[:, None] < upper)).any(axis=1)]
+
+
+def groups_of_deaths(deaths: Records, exposure: Records, ages: Floats, years: list[int]) -> Bools | None:
+    """Where, among the `ages`, each year's groups of deaths start: (year, age). None if they start at every one.
+
+    A year's groups are the finest that all its areas and strata share.
+    """
+    lower, upper = np.array([(span.lower, span.upper) for span in spans_of_both(deaths, exposure)[0]]).T
+    used, year = np.zeros((len(years), len(lower)), dtype=bool), deaths.keys["year"]
+    used[np.searchsorted(years, year.labels)[year.codes], deaths.keys["age"].codes] = True
+    used[~used.any(axis=1)] = True
+    starts = np.array([np.isin(ages, _outside(ages, lower[own], upper[own])) for own in used])
+    if starts.all():
+        note("The deaths are in age groups as fine as the population's, so there is nothing to ungroup.")
+        return None
+    if (straddling := ~np.isin(lower, ages) & (lower < ages[-1])).any():
+        warn(
+            f"The deaths' groups from age {', '.join(f'{age:g}' for age in np.unique(lower[straddling]))} start inside groups of the "
+            "population, so each is summed with the one before. Give the population by single years of age."
+        )
+    groups = described(starts, ages, np.array(years))
+    note(f"The rates are for the population's ages. The deaths' groups start at {groups}.", publishable=True)
+    return starts
 
 
 def _closed_at(bounds: Floats, open_age: float) -> Floats:

@@ -9,6 +9,7 @@ from spmort.arrays import Floats, Ints
 from spmort.data import limits
 from spmort.data.strata import name_of, stacked, unstacked
 from spmort.errors import DataError, listing
+from spmort.observation.age_groups import at_first_ages
 from spmort.reading.joining.grid import Grid
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.months import IMPLAUSIBLE
@@ -62,7 +63,9 @@ def by_stratum(grid: Grid, factors: list[str], cause: str | None) -> dict[str, A
     bounds = None
     if deaths.bounds is not None:
         area_year, age = np.divmod(death_cells, len(grid.ages))
-        bounds = deaths.gridded_bounds((area_year * len(died) + died_in) * len(grid.ages) + age, stacked(lived))
+        bounds = deaths.gridded_bounds(
+            (area_year * len(died) + died_in) * len(grid.ages) + age, at_first_ages(stacked(lived), grid.age_groups)
+        )
         bounds = bounds and bounds.mapped(lambda values: unstacked(values, len(died)))
     return {"deaths": died, "exposure": lived, "strata": table, "causes": cause, "bounds": bounds}
 

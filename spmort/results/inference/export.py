@@ -30,11 +30,12 @@ def to_arviz(fit: Fitted, draws: int, seed: int) -> Any:
             "information_criteria() and draw_rates(), which hold none."
         )
     (labels, cells), (names, places, scales) = cell_labels(fit), fixed_places(fit)
-    log_rates, effects = list[Floats](), list[Floats]()
+    log_rates, pointwise, effects, every = list[Floats](), list[Floats](), list[Floats](), slice(data.shape[0])
     for coef in fit.posterior.draws(draws, seed, about_mean=True):
-        log_rates.extend(predictor.log_rates(coef)(slice(data.shape[0])).swapaxes(0, 1))
+        log_rates.extend(predictor.log_rates(coef)(every).swapaxes(0, 1))
+        means = observation.exposure * rates(fit.observed.by_stratum.log_rates(coef)(every).swapaxes(0, 1))
+        pointwise.extend(observation.log_likelihood(mu).ravel()[cells] for mu in means)
         effects.extend(coef[:, places] * scales)
-    pointwise = [observation.log_likelihood(observation.exposure * rates(eta)).ravel()[cells] for eta in log_rates]
 
     log_rate = np.reshape(log_rates, (1, draws, *data.shape[:2], len(strata), -1))
     axes = {

@@ -87,7 +87,8 @@ def _names(term: Term, fit: Fitted) -> list[str]:
 def random_effect(fit: Fitted, name: str, level: float) -> pd.DataFrame:
     """See `Fit.random_effect`."""
     design, data, strata = fit.design, fit.data, as_strata(fit.data)
-    predictor = fit.by_stratum.with_years(fit.by_stratum.year * design.mask(name), np.zeros(fit.by_stratum.shape))
+    whole = fit.with_nuisance
+    predictor = whole.with_years(whole.year * design.mask(name), np.zeros(whole.shape))
     term = next(term for term in fit.solution.terms if term.name == name)
     by_age = term.age[fit.columns].reshape(len(strata), len(data.ages), -1)
     if not (acts := by_age.any(axis=(1, 2))).any():
@@ -104,7 +105,7 @@ def random_effect(fit: Fitted, name: str, level: float) -> pd.DataFrame:
         return unstacked(values, len(strata))[kept].ravel()
 
     mode, mean = (cells(fit.log_rates(predictor, coef)) for coef in (fit.coef, fit.posterior.mean))
-    sd = np.sqrt(cells(fit.posterior.cell_variance(name, about_mean=True)[:, :, fit.columns]))
+    sd = np.sqrt(cells(fit.posterior.cell_variance([name], about_mean=True)[:, :, fit.columns]))
     axes = [
         strata.table[acts],
         *(

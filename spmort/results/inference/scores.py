@@ -39,18 +39,18 @@ class Pointwise(NamedTuple):
 
 
 def _pointwise(fit: Fitted) -> Pointwise:
+    fit = fit.observed
     posterior, predictor, observation = fit.posterior, fit.by_stratum, fit.observation
-    sd = np.sqrt(posterior.cell_variance(about_mean=True)[:, :, fit.columns])
+    sd = np.sqrt(fit.by_stratum_variance(posterior, about_mean=True))
     mean, out = predictor.log_rates(posterior.mean[None]), np.empty((5, *sd.shape))
     conditional, mode = fit.conditional, predictor.log_rates(fit.coef[None])
-    skewed, variance = predictor.log_rates(conditional.mean[None]), conditional.cell_variance()[:, :, fit.columns]
-    weights = conditional.hessian.weights.get()[:, :, fit.columns]
+    skewed, variance = predictor.log_rates(conditional.mean[None]), fit.by_stratum_variance(conditional)
 
     def task(rows: slice) -> None:
         counts = observation.selected(itemgetter(rows))
 
-        eta, v, w = mode(rows)[:, 0], variance[rows], weights[rows]
-        z, chances, score = _NODES[:, None, None, None], _WEIGHTS[:, None, None, None], counts.score(eta)
+        eta, v, w = mode(rows)[:, 0], variance[rows], np.empty(sd[rows].shape)
+        z, chances, score = _NODES[:, None, None, None], _WEIGHTS[:, None, None, None], counts.score(eta, w)
         own_skew = -(v**2) * counts.information_slope(eta) / 2  # What the cell's own skewness adds to its mean.
 
         def log_likelihood(moves: Floats) -> Floats:
@@ -129,8 +129,8 @@ def _check_whole(fit: Fitted, reason: str) -> None:
 
 
 def _at_mode(fit: Fitted) -> Floats:
-    observation = fit.solution.observation
-    return observation.log_likelihood(observation.exposure * rates(fit.log_rates(fit.design.predictor)))
+    observation = fit.observation
+    return observation.log_likelihood(observation.exposure * rates(fit.log_rates(fit.observed.by_stratum)))
 
 
 def marginal_likelihood(fit: Fitted) -> float:

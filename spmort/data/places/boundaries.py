@@ -7,8 +7,8 @@ import pandas as pd
 from pyproj import Proj, Transformer
 
 from spmort.arrays import Floats
-from spmort.data.geography import EARTH_RADIUS, centre_of, coordinates, plane_about, projected
 from spmort.data.headers import COORDINATES
+from spmort.data.places.geography import EARTH_RADIUS, centre_of, coordinates, plane_about, projected
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.extras import require
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.arrays import Floats, Ints
-from spmort.data.boundaries import aligned, located, queen_pairs, split_geometry
-from spmort.data.geography import area_column, neighbour_pairs, with_centroids
+from spmort.data.places.boundaries import aligned, located, queen_pairs, split_geometry
+from spmort.data.places.geography import area_column, neighbour_pairs, with_centroids
 
 
 def placed(table: pd.DataFrame, boundaries: Any, neighbours: Any) -> tuple[pd.DataFrame, Any, pd.DataFrame | None]:

@@ -1,0 +1,1 @@
+"""Counts as they are published: broad age groups, wrong populations and missing deaths."""

@@ -1,0 +1,73 @@
+"""How near do deaths in five broad groups come to the fit to the deaths as they came, and at what cost?"""
+
+import time
+import warnings
+
+import numpy as np
+
+import spmort
+from bench._cases import SHOCKS, country, london, warm_up
+from bench.harness import seconds
+
+BROAD = [0, 15, 45, 65, 75]
+# The formula's parameters come from the United Kingdom and Australia, so none of these has a hand in it.
+CASES = {"Sweden": None, "Portugal": (2002, 2019), "Italy": None}
+
+
+def with_intervals(model, data):
+    start = time.perf_counter()
+    fit = model.fit(data)
+    return fit, fit.life_expectancy(), time.perf_counter() - start
+
+
+def compare(record, name, data):
+    model = spmort.PSplineAnova()
+    (full, theirs, plain), (fit, ours, took) = (
+        with_intervals(model, each) for each in (data, data.pool_ages(BROAD, ungroup=True))
+    )
+    pooled, gap = with_intervals(model, data.pool_ages(BROAD))[1]["ex"] - theirs["ex"], ours["ex"] - theirs["ex"]
+    record.add(f"{name}: bias with the population pooled to match", pooled.mean(), "years")
+    record.add(f"{name}: its SD", pooled.std(), "years")
+    record.add(f"{name}: bias by the composite link", gap.mean(), "years", at_least=-0.25, at_most=0.25)
+    record.add(f"{name}: its SD", gap.std(), "years", at_most=0.25)
+    record.add(f"{name}: standard errors over the full fit's", ours["se"].mean() / theirs["se"].mean())
+    # The two fits share their deaths, so their difference has only the variance that grouping adds.
+    added = np.sqrt(np.maximum(fit.log_rate_se**2 - full.log_rate_se**2, 0))
+    record.add(f"{name}: log rates within 1.96 added SEs", np.mean(abs(fit.log_rate - full.log_rate) < 1.96 * added))
+    record.add(f"{name}: time over the full fit's", took / plain, at_most=1.5)
+
+
+def covers(record, quick):
+    """Simulated cities whose true schedule is a real one that the formula has not seen."""
+    held = {"life expectancy": [], "log rates": []}
+    for seed, sex in enumerate(() if quick else ("female", "male")):
+        sweden = country("Sweden", sex)[0]
+        schedule = np.log(sweden.deaths.sum(axis=(0, 1)) / sweden.exposure.sum(axis=(0, 1)))
+        city = spmort.simulate(300, range(2012, 2020), people=8000, local=True, seed=seed)
+        true = city.log_rate - city.log_rate.mean(axis=(0, 1)) + schedule
+        deaths = np.random.default_rng(seed).poisson(city.data.exposure * np.exp(true))
+        data = spmort.MortalityData(
+            deaths, city.data.exposure, ages=range(91), years=city.data.years, areas=city.data.areas, sex=sex
+        )
+        fit, table, _ = with_intervals(spmort.PSplineAnova(), data.pool_ages(BROAD, ungroup=True))
+        ex = spmort.demography.measures.life_expectancy(data.ages).value(np.exp(true)).ravel()
+        held["life expectancy"].append(np.mean((table["lower"] < ex) & (ex < table["upper"])))
+        held["log rates"].append(np.mean(abs(fit.log_rate - true) < 1.96 * fit.log_rate_se))
+    for name, shares in held.items() if not quick else ():
+        record.add(f"simulated about Sweden's schedules: coverage of {name}", shares, summary=np.mean)
+
+
+def run(record, quick):
+    warnings.simplefilter("ignore", spmort.SpmortWarning)
+    warm_up()
+    spmort.PSplineAnova().fit(london(quick=True).pool_ages(BROAD, ungroup=True))
+    for name, years in {} if quick else CASES.items():
+        for sex in ("female", "male"):
+            data = country(name, sex)[0]
+            compare(record, f"{name}, {sex}", data.select(years=slice(*years)) if years else data)
+    covers(record, quick)
+    data, model = london(quick), spmort.PSplineAnova(shocks=SHOCKS)
+    (plain,) = seconds(lambda: with_intervals(model, data), 1)
+    for name, groups in {"five groups": BROAD, "five-year groups": [0, 1, *range(5, 86, 5)]}.items():
+        took = with_intervals(model, data.pool_ages(groups, ungroup=True))[2]
+        record.add(f"simulated London, {name}: time over single ages'", took / plain, at_most=1.5)

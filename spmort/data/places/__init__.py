@@ -1,0 +1,1 @@
+"""Where the areas lie: their table, centroids, boundaries and neighbours, and how they merge."""

@@ -1,0 +1,87 @@
+"""A population by itself, on the areas, ages and strata of some data: for forecasts, and for predicted deaths."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spmort.arrays import Bools, Floats, Ints
+from spmort.data import MortalityData
+from spmort.data.container import as_strata
+from spmort.data.strata import population_kinds, populations
+from spmort.errors import DataError, listing
+from spmort.reading.labels.cells import matches
+from spmort.reading.sources import read_population
+
+
+class People(NamedTuple):
+    """`counts` (population, area, year, age) in these `years`: the year 0 if the table has none.
+
+    The data's areas that are not `listed` have nobody, and the table's `others` are not among the data's.
+    """
+
+    counts: Floats
+    years: Ints
+    listed: Bools
+    others: list[str]
+
+
+def people_on(source: Any, data: MortalityData) -> People:
+    """Any table that `spmort.read` takes as a population, or other data's population, in the layout of `data`."""
+    kinds = population_kinds(data.strata)
+    table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
+    if None not in (table.sex, data.sex) and table.sex != data.sex:
+        raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
+    ours, theirs = ([str(area) for area in source.areas.index] for source in (data, table))
+    unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
+    rows = np.zeros(1, dtype=np.intp) if unnamed else matches(ours, theirs)
+    if lacking := np.setdiff1d(data.ages, table.ages).tolist():
+        raise DataError(f"there is no age group from {listing(lacking)}. Give the data's ages, or finer ones.")
+    each = [table]
+    if kinds:
+        each = [table.stratum(**dict(zip(kinds, labels, strict=True))) for labels in populations(as_strata(data))]
+    people = np.array([part.population[rows] for part in each]) * (rows >= 0)[:, None, None]
+    counts = np.add.reduceat(people, np.searchsorted(table.ages, data.ages), axis=3)
+    return People(counts, table.years, rows >= 0, np.delete(theirs, rows[rows >= 0]).tolist())
+
+
+def people_to_predict(source: Any, data: MortalityData) -> tuple[Floats, Bools, Ints | None]:
+    """The argument `population` of `Fit.predicted_deaths`, as (stratum, area, year, age) in all the years of `data`.
+
+    Also returns the areas that it has, and its years: None if it has people for any.
+    """
+    each = list(populations(as_strata(data)).values())
+    shape, everywhere = (len(each), *data.shape), np.ones(data.shape[0], dtype=bool)
+    if isinstance(source, np.ndarray):
+        forms = [shape, (*shape[:2], shape[3])]
+        forms += [form[1:] for form in forms] if len(each) == 1 else []
+        if source.shape not in forms or not (np.isfinite(source) & (source >= 0)).all():
+            raise DataError(
+                f"`population` has shape {source.shape}. Give numbers of zero or more, in the shape {forms[-2]}, or "
+                f"{forms[-1]} for every year."
+            )
+        found = People(source.reshape(*shape[:2], -1, shape[3]).astype(float), data.years, everywhere, [])
+    else:
+        try:
+            found = people_on(source, data)
+        except DataError as error:
+            raise DataError(f"In the population to predict for: {error}") from error
+    if found.others:
+        raise DataError(
+            f"The fit has no rates for area {listing(found.others)}. To predict where no deaths are known, fit again "
+            "with those areas in `areas` and in read(..., unobserved=[...]) (--unobserved)."
+        )
+    known = np.isin(found.years, data.years)
+    if found.counts.shape[2] == 1:
+        people, years = np.broadcast_to(found.counts, shape), found.years if known.all() else None
+    elif known.all():
+        people, years = np.zeros(shape), found.years
+        people[:, :, np.searchsorted(data.years, years)] = found.counts
+    else:
+        raise DataError(
+            f"The fit has no rates for {listing(found.years[~known])}, which the population has. Leave those years "
+            "out, or fit spmort.Forecast."
+        )
+    population_of = np.empty(len(as_strata(data)), dtype=np.intp)
+    for number, causes in enumerate(each):
+        population_of[causes] = number
+    return people[population_of], found.listed, years
