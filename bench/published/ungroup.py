@@ -31,9 +31,8 @@ def compare(record, name, data):
     record.add(f"{name}: bias by the composite link", gap.mean(), "years", at_least=-0.25, at_most=0.25)
     record.add(f"{name}: its SD", gap.std(), "years", at_most=0.25)
     record.add(f"{name}: standard errors over the full fit's", ours["se"].mean() / theirs["se"].mean())
-    # The two fits share their deaths, so their difference has only the variance that grouping adds.
-    added = np.sqrt(np.maximum(fit.log_rate_se**2 - full.log_rate_se**2, 0))
-    record.add(f"{name}: log rates within 1.96 added SEs", np.mean(abs(fit.log_rate - full.log_rate) < 1.96 * added))
+    held = abs(fit.log_rate - full.log_rate) < 1.96 * fit.log_rate_se
+    record.add(f"{name}: intervals that hold the full fit's log rates", held.mean())
     record.add(f"{name}: time over the full fit's", took / plain, at_most=1.5)
 
 

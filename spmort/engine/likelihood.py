@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -88,6 +88,15 @@ class Likelihood:
 
         (loss, curvature, weights), products = self._sweep(coef, visit)
         return Sensitivities(loss, curvature, products[1:], weights, products[0])
+
+    def hessian_times(self, coef: Floats, values: Values, change: Floats) -> Floats:
+        """The Hessian of the loss times a `change` in the coefficients, under a link that is not linear."""
+        moved = self.design.changes(change[None])
+
+        def visit(rows: slice, counts: Any, eta: Floats) -> tuple[float, list[Floats]]:
+            return 0.0, [counts.at(values).hessian_times(eta, moved(rows)[:, 0])]
+
+        return self._sweep(coef, visit)[1][0]
 
     def first_guess(self) -> tuple[Loan[Floats], Floats]:
         """``W`` and ``X' W eta`` for rough log rates, the sum of an age, a year and an area effect."""

@@ -18,8 +18,12 @@ from spmort.errors import FitError
 
 TOLERANCE = 1e-12  # On the Newton decrement: the fall in penalised deviance that one more step would give.
 STALLED = 1e-5  # Below this, a decrement that will not fall is rounding error.
-ROUGH = 0.01  # The decrement that will do for a head start.
+ROUGH, FAR = 0.01, 100  # The decrement that a head start aims for, and one that will not do.
 MAX_STEPS = 300
+REFINED, MAX_REFINEMENTS = (
+    1e-5,
+    10,
+)  # The squared relative error at which conjugate gradients stop, and their most steps.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +73,45 @@ def find_mode(
 
 
 def rough_mode(problem: Problem, values: Values, start: Floats | None) -> tuple[Mode, Factorisation]:
-    """As `find_mode`, for the price of one factorisation: ``H`` is taken at `start`, and the steps stop early."""
-    lam, hessian = problem.precision.weights(values), None
+    """As `find_mode`, but mostly for the price of one factorisation: ``H`` is taken at `start`, and steps stop early.
+
+    It is taken again only while the steps end so far from the mode that a criterion's derivatives would mislead.
+    """
+    lam, hessian, steps = problem.precision.weights(values), None, 0
+    likelihood, penalty = problem.likelihood, problem.precision.matrix(lam)
     if start is None:
         start, hessian = _first_fit(problem, lam)
-    point = problem.likelihood.evaluate(start, values)
+    point = likelihood.evaluate(start, values)
     hessian = hessian or problem.factorise(point.weights, lam)
-    point, steps = _descend(problem.likelihood, problem.precision.matrix(lam), hessian, point, None, ROUGH, MAX_STEPS)
-    return Mode(values, point.coef, start, point.loss, steps, converged=False), hessian
+    while True:
+        point, taken = _descend(likelihood, penalty, hessian, point, None, ROUGH, MAX_STEPS - steps)
+        steps += taken
+        if not taken or _direction(hessian, point.score - penalty @ point.coef, [])[1] < FAR:
+            return Mode(values, point.coef, start, point.loss, steps, converged=False), hessian
+        start, hessian = point.coef, problem.factorise(point.weights, lam)
+
+
+def gauss_newton_error(problem: Problem, mode: Mode, hessian: Factorisation, vector: Floats) -> Floats:
+    """``inv(A) vector - inv(H) vector``, where ``A`` is the whole Hessian and ``H`` the one that was factorised.
+
+    The mode moves with the hyperparameters by ``inv(A)``. The two differ only under a composite link, and little, so a
+    few conjugate gradients will do.
+    """
+    solution = np.zeros(len(vector))
+    if problem.design.link.is_linear:
+        return solution
+    penalty, residual = problem.precision.matrix(hessian.lam), vector
+    first = direction = step = hessian.solve(vector)
+    for _ in range(MAX_REFINEMENTS):
+        if (size := residual @ step) < REFINED * max(float(vector @ first), 1):
+            break
+        image = problem.likelihood.hessian_times(mode.coef, mode.values, direction) + penalty @ direction
+        if (curvature := direction @ image) <= 0:  # Only away from a mode.
+            break
+        solution, residual = solution + size / curvature * direction, residual - size / curvature * image
+        step = hessian.solve(residual)
+        direction = step + residual @ step / size * direction
+    return solution + step - first
 
 
 def _first_fit(problem: Problem, lam: Floats) -> tuple[Floats, Factorisation]:

@@ -9,8 +9,8 @@ polynomials ``f_j`` of age that are orthonormal under the usual shares ``u``:
     p = sum of z_j u f_j,        z_j = sum of p f_j,        z_0 = 1
 
 Then ``p p'`` is a weighted sum of the squares of the rows ``u f_j`` and ``u (f_j + f_k)``. With every degree that is
-exact, and small problems have every degree. Large ones stop at the mean and the variance of the age at death, which is
-exact for a basis that is quadratic within each group. The score, and so the mode, is always exact.
+exact, and small problems have every degree. Large ones stop at the third or sooner, which is exact for a basis that is
+a polynomial of that degree within each group. The score, and so the mode, is always exact.
 """
 
 from collections.abc import Callable, Mapping
@@ -25,11 +25,9 @@ from spmort.arrays import Bools, Floats, Ints
 from spmort.observation.counts import Counts
 from spmort.observation.link import Link, rates
 
-_AFFORDABLE, _MOST_ROWS = (
-    30_000,
-    1500,
-)  # Weights in all, and rows, up to which further degrees cost nothing to speak of.
-_NARROW = 5  # Years of age over which a line will do for any basis.
+# Weights in all, and rows, up to which further degrees cost nothing to speak of.
+_AFFORDABLE, _MOST_ROWS = 30_000, 1500
+_SPANS = (5, 15)  # The years of age from which a group needs a parabola, and a cubic.
 NOBODY = 1e-9  # Added to every population, so that the ages of an empty group have equal shares.
 
 
@@ -40,6 +38,7 @@ class CompositeLink(Link):
     """
 
     starts: Bools
+    is_linear = False
 
     def __init__(self, starts: Bools, people: Floats, ages: Floats, usual: Floats) -> None:
         self.starts, self.people, self.ages = starts, people, ages
@@ -90,12 +89,12 @@ def _by_stratum(values: Floats, matrix: Floats) -> Floats:
 def _degrees(groups: list[tuple[int, int]], ages: Floats, schedules: int) -> Ints:
     """That of each group's polynomials, where there are so many `schedules`: areas, by years, by strata."""
     full = np.array([stop - first - 1 for first, stop in groups])
-    least = [1 if ages[stop - 1] - ages[first] < _NARROW else 2 for first, stop in groups]
-    for degree in range(full.max(), 2, -1):
-        degrees = np.minimum(full, degree)
+    least = np.minimum(full, 1 + np.digitize([ages[stop - 1] - ages[first] for first, stop in groups], _SPANS))
+    for degree in range(full.max(), 1, -1):
+        degrees = np.clip(degree, least, full)
         if ((degrees + 1) * (degrees + 2) // 2).sum() <= min(_AFFORDABLE / schedules, _MOST_ROWS):
             return degrees
-    return np.minimum(full, 2 if 6 * len(groups) * schedules <= _AFFORDABLE else least)
+    return least
 
 
 class _Expansion:
@@ -227,9 +226,19 @@ class GroupedCounts(Counts):
         by_age[0] += at.turning(weights, effect)
         return numbers, by_age
 
+    def hessian_times(self, eta: Floats, change: Floats) -> Floats:
+        """The Hessian of the loss times a `change` in the log rates: ``w p p' - s (diag(p) - p p')`` in each group."""
+        at = self._tangent(eta)
+        self._counts.evaluate(score := at.eta.copy(), weights := np.empty(at.eta.shape))
+        return at.to_ages((weights + score) * at.mean(change[None])[0]) - at.to_ages(score) * change
+
     def first_step(self, eta: Floats, rate: Floats, died: Floats, information: Floats) -> Floats:
         at, rate = self._tangent(eta), np.maximum(self._link.by_group(rate), 1e-100)
-        by_group = self._counts.first_step(at.eta, rate, died, weights := np.empty(at.eta.shape))
+        # The rough rates are those of the usual mix of ages. Were they asked of every mix, the first fit would flatten
+        # the schedule within each group.
+        usual = np.broadcast_to(self._link.people.mean(axis=(0, 1)) + NOBODY, eta.shape)
+        start = _Tangent(self._link.expansion, usual, eta).eta
+        by_group = self._counts.first_step(start, rate, died, weights := np.empty(at.eta.shape))
         information[...] = at.to_rows(weights)
         return at.to_ages(by_group)
 

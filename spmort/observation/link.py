@@ -23,9 +23,13 @@ class Link:
     ----------
     starts
         Where groups of ages start, as in `spmort.observation.age_groups`; None if each age is its own.
+    is_linear
+        Whether the log of a count's mean is linear in the log rates. If not, the information on the rows is only the
+        Gauss-Newton part of the Hessian, and the counts give products with the whole as `hessian_times`.
     """
 
     starts: Bools | None = None
+    is_linear = True
 
     def part(self, change: Callable[[Floats], Floats], years: Ints | slice = slice(None)) -> Self:
         """The link in some `years`, for the cells that a `change` picks or sums: whole areas, or whole strata."""

@@ -140,7 +140,7 @@ def test_large_problems_keep_the_mode_and_nearly_the_variances(monkeypatch):
     data, counts = simulated(groups={2010: [0, 40, 60]})
     monkeypatch.setattr(composite, "_AFFORDABLE", 0)
     fit = fitted(data, smoothing={"age": 5, "area": 60})
-    assert fitted_of(fit).design.weights_shape[2] == 6 + 3 + 6
+    assert fitted_of(fit).design.weights_shape[2] == 10 + 3 + 10
     expected = dense(fit, counts, nuisance=False)
     assert_allclose(fit.log_rate, expected.log_rate, atol=2e-5)
     assert_allclose(fit.log_rate_se, expected.se, rtol=0.005)
@@ -160,6 +160,21 @@ def test_the_weights_follow_the_rates_in_the_gradient_of_the_criterion(family):
         for step in (-h, h)
     )
     assert found @ direction == pytest.approx((above - below) / (2 * h), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("criterion", "family"), [("reml", "poisson"), ("reml", "negative_binomial"), ("aic", "poisson")]
+)
+def test_the_gradient_of_the_criterion_follows_the_mode_by_the_whole_hessian(criterion, family):
+    solution = fitted_of(fitted(simulated()[0], family=family, smoothing={"age": 0.5, "area": 3})).solution
+    problem, values = solution._problem(), solution.selection.mode.values
+    free = np.ones(len(values), dtype=bool)
+    found = criteria.derivatives(problem, *find_mode(problem, values), criterion).gradient
+    above, below = (
+        [criteria.value(problem, *find_mode(problem, problem.stepped(values, free, step)), criterion) for step in steps]
+        for steps in (0.01 * np.eye(len(free)), -0.01 * np.eye(len(free)))
+    )
+    assert_allclose(found, np.subtract(above, below) / 0.02, atol=2e-3)
 
 
 def test_the_smoothing_minimises_its_criterion():

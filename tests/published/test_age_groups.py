@@ -1,6 +1,7 @@
 """Deaths in broad age groups: reading and pooling them, every model on them, and real deaths."""
 
 import warnings
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def tables(data, groups):
     cells, parts = data.to_frame(), []
     for year, rows in cells.groupby("year"):
         bounds = groups(year)
-        labels = [f"{low}-{high - 1}" for low, high in zip(bounds, bounds[1:], strict=False)] + [f"{bounds[-1]}+"]
+        labels = [f"{low}-{high - 1}" for low, high in pairwise(bounds)] + [f"{bounds[-1]}+"]
         rows = rows.assign(age=np.array(labels)[np.searchsorted(bounds, rows["age"], side="right") - 1])
         keys = [key for key in rows if key not in ("deaths", "exposure")]
         parts.append(rows.groupby(keys, as_index=False, sort=False)["deaths"].sum())

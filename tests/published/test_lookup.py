@@ -96,7 +96,7 @@ def test_a_faulty_lookup_is_refused(lookup, message):
 
 def test_counts_on_both_sets_of_areas_are_not_counted_twice():
     both = pd.concat([counts(change=2000), counts(change=3000).query("area in ['A', 'B']")])
-    with pytest.raises(DataError, match="has both area 'A' and 'M' in .* would count twice"):
+    with pytest.raises(DataError, match=r"has both area 'A' and 'M' in .* would count twice"):
         spmort.read(both, lookup=LOOKUP)
 
 

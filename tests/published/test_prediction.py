@@ -92,7 +92,12 @@ def test_the_command_line_has_a_flag_for_each(city, tmp_path, monkeypatch, capsy
         .fit(data)
         .predicted_deaths(population=cells.drop(columns="deaths"), chance=False)
     )
-    assert cli.main(["table", "out", "--measure", "deaths", "--among", "people.csv", "--expectation", "--out", "deaths.csv"]) == 0
+    assert (
+        cli.main(
+            ["table", "out", "--measure", "deaths", "--among", "people.csv", "--expectation", "--out", "deaths.csv"]
+        )
+        == 0
+    )
     assert_allclose(pd.read_csv("deaths.csv")[["deaths", "se"]], expected[["deaths", "se"]], rtol=1e-4)
     complete.replace({1.0: 1.1}).to_csv("complete.csv", index=False)
     for flags, message in (

@@ -6,7 +6,10 @@ from pathlib import Path
 
 from spmort.errors import DataError
 
-_OPTIONS = "counts more_counts population areas neighbours standard future_population excess config"
+_OPTIONS = (
+    "counts more_counts population areas neighbours lookup standard future_population excess among config "
+    "population_error_file completeness_file"
+)
 _BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
 
 

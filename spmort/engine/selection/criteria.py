@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from spmort.arrays import Bools, Floats
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.likelihood import Sensitivities
-from spmort.engine.newton import Mode
+from spmort.engine.newton import Mode, gauss_newton_error
 from spmort.engine.problem import Problem
 from spmort.engine.selection import probes
 from spmort.engine.selection.marginals import Slopes
@@ -114,6 +114,7 @@ def _reml(
     likelihood = problem.likelihood.sensitivities(mode.coef, mode.values, variance)
     penalty_gradients = precision.penalty_gradients(jacobian, mode.coef)
     tilt = hessian.solve(likelihood.weights_by_coef)
+    tilt += gauss_newton_error(problem, mode, hessian, likelihood.weights_by_coef)
     _, hyperprior_slope, hyperprior_curvature = 2 * problem.hyperpriors(mode.values)
     quadratic = penalty_gradients @ mode.coef
     overlap = precision.average_information(mode.values, mode.coef)
@@ -152,7 +153,8 @@ def _information_criterion(
     scores = np.empty((0, len(mode.coef)))
     if problem.likelihood.hyperparameters:
         scores = problem.likelihood.sensitivities(mode.coef, mode.values, effect).score
-    moves = hessian.solve(np.vstack([-penalty_gradients, scores]))
+    forcing = np.vstack([-penalty_gradients, scores])
+    moves = hessian.solve(forcing)
     stiffer = problem.factorise(hessian.weights, hessian.lam * (1 + EPSILON))
     effect -= stiffer.cell_variance()
     effect *= cost / EPSILON
@@ -161,6 +163,9 @@ def _information_criterion(
     freedom = cost * ((1 + EPSILON) * stiffer.traces() - traces) @ jacobian / EPSILON
     misfit = -2 * moves @ (penalty @ mode.coef)
     gradient = misfit + np.r_[-freedom, likelihood.weights] + moves @ likelihood.weights_by_coef
+    gradient += forcing @ gauss_newton_error(
+        problem, mode, stiffer, likelihood.weights_by_coef - 2 * penalty @ mode.coef
+    )
     curvature = -2 * moves[priors] @ (penalty_gradients + moves[priors] @ penalty).T
     return _Parts(gradient, misfit[priors], curvature, likelihood, stiffer)
 

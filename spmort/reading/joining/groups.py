@@ -160,8 +160,9 @@ def groups_of_deaths(deaths: Records, exposure: Records, ages: Floats, years: li
         note("The deaths are in age groups as fine as the population's, so there is nothing to ungroup.")
         return None
     if (straddling := ~np.isin(lower, ages) & (lower < ages[-1])).any():
+        firsts = ", ".join(f"{age:g}" for age in np.unique(lower[straddling]))
         warn(
-            f"The deaths' groups from age {', '.join(f'{age:g}' for age in np.unique(lower[straddling]))} start inside groups of the "
+            f"The deaths' groups from age {firsts} start inside groups of the "
             "population, so each is summed with the one before. Give the population by single years of age."
         )
     groups = described(starts, ages, np.array(years))
