@@ -130,7 +130,7 @@ class Design:
         The weight of a row for the sum of all areas, which has the common terms and no others. 0 leaves it out.
     innovations
         Further year columns of some of the `terms`, under the same names, which act only in years without data.
-        Their coefficients come after all the others. See `spmort.engine.innovations`.
+        With them come the terms that are cut. Their coefficients follow all the others: see `engine.innovations`.
     strata
         How many lie end to end along the age axis.
     link
@@ -172,6 +172,7 @@ class Design:
         self.shared = self._by_space([term for term in terms if term not in local])
         self.local = self._group(local, sparse.eye_array(shape[0], format="csr"))
         self.future = self._by_space(list(innovations))
+        self._named = [*terms, *(term for term in innovations if term.cut)]
         self.groups = [*self.shared, self.local, *self.future]
         self.predictor = Predictor(self.groups, np.hstack([group.margins[0] for group in self.groups]), offset)
 
@@ -241,7 +242,12 @@ class Design:
     @property
     def reported(self) -> list[str]:
         """The names of the terms that make up the reported rates: all but the nuisance terms."""
-        return [term.name for term in self.terms if not term.nuisance]
+        return [term.name for term in self._named if not term.nuisance]
+
+    @property
+    def counted(self) -> list[str]:
+        """The names of the terms that make up the mean of the deaths: all but those that are cut."""
+        return [term.name for term in self.terms]
 
     def mask(self, *names: str) -> Floats:
         """1 for those of an area's coefficients that belong to these terms, and 0 for the rest."""

@@ -23,7 +23,8 @@ def identified(
     That can happen when a combination of their unpenalised directions touches no cell with a death.
     Penalties named in `off` are fixed at zero. Cells (year, age) that are not `possible` have no rate to warn of.
     """
-    common, seen = [term for term in terms if term.space is None and term.prior is None], deaths.any(axis=0)
+    common = [term for term in terms if term.space is None and term.prior is None and not term.cut]
+    seen = deaths.any(axis=0)
     free = np.hstack([np.empty((seen.size, 0)), *(_unpenalised(term, off) for term in common)])
     if not free.size or np.linalg.matrix_rank(free[seen.ravel()], tol=1e-7) == free.shape[1]:
         return terms

@@ -1,7 +1,8 @@
 """The innovations of a forecast: coefficients that act only in the years to come.
 
 No death bears on them, so their posterior is their prior, and they are independent of all the others. They are
-therefore kept out of the normal equations, and a forecast can afford one for every process in every future year.
+therefore kept out of the normal equations, and a forecast can afford one for every process in every future year. A
+term that is `cut` from the likelihood is held in the same way.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,7 +16,7 @@ from spmort.engine.design import Design, Group
 from spmort.engine.posterior import BATCH, Linearised, Posterior
 from spmort.engine.precision import Values
 from spmort.engine.reuse import reused
-from spmort.errors import FitError
+from spmort.errors import DataError, FitError
 from spmort.priors.penalty import is_identity
 from spmort.terms.term import Term, widths
 from spmort.threads import pieces, spread
@@ -25,10 +26,10 @@ def split(terms: list[Term], horizon: int) -> tuple[list[Term], list[Term]]:
     """The completed terms without their innovations, and then the innovations as terms of the same names.
 
     These are the last columns of a year basis that are zero but in the last `horizon` years, if the term's
-    coefficients are independent a priori.
+    coefficients are independent a priori. A term that is cut is among the innovations as a whole.
     """
-    fitted, innovations = [], []
-    for term in terms:
+    fitted, innovations = [], [term for term in terms if term.cut]
+    for term in (term for term in terms if not term.cut):
         reached = np.flatnonzero(term.year[: len(term.year) - horizon].any(axis=0))
         if horizon and _independent(term) and len(reached) and (count := reached[-1] + 1) < term.year.shape[1]:
             fitted.append(_columns(term, slice(count)))
@@ -36,6 +37,20 @@ def split(terms: list[Term], horizon: int) -> tuple[list[Term], list[Term]]:
         else:
             fitted.append(term)
     return fitted, innovations
+
+
+def cut_weights(terms: list[Term], fixed: Values) -> dict[str, float]:
+    """The smoothing parameters of the terms that are cut, as they are `fixed` or as their penalties fix them."""
+    weights = dict[str, float]()
+    for term in (term for term in terms if term.cut):
+        given = {penalty.name: fixed.get(penalty.name, penalty.fixed) for penalty in term.penalties}
+        if term.nuisance or not _independent(term) or not all(given.values()):
+            raise DataError(
+                f"Term {term.name!r} is cut from the likelihood, so nothing about it can be estimated. Give it "
+                "diagonal penalties that are fixed above zero, and no prior, ties, constraints or nuisance."
+            )
+        weights |= {name: float(value) for name, value in given.items()}  # type: ignore[arg-type]
+    return weights
 
 
 def _independent(term: Term) -> bool:
@@ -50,7 +65,7 @@ def _columns(term: Term, columns: slice) -> Term:
     return replace(term, year=term.year[:, columns], penalties=penalties)
 
 
-class ForecastPosterior(Posterior):
+class WithInnovations(Posterior):
     """The posterior of the `fitted` coefficients, together with the prior of the innovations of `design`."""
 
     def __init__(self, fitted: Posterior, design: Design, values: Values) -> None:
@@ -62,7 +77,8 @@ class ForecastPosterior(Posterior):
         return self.fitted.count_variance(about_mean=about_mean)  # The years to come have no counts.
 
     def cell_variance(self, terms: Sequence[str] | None = None, *, about_mean: bool = False) -> Floats:
-        variance, areas = self.fitted.cell_variance(terms, about_mean=about_mean).copy(), self.design.shape[0]
+        counted = None if terms is None else [name for name in terms if name in self.design.counted]
+        variance, areas = self.fitted.cell_variance(counted, about_mean=about_mean).copy(), self.design.shape[0]
         for group in self.design.future:
             kept = 1 if terms is None else self.design.mask(*terms)[group.columns]
             year, age = group.margins

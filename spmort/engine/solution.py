@@ -10,7 +10,7 @@ from spmort.arrays import Floats, Ints
 from spmort.engine.design import LOG_ZERO, Design
 from spmort.engine.hessian.factorisation import Factorisation
 from spmort.engine.identification import identified
-from spmort.engine.innovations import ForecastPosterior, split
+from spmort.engine.innovations import WithInnovations, cut_weights, split
 from spmort.engine.posterior import Posterior
 from spmort.engine.precision import Values
 from spmort.engine.problem import Problem
@@ -139,7 +139,9 @@ class Solution:
         return problem.factorise(weights, problem.precision.weights(mode.values))
 
     def _with_future(self, posterior: Posterior, values: Values) -> Posterior:
-        return ForecastPosterior(posterior, self.design, values) if self.design.future else posterior
+        return (
+            WithInnovations(posterior, self.design, {**self.smoothing, **values}) if self.design.future else posterior
+        )
 
 
 def solve(
@@ -168,6 +170,7 @@ def solve(
     terms = identified(
         terms, observation.least, off, (offset > LOG_ZERO / 2).reshape(-1, *offset.shape[-2:])[0], *labels
     )
+    of_cut = cut_weights(terms, fixed)
     past, link = slice(offset.shape[-2] - horizon), link or Link()
     observed = observation.selected(lambda cells: cells[:, past])
     fitted = [replace(term, year=term.year[past]) for term in split(terms, horizon)[0]]
@@ -183,8 +186,9 @@ def solve(
     selection, hessian = select(objective)
     _warn_of(selection, problem, criterion)
     mode = selection.mode
-    smoothing = {name: float(huge.get(name, value)) for name, value in mode.values.items()}
-    block_order, ed_by_term = hessian.system.matrix.block_order, hessian.effective_dimensions()
+    smoothing = {name: float(huge.get(name, value)) for name, value in mode.values.items()} | of_cut
+    block_order = hessian.system.matrix.block_order
+    ed_by_term = {term.name: 0.0 for term in terms} | hessian.effective_dimensions()
     marginals, widening = uncertainty(objective, selection)
     if problem.latest is not hessian:
         problem.forget()
@@ -206,7 +210,7 @@ def solve(
         nuisance_offset=nuisance_offset,
         marginals=marginals,
         widening=widening if widened else None,
-        _spare=[] if horizon else [problem],
+        _spare=[] if horizon or of_cut else [problem],
     )
 
 

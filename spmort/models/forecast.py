@@ -23,7 +23,16 @@ from spmort.priors.processes import (
     ornstein_uhlenbeck_covariance,
 )
 from spmort.terms import Penalty, Term, age_basis, centred, identity, midpoints, space_basis
-from spmort.terms.ages import age_curve, coarse_segments, log_size, narrowing, period_hats, stage_basis, stage_swings
+from spmort.terms.ages import (
+    age_curve,
+    age_penalty,
+    coarse_segments,
+    log_size,
+    narrowing,
+    period_hats,
+    stage_basis,
+    stage_swings,
+)
 from spmort.terms.strata import interactions, renamed, stratum_interaction
 from spmort.terms.term import effect
 
@@ -115,7 +124,7 @@ class Forecast(AboutStandard):
         slope = np.maximum(midpoints(data.ages) - 60, 0) / 30
         vague = Penalty("vague", fixed=1e-3)
         return [
-            Term("age", age=fine, penalties=[Penalty("age", age=rough_fine, start=3), vague]),
+            Term("age", age=fine, penalties=[age_penalty(data, rough_fine), vague]),
             _random_effect("each_age", 0.03, age=np.eye(ages)),
             Term("drift", year=decades, penalties=[Penalty("drift", fixed=4.0)]),
             _smooth("age_drift", 0.1, rough, year=decades, age=coarse),

@@ -11,7 +11,7 @@ from spmort.errors import DataError, listing
 from spmort.models.covariates import Covariate
 from spmort.models.standard import AboutStandard
 from spmort.terms import Penalty, Term, cohort, year_basis
-from spmort.terms.ages import age_curve, coarse_segments
+from spmort.terms.ages import age_curve, age_penalty, coarse_segments
 from spmort.terms.bases import MAX_SEGMENTS, has_infants
 
 _COHORTS = 4  # The years between the knots of a cohort effect.
@@ -91,7 +91,7 @@ class SplineModel(AboutStandard):
     def _common(self, data: MortalityData, age_segments: int, year_segments: int) -> Term:
         age, rough_age = age_curve(data, age_segments)
         year, rough_year = year_basis(data.years, year_segments, shocks=self.shocks)
-        penalties = [Penalty("age", age=rough_age, start=3), Penalty("year", year=rough_year, start=300)]
+        penalties = [age_penalty(data, rough_age), Penalty("year", year=rough_year, start=300)]
         return Term("common", year=year, age=age, penalties=penalties, shock_columns=self._shock_columns)
 
     @property

@@ -31,7 +31,7 @@ class AboutStandard(Model):
     standard
         Death rates from which the terms are departures: a table with columns age and mx, or an array by age or by
         (year, age). Deaths in broad groups need one for the shape within them, and by default have
-        `spmort.demography.model_rates`. The term ``shape`` then says how wrong that may be.
+        `spmort.demography.model_rates`. The terms ``shape`` and ``shape_within`` then say how wrong that may be.
     """
 
     standard: Any = field(default=None, hash=False)
@@ -61,12 +61,13 @@ class AboutStandard(Model):
         covariance = np.outer(sd, sd) * matern_covariance(x, _RANGE)
         # The first year of life, and the open group, can be out by themselves.
         covariance[[0, -1], [0, -1]] += sd[[0, -1]] ** 2 * [data.ages[0] == 0, 0.25]
-        age, ridge = karhunen_loeve_basis(covariance, 14), Penalty("shape", fixed=1.0)
-        if len(strata) == 1:
-            return [effect("shape", ridge, age=age)]
-        own = _OF_ONE_CAUSE if strata.cause else 0.5**0.5
-        between = np.linalg.cholesky(0.5 + own**2 * np.eye(len(strata)))
-        return [effect("shape", ridge, age=age, strata=between)]
+        age, between = karhunen_loeve_basis(covariance, 14), None
+        if len(strata) > 1:
+            own = _OF_ONE_CAUSE if strata.cause else 0.5**0.5
+            between = np.linalg.cholesky(0.5 + own**2 * np.eye(len(strata)))
+        (seen, hidden), ridge = _parted(age / _STRAY[0], data), Penalty("shape", fixed=_STRAY[0] ** -2)
+        within = [effect("shape_within", ridge, age=hidden, strata=between, cut=True)] if hidden.size else []
+        return [effect("shape", ridge, age=seen, strata=between), *within]
 
     def _given(self, data: MortalityData) -> Floats:
         """The user's standard as rates on the data's ages."""
@@ -83,6 +84,20 @@ class AboutStandard(Model):
                 "Give a rate for each, or a table with columns age and mx."
             )
         return rates
+
+
+def _parted(basis: Floats, data: MortalityData) -> tuple[Floats, Floats]:
+    """Two rotations of a `basis` over age: the departures that move some group's deaths, and those that move none.
+
+    The deaths bear on the latter only through differences in the areas' mixes of ages, and through the areas' own
+    variation. Both are confounded, and on real deaths they lead further from the truth than the standard is.
+    """
+    assert data.age_groups is not None
+    deaths = (as_strata(data).population.sum(axis=(0, 1, 2)) + 1) * model_rates(data.ages)
+    groups = np.unique(data.age_groups, axis=0).cumsum(axis=1)
+    shares = np.array([deaths * (each == k) / deaths[each == k].sum() for each in groups for k in np.unique(each)])
+    rotation, rank = np.linalg.svd(shares @ basis)[2], np.linalg.matrix_rank(shares @ basis)
+    return basis @ rotation[:rank].T, basis @ rotation[rank:].T
 
 
 def _regrouped(rates: Floats, given: Floats, ages: Floats) -> Floats:

@@ -109,19 +109,25 @@ class Fitted:
     def with_nuisance(self) -> Predictor:
         """As `by_stratum`, with the nuisance terms too: the rates of registered deaths among the stated people."""
         design = self.design
-        return Predictor(design.groups, design.predictor.year, design.offset[..., self.columns], self.columns)
+        year = design.predictor.year * design.mask(*design.counted)
+        return Predictor(design.groups, year, design.offset[..., self.columns], self.columns)
 
     @cached_property
     def by_stratum(self) -> Predictor | GroupedPredictor:
         """The predictor of each stratum's own log rates, end to end along the age axis."""
-        whole, design = self.with_nuisance, self.design
-        return whole.with_years(whole.year * design.mask(*design.reported), self.solution.offset[..., self.columns])
+        year = self.design.predictor.year * self.design.mask(*self.design.reported)
+        return self.with_nuisance.with_years(year, self.solution.offset[..., self.columns])
+
+    def of_term(self, name: str) -> Predictor:
+        """As `by_stratum`, for one term's part alone."""
+        year = self.design.predictor.year * self.design.mask(name)
+        return self.with_nuisance.with_years(year, np.zeros(self.with_nuisance.shape))
 
     @property
     def observed(self) -> "Fitted":
         """The fit as its counts see it, for all that holds it against them."""
         plain = self.data.age_groups is None and not np.any(self.solution.nuisance_offset)
-        return self if plain and len(self.design.reported) == len(self.design.terms) else self._observed
+        return self if plain and self.design.reported == self.design.counted else self._observed
 
     @cached_property
     def _observed(self) -> "Observed":

@@ -21,7 +21,7 @@ def region_fit(fit: Fitted) -> Fitted:
     over_areas = partial(np.sum, axis=0, keepdims=True)
     observation, offset = areas.observation.summed(over_areas), _pooled(areas.offset, areas)
     terms = [term for term in areas.terms if term.space is None]
-    if not any(np.ptp(term.age, axis=0).any() for term in terms if not term.nuisance):
+    if not any(np.ptp(term.age, axis=0).any() for term in terms if not (term.nuisance or term.cut)):
         # As in classic TOPALS: only the areas have age patterns, so the region is fitted as one of them.
         plain = [t for t in areas.terms if t.ties is None and t.prior is None and not (t.yearly or t.nuisance)]
         terms += [_on_one_area(term) for term in plain if term.space is not None]

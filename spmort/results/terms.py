@@ -39,8 +39,7 @@ def normal_equations(fit: Fitted) -> NormalEquations:
 def component(fit: Fitted, term: str) -> Floats:
     """One term's part of the log rates."""
     _check_one_stratum(fit)
-    predictor = fit.with_nuisance
-    return fit.log_rates(predictor.with_years(predictor.year * fit.design.mask(term), np.zeros(predictor.shape)))
+    return fit.log_rates(fit.of_term(term))
 
 
 def component_se(fit: Fitted, term: str) -> Floats:

@@ -86,9 +86,9 @@ def _check_uncertainty(solution: Solution) -> None:
         numbers = _is_array(marginals.modes, (count,)) and isinstance(marginals.occam, Real)
         _require(named and grids and numbers and np.allclose(chances.sum(axis=1), 1), "hyperparameters' posterior")
     if (widening := solution.widening) is not None:
-        pieces = sum(len(term.penalties) for term in solution.terms)
+        pieces = sum(len(term.penalties) for term in solution.terms if not term.cut)
         arrays = _is_array(widening.weights, (pieces,)) and _is_array(widening.moves, (len(widening.moves), pieces))
-        named = _are_numbers(widening.values) and list(widening.values) == list(solution.smoothing)
+        named = _are_numbers(widening.values) and list(widening.values) == list(solution.selection.mode.values)
         _require(arrays and named, "hyperparameters' posterior")
 
 
@@ -107,7 +107,7 @@ def check_fit(fit: Fitted) -> None:
     _require(solution.horizon in range(shape[1]), "horizon")
     for term in solution.terms:
         bases = isinstance(term.year, np.ndarray) and isinstance(term.age, np.ndarray) and isinstance(term.name, str)
-        bases &= _all([term.yearly, term.nuisance], bool) and (
+        bases &= _all([term.yearly, term.nuisance, term.cut], bool) and (
             term.constraints is None or sparse.issparse(term.constraints)
         )
         matrices = all(sparse.issparse(getattr(penalty, axis)) for penalty in term.penalties for axis in AXES)
@@ -116,8 +116,10 @@ def check_fit(fit: Fitted) -> None:
 
     design, names = solution.design, {name for term in solution.terms for name in hyperparameter_names(term)}
     _require(all(_is_array(coef, (design.local.span.stop,)) for coef in (mode.coef, mode.anchor)), "coefficients")
-    _require(_are_numbers(solution.smoothing) and _are_numbers(mode.values) and names <= set(mode.values), "smoothing")
-    _require(list(solution.smoothing) == list(mode.values), "smoothing")
+    _require(
+        _are_numbers(solution.smoothing) and _are_numbers(mode.values) and names <= set(solution.smoothing), "smoothing"
+    )
+    _require(list(solution.smoothing)[: len(mode.values)] == list(mode.values), "smoothing")
     strata = as_strata(fit.whole)
     in_order = _is_array(fit.positions, np.intersect1d(fit.positions, range(len(strata))).shape, "iu")
     _require(in_order and set(fit.factors) <= set(strata.kinds), "choice of strata")

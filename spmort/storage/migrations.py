@@ -70,7 +70,7 @@ def _from_3(fit: dict[str, Any]) -> None:
         fit["part"]["Part"]["dict"]["factors"] = fit["part"]["Part"]["dict"].pop("kinds")
     exact = {"size": smoothing.get("size")}  # Any other value over 1e10 acted as 1e10.
     for term in (term["Term"]["dict"] for term in fit["terms"]):
-        term |= {"prior": None, "constraints": None, "yearly": False, "labels": None, "nuisance": False}
+        term |= {"prior": None, "constraints": None, "yearly": False, "labels": None, "nuisance": False, "cut": False}
         exact |= {p["Penalty"]["dict"]["name"]: p["Penalty"]["dict"]["fixed"] for p in term["penalties"]["tuple"]}
     values = {name: value if value == exact.get(name) else min(value, 1e10) for name, value in smoothing.items()}
     fit["selection"]["Selection"]["dict"]["mode"]["Mode"]["dict"]["values"] = {"dict": values}

@@ -61,6 +61,7 @@ RECORDS = {
         "yearly",
         "labels",
         "nuisance",
+        "cut",
     ),
     "Penalty": ("name", "space", "year", "age", "fixed", "start", "minimum", "prior"),
     "Selection": ("mode", "value", "selected", "converged", "history"),

@@ -5,6 +5,7 @@ import numpy as np
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.grouped import by_themselves
+from spmort.priors.penalty import Penalty
 from spmort.terms.bases import age_basis, hat_basis, midpoints, spline_basis
 
 # The stages of life, and the ages at which each has its full effect. Their deaths have different causes: injuries
@@ -27,6 +28,13 @@ def age_curve(data: MortalityData, segments: int) -> tuple[Floats, Floats]:
     if by_themselves(data.age_groups, len(data.ages))[0]:
         return age_basis(data.ages, segments)
     return spline_basis(midpoints(data.ages), segments)
+
+
+def age_penalty(data: MortalityData, roughness: Floats) -> Penalty:
+    """That of an `age_curve`. Over deaths in broad groups it is stiff, or it would shape them by what is confounded."""
+    if data.age_groups is None:
+        return Penalty("age", age=roughness, start=3)
+    return Penalty("age", age=roughness, start=3000, minimum=300)
 
 
 def stage_basis(ages: Floats) -> Floats:

@@ -55,6 +55,9 @@ class Term:
     nuisance
         Whether the term is in the mean of the deaths and in no reported rate, as an error in the counts or in the
         populations is. The deaths can seldom tell it from the rates, so give it a penalty that is fixed.
+    cut
+        The opposite: whether the term is in the reported rates and not in the likelihood, as in a cut model. It keeps
+        its prior, so it widens the intervals and moves no estimate. Its penalties must be fixed, and diagonal.
 
     Examples
     --------
@@ -78,6 +81,7 @@ class Term:
     yearly: bool = False
     labels: Sequence[str] | None = None
     nuisance: bool = False
+    cut: bool = False
 
     def __repr__(self) -> str:
         sizes = [(*np.shape(getattr(self, axis)), 1, 1)[1] for axis in AXES]
@@ -98,8 +102,8 @@ def checked(terms: Any) -> list[Term]:
         raise DataError(f"terms(data) returned {terms!r}. Return a list of Term objects.")
     first: dict[str, Penalty] = {}
     for term in listed:
-        if not isinstance(term.nuisance, bool | np.bool_):
-            raise DataError(f"Term {term.name!r}: nuisance={term.nuisance!r} cannot be used. Give True or False.")
+        for flag in (flag for flag in ("nuisance", "cut") if not isinstance(getattr(term, flag), bool | np.bool_)):
+            raise DataError(f"Term {term.name!r}: {flag}={getattr(term, flag)!r} cannot be used. Give True or False.")
         if not isinstance(term.penalties, Sequence) or not all(isinstance(p, Penalty) for p in term.penalties):
             raise DataError(f"Term {term.name!r}: penalties={term.penalties!r}. Give a list of Penalty objects.")
         for penalty in term.penalties:
@@ -182,7 +186,8 @@ def completed(term: Term, shape: tuple[int, int, int]) -> Term:
         term = replace(term, labels=tuple(map(str, term.labels)))
     penalties = [_penalty(term, penalty) for penalty in term.penalties]
     acting = tuple(p for p in penalties if term.prior or all(getattr(p, axis).nnz for axis in AXES))
-    return replace(term, nuisance=bool(term.nuisance), penalties=acting, shock_columns=_shock_columns(term))
+    flags: dict[str, Any] = {"nuisance": bool(term.nuisance), "cut": bool(term.cut)}
+    return replace(term, penalties=acting, shock_columns=_shock_columns(term), **flags)
 
 
 def free_widths(term: Term) -> tuple[int, int, int]:
@@ -227,7 +232,7 @@ def centred_icars(terms: list[Term]) -> list[Term]:
 
     A term is left alone if it varies by year or by age and no common term does, since its mean is then the main effect.
     """
-    common = [_varies(term) for term in terms if term.space is None and not term.nuisance]
+    common = [_varies(term) for term in terms if term.space is None and not (term.nuisance or term.cut)]
 
     def is_due(term: Term) -> bool:
         given = term.prior is not None or term.ties is not None or term.constraints is not None or term.yearly

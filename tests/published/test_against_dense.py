@@ -57,6 +57,7 @@ def model(*, sexes=False, nuisance=False, **options):
         wrong = [Penalty("wrong", fixed=100)]
         terms.append(Term("heaping", age=AGES % 20 == 0, penalties=wrong, nuisance=True))
         terms.append(Term("drift", space=identity(AREAS), year=YEARS - 2010.0, penalties=wrong, nuisance=True))
+        terms.append(Term("doubt", age=curve, penalties=[Penalty("doubt", fixed=40)], cut=True))
         options["errors"] = [spmort.Completeness({0: 0.7, 30: 0.9}, 0)]
     return spmort.Additive(terms, uncertain_smoothing=False, **options)
 
@@ -74,7 +75,11 @@ def dense(fit, counts, *, nuisance):
     """Fisher scoring on explicit matrices, from zero. Each count's derivatives are differences of its probability."""
     shape, size = (AREAS, len(YEARS), counts.link.shape[1] // AREAS // len(YEARS)), fit.smoothing.get("size")
     x, p, columns = oracle.matrices(fit.terms, shape, fit.smoothing, 0)
-    offset = np.resize(STANDARD, len(x))
+    offset, names = (
+        np.resize(STANDARD, len(x)),
+        np.repeat(list(columns), [at.stop - at.start for at in columns.values()]),
+    )
+    x, kept = x * (names != "doubt"), x * ~np.isin(names, ["heaping", "drift"])
     registered = np.resize(np.where(AGES < 30, 0.7, 0.9) if nuisance else 1.0, len(x))
 
     def log_probability(mean):
@@ -91,9 +96,6 @@ def dense(fit, counts, *, nuisance):
         coef += (step := covariance @ (rows.T @ (above - below) / (2 * h) - p @ coef)) / 2
         if abs(step).max() < 1e-8:
             break
-    kept = x * np.concatenate(
-        [np.full(at.stop - at.start, name not in ("heaping", "drift")) for name, at in columns.items()]
-    )
     return SimpleNamespace(
         log_rate=(offset + kept @ coef).reshape(shape),
         se=np.sqrt((kept @ covariance * kept).sum(axis=1)).reshape(shape),
@@ -134,6 +136,20 @@ def test_mode_and_variances_are_those_of_a_dense_composite_link(sexes, hidden, f
         assert_allclose(variance * expected.mean, expected.leverage, rtol=1e-4)
     assert len(fit.log_likelihood()) == len(fit.data.to_frame()) == len(expected.mean)
     assert fit.information_criteria()["dic"] == pytest.approx(2 * fit.ed - 2 * expected.log_probability.sum(), abs=3)
+
+
+def test_a_cut_term_keeps_its_prior_in_draws_and_cannot_be_estimated():
+    data = simulated()[0]
+    fit = fitted(data, nuisance=True, smoothing={"age": 5, "area": 60, "doubt": 2})
+    prior = np.sqrt(np.square(spline_basis(AGES, 3)[0]).sum(axis=1) / 2)
+    assert not fit.component("doubt").any() and fit.ed_by_term["doubt"] == 0
+    assert_allclose(fit.component_se("doubt")[0, 0], prior)
+    assert_allclose(fit.random_effect("doubt")["sd"], prior)
+    delta, drawn = (fit.life_expectancy(by="all", method=method)["se"] for method in ("delta", "bootstrap"))
+    assert_allclose(drawn, delta, rtol=0.15)
+    assert "doubt" in str(fit.summary(smoothing=True))
+    with pytest.raises(spmort.DataError, match="'free' is cut from the likelihood, so nothing"):
+        spmort.Additive([Term("level"), Term("free", age=AGES, penalties=[Penalty("free")], cut=True)]).fit(data)
 
 
 def test_large_problems_keep_the_mode_and_nearly_the_variances(monkeypatch):

@@ -177,10 +177,12 @@ def test_grouped_portuguese_deaths_give_the_life_expectancy_of_those_that_came(r
         data = spmort.read(
             folder / "counts.csv.gz", folder / "areas.csv", sex="female", where={"year": [2008, 2009, 2010]}
         )
-        full, ungrouped, pooled = (
-            spmort.PSplineAnova().fit(each).life_expectancy()
-            for each in (data, data.pool_ages(BROAD, ungroup=True), data.pool_ages(BROAD))
-        )
+        fits = [
+            spmort.PSplineAnova().fit(each)
+            for each in (data, *(data.pool_ages(BROAD, ungroup=u) for u in (True, False)))
+        ]
+        full, ungrouped, pooled = (fit.life_expectancy() for fit in fits)
+    assert np.mean(abs(fits[1].log_rate - fits[0].log_rate) < 1.96 * fits[1].log_rate_se) > 0.97
     gap = ungrouped["ex"] - full["ex"]
     assert abs(gap.mean()) < 0.25 and gap.std() < 0.25 < (pooled["ex"] - full["ex"]).mean()
     assert full["ex"].between(ungrouped["lower"], ungrouped["upper"]).mean() > 0.95

@@ -63,7 +63,7 @@ def fixed_places(fit: Fitted) -> tuple[list[str], list[int], list[float]]:
 def _is_fixed(term: Term, fit: Fitted) -> bool:
     """Whether a term's coefficients are few, and have no prior but a weak ridge that is not selected."""
     size, solution = np.prod(free_widths(term)), fit.solution
-    if term.prior is not None or size > (_MOST if term.ties is None else 1):
+    if term.prior is not None or term.cut or size > (_MOST if term.ties is None else 1):
         return False
     if fit.design.index[term.name].shape != widths(term) or any(
         p.name in solution.selection.selected for p in term.penalties
@@ -86,9 +86,8 @@ def _names(term: Term, fit: Fitted) -> list[str]:
 
 def random_effect(fit: Fitted, name: str, level: float) -> pd.DataFrame:
     """See `Fit.random_effect`."""
-    design, data, strata = fit.design, fit.data, as_strata(fit.data)
-    whole = fit.with_nuisance
-    predictor = whole.with_years(whole.year * design.mask(name), np.zeros(whole.shape))
+    data, strata = fit.data, as_strata(fit.data)
+    predictor = fit.of_term(name)
     term = next(term for term in fit.solution.terms if term.name == name)
     by_age = term.age[fit.columns].reshape(len(strata), len(data.ages), -1)
     if not (acts := by_age.any(axis=(1, 2))).any():
