@@ -29,6 +29,7 @@ nav:
   - Using spmort:
       - data.md
       - hidden-counts.md
+      - as-published.md
       - models.md
       - disease-mapping.md
       - findings.md

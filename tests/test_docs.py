@@ -55,6 +55,17 @@ def hidden_counts(page):
     assert np.isnan(page.data.deaths).mean() > 0.4 and table["ex"].mean() == pytest.approx(truth.mean(), abs=0.2)
 
 
+def as_published(page):
+    truth = page.city.life_expectancy().ravel()
+    ungrouped, doubted = page.ungrouped.life_expectancy(), page.doubted.life_expectancy()
+    assert ungrouped["ex"].mean() == pytest.approx(truth.mean(), abs=0.25)
+    assert len(page.constant.areas) == 29 and page.constant.deaths.sum() == page.city.data.deaths.sum()
+    assert doubted.query("year == 2021")["se"].mean() > 1.1 * doubted.query("year == 2011")["se"].mean()
+    assert np.exp(page.corrected.log_rate - page.city.log_rate)[..., 10:].mean() == pytest.approx(1 / 0.9, rel=0.02)
+    assert abs(page.heaping).max() < 0.03
+    assert page.expected["deaths"].sum() == pytest.approx(1.2 * page.city.data.deaths[:, -1].sum(), rel=0.04)
+
+
 def arrays(page):
     inside = abs(page.smooth - page.truth) < 1.96 * page.se
     assert page.variance == pytest.approx(0.5**2, rel=0.02)
@@ -121,6 +132,7 @@ def writing_a_model(page):
 CHECKS = {
     "README": readme,
     "arrays": arrays,
+    "as-published": as_published,
     "data": data,
     "disease-mapping": disease_mapping,
     "file-format": lambda page: assert_array_equal(page.deaths, spmort.load("fit.spmort").data.deaths),

@@ -20,10 +20,8 @@ TOLERANCE = 1e-12  # On the Newton decrement: the fall in penalised deviance tha
 STALLED = 1e-5  # Below this, a decrement that will not fall is rounding error.
 ROUGH, FAR = 0.01, 100  # The decrement that a head start aims for, and one that will not do.
 MAX_STEPS = 300
-REFINED, MAX_REFINEMENTS = (
-    1e-5,
-    10,
-)  # The squared relative error at which conjugate gradients stop, and their most steps.
+# The squared relative error at which conjugate gradients stop, and their most steps.
+REFINED, MAX_REFINEMENTS = 1e-4, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +93,14 @@ def gauss_newton_error(problem: Problem, mode: Mode, hessian: Factorisation, vec
     """``inv(A) vector - inv(H) vector``, where ``A`` is the whole Hessian and ``H`` the one that was factorised.
 
     The mode moves with the hyperparameters by ``inv(A)``. The two differ only under a composite link, and little, so a
-    few conjugate gradients will do.
+    few conjugate gradients will do; or one, at a rough mode.
     """
     solution = np.zeros(len(vector))
     if problem.design.link.is_linear:
         return solution
     penalty, residual = problem.precision.matrix(hessian.lam), vector
     first = direction = step = hessian.solve(vector)
-    for _ in range(MAX_REFINEMENTS):
+    for _ in range(MAX_REFINEMENTS if mode.converged else 1):
         if (size := residual @ step) < REFINED * max(float(vector @ first), 1):
             break
         image = problem.likelihood.hessian_times(mode.coef, mode.values, direction) + penalty @ direction

@@ -79,9 +79,9 @@ class Solution:
     @cached_property
     def design(self) -> Design:
         """Products with the model matrix."""
-        if self._spare:
-            return self._spare[0].design
         fitted, innovations = split(self.terms, self.horizon)
+        if self._spare and not innovations:
+            return self._spare[0].design
         shape, offset = self.observation.deaths.shape, _whole(self.offset, self.nuisance_offset)
         return Design(fitted, shape, offset, self.totals, innovations, self.strata, self.link)  # type: ignore[arg-type]
 
@@ -210,7 +210,7 @@ def solve(
         nuisance_offset=nuisance_offset,
         marginals=marginals,
         widening=widening if widened else None,
-        _spare=[] if horizon or of_cut else [problem],
+        _spare=[] if horizon else [problem],
     )
 
 
