@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         PSplineAnova,
         Topals,
     )
-    from spmort.reading import read, read_standard
+    from spmort.reading import Description, describe, read, read_standard
     from spmort.risk import relative_risk
     from spmort.simulation import simulate
 
@@ -33,6 +33,7 @@ __all__ = [
     "Completeness",
     "Covariate",
     "DataError",
+    "Description",
     "Fit",
     "FitError",
     "Forecast",
@@ -46,6 +47,7 @@ __all__ = [
     "SpmortWarning",
     "Topals",
     "demography",
+    "describe",
     "glam",
     "life_table",
     "linalg",
@@ -64,7 +66,7 @@ __all__ = [
 # Names load on first use, so that `spmort --help` does not wait for Numba and pandas.
 _HOMES = {
     "data": ("MortalityData",),
-    "reading": ("read", "read_standard"),
+    "reading": ("Description", "describe", "read", "read_standard"),
     "simulation": ("simulate",),
     "demography": ("life_table",),
     "models": (

@@ -103,6 +103,11 @@ def noting(earlier: Iterable[str] = (), *, quietly: bool = False) -> Iterator[li
         _quiet.reset(tokens[1])
 
 
+def hush() -> None:
+    """Issue no more warnings until the innermost `noting` ends. They are still noted."""
+    _quiet.set(_quiet.get() or _notes.get() is not None)
+
+
 @contextmanager
 def about(subject: str | None) -> Iterator[None]:
     """Start each warning of this thread with the `subject` that it concerns, such as a sex."""

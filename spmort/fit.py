@@ -1042,7 +1042,9 @@ class Fit:
             return deaths.predicted_deaths(fit, grouping(self.data, **when), ages, level, chance)
         from spmort.reading.people import people_to_predict  # The reader is slow to load, and seldom needed here.
 
-        return deaths.deaths_among(fit, people_to_predict(population, fit.whole), when, ages, level, chance)
+        return deaths.deaths_among(
+            fit, people_to_predict(population, fit.whole, fit.data.sex), when, ages, level, chance
+        )
 
     @each_stratum
     def excess_deaths(

@@ -74,6 +74,10 @@ def arrays(page):
 
 def data(page):
     assert_array_equal(spmort.read("counts.csv").exposure, [[[19_850.5, 3702]], [[14_210, 2871.5]]])
+    assert_array_equal(page.men.deaths[:, 0], [[5, 77, 296], [np.nan, 35, 160]])
+    assert page.men.years.tolist() == [2023] and page.men.bounds.upper[1, 0, 0] == 4
+    with pytest.warns(spmort.SpmortWarning, match="draft"):
+        assert spmort.describe("deaths.xlsx", population="people.csv").questions
     assert_array_equal(page.recent.deaths, page.deaths[:, 1:])
     assert_array_equal(page.regions.deaths[0], page.deaths.sum(axis=0))
     assert page.standard["mx"].tolist() == [0.002, 0.05]

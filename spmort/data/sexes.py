@@ -1,4 +1,5 @@
 """The usual spellings of sex."""
+# ruff: noqa: RUF001
 
 from collections.abc import Collection
 
@@ -10,14 +11,18 @@ SEXES = ("female", "male", "total")
 _SPELLINGS = {
     "female": "f|w|k|v|fmle|female|females|fem|woman|women|girl|girls|kobiety|zeny|femme|femmes|feminin|frau|frauen|"
     "weiblich|kvinna|kvinnor|kvinner|kvinder|mujer|mujeres|mulher|mulheres|feminino|femenino|femmine|donne|vrouwen|"
-    "naiset|konur",
+    "naiset|konur|zene|zenske|zenski|zenska|nok|femei|moterys|sievietes|naised|kadın|kadin|dones|femminile|perempuan|"
+    "женщины|женскии|жінки|жени|γυναικεσ|θηλεισ|女|女性|女子|여자|여성|اناث|انثى|נשים",
     "male": "m|h|mle|male|males|man|men|boy|boys|mezczyzni|muzi|homme|hommes|masculin|mann|manner|mannlich|menn|mænd|"
-    "hombre|hombres|homem|homens|masculino|maschi|uomini|mannen|miehet|karlar",
+    "hombre|hombres|homem|homens|masculino|maschi|uomini|mannen|miehet|karlar|muskarci|muski|moski|muske|ferfi|ferfiak|"
+    "barbati|vyrai|viriesi|mehed|erkek|homes|varon|varones|maschile|laki laki|мужчины|мужскои|чоловіки|мъже|ανδρεσ|"
+    "αρρενεσ|男|男性|男子|남자|남성|ذكور|ذكر|גברים",
     "total": "t|b|p|hm|mf|1 2|btsx|male and female|females and males|bada konen|i alt|both sexes combined|"
     "all genders|both genders|total|totals|totalt|tot|all|both|both sexes|all sexes|persons|person|all persons|"
-    "people|all people|combined|men and women|males and females|insgesamt|ensemble|ambos sexos|totale|totaal",
+    "people|all people|combined|men and women|males and females|insgesamt|ensemble|ambos sexos|totale|totaal|"
+    "celkem|spolu|ogołem|osszesen|ukupno|skupaj|toplam|yhteensa|всего|оба пола|общо|συνολο|総数|合计|男女計",
 }
-_SEX = {word: sex for sex, words in _SPELLINGS.items() for word in words.split("|")}
+_SEX = {plain(word): sex for sex, words in _SPELLINGS.items() for word in words.split("|")}
 
 
 def sex_of(label: str, among: Collection[str] = ()) -> str | None:

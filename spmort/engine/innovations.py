@@ -91,8 +91,7 @@ class WithInnovations(Posterior):
         return self.fitted.variance(self._cut(quantity)) + self._added(quantity, quantity, shared_by_all=False)
 
     def covariance_within(self, quantity: Linearised, other: Linearised) -> Floats:
-        fitted = self.fitted.covariance_within(self._cut(quantity), self._cut(other))
-        return fitted + self._added(quantity, other, shared_by_all=False)
+        return self.fitted.covariance_within(self._cut(quantity), self._cut(other))  # No count moves an innovation.
 
     def covariance(self, quantity: Linearised, whole: Linearised) -> Floats:
         fitted = self.fitted.covariance(self._cut(quantity), self._cut(whole))

@@ -1,6 +1,8 @@
 """The checked options of `read`, and the phrases by which error messages suggest them."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,22 +11,39 @@ import pandas as pd
 
 from spmort.data.headers import AXES, plain, ranked_role
 from spmort.data.hiding import checked_base, checked_range
+from spmort.data.sexes import chosen_sex
 from spmort.errors import DataError, listing, warn
+from spmort.reading.description.sections import INPUTS
 from spmort.reading.labels.captions import stock_in
 from spmort.reading.labels.cells import text_of
+from spmort.reading.table import KEYS
 
-KEYS = ("area", "year", "sex", "age")
 ROLES = (*KEYS, "deaths", "exposure", "birth", *AXES, "neighbour")
-SOURCES = ("counts", "population", "areas", "neighbours", "lookup")
+# The options that hold for all the files, and stand at the top of a description.
+OPTIONS = [
+    "sex",
+    "strata",
+    "causes",
+    "suppressed",
+    "rounded",
+    "open_age",
+    "structural_zeros",
+    "expected",
+    "ungroup",
+    "unobserved",
+    "unusual",
+]
+#: Whether the user is working on a description, so that remedies should name its keys.
+describing: ContextVar[bool] = ContextVar("describing", default=False)
 
 
 @dataclass(frozen=True)
 class Hints:
-    """The options of `read`, other than the files and the sex, each in one standard form.
+    """The options of `read`, other than the files, each in one standard form.
 
     `columns` has the names or positions given for each role, `where` the labels picked in each column, and
     `labels` the code books. `stock` is "start", "middle" or "end": when in the year the population was counted.
-    `expected` names the column of expected counts, if they stand for the exposure.
+    Those before `sex` are edits to a proposal; the others are the `OPTIONS`.
     """
 
     columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
@@ -35,6 +54,7 @@ class Hints:
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     stock: str | None = None
     individual: bool = False
+    sex: str | None = None
     unusual: bool = False
     strata: Sequence[str] = ()
     causes: str | None = None
@@ -44,7 +64,6 @@ class Hints:
     structural_zeros: Sequence[Mapping[str, Any]] | None = None
     expected: str | None = None
     ungroup: bool = False
-    lookup: Any = None
     unobserved: Sequence[str] = ()
 
     @classmethod
@@ -55,8 +74,8 @@ class Hints:
             raise DataError(f"The decimal mark cannot be {given.decimal!r}. Choose '.' or ','.")
         if not isinstance(given.where, Mapping):
             raise DataError("`where` must map columns to labels, as in where={'cause': 'All causes'}.")
-        if not isinstance(given.ungroup, bool | np.bool_):
-            raise DataError(f"ungroup={given.ungroup!r} cannot be used. Give True or False.")
+        if not isinstance(given.ungroup, bool | np.bool_) or isinstance(given.unusual, str):
+            raise DataError("`ungroup` and `unusual` cannot be used as given. Give True or False.")
         stock = None if dated is None else stock_in(str(dated))
         if dated is not None and stock is None:
             raise DataError(f"`dated` cannot be {dated!r}. Choose '1 January', '31 December' or 'mid-year'.")
@@ -72,6 +91,7 @@ class Hints:
             sheets={} if sheet is None else _sheets(sheet),
             labels=_books(given.labels),
             stock=stock,
+            sex=chosen_sex(given.sex),
             strata=factors,
             unobserved=list(map(text_of, _listed(given.unobserved))),
             suppressed=None if given.suppressed is None else _range(given.suppressed),
@@ -100,11 +120,13 @@ class Hints:
 
 def naming(role: str) -> str:
     """How to name a column, for a message."""
-    return f"columns={{{role!r}: NAME}} (--column {role}=NAME)"
+    return f'{role}.from = "NAME"' if describing.get() else f"columns={{{role!r}: NAME}} (--column {role}=NAME)"
 
 
 def picking(column: str, label: str) -> str:
     """How to pick rows, for a message."""
+    if describing.get():
+        return f'further."{column}".only = ["{label}"]'
     return f"where={{{column!r}: {label!r}}} (--where '{column}={label}')"
 
 
@@ -112,7 +134,21 @@ def decoding(role: str, label: str) -> str:
     """How to give a code book, for a message."""
     meanings = {"age": "a group such as 0-4", "sex": "female, male"}[role]
     option = f"labels={{{role!r}: {{{label!r}: MEANING}}}} (--labels '{role}:{label}=MEANING')"
+    option = f'{role}.labels = {{ "{label}" = "MEANING" }}' if describing.get() else option
     return f"{option}, where a meaning is {meanings}, total or unknown"
+
+
+def saying(lines: str) -> str:
+    """How to say what only a description can, for a message."""
+    how = "" if describing.get() else " in a description, which spmort.describe (spmort check --describe) writes"
+    return lines + how
+
+
+def ages_or_years(text: str) -> slice:
+    """A range such as 0-39 or 55+, in a rule for structural zeros."""
+    if not (span := re.fullmatch(r"(\d+)(?:-(\d+)|(\+))?", text)):
+        raise DataError(f"{text!r} is not one range of ages or years. Give one such as 0-39 or 55+.")
+    return slice(int(span[1]), None if span[3] else int(span[2] or span[1]))
 
 
 def _listed(given: Any) -> list[Any]:
@@ -145,8 +181,8 @@ def _columns(columns: Any) -> dict[str, list[Any]]:
 def _sheets(sheet: Any) -> dict[str, list[str]]:
     """The option `sheet` as a list of sheets for each argument that takes a file."""
     sheets = sheet if isinstance(sheet, Mapping) else {"counts": sheet}
-    if unknown := set(sheets) - set(SOURCES):
-        raise DataError(f"`sheet` has no key {listing(unknown)}. Its keys are {listing(SOURCES)}.")
+    if unknown := set(sheets) - set(INPUTS):
+        raise DataError(f"`sheet` has no key {listing(unknown)}. Its keys are {listing(INPUTS)}.")
     return {source: [str(name) for name in _listed(names)] for source, names in sheets.items()}
 
 

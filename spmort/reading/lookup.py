@@ -15,12 +15,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from spmort.data.places.areas import Merger, placed
-from spmort.errors import DataError, amount, listing, note, some
-from spmort.reading.formats.files import load
+from spmort.errors import DataError, amount, listing, note, some, warn
+from spmort.reading.description.sections import Section
+from spmort.reading.execute.adviser import Adviser
 from spmort.reading.hints import Hints, naming
 from spmort.reading.labels.cells import coded, matches, substituted
+from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.hidden import with_absent_rows
+from spmort.reading.sums.months import IMPLAUSIBLE
 from spmort.reading.table import Table
 
 _OLD = re.compile(r"(?<![a-z])(old|from|former|before|source)(?![a-z])", re.IGNORECASE)
@@ -52,14 +55,12 @@ class Lookup:
     people: dict[str, float]
 
     @classmethod
-    def of(cls, source: Any, known: list[str], people: dict[str, float], hints: Hints) -> "Lookup":
-        """From a table, a dict or a list of pairs. `known` are the areas of the counts."""
-        if isinstance(source, dict) and not {"old", "new"} <= source.keys():
-            source = [(old, each) for old, new in source.items() for each in np.atleast_1d(new).tolist()]
-        if isinstance(source, list | tuple):
-            source = pd.DataFrame(source, columns=["old", "new"])
-        table = load(source, "lookup", hints)
-        old, new = (coded(table.body[position]).cells() for position in _columns(table, known))
+    def of(cls, table: Table, known: list[str], people: dict[str, float]) -> "Lookup":
+        """`known` are the areas of the counts."""
+        columns = _columns(table, known)
+        for role, position in zip(("old", "new"), columns, strict=True):
+            table.record(role, position)
+        old, new = (table.column(position).cells() for position in columns)
         if blank := [row for row, pair in enumerate(zip(old, new, strict=True)) if not all(pair)]:
             raise DataError(f"{table.place(np.array(blank))}: a code is blank. Give each row an old and a new code.")
         codes = list(dict.fromkeys([*old, *new]))
@@ -131,6 +132,27 @@ class Lookup:
                     "one set of areas for each year."
                 )
 
+    def check_parts(self, deaths: Records, exposure: Records) -> None:
+        """Warn of a part that only one table has. Once it is summed with the rest, nothing would show that."""
+        died, lived = _codes_by_year(deaths, self.joins), _codes_by_year(exposure, self.joins)
+        rate = np.nansum(deaths.values) / max(np.nansum(exposure.values), 1e-300)
+        lacking: dict[tuple[str, str], dict[str, None]] = {}
+        for join, year in died.keys() & lived.keys():
+            ours, theirs = died[join, year], lived[join, year]
+            fewer = min(ours, theirs, key=len)
+            if not (ours < theirs or theirs < ours) or fewer >= join.old or fewer >= join.new:
+                continue
+            if theirs < ours:
+                lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(ours - theirs))
+            elif rate * sum(self.people[code] for code in theirs - ours) >= IMPLAUSIBLE:
+                lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(theirs - ours))
+        for (name, what), codes in lacking.items():
+            warn(
+                f"{name} has no {what} for area {listing(sorted(codes))} in some years, and the other table has. The "
+                f"rates of {listing(sorted(set(map(self.id_of, codes))))}, of which it is part, are then too "
+                f"{'low' if what == 'deaths' else 'high'}. Add its rows, or leave it out of both tables."
+            )
+
     def say(self, ids: list[str]) -> None:
         """Note what was joined to make these areas."""
         joins = [self._by_id[area] for area in ids if area in self._by_id]
@@ -180,16 +202,30 @@ class Lookup:
         return joined[joined.isin(ids).all(axis=1) & (joined["area"] != joined["neighbour"])]
 
 
-def joined_areas(deaths: Records, exposure: Records, hints: Hints) -> tuple[Records, Records, Lookup]:
-    """The deaths and the population on the areas that never change, by the lookup of the `hints`."""
+def load_lookup(section: Section, adviser: Adviser, hints: Hints) -> Table:
+    """From a table, a list of pairs, or a dict or Series of the new codes by the old."""
+    source = section.file
+    if isinstance(source, pd.Series) or (isinstance(source, dict) and not {"old", "new"} <= source.keys()):
+        source = [(old, each) for old, new in source.items() for each in np.atleast_1d(new).tolist()]
+    if isinstance(source, list | tuple):
+        if odd := [pair for pair in source if not isinstance(pair, list | tuple) or len(pair) != 2]:
+            raise DataError(f"`lookup` holds {odd[0]!r}. Give pairs of an old and a new code, as in [('a', 'm')].")
+        section = section.copy(file=pd.DataFrame(source, columns=["old", "new"]))
+    return adviser.table(section, hints)
+
+
+def joined_areas(deaths: Records, exposure: Records, table: Table) -> tuple[Records, Records, Lookup]:
+    """The deaths and the population on the areas that never change, by a `table` of old and new codes."""
     if "area" not in deaths.keys or "area" not in exposure.keys:
         raise DataError(f"There is a lookup, and the counts are not by area. Name that column with {naming('area')}.")
     ours, theirs = deaths.labels("area"), exposure.labels("area")
     deaths = deaths.relabelled("area", substituted(ours, matches(ours, theirs), theirs))
     known, years = list(dict.fromkeys([*theirs, *deaths.labels("area")])), years_of_areas(exposure)
     people = {area: size / max(len(years[area]), 1) for area, size in exposure.sizes("area").items()}
-    lookup = Lookup.of(hints.lookup, known, people, hints)
+    lookup = Lookup.of(table, known, people)
     lookup.check(known, years)
+    if deaths.unlisted is None:
+        lookup.check_parts(deaths, exposure)
     if deaths.unlisted is not None:  # A row that is left out hides a count, unless its area did not exist.
         deaths = with_absent_rows(deaths, exposure)
         exists = np.array(
@@ -205,6 +241,15 @@ def joined_areas(deaths: Records, exposure: Records, hints: Hints) -> tuple[Reco
     return replace(lookup.applied(deaths), unlisted=None), lookup.applied(exposure), lookup
 
 
+def _codes_by_year(records: Records, joins: dict[str, Join]) -> dict[tuple[Join, Any], set[str]]:
+    """The codes of each join that have any count, or a hidden one, in each year."""
+    found: dict[tuple[Join, Any], set[str]] = {}
+    for code, years in years_of_areas(replace(records, values=np.nan_to_num(records.values, nan=1))).items():
+        for year in years if code in joins else ():
+            found.setdefault((joins[code], years_of(str(year))), set()).add(code)
+    return found
+
+
 def years_of_areas(records: Records) -> dict[str, set[Any]]:
     """The years in which each area has more than nothing."""
     years, areas = records.keys.get("year"), records.keys["area"]
@@ -217,6 +262,8 @@ def years_of_areas(records: Records) -> dict[str, set[Any]]:
 
 def _columns(table: Table, known: list[str]) -> list[int]:
     """Those of the old and the new codes: by their headings; or else the two that hold codes, the old one first."""
+    if len(said := [p for role in ("old", "new") if (p := table.named(role, {})) is not None]) == 2:
+        return said
     every = list(table.body.columns)
     labels = {position: coded(table.body[position]).labels for position in every}
     held = Counter({position: int((matches(labels[position], known) >= 0).sum()) for position in every})

@@ -3,17 +3,16 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spmort.errors import DataError, amount, listing, note, warn
-from spmort.reading.formats.files import load
+from spmort.reading.description.sections import Section
+from spmort.reading.execute.adviser import Adviser
 from spmort.reading.hints import Hints, naming
 from spmort.reading.labels.cells import coded, matches, text_of
 from spmort.reading.labels.numbers import measured
-from spmort.reading.layouts.columns import role_at
 from spmort.reading.table import Table
 
 
@@ -29,8 +28,9 @@ class Pairs:
     weights: bool
 
 
-def load_pairs(source: Any, hints: Hints) -> Pairs:
+def load_pairs(section: Section, adviser: Adviser, hints: Hints) -> Pairs:
     """Neighbours from a file, a DataFrame, a dict of lists or libpysal's weights."""
+    source = section.file
     links = source if isinstance(source, pd.DataFrame) else getattr(source, "neighbors", source)
     keys, weights = [], links is not source
     if isinstance(links, Mapping) and "neighbour" not in links:
@@ -38,7 +38,7 @@ def load_pairs(source: Any, hints: Hints) -> Pairs:
         source = [(area, other) for area, others in links.items() for other in others]
     if isinstance(source, list):
         source = pd.DataFrame(source, columns=["area", "neighbour"])
-    return Pairs(load(source, "neighbours", hints), keys, weights)
+    return Pairs(adviser.table(section if source is section.file else section.copy(file=source), hints), keys, weights)
 
 
 def _by_id(pairs: Pairs, ids: list[str], others: list[str], index: list[str]) -> Table:
@@ -94,6 +94,8 @@ def _listed(table: Table, ids: list[str], hints: Hints) -> list[tuple[str, str]]
     _refuse_matrix(table, ids)
     weights = [p for p in table.body.columns if table.heading(p).lower() in ("weight", "weights", "w")]
     first, *rest = _columns(table, [p for p in table.body.columns if p not in weights], ids, hints)
+    table.record("area", first)
+    table.record("neighbour", *rest)
     linked = measured(table, weights[0]) != 0 if weights else slice(None)
     areas = coded(table.body[first]).take(linked).cells()
     pairs = [pair for p in rest for pair in zip(areas, coded(table.body[p]).take(linked).cells(), strict=True)]
@@ -111,12 +113,18 @@ def _refuse_matrix(table: Table, ids: list[str]) -> None:
 
 def _columns(table: Table, free: list[int], ids: list[str], hints: Hints) -> list[int]:
     """The column of areas, and then those of their neighbours."""
+    if table.section.has("area") and table.section.has("neighbour"):
+        return [
+            p
+            for role in ("area", "neighbour")
+            for p in table.positions(f"{role}.from", table.section.role(role).source)
+        ]
     free = [p for p in free if table.header[p]] or free
     given = table.named("neighbour", hints.columns)
-    named = [p for p in free if p == given or (given is None and role_at(table, p)[0] == "neighbour")]
+    named = [p for p in free if p == given or (given is None and table.usual_role(p)[0] == "neighbour")]
     rest = [p for p in free if p not in named and (matches(coded(table.body[p]).labels, ids) >= 0).any()]
     called = [p for p in rest if p == table.named("area", hints.columns)]
-    called = called or [p for p in rest if role_at(table, p)[0] == "area"]
+    called = called or [p for p in rest if table.usual_role(p)[0] == "area"]
     if named and len(first := called[:1] or rest) == 1:
         return first + named
     # Of more than two columns, those after the first must be one series, such as nb1, nb2.

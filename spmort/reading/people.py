@@ -7,10 +7,11 @@ import numpy as np
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data import MortalityData
 from spmort.data.container import as_strata
+from spmort.data.sexes import SEXES
 from spmort.data.strata import population_kinds, populations
 from spmort.errors import DataError, listing
 from spmort.reading.labels.cells import matches
-from spmort.reading.sources import read_population
+from spmort.reading.reader import read_population
 
 
 class People(NamedTuple):
@@ -33,21 +34,27 @@ def people_on(source: Any, data: MortalityData) -> People:
         raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
     ours, theirs = ([str(area) for area in source.areas.index] for source in (data, table))
     unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
-    rows = np.zeros(1, dtype=np.intp) if unnamed else matches(ours, theirs)
+    into = np.zeros(1, dtype=np.intp) if unnamed else matches(theirs, ours)
+    if "parts" in data.areas:  # The codes that a lookup summed.
+        wholes = {code: at for at, parts in enumerate(data.areas["parts"]) for code in str(parts).split()}
+        into = np.where(into < 0, np.array([*wholes.values(), -1])[matches(theirs, list(wholes))], into)
     if lacking := np.setdiff1d(data.ages, table.ages).tolist():
         raise DataError(f"there is no age group from {listing(lacking)}. Give the data's ages, or finer ones.")
     each = [table]
     if kinds:
         each = [table.stratum(**dict(zip(kinds, labels, strict=True))) for labels in populations(as_strata(data))]
-    people = np.array([part.population[rows] for part in each]) * (rows >= 0)[:, None, None]
+    people = np.zeros((len(each), len(ours), *table.shape[1:]))
+    for summed, part in zip(people, each, strict=True):
+        np.add.at(summed, into[into >= 0], part.population[into >= 0])
     counts = np.add.reduceat(people, np.searchsorted(table.ages, data.ages), axis=3)
-    return People(counts, table.years, rows >= 0, np.delete(theirs, rows[rows >= 0]).tolist())
+    return People(counts, table.years, np.isin(range(len(ours)), into), np.array(theirs)[into < 0].tolist())
 
 
-def people_to_predict(source: Any, data: MortalityData) -> tuple[Floats, Bools, Ints | None]:
+def people_to_predict(source: Any, data: MortalityData, sex: str | None) -> tuple[Floats, Bools, Ints | None]:
     """The argument `population` of `Fit.predicted_deaths`, as (stratum, area, year, age) in all the years of `data`.
 
-    Also returns the areas that it has, and its years: None if it has people for any.
+    Also returns the areas that it has, and its years: None if it has people for any. If the strata are the sexes and
+    only one `sex` is asked about, a table need have no other.
     """
     each = list(populations(as_strata(data)).values())
     shape, everywhere = (len(each), *data.shape), np.ones(data.shape[0], dtype=bool)
@@ -62,7 +69,11 @@ def people_to_predict(source: Any, data: MortalityData) -> tuple[Floats, Bools, 
         found = People(source.reshape(*shape[:2], -1, shape[3]).astype(float), data.years, everywhere, [])
     else:
         try:
-            found = people_on(source, data)
+            alone = (
+                sex in SEXES[:2] and population_kinds(data.strata) == ["sex"] and not isinstance(source, MortalityData)
+            )
+            found = people_on(source, data.stratum(sex=sex) if alone else data)
+            found = found._replace(counts=found.counts.repeat(len(each) if alone else 1, axis=0))
         except DataError as error:
             raise DataError(f"In the population to predict for: {error}") from error
     if found.others:
@@ -72,7 +83,7 @@ def people_to_predict(source: Any, data: MortalityData) -> tuple[Floats, Bools, 
         )
     known = np.isin(found.years, data.years)
     if found.counts.shape[2] == 1:
-        people, years = np.broadcast_to(found.counts, shape), found.years if known.all() else None
+        people, years = np.broadcast_to(found.counts, shape), found.years if found.years.any() else None
     elif known.all():
         people, years = np.zeros(shape), found.years
         people[:, :, np.searchsorted(data.years, years)] = found.counts

@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmort.arrays import Ints
 from spmort.data.headers import AXES, COORDINATES, role_of
 from spmort.data.places.boundaries import split_geometry
 from spmort.errors import DataError, amount, listing, note
 from spmort.extras import require
-from spmort.reading.area_tables import without_remarks
-from spmort.reading.formats.files import from_frame, is_path, load
+from spmort.reading.description.document import is_path
+from spmort.reading.description.sections import Section
+from spmort.reading.execute.adviser import Adviser
+from spmort.reading.formats.files import from_frame
 from spmort.reading.hints import Hints, naming
-from spmort.reading.labels.cells import coded, matches, substituted, text_of
+from spmort.reading.labels.cells import as_ids, matches, substituted, text_of
 from spmort.reading.labels.numbers import measured, typed
-from spmort.reading.layouts.columns import columns_for, role_at
+from spmort.reading.layouts.rows import without_remarks
 from spmort.reading.table import Table
 
 _TEXT, _COMPRESSED = ("", ".csv", ".tsv", ".tab", ".txt", ".dat"), (".gz", ".bz2", ".xz")
@@ -84,25 +87,25 @@ def embedded_shapes(counts: Any, hints: Hints) -> Any:
     return flat[[*ids, shapes.name]].drop_duplicates(ids) if ids else None
 
 
-def load_places(source: Any, hints: Hints) -> Places:
+def load_places(section: Section, adviser: Adviser, hints: Hints) -> Places:
     """The areas in a table, a GeoDataFrame or any file that geopandas reads."""
-    name = "`areas`"
+    source, name = section.file, section.name
     if is_path(source) and _holds_shapes(path := Path(source).expanduser()):
-        source, name = _read_shapes(path, next(iter(hints.sheets.get("areas", ())), None)), path.name
+        source, name = _read_shapes(path, section.sheet or None), path.name
     if isinstance(source, pd.Series) and hasattr(source, "crs"):
         source = source.to_frame("geometry")
     if not isinstance(source, pd.DataFrame):
-        return _with_shapes(without_remarks(load(source, "areas", hints)))
+        return _with_shapes(without_remarks(adviser.table(section, hints)))
     frame, shapes = split_geometry(source)
     if frame.index.name is None and frame.index.nlevels == 1 and not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.rename_axis("index")  # it may hold the ids
-    return Places(from_frame(frame, name, hints), shapes, [text_of(label) for label in frame.index.to_flat_index()])
+    return Places(from_frame(frame, name, section), shapes, [text_of(label) for label in frame.index.to_flat_index()])
 
 
 def _with_shapes(table: Table) -> Places:
     """A table of areas, with the boundaries in its column of well-known text if it has no centroids."""
     found = [p for p in table.body.columns if table.heading(p).lower() in ("geometry", "geom", "the_geom", "wkt")]
-    if not found or columns_for(table, *AXES):
+    if not found or table.columns_for(*AXES):
         return Places(table)
     geopandas = require("geopandas", extra="geo", purpose="Reading boundaries")
     shapes = geopandas.GeoSeries.from_wkt([text or None for text in _cells(table, found[0])], on_invalid="ignore")
@@ -112,20 +115,20 @@ def _with_shapes(table: Table) -> Places:
 
 
 def _cells(table: Table, position: int) -> list[str]:
-    return coded(table.body[position]).cells()
+    return as_ids(table.column(position)).cells()
 
 
 def id_column(table: Table, ids: list[str], hints: Hints) -> int:
     """The column that names the most of `ids`."""
     named = table.named("area", hints.columns)
-    if named is not None and (matches(ids, coded(table.body[named]).labels) >= 0).any():
+    if named is not None and (table.section.has("area") or (matches(ids, table.column(named).labels) >= 0).any()):
         return named
 
     def merit(position: int) -> tuple[bool, int, bool]:
-        role, column = role_at(table, position)[0], table.body[position]
+        role, column = table.usual_role(position)[0], table.body[position]
         if role not in ("area", None) or (column.dtype.kind == "f" and (column % 1 > 0).any()):
             return False, 0, False
-        found = int((matches(ids, coded(column).labels) >= 0).sum())
+        found = int((matches(ids, table.column(position).labels) >= 0).sum())
         return role == "area" and 2 * found > len(ids), found, role == "area"
 
     merits = {position: merit(position) for position in table.body.columns}
@@ -142,13 +145,15 @@ def id_column(table: Table, ids: list[str], hints: Hints) -> int:
 def by_names(places: Places, names: pd.Series) -> Places:
     """The areas with a column of the counts' ids, added by matching `names` if the table has none of those ids."""
     table, ids = places.table, names.index.tolist()
-    columns = [_cells(table, p) for p in columns_for(table, "area")]
-    if names.is_unique and not any((matches(cells, ids) >= 0).any() for cells in columns):
+    columns = [_cells(table, p) for p in table.columns_for("area")]
+    if (
+        names.is_unique
+        and not table.section.has("area")
+        and not any((matches(cells, ids) >= 0).any() for cells in columns)
+    ):
         for cells in columns:
             if ((found := matches(cells, names.map(str).tolist())) >= 0).any():
-                body = table.body.copy()
-                body[len(table.header)] = substituted(cells, found, ids)
-                return replace(places, table=replace(table, header=[*table.header, ("area",)], body=body))
+                return replace(places, table=table.with_column("area", substituted(cells, found, ids)))
     return places
 
 
@@ -157,22 +162,23 @@ def known_ids(places: Places, ids: list[str], hints: Hints) -> list[str]:
     return _cells(places.table, id_column(places.table, ids, hints))
 
 
-def area_frame(places: Places, ids: list[str], hints: Hints, wanted: str = "centroid") -> tuple[pd.DataFrame, Any]:
-    """The table's columns, and its shapes if it has any, for the areas `ids` in their order.
+def rows_of(places: Places, ids: list[str], hints: Hints, wanted: str = "centroid") -> Ints:
+    """The first row of each area. `wanted` says, in the error for one that has none, what its row would have given."""
+    first = pd.Series(known_ids(places, ids, hints)).drop_duplicates()
+    if ((found := matches(ids, first.tolist())) < 0).any():
+        raise DataError(
+            f"Area {listing(np.array(ids)[found < 0])} has no {wanted} in {places.table.name}. Add them to "
+            f"{places.table.name}, or leave them out of the counts."
+        )
+    return first.index.to_numpy()[found]
 
-    `wanted` says, in the error for an area that the table lacks, what its row would have given.
-    """
-    table = places.table
-    key = id_column(table, ids, hints)
+
+def area_frame(places: Places, ids: list[str], hints: Hints, wanted: str = "centroid") -> tuple[pd.DataFrame, Any]:
+    """The table's columns, and its shapes if it has any, for the areas `ids` in their order."""
+    table, rows, key = places.table, rows_of(places, ids, hints, wanted), id_column(places.table, ids, hints)
+    table.record("area", key)
     cells = pd.Series(_cells(table, key))
     first = cells[cells != ""].drop_duplicates()
-    found = matches(ids, first.tolist())
-    if (found < 0).any():
-        raise DataError(
-            f"Area {listing(np.array(ids)[found < 0])} has no {wanted} in {table.name}. Add them to "
-            f"{table.name}, or leave them out of the counts."
-        )
-    rows = first.index.to_numpy()[found]
     if len(first) > len(ids):
         spare = first.drop(rows)
         note(f"Set aside {amount(len(spare), 'area')} of {table.name} with no counts: {listing(spare)}.")
@@ -195,6 +201,8 @@ def area_frame(places: Places, ids: list[str], hints: Hints, wanted: str = "cent
 def _columns(table: Table, key: int, hints: Hints) -> pd.DataFrame:
     """Every named column but the ids, with the coordinates that the user named under their usual names."""
     given = {table.named(axis, hints.columns): axis for axis in AXES}
+    for at, axis in given.items():
+        table.record(axis, at)
     columns = {}
     for position in table.body.columns:
         name = given.get(position) or table.heading(position)

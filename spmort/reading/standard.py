@@ -8,16 +8,20 @@ import pandas as pd
 
 from spmort.data.sexes import chosen_sex
 from spmort.errors import DataError, listing, noting
-from spmort.reading.formats.files import load
 from spmort.reading.hints import Hints
 from spmort.reading.joining.cleaning import checked_ages, without_asides
 from spmort.reading.joining.groups import check_overlaps
 from spmort.reading.joining.sexes import sexes_of
 from spmort.reading.labels.ages import spans_of
 from spmort.reading.labels.times import years_of
-from spmort.reading.layouts.columns import columns_for, key_columns, value_columns
-from spmort.reading.layouts.melting import records_of
+from spmort.reading.layouts.columns import Columns
+from spmort.reading.layouts.melting import melted
 from spmort.reading.layouts.records import Records
+from spmort.reading.propose.keys import key_columns
+from spmort.reading.propose.proposer import lone_table
+from spmort.reading.propose.rows import propose_fills
+from spmort.reading.propose.sexes import codes_in
+from spmort.reading.propose.values import value_columns
 
 
 @noting()
@@ -48,9 +52,9 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     """
     sex = chosen_sex(sex)
     hints = Hints(sheets={} if period is None else {"standard": [str(period)]})
-    table = load(source, "standard", hints)
+    table = lone_table(source, "standard", hints)
     keys = key_columns(table, hints, by_position=True)
-    if "age" not in keys and (actuarial := columns_for(table, "x")):
+    if "age" not in keys and (actuarial := table.columns_for("x")):
         keys["age"] = actuarial[0]
     if any(parts[-1:] in (("mx",), ("nmx",), ("lx",)) for parts in table.header):
         # Where the letter case is kept, Lx is years lived and Ex is exposure.
@@ -58,7 +62,9 @@ def read_standard(source: Any, *, sex: str | None = None, period: str | int | No
     values = {m: value_columns(table, m, keys, hints, apart=False) for m in ("mx", "lx", "ex")}
     if "age" not in keys or not values["mx"]:
         raise DataError(f"{table.name} needs columns age and mx, but has {table.titles()}. Add or rename them.")
-    found = records_of(table, keys, {measure: columns for measure, columns in values.items() if columns})[0]
+    values = {measure: columns for measure, columns in values.items() if columns}
+    propose_fills(columns := Columns(table, keys, values, {}, {key: key for key in (*keys, *values["mx"][0].labels)}))
+    found = melted(columns).records
     chosen = {measure: _chosen(records, sex, period) for measure, records in found.items()}
     # Only the rates are needed, so another column with gaps is left out rather than refused.
     whole = {m: records for m, records in chosen.items() if m == "mx" or np.isfinite(records.values).all()}
@@ -83,7 +89,7 @@ def _chosen(records: Records, sex: str | None, period: str | int | None) -> Reco
     for role in records.roles("age", "sex"):
         records = without_asides(records, role)
     if "sex" in records.keys:
-        records = sexes_of(records)
+        records = sexes_of(records, codes_in(records))
         records = _one(records, "sex", [x for x in records.keys["sex"].labels if x == sex], "sex", sex)
     if "year" in records.keys:
         span = years_of(str(period)) or period

@@ -118,6 +118,12 @@ class Fitted:
         year = self.design.predictor.year * self.design.mask(*self.design.reported)
         return self.with_nuisance.with_years(year, self.solution.offset[..., self.columns])
 
+    @cached_property
+    def registered(self) -> Predictor:
+        """As `with_nuisance`, with the terms that are cut from the likelihood too: for deaths at any single age."""
+        year = self.design.predictor.year * self.design.mask(*self.design.counted, *self.design.reported)
+        return self.with_nuisance.with_years(year, self.design.offset[..., self.columns])
+
     def of_term(self, name: str) -> Predictor:
         """As `by_stratum`, for one term's part alone."""
         year = self.design.predictor.year * self.design.mask(name)

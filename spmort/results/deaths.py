@@ -28,7 +28,7 @@ def predicted_deaths(fit: Fitted, rows: Grouping, ages: ArrayLike | None, level:
     """Each row's deaths as they would be registered among the stated people, in bands that start at `ages`."""
     strata = as_strata(fit.data)
     people = stacked(with_projected(strata.population, strata.projected))
-    return _in_bands(fit, fit.with_nuisance, rows, people, ages, level, chance)
+    return _in_bands(fit, fit.registered, rows, people, ages, level, chance)
 
 
 def deaths_among(
@@ -37,6 +37,11 @@ def deaths_among(
     """The true deaths among other people, who are `given` with their areas and years. `when` says which rows."""
     people, listed, years = given
     dated = when["years"] is None and when["periods"] is None and years is not None
+    if dated and years is not None and years[0] not in fit.data.years:
+        raise DataError(
+            f"The fit has no rates for {years[0]}, which the population is for. Say whose rates to use with `years`, "
+            "or fit spmort.Forecast."
+        )
     rows = grouping(fit.data, **when | ({"years": years} if dated else {}))
     if years is not None and len(years) > 1 and len(lacking := np.setdiff1d(fit.data.years[rows.years], years)):
         raise DataError(f"The population has no year {listing(lacking)}. Choose from {listing(years, 20)}.")
@@ -73,7 +78,7 @@ def excess_deaths(
             )
     bands = {}
     for age, band in _bands(fit, ages).items():
-        expected = _predicted(fit, fit.with_nuisance, rows, exposure, band, level)
+        expected = _predicted(fit, fit.registered, rows, exposure, band, level)
         died, least, most = (rows.total(counts)[..., band > 0].sum(axis=2) for counts in deaths)
         excess = Estimate(died - expected.value, expected.se, least - expected.upper, most - expected.lower)
         ratio = np.divide(

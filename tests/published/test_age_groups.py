@@ -186,3 +186,23 @@ def test_grouped_portuguese_deaths_give_the_life_expectancy_of_those_that_came(r
     gap = ungrouped["ex"] - full["ex"]
     assert abs(gap.mean()) < 0.25 and gap.std() < 0.25 < (pooled["ex"] - full["ex"]).mean()
     assert full["ex"].between(ungrouped["lower"], ungrouped["upper"]).mean() > 0.95
+
+
+def test_a_group_that_one_year_lacks_keeps_its_width_and_is_warned_of(city):
+    deaths, people = tables(city.data, lambda year: BROAD)
+    with pytest.warns(SpmortWarning, match="no row for age '45-64' in 2015"):
+        data = spmort.read(deaths.query("not (year == 2015 and age == '45-64')"), population=people, ungroup=True)
+    assert data.ages[data.age_groups[3]].tolist() == BROAD
+
+
+def test_the_doubt_within_groups_is_in_predicted_deaths_and_not_in_the_own_share(city):
+    deaths, people = tables(city.data, lambda year: BROAD)
+    model = spmort.PSplineAnova(family="poisson", uncertain_smoothing=False)
+    fit = model.fit(spmort.read(deaths, population=people, areas=city.data.areas, ungroup=True))
+    own, given = (
+        fit.predicted_deaths(by="all", years=2015, ages=[0, 20, 25], chance=False, population=each)
+        for each in (None, people)
+    )
+    assert_allclose(own["se"], given["se"], rtol=1e-6)
+    whole = model.fit(city.data).own_share(years=2015)["own_share"]
+    assert_allclose(fit.own_share(years=2015)["own_share"], whole, atol=0.08)

@@ -12,6 +12,7 @@ import spmort
 from spmort import Completeness, DataError, PopulationError, SpmortWarning
 from spmort.models.data_models import error_terms
 from spmort.models.data_models.completeness import _MEAN
+from spmort.models.data_models.values import Figure
 from spmort.terms import Effect, Penalty, Term
 from spmort.terms.term import completed, folded, prior_of
 from tests import oracle
@@ -228,6 +229,8 @@ def test_a_known_error_is_estimated_from_two_vintages():
         found.sd.loc[cells["area"].unique().astype(str)], by_age * (size[:, 0] / np.exp(7)) ** -0.2, rtol=0.08
     )
     assert (found.age_range, found.regional) == (pytest.approx(30, rel=0.1), pytest.approx(0.04, rel=0.15))
+    with pytest.raises(DataError, match=r"0.001.* times the original. Give both in persons"):
+        PopulationError.from_vintages(original, revised.assign(population=revised["population"] / 1000), 2010)
     with pytest.raises(DataError, match="share too few years"):
         PopulationError.from_vintages(original.query("year == 2014"), revised.query("year == 2018"), 2010)
 
@@ -239,3 +242,15 @@ def test_the_english_revision_gives_its_published_summary(reference):
         table[["area", "age"]].assign(year=2021, population=table[name]) for name in ("estimate_2020", "census_2021")
     )
     assert_allclose(PopulationError.from_vintages(*vintages, 2011).sd, summary["sd"][:6], atol=1e-3)
+
+
+def test_a_figure_by_sex_serves_every_cause_of_that_sex():
+    exposure = np.full((4, 2, 1, 2), 1000.0)
+    strata = pd.DataFrame({"sex": ["female", "female", "male", "male"], "cause": ["a", "b"] * 2})
+    data = spmort.MortalityData(exposure / 100, exposure, ages=[0, 65], years=[2020], strata=strata, causes="cause")
+    figure = Figure("Completeness", "mean", np.isfinite, "")
+    for kind, values, expected in (
+        ("sex", {"male": 0.8, "female": 0.9}, [0.9, 0.9, 0.8, 0.8]),
+        ("cause", {"a": 1, "b": 0.5}, [1, 0.5] * 2),
+    ):
+        assert figure.by_cell(pd.Series(values).rename_axis(kind), data).ravel().tolist() == expected

@@ -131,3 +131,23 @@ def test_the_italian_provinces_go_from_their_files_to_a_report(reference, tmp_pa
     assert data.deaths.sum() == deaths["deaths"].sum() and data.years.tolist() == [2007, 2008, 2009, 2014, 2015]
     assert len(data.areas) == 105 and "IT071+IT072+IT110" in data.areas.index
     assert "never change" in (tmp_path / "report.html").read_text()
+
+
+def test_a_part_that_one_table_lacks_is_not_hidden_by_the_sum():
+    table = counts().assign(deaths=lambda t: 10 * t["deaths"])
+    deaths, people = table.drop(columns="population"), table.drop(columns="deaths")
+    with pytest.warns(SpmortWarning, match="no deaths for area 'B'.*rates of 'M'.*too low"):
+        spmort.read(deaths.query("area != 'B'"), population=people, lookup=LOOKUP, unusual=True)
+    with pytest.warns(SpmortWarning, match="no people for area 'B'.*rates of 'M'.*too high"):
+        spmort.read(deaths, population=people.query("area != 'B'"), lookup=LOOKUP, unusual=True)
+
+
+def test_old_codes_serve_for_prediction_and_are_refused_by_name_elsewhere():
+    fit = spmort.Hierarchical(family="poisson").fit(spmort.read(counts(), lookup=pd.Series(list("MMCN"), list("ABCC"))))
+    old = counts().query("year == 2019").drop(columns="deaths")
+    found = fit.predicted_deaths(population=old)
+    assert_allclose(found["deaths"], fit.predicted_deaths(years=2019)["deaths"])
+    with pytest.raises(DataError, match="'A' of `unobserved` is summed into 'M'"):
+        spmort.read(counts(), lookup=LOOKUP, unobserved=["A"])
+    with pytest.raises(DataError, match="Give pairs of an old and a new code"):
+        spmort.read(counts(), lookup=[("A", "M", 1)])

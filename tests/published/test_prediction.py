@@ -37,6 +37,7 @@ def test_predictions_are_those_of_a_dense_fit(city):
     assert some["area"].tolist() == ids[2:4].tolist()
     assert_allclose(some["se"], np.sqrt(mean + se**2)[2:4], rtol=1e-4)
     for given, message in (
+        (table.assign(year=2035), "no rates for 2035.*`years`"),
         (table.replace({ids[0]: "elsewhere"}), "no rates for area 'elsewhere'.*unobserved"),
         (table.query("age != 65"), "no age group from 65"),
         (pd.concat([table.assign(year=2021), table.assign(year=2022)]), "no rates for 2022.*Forecast"),
@@ -109,3 +110,10 @@ def test_the_command_line_has_a_flag_for_each(city, tmp_path, monkeypatch, capsy
     ):
         assert cli.main(f"fit counts.csv {flags} --out other".split()) == 1
         assert message in capsys.readouterr().err
+
+
+def test_one_sex_is_predicted_from_a_table_of_that_sex_alone(city):
+    cells = pd.concat([city.data.to_frame().assign(sex=sex) for sex in ("female", "male")])
+    men = spmort.Hierarchical(family="poisson").fit(spmort.read(cells, strata="sex")).stratum(sex="male")
+    found = men.predicted_deaths(population=cells.query("sex == 'male'").drop(columns="deaths"))
+    assert_allclose(found["deaths"], men.predicted_deaths()["deaths"])

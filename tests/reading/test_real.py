@@ -44,8 +44,11 @@ def test_hmd_pair(raw):
 
 
 def test_cdc_wonder(raw):
-    with pytest.warns(SpmortWarning, match="not stated|incomplete|Exposure is missing"):
-        data = read(raw / "cdc_wonder_age_year.txt")
+    refusal = r"no population at ages 85, 90, 95, 100 in 2018.*250,237 deaths \(22% of all\)"
+    with pytest.raises(DataError, match=refusal), pytest.warns(SpmortWarning, match="not stated|incomplete"):
+        read(raw / "cdc_wonder_age_year.txt")
+    with pytest.warns(SpmortWarning, match="not stated|incomplete|Exposure is missing|no population"):
+        data = read(raw / "cdc_wonder_age_year.txt", unusual=True)
     plain = pd.read_csv(raw / "cdc_wonder_age_year.txt", sep="\t", nrows=115)
     plain = plain[plain["Population"] != "Not Applicable"]
     assert data.ages.tolist() == [0, 1, *range(5, 101, 5)]

@@ -10,20 +10,21 @@ from spmort.errors import DataError, about, listing, warn
 if TYPE_CHECKING:
     import pandas as pd
 
+    from spmort.cli.folder import Folder
     from spmort.data import MortalityData
-    from spmort.reading.hints import Hints
+    from spmort.reading import Description
 
 
 # The options that `spmort.read` takes under the same name and in the same form.
 _AS_TYPED = (
     *("open_age", "decimal", "encoding", "dated", "individual", "unusual", "strata", "causes", "rounded"),
-    *("ungroup", "lookup", "unobserved"),
+    *("ungroup", "unobserved"),
 )
 
 
 def add_arguments(parser: Recorder, *, expected: bool = False) -> None:
     """Add COUNTS and the options for reading it; and --expected, for a command that takes `expected` counts."""
-    counts = "table of deaths, and of exposure or population; or a pattern for several, in quotes"
+    counts = "table of deaths, and of exposure or population; a pattern for several, in quotes; or files.toml"
     parser.add_argument("counts", metavar="COUNTS", help=counts)
     add = parser.add_argument_group("data").add_argument
 
@@ -65,17 +66,36 @@ def add_arguments(parser: Recorder, *, expected: bool = False) -> None:
     add("--unusual", action="store_true", help="accept data that the checks find beyond belief")
 
 
-def read_each_sex(options: Namespace) -> "list[MortalityData]":
-    """The data for the chosen sex, or for each sex in the file."""
-    from spmort.reading.sources import read_sexes
+def description_of(options: Namespace, *, draft: bool = False) -> "tuple[Description, bool]":
+    """The description that the options start or edit, and whether COUNTS is one. For a `draft`, see `described`."""
+    from spmort.reading.reader import described
 
     zeros = options.structural_zeros and [_cells(text) for text in options.structural_zeros if text != "none"]
-    how, counts = (
-        hints(options, structural_zeros=zeros, expected=getattr(options, "expected_column", None)),
-        [options.counts, *options.more_counts],
+    files = {name: getattr(options, name) for name in ("population", "areas", "neighbours", "lookup")}
+    more = {"sex": options.sex, "structural_zeros": zeros, "expected": getattr(options, "expected_column", None)}
+    return described(
+        {"counts": [options.counts, *options.more_counts], **files, **arguments(options), **more}, draft=draft
     )
-    sexes = read_sexes(counts, options.population, options.areas, options.neighbours, options.sex, how)
-    return [data.pool_ages(options.pool_ages, ungroup=how.ungroup) for data in sexes] if options.pool_ages else sexes
+
+
+def read_each_sex(
+    options: Namespace, folder: "Folder | None" = None, name: str = "files.toml"
+) -> "list[MortalityData]":
+    """The data for the chosen sex, or for each sex in the file. A `folder` keeps their description as `name`."""
+    from spmort.reading.description.document import text_of
+    from spmort.reading.reader import read_sexes
+
+    description, is_given = description_of(options)
+    sexes = read_sexes(description, is_given=is_given)
+    if folder is not None:
+        folder.keep(name, text_of(description, folder.out).encode(errors="replace"))
+    return pooled(sexes, description, options)
+
+
+def pooled(sexes: "list[MortalityData]", description: "Description", options: Namespace) -> "list[MortalityData]":
+    """The data in the age groups of --pool-ages."""
+    ungroup = description._hints.ungroup
+    return [data.pool_ages(options.pool_ages, ungroup=ungroup) for data in sexes] if options.pool_ages else sexes
 
 
 def _cells(text: str) -> dict[str, Any]:
@@ -84,29 +104,33 @@ def _cells(text: str) -> dict[str, Any]:
     >>> _cells("cause=Pregnancy, childbirth,ages=55+")
     {'cause': ['Pregnancy, childbirth'], 'ages': slice(55, None, None)}
     """
+    from spmort.reading.hints import ages_or_years
+
     form = "KIND=LABEL,..., as in cause=prostate,sex=female or cause=prostate,ages=0-39"
     rule: dict[str, Any] = pairs(re.split(r",(?=[^,=]+=)", text), "--structural-zeros", form)
     for axis in rule.keys() & {"ages", "years"}:
-        if len(rule[axis]) > 1 or not (span := re.fullmatch(r"(\d+)(?:-(\d+)|(\+))?", rule[axis][0])):
-            raise DataError(f"--structural-zeros {text}: the {axis} are not one range. Give one such as 0-39 or 55+.")
-        rule[axis] = slice(int(span[1]), None if span[3] else int(span[2] or span[1]))
+        try:
+            rule[axis] = ages_or_years(",".join(rule[axis]))
+        except DataError:
+            fault = f"--structural-zeros {text}: the {axis} are not one range."
+            raise DataError(f"{fault} Give one such as 0-39 or 55+.") from None
     return rule
 
 
-def hints(options: Namespace, **more: Any) -> "Hints":
-    """The options that say how to read the files, with any `more` arguments of `spmort.read`."""
-    from spmort.reading.hints import SOURCES, Hints
+def arguments(options: Namespace) -> dict[str, Any]:
+    """The options that say how to read the files, as arguments of `spmort.read`."""
+    from spmort.reading.description.sections import INPUTS
 
     columns = pairs(options.column, "--column", "ROLE=NAME, as in deaths=Count")
     sheets: dict[str, list[str]] = {}
     for pair in options.sheet:
         source, _, name = pair.partition("=")
-        source, name = (source, name) if name and source in SOURCES else ("counts", pair)
+        source, name = (source, name) if name and source in INPUTS else ("counts", pair)
         sheets.setdefault(source, []).append(name)
     where = pairs(options.where, "--where", "COLUMN=LABEL, as in 'cause=All causes'")
     as_typed = {name: getattr(options, name) for name in _AS_TYPED}
     as_typed["suppressed"] = options.suppressed and tuple(options.suppressed)
-    return Hints.checked(columns=columns, sheet=sheets, where=where, labels=_books(options.labels), **as_typed, **more)
+    return {"columns": columns, "sheet": sheets, "where": where, "labels": _books(options.labels), **as_typed}
 
 
 def pairs(given: list[str], option: str, form: str) -> dict[str, list[str]]:
@@ -134,9 +158,12 @@ def columns_of(path: str, ids: "pd.Index") -> "pd.DataFrame":
     """The columns for these areas, from any file that --areas takes."""
     from spmort.reading.hints import Hints
     from spmort.reading.places import area_frame, load_places
+    from spmort.reading.propose.proposer import Proposer
+    from spmort.reading.propose.several import sections_for
 
     how = Hints()
-    return area_frame(load_places(path, how), [str(area) for area in ids], how, "row")[0].set_axis(ids)
+    places = load_places(sections_for(path, "areas", how)[0], Proposer(), how)
+    return area_frame(places, [str(area) for area in ids], how, "row")[0].set_axis(ids)
 
 
 def labels_in(table: "pd.DataFrame", column: str, path: str) -> "pd.Series":
@@ -173,9 +200,9 @@ def _area_and_year(text: str) -> tuple[str, int]:
     return area, int(year)
 
 
-def read_years(options: Namespace) -> "list[MortalityData]":
+def read_years(options: Namespace, folder: "Folder") -> "list[MortalityData]":
     """As `read_each_sex`, in the years of --years."""
-    return [_in_years(data, options.years) if options.years else data for data in read_each_sex(options)]
+    return [_in_years(data, options.years) if options.years else data for data in read_each_sex(options, folder)]
 
 
 def _in_years(data: "MortalityData", years: list[int]) -> "MortalityData":

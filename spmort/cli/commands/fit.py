@@ -45,7 +45,7 @@ def run(options: Namespace) -> None:
     model = _model(options)
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:
-        sexes = inputs.read_years(options)
+        sexes = inputs.read_years(options, folder)
         if chosen is None and sexes[0].expected:
             options.model = "bym2"
             model = _model(options)

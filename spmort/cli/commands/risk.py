@@ -54,7 +54,9 @@ def run(options: Namespace) -> None:
     _check(options)
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:
-        sources: list[Any] = [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options)
+        sources: list[Any] = (
+            [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options, folder, "risk_files.toml")
+        )
         folder.expect(_expected_files(options, [f"_{data.sex}" for data in sources] if len(sources) > 1 else [""]))
         _write(sources, options, folder)
 
@@ -115,7 +117,11 @@ def _write(sources: list[Any], options: Namespace, folder: Folder) -> None:
 
 def _is_table(options: Namespace) -> bool:
     """Whether COUNTS is a table of observed and expected deaths with one row an area."""
-    return bool(options.observed or options.expected or not options.areas)
+    return bool(options.observed or options.expected or not (options.areas or _is_described(options)))
+
+
+def _is_described(options: Namespace) -> bool:
+    return str(options.counts).lower().endswith(".toml")
 
 
 def _check(options: Namespace) -> None:
@@ -126,6 +132,8 @@ def _check(options: Namespace) -> None:
             f"{given[0]} applies to counts by age and year. Leave it out; or give the covariates with "
             "--areas, and leave out --observed and --expected."
         )
+    if _is_described(options) and _is_table(options):
+        raise DataError("A description is of counts by age and year. Leave out --observed and --expected.")
     if options.benchmark is not None and not options.group:
         raise DataError("--benchmark names a class. Name the column of classes with --group.")
     if options.periods and not (options.periods[0][1] or float("inf")) < options.periods[1][0]:
@@ -152,8 +160,9 @@ def _by_area(path: str, options: Namespace, *, required: bool) -> "pd.DataFrame"
     from spmort.data.headers import role_of
     from spmort.data.places.geography import area_table
     from spmort.reading.area_tables import read_table
+    from spmort.reading.hints import Hints
 
-    table = read_table(path, inputs.hints(options))
+    table = read_table(path, Hints.checked(**inputs.arguments(options)))
     if "area" not in table:
         ids = [name for name in table if role_of(str(name)) == "area" and table[name].is_unique]
         if required and not ids:

@@ -14,14 +14,23 @@ _BESIDE_A_SHAPEFILE = (".dbf", ".shx", ".prj", ".cpg")
 
 
 def named(options: Namespace) -> list[Path]:
-    """The files that the options name, or that their patterns match."""
+    """The files that the options or their description name, or that their patterns match."""
     paths: list[Path] = []
-    for given in filter(None, (getattr(options, name, None) for name in _OPTIONS.split())):
+    for given in filter(None, [*(getattr(options, name, None) for name in _OPTIONS.split()), _described(options)]):
         for path in (Path(one).expanduser() for one in (given if isinstance(given, list) else [given])):
             paths += [path] if path.exists() else map(Path, sorted(glob.glob(str(path))))
             if path.suffix.lower() == ".shp":
                 paths += [path.with_suffix(suffix) for suffix in _BESIDE_A_SHAPEFILE]
     return paths
+
+
+def _described(options: Namespace) -> list[str]:
+    """The files of a description, if COUNTS is one."""
+    if not str(counts := getattr(options, "counts", "")).lower().endswith(".toml"):
+        return []
+    from spmort.reading.description.parsing import parsed
+
+    return list({section.file: 0 for section in parsed(Path(counts).expanduser())._sections})
 
 
 def among(path: Path, inputs: list[Path]) -> Path | None:

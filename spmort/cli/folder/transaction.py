@@ -71,6 +71,16 @@ class Folder:
             self.confidential[name] = reason
         return self.stage.new / name
 
+    def keep(self, name: str, content: bytes) -> None:
+        """Write a small file that a user may have edited: so never over an input, or over one that no run wrote."""
+        there = self.out / name
+        recorded = any(name in run["files"] for run in record.runs(self.out))
+        if originals.among(there, self.inputs) or (there.exists() and not recorded):
+            if there.is_file() and there.read_bytes() == content:
+                return
+            return self.keep(f"{there.stem}_as_read{there.suffix}", content)
+        self.path(name).write_bytes(content)
+
     def __exit__(self, failure: object, *_: object) -> None:
         try:
             if failure is None:

@@ -145,7 +145,8 @@ class Figure:
             found = np.where(below < 0, -1, order[below])
         else:
             spelt = (lambda x: sex_of(x) or x) if key == "sex" else str
-            found = matches([spelt(text_of(x)) for x in wanted], list(map(spelt, labels)))
+            codes, distinct = pd.factorize(np.array([spelt(text_of(x)) for x in wanted]))  # Strata share labels.
+            found = matches(distinct.tolist(), list(map(spelt, labels)))[codes]
         if (found < 0).any():
             raise self._error(
                 f"has no value for {key} {listing(wanted[found < 0])}. Add one, or give one number for all."

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.errors import DataError, amount, listing, warn
-from spmort.reading.sources import read_population
+from spmort.reading.reader import read_population
 from spmort.terms import midpoints
 
 DECADE = 10
@@ -76,6 +76,10 @@ def revisions(original: Any, revised: Any, census: int, sex: str | None) -> Revi
     if not known.all():
         warn(f"{amount(np.count_nonzero(~known), 'cell')} have nobody in one vintage or both, and are left out.")
     logs = np.log(np.divide(after, before, out=np.ones(known.shape), where=known))
+    if not 0.5 < (ratio := after.sum() / before.sum()) < 2:
+        raise DataError(
+            f"The revised populations are {ratio:.3g} times the original. Give both in persons, and of one sex."
+        )
     weight = (known * time**2).sum(axis=1)
     slopes = np.divide((logs * time).sum(axis=1), weight, out=np.full(weight.shape, np.nan), where=weight > 0)
     errors = pd.DataFrame(slopes, areas.rename("area"), pd.Index(ages, name="age"))

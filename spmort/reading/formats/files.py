@@ -8,7 +8,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,46 +20,53 @@ from spmort.data.axes import is_labelled
 from spmort.data.places.boundaries import split_geometry
 from spmort.errors import DataError, listing
 from spmort.extras import require
-from spmort.reading.formats import statistical
-from spmort.reading.formats.delimited import read_text
-from spmort.reading.formats.header import packed_names
-from spmort.reading.formats.workbooks import check_stored, is_workbook, read_workbook
+from spmort.reading.description.document import is_path
+from spmort.reading.description.sections import Section
+from spmort.reading.formats import pc_axis, statistical
+from spmort.reading.formats.delimited import Text
+from spmort.reading.formats.grids import skipping
+from spmort.reading.formats.workbooks import Workbook, chosen, is_workbook
 from spmort.reading.hints import Hints
 from spmort.reading.labels.cells import coded, text_of
+from spmort.reading.labels.headings import packed_names
 from spmort.reading.table import Table
 
 _PACKED: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
-def is_path(source: Any) -> bool:
-    """Whether `source` names a file."""
-    return isinstance(source, str | os.PathLike)
+@dataclass(frozen=True)
+class Frames:
+    """A source whose columns have names of their own. Only an rda file has several `sheets`."""
+
+    name: str
+    sheets: dict[str, pd.DataFrame]
+    caption: tuple[str, ...] = ()
+    decimal: str = ""
+
+    def table(self, section: Section, _: Hints) -> Table:
+        for key in (key for key in ("headings", "cells", "delimiter") if getattr(section, key)):
+            raise section.error(key, f"{self.name} is no sheet or text, and so has no {key}. Delete that line.")
+        frame = self.sheets[chosen(self.name, list(self.sheets), section) if any(self.sheets) else ""]
+        table = from_frame(frame, self.name, section)
+        return skipping(replace(table, caption=self.caption, decimal=self.decimal or section.decimal))
 
 
-def load(source: Any, role: str, hints: Hints) -> Table:
-    """The one table in `source`, which is the argument called `role`."""
-    table, *more = load_each(source, role, hints)
-    if more:
-        raise DataError(f"{table.name} is one of several tables, where one is needed. Choose one with `sheet`.")
-    check_stored(table, table.body.columns)
-    return table
+Source = Text | Workbook | Frames
 
 
-def load_each(source: Any, role: str, hints: Hints) -> list[Table]:
-    """The tables in one file or DataFrame. Only a workbook can have several."""
-    if is_path(source) or hasattr(source, "read"):
-        tables = _from_file(source, role, hints)
-    else:
-        tables = [from_frame(_as_frame(source, role), f"`{role}`", hints)]
-    for table in tables:
-        if table.body.empty:
-            raise DataError(f"{table.name} has no rows of data. Check that it was exported whole.")
-    file = Path(os.fsdecode(source)).name if is_path(source) else ""
-    return [replace(_unpacked(table), file=file) for table in tables]
+def table_in(source: Source, section: Section, hints: Hints) -> Table:
+    """The table that a section names."""
+    if (table := source.table(section, hints)).body.empty:
+        raise DataError(f"{table.name} has no rows of data. Check that it was exported whole.")
+    return _unpacked(table)
 
 
-def _from_file(source: Any, role: str, hints: Hints) -> list[Table]:
-    name = os.fsdecode(source) if is_path(source) else f"`{role}`"
+def opened(section: Section) -> Source:
+    """A section's file, or its table in memory."""
+    source = section.file
+    name = os.fsdecode(source) if is_path(source) else section.name
+    if not is_path(source) and not hasattr(source, "read"):
+        return Frames(name, {"": _as_frame(source, section.input)})
     try:
         if is_path(source):
             limits.check_bytes(Path(name).expanduser().stat().st_size, name)
@@ -68,20 +75,23 @@ def _from_file(source: Any, role: str, hints: Hints) -> list[Table]:
         raise
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise DataError(f"Cannot read {name}: {reason}. Give the path of a file on this computer.") from error
+        raise section.error(
+            "file", f"Cannot read {name}: {reason}. Give the path of a file on this computer."
+        ) from error
     name = Path(name).name
     content = _decompressed(content.encode() if isinstance(content, str) else content, name)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_workbook(content, name, role, hints)
+        return Workbook(name, content)
     if content.startswith(b"PAR1"):
-        return [from_frame(_read_parquet(content, name), name, hints)]
+        return Frames(name, {"": _read_parquet(content, name)})
     if statistical.is_stata(content):
-        return [from_frame(statistical.read_stata(content, name), name, hints)]
+        return Frames(name, {"": statistical.read_stata(content, name)})
     if statistical.is_r(content):
-        return [from_frame(statistical.read_r(content, name, role, hints), name, hints)]
-    if statistical.is_pc_axis(content):
-        return [statistical.read_pc_axis(content, name, hints)]
-    return [read_text(content, name, hints)]
+        return Frames(name, statistical.read_r(content, name))
+    if pc_axis.is_pc_axis(content):
+        frame, caption = pc_axis.read(content, name, section.encoding)
+        return Frames(name, {"": frame}, caption, ".")
+    return Text(name, content)
 
 
 def _read_parquet(content: bytes, name: str) -> pd.DataFrame:
@@ -140,7 +150,7 @@ def _as_frame(source: Any, role: str) -> pd.DataFrame:
     )
 
 
-def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Table:
+def from_frame(frame: pd.DataFrame, name: str, section: Section) -> Table:
     """A DataFrame as a table. Its index becomes the last columns, unless it only numbers the rows."""
     columns = [frame.iloc[:, position].array for position in range(frame.shape[1])]
     names = list(frame.columns)
@@ -157,7 +167,7 @@ def from_frame(frame: pd.DataFrame, name: str, hints: Hints) -> Table:
     texts = [map(text_of, label if isinstance(label, tuple) else [label]) for label in names]
     header = [tuple(t for t in parts if t and not t.startswith("Unnamed: ")) for parts in texts]
     body = pd.DataFrame(dict(enumerate(columns)), copy=False)
-    return Table(name, header, body.set_axis(frame.index) if numbered and columns else body, decimal=hints.decimal)
+    return Table(name, header, body.set_axis(frame.index) if numbered and columns else body, section)
 
 
 def _unpacked(table: Table) -> Table:

@@ -33,7 +33,7 @@ class Plan:
     whole: frozenset[int] = frozenset()
     fractions: frozenset[int] = frozenset()
     words: frozenset[int] = frozenset()
-    decimal: str | None = None
+    decimal: str = ""
     cut: bool = False
 
 
@@ -91,7 +91,7 @@ def _chunks(piece: bytes, plan: Plan) -> list[list[Any]] | Plan:
         keep_default_na=False,
         na_values=dict.fromkeys(plan.fractions, _MISSING) | dict.fromkeys(range(plan.width, plan.room), ("",)),
         decimal=plan.decimal if plan.fractions and plan.decimal else ".",
-        skipinitialspace=True,
+        skipinitialspace=b" " in piece,  # It slows the parser by a quarter.
         skip_blank_lines=False,
         low_memory=False,
         chunksize=max(_CHUNK_CELLS // plan.room, 10),

@@ -1,19 +1,22 @@
-"""The files of statistical programs: Stata, R and PC-Axis."""
+"""The files of Stata and R."""
 
 import io
 import re
 import warnings
-from math import prod
+from collections import Counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from spmort.errors import DataError, SpmortError, listing
+from spmort.errors import DataError, note, warn
 from spmort.extras import require
-from spmort.reading.formats.delimited import as_utf8
-from spmort.reading.hints import Hints
-from spmort.reading.labels.cells import text_of
-from spmort.reading.table import Table
+from spmort.reading.labels.cells import aside_as
+
+_DAY = 86_400
+_FURTHEST_EAST = (
+    13.5 * 3600
+)  # New Zealand's summer is 13 hours ahead of UTC, and Hawaii 14 hours short of a day behind.
 
 
 def is_stata(content: bytes) -> bool:
@@ -26,41 +29,69 @@ def is_r(content: bytes) -> bool:
     return bool(re.match(rb"RD[XA][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n", content))
 
 
-def is_pc_axis(content: bytes) -> bool:
-    """Whether a file starts with one of PC-Axis's keywords."""
-    return bool(re.match(rb"(?:\xef\xbb\xbf)?\s*(?:CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|MATRIX|DECIMALS)=", content))
-
-
 def read_stata(content: bytes, name: str) -> pd.DataFrame:
     """The table in a dta file, with each value label in place of its number."""
+
+    def read(**options: Any) -> pd.DataFrame:
+        return pd.read_stata(io.BytesIO(content), order_categoricals=False, **options)
+
     try:
-        return pd.read_stata(io.BytesIO(content), order_categoricals=False)
+        stored = read(convert_dates=False, convert_categoricals=False)
+        try:
+            frame = read()
+        except ValueError:  # Stata lets two numbers share a label, and pandas does not.
+            frame = pd.concat([_labelled(read, stored[column], content) for column in stored], axis=1)
     except Exception as error:  # pandas lets the errors of struct and NumPy through
         raise DataError(f"Cannot read {name} as a Stata file: {error}. Export it as CSV.") from error
+    # The format %ty stores the year itself, and names no day in it.
+    yearly = [
+        c for c in frame if frame[c].dtype.kind == "M" and (frame[c].dt.year == stored[c])[stored[c].notna()].all()
+    ]
+    return frame.assign(**{column: stored[column] for column in yearly})
 
 
-def read_r(content: bytes, name: str, source: str, hints: Hints) -> pd.DataFrame:
-    """The data frame in an rds file, or the only one or the chosen one in an rda file."""
-    rdata = require("rdata", extra="r", purpose="Reading R's files")
-    classes = {"Date": _r_dates, "POSIXct": _r_times, "haven_labelled": _r_labelled}
+def _labelled(read: Any, codes: pd.Series, content: bytes) -> pd.Series:
+    """One column. A label that several numbers share is followed by the number; if that is unclear, all are numbers."""
+    try:
+        return read(columns=[codes.name])[codes.name]
+    except ValueError:
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            books = [book for book in reader.value_labels().values() if set(codes.dropna()) <= set(book)]
+    if len(books := [book for book in books if len(set(book.values())) < len(book)]) != 1:
+        return codes
+    shared = {label for label, n in Counter(books[0].values()).items() if n > 1 and not aside_as(label, "area")}
+    return codes.map({code: f"{label} ({code})" if label in shared else label for code, label in books[0].items()})
+
+
+def read_r(content: bytes, name: str) -> dict[str, pd.DataFrame]:
+    """The data frames in an rda file, by name; or that in an rds file. Other objects are passed over."""
+    rdata, found = require("rdata", extra="r", purpose="Reading R's files"), dict[str, Any]()
+    classes = {"Date": _r_dates, "POSIXct": _r_times, "haven_labelled": _r_labelled, "integer64": _r_integer64}
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="rdata")  # a tibble is read as the data frame that it is
             parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-            found = rdata.conversion.convert(parsed, constructor_dict={**rdata.conversion.DEFAULT_CLASS_MAP, **classes})
+            objects, pair = {"": parsed.object}, parsed.object
+            while pair.info.type.name == "LIST":  # An rda file is a pairlist, with the objects' names as its tags.
+                objects[str(rdata.conversion.convert(pair.tag))], pair = pair.value
+            for key, stored in objects.items():
+                if stored.info.type.name == "VEC" and (stored.info.object or not key):
+                    whole = rdata.parser.RData(parsed.versions, parsed.extra, stored)
+                    value = rdata.conversion.convert(
+                        whole, constructor_dict={**rdata.conversion.DEFAULT_CLASS_MAP, **classes}
+                    )
+                    found |= value if isinstance(value, dict) and not key else {key: value}
     except Exception as error:  # rdata has no error of its own
         raise DataError(f"Cannot read {name} as R data: {error!r}. Export it with write.csv.") from error
-    objects = found if isinstance(found, dict) else {source: found}
-    frames = {str(key): value for key, value in objects.items() if isinstance(value, pd.DataFrame)}
-    if not frames:
+    if not (frames := {str(key): value for key, value in found.items() if isinstance(value, pd.DataFrame)}):
         raise DataError(f"{name} holds no data frame. Convert it with as.data.frame, and save it again.")
-    wanted = hints.sheets.get(source) or (list(frames) if len(frames) == 1 else [source])
-    if len(wanted) > 1 or wanted[0] not in frames:
-        raise DataError(
-            f"{name} holds the data frames {listing(frames, 12)}. Choose one with sheet={{{source!r}: NAME}} "
-            f"(--sheet {source}=NAME)."
-        )
-    return frames[wanted[0]]
+    return frames
+
+
+def _r_integer64(doubles: Any, _: Any) -> Any:
+    """The package bit64 keeps each integer in the bits of a double, and the least of them for NA."""
+    whole = np.ascontiguousarray(doubles, dtype=np.float64).view(np.int64)
+    return pd.arrays.IntegerArray(whole.copy(), whole == np.iinfo(np.int64).min)
 
 
 def _r_dates(days: Any, _: Any) -> Any:
@@ -68,8 +99,15 @@ def _r_dates(days: Any, _: Any) -> Any:
 
 
 def _r_times(seconds: Any, attributes: Any) -> Any:
-    zone = str(attributes.get("tzone", [""])[0]) or "UTC"
-    return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(zone).tz_localize(None).array
+    """Without a zone, R shows times in that of the machine, which the file does not record."""
+    seconds = pd.Series(seconds, dtype="Float64").astype(float)
+    times, zone = pd.to_datetime(seconds, unit="s", utc=True), str(attributes.get("tzone", [""])[0])
+    if not zone and 0 < (seconds % _DAY).nunique() <= 3 and (seconds % _DAY).any():  # Summer time gives two or three.
+        note("R's date-times have no time zone, and are read as midnights in that of the machine which wrote them.")
+        times = (times + pd.Timedelta(seconds=_FURTHEST_EAST)).dt.floor("D")
+    elif not zone and (seconds % _DAY).any() and times.dt.strftime("%m%d").isin(["1231", "0101"]).any():
+        warn("R's date-times have no time zone, and are read as UTC, so some may be in the wrong year. Use as.Date.")
+    return times.dt.tz_convert(zone or "UTC").dt.tz_localize(None).array
 
 
 def _r_labelled(codes: Any, attributes: Any) -> Any:
@@ -78,42 +116,3 @@ def _r_labelled(codes: Any, attributes: Any) -> Any:
         return codes
     book = dict(zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True))
     return pd.Series(codes, dtype=object).map(lambda code: book.get(code, code)).array
-
-
-def read_pc_axis(content: bytes, name: str, hints: Hints) -> Table:
-    """The cube in a px file, in its default language, as one row for each cell."""
-    px = require("pyaxis.metadata_processing", extra="px", purpose="Reading PC-Axis")
-    declared = re.search(rb'CODEPAGE="([\w-]+)"', content[:4096])
-    encoding = hints.encoding or (declared[1].decode() if declared and not _is_utf8(content) else None)
-    try:
-        elements, data = px.metadata_extract(as_utf8(content, name, encoding).decode())
-        keywords = px.metadata_split_to_dict(elements)
-        variables = [*keywords.get("STUB", []), *keywords.get("HEADING", [])]
-        labels = [keywords[f"VALUES({variable})"] for variable in variables]
-    except SpmortError:
-        raise
-    except (ValueError, KeyError) as error:
-        raise DataError(f"Cannot read {name} as PC-Axis: {error!r}. Export it again, or as CSV.") from error
-    cells = [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^\s,]+', data)]
-    if len(cells) != (size := prod(map(len, labels))) or not labels:
-        raise DataError(
-            f"{name} has {len(cells):,} values where its labels make {size:,} cells: it is cut short, or is of the "
-            "sparse kind. Export it again, or as CSV."
-        )
-    grid = pd.MultiIndex.from_product([range(len(levels)) for levels in labels])
-    columns = [pd.Series(levels, dtype=object).array[grid.codes[at]] for at, levels in enumerate(labels)]
-    # Places that share a name have codes of their own, and boundaries are keyed by those.
-    for at, variable in enumerate(list(variables)):
-        if hints.role(variable) == "area" and len(codes := keywords.get(f"CODES({variable})", [])) == len(labels[at]):
-            variables.append(f"{variable} code")
-            columns.append(pd.Series(codes, dtype=object).array[grid.codes[at]])
-    units = " ".join(keywords.get("UNITS", []))
-    body = pd.DataFrame(dict(enumerate([*columns, cells, units])), index=range(1, size + 1), dtype=object)
-    caption = tuple(text_of(" ".join(keywords.get(keyword, []))) for keyword in ("TITLE", "CONTENTS", "REFPERIOD"))
-    header: list[tuple[str, ...]] = [(text_of(variable),) for variable in (*variables, "value", "unit")]
-    return Table(name, header, body, decimal=".", caption=caption)
-
-
-def _is_utf8(content: bytes) -> bool:
-    """Whether the bytes are valid UTF-8. Files that are converted to it often still declare their old code page."""
-    return content.decode(errors="replace").encode() == content

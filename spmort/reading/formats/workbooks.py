@@ -1,28 +1,28 @@
-"""Workbooks: xlsx, xls and ods."""
+"""Workbooks: xlsx, xlsb, xls and ods."""
 
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
 
 import pandas as pd
 
-from spmort.data.headers import plain, role_of
-from spmort.errors import DataError, SpmortError, listing, note
+from spmort.data.headers import plain
+from spmort.errors import DataError, SpmortError, listing
 from spmort.extras import require
-from spmort.reading.formats.header import HEAD_ROWS, caption_of, find_header, headings
+from spmort.reading.description.sections import Section
+from spmort.reading.formats.grids import HEAD_ROWS, cut
 from spmort.reading.hints import Hints
-from spmort.reading.labels.captions import measure_in, sex_in, year_in
 from spmort.reading.labels.cells import text_of
-from spmort.reading.labels.numbers import is_number
 from spmort.reading.table import Table
 
-_SHEET_ROLES = {"counts": "deaths", "population": "exposure", "areas": "area", "neighbours": "neighbour"}
 _RECALCULATE = "Open it in a spreadsheet program and save it, so that they are calculated, or save it as CSV."
+_STRICT = b"purl.oclc.org/ooxml"  # In the namespaces of ISO 29500 Strict, which openpyxl does not know.
 
 
 @dataclass(frozen=True)
@@ -34,29 +34,60 @@ class _Sheet:
     unstored: Callable[[], dict[int, str]] = dict
 
 
+class Workbook:
+    """A workbook, with its `sheets` by their titles."""
+
+    def __init__(self, name: str, content: bytes) -> None:
+        self.name, self._kind = name, "workbook" if content.startswith(b"PK") else "xls workbook"
+        with self._guarded():
+            index = _part(content, "xl/workbook.xml")
+            self.sheets = _xlsx(content) if index and _STRICT not in index else _by_calamine(content, name)
+
+    def head(self, title: str) -> list[list[str]]:
+        """A sheet's first rows as text."""
+        with self._guarded():
+            return [list(map(text_of, row)) for row in islice(self.sheets[title].rows(), HEAD_ROWS)]
+
+    def table(self, section: Section, _: Hints) -> Table:
+        title = chosen(self.name, list(self.sheets), section)
+        with self._guarded():
+            rows, unstored = list(self.sheets[title].rows()), self.sheets[title].unstored()
+        head = [list(map(text_of, row)) for row in rows[: max(section.heading_rows().stop, section.block()[0].start)]]
+        width = max(map(len, rows), default=0)
+        body = pd.DataFrame(
+            [[*row, *[None] * (width - len(row))] for row in rows], range(1, len(rows) + 1), dtype=object
+        )
+        name = f"{self.name} (sheet {title!r})" if len(self.sheets) > 1 else self.name
+        table = cut(name, head, body, section)
+        return replace(table, unstored={position - table.offset: cell for position, cell in unstored.items()})
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", module="openpyxl")  # styles and extensions, never values
+                yield
+        except SpmortError:
+            raise
+        except Exception as error:  # a damaged file fails in the zip, XML or workbook layer, each in its own way
+            remedy = "Save it again, without a password, as xlsx or CSV."
+            raise DataError(f"Cannot read the {self._kind} {self.name}: {error}. {remedy}") from error
+
+
+def chosen(name: str, titles: list[str], section: Section) -> str:
+    """The section's sheet among a file's `titles`. It need not be named if it is the only one."""
+    found = [title for title in titles if title == section.sheet]
+    if found := found or [
+        title for title in titles if plain(title) == plain(section.sheet) or len(titles) == 1 > len(section.sheet)
+    ]:
+        return found[0]
+    fault = f"has no sheet {section.sheet!r}" if section.sheet else "has several sheets, and `sheet` names none"
+    raise section.error("sheet", f"{name} {fault}. Choose among {listing(titles, 12)}.")
+
+
 def is_workbook(members: list[str]) -> bool:
     """Whether a zip archive with these members is a workbook."""
     return "[Content_Types].xml" in members or {"mimetype", "content.xml"} <= set(members)
-
-
-def read_workbook(content: bytes, name: str, source: str, hints: Hints) -> list[Table]:
-    """The tables on the sheets that the user chose, or on the only sheets that can be meant."""
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # styles and extensions, never values
-            sheets = _xlsx(content) if _part(content, "xl/workbook.xml") else _xls_or_ods(content, name)
-            titles = _chosen(sheets, name, source, hints)
-            if len(sheets) > 1:
-                note(f"{name}: read sheet{'s' if len(titles) > 1 else ''} {listing(titles)}, of {len(sheets)}.")
-            names = [f"{name} (sheet {title!r})" if len(sheets) > 1 else name for title in titles]
-            return [_table(sheets[title], shown, title, hints) for title, shown in zip(titles, names, strict=True)]
-    except SpmortError:
-        raise
-    except Exception as error:  # a damaged file fails in the zip, XML or workbook layer, each in its own way
-        kind = "workbook" if content.startswith(b"PK") else "xls workbook"
-        raise DataError(
-            f"Cannot read the {kind} {name}: {error}. Save it again, without a password, as xlsx or CSV."
-        ) from error
 
 
 def check_stored(table: Table, positions: Iterable[int]) -> None:
@@ -111,8 +142,8 @@ def _unstored(formulas: Any, values: Any) -> dict[int, str]:
     return {formula.column - 1: formula.coordinate for formula, _ in reversed(cells)}
 
 
-def _xls_or_ods(content: bytes, name: str) -> dict[str, _Sheet]:
-    calamine = require("python_calamine", extra="excel", purpose="Reading an xls or ods workbook")
+def _by_calamine(content: bytes, name: str) -> dict[str, _Sheet]:
+    calamine = require("python_calamine", extra="excel", purpose="Reading this workbook")
     formulas = re.findall(rb"<table:table-cell [^>]*table:formula=[^>]*>", _part(content, "content.xml"))
     if any(not re.search(rb"office:(?:\w+-)?value=|value-type=.(?:string|error)", cell) for cell in formulas):
         raise DataError(f"{name} has formulas with no stored values. {_RECALCULATE}")
@@ -123,48 +154,3 @@ def _xls_or_ods(content: bytes, name: str) -> dict[str, _Sheet]:
         return _Sheet(lambda: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False), visible)
 
     return {s.name: sheet_of(s) for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet}
-
-
-def _table(sheet: _Sheet, name: str, title: str, hints: Hints) -> Table:
-    rows = list(sheet.rows())
-    head = _texts(rows)
-    layout = find_header(head, hints)
-    width = max(map(len, rows), default=0)
-    body = pd.DataFrame([[*row, *[None] * (width - len(row))] for row in rows[layout.stop :]], dtype=object)
-    body.index += layout.stop + 1
-    header, caption = headings(head[layout.first : layout.stop], width), caption_of(head[: layout.first])
-    return Table(name, header, body, decimal=hints.decimal, caption=caption, sheet=title, unstored=sheet.unstored())
-
-
-def _texts(rows: Iterable[list[Any]]) -> list[list[str]]:
-    return [[text_of(cell) for cell in row] for row in islice(rows, HEAD_ROWS)]
-
-
-def _chosen(sheets: dict[str, _Sheet], name: str, source: str, hints: Hints) -> list[str]:
-    """The titles of the sheets to read: those that the user named, or else those most likely to be meant."""
-    if wanted := hints.sheets.get(source):
-        titles = {plain(title): title for title in reversed(sheets)}
-        if not (lacking := [title for title in wanted if plain(title) not in titles]):
-            return [titles[plain(title)] for title in wanted]
-        if source in _SHEET_ROLES:
-            raise DataError(f"{name} has no sheet {listing(lacking)}. Choose among {listing(sheets, 12)}.")
-    if len(sheets) == 1:
-        return list(sheets)
-    merits = {title: _merit(title, sheet, source, hints) for title, sheet in sheets.items()}
-    best = [title for title in sheets if merits[title] == max(merits.values())]
-    labels = {(year_in(title), sex_in(title, name=True)) for title in best} - {(None, None)}
-    if len(best) > 1 and not (source in ("counts", "population") and len(labels) == len(best)):
-        ways = {"counts": "sheet=NAME (--sheet NAME)", "standard": "`period`"}
-        how = ways.get(source, f"sheet={{{source!r}: NAME}} (--sheet {source}=NAME)")
-        raise DataError(f"{name} has tables on the sheets {listing(best, 12)}. Choose with {how}.")
-    return best
-
-
-def _merit(title: str, sheet: _Sheet, source: str, hints: Hints) -> tuple[bool, bool, bool]:
-    """Whether a sheet has numbers, is called after what is wanted, and has a header that is recognised."""
-    head = _texts(sheet.rows()) if sheet.visible else []
-    layout = find_header(head, hints)
-    rows = [row for row in head[layout.stop :] if sum(map(bool, row)) > 1]
-    numeric = source == "neighbours" or any(is_number(cell) for row in rows for cell in row)
-    called = plain(title) == source or _SHEET_ROLES.get(source, "") in (role_of(title), measure_in(title))
-    return bool(rows) and numeric, called, layout.score > 1

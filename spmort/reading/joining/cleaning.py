@@ -1,23 +1,23 @@
-"""Cleaning the records of deaths and population: code books applied, labels checked, and totals removed."""
+"""Cleaning the records of deaths and population: labels checked, and totals removed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from spmort.data import limits
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, amount, listing, note, warn
-from spmort.reading.hints import KEYS, Hints, decoding
+from spmort.reading.hints import Hints, decoding
 from spmort.reading.joining.periods import checked_years, in_picked_years
-from spmort.reading.joining.sexes import with_sexes
 from spmort.reading.joining.stocks import averaged, moments_of
 from spmort.reading.joining.widths import with_widths
 from spmort.reading.labels.ages import looks_like_date, span_of, undated
-from spmort.reading.labels.cells import aside_as, matches, substituted
+from spmort.reading.labels.cells import aside_as, names_the_whole
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.ages import in_plain_groups, with_open_last
 from spmort.reading.sums.months import in_years
 from spmort.reading.sums.totals import without_totals
+from spmort.reading.table import KEYS
 
 _OTHER_SEXES = ("u", "x", "9", "other", "others", "diverse", "divers", "indeterminate")
 
@@ -28,11 +28,8 @@ def cleaned(deaths: Records, exposure: Records, located: Sequence[str], hints: H
     `located` are the areas that the table of areas has.
     """
     pair = [_areas(records) if "area" in records.keys else records for records in (deaths, exposure)]
-    for role, book in hints.labels.items():
-        pair = _decoded(pair, role, book)
     deaths, exposure = without_totals(in_plain_groups(pair[0]), in_plain_groups(pair[1]), located, hints)
-    deaths, exposure = (with_open_last(_stated(records, hints)) for records in (deaths, exposure))
-    return with_sexes(*with_widths(deaths, exposure, hints), hints)
+    return with_widths(with_open_last(_stated(deaths, hints)), with_open_last(_stated(exposure, hints)), hints)
 
 
 def by_year(deaths: Records, exposure: Records, years: Sequence[str], hints: Hints) -> tuple[Records, Records]:
@@ -41,30 +38,6 @@ def by_year(deaths: Records, exposure: Records, years: Sequence[str], hints: Hin
     deaths = checked_years(in_years(deaths, hints))
     exposure = averaged(exposure, moments, deaths) if moments else checked_years(in_years(exposure, hints))
     return in_picked_years(deaths, exposure, years) if years else (deaths, exposure)
-
-
-def _decoded(pair: list[Records], role: str, book: Mapping[str, str]) -> list[Records]:
-    """The deaths and exposure relabelled by the user's code book for `role`.
-
-    If the book covers most labels of one table but not of the other, it is applied to that one alone.
-    """
-    meanings = list(book.values())
-    if role == "sex" and (odd := [x for x in meanings if not (sex_of(x) or aside_as(x, role))]):
-        raise DataError(f"In `labels`, {listing(odd)} is no sex. Use 'female', 'male', 'total' or 'unknown'.")
-    if role == "age" and (odd := [x for x in meanings if not (span_of(x) or aside_as(x, role))]):
-        raise DataError(f"In `labels`, {listing(odd)} is no age. Use labels such as 0, 1-4, 85+, 'total' or 'unknown'.")
-    found = [matches(records.labels(role), list(book)) for records in pair]
-    if not any((entries >= 0).any() for entries in found):
-        have = dict.fromkeys(label for records in pair for label in records.labels(role))
-        raise DataError(f"`labels` has {listing(book)} for the {role}, but the tables have {listing(have) or 'none'}.")
-    covered = [len(entries) > 0 and np.mean(entries >= 0) > 0.8 for entries in found]
-    decoded = []
-    for records, entries, whole in zip(pair, found, covered, strict=True):
-        if (entries >= 0).any() and (whole or not any(covered)):
-            note(f"{records.name}: read the {role} by the code book.")
-            records = records.relabelled(role, substituted(records.labels(role), entries, meanings))
-        decoded.append(records)
-    return decoded
 
 
 def _stated(records: Records, hints: Hints) -> Records:
@@ -77,8 +50,7 @@ def _stated(records: Records, hints: Hints) -> Records:
 
 def without_asides(records: Records, role: str) -> Records:
     """The records whose label for `role` is neither a total nor "not stated"."""
-    labels = records.keys[role].labels
-    kinds = {label: "not stated" if not label else aside_as(label, role) for label in labels}
+    labels, kinds = records.labels(role), records.asides(role)
     if role == "sex":  # a total of the sexes can be chosen
         kinds = {x: "not stated" if x.lower() in _OTHER_SEXES else None if sex_of(x) else k for x, k in kinds.items()}
     if not any(kinds.values()):
@@ -91,6 +63,13 @@ def without_asides(records: Records, role: str) -> Records:
     for kind in ("total", "not stated"):
         if chosen := [label for label in labels if kinds[label] == kind]:
             aside = records.having(role, chosen)
+            if role in KEYS:
+                lists = {
+                    x: "unknown" if kind != "total" else "total" if names_the_whole(x, "") else "subtotals"
+                    for x in chosen
+                }
+                for label in filter(None, chosen):
+                    records.settle(role, lists[label], [label], evident=True)
             size = np.nansum(records.values[aside])
             what = {"deaths": amount(size, "death"), "exposure": "the population"}.get(records.measure, "rows")
             matters = kind != "total" and size and (records.measure == "deaths" or "" in chosen)
@@ -98,7 +77,7 @@ def without_asides(records: Records, role: str) -> Records:
                 f"Set aside {what} whose {role} is {'a total' if kind == 'total' else kind}: "
                 f"{listing(label or '(blank)' for label in chosen)} ({records.place(aside)})."
                 + " pandas reads the id 'NA' as blank by default."
-                * (role == "area" and "" in chosen and not records.origin.tables[0].file)
+                * (role == "area" and "" in chosen and not records.sections[0].file_name)
             )
             if aside.all():
                 raise DataError(f"{records.name} has no row with a stated {role}. Check that column.")
@@ -123,6 +102,7 @@ def _areas(records: Records) -> Records:
 
 def checked_ages(records: Records) -> Records:
     """The records, once every age label is known to be an age or a group within the limits."""
+    causes = {}
     for label in records.keys["age"].labels:
         span = span_of(label)
         if span is not None and undated(label) == span:
@@ -131,14 +111,14 @@ def checked_ages(records: Records) -> Records:
                 f"was read as {span.lower}-{span.upper - 1}."
             )
         elif (span is None or span.lower > limits.MAX_AGE) and looks_like_date(label):
-            cause = "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
-            raise records.refusal("age", label, cause)
+            causes[label] = "is a date: a spreadsheet may have changed a group such as 5-9. Type it again as text."
         elif span is None:
             remedy = f"Use labels such as 0, 1-4 and 85+, or give {decoding('age', label)}."
-            raise records.refusal("age", label, f"is not an age in years. {remedy}")
+            causes[label] = f"is not an age in years. {remedy}"
         elif span.lower > limits.MAX_AGE and span.form != "rest":
             remedy = f"Correct it, or if it is a code give {decoding('age', label)}."
-            raise records.refusal("age", label, f"is past the limit of {limits.MAX_AGE}. {remedy}")
+            causes[label] = f"is past the limit of {limits.MAX_AGE}. {remedy}"
+    records = records.refusing("age", causes)
     if len(records.keys["age"].labels) > 2 * limits.MAX_AGE_GROUPS:
         raise DataError(f"{records.name} is past the limit of {limits.MAX_AGE_GROUPS} age groups. Use wider groups.")
     return records

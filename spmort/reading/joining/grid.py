@@ -15,10 +15,10 @@ from spmort.reading.hints import Hints, naming
 from spmort.reading.joining.groups import common_groups, groups_of_deaths
 from spmort.reading.joining.omitted import check_omitted
 from spmort.reading.joining.periods import in_periods_of
-from spmort.reading.labels.cells import Coded, matches, substituted
+from spmort.reading.labels.cells import Coded, looked_up, matches, substituted
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.hidden import with_absent_rows
-from spmort.reading.sums.months import IMPLAUSIBLE
+from spmort.reading.sums.months import IMPLAUSIBLE, for_long_years
 
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
 # About the death rate of children in the healthiest countries.
@@ -144,16 +144,16 @@ def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, a
     """The position of each record in the flattened grid."""
     area, year, age = (records.keys[role] for role in _DEFAULTS)
     # The limit on cells leaves room for them in 32 bits.
-    cells = (pd.Index(areas).get_indexer(area.labels) * (len(years) * ages)).astype(np.int32)[area.codes]
-    cells += (np.searchsorted(years, year.labels) * ages).astype(np.int32)[year.codes]
-    cells += groups.astype(np.int16)[age.codes]
+    cells = looked_up((pd.Index(areas).get_indexer(area.labels) * (len(years) * ages)).astype(np.int32), area.codes)
+    cells += looked_up((np.searchsorted(years, year.labels) * ages).astype(np.int32), year.codes)
+    cells += looked_up(groups.astype(np.int16), age.codes)
     return cells
 
 
-def _summed(values: Floats, cells: Ints, shape: tuple[int, int, int]) -> Floats:
-    """Sum the values into a grid of this shape, at the flat positions `cells`."""
+def _summed(values: Floats, cells: Ints, shape: tuple[int, int, int], *, shared: bool = False) -> Floats:
+    """Sum the values into a grid of this shape, at the flat positions `cells`. It is a copy if they are `shared`."""
     if len(cells) == prod(shape) and (cells[1:] > cells[:-1]).all():  # the file has each cell once, and in order
-        return values.reshape(shape).copy()
+        return np.array(values.reshape(shape), copy=True if shared else None)
     return np.bincount(cells, values, prod(shape)).astype(float, copy=False).reshape(shape)
 
 
@@ -166,6 +166,7 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     exposure = in_periods_of(exposure, deaths)
     deaths = in_periods_of(deaths, exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure))
+    exposure = for_long_years(exposure, deaths)
     same_rows = together or len(deaths.values) == len(exposure.values)
     # In one table, only a cause can lack a row and still have its population, which the other causes give.
     if not together or (hints.causes is not None and exposure.is_full()):
@@ -183,7 +184,12 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
         every = np.arange(starts.size)
         inside = every - np.maximum.accumulate(every * starts.ravel())
         death_cells = death_cells - inside[death_cells % starts.size]
-    died, exposed = _summed(deaths.values, death_cells, shape), _summed(exposure.values, cells, shape)
+    died, exposed = (
+        _summed(
+            records.values, at, shape, shared=not (records.sections[0].file_name and records.values.flags.writeable)
+        )
+        for records, at in ((deaths, death_cells), (exposure, cells))
+    )
     grid = Grid(died, exposed, areas, years, ages, ((deaths, death_cells), (exposure, cells)), starts)
     if not (exposure.is_full() and all(len(exposure.labels(r)) == n for r, n in zip(_DEFAULTS, shape, strict=True))):
         listed = _summed(widths[exposure.keys["age"].codes], cells, shape)

@@ -12,6 +12,7 @@ from spmort.reading.hints import Hints
 from spmort.reading.joining.gaps import Listing, informative_counts
 from spmort.reading.labels.ages import Span, spans_of
 from spmort.reading.layouts.records import Records
+from spmort.reading.sums.months import IMPLAUSIBLE
 
 _WIDEST = 40  # years of age that may be summed into one group, to make groups nest
 
@@ -155,6 +156,14 @@ def groups_of_deaths(deaths: Records, exposure: Records, ages: Floats, years: li
     used, year = np.zeros((len(years), len(lower)), dtype=bool), deaths.keys["year"]
     used[np.searchsorted(years, year.labels)[year.codes], deaths.keys["age"].codes] = True
     used[~used.any(axis=1)] = True
+    usual = np.bincount(deaths.keys["age"].codes, np.nan_to_num(deaths.values)) / used.sum(axis=0)
+    overlaps = (lower[:, None] < upper) & (lower < upper[:, None])
+    for at, own in enumerate(used):  # A group that has no row in some year still has its width there.
+        for label in (label for label in np.argsort(lower - upper) if not (overlaps[label] & own).any()):
+            own[label] = True
+            if usual[label] >= IMPLAUSIBLE:
+                age = deaths.labels("age")[label]
+                warn(f"{deaths.name} has no row for age {age!r} in {years[at]}, which counts as no deaths. Add it.")
     starts = np.array([np.isin(ages, _outside(ages, lower[own], upper[own])) for own in used])
     if starts.all():
         note("The deaths are in age groups as fine as the population's, so there is nothing to ungroup.")

@@ -18,7 +18,7 @@ def checked_years(records: Records) -> Records:
     """The records with each year as a number, and each period as its middle year."""
     if "year" not in records.keys:
         return records
-    spans = _spans(records)
+    records, spans = _spans(records)
     order = sorted(spans, key=spans.__getitem__)
     # Financial years, such as 2018/19 and 2019/20, meet within a calendar year without overlapping.
     paired = {label for label, (first, last) in spans.items() if last == first + 1}
@@ -28,7 +28,7 @@ def checked_years(records: Records) -> Records:
         if shared == 1 and {before, after} <= paired:
             financial |= paired
         elif shared > 0 and spans[before] != spans[after]:
-            raise records.refusal("year", after, f"overlaps {before!r}. Keep periods that count no death twice.")
+            records.refusing("year", {after: f"overlaps {before!r}. Keep periods that count no death twice."})
     middles = {label: sum(span) // 2 for label, span in spans.items()}
     if wide := [label for label in order if spans[label][0] != spans[label][1]]:
         note(
@@ -41,21 +41,22 @@ def checked_years(records: Records) -> Records:
     return replace(records.relabelled("year", list(middles.values())), periods=periods)
 
 
-def _spans(records: Records) -> dict[str, tuple[int, int]]:
-    """The first and last year of each label, all within the limits."""
-    spans, years = {}, records.keys["year"]
-    for label in years.labels:
+def _spans(records: Records) -> tuple[Records, dict[str, tuple[int, int]]]:
+    """The records whose years are within the limits, and the first and last year of each label."""
+    spans, causes = {}, {}
+    for label in records.labels("year"):
         if (span := years_of(label)) is None:
-            raise records.refusal("year", label, f"is not a year. Correct it, or choose with {naming('year')}.")
-        if span[1] > limits.MAX_YEAR:
-            raise records.refusal("year", label, f"is past the limit of {limits.MAX_YEAR}. Correct it.")
-        spans[label] = span
-    first, last = np.array(list(spans.values())).T
+            causes[label] = f"is not a year. Correct it, or choose with {naming('year')}."
+        elif span[1] > limits.MAX_YEAR:
+            causes[label] = f"is past the limit of {limits.MAX_YEAR}. Correct it."
+        else:
+            spans[label] = span
+    records = records.refusing("year", causes)
+    years, (first, last) = records.keys["year"], np.array(list(spans.values())).T
     if last.max() - first.min() >= limits.MAX_YEAR_SPAN:
         far = years.labels[np.abs(first - np.median(first[years.codes])).argmax()]
-        cause = f"is past the limit of {limits.MAX_YEAR_SPAN} years from the rest. Correct it."
-        raise records.refusal("year", far, cause)
-    return spans
+        records.refusing("year", {far: f"is past the limit of {limits.MAX_YEAR_SPAN} years from the rest. Correct it."})
+    return records, spans
 
 
 def in_picked_years(deaths: Records, exposure: Records, years: Sequence[str]) -> tuple[Records, Records]:

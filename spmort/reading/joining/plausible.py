@@ -6,13 +6,14 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.diagnostics import schedule
-from spmort.errors import warn
+from spmort.errors import amount, listing, warn
 from spmort.reading.hints import Hints, decoding, naming
 from spmort.reading.joining.grid import Grid
 from spmort.reading.joining.sexes import ALL_CAUSES
 from spmort.reading.labels.ages import span_of, spans_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.layouts.registers import ONE_ROW_EACH
+from spmort.reading.sums.months import IMPLAUSIBLE
 
 _OLD_AGE = 0.02  # a death rate that no children's reaches, after their first years
 
@@ -37,6 +38,25 @@ def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) 
         hints.implausible(str(finding))
     elif not hints.unusual and (doubt := schedule.unlike_all_causes(grid.ages, *by_age)):
         warn(str(doubt))
+    _check_peopled(grid, exposure.name, hints)
+
+
+def _check_peopled(grid: Grid, name: str, hints: Hints) -> None:
+    """Refuse deaths at ages that have no population in any area: in all years, or in some with several areas."""
+    lacking = ~np.asarray((grid.exposure > 0).any(axis=0))
+    lacking &= lacking.all(axis=0) | (len(grid.areas) > 2) & ~lacking.all(axis=1, keepdims=True)
+    if not lacking.any() or lacking.all():
+        return
+    lost = np.nansum(grid.deaths[:, lacking], axis=0)
+    # The oldest few may die in a year at whose middle none was alive.
+    if lost.sum() >= IMPLAUSIBLE or (lost * np.isnan(grid.exposure[:, lacking]).any(axis=0)).any():
+        years, ages = (axis[lost > 0] for axis in np.nonzero(lacking))
+        hints.implausible(
+            f"{name} has no population at ages {', '.join(f'{age:g}' for age in grid.ages[np.unique(ages)])} in "
+            f"{listing(grid.years[at] for at in np.unique(years))}, where there are {amount(lost.sum(), 'death')} "
+            f"({lost.sum() / np.nansum(grid.deaths):.0%} of all). No rate can be found for them. Give their "
+            "population, or export wider age groups that have one (in CDC WONDER, ten-year groups)."
+        )
 
 
 def _months(deaths: Records) -> str | None:

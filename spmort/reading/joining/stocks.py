@@ -16,9 +16,13 @@ _DATES = {"start": "1 January", "end": "31 December"}
 _BOTH, _OPENS, _CLOSES = range(3)
 
 
-def stock_of(table: Table, heading: str) -> str | None:
-    """When a table's population was counted, by its heading, its title, a column that describes it, or its name."""
-    cells = [text for text in map(text_of, table.body.iloc[0]) if re.search("pop|pjan|jan.*[a-z]", text, re.IGNORECASE)]
+def stock_of(table: Table, heading: str, row: int) -> str | None:
+    """When a table's population was counted, by its heading, its title, what a `row` says of it, or its name."""
+    cells = [
+        text
+        for position, text in enumerate(map(text_of, table.body.iloc[row]))
+        if re.search("pop|pjan|jan.*[a-z]", text, re.IGNORECASE) or table.heading(position) == "reference period"
+    ]
     texts = [re.sub(r"\d\d?[-./]\d\d?[-./]\d{4}", "", heading), "\n".join(table.caption), " ".join(cells)]
     texts += re.findall("pjan|d2jan", table.name.lower())  # Eurostat's names for its tables of 1 January
     return next(filter(None, map(stock_in, texts)), None)

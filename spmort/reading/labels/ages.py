@@ -81,7 +81,7 @@ def span_of(label: str) -> Span | None:
         return Span(lower, end + 1 if found[4] == "]" else end) if lower <= end else None
     if re.fullmatch(r"infants?|(?:a|im|in|in the) (?:1\.?|1 st|first)(?: life| lebensjahr)?|first(?: life)?", text):
         return Span(0, 1)
-    return Span(inf, inf, "rest") if text == "open" else undated(label)
+    return Span(inf, inf, "rest") if re.fullmatch(r"open(?:[- ]ended)?(?: class)?", text) else undated(label)
 
 
 def spans_of(labels: list[str], finer: Floats | None = None) -> list[Span]:

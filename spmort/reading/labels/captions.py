@@ -1,6 +1,7 @@
 """Finding a sex, a year, a unit or a date of counting in a table's title, or in the name of its sheet or file."""
 
 import re
+from collections.abc import Collection
 
 from spmort.data.headers import plain, role_of
 from spmort.data.sexes import sex_of
@@ -64,6 +65,13 @@ def year_in(text: str) -> str | None:
         return text
     periods = set(re.findall(rf"{YEAR}(?:[-\u2013](?:\d{{4}}|\d\d)(?!\d))?", text))
     return periods.pop() if len(periods) == 1 and years_of(min(periods)) else None
+
+
+def label_in(text: str, role: str, known: Collection[str] = ()) -> str | None:
+    """The label for a role in a title or a name. It is the whole text, if that is `known` or is for no sex or year."""
+    if text in known or role not in ("sex", "year"):
+        return text or None
+    return sex_in(text, name=True) if role == "sex" else year_in(text)
 
 
 def measure_in(text: str) -> str | None:

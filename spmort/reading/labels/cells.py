@@ -72,7 +72,7 @@ class Coded:
             return np.zeros(len(self.codes), dtype=bool)
         if all(chosen):
             return np.ones(len(self.codes), dtype=bool)
-        return np.array(chosen, dtype=bool)[self.codes]
+        return looked_up(np.array(chosen, dtype=bool), self.codes)
 
     def cells(self) -> list[Any]:
         """The label of each row."""
@@ -100,6 +100,33 @@ class Coded:
             return Coded(codes, self.labels)
         renumbered = (np.cumsum(used) - 1).astype(np.int32)
         return Coded(renumbered[codes], [self.labels[code] for code in np.flatnonzero(used)])
+
+
+def looked_up(table: np.ndarray, codes: Ints) -> np.ndarray:
+    """``table[codes]``, a block at a time: NumPy would first copy all the codes as 64-bit integers."""
+    out = np.empty(len(codes), dtype=table.dtype)
+    for start in range(0, len(codes), _BLOCK):
+        table.take(codes[start : start + _BLOCK], out=out[start : start + _BLOCK], mode="wrap")
+    return out
+
+
+def constant_within(column: Coded, groups: Coded) -> bool:
+    """Whether `column` has one label in each group."""
+    one = np.zeros(len(groups.labels), dtype=column.codes.dtype)
+    one[groups.codes] = column.codes
+    return bool((one[groups.codes] == column.codes).all())
+
+
+def same_partition(first: Coded, second: Coded) -> bool:
+    """Whether two columns tell the rows apart in the same way, as a code and its name do."""
+    return len(first.labels) == len(second.labels) and constant_within(first, second)
+
+
+def as_ids(column: Coded) -> Coded:
+    """A column of areas. Whole numbers lose the ".0" that they gain when a column with a blank is stored as floats."""
+    if any(re.fullmatch(r"\d+\.(?!0$)\d+", label) for label in column.labels):
+        return column
+    return column.renamed([re.sub(r"^(\d+)\.0$", r"\1", label) for label in column.labels])
 
 
 def end_to_end(columns: Sequence[Coded]) -> Coded:

@@ -4,27 +4,29 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 import pandas as pd
 
 from spmort.arrays import Floats, Ints
 from spmort.data.headers import plain, role_of
-from spmort.errors import DataError, note
-from spmort.reading.labels.cells import Coded, coded, factorised, text_of
+from spmort.errors import DataError
+from spmort.reading.hints import describing
+from spmort.reading.labels.cells import Coded, coded, factorised, looked_up, text_of
 from spmort.reading.table import Table
 
-NUMBER, BLANK, MARK, DASH, TEXT = range(5)
+NUMBER, BLANK, MARK, TEXT = range(4)
 
 _MARK = re.compile(
-    r"[.:*…?/#]+(?: ?[a-z]{1,2})?|[xcszu]|\[[a-z]{1,3}\]|\([a-z]{1,2}\)|(?:<=?|≤) ?\d+|#[a-z/0]+[!?]?|<na>|"
+    r"[.:*…?/#]+(?: ?[a-z]{1,2})?|: ?[bcdefimnprsuz]*(?: ?@[a-z])?|[xcszu]|\[[a-z]{1,3}\]|\([a-z]{1,2}\)|"
+    r"(?:<=?|≤) ?\d+|#[a-z/0]+[!?]?|<na>|"
     r"n[./]?[ap]\.?|nan|null|none|supp\w*\.?(?: \(.*\))?|missing|masked|redacted|withheld|confidential|unknown|"
     r"unreliable|unavailable|not (?:applicable|available|stated|reported|published)"
 )
 _BELOW = re.compile(r"(?P<below><|less than|fewer than|under)\s?(?P<end>\d+)|(?:<=|≤)\s?(?P<most>\d+)")
 _BETWEEN = re.compile(r"(\d) ?(?:[-\u2013]|to) ?(\d\d?)")
-_FLAG = re.compile(r"(?<=\d)(?: [bdeprsu]{1,3}| ?\*+| ?\[[a-z]\]| ?\((?:[a-z]|unreliable)\))$")
+# Eurostat's letters for a break, an estimate and so on. Alone, its m for a missing value could mean millions.
+_FLAG = re.compile(r"(?<=\d)(?: (?!m$)[bcdefimnprsuz]{1,5}| ?@[a-z]| ?\*+| ?\[[a-z]\]| ?\((?:[a-z]|unreliable)\))$")
 _POINTED = re.compile(r"-?(?:0\.\d+|\d{4,}\.\d+|\d+\.(?:\d\d?|\d{4,}))")
 _SPACED = re.compile(r"^[-+]?\d{1,3}(?:[ '\u2019]\d{3})+(?!\d)")
 _FORMS = [
@@ -71,6 +73,11 @@ def stated_range(mark: str) -> tuple[int | None, int] | None:
     return None
 
 
+def is_dash(text: str) -> bool:
+    """Whether `text` is nothing but dashes."""
+    return bool(text) and not text.strip("-\u2013\u2014")
+
+
 def is_number(text: str) -> bool:
     """Whether `text` spells a number with either decimal mark."""
     return readings(text) != (None, None)
@@ -86,7 +93,7 @@ def proven_marks(texts: Sequence[str]) -> set[str]:
 class Numbers:
     """A column's values, NaN where there is none, and their `texts` unless they were stored as numbers.
 
-    `kinds` classifies each cell as a NUMBER, a BLANK, a MARK such as "Suppressed", a DASH or other TEXT.
+    `kinds` classifies each cell as a NUMBER, a BLANK, a MARK such as "Suppressed" or a dash, or other TEXT.
     """
 
     values: Floats
@@ -95,7 +102,7 @@ class Numbers:
 
 
 @dataclass(frozen=True)
-class _Cells:
+class Cells:
     """A column's distinct cells. `both` (cell, 2) has their values with a decimal point and a decimal comma."""
 
     codes: Ints
@@ -103,7 +110,7 @@ class _Cells:
     both: Floats
 
     @classmethod
-    def of(cls, column: pd.Series) -> "_Cells":
+    def of(cls, column: pd.Series) -> "Cells":
         codes, cells = factorised(column)
         texts = ["" if isinstance(cell, float) else text_of(cell) for cell in cells]
         both = [(c, c) if isinstance(c, float) else readings(t) for c, t in zip(cells, texts, strict=True)]
@@ -133,29 +140,37 @@ class _Cells:
         kinds = np.zeros(len(values), dtype=np.int8)
         for cell in np.flatnonzero(np.isnan(values)):
             text = self.texts[cell].lower()
-            marked = MARK if _MARK.fullmatch(text) or (counts and stated_range(text)) else TEXT
-            kinds[cell] = BLANK if not text else marked if text.strip("-\u2013\u2014") else DASH
-        return Numbers(values[self.codes], kinds[self.codes], Coded(self.codes, self.texts))
+            marked = _MARK.fullmatch(text) or is_dash(text) or (counts and stated_range(text))
+            kinds[cell] = BLANK if not text else MARK if marked else TEXT
+        kinds = looked_up(kinds, self.codes) if kinds.any() else np.zeros(len(self.codes), dtype=np.int8)
+        return Numbers(looked_up(values, self.codes), kinds, Coded(self.codes, self.texts))
 
 
 def _stored(column: pd.Series) -> Numbers | None:
     """The column as it is, if it was stored as numbers; else None."""
     if column.dtype.kind not in "iuf":
         return None
-    values = column.to_numpy(dtype=float, na_value=np.nan)
+    values = np.asarray(column.array) if column.dtype == float else column.to_numpy(dtype=float, na_value=np.nan)
     return Numbers(values, np.isnan(values).view(np.int8))
 
 
 def kinds_of(table: Table, position: int) -> Ints:
     """The kind of each cell of a column, which does not depend on the decimal mark."""
-    return (_stored(table.body[position]) or _Cells.of(table.body[position]).read(".")).kinds
+    return (_stored(table.body[position]) or Cells.of(table.body[position]).read(".")).kinds
+
+
+def is_numeric(table: Table, position: int) -> bool:
+    """Whether a column has more numbers than text, in a sample of its rows."""
+    cells = table.body[position].iloc[:: 1 + len(table.body) // 5000]
+    kinds = (_stored(cells) or Cells.of(cells.astype(object)).read(".")).kinds
+    return bool((kinds == NUMBER).sum() > (kinds == TEXT).sum())
 
 
 def measured(table: Table, position: int, *, degrees: bool = False) -> Floats:
     """One column of any quantity, NaN where a cell is no number. In `degrees` there are no thousands."""
     if (stored := _stored(table.body[position])) is not None:
         return stored.values
-    cells = _Cells.of(table.body[position])
+    cells = Cells.of(table.body[position])
     marks = cells.marks()
     if not marks and (doubtful := cells.doubtful()):
         seen = "." if "." in doubtful[0] else ","
@@ -174,7 +189,7 @@ def counted(table: Table, positions: Sequence[int]) -> dict[int, Numbers]:
     To mistake a thousands separator for a decimal mark would be an error of 1,000 times.
     """
     found = {p: stored for p in positions if (stored := _stored(table.body[p])) is not None}
-    columns = {p: _Cells.of(table.body[p]) for p in positions if p not in found}
+    columns = {p: Cells.of(table.body[p]) for p in positions if p not in found}
     shared = table.decimal
     for position, cells in columns.items():
         if len(marks := cells.marks()) > 1:
@@ -189,31 +204,19 @@ def counted(table: Table, positions: Sequence[int]) -> dict[int, Numbers]:
     return found
 
 
-def _decimal_mark(table: Table, columns: dict[int, _Cells], position: int) -> str:
+def _decimal_mark(table: Table, columns: dict[int, Cells], position: int) -> str:
     """The decimal mark of a table in which this column has only numbers such as 987 and 1.234."""
     marks = set().union(*(cells.marks() for cells in columns.values())) or _marks_in(table)
     if len(marks) == 1:
         return marks.pop()
+    if table.guess_decimal and (mark := table.guess_decimal(table, columns, position)):
+        return mark
     cells = columns[position]
-    example = cells.doubtful()[0]
-    seen, other = (".", ",") if "." in example else (",", ".")
-    doubtful = [text for column in columns.values() for text in column.doubtful()]
-    split = [float(text.partition(seen)[0]) for text in doubtful if re.match(rf"\d+[{seen}]", text)]
-    whole = [int(text) for c in columns.values() if c.doubtful() for text in c.texts if text.isdecimal()]
-    # Thousands are split from 1,000 up: the numbers left whole lie below that, and above the split ones' heads.
-    ungrouped = max(whole, default=0) >= 1000
-    grouped = bool(whole and split) and not ungrouped and max(whole) >= 100 and median(whole) > median(split)
-    size = np.nansum(cells.read(seen).values)
-    dwarfed = any(np.nansum(c.read(seen).values) > size / 2 for c in columns.values() if not c.doubtful())
-    if seen == "." and (ungrouped or not (table.delimiter == ";" or grouped or (dwarfed and table.delimiter == "\t"))):
-        return "."
-    if (seen == "," and table.delimiter != ";") or (table.delimiter != "," and not ungrouped and (grouped or dwarfed)):
-        note(f"{table.name}: {seen!r} separates thousands, as in {example!r}.")
-        return other
+    seen = "." if "." in (example := cells.doubtful()[0]) else ","
     raise DataError(
         f"{table.place([cells.row(cells.texts.index(example))])}: {example!r} in {table.title(position)} is "
         f"ambiguous, since {seen!r} may be the decimal mark or a thousands separator. Give the decimal mark: "
-        "decimal='.' or decimal=',' (--decimal)."
+        + ('decimal = "." or decimal = ",".' if describing.get() else "decimal='.' or decimal=',' (--decimal).")
     )
 
 

@@ -58,6 +58,17 @@ def years_of(label: str) -> tuple[int, int] | None:
     return (int(found[0]), int(found[0])) if len(found) == 1 and len(text) <= 30 else None
 
 
+def reads_as_year(label: str) -> bool:
+    """Whether a label could hardly be anything but a year, a period, or a date or part of a year with its year.
+
+    >>> [reads_as_year(label) for label in ("2019", "2012Q1", "2019 год", "E02002019", "1001")]
+    [True, True, True, False, False]
+    """
+    span = years_of(label)
+    brief = bool(re.fullmatch(r"\D{0,8}\d{4}(?:\W{1,3}\d{2,4}|\.0)?\D{0,16}", label))
+    return bool(span and 1850 <= span[0] <= 2100 and (brief or part_of(label) or is_date(label)))
+
+
 def month_of(word: str) -> int | None:
     """The month of this name, or of this abbreviation."""
     return _MONTH.get(plain(word))

@@ -11,10 +11,12 @@ import pandas as pd
 from spmort.arrays import Bools, Floats, Ints
 from spmort.errors import DataError, amount, listing
 from spmort.observation.bounds import Bounds
-from spmort.reading.hints import KEYS
-from spmort.reading.labels.cells import Coded, cells_of, end_to_end
+from spmort.reading.description.sections import Section
+from spmort.reading.hints import saying
+from spmort.reading.labels.cells import Coded, aside_as, cells_of, end_to_end
 from spmort.reading.layouts.adding import Parts
-from spmort.reading.table import Origin
+from spmort.reading.problems import complain, stop_if_any
+from spmort.reading.table import KEYS, Origin
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,8 @@ class Records:
     ----------
     periods
         The calendar years behind each year that stands for several.
-    dashes
-        The records that had a dash for a value, until it is known what that means.
-    marks
-        The text of each record, until it is known which of them hide small counts.
+    long_years
+        The years that have 53 whole weeks.
     bounds, unlisted
         The limits of each interval-censored record; and those of an absent row, if that is not a zero.
     may_omit
@@ -41,8 +41,6 @@ class Records:
         Whether exposure is called person-years, and so adds up over time.
     stock
         When in the year a population was counted: "start", "middle" or "end", if the table says.
-    unexplained
-        A column that was summed over, and may have been the sex.
     """
 
     origin: Origin
@@ -51,8 +49,7 @@ class Records:
     values: Floats
     rows: Ints
     periods: Mapping[int, range] = field(default_factory=dict)
-    dashes: Bools | None = None
-    marks: Coded | None = None
+    long_years: frozenset[int] = frozenset()
     bounds: Bounds | None = None
     unlisted: tuple[int, int] | None = None
     may_omit: bool = False
@@ -60,7 +57,6 @@ class Records:
     distinct: bool = False
     lived: bool = False
     stock: str | None = None
-    unexplained: str | None = None
 
     @property
     def name(self) -> str:
@@ -70,6 +66,44 @@ class Records:
     def labels(self, key: str) -> list[Any]:
         """The labels of a key; none if the records do not have it."""
         return self.keys[key].labels if key in self.keys else []
+
+    @property
+    def sections(self) -> list[Section]:
+        return [table.section for table in self.origin.tables]
+
+    def listed(self, name: str) -> dict[str, str]:
+        """The list, such as "subtotals" or "keep", in which the sections have each label of a role."""
+        return {label: kind for section in self.sections for label, kind in section.role(name).kinds().items()}
+
+    def asides(self, key: str) -> dict[str, str | None]:
+        """Whether each label calls itself a "total" or "not stated"; None if it does not, or is to be kept."""
+        listed = self.listed(key)
+        return {
+            x: None if listed.get(x) == "keep" else aside_as(x, key) if x else "not stated" for x in self.labels(key)
+        }
+
+    def stated(self) -> "Records":
+        """The records that are neither totals nor "not stated", whose labels may well repeat."""
+        records = self
+        for key in self.roles("area", "year", "age"):
+            listed = {label for label, kind in self.listed(key).items() if kind != "keep"}
+            asides = [label for label, kind in records.asides(key).items() if kind or label in listed]
+            records = records.without(key, asides) if len(asides) < len(records.labels(key)) else records
+        return records
+
+    def settle(self, name: str, kind: str, labels: Collection[str], *, evident: bool = False) -> None:
+        """Put labels of a role into a list, such as "subtotals", in a proposal.
+
+        A written description must list them already, unless that is `evident` from their names.
+        """
+        listed = self.listed(name)
+        for section in self.sections if (new := [label for label in labels if label not in listed]) else ():
+            if section.is_open:
+                getattr(section.role(name), kind).extend(new)
+            elif not evident:
+                fault = f"in {self.name}, {listing(new)} is the sum of other labels. Add it to {name}.{kind}; or, to "
+                complain(section.error(name, fault + f"count it all the same, to {name}.keep."), section)
+                break
 
     def roles(self, *wanted: str) -> list[str]:
         """Those of the `wanted` keys that the records have."""
@@ -85,15 +119,8 @@ class Records:
         if chosen.all():
             return self
         keys = {role: column.take(chosen) for role, column in self.keys.items()}
-        return replace(
-            self,
-            keys=keys,
-            values=self.values[chosen],
-            rows=self.rows[chosen],
-            dashes=None if self.dashes is None else self.dashes[chosen],
-            marks=self.marks and self.marks.take(chosen),
-            bounds=self.bounds and self.bounds.mapped(lambda values: values[chosen]),
-        )
+        bounds = self.bounds and self.bounds.mapped(lambda values: values[chosen])
+        return replace(self, keys=keys, values=self.values[chosen], rows=self.rows[chosen], bounds=bounds)
 
     def given(self) -> Bools:
         """The records that are not missing: their values are known, or are interval-censored."""
@@ -204,7 +231,10 @@ class Records:
         if extra := self.repeats():
             first, second = self.first_repeat()
             if len(self.origin.tables) > 1:
-                remedy += " If each table is of one year, sex or area, give them as a dict with that as its key."
+                remedy += (
+                    " If each table is of one year, sex or area, give them as a dict with that as its key, or say "
+                )
+                remedy += saying('year.is = "2019"') + "."
             raise DataError(
                 f"{self.origin.place(self.rows[[first, second]])}: duplicate {self.measure} for "
                 f"{self.describe(second) or 'the one cell'} ({amount(extra, 'repeat')} in all). {remedy}"
@@ -229,9 +259,17 @@ class Records:
         """The rows of some records, for a message."""
         return self.origin.place(np.unique(self.rows[chosen]))
 
-    def refusal(self, role: str, label: str, cause: str) -> DataError:
-        """The error for a label that is wrong."""
-        return DataError(f"{self.place(self.having(role, [label]))}: {role} {label!r} {cause}")
+    def refusing(self, role: str, causes: Mapping[str, str]) -> "Records":
+        """The records without some labels that are wrong, with a complaint that gives the first `causes`."""
+        for number, (label, cause) in enumerate(list(causes.items())[:3], 1):
+            rows, more = self.having(role, [label]), list(causes)[3:] if number == 3 else []
+            others = f" So with {listing(more)}." if more else ""
+            complain(
+                f"{self.place(rows)}: {role} {label!r} {cause}{others}", self.origin.section_at(self.rows[rows][0])
+            )
+        if len(causes) == len(self.labels(role)):
+            stop_if_any()
+        return self.without(role, causes)
 
     def describe(self, record: int) -> str:
         """One record's labels, for a message."""
@@ -247,7 +285,7 @@ def stacked(parts: list[Records]) -> Records:
             has, lacks = (part, first) if role in part.keys else (first, part)
             raise DataError(
                 f"{has.name} gives the {role}, but {lacks.name} does not. Add that column, or give the tables as a "
-                f"dict with the {role} as its key."
+                f"dict with the {role} as its key, or say " + saying(f'{role}.is = "LABEL"') + "."
             )
         if (part.stock in ("start", "end") or first.stock in ("start", "end")) and part.stock != first.stock:
             raise DataError(
@@ -264,5 +302,6 @@ def stacked(parts: list[Records]) -> Records:
     inexact = any(part.bounds for part in parts)
     bounds = Bounds.joined([part.bounds or Bounds.of(part.values) for part in parts]) if inexact else None
     first = replace(first, bounds=bounds, added_up=any(part.added_up for part in parts))
-    first = replace(first, may_omit=any(part.may_omit for part in parts))
+    long_years = frozenset().union(*(part.long_years for part in parts))
+    first = replace(first, may_omit=any(part.may_omit for part in parts), long_years=long_years)
     return replace(first, origin=Origin(tables), keys=keys, values=values, rows=rows, distinct=False)

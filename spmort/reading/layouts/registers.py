@@ -8,69 +8,64 @@ import numpy as np
 import pandas as pd
 
 from spmort.data.headers import plain
-from spmort.errors import DataError, amount, note, noting
-from spmort.reading.hints import Hints, naming
+from spmort.errors import DataError, amount, note
+from spmort.reading.description.sections import Section
+from spmort.reading.formats.workbooks import check_stored
 from spmort.reading.labels.ages import days_of, span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded
-from spmort.reading.labels.numbers import measured
 from spmort.reading.labels.times import is_date, readings_as_dates
-from spmort.reading.layouts.columns import columns_for, key_columns, other_numbers
 from spmort.reading.table import Origin, Table
 
 _ID = re.compile(
     r"(?:(?:person|record|death|certificate|case|patient) ?)?(?:id|identifier)|(?:certificate|record) (?:no|number)"
 )
 _UNKNOWN = "not stated"
-ONE_ROW_EACH = "If it has one row for each death, give individual=True (--individual)."
+ONE_ROW_EACH = 'If it has one row for each death, give individual=True (--individual), or deaths.from = "rows".'
 
 
-def is_register(table: Table, hints: Hints) -> bool:
-    """Whether a table that has no column called deaths has the dates of single deaths."""
-    if _born(table, hints) is not None:
-        return True
-    if (died := _died(table, hints)) is None:
-        return False
-    readings = readings_as_dates(coded(table.body[died]).labels)
-    days = min((dates.dt.day.nunique() for dates in readings), default=0)
-    if days < 3 or readings[0].dt.is_month_end.mean() > 0.9:
-        return False
-    for position in other_numbers(table, [p for p in table.body.columns if p != died]):
-        if np.nanmin(values := measured(table, position)) <= 1 and len(np.unique(values)) < len(values):
-            raise DataError(
-                f"{table.name} has dates, and {table.title(position)} may or may not count the deaths on each. If it "
-                f"does, say so with {naming('deaths')}. {ONE_ROW_EACH}"
-            )
-    return True
+def is_register(section: Section) -> bool:
+    """Whether a section counts one death for each row."""
+    return section.role("deaths").source == ["rows"]
 
 
-def are_alike(tables: list[Table], hints: Hints) -> bool:
-    """Whether the tables are parts of one register, with the same columns and full dates."""
-    first = tables[0]
-    alike = all(table.header == first.header and set(table.labels) <= {"year"} for table in tables)
-    dated = alike and _died(first, hints) is not None
-    return dated and (hints.individual or (not columns_for(first, "deaths", "value") and is_register(first, hints)))
+def has_dates(table: Table, position: int | None) -> bool:
+    """Whether a column has full dates."""
+    labels = [] if position is None else [x for x in table.column(position).labels[:50] if not aside_as(x, "year")]
+    return sum(is_date(label) or bool(re.fullmatch(r"\d{7,8}", label)) for label in labels) > len(labels) / 2
 
 
-def in_one(tables: list[Table]) -> Table:
-    """The parts of a register as one table. A late registration is in another year's file, and a repeat may be too."""
+def in_one(tables: list[Table]) -> list[Table]:
+    """The parts of a dated register as one table, since late registrations and repeats are in other years' files."""
+    if (
+        len(tables) < 2
+        or not is_register((first := tables[0]).section)
+        or not has_dates(first, first.named("year", {}))
+    ):
+        return tables
+    said = [{name: role for name, role in t.section.roles.items() if role.source or role.label} for t in tables]
+    alike = all(table.header == first.header and roles == said[0] for table, roles in zip(tables, said, strict=True))
+    if not alike or not all(role.is_column or name == "deaths" for name, role in said[0].items()):
+        return tables
     body = pd.concat([table.body.astype(object) for table in tables])
     rows = [f"{row} of {table.name}" for table in tables for row in table.body.index]
     unstored = {position: cell for table in tables for position, cell in table.unstored.items()}
-    return replace(tables[0], name=Origin(tuple(tables)).name, body=body.set_axis(rows), labels={}, unstored=unstored)
+    for table in tables:
+        table.section.roles = first.section.roles
+    return [replace(first, name=Origin(tuple(tables)).name, body=body.set_axis(rows), unstored=unstored)]
 
 
-def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
-    """The register with the month and the age that its dates give, and last a column of one death a row.
-
-    The hints returned leave out the columns that those replace.
-    """
-    filled = np.sum([~coded(column).blank() for _, column in table.body.items()], axis=0)
+def tallied(table: Table, keys: dict[str, int]) -> tuple[Table, dict[str, int]]:
+    """The register with the month and the age that its dates give, and last a column of ones; and its keys."""
+    if table.section.input != "counts" or table.section.has("exposure"):
+        raise table.section.error(
+            "deaths", "A table with one row for each death needs the population in one of its own."
+        )
+    check_stored(table, table.body.columns)
+    filled = np.sum([~table.column(position).blank() for position in table.body.columns], axis=0)
     if (remarks := filled < min(2, len(table.header))).any():
         note(f"Skipped {amount(remarks.sum(), 'row')} of headings or notes ({table.place(np.flatnonzero(remarks))}).")
         table = replace(table, body=table.body[~remarks])
-    with noting():
-        age = key_columns(table, hints, by_position=True).get("age")
-    died, born = _died(table, hints), _born(table, hints)
+    age, born, died = keys.get("age"), keys.get("birth"), keys["year"] if has_dates(table, keys.get("year")) else None
     if born is not None and died is None and age is None:
         raise DataError(f"{table.name} has dates of birth, but no ages, and no full dates of death such as 2019-03-31.")
     added: dict[str, Any] = {}
@@ -86,16 +81,15 @@ def tallied(table: Table, hints: Hints) -> tuple[Table, Hints]:
         if born is not None:
             _check_agreed(table, born, ages := [_ages(table, *dates) for dates in readings])
             added["age"] = ages[0].where(ages[0] != _UNKNOWN, added.get("age", _UNKNOWN)).array
-    spent = {age, died, *_identifiers(table), *columns_for(table, *added, "birth", "deaths")}
+    spent = {age, died, *_identifiers(table), *table.columns_for(*added, "birth", "deaths")} - {None}
+    spent -= {position for key, position in keys.items() if key not in (*added, "birth")}
     header, body = [() if p in spent else parts for p, parts in enumerate(table.header)], table.body.copy()
-    for position in spent - {None}:
-        body[position] = None
-    for name, cells in (added | {"deaths": 1}).items():
-        body[len(header)] = cells
-        header.append((name,))
+    body[list(spent)] = None
+    table, keys = replace(table, header=header, body=body), {key: p for key, p in keys.items() if key != "birth"}
+    for name, cells in added.items():
+        table, keys[name] = table.with_column(name, cells), len(table.header)
     note(f"{table.name}: counted one death for each of its {amount(len(body), 'row')}.")
-    hints = replace(hints, columns={role: names for role, names in hints.columns.items() if role not in added})
-    return replace(table, header=header, body=body, added=tuple(range(len(table.header), len(header)))), hints
+    return table.with_column("deaths", 1), keys
 
 
 def _in_years(table: Table, ages: list[str]) -> list[str]:
@@ -106,23 +100,6 @@ def _in_years(table: Table, ages: list[str]) -> list[str]:
             ages = [f"{age} {unit}" if age else age for age, unit in zip(ages, units, strict=True)]
     infants = {label for label in set(ages) if not span_of(label) and days_of(label)}
     return ["0" if label in infants else label for label in ages]
-
-
-def _born(table: Table, hints: Hints) -> int | None:
-    """The column of dates of birth, if there is one."""
-    found = columns_for(table, "birth")
-    return table.named("birth", hints.columns) if "birth" in hints.columns else next(iter(found), None)
-
-
-def _died(table: Table, hints: Hints) -> int | None:
-    """The column of dates of death, if there is one. Dates of registration serve only where there are no others."""
-    named = table.named("year", hints.columns, by_position=True)
-    found = columns_for(table, "year") if named is None else [named]
-    for position in sorted(found, key=lambda p: bool(re.search("regist|^date$", plain(table.heading(p))))):
-        labels = [label for label in coded(table.body[position]).labels[:50] if not aside_as(label, "year")]
-        if sum(is_date(label) or bool(re.fullmatch(r"\d{7,8}", label)) for label in labels) > len(labels) / 2:
-            return position
-    return None
 
 
 def _identifiers(table: Table) -> list[int]:

@@ -1,41 +1,43 @@
 """Telling rows of data from notes and repeated headers, and filling down labels that are given only once."""
 
+from collections.abc import Collection
+from dataclasses import replace
+
 import numpy as np
 
 from spmort.arrays import Bools
+from spmort.data.headers import ranked_role
 from spmort.data.sexes import sex_of
 from spmort.errors import amount, note, warn
 from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded
-from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers
+from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers, kinds_of
 from spmort.reading.labels.times import years_of
+from spmort.reading.layouts.registers import is_register
 from spmort.reading.table import Table
 
-_READS = {"year": years_of, "age": span_of, "sex": lambda label: sex_of(label, ("1", "2"))}
+READS = {"year": years_of, "age": span_of, "sex": lambda label: sex_of(label, ("1", "2"))}
 
 
 def data_rows(
-    table: Table, keys: dict[str, int], numbers: dict[int, Numbers], *, fill: bool
+    table: Table, keys: dict[str, int], numbers: dict[int, Numbers], filled: Collection[str]
 ) -> tuple[Bools, dict[str, Coded]]:
-    """The rows that are neither empty nor remarks, and the key columns: filled down, and with totals labelled."""
-    columns = {role: coded(table.body[position]) for role, position in keys.items()}
+    """The rows that are neither empty nor remarks, and the key columns: some `filled` down, with totals labelled."""
+    columns = {role: table.column(position) for role, position in keys.items()}
     blanks = {role: column.blank() for role, column in columns.items()}
     numeric, worded, empty = (np.full(len(table.body), start) for start in (False, False, True))
     for values in numbers.values():
         numeric |= values.kinds == NUMBER
         worded |= values.kinds == TEXT
         empty &= values.kinds == BLANK
-    gapped, unlabelled = np.zeros_like(empty), np.full_like(empty, bool(keys))
-    for blank in blanks.values():
-        gapped |= blank
-        unlabelled &= blank
-    keep = ~_repeated_headers(table, keys, columns)
-    totals = _marked_totals(table, keys, numbers, gapped) & numeric if gapped.any() else gapped
-    gaps = [role for role in keys if fill and blanks[role].any() and any(columns[role].labels)]
-    for role in gaps:
-        if _given_once(columns[role], blanks[role], keep & numeric & ~unlabelled & ~totals):
-            columns[role] = _filled(columns[role], blanks[role] & ~unlabelled & ~totals, keep & ~blanks[role])
-            note(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
+    keep, unlabelled, totals = kinds_of_rows(table, keys, set(numbers))
+    totals &= numeric
+    gaps = [
+        role for role in keys if blanks[role].any() and any(columns[role].labels) and not is_register(table.section)
+    ]
+    for role in (role for role in gaps if role in filled):
+        columns[role] = _filled(columns[role], blanks[role] & ~unlabelled & ~totals, keep & ~blanks[role])
+        note(f"{table.name}: the labels of {table.title(keys[role])} are filled down.")
     for role, column in columns.items() if gaps else ():
         called_total = column.where([aside_as(x, role) == "total" and role != "sex" for x in column.labels])
         totals = totals | (numeric & called_total)
@@ -59,33 +61,27 @@ def _is_begun(columns: dict[str, Coded], blanks: dict[str, Bools]) -> bool:
     return any(np.count_nonzero(codes == codes[-1]) > 1 for codes in given)
 
 
-def _repeated_headers(table: Table, keys: dict[str, int], columns: dict[str, Coded]) -> Bools:
-    """Rows that repeat the header, as when files are joined end to end."""
-    in_file = {role: column for role, column in columns.items() if keys[role] not in table.added}
-    same = [c.where([x in table.header[keys[role]] for x in c.labels]) for role, c in in_file.items()]
-    return np.logical_and.reduce(same) if same else np.zeros(len(table.body), dtype=bool)
+def kinds_of_rows(table: Table, keys: dict[str, int], values: set[int]) -> tuple[Bools, Bools, Bools]:
+    """The rows that do not repeat the header, as some do in files joined end to end; and those with no labels.
 
-
-def _marked_totals(table: Table, keys: dict[str, int], numbers: dict[int, Numbers], gapped: Bools) -> Bools:
-    """Rows with a blank label that another column calls a total, as CDC WONDER's "Notes" does."""
-    totals = np.zeros_like(gapped)
-    for position in set(table.body.columns) - set(keys.values()) - set(numbers):
+    Third are those with a blank label that another column calls a total, as CDC WONDER's "Notes" does.
+    """
+    gapped, totals = np.zeros((2, len(table.body)), dtype=bool)
+    own = [position for position in keys.values() if position not in table.added]
+    unlabelled, repeated = np.full_like(gapped, bool(keys)), np.full_like(gapped, bool(own))
+    for position in keys.values():
+        column = table.column(position)
+        gapped |= (blank := column.blank())
+        unlabelled &= blank
+        if position in own and repeated.any():
+            repeated &= column.where([label in table.header[position] for label in column.labels])
+    for position in set(table.body.columns) - set(keys.values()) - values if gapped.any() else ():
         if table.body[position].dtype.kind == "O":
-            column = coded(table.body[position])
+            column = table.column(position)
             said = column.where([aside_as(label, "area") == "total" for label in column.labels])
             if not (said & ~gapped).any():
                 totals |= said
-    return totals
-
-
-def _given_once(column: Coded, blank: Bools, data: Bools) -> bool:
-    """Whether blanks stand for the label above, rather than for a label that is unknown."""
-    codes, blank = column.codes[data], blank[data]
-    repeats = np.count_nonzero((codes[1:] == codes[:-1]) & ~blank[1:])
-    gaps, given = np.count_nonzero(blank), codes[~blank]
-    if 4 * repeats >= gaps or not any(column.labels):
-        return False
-    return bool(gaps >= 0.4 * len(codes) or (gaps > 1 and len(np.unique(given)) == len(given)))
+    return ~repeated, unlabelled, totals
 
 
 def _filled(column: Coded, gaps: Bools, given: Bools) -> Coded:
@@ -101,8 +97,9 @@ def _has_labels(
     valid, vouched = np.ones_like(numeric), np.zeros_like(numeric)
     for role, column in columns.items():
         valid &= ~column.blank()
-        if role in _READS:
-            valid &= column.where([bool(_READS[role](x) or aside_as(x, role)) for x in column.labels])
+        if role in READS:
+            new = set(column.labels) - set(column.take(numeric).labels)
+            valid &= column.where([bool(x not in new or READS[role](x) or aside_as(x, role)) for x in column.labels])
             vouched |= ~blanks[role]
     inner = min(blanks.values(), key=lambda blank: np.count_nonzero(blank & numeric), default=empty)
     short = np.zeros_like(numeric)
@@ -111,3 +108,28 @@ def _has_labels(
         area = columns["area"]
         short = area.where([len(x) <= longest and not x.endswith((":", ".")) and ": " not in x for x in area.labels])
     return valid & ~(empty & inner) & (vouched | (~empty & ~worded) | (empty & short))
+
+
+def without_remarks(table: Table) -> Table:
+    """A table of records without its empty rows, its row of units and its footnotes."""
+    filled = np.column_stack([~coded(c).blank() if c.dtype.kind == "O" else c.notna() for _, c in table.body.items()])
+    kinds = np.column_stack([kinds_of(table, position) for position in table.body.columns])
+    numeric = (kinds == NUMBER).sum(axis=0) > (kinds == TEXT).sum(axis=0)
+    cells, worded = filled.sum(axis=1), (kinds[:, numeric] == TEXT).any(axis=1)
+    keep = cells > 0
+    records = np.flatnonzero((kinds[:, numeric] == NUMBER).any(axis=1) & (cells > 1))
+    if records.size:
+        first, after = records[0], records[-1] + 1
+        ids = np.array(coded(table.body[id_position(table)]).cells())
+        lengths = np.char.str_len(ids)
+        # A row that has an id like the others and every cell is a record, however wrong its values are.
+        begun = (lengths > 0) & (lengths <= lengths[records].max()) & ~np.char.endswith(ids, ":")
+        keep[:first] &= (~worded & (lengths > 0))[:first]
+        keep[after:] &= ((cells > 1) & (~worded | (begun & (cells >= cells[records].max()))))[after:]
+    return replace(table, body=table.body[keep])
+
+
+def id_position(table: Table) -> int:
+    """The column that most likely names the rows: that of the areas, or else the first that has a heading."""
+    roles = {position: ranked_role(table.heading(position)) for position in table.body.columns}
+    return min(roles, key=lambda p: (0, roles[p][1]) if roles[p][0] == "area" else (1, not table.header[p]))

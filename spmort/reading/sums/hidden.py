@@ -1,81 +1,102 @@
 """Reading suppressed deaths as interval-censored counts.
 
 A publisher suppresses a small count by a mark, such as "<5" or "Suppressed", or by leaving out its row. This module
-decides which marks and absent rows are such counts and which are missing values, and gives each count its limits.
+gives each such count its limits.
 """
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from math import prod
+from typing import Any
 
 import numpy as np
 
-from spmort.arrays import Bools
 from spmort.data import hiding, limits
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.observation.bounds import Bounds
 from spmort.reading.hints import Hints
 from spmort.reading.labels.ages import span_of, spans_of
 from spmort.reading.labels.cells import Coded
-from spmort.reading.labels.numbers import stated_range
+from spmort.reading.labels.numbers import is_dash, stated_range
 from spmort.reading.layouts.records import Records
 
-# In tables from the UK's statistical offices, these are "not available" and "not applicable".
-_NEVER = ("[x]", "[z]")
-# The marks that `suppressed` is about: the first of these kinds that the table has. Other marks mean missing.
-_MARK_CLASSES = [
-    re.compile(r"supp.*|masked|redacted|withheld|confidential|\*+|[\[(]?[xcsd][\])]?|: ?c"),
-    re.compile(r"[.:…#/\-\u2013\u2014]+"),
-    re.compile(r"|n\.?a\.?|nan|<na>|null|none"),
-]
+#: The marks that plainly hide a small count. In tables from the UK's statistical offices, [x] is "not available".
+WITHHELD = re.compile(
+    r"supp.*|masked|redacted|withheld|confidential|\*+|(?!\[x\])[\[(]?[xcsd][\])]?|: ?[a-z]* ?@c|: ?c"
+)
 IF_OMITTED = (
     "If they were left out for having few deaths or none, the rates are too high. Export the table again with those "
     "rows (in CDC WONDER, with Show Zero Values and Show Suppressed), or give the whole population as a table of its "
     "own, with `population` (--population)."
 )
-_SHOWN = 20  # Visible counts in a usual year, of which no year would have none.
 _HIGHEST_FLOOR = 100  # No source calls a larger count small.
 
 
-def with_bounds(records: Records, hints: Hints) -> Records:
-    """The records of deaths, with a lower and an upper limit for each if any is suppressed or rounded."""
-    marks, values = records.marks, records.values
+def marks_in(records: Records, texts: Coded) -> list[str]:
+    """The `texts` of the records that have no value."""
+    return [texts.labels[code] for code in np.flatnonzero(np.bincount(texts.codes[np.isnan(records.values)]))]
+
+
+def with_marks_read(records: Records, texts: Coded | None, said: Mapping[str, Any], hints: Hints) -> Records:
+    """The records with each of their `texts` as a zero, a missing value or an interval, as is `said` or is plain."""
+    present, of_deaths = [] if texts is None else marks_in(records, texts), records.measure == "deaths"
+    meanings = {mark: said.get(mark, _plain_meaning(mark, hints) if of_deaths else "missing") for mark in present}
+    ranges = {mark: (int(x[0]), int(x[1])) for mark, x in meanings.items() if isinstance(x, list | tuple)}
+    if texts is not None and 0 in meanings.values():
+        records = replace(
+            records, values=np.where(texts.where([meanings.get(x) == 0 for x in texts.labels]), 0, records.values)
+        )
+    missing = [mark for mark in present if meanings[mark] == "missing" and mark not in said]
+    none = " If a dash means none, replace it by 0." * any(map(is_dash, missing))
+    if missing and of_deaths and hints.suppressed is not None:
+        shown = listing(mark or "(blank)" for mark in missing)
+        warn(f"{records.name}: {shown} is read as missing.{none} If it hides a small count, write 'Suppressed'.")
+    elif none:
+        warn(f"{records.name} has dashes for values, read as missing.{none}")
+    if not of_deaths:
+        if ranges:
+            raise records.sections[0].error("exposure.marks", 'only deaths can be a range. Give "missing", or 0.')
+        return records
     _check_rounding(records, hints.rounded)
-    ranges: dict[str, tuple[int, int]] = {}
-    if marks is not None and (unknown := np.isnan(values)).any():
-        present = [marks.labels[code] for code in np.flatnonzero(np.bincount(marks.codes[unknown]))]
-        ranges = _stated_ranges(records, present, hints)
-        ranges |= _given_range(records, [mark for mark in present if mark not in ranges], hints, others=bool(ranges))
-        if ranges and hints.suppressed is not None and hints.suppressed not in ranges.values():
-            mark, (low, high) = next(iter(ranges.items()))
-            warn(
-                f"{records.name}: {mark!r} is read as {low} to {high} deaths, as it says, though suppressed="
-                f"{hints.suppressed} was given. Correct whichever is wrong."
-            )
+    values = records.values
     if hints.suppressed is not None:
-        shows_zeros = hints.suppressed[0] == 0 or (values == 0).any()
-        records = replace(records, may_omit=not (ranges and shows_zeros))
-    if marks is None or not ranges:
-        return replace(records, marks=None, bounds=Bounds.of(values, base=hints.rounded) if hints.rounded > 1 else None)
-    lower, upper = np.array([ranges.get(mark, (np.nan, np.nan)) for mark in marks.labels]).T[:, marks.codes]
+        records = replace(records, may_omit=not (ranges and (hints.suppressed[0] == 0 or (values == 0).any())))
+    if texts is None or not ranges:
+        return replace(records, bounds=Bounds.of(values, base=hints.rounded) if hints.rounded > 1 else None)
+    _check_ranges(records, texts, ranges, hints, dashes=bool(none))
+    lower, upper = np.array([ranges.get(mark, (np.nan, np.nan)) for mark in texts.labels]).T[:, texts.codes]
     bounds = Bounds.of(values, lower, upper, hints.rounded)
     if hints.rounded > 1 and len(only := set(ranges.values())) == 1:
         bounds = bounds.outside(values, *only.pop())
-    return replace(records, marks=None, bounds=bounds)
+    return replace(records, bounds=bounds)
 
 
-def above_zero(records: Records, hints: Hints) -> Bools | None:
-    """The records whose mark plainly stands for a small count above zero; None if the table has no dashes."""
-    if records.marks is None or records.dashes is None or not records.dashes.any():
-        return None
-    given = hints.suppressed is not None and hints.suppressed[0] > 0
+def _plain_meaning(mark: str, hints: Hints) -> tuple[int, int] | str:
+    """What a mark among deaths means if the section does not say."""
+    if (stated := stated_range(mark)) is not None:
+        return min((hints.suppressed or (0,))[0], stated[1]) if stated[0] is None else stated[0], stated[1]
+    return hints.suppressed if hints.suppressed is not None and WITHHELD.fullmatch(mark.lower()) else "missing"
 
-    def starts_above(mark: str) -> bool:
-        if (stated := stated_range(mark)) is not None:
-            return given if stated[0] is None else stated[0] > 0
-        return given and mark.lower() not in _NEVER and bool(_MARK_CLASSES[0].fullmatch(mark.lower()))
 
-    return records.marks.where([starts_above(mark) for mark in records.marks.labels])
+def _check_ranges(
+    records: Records, texts: Coded, ranges: dict[str, tuple[int, int]], hints: Hints, *, dashes: bool
+) -> None:
+    """Hold the intervals of marks against the option `suppressed`, and against the counts that are shown."""
+    if hints.suppressed is not None and hints.suppressed not in ranges.values():
+        mark, (low, high) = next(iter(ranges.items()))
+        warn(
+            f"{records.name}: {mark!r} is read as {low} to {high} deaths, as it says, though suppressed="
+            f"{hints.suppressed} was given. Correct whichever is wrong."
+        )
+    for low, high in {span: 0 for mark, span in ranges.items() if not stated_range(mark)}:
+        marks = [mark for mark, span in ranges.items() if span == (low, high) and not stated_range(mark)]
+        note(f"{records.name}: {listing(mark or '(blank)' for mark in marks)} is read as {low} to {high} deaths.")
+        # Zeros that are not shown may be rows that were left out, or dashes.
+        shown = np.append(records.values, 0) if low and (dashes or not records.is_full()) else records.values
+        hiding.check_range(
+            shown, texts.where([x in marks for x in texts.labels]), (low, high), hints.rounded, records.name
+        )
 
 
 def _check_rounding(records: Records, base: int) -> None:
@@ -91,93 +112,6 @@ def _check_rounding(records: Records, base: int) -> None:
             f"{records.name}: the deaths are multiples of {step:g}. If they were rounded at random, give "
             f"rounded={step:g} (--rounded {step:g})."
         )
-
-
-def _stated_ranges(records: Records, marks: list[str], hints: Hints) -> dict[str, tuple[int, int]]:
-    """The interval of each mark that states one, such as ``<5`` and ``1-4``."""
-    ranges = {}
-    for mark in marks:
-        if (stated := stated_range(mark)) is None:
-            continue
-        low, high = stated
-        if low is None:
-            low, reason = _least(records, hints, high)
-            note(f"{records.name}: {mark!r} is read as {low} to {high} deaths, {reason}.")
-        ranges[mark] = low, high
-    return ranges
-
-
-def _least(records: Records, hints: Hints, high: int) -> tuple[int, str]:
-    """The least that a mark such as ``<5`` stands for, and why."""
-    if hints.suppressed is not None:
-        return min(hints.suppressed[0], high), "from the start of the range that was given"
-    if not high:
-        return 0, "as it says"
-    if (records.values == 0).any():
-        return 1, "without zero, since the table shows its zeros"
-    if records.is_full():
-        return 0, f"with zero, since the table shows none; if zero is outside it, give suppressed=(1, {high})"
-    warn(
-        f"{records.name} shows no zeros and lacks some rows, which are taken to be its zeros. If zeros are hidden too, "
-        f"give suppressed=(0, {high}) (--suppressed 0 {high})."
-    )
-    return 1, "without zero, since rows are left out"
-
-
-def _given_range(records: Records, marks: list[str], hints: Hints, *, others: bool) -> dict[str, tuple[int, int]]:
-    """The marks to which the option `suppressed` applies, each with that interval. The rest mean missing.
-
-    If `others` among the table's marks state an interval, it applies only to plain marks such as "Suppressed".
-    """
-    if hints.suppressed is None or not marks:
-        return {}
-    usable = [mark for mark in marks if mark.lower() not in _NEVER]
-    classes = _MARK_CLASSES[:1] if others else _MARK_CLASSES
-    hidden = next(filter(None, ([mark for mark in usable if form.fullmatch(mark.lower())] for form in classes)), [])
-    if not hidden and not others and len(marks) == 1 and len(marks[0]) <= 4:
-        hidden = usable  # A lone symbol can mean nothing else.
-    low, high = hints.suppressed
-    if hidden and records.marks is not None:
-        if _MARK_CLASSES[-1].fullmatch(hidden[0].lower()):
-            _check_filled(records)
-        said = f"{records.name}: {listing(mark or '(blank)' for mark in hidden)} is read as {low} to {high} deaths."
-        if len({mark.lower() for mark in hidden}) > 1:
-            warn(f"{said} Different marks may mean different things: write 'Missing' for unknown, and 0 for none.")
-        else:
-            note(said)
-        # Zeros that are not shown may be rows that were left out, or dashes.
-        elsewhere = not records.is_full() or any(_is_dash(mark) for mark in marks if mark not in hidden)
-        shown = np.append(records.values, 0) if low and elsewhere else records.values
-        marked = records.marks.where([mark in hidden for mark in records.marks.labels])
-        hiding.check_range(shown, marked, (low, high), hints.rounded, records.name)
-    if missing := [mark or "(blank)" for mark in marks if mark not in hidden]:
-        none = " If a dash means none, replace it by 0." if any(map(_is_dash, missing)) else ""
-        warn(
-            f"{records.name}: {listing(missing)} is read as missing.{none} If it hides a small count, write "
-            "'Suppressed'."
-        )
-    return dict.fromkeys(hidden, hints.suppressed)
-
-
-def _check_filled(records: Records) -> None:
-    """Refuse to take blanks as small counts where they fill the table, or a year while other years show many counts."""
-    shown, where = ~np.isnan(records.values), ""
-    if shown.any():
-        if "year" not in records.keys:
-            return
-        years = records.keys["year"]
-        counts = np.bincount(years.codes, shown)
-        if counts.all() or np.median(counts[counts > 0]) < _SHOWN:
-            return
-        where = f" in {listing(years.labels[code] for code in np.flatnonzero(counts == 0))}"
-    raise DataError(
-        f"{records.name}: the deaths are all empty{where}, which is not how small counts are hidden. Check the column, "
-        "or leave those rows out. If every one is a hidden count, write 'Suppressed'."
-    )
-
-
-def _is_dash(mark: str) -> bool:
-    return bool(mark) and not mark.strip("-\u2013\u2014")
 
 
 def with_unlisted(deaths: Records, hints: Hints) -> Records:

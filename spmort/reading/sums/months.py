@@ -1,6 +1,7 @@
 """Aggregating months, quarters and weeks into years, with a check that each year is complete."""
 
 from dataclasses import replace
+from datetime import MAXYEAR, date
 
 import numpy as np
 from scipy.special import comb
@@ -58,18 +59,45 @@ def _by_year(years: dict[str, str]) -> dict[object, list[str]]:
     return found
 
 
-def over_the_year(records: Records, key: str, hints: Hints) -> Records:
+def over_the_year(records: Records, key: str, hints: Hints, heading: str = "") -> Records:
     """The records without the key for parts of the year: deaths and person-years summed, and a population averaged."""
     labels = records.keys[key].labels
     counts = [part.count for part in map(part_of, labels) if part]
-    count = max(counts, default=4 if "quarter" in key.lower() else 52 if "week" in key.lower() else 12)
+    count = max(counts, default=4 if "quarter" in heading.lower() else 52 if "week" in heading.lower() else 12)
     if records.measure == "deaths" or records.lived:
         what = "deaths" if records.measure == "deaths" else "person-years"
         note(f"{records.name}: summed the {what} of the {_NOUNS[count]} into years.")
-        return _whole_years(records, key, count, hints).summed(key)
+        records = _whole_years(records, key, count, hints)
+        return replace(records.summed(key), long_years=_long_years(records, key) if count == 52 else frozenset())
     note(f"{records.name}: the population of a year is the mean of its {_NOUNS[count]}.")
     summed, parts = records.summed(key), replace(records, values=np.ones_like(records.values)).summed(key)
     return replace(summed, values=summed.values / parts.values, stock="middle")
+
+
+def _long_years(records: Records, key: str) -> frozenset[int]:
+    """The years that have 53 whole weeks, as ISO 8601 and epidemiological calendars give one year in five or six.
+
+    Where weeks are cut at the turn of the year instead, the first and the 53rd have about 8 days between them.
+    """
+    numbers = [part.number if (part := part_of(x)) else int(x) if x.isdecimal() else 0 for x in records.labels(key)]
+    if 53 not in numbers or "year" not in records.keys:
+        return frozenset()
+    weeks, found = np.array(numbers)[records.keys[key].codes], set()
+    for label in records.take((weeks == 53) & records.given()).labels("year"):
+        year, own = (years_of(label) or (1,))[0], records.having("year", [label])
+        ends, beside = (np.nansum(records.values[own & np.isin(weeks, pair)]) for pair in ((1, 53), (2, 52)))
+        prior = 3 if 0 < year <= MAXYEAR and date(year, 12, 28).isocalendar().week == 53 else -3
+        if prior + ends * np.log(11 / 8) + beside * np.log(11 / 14) > 0:  # The log odds of 14 days against 8.
+            found.add(year)
+    return frozenset(found)
+
+
+def for_long_years(exposure: Records, deaths: Records) -> Records:
+    """The exposure, for 53 weeks in the years in which the deaths have that many."""
+    if not (years := sorted((deaths.long_years - exposure.long_years) & set(exposure.labels("year")))):
+        return exposure
+    note(f"The deaths of {listing(years)} are those of 53 weeks, so that year's exposure is 53/52 of its population.")
+    return replace(exposure, values=np.where(exposure.having("year", years), 53 / 52, 1) * exposure.values)
 
 
 def _whole_years(records: Records, key: str, count: int, hints: Hints) -> Records:

@@ -8,7 +8,6 @@ import numpy as np
 from spmort.arrays import Bools, Floats
 from spmort.errors import note, warn
 from spmort.reading.hints import Hints
-from spmort.reading.labels.cells import aside_as
 from spmort.reading.layouts.records import Records
 
 # Totals differ from their parts by less than this through rounding, or through deaths of no known age or place.
@@ -28,11 +27,11 @@ def reconcile(records: Records, wholes: Mapping[str, Sequence[str]], sizes: Mapp
     kinds, other = np.zeros(len(records.values), dtype=np.int8), np.zeros(len(records.values), dtype=bool)
     for bit, role in enumerate(roles):
         kinds |= records.having(role, wholes[role]).astype(np.int8) << bit
-    for role, column in records.keys.items():
-        asides = {label: aside_as(label, role) for label in column.labels if label not in wholes.get(role, ())}
+    for role in records.keys:
+        asides = {label: kind for label, kind in records.asides(role).items() if label not in wholes.get(role, ())}
         if role != "sex" and None in asides.values():
             other |= records.having(role, [label for label, kind in asides.items() if kind == "total"])
-        unstated = [label for label, kind in asides.items() if kind == "not stated" or not label]
+        unstated = [label for label, kind in asides.items() if kind == "not stated"]
         other |= records.having(role, unstated) & np.isnan(records.values)
     present = np.flatnonzero(np.bincount(kinds[~other]))
     for kind in [kind for kind in present if kind and not any(0 < k < kind and k & kind == k for k in present)]:

@@ -21,8 +21,8 @@ _MOST_ADDED, _MOST_ADDED_BY_AGE = 0.0025, 0.04
 _TELLING = 100  # Deaths, in cells that show every cause, among which a remainder would be seen.
 
 
-def with_remainder(records: Records, key: str, whole: str, hints: Hints) -> Records:
-    """The causes in `key`, with the remainder in place of their total `whole` if there is one."""
+def with_remainder(records: Records, key: str, whole: str, picked: list[str], hints: Hints) -> Records:
+    """The causes in `key`, with the remainder in place of their total `whole`, unless others are `picked`."""
     totals = records.having(key, [whole])
     left, total = _less_named(records, key, totals, records.values, records.values), np.nansum(records.values[totals])
     noise = np.sqrt(records.rounding_variance().sum())
@@ -40,7 +40,7 @@ def with_remainder(records: Records, key: str, whole: str, hints: Hints) -> Reco
         if bounds is not None:
             _flag_undecided(records, key, whole, left)
         return records.take(~totals)
-    if not _is_wanted(key, hints):
+    if picked and REMAINDER not in map(plain, picked):
         return records.take(~totals)
     _check_listed(records, key, whole, hints)
     if bounds is None:
@@ -53,12 +53,6 @@ def with_remainder(records: Records, key: str, whole: str, hints: Hints) -> Reco
         )
     records = replace(records, values=np.where(totals, np.maximum(left, 0), records.values), bounds=bounds)
     return records.relabelled(key, [REMAINDER if label == whole else label for label in records.labels(key)])
-
-
-def _is_wanted(key: str, hints: Hints) -> bool:
-    """Whether the remainder is among the causes that `where` picks, if it picks any."""
-    picks = [labels for name, labels in hints.where.items() if plain(name) == plain(key)]
-    return all(REMAINDER in map(plain, labels) for labels in picks)
 
 
 def _flag_undecided(records: Records, key: str, whole: str, left: Floats) -> None:

@@ -40,7 +40,7 @@ def subtotals(
     """
     if len(among) < 3 or not candidates:
         return {}
-    matrices = [_matrix(records, key, among) for records in measures]
+    matrices = [matrix_of(records, key, among) for records in measures]
     orders = [np.arange(len(among)), np.argsort(among, kind="stable")]
     if (orders[0] == orders[1]).all():
         orders.pop()
@@ -69,7 +69,7 @@ def subtotals(
     }
 
 
-def _matrix(records: Records, key: str, labels: Sequence[str]) -> Floats:
+def matrix_of(records: Records, key: str, labels: Sequence[str]) -> Floats:
     """The values (label, cell) in a sample of the other keys' cells. An absent row is 0, and an absent label NaN."""
     keyed = records.keys[key]
     found = matches(labels, keyed.labels)
@@ -87,7 +87,7 @@ def _noise(records: Records, key: str, labels: Sequence[str]) -> Floats | None:
     """The variance that rounding adds to each value of the matrix, if the counts are rounded."""
     if records.bounds is None or records.bounds.base == 1:
         return None
-    return _matrix(replace(records, values=records.rounding_variance()), key, labels)
+    return matrix_of(replace(records, values=records.rounding_variance()), key, labels)
 
 
 def _sample(others: list[Coded], count: int) -> Ints:

@@ -9,13 +9,15 @@ import numpy as np
 from spmort.data.limits import MAX_AGE
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, listing, note, warn
-from spmort.reading.hints import KEYS, Hints, decoding
+from spmort.reading.hints import Hints, decoding, saying
 from spmort.reading.labels.ages import span_of
-from spmort.reading.labels.cells import aside_as, matches, names_the_whole, substituted
+from spmort.reading.labels.cells import matches, names_the_whole, substituted
 from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
-from spmort.reading.sums.reconciling import reconcile
-from spmort.reading.sums.subtotals import Subtotal, subtotals
+from spmort.reading.problems import complain
+from spmort.reading.sums.reconciling import TOLERANCE, reconcile
+from spmort.reading.sums.subtotals import Subtotal, matrix_of, subtotals
+from spmort.reading.table import KEYS
 
 Found = dict[str, Subtotal]
 
@@ -40,14 +42,17 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
         for role, sums in by_role.items():
             records = _set_aside(records, role, sums, known) if sums else records
         results.append(records)
+    if _called_totals(exposure, "area"):
+        _check_called(exposure, found["area"][1])
     _flag_giant(results[1], located)
     return results[0], results[1]
 
 
 def _finest(records: Records, role: str, sums: Found) -> int:
     """The number of labels that are neither totals nor "not stated"."""
-    labels = [label for label in records.labels(role) if label and label not in sums]
-    return sum(not _is_total(label, role) and not aside_as(label, role) for label in labels)
+    return len(
+        {label for label, kind in records.asides(role).items() if not kind} - {*sums, *_called_totals(records, role)}
+    )
 
 
 def _flag_giant(exposure: Records, located: Sequence[str]) -> None:
@@ -55,17 +60,43 @@ def _flag_giant(exposure: Records, located: Sequence[str]) -> None:
 
     It may be a nation listed beside only some of its parts, which no search for sums would find.
     """
-    labels = [label for label in exposure.labels("area") if not aside_as(label, "area")]
+    labels = [label for label, kind in exposure.asides("area").items() if not kind]
     if len(labels) < 4 or len(labels) > 1000:
         return
     sizes = exposure.sizes("area")
     top = max(labels, key=sizes.__getitem__)
-    if 2 * sizes[top] > sum(sizes[label] for label in labels) and top in (labels[0], labels[-1]) and top not in located:
+    if (
+        2 * sizes[top] > sum(sizes[label] for label in labels)
+        and top in (labels[0], labels[-1])
+        and top not in (*located, *exposure.listed("area"))
+    ):
         warn(f"Area {top!r} has more people than all the others together. If they are parts of it, leave it out.")
 
 
-def _is_total(label: str, role: str) -> bool:
-    return aside_as(label, role) == "total" or (role == "sex" and sex_of(label) == "total")
+def _called_totals(records: Records, role: str) -> list[str]:
+    return [
+        x for x, kind in records.asides(role).items() if kind == "total" or (role == "sex" and sex_of(x) == "total")
+    ]
+
+
+def _check_called(records: Records, sums: Found) -> None:
+    """Ask of an area that is called a total, but is neither the largest nor the sum of a run of the others."""
+    called, sizes, listed = _called_totals(records, "area"), records.sizes("area"), records.listed("area")
+    others = np.array([size for label, size in sizes.items() if label not in (*called, *sums)])
+    running = np.r_[0, others.cumsum()]
+    for label in (label for label in called if label not in listed and "total" not in listed.values()):
+        size = sizes[label]
+        ends = np.searchsorted(running, running + (1 - TOLERANCE) * size).clip(max=len(others))
+        is_run = (abs(running[ends] - running - size) <= TOLERANCE * size).any()
+        if 0 < size < (1 - TOLERANCE) * others.max(initial=0) and not is_run:
+            complain(
+                f"{records.name}: area {label!r} is called a total, but is not seen to be the sum of others. Say "
+                + saying(
+                    f'area.subtotals = ["{label}"] if it is one, or area.keep = ["{label}"] if it is an area,'
+                ).rstrip(",")
+                + ".",
+                records.sections[0],
+            )
 
 
 def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Found]:
@@ -98,11 +129,12 @@ def _in_both(deaths: Records, exposure: Records, role: str) -> tuple[Found, Foun
 
 def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
     """The totals among one table's `labels` of `role`. That table is the first of the `measures`."""
-    among = [label for label in labels if not _is_total(label, role)]
-    candidates = [label for label in among if label and not aside_as(label, role)]
+    called, asides, listed = set(_called_totals(measures[0], role)), measures[0].asides(role), measures[0].listed(role)
+    among = [label for label in labels if label not in called]
+    candidates = [label for label in among if not asides[label] and label not in listed]
     if role == "area":
         found = subtotals(measures, role, among, candidates, [], nested=True)
-        return found | _by_prefix(measures[0], among, found) if among else found
+        return found | _by_prefix(measures[0], among, found) if candidates else found
     if role == "year":
         spans = {label: years_of(label) for label in candidates}
         candidates = [x for x, span in spans.items() if not (span and span[0] == span[1] and 1500 < span[0] < 2300)]
@@ -120,29 +152,52 @@ def _in_one(measures: list[Records], role: str, labels: list[str]) -> Found:
 def _by_prefix(records: Records, labels: list[str], found: Found) -> Found:
     """Totals among hierarchical codes, such as NUTS, where a region's code starts those of its parts.
 
-    Its counts need only be at least theirs, since some parts may not be listed.
+    The codes only suggest that. It holds if some code is the sum of its parts, and none has less than they in any cell:
+    the others then have parts that are not listed. If all have more than their parts, the user is asked.
     """
-    longest, known = max(map(len, labels)), set(labels)
+    longest, known, listed = max(map(len, labels)), set(labels), records.listed("area")
     parents = {label[:n] for label in labels for n in range(1, len(label)) if label[:n] in known}
-    shorter = [label for label in labels if len(label) < longest]
-    if not parents - set(found) or len(parents) < 0.9 * len(shorter) or any(" " in label for label in labels):
+    if not parents - {*found, *listed} or any(" " in label for label in labels):
         return {}
-    sizes = records.sizes("area")
-    leaves: dict[str, set[str]] = {parent: set() for parent in parents}
+    leaves: dict[str, list[str]] = {parent: [] for parent in sorted(parents, key=lambda label: (len(label), label))}
     for label in known - parents:
         for start in parents.intersection(label[:n] for n in range(1, len(label))):
-            leaves[start].add(label)
-    if any(sizes[parent] < 0.99 * sum(sizes[leaf] for leaf in below) for parent, below in leaves.items()):
+            leaves[start].append(label)
+    rows, sums, doubtful = dict(zip(labels, matrix_of(records, "area", labels), strict=True)), {}, {}
+    for parent in (parent for parent in leaves if parent not in found and parent not in listed):
+        parts, subtotal = (
+            [rows[leaf] for leaf in leaves[parent]],
+            Subtotal(frozenset(leaves[parent]), False, False, False),
+        )
+        gap, whole = rows[parent] - np.nansum(parts, axis=0), np.isfinite(rows[parent] + np.sum(parts, axis=0))
+        if abs(gap[whole]).sum() < TOLERANCE * rows[parent][whole].sum():
+            sums[parent] = subtotal
+        elif not (gap < -TOLERANCE * rows[parent] - 1).any():
+            doubtful[parent] = subtotal
+    refuted = parents - {*found, *listed, *sums, *doubtful}
+    if len(refuted) > len(parents) / 10 or len(parents) < 0.9 * sum(len(label) < longest for label in labels):
+        return sums
+    if doubtful and not (sums or parents & found.keys()):
+        texts = ", ".join(f'"{label}"' for label in doubtful)
+        complain(
+            f"{records.name}: the code of area {listing(doubtful)} starts those of others, such as "
+            f"{listing(sorted(leaves[next(iter(doubtful))]), 2)}, but it has more than their sum. Pick one level "
+            "with `where` (--where). Or say "
+            + saying(f"area.subtotals = [{texts}] if it holds them, or area.keep if not,").rstrip(",")
+            + ".",
+            records.sections[0],
+        )
         return {}
-    return {parent: Subtotal(frozenset(leaves[parent]), False, False, False) for parent in sorted(parents, key=len)}
+    return {parent: (sums | doubtful)[parent] for parent in leaves if parent in sums or parent in doubtful}
 
 
 def _wholes(records: Records, role: str, sums: Found) -> list[str]:
     """The labels that claim to be the total of all the others."""
     labels = records.keys[role].labels
-    wholes = [x for x in labels if _is_total(x, role) and (role != "area" or names_the_whole(x, ""))]
+    called = _called_totals(records, role)
+    wholes = [label for label in called if role != "area" or names_the_whole(label, "")]
     wholes = wholes or [label for label, subtotal in sums.items() if subtotal.whole][:1]
-    finer = [label for label in labels if label not in sums and not _is_total(label, role) and label]
+    finer = [label for label in labels if label not in sums and label not in called and label]
     return wholes if len(finer) > (role == "sex") else []
 
 
@@ -150,6 +205,7 @@ def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[st
     """The records without the totals `sums`. A total of areas stays if the other files lack its parts."""
     labels = records.keys[role].labels
     if role == "sex":
+        records.settle(role, "total", sums)
         note(f"{records.name}: sex {listing(sums)} is the total of the others.")
         return records.relabelled(role, ["total" if label in sums else label for label in labels])
     if role == "age" and (first := set(sums) & {"0", "1"}) and all(x.isdecimal() for x in labels[:5]):
@@ -159,12 +215,17 @@ def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[st
         )
     if role == "area" and (coarse := _coarse(labels, sums, known)):
         finer = set().union(*{sums[label].leaves for label in coarse})
+        records.settle(role, "keep", coarse)
+        records.settle(role, "leave_out", sorted(finer & set(labels)), evident=True)
         note(
             f"{records.name}: kept area {listing(coarse)} and set aside the parts, {listing(sorted(finer))}, which the "
             "other files do not have."
         )
         records, sums = records.without(role, finer), {x: s for x, s in sums.items() if x not in coarse}
-    for label in [label for label in sums if sums[label].whole]:
+    wholes = [label for label in sums if sums[label].whole]
+    records.settle(role, "total", wholes[:1])
+    records.settle(role, "subtotals", [label for label in sums if label not in wholes[:1]])
+    for label in wholes:
         doubtful = sums[label].thin or (role == "area" and len(sums[label].leaves) < 4)
         (warn if doubtful else note)(f"Set aside {role} {label!r}: it is the total of all the others.")
     if partial := [label for label in sums if not sums[label].whole]:
@@ -180,7 +241,7 @@ def _set_aside(records: Records, role: str, sums: Found, known: list[Sequence[st
 def _unsettled(records: Records, sums: Found) -> list[str]:
     """The areas that are in no total, yet are as large as totals are. There are none if the total of all was met."""
     has_whole = any(subtotal.whole for subtotal in sums.values())
-    if not sums or has_whole or any(_is_total(label, "area") for label in records.labels("area")):
+    if not sums or has_whole or _called_totals(records, "area"):
         return []
     column, sizes = records.keys["area"], records.sizes("area")
     placed = set(sums).union(*{subtotal.leaves for subtotal in sums.values()})

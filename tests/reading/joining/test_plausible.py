@@ -104,7 +104,7 @@ def test_both_sexes_are_not_taken_for_one(country, write):
     wide = country.table.pivot(index=["area", "year", "age"], columns="sex", values="deaths")
     wide = wide.assign(Total=wide.sum(axis=1))
     country.check(read(wide.drop(columns="male"), population=country.table, sex="female"))
-    with pytest.raises(DataError, match="'Naiste' with 'Meeste' may be one"), pytest.warns(SpmortWarning):
+    with pytest.raises(DataError, match="'Naiste' with 'Meeste' may be one"):
         read(wide.set_axis(["Naiste", "Meeste", "Total"], axis=1), population=country.table, sex="female")
     text = country.women.to_csv(index=False)
     for path in (write(text, "males.csv"), write(f"Both sexes\n{text}", "a.csv"), write(f"{text}Gender: Male\n")):

@@ -5,13 +5,11 @@ Several tests are tried in turn. Each returns True for zero, False for unknown, 
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from spmort.arrays import Bools, Floats
-from spmort.errors import note, warn
 from spmort.reading.labels.cells import text_of
 from spmort.reading.layouts.records import Records
 
@@ -25,27 +23,20 @@ _FEW = 5  # Expected deaths above which a zero is rare.
 _MANY = 10  # Hidden cells, among whose like some would have been zeros.
 
 
-def with_dashes_read(records: Records, *, may_hide: bool, hidden: Bools | None = None) -> Records:
-    """The records with each dash as zero where the file shows it to be so; otherwise missing, unless it `may_hide`.
+def why_zeros(records: Records, dashes: Bools, hidden: Bools | None) -> str | None:
+    """How the file shows that the records which have `dashes` are zeros; None if it does not.
 
     `hidden` are the records under another mark that is known to hide small counts, and no zeros.
     """
-    if records.dashes is None or not records.dashes.any():
-        return replace(records, dashes=None)
-    zeros = np.where(records.dashes, 0.0, records.values)
+    zeros = np.where(dashes, 0.0, records.values)
     tests: dict[str, Callable[[Records, Floats, Bools], bool | None]]
     tests = {"its totals show": _by_totals, "its legend says": _by_legend, "it has ones but no zeros": _by_absence}
     if hidden is not None:
         tests["another mark hides the small counts, and no zero is shown"] = partial(_by_other_mark, hidden=hidden)
     for reason, test in tests.items():
-        if (zero := test(records, zeros, records.dashes)) is not None:
-            if not zero:
-                break
-            note(f"{records.name}: a dash is zero, as {reason}.")
-            return replace(records, values=zeros, dashes=None)
-    if not may_hide:
-        warn(f"{records.name} has dashes for values, read as missing. If a dash means none, replace it by 0.")
-    return replace(records, dashes=None)
+        if (zero := test(records, zeros, dashes)) is not None:
+            return reason if zero else None
+    return None
 
 
 def _by_totals(records: Records, zeros: np.ndarray, dashes: np.ndarray) -> bool | None:

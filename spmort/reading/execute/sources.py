@@ -1,7 +1,6 @@
-"""`read`, and the order of its steps: load the tables, make and clean their records, and build each sex's data."""
+"""The order of a reading's steps: open the tables, make and clean their records, and build each sex's data."""
 
 import re
-from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,201 +12,36 @@ import pandas as pd
 from spmort.data.container import MortalityData, as_strata, hold
 from spmort.data.headers import AXES, COORDINATES, plain, role_of
 from spmort.data.places.geography import coordinates
-from spmort.data.sexes import SEXES, chosen_sex
-from spmort.errors import DataError, about, listing, note, noting, warn
+from spmort.data.sexes import SEXES
+from spmort.errors import DataError, listing, note, warn
 from spmort.observation.age_groups import at_first_ages
 from spmort.observation.bounds import Bounds
 from spmort.reading import places
-from spmort.reading.formats.several import load_all
-from spmort.reading.hints import KEYS, Hints
+from spmort.reading.description.document import Description
+from spmort.reading.description.sections import FURTHER, Section
+from spmort.reading.execute.adviser import Adviser
+from spmort.reading.execute.counts import read_counts
+from spmort.reading.execute.edits import add_code_books
+from spmort.reading.execute.stacking import in_areas_of, of_all, picked_in
+from spmort.reading.hints import Hints
 from spmort.reading.joining.cleaning import by_year, cleaned
-from spmort.reading.joining.counts import read_counts
 from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
-from spmort.reading.joining.sexes import of_sex
+from spmort.reading.joining.sexes import of_sex, with_sexes
 from spmort.reading.joining.strata import by_stratum, check_factors
 from spmort.reading.labels.cells import matches, substituted, text_of
-from spmort.reading.layouts.dimensions import role_picks
 from spmort.reading.layouts.records import Records
-from spmort.reading.lookup import Lookup, joined_areas
+from spmort.reading.lookup import Lookup, joined_areas, load_lookup
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
+from spmort.reading.problems import attempt, stop_if_any
 from spmort.reading.sums.hidden import check_hidden
-from spmort.reading.table import Table
+from spmort.reading.table import KEYS, Table
 
 _EXPECTED = re.compile("expected(?: (?:deaths?|cases?|counts?|number))?")
 
 
-def read(
-    counts: Any,
-    areas: Any = None,
-    neighbours: Any = None,
-    sex: str | None = None,
-    open_age: int | None = None,
-    *,
-    population: Any = None,
-    columns: Mapping[str, Any] | None = None,
-    sheet: str | Sequence[str] | Mapping[str, Any] | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    where: Mapping[str, Any] | None = None,
-    labels: Mapping[str, Mapping[Any, Any]] | None = None,
-    dated: str | None = None,
-    individual: bool = False,
-    unusual: bool = False,
-    strata: str | Sequence[str] | None = None,
-    causes: str | None = None,
-    suppressed: tuple[int, int] | None = None,
-    rounded: int | None = None,
-    structural_zeros: Sequence[Mapping[str, Any]] | None = None,
-    expected: str | None = None,
-    ungroup: bool = False,
-    lookup: Any = None,
-    unobserved: Any = None,
-) -> MortalityData:
-    """Read deaths and population by area, year and age.
-
-    Tables are delimited text (perhaps compressed), workbooks, Parquet, the files of Stata, R or PC-Axis,
-    DataFrames or xarray objects. They are long, or have labels across the columns. The reading is checked
-    against the tables' own totals and against demography. What was read, repaired and set aside is in the
-    result's ``notes``.
-
-    Parameters
-    ----------
-    counts : path or DataFrame, or several
-        Deaths, and exposure or population unless `population` has it. Several tables are a list, a pattern
-        such as "deaths_*.csv", or a dict whose keys are their years, sexes or areas.
-    areas : path, DataFrame or GeoDataFrame, optional
-        Centroids, as x and y or longitude and latitude, or boundaries. Other columns are kept.
-    neighbours : path or DataFrame, optional
-        Pairs of neighbouring areas. By default, areas whose boundaries meet.
-    sex : {"female", "male", "total"}, optional
-        Needed if the counts hold several. "total" sums the two sexes where no total is given.
-    open_age : int, optional
-        Sum the ages from this one up into the open group.
-    population : path or DataFrame, or several, optional
-        Exposure in a table of its own. A row absent from `counts` then means no deaths.
-    columns : dict, optional
-        The name, or position from 0, of the column for any of area, year, sex, age, deaths, exposure, birth,
-        x, y, longitude, latitude and neighbour. Give a list where the tables use different names.
-    sheet : str, list or dict, optional
-        The sheets of the counts' workbook, or sheets by argument: ``{"population": "Table 2"}``. A sheet can
-        also be a data frame in an rda file, or a layer of a file of boundaries.
-    decimal : {".", ","}, optional
-        The decimal mark, for files that leave it in doubt.
-    encoding : str, optional
-        The code page of text that is neither Unicode nor Windows-1252.
-    where : dict, optional
-        The rows to keep, by column: ``{"cause": "All causes", "year": [2018, 2019]}``.
-    labels : dict, optional
-        Code books for "age" and "sex": ``{"sex": {"V": "male", "M": "female"}}``.
-    dated : {"1 January", "31 December", "mid-year"}, optional
-        When the population was counted, if its table does not say. Those at the turn of the year are averaged.
-    individual : bool
-        Whether `counts` has one row for each death. A table with dates of death or birth shows that itself.
-    unusual : bool
-        Whether to accept, with a warning, data that fail the plausibility checks.
-    strata : str or list, optional
-        Columns, such as "sex", whose labels each have their own deaths and population, and are fitted together.
-    causes : str, optional
-        The column of causes of death, which share one population.
-    suppressed : (low, high), optional
-        The limits of the interval-censored deaths behind a mark such as "Suppressed". One such as "<5" gives its own.
-    rounded : int, optional
-        The base to which the deaths were randomly rounded.
-    structural_zeros : list of dict, optional
-        The cells that cannot have deaths, as in ``[{"cause": "prostate", "sex": "female"}]``; a dict can have
-        ``ages`` and ``years`` too. By default those of causes are found from the deaths, with a warning.
-    expected : str, optional
-        The column of expected counts, for a map of relative risks. They stand for the exposure, and the table needs no
-        ages or years. A column named "expected" is taken so unasked, if there is no exposure or population.
-    ungroup : bool
-        Whether to keep the population's ages where the deaths are in broader groups, which may change over the years.
-        Rates are then fitted at those ages. By default both are summed into the groups that they share.
-    lookup : path, DataFrame or dict, optional
-        The areas that merged or split: a row for each old code and a new one that it became, or became part of. An area
-        that lost a part and kept its code has a row to itself too. All are summed to the smallest areas that never
-        change.
-    unobserved : list, optional
-        Areas whose deaths are not known. They need only be in `areas` or in the population, and get their rates from
-        the rest.
-
-    Returns
-    -------
-    MortalityData
-        The deaths and exposures on a grid of areas, years and ages. Print its ``summary()`` to see what was read.
-
-    Raises
-    ------
-    DataError
-        If the input is ambiguous or wrong. The message names the rows and the remedy.
-
-    Examples
-    --------
-    >>> table = pd.DataFrame({"Year": 2020, "Age": ["0-64", "65+"], "Deaths": [2, 30], "Pop": [900, 400]})
-    >>> read(table)
-    <MortalityData: 1 area x 1 year (2020) x 2 age groups (0 to 65+), 32 deaths>
-    """
-    sex = chosen_sex(sex)
-    hints = Hints.checked(
-        columns=columns,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-        where=where,
-        labels=labels,
-        dated=dated,
-        individual=individual,
-        unusual=unusual,
-        strata=strata,
-        causes=causes,
-        suppressed=suppressed,
-        rounded=rounded,
-        open_age=open_age,
-        structural_zeros=structural_zeros,
-        expected=expected,
-        ungroup=ungroup,
-        lookup=lookup,
-        unobserved=unobserved,
-    )
-    with noting() as notes:
-        sources = _load(counts, population, areas, neighbours, hints)
-        sexes = [sex] if sex else sources.sexes()
-        if len(sexes) > 1:
-            raise DataError(
-                f"{sources.deaths.name} holds several sexes: {listing(sexes)}. Choose one with "
-                "sex='female', sex='male' or sex='total'."
-            )
-        return sources.build(sexes[0], notes)
-
-
-def read_sexes(
-    counts: Any, population: Any, areas: Any, neighbours: Any, sex: str | None, hints: Hints
-) -> list[MortalityData]:
-    """One data set for each sex in the counts, or for the one chosen. Each file is read once."""
-    sex = chosen_sex(sex)
-    with noting() as common:
-        sources = _load(counts, population, areas, neighbours, hints)
-    datasets = []
-    for one in [sex] if sex else sources.sexes():
-        with about(one), noting(common) as notes:
-            datasets.append(sources.build(one, notes))
-    return datasets
-
-
-def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> MortalityData:
-    """A table of population by itself, as data without deaths."""
-    hints = Hints.checked(strata=strata)
-    people = read_counts(load_all(source, "population", hints), ("exposure",), hints, [])[0]["exposure"]
-    # Zeros stand in for the deaths. Messages call records by their measure, and these must not be called deaths.
-    nobody = replace(people, measure="population", values=np.zeros_like(people.values), stock=None)
-    sources = _Sources(*by_year(*cleaned(nobody, people, [], hints), [], hints), [], None, None, hints)
-    if sex is None and len(sources.sexes()) > 1:
-        raise DataError(f"{people.name} holds several sexes, and the data do not say theirs. Read them with `sex`.")
-    return sources.build(sex or sources.sexes()[0], [])
-
-
 @dataclass(frozen=True)
-class _Sources:
+class Sources:
     """The cleaned records and the geography from all the files, before a sex is chosen.
 
     `described` has the further columns of each table of counts that are constant within areas.
@@ -324,24 +158,29 @@ class _Sources:
         return frame, shapes
 
 
-def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hints) -> _Sources:
-    """Load all the files, and make their records of deaths and exposure with clean labels and no totals."""
-    count_tables = load_all(counts, "counts", hints)
-    people_tables = [] if population is None else load_all(population, "population", hints)
-    hints = _with_expected(hints, count_tables[0], people_tables)
-    areas = places.embedded_shapes(counts, hints) if areas is None else areas
-    located = None if areas is None else places.load_places(areas, hints)
-    pairs = None if neighbours is None else load_pairs(neighbours, hints)
-    tables = [*count_tables, *people_tables]
-    _check_named(tables, [source.table for source in (located, pairs) if source], hints)
-    measures = ("deaths",) if people_tables else ("deaths", "exposure")
-    found, first = read_counts(count_tables, measures, hints, people_tables)
-    deaths, described = found["deaths"], [first]
-    if people_tables:
-        found, second = read_counts(people_tables, ("exposure",), hints, count_tables)
-        described.append(second)
-        if "area" in deaths.keys and "area" in found["exposure"].keys:
-            found["exposure"] = _by_other_ids(found["exposure"], deaths, second, first)
+def load(description: Description, adviser: Adviser) -> Sources:
+    """Read all the files, and make their records of deaths and exposure with clean labels and no totals."""
+    hints, sections = description._hints, {section.input: section for section in description._sections}
+    counts, people = (_tables(description, name, adviser) for name in ("counts", "population"))
+    if "areas" not in sections and (shapes := places.embedded_shapes(sections["counts"].file, hints)) is not None:
+        sections["areas"] = Section("areas", shapes, name="`areas`")
+    geography: dict[str, Any] = {}
+    for name, loader in (("areas", places.load_places), ("neighbours", load_pairs), ("lookup", load_lookup)):
+        with attempt(sections.get(name)):
+            geography[name] = loader(sections[name], adviser, hints) if name in sections else None
+    located, pairs, changes = map(geography.get, ("areas", "neighbours", "lookup"))
+    if not counts or ("population" in sections and not people):
+        stop_if_any()
+    hints = description._hints = _with_expected(hints, counts[0], people)
+    _check_named([*counts, *people], [source.table for source in (located, pairs) if source], hints)
+    of_deaths = read_counts(counts, ("deaths",) if people else ("deaths", "exposure"), people, hints, adviser)
+    of_people = read_counts(people, ("exposure",), counts, hints, adviser) if people else of_deaths
+    if not (of_deaths and of_people):
+        stop_if_any()
+    add_code_books([[c.records["deaths"] for c in of_deaths], [c.records["exposure"] for c in of_people]], hints)
+    (deaths, first), (exposure, second) = of_all(of_deaths, "deaths", hints), of_all(of_people, "exposure", hints)
+    if people and "area" in deaths.keys and "area" in exposure.keys:
+        exposure = in_areas_of(_by_other_ids(exposure, deaths, second, first), deaths)
     if located is not None and "name" in first:
         located = places.by_names(located, first["name"].dropna())
     on_map: list[str] = []
@@ -349,13 +188,56 @@ def _load(counts: Any, population: Any, areas: Any, neighbours: Any, hints: Hint
         with suppress(DataError):  # it is raised once the areas are settled
             on_map = places.known_ids(located, deaths.labels("area"), hints)
     # Years are picked last, since a year's exposure may need the next year's population.
-    years = role_picks(tables, hints).get("year", ())
-    deaths, exposure, lookup = *cleaned(deaths, found["exposure"], on_map, hints), None
-    if hints.lookup is not None:
-        deaths, exposure, lookup = joined_areas(deaths, exposure, hints)
+    years, lookup = picked_in([deaths, exposure], "year"), None
+    deaths, exposure = cleaned(deaths, exposure, on_map, hints)
+    deaths, exposure = with_sexes(deaths, exposure, adviser.sex_codes(deaths, exposure), hints)
+    if changes is not None:
+        deaths, exposure, lookup = joined_areas(deaths, exposure, changes)
+    elif located is not None and "area" in deaths.keys:
+        with attempt(sections["areas"]):
+            places.rows_of(located, deaths.labels("area"), hints)
     deaths, exposure = by_year(deaths, exposure, years, hints)
+    stop_if_any()
+    for area in (area for area in hints.unobserved if lookup and lookup.id_of(area) != area):
+        raise DataError(
+            f"Area {area!r} of `unobserved` is summed into {lookup and lookup.id_of(area)!r}. Name that, or neither."
+        )
     hints = _with_unobserved(hints, [*deaths.labels("area"), *exposure.labels("area"), *on_map])
-    return _Sources(deaths, exposure, described, located, pairs, hints, lookup)
+    return Sources(deaths, exposure, [first, second] if people else [first], located, pairs, hints, lookup)
+
+
+def load_population(description: Description, adviser: Adviser) -> Sources:
+    """Read a population by itself, with no deaths."""
+    hints = description._hints
+    if not (found := read_counts(_tables(description, "population", adviser), ("exposure",), [], hints, adviser)):
+        stop_if_any()
+    people = of_all(found, "exposure", hints)[0]
+    # Zeros stand in for the deaths. Messages call records by their measure, and these must not be called deaths.
+    nobody, people = cleaned(
+        replace(people, measure="population", values=np.zeros_like(people.values), stock=None), people, [], hints
+    )
+    pair = by_year(*with_sexes(nobody, people, adviser.sex_codes(nobody, people), hints), [], hints)
+    stop_if_any()
+    return Sources(*pair, [], None, None, hints)
+
+
+def _tables(description: Description, name: str, adviser: Adviser) -> list[Table]:
+    """The tables of one input, whose sections replace those that they came from; or none, if one cannot be opened."""
+    tables, failed = list[Table](), False
+    for section in [section for section in description._sections if section.input == name]:
+        found = []
+        with attempt(section):
+            found = adviser.tables(section, description._hints)
+            at = description._sections.index(section)
+            description._sections[at : at + 1] = [table.section for table in found]
+        tables, failed = tables + found, failed or not found
+    for (file, _), source in adviser.sources.items():
+        titles = list({table.section.sheet: 0 for table in tables if str(table.section.file) == file})
+        if titles and len(source.sheets) > 1:
+            note(
+                f"{source.name}: read sheet{'s' if len(titles) > 1 else ''} {listing(titles)}, of {len(source.sheets)}."
+            )
+    return [] if failed else tables
 
 
 def _with_unobserved(hints: Hints, known: list[str]) -> Hints:
@@ -374,7 +256,8 @@ def _with_expected(hints: Hints, counts: Table, people: list[Table]) -> Hints:
     name, headings = hints.expected, [counts.heading(position) for position in counts.body.columns]
     if name is not None and "exposure" in hints.columns:
         raise DataError("Both `expected` and a column of exposure are named. Give one.")
-    if name is None and not (people or "exposure" in hints.columns or "exposure" in map(hints.role, headings)):
+    named = people or "exposure" in hints.columns or "exposure" in map(hints.role, headings)
+    if name is None and counts.section.is_open and not (named or counts.section.has("exposure")):
         name = next((heading for heading in headings if _EXPECTED.fullmatch(plain(heading))), None)
     if name is None:
         return hints
@@ -388,7 +271,8 @@ def _check_named(counts: list[Table], others: list[Table], hints: Hints) -> None
     wanted += [(name, "to pick rows by", counts) for name in hints.where if hints.role(name) not in KEYS]
     wanted += [(name, "of strata", counts) for name, factor in hints.factors().items() if factor != "sex"]
     for name, purpose, tables in wanted:
-        if all(table.find(name, by_position=True) is None for table in tables):
+        said = any(plain(FURTHER + str(name)) == plain(role) for table in tables for role in table.section.roles)
+        if not said and all(table.find(name, by_position=True) is None for table in tables):
             raise DataError(
                 f"There is no column {name!r} {purpose}. {tables[0].name} has {tables[0].titles()}: "
                 "give one of those, or a position counted from 0."

@@ -1,0 +1,1 @@
+"""Reading files as their description says. Nothing here guesses, or imports `propose`."""
