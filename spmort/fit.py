@@ -817,7 +817,8 @@ class Fit:
         Parameters
         ----------
         standard
-            The standard population of each age group; by default the European one of 2013.
+            The standard population: "esp2013", the European one and the default; "who"; "us2000"; or the people in
+            each age group.
         start, end
             The ages that count: from `start`, and under `end`. By default, all.
         deciles
@@ -1912,7 +1913,14 @@ class Fit:
         """
         archive.write(self._fitted, Path(path))
 
-    def report(self, path: str | PathLike[str], *, title: str | None = None) -> None:
+    def report(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        whole: str | None = None,
+        explore: str | PathLike[str] | None = None,
+    ) -> None:
         """Write one self-contained HTML page of findings and checks. It runs no script, and loads nothing.
 
         Parameters
@@ -1921,6 +1929,10 @@ class Fit:
             The file. One that is there is replaced.
         title
             The page's heading. By default it gives the number of areas and the years.
+        whole
+            What to call all the areas together, such as "Sweden". By default, "the whole region".
+        explore
+            The file of `explore`, if the page is to link to it.
 
         Examples
         --------
@@ -1932,9 +1944,16 @@ class Fit:
         """
         from spmort.publish.report import write_report  # Matplotlib is slow to load.
 
-        write_report(self, Path(path), title=title)
+        write_report(self, Path(path), title=title, whole=whole, explore=explore)
 
-    def explore(self, path: str | PathLike[str], *, title: str | None = None) -> None:
+    def explore(
+        self,
+        path: str | PathLike[str],
+        *,
+        title: str | None = None,
+        whole: str | None = None,
+        report: str | PathLike[str] | None = None,
+    ) -> None:
         """Write one self-contained HTML page on which a reader looks up any area. It works offline.
 
         Parameters
@@ -1943,6 +1962,10 @@ class Fit:
             The file. One that is there is replaced.
         title
             The page's heading. By default it gives the number of areas and the years.
+        whole
+            What to call all the areas together, such as "Sweden". By default, "the whole region".
+        report
+            The file of `report`, if the page is to link to it.
 
         Examples
         --------
@@ -1954,7 +1977,7 @@ class Fit:
         """
         from spmort.publish.explore import write_explorer  # Matplotlib is slow to load.
 
-        write_explorer(self, Path(path), title=title)
+        write_explorer(self, Path(path), title=title, whole=whole, report=report)
 
 
 def load(path: str | PathLike[str]) -> Fit:

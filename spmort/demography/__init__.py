@@ -7,7 +7,7 @@ from spmort.demography.direct import direct_life_expectancy, life_disparity, lif
 from spmort.demography.estimate import Estimate
 from spmort.demography.inequality import dissimilarity, relative_index, slope_index
 from spmort.demography.standard import model_rates
-from spmort.demography.standardised import adsmr, direct_rate, esp2013, smr
+from spmort.demography.standardised import adsmr, direct_rate, esp2013, smr, standard_population
 from spmort.demography.tables import life_table_from_rates
 
 __all__ = [
@@ -31,4 +31,5 @@ __all__ = [
     "relative_index",
     "slope_index",
     "smr",
+    "standard_population",
 ]

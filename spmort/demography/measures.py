@@ -244,7 +244,7 @@ def standardised_rate(
     ages
         Lower bounds of the age groups. The last group is open.
     standard
-        The standard population of each age group; by default the European Standard Population of 2013.
+        The people of each age group, or a name for `standard_population`: "esp2013", the default, "who" or "us2000".
     start, end
         Use the groups from age `start` up to, and not including, age `end`. By default all.
 

@@ -1,5 +1,8 @@
 """Standardised rates and ratios from raw counts."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, ndtri
@@ -8,16 +11,39 @@ from spmort.arrays import Bools, Floats
 from spmort.demography import inputs
 from spmort.demography.estimate import Estimate, tail
 from spmort.demography.merging import merge_empty
-from spmort.errors import DataError, warn
+from spmort.errors import DataError, listing, warn
 
 PER = 100_000
 
-# The European Standard Population of 2013: ages 0, 1-4, 5-9, ..., 90-94, and then 95 and over.
-_ESP_AGES = np.array([0, 1, *range(5, 100, 5)])
-_ESP_CLOSED = 100 * np.array([10, 40, 55, 55, 55, 60, 60, 65, 70, 70, 70, 70, 65, 60, 55, 50, 40, 25, 15, 8])
-_ESP_OPEN = 200
-# The standard does not divide its open group. This is roughly life expectancy at 95.
-_ESP_OPEN_YEARS = 3.0
+
+class _Standard(NamedTuple):
+    """The `people` in groups from these `ages`. The last is open, and is taken to fall by 1/e in `open_years`.
+
+    No standard divides its open group, so that is roughly the life expectancy at its start.
+    """
+
+    ages: list[int]
+    people: list[float]
+    open_years: float
+
+    def in_groups(self, ages: ArrayLike) -> Floats:
+        """Spread evenly within each closed group and summed to these `ages`, out of 100,000 at all ages."""
+        bounds, people = inputs.lower_bounds(ages), np.array(self.people) * (PER / sum(self.people))
+        older = people[:-1].sum() - np.interp(bounds, self.ages, np.append(0, np.cumsum(people[:-1])))
+        older += people[-1] * np.exp(-np.maximum(bounds - self.ages[-1], 0) / self.open_years)
+        return older - np.append(older[1:], 0)
+
+
+_ESP = [10, 40, 55, 55, 55, 60, 60, 65, 70, 70, 70, 70, 65, 60, 55, 50, 40, 25, 15, 8, 2]
+_WHO = [886, 869, 860, 847, 822, 793, 761, 715, 659, 604, 537, 455, 372, 296, 221, 152, 91, 44, 15, 4, 0.5]
+# The standard million, with its 15,508 from age 85 divided as the National Cancer Institute divides them.
+_US = [13818, 55317, 72533, 73032, 72169, 66478, 64529, 71044, 80762, 81851, 72118, 62716, 48454, 38793, 34264]
+_US += [31773, 26999, 17842, 9753, 5755]
+_STANDARDS = {
+    "esp2013": _Standard([0, 1, *range(5, 96, 5)], [*_ESP], 3.0),
+    "who": _Standard([*range(0, 101, 5)], _WHO, 2.0),
+    "us2000": _Standard([0, 1, *range(5, 91, 5)], [*_US], 4.0),
+}
 
 # Below this many deaths Byar's approximation gives way to exact limits, and Dobson's method is unreliable.
 _FEW = 10
@@ -43,16 +69,46 @@ def esp2013(ages: ArrayLike) -> Floats:
     >>> esp2013([0, 1, 2, 65, 90]).tolist()
     [1000.0, 1000.0, 78500.0, 18500.0, 1000.0]
     """
-    bounds = inputs.lower_bounds(ages)
-    younger = np.interp(bounds, _ESP_AGES, np.append(0, np.cumsum(_ESP_CLOSED)))
-    oldest = _ESP_OPEN * np.exp(-np.maximum(bounds - _ESP_AGES[-1], 0) / _ESP_OPEN_YEARS)
-    older = _ESP_CLOSED.sum() - younger + oldest
-    return older - np.append(older[1:], 0)
+    return _STANDARDS["esp2013"].in_groups(ages)
+
+
+def standard_population(ages: ArrayLike, name: str = "esp2013") -> Floats:
+    """A standard population in groups with these lower bounds, the last open.
+
+    It is spread evenly within each of its own closed groups, and falls exponentially in its open one.
+
+    Parameters
+    ----------
+    ages
+        Lower bounds of the age groups.
+    name : {"esp2013", "who", "us2000"}
+        The European Standard Population of 2013, the WHO World Standard for 2000 to 2025, or the US one of 2000.
+
+    Returns
+    -------
+    ndarray
+        The people in each group, out of 100,000 at all ages.
+
+    References
+    ----------
+    Eurostat (2013); Ahmad and others (2001); Anderson and Rosenberg (1998).
+
+    Examples
+    --------
+    >>> standard_population([0, 1, 65], "us2000").round(1).tolist()
+    [1381.8, 85979.5, 12638.7]
+    """
+    if (key := re.sub(r"[\W_]", "", str(name).lower())) not in _STANDARDS:
+        raise DataError(
+            f"There is no standard population {name!r}. Choose from {listing(_STANDARDS)}, or give numbers."
+        )
+    return _STANDARDS[key].in_groups(ages)
 
 
 def standard_weights(ages: Floats, *, standard: ArrayLike | None, start: float | None, end: float | None) -> Floats:
     """Each group's share of the standard population from `start` up to `end`, and zero outside."""
-    people = esp2013(ages) if standard is None else inputs.amounts(standard, "standard")
+    named = "esp2013" if standard is None else standard
+    people = standard_population(ages, named) if isinstance(named, str) else inputs.amounts(named, "standard")
     if people.shape != ages.shape:
         raise DataError(
             f"standard has shape {people.shape}. Give the standard population of each of the {len(ages)} age groups."
@@ -87,7 +143,7 @@ def direct_rate(
     ages
         Lower bounds of the age groups. The last is open, and takes all the standard population above it.
     standard
-        The standard population of each group; by default the European Standard Population of 2013.
+        The people of each age group, or a name for `standard_population`: "esp2013", the default, "who" or "us2000".
     start, end
         Use the groups from `start` up to, and not including, `end`.
     level
@@ -135,7 +191,7 @@ def adsmr(
     ages
         Lower bounds of the age groups. The last group is open.
     standard
-        The standard population of each age group; by default the European Standard Population of 2013.
+        The people of each age group, or a name for `standard_population`: "esp2013", the default, "who" or "us2000".
     start, end
         Use the groups from age `start` up to, and not including, age `end`. By default all.
     level

@@ -63,6 +63,11 @@ class Check:
     def failures(self) -> list[Finding]:
         return [finding for each in self.findings.values() for finding in each if not finding.passed]
 
+    @property
+    def tested(self) -> bool:
+        """Whether the data allowed it. One that could not be made counts as passed."""
+        return any(KINDS[finding.kind].get("tested", True) for each in self.findings.values() for finding in each)
+
     def __str__(self) -> str:
         """The findings of the strata that fail, or else of all: the first few, under their names unless all agree."""
         failed = {name: each for name, each in self.findings.items() if not all(f.passed for f in each)}

@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 from functools import cache
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -262,3 +263,33 @@ def test_the_command_line_overrules_the_file(apart, tmp_path, table):
     )
     found = table("--years=2021", f"--config {tmp_path / 's.toml'}")
     same_numbers(found, spmort.load(apart / "fit_male.spmort").life_expectancy(65, by="all", years=2021))
+
+
+@pytest.mark.usefixtures("undrawn", "unchecked")
+def test_the_figures_of_the_pages_for_both_sexes_are_tables_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cities = [spmort.simulate(3, [2019, 2020], [0, 45, 65, 85], people=1e5, seed=seed).data for seed in (1, 2)]
+    pd.concat([city.to_frame().assign(sex=sex) for city, sex in zip(cities, "FM", strict=True)]).to_csv(
+        "d.csv", index=False
+    )
+    assert (
+        main(["fit", "d.csv", "--model", "hierarchical", "--strata", "sex", "--whole", "Ruritania", "--out", "r"]) == 0
+    )
+    both = spmort.load("r/fit.spmort").stratum()
+    assert main(["table", "r", "--sex", "total", "--out", "total.csv"]) == 0
+    assert (
+        main(["table", "r", "--together", "--measure", "standardised-rate", "--weights", "who", "--out", "who.csv"])
+        == 0
+    )
+    assert main(["report", "r"]) == 0
+    report = Path("r/report.html").read_text("utf-8")
+    for name in ("total.csv", "r/life_expectancy_total.csv"):
+        table = pd.read_csv(name)
+        assert table["ex"].tolist() == pytest.approx(both.life_expectancy()["ex"].tolist())
+        assert all(f"{row.ex:.1f} ({row.lower:.1f} to" in report for row in table.query("year == 2020").itertuples())
+    assert pd.read_csv("who.csv")["rate"].tolist() == pytest.approx(
+        both.standardised_rate(standard="who")["rate"].tolist()
+    )
+    assert set(pd.read_csv("r/life_expectancy.csv")["sex"]) == {"female", "male"}
+    assert f"{pd.read_csv('r/dissimilarity.csv')['dissimilarity'].iloc[-1]:.1%} of deaths" in report
+    assert "Ruritania" in report and "whole region" not in report and 'href="explore.html"' in report

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from spmort import DataError, SpmortWarning
+from spmort import DataError, SpmortWarning, demography
 from spmort.demography import adsmr, direct_rate, esp2013, smr
 
 
@@ -58,3 +58,19 @@ def test_smr_from_one_total_for_each_area():
     np.testing.assert_array_equal(found.upper, smr([[40, 5], [0, 9]], exposure, reference=reference).upper)
     with pytest.raises(DataError, match=r"one total for each population.*reference="):
         smr([45, 9], exposure)
+
+
+def test_the_who_and_us_standards_are_the_published_ones():
+    # The National Cancer Institute's standard millions, and the weights of the National Center for Health Statistics.
+    who = demography.standard_population([0, 5, 80, 85], "WHO")
+    assert (10 * who[[0, 2, 3]]).tolist() == pytest.approx([88_569, 9097, 6348], abs=1)
+    ages, weights = (
+        [0, 1, *range(5, 86, 10)],
+        [13818, 55317, 145565, 138647, 135573, 162613, 134834, 87247, 66037, 44841, 15508],
+    )
+    assert (10 * demography.standard_population(ages, "US 2000")).tolist() == pytest.approx(weights)
+    rate = demography.direct_rate(np.arange(11) + 10, np.full(11, 1e5), ages, standard="us2000").value
+    assert rate == pytest.approx(np.average(np.arange(11) + 10, weights=weights))
+    assert demography.standard_population(range(111), "who").sum() == pytest.approx(100_000)
+    with pytest.raises(ValueError, match=r"no standard population 'segi'. Choose from 'esp2013', 'who', 'us2000'"):
+        demography.standard_population(ages, "segi")

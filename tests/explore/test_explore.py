@@ -9,11 +9,12 @@ from spmort.demography import measures
 from spmort.diagnostics import checks as diagnosis
 from spmort.plot.insets import lay_out
 from spmort.publish.explore.geometry import geometry
-from tests.browser import PHONE
+from tests.browser import DESK, PHONE
 
 expect = pytest.importorskip("playwright.sync_api").expect
 AGES = [0, 1, *range(5, 86, 10)]
 NAMES = ['</script><img src=x onerror="alert(1)">', "São João", "港区 & <b>"]
+AWKWARD = ["Håbo", "Habo", "Tromsø", "Łódź", "Gießen", "St. Helens", "Upplands-Bro"]
 TINY, CITY, ISLAND = 3, 4, 29
 
 
@@ -24,7 +25,7 @@ def fit():
     city = spmort.simulate(30, range(2015, 2022), AGES, people=30_000, area_sd=0.2)
     x, y = np.divmod(np.arange(30.0), 5)
     x[ISLAND], half = -60, np.where(np.arange(30) == CITY, 0.5, 500)
-    names = NAMES + [f"Place {i}" for i in range(3, 30)]
+    names = NAMES + [f"Place {i}" for i in range(3, 22)] + AWKWARD + ["Place 29"]
     areas = pd.DataFrame({"x": 1000 * x, "y": 1000 * y, "name": names}, city.data.areas.index)
     squares = geopandas.GeoSeries.from_xy(areas["x"], areas["y"], index=areas.index).buffer(half, cap_style="square")
     exposure = city.data.exposure * np.where(np.arange(30) == TINY, 0.0003, 1)[:, None, None] * np.ones((2, 1, 1, 1))
@@ -36,7 +37,11 @@ def fit():
 
 @pytest.fixture(scope="module")
 def path(fit, tmp_path_factory):
-    fit.explore(path := tmp_path_factory.mktemp("explore") / "explore.html", title="<i>Ours</i>")
+    fit.explore(
+        path := tmp_path_factory.mktemp("explore") / "explore.html",
+        title="<i>Ours</i>",
+        report=path.with_name("report.html"),
+    )
     return path
 
 
@@ -80,7 +85,7 @@ def test_a_choice_shows_the_figures_of_the_tables(fit, page):
         find(page, row["area"])
         expect(page.locator("#figure")).to_have_text(f"{row.ex:.1f} years ({row.lower:.1f} to {row.upper:.1f})")
         expect(page.locator("#verdict")).to_contain_text(words)
-        expect(page.locator("#share")).to_contain_text(f"About {int(100 * share.own_share)}%")
+        expect(page.locator("#share")).to_contain_text(f"About {share.own_share:.0%}")
     change = men.change(2015, 2021, age=65).iloc[i]
     expect(page.locator("#change")).to_contain_text(f"{change.change:+.1f} years")
     assert len(page.locator("#trend polyline").first.get_attribute("points").split()) == 7
@@ -186,3 +191,119 @@ def test_a_map_without_far_islands_is_left_as_it_is():
     points = spmort.simulate(200, [2020], [0]).data.areas[["x", "y"]].to_numpy()
     layout = lay_out(points, [[]] * 200)
     assert len(layout.windows) == 1 and (layout.points == points).all()
+
+
+def test_a_view_is_in_the_address_and_back_returns_to_the_one_before(visit, path):
+    page = ready(visit(path, DESK | {"permissions": ["clipboard-read", "clipboard-write"]}))
+    find(page, "Place 7")
+    for menu, choice in (("layer", "Males"), ("year", "2017"), ("measure", "Standardised death rate")):
+        page.select_option(f"#{menu}", choice)
+    expect(page.locator("#estimate")).to_contain_text("Males, 2017: the standardised")
+    shown = page.inner_text("#result")
+    page.click("#copy")
+    expect(page.locator("#copied")).to_have_text("Copied.")
+    assert page.evaluate("navigator.clipboard.readText()") == page.url
+    page.reload()
+    assert ready(page).inner_text("#result") == shown
+    page.go_back()
+    expect(page.locator("#estimate")).to_contain_text("Males, 2017: the life expectancy")
+    for _ in range(3):
+        page.go_back()
+    expect(page.locator("#estimate")).to_contain_text("Everyone, 2021")
+    expect(page.locator("#place")).to_have_text("The whole region")
+    page.goto(f"{path.as_uri()}#area=nowhere&year=1900")
+    expect(page.locator("#stray")).to_contain_text("year \u201c1900\u201d, area \u201cnowhere\u201d")
+
+
+def test_an_exact_name_comes_first_letters_are_folded_and_near_names_are_only_offered(page):
+    typed = ["håbo", "Habo", "tromso", "lodz", "giessen", "saint helens", "upplands bro", "Tromsø kommune"]
+    for text, name in zip(typed, [*AWKWARD, "Tromsø"], strict=True):
+        find(page, text)
+        expect(page.locator("#place")).to_contain_text(f"{name} (")
+    find(page, "Geissen")
+    expect(page.locator("#matches")).to_contain_text("Did you mean:Gießen")
+    expect(page.locator("#place")).to_contain_text("Tromsø")
+    for key in ("Tab", "Shift+Tab", "ArrowDown", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#place")).to_contain_text("Gießen")
+
+
+def test_a_zoomed_map_lets_the_page_scroll_and_a_search_starts_afresh(visit, path):
+    phone, page = ready(visit(path, PHONE)), ready(visit(path, {"viewport": {"width": 1000, "height": 500}}))
+    for each in (phone, page):
+        find(each, f"Place {CITY}")
+        assert each.evaluate("state.map.zoom") > 1
+    page.click("#map", position=pixel(page, CITY))
+    top = page.evaluate("scrollY")
+    page.mouse.wheel(0, 60)
+    page.wait_for_function("(top) => scrollY > top", arg=top)
+    phone.locator("#map").scroll_into_view_if_needed()
+    box, top, touch = (
+        phone.locator("#map").bounding_box(),
+        phone.evaluate("scrollY"),
+        phone.context.new_cdp_session(phone),
+    )
+    for step, kind in enumerate(["touchStart", *["touchMove"] * 5]):
+        touch.send(
+            "Input.dispatchTouchEvent", {"type": kind, "touchPoints": [{"x": 180, "y": box["y"] + 200 - 25 * step}]}
+        )
+    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    phone.wait_for_function("(top) => scrollY > top", arg=top)
+    find(page, "Place 12")
+    assert page.evaluate("state.map.zoom") == 1
+    page.click("#everywhere")
+    expect(page.locator("#place")).to_have_text("The whole region")
+
+
+def test_the_trend_its_table_and_the_legend_say_what_they_show(fit, visit, tmp_path):
+    fit.explore(tmp_path / "page.html", whole="Ruritania")
+    page = ready(visit(tmp_path / "page.html"))
+    page.select_option("#layer", "Females")
+    find(page, "Place 7")
+    for part in ("#subject", "#caption", "#mapped"):
+        expect(page.locator(part)).to_contain_text("Life expectancy at birth, in years. Females")
+    for part in ("#subject", "#heads", "#trend"):
+        expect(page.locator(part)).to_contain_text("Place 7")
+    assert "Ruritania" in page.inner_text("#verdict") and "region" not in page.inner_text("body")
+
+
+def test_no_verdict_is_at_odds_with_the_figures_beside_it(fit, page):
+    said = page.evaluate(
+        """async () => (await Promise.all(content.layers.map((layer) => seriesOf(layer, layer.measures[0])))).flatMap(
+        (series) => content.ids.flatMap((_, area) => series.layer.years.map((_, t) => [series.level(area, t),
+        series.whole(t).value, verdictWords(series.measure, series.level(area, t), series.whole(t))])))"""
+    )
+    close = 0
+    for row, whole, words in (each for each in said if not each[0]["borrowed"]):
+        limits = row["lower"] - whole, row["upper"] - whole
+        if "The difference is" in words:
+            close, limits = close + 1, (row["gapLower"], row["gapUpper"])
+        assert words.startswith("Worse" if limits[1] < 0 else "Better" if limits[0] > 0 else "No clear")
+    assert 0 < close < len(said) / 5
+
+
+def test_the_pages_link_to_each_other_agree_and_print_whole(fit, path, visit):
+    fit.report(path.with_name("report.html"), explore=path)
+    page = ready(visit(path))
+    find(page, "Place 7")
+    share = page.inner_text("#share").split()[1]
+    page.click("footer a")
+    rows = [row.split("\t") for row in page.locator("#all-areas tbody tr").all_inner_texts()]
+    assert next(row[3] for row in rows if row[0].startswith("Place 7 ")) == share
+    assert [row[0].split()[0] for row in rows[:3]] == ["Gießen", "Habo", "Håbo"]
+    assert "both sexes together" in page.inner_text("header") and "both sexes" in page.inner_text("#all-areas caption")
+    page.set_viewport_size({"width": 360, "height": 720})
+    corners = page.evaluate(
+        """() => { const box = document.querySelector("#all-areas .table"); box.scrollTo(300, 400);
+        const at = (part) => box.querySelector(part).getBoundingClientRect(), edge = box.getBoundingClientRect();
+        return [at("tbody td").left - edge.left, at("th:last-child").top - edge.top]; }"""
+    )
+    assert corners == pytest.approx([0, 0], abs=1)
+    page.set_viewport_size({"width": 672, "height": 1000})  # A4, within its margins.
+    page.emulate_media(media="print")
+    hidden = "[...document.querySelectorAll('.table, .wide, html')].filter((x) => x.scrollWidth > x.clientWidth).length"
+    assert page.evaluate(hidden) == 0 and page.locator("#all-areas tbody tr").last.is_visible()
+    page.emulate_media(media="screen")
+    page.click("text=Look up one area")
+    ready(page).emulate_media(media="print")
+    assert page.is_visible("#map") and not page.is_visible("#search")

@@ -50,7 +50,7 @@ def test_only_the_files_named_as_confidential_tell_of_small_counts(folder):
     private = (folder / "summary.txt").read_text("utf-8")
     assert "'A00003' in 2017 at age 85" in private and "'A00007', with 8 deaths" in private
     public = [path for path in folder.iterdir() if path.name not in named]
-    assert len(public) == 9
+    assert len(public) == 11
     for path in public:
         text = re.sub(r"base64,[^\"]+|&#39;|'", "", path.read_text("utf-8"))
         assert not SMALL_COUNT.search(text), path.name

@@ -224,3 +224,26 @@ def test_a_table_that_files_and_pages_share_is_made_once_and_keeps_its_warning()
     with noting() as said:
         assert study.once(table, age=0) is first is not older
     assert asked == [0, 65] and said == ["Doubtful at 0."]
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_each_check_is_marked_and_a_pass_is_said(page, tmp_path):
+    assert "The model passed all 7 of its checks." in page.text and page.text.count("Passed ") == 7
+    assert "summary.txt" not in page.text
+    assert page.text.index("borrowed") == page.text.index("borrowed: made almost wholly")
+    text = Page(AgeAlone().fit(city(1, [2020], [65])), tmp_path).text
+    assert "Not tested Overdispersion" in text and "the data are too few for the rest" in text
+
+
+@pytest.mark.usefixtures("unchecked", "undrawn")
+def test_only_changes_that_rest_on_an_areas_own_deaths_are_named(tmp_path):
+    data = city(8, range(2012, 2022), people=400_000)
+    exposure = data.exposure * np.where(np.arange(8) < 3, 1e-4, 1)[:, None, None]
+    worse = np.where(np.arange(8) == 5, 1.03, 1)[:, None, None] ** np.arange(10)[:, None]
+    rates = data.deaths.sum(axis=0) / data.exposure.sum(axis=0) * worse
+    fit = spmort.PSplineAnova().fit(data.with_counts(np.random.default_rng(0).poisson(exposure * rates), exposure))
+    text, row = Page(fit, tmp_path, drawn=False).text, fit.relative_change(2012, 2021).iloc[5]
+    assert f"It was worse in {row.area}, by {row.relative_change:+.2f} years" in text[: text.index("Checks")]
+    change = text[text.index("against zero") : text.index("Change in life")]
+    assert fit.own_share(change=(2012, 2021))["borrowed"][:3].all()
+    assert "runs from" in change and not any(area in change for area in data.areas.index[:3])

@@ -7,7 +7,7 @@ _ADDED = [
     "counts strata causes suppressed rounded where labels dated individual unusual title config",
     "structural-zeros expected pool-ages ungroup lookup unobserved known-smoothing local-shocks population-error "
     "population-error-file censuses unbridged error-age-range completeness completeness-file among expectation exceeds "
-    "simultaneous forecast:standard forecast:standard-period describe",
+    "simultaneous forecast:standard forecast:standard-period describe whole together",
 ]
 _CAME_WHOLE = ("forecast", "table", "report")  # The commands that the second release added, with all their options.
 

@@ -50,7 +50,7 @@ def run(options: Namespace) -> None:
             options.model = "bym2"
             model = _model(options)
         models = [assumptions.with_standard(model, options, data) for data in sexes]
-        results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
+        results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title, whole=options.whole)
         results.expect(sexes, shocks=bool(options.shocks))
         for sex_model, data in zip(models, sexes, strict=True):
             with about(data.sex):

@@ -43,7 +43,7 @@ def run(options: Namespace) -> None:
     output.prepare(options.out, overwrite=options.overwrite)
     with Folder(options.out, options) as folder:
         sexes = inputs.read_years(options, folder)
-        results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title)
+        results = Results(folder, several=len(sexes) > 1, rates=options.rates, title=options.title, whole=options.whole)
         results.expect(sexes, shocks=bool(options.shocks), forecast=True)
         for data, of_sex in [(data, assumptions.with_standard(model, options, data)) for data in sexes]:
             with about(data.sex):

@@ -16,6 +16,7 @@ from spmort.cli.arguments import inputs
 from spmort.cli.arguments.rivals import COMPARISONS
 from spmort.cli.writers.columns import annotated
 from spmort.data.container import as_strata, observed_years
+from spmort.data.sexes import sex_of
 from spmort.data.strata import population_kinds
 from spmort.demography import measures
 from spmort.errors import DataError, listing
@@ -93,6 +94,8 @@ def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
         raise DataError(
             f"Two options choose by {twice[0]}. Keep one of --sex, --stratum, --split, --gap and --without."
         )
+    if options.together and options.split:
+        raise DataError("--together pools the strata, and --split keeps some apart. Give one.")
     labels |= {factor: [options.sex] for factor in sex}
     if fit.data.strata is None and (labels or options.gap or options.split):
         raise DataError(
@@ -109,10 +112,11 @@ def _of_chosen_strata(fit: Fit, options: Namespace, labels: dict[str, list[str]]
     """
     if options.without and deleting:
         fit = fit.without(options.without)
-    if labels:
-        fit = fit.stratum(**labels)
-    if options.split or (labels and fit.data.strata is not None):
-        fit = fit.split(*options.split or [name for name in population_kinds(fit.data.strata) if name not in labels])
+    if chosen := {name: each for name, each in labels.items() if name != "sex" or sex_of(each[0]) != "total"}:
+        fit = fit.stratum(**chosen)
+    if options.split or ((labels or options.together) and fit.data.strata is not None):
+        apart = [name for name in population_kinds(fit.data.strata) if name not in labels and not options.together]
+        fit = fit.split(*options.split or apart)
     return fit
 
 
@@ -139,7 +143,9 @@ def _measure_arguments(fit: Fit, options: Namespace, measure: str, method: str) 
         raise DataError("--weights is for a standardised rate, and --standard for a life table. Give one.")
     if options.standard and measure == "standardised_rate":
         raise DataError("--standard is a life table. For a standard population, give --weights.")
-    standard = spmort.read_standard(options.standard, sex=fit.data.sex) if options.standard else options.weights
+    standard: Any = spmort.read_standard(options.standard, sex=fit.data.sex) if options.standard else options.weights
+    if options.weights and any(isinstance(weight, str) for weight in options.weights):
+        standard = " ".join(map(str, options.weights))
     has_age = measure in _COMPARABLE and method not in ("excess_deaths", "compare_areas", "checks")
     age = fit.data.ages[0] if options.age is None and has_age else options.age
     found = {"start" if measure in ("standardised_rate", "death_probability") else "age": age}
@@ -239,6 +245,8 @@ def _constant_columns(options: Namespace, measure: str, method: str, arguments: 
         constants["measure"] = measure.replace("_", "-")
     if method != "decompose" and (age := options.age or arguments.get("age") or arguments.get("start")):
         constants["age"] = age
+    if options.weights and isinstance(options.weights[0], str):
+        constants["standard"] = options.weights[0]
     if options.to_age:
         constants["to_age"] = options.to_age
     if options.without:

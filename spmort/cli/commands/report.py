@@ -30,22 +30,24 @@ def run(options: Namespace) -> None:
     out = options.out or files[0].parent
     beside = out.resolve() == files[0].parent.resolve()
     output.prepare(out, overwrite=options.overwrite or beside)
-    options.title = options.title or _earlier_title(files[0].parent)
+    options.title, options.whole = (
+        getattr(options, name) or _earlier(files[0].parent, name) for name in ("title", "whole")
+    )
     tag = _tag(files[0]) if len(files) == 1 else ""
     with Folder(out, options, files, replace=beside) as folder:
         folder.expect([*(f"report{_tag(path)}.html" for path in files), f"explore{tag}.html"])
-        written = pages.Pages(folder, options.title, several=len(files) > 1)
+        written = pages.Pages(folder, options.title, several=len(files) > 1, tag=tag)
         for path, fit in saved.each(files):
             with about(fit.data.sex):
-                written.add(Study(fit), _tag(path), _backtest(path, fit))
-        written.finish(tag)
+                written.add(Study(fit, options.whole), _tag(path), _backtest(path, fit))
+        written.finish()
 
 
-def _earlier_title(folder: Path) -> str | None:
-    """The last title given to the folder's pages since its fit was made, if any."""
+def _earlier(folder: Path, option: str) -> str | None:
+    """The last value of an `option` that was given for the folder's pages since its fit was made, if any."""
     for run in reversed(runs(folder)):
-        if (title := run.get("settings", {}).get("title")) or any(name.endswith(".spmort") for name in run["files"]):
-            return title
+        if (value := run.get("settings", {}).get(option)) or any(name.endswith(".spmort") for name in run["files"]):
+            return value
     return None
 
 

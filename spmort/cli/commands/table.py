@@ -31,9 +31,10 @@ def add_arguments(parser: Recorder) -> None:
     add("--years", nargs="+", type=_span, metavar="YEAR", help="a row for each year, as in 2019 2021-2023")
     add("--periods", nargs="+", type=_span, metavar="FIRST-LAST", help="a row for each period, its years pooled")
     add("--bands", nargs="+", type=float, metavar="AGE", help="where age bands start, for deaths or a decomposition")
-    add("--sex", help="one sex alone")
+    add("--sex", help="one sex alone; or total, for sexes that were fitted together")
     add("--stratum", action="append", metavar="KIND=LABEL", help="one group or cause alone; may be repeated")
     add("--split", nargs="+", metavar="KIND", help="a row for each label of these strata, the others pooled")
+    add("--together", action="store_true", help="pool all the strata, as the pages do")
     add("--without", nargs="+", metavar="CAUSE", help="delete these causes")
     group = parser.add_argument_group("comparisons")
     add = group.add_mutually_exclusive_group().add_argument
@@ -62,7 +63,7 @@ def add_arguments(parser: Recorder) -> None:
     add("--standard", metavar="FILE", help="a life table, for Brass's closure")
     add("--brass-ages", nargs=3, type=float, metavar="AGE", help="where Brass's fit starts, takes over and ends")
     add("--ax", nargs="+", type=float, metavar="YEARS", help="lived in each age group by those who die in it")
-    add("--weights", nargs="+", type=float, metavar="N", help="the standard population of each age group")
+    add("--weights", nargs="+", type=_weight, metavar="N", help="esp2013, who, us2000, or the people of each age group")
     add("--deciles", metavar="COLUMN", help="standardise a rate for these classes too")
     add = parser.add_argument_group("output").add_argument
     add("--out", type=Path, metavar="FILE", help="a .csv or .xlsx file (default: CSV on standard output)")
@@ -87,7 +88,10 @@ def run(options: Namespace) -> None:
             tables.append(table)
             reason = reason or confidential
     if not tables:
-        raise DataError(f"{options.fit} has no fit for sex {wanted!r}, only for {listing(sexes)}. Leave out --sex.")
+        both = "; or fit again with --strata sex, or with --sex total" * (wanted == "total")
+        raise DataError(
+            f"{options.fit} has no fit for sex {wanted!r}, only for {listing(sexes)}. Leave out --sex{both}."
+        )
     table = pd.concat(tables)
     if reason:
         warn(f"{out or 'This table'} is confidential, and not for publication. {reason}")
@@ -107,6 +111,11 @@ def run(options: Namespace) -> None:
 def _hyphenated(text: str) -> str:
     """Normalise the value of --measure, which may also be the name of a method."""
     return text.lower().replace("_", "-").replace("standardized", "standardised")
+
+
+def _weight(text: str) -> float | str:
+    """A number, or else the name of a standard population."""
+    return text if text[:1].isalpha() and text.lower() not in ("nan", "inf") else float(text)
 
 
 def _span(text: str) -> tuple[int, int]:

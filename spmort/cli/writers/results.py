@@ -23,20 +23,31 @@ if TYPE_CHECKING:
 class Results:
     """The results for one sex or several. Several share each table, which then has a column ``sex``."""
 
-    def __init__(self, folder: Folder, *, several: bool, rates: bool = False, title: str | None = None) -> None:
-        self.folder, self.several, self.rates = folder, several, rates
+    def __init__(
+        self, folder: Folder, *, several: bool, rates: bool = False, title: str | None = None, whole: str | None = None
+    ) -> None:
+        self.folder, self.several, self.rates, self.whole = folder, several, rates, whole
         self.pages = Pages(folder, title, several=several)
         self.tables: dict[str, list] = {}
 
     def expect(self, sexes: "list[MortalityData]", *, shocks: bool, forecast: bool = False) -> None:
         """Refuse, before any fit, the files that could not be written."""
+        from spmort.data.strata import population_kinds
+
         names = [] if sexes[0].expected else ["explore.html"]
         for data in sexes:
             tag = self._tag(data)
             names += [f"fit{tag}.spmort", f"summary{tag}.txt", f"report{tag}.html", *[f"fan{tag}.png"] * forecast]
-            asked = {"shock_effect": shocks, "rates": self.rates, "predicted_deaths": forecast, "backtest": forecast}
+            pooled = shocks and bool(population_kinds(data.strata))
+            asked = {
+                "shock_effect": shocks,
+                "shock_effect_total": pooled,
+                "rates": self.rates,
+                "predicted_deaths": forecast,
+                "backtest": forecast,
+            }
             names += [f"{name}.csv" for name, written in (_expected_tables(data) | asked).items() if written]
-        self.folder.expect(names)
+        self.folder.expect([*self.folder.files, *names])
 
     def add(self, fit: "Fit") -> None:
         """Write all that comes from one fit."""
@@ -60,8 +71,12 @@ class Results:
         summary = f"{fit.summary()}\n\n{data.summary()}\n\nThis file is confidential: it can quote small counts.\n"
         with replacing(self.folder.path(f"summary{tag}.txt")) as file:
             file.write(summary.replace("\n", os.linesep).encode(errors="replace"))
-        study = Study(fit)
-        tables = _of_risks(study) if data.expected else _of_areas(study, rates=self.rates) | _of_strata(study)
+        study = Study(fit, self.whole)
+        tables = _of_risks(study) if data.expected else _of_areas(study, fit, rates=self.rates) | _of_strata(study)
+        if study.pooled and not data.expected:  # The pages are about the populations together.
+            tables |= {f"{name}_total": each for name, each in _of_areas(study, study.fit, rates=False).items()}
+        if study.several and not data.expected:
+            tables["dissimilarity"] = study.yearly_dissimilarity.reset_index(), None
         constants = {name: {"age": study.age} if study.age and name != "rates" else {} for name in tables}
         if data.projected is not None:
             tables["predicted_deaths"] = fit.predicted_deaths(years=data.years[data.years > study.last]), None
@@ -91,12 +106,16 @@ class Results:
 def _expected_tables(data: "MortalityData") -> dict[str, bool]:
     """Whether a fit to these data will have each of the tables that `_of_areas` and `_of_strata` make unasked."""
     from spmort.data.container import observed_years
+    from spmort.data.strata import population_kinds
     from spmort.publish.report.strata import ends
 
     if data.expected:
         return {"relative_risk": True}
     areas, years, strata = data.shape[0] > 1, len(observed_years(data)) > 1, data.strata
     tables = {"life_expectancy": True, "difference": areas, "change": years, "relative_change": areas and years}
+    if population_kinds(strata):
+        tables |= {f"{name}_total": written for name, written in tables.items()}
+    tables["dissimilarity"] = areas
     if strata is not None:
         tables |= {_gap_name(factor, number): True for number, factor in enumerate(ends(strata), start=1)}
         tables |= {"causes": strata.cause is not None, "decomposition": years}
@@ -115,9 +134,9 @@ def _of_risks(study: "Study") -> "dict[str, Shared]":
     return {"relative_risk": (fit.relative_risk().assign(above_one=fit.exceedance(1)["probability"]), fit.own_share())}
 
 
-def _of_areas(study: "Study", *, rates: bool) -> "dict[str, Shared]":
+def _of_areas(study: "Study", fit: "Fit", *, rates: bool) -> "dict[str, Shared]":
     """Levels for every year, contrasts in the last year with data, and changes since the first."""
-    fit, age, span = study.given, study.age, (study.first, study.last)
+    age, span = study.age, (study.first, study.last)
     shares = study.once(fit.own_share, age=age)
     tables: dict[str, Shared] = {"life_expectancy": (study.once(fit.life_expectancy, age=age), shares)}
     if study.several:

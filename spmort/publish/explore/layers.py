@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from spmort.arrays import Floats
 from spmort.data.strata import name_of, population_kinds
 from spmort.demography import measures
 from spmort.demography.measures import Measure
 from spmort.diagnostics.misfit import OLDEST
 from spmort.plot.tables import expectancy_name
+from spmort.publish import rounding
 from spmort.publish.explore.packing import pack
 from spmort.publish.report.study import Study
 from spmort.results.core import strata_of
@@ -69,26 +71,34 @@ def _series(study: Study, fit: Fit, name: str, measure: Measure, options: dict[s
     def shown(table: pd.DataFrame, column: str) -> np.ndarray:
         return np.clip(np.round(table[[column, "lower", "upper"]].to_numpy().T * 10**digits), -_LARGEST, _LARGEST)
 
-    def judged(contrast: pd.DataFrame, shares: pd.DataFrame) -> list[Any]:
-        # Rounded down, so that a share which is marked as borrowed is shown as under a fifth.
-        return [contrast["verdict"].map(_VERDICTS), np.floor(100 * shares["own_share"]), shares["borrowed"]]
+    def judged(contrast: pd.DataFrame, column: str, shares: pd.DataFrame, own: Floats, whole: Floats) -> list[Any]:
+        gaps = rounding.telling_gaps(
+            contrast, column, own[1:] / 10**digits, whole / 10**digits, digits, shares["borrowed"]
+        )
+        finer = np.clip(np.round(np.nan_to_num(gaps) * 10 ** (digits + 1)), -_LARGEST, _LARGEST)
+        return [contrast["verdict"].map(_VERDICTS), rounding.percent(shares), shares["borrowed"], *finer]
 
     def table(method: Callable[..., pd.DataFrame], *arguments: Any, **more: Any) -> pd.DataFrame:
         return study.once(method, *arguments, **(options if in_years else {"measure": measure}), **more)
 
     estimates = shown(study.once(levels, **options), value)
+    overall = np.resize(shown(whole, value)[0], estimates.shape[1])
     series = {
         "name": name,
         "unit": "years" if in_years else "per 100,000",
+        "scale": "in years" if in_years else "per 100,000",
         "digits": digits,
         "worse": _VERDICTS[measure.worse],
         "whole": shown(whole, value).astype(int).tolist(),
-        "levels": pack([*estimates, *judged(table(fit.difference), table(fit.own_share))]),
+        "levels": pack(
+            [*estimates, *judged(table(fit.difference), "difference", table(fit.own_share), estimates, overall)]
+        ),
     }
     if study.first < study.last:
-        changes, overall = table(fit.change, *span), fit.change(*span, measure=measure, by=study.everyone)
-        relative = judged(table(fit.relative_change, *span), table(fit.own_share, change=span))
-        series["changes"] = pack([*shown(changes, "change"), *relative, changes["verdict"].map(_VERDICTS)])
-        value_and_limits = shown(overall, "change")[:, 0].astype(int).tolist()
+        changes, shares = table(fit.change, *span), table(fit.own_share, change=span)
+        own, overall = shown(changes, "change"), shown(fit.change(*span, measure=measure, by=study.everyone), "change")
+        relative = judged(table(fit.relative_change, *span), "relative_change", shares, own, overall[0])
+        series["changes"] = pack([*own, *relative, changes["verdict"].map(_VERDICTS)])
+        value_and_limits = overall[:, 0].astype(int).tolist()
         series["wholeChange"] = dict(zip(("value", "lower", "upper"), value_and_limits, strict=True))
     return series

@@ -47,14 +47,14 @@ def checks(study: Study) -> list[Section]:
 def _verdict(study: Study, *names: str) -> dict[str, Any]:
     """A section's summary and doubt, from the checks of these names."""
     rows = study.checks.loc[list(names)]
-    return {"summary": " ".join(rows["finding"]), "doubt": not rows["passed"].all()}
+    tested = any(check.tested for check in study.given._checks if check.name in names)
+    return {"summary": " ".join(rows["finding"]), "doubt": not rows["passed"].all(), "tested": tested}
 
 
 def _convergence(study: Study) -> Section:
     if study.fit.converged:
         return Section("Convergence", "The fit converged.")
-    advice = "Do not rely on these figures: see fit.history, and fix the smoothing parameters that still move."
-    return Section("Convergence", f"The fit did not converge. {advice}", doubt=True)
+    return Section("Convergence", "The fit did not converge. Do not rely on these figures.", doubt=True)
 
 
 def _direct(study: Study) -> Section:

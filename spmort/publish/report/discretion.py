@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from spmort.fit import Fit
 
 DIRECT_COLUMNS = ["direct", "direct_se", "direct_lower", "direct_upper"]
-DETAILS = "The details are confidential: see summary.txt, or fit.summary() and fit.data.summary()."
+DETAILS = "The details are confidential, and are kept by those who made this page."
 # In place of the findings that can name a place, a time and its deaths.
 _FAILED = {
     "data": "Some deaths or populations are beyond belief, or the last year looks incomplete.",

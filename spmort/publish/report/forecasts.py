@@ -36,7 +36,7 @@ def forecast_sections(study: Study) -> list[Section]:
     )
     change = words.intervals(fit.change(study.last, until, age=study.age, **region), "change", signed=True)[0]
     final = words.intervals(levels, "ex", unit=" years")[-1]
-    summary = f"By {until}, {study.measure} in {study.whole} is forecast at {final}, a change of {change}."
+    summary = f"By {until}, {study.subject} in {study.whole} is forecast at {final}, a change of {change}."
     meaning = (
         "The forecast carries on the past's trend and its ups and downs. It foresees no pandemic and no new cure, and "
         "the numbers of deaths take the population as known."
@@ -48,7 +48,13 @@ def forecast_sections(study: Study) -> list[Section]:
     }
     return [
         Section(
-            "Forecast", summary, [paragraph(summary, meaning), pair(*_fans(study)), table("The years to come", columns)]
+            "Forecast",
+            summary,
+            [
+                paragraph(summary, meaning),
+                pair(*_fans(study)),
+                table("The years to come" + (study.pooled and f", for {study.pooled}"), columns),
+            ],
         )
     ]
 
@@ -62,7 +68,11 @@ def _fans(study: Study) -> list[Markup]:
 
         return figures.chart(draw, f"{name}: {study.measure}, past and forecast.")
 
-    fans, strata, by = [fan(study.fit, study.whole.capitalize())], study.data.strata, larger_areas(study.data)
+    fans, strata, by = (
+        [fan(study.fit, study.whole[0].upper() + study.whole[1:] + (study.pooled and f", {study.pooled}"))],
+        study.data.strata,
+        larger_areas(study.data),
+    )
     if strata is not None and population_kinds(strata):
         each = list(strata_of(study.fit, population_kinds(strata)).items())
         return fans + [fan(stratum, name_of(labels).capitalize()) for labels, stratum in each[: _FANS - 1]]

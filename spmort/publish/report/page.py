@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from os import PathLike
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from markupsafe import Markup
@@ -18,7 +18,7 @@ from spmort.publish.report.checks import checks
 from spmort.publish.report.figures import page_style
 from spmort.publish.report.findings import every_area, findings
 from spmort.publish.report.forecasts import backtest_section, forecast_sections
-from spmort.publish.report.markup import templates
+from spmort.publish.report.markup import address, templates
 from spmort.publish.report.risks import every_risk, risk_findings
 from spmort.publish.report.strata import strata_sections
 from spmort.publish.report.study import Section, Study
@@ -31,25 +31,32 @@ if TYPE_CHECKING:
     from spmort.fit import Fit
 
 
-def write_report(fit: Fit, path: str | PathLike[str], *, title: str | None = None) -> None:
+def write_report(
+    fit: Fit, path: str | PathLike[str], *, title: str | None = None, whole: str | None = None, explore: Any = None
+) -> None:
     """Write one HTML page of the fit's findings and checks, whole or not at all.
 
     The page runs no script and loads nothing. It holds no count under ten; if the estimates themselves give one
     away, the page and a warning say so. Other warnings that arise on the way go on the page.
     """
-    study = Study(fit)
-    write_study(study, path, title=title)
+    study = Study(fit, whole)
+    write_study(study, path, title=title, explore=None if explore is None else address(explore, path))
     if study.disclosure:
         warn(f"{path} is confidential. {study.disclosure}")
 
 
 @reusing()
 def write_study(
-    study: Study, path: str | PathLike[str], backtest: pd.DataFrame | str | None = None, *, title: str | None = None
+    study: Study,
+    path: str | PathLike[str],
+    backtest: pd.DataFrame | str | None = None,
+    *,
+    title: str | None = None,
+    explore: str | None = None,
 ) -> None:
     """As `write_report`, from tables that may have been made already, and with any `backtest` among the checks."""
     with replacing(path) as file:  # Opened first, so that a wrong path is refused before the work is done.
-        file.write(_page(study, backtest, title).encode(errors="replace"))
+        file.write(_page(study, backtest, title, explore).encode(errors="replace"))
 
 
 def _findings(study: Study) -> tuple[list[Section], Markup | None]:
@@ -61,7 +68,7 @@ def _findings(study: Study) -> tuple[list[Section], Markup | None]:
     return found, every_area(study) if study.several else None
 
 
-def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None) -> str:
+def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None, explore: str | None) -> str:
     with page_style(), noting() as arising:
         warnings.simplefilter("ignore", SpmortWarning)
         found, look_up = _findings(study)
@@ -84,6 +91,7 @@ def _page(study: Study, backtest: pd.DataFrame | str | None, title: str | None) 
         fit=fit,
         study=study,
         title=title or study.title(who),
+        explore=explore,
         model=summary.of_model(fitted_of(fit)),
         extent=extent,
         findings=found,

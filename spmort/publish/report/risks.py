@@ -39,7 +39,7 @@ def every_risk(study: Study) -> Markup:
         "Relative risk": words.intervals(study.risks, "relative_risk", 2),
         "Against 1": list(study.risks["verdict"]),
     }
-    return table(f"Relative risk{_when(study)}", columns)
+    return table(f"Relative risk{_when(study)}", words.by_name(columns))
 
 
 def _when(study: Study) -> str:

@@ -51,7 +51,7 @@ def _populations(study: Study, strata: Strata) -> Section:
         parts = study.fit.decompose(study.last, ages=_bands(study), draws=_DRAWS, **options)
         charts.append(_bars(parts, f"What makes up the gap by {kind}, {first} less {second}, in {study.last}."))
     summary = " ".join(sentences)
-    rest = "The other sections are about all these groups together."
+    rest = f"The other sections are about {study.pooled}."
     body = [paragraph(summary, rest), table(f"{study.measure.capitalize()}, in years", columns), pair(*charts)]
     return Section("Groups", summary, body)
 
@@ -70,11 +70,14 @@ def _causes(study: Study, kind: str) -> Section:
     top = rates["rate"].argmax()
     summary = f"In {study.last}, the cause with the highest standardised death rate was {columns['Cause'][top]}."
     meaning = "A gain supposes that the rates of the other causes would stay as they are, and so is likely too high."
-    body = [paragraph(summary, meaning), table(f"Causes of death in {study.last}", columns)]
+    body = [
+        paragraph(summary, meaning),
+        table(f"Causes of death in {study.last}" + (study.pooled and f", for {study.pooled}"), columns),
+    ]
     if study.first < study.last:
         span = study.first, study.last
         parts = study.fit.decompose(span, age=study.age, ages=_bands(study), by=study.everyone, draws=_DRAWS)
-        body.append(pair(_bars(parts, f"What makes up the change in {study.measure}, {span[0]} to {span[1]}.")))
+        body.append(pair(_bars(parts, f"What makes up the change in {study.subject}, {span[0]} to {span[1]}.")))
     return Section("Causes of death", summary, body)
 
 

@@ -7,12 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
 from spmort.data.container import observed_years
+from spmort.data.strata import population_kinds
 from spmort.diagnostics.plausibility import stray_years
-from spmort.errors import ASSUMED, SIMULATED, as_note, note, noting
+from spmort.errors import ASSUMED, SIMULATED, DataError, as_note, note, noting
 from spmort.plot.insets import Layout
 from spmort.plot.maps import layout_of
 from spmort.plot.tables import data_of, expectancy_name, fitted
@@ -26,12 +28,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Section:
-    """A part of the page, the `summary` of it that opens the page, and whether that is a `doubt` about the fit."""
+    """A part of the page, the `summary` of it that opens the page, and whether that is a `doubt` about the fit.
+
+    A check that could not be made is not `tested`.
+    """
 
     title: str
     summary: str
     body: list[Markup] = field(default_factory=list)
     doubt: bool = False
+    tested: bool = True
 
     @property
     def anchor(self) -> str:
@@ -41,17 +47,23 @@ class Section:
 class Study:
     """A fit, the years and age that the page is about, and the tables that several sections use.
 
-    `fit` has any strata of the `given` one together.
+    `fit` has any strata of the `given` one together. `whole` is the name of all the areas together.
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Fit, whole: str | None = None) -> None:
+        if whole is not None and not (isinstance(whole, str) and whole.strip()):
+            raise DataError(f"whole={whole!r} is no name. Give that of all the areas together, such as 'Sweden'.")
         self.given, self.fit, self.data = fit, fitted(fit), data_of(fit)
         self.years = sorted(set(observed_years(fit.data)) - set(stray_years(fit.data)))
         self.first, self.last, self.age = self.years[0], self.years[-1], fit.data.ages[0]
         self.measure = expectancy_name(self.age)
         self.several = fit.data.shape[0] > 1
         self.mapped = self.several and "x" in fit.data.areas
-        self.whole = "the whole region" if self.several else "the population"
+        self.whole = whole or ("the whole region" if self.several else "the population")
+        kinds = population_kinds(self.data.strata)
+        #: Whose figures they are, where populations are pooled; and the measure with that.
+        self.pooled = "" if not kinds else "both sexes together" if kinds == ["sex"] else "all groups together"
+        self.subject = self.measure + f" for {self.pooled}" * bool(kinds)
         self.thin = False
         # A label for each area, since by="all" would mean a column of that name if there were one.
         self.everyone = pd.Series("all", fit.data.areas.index, name="region")
@@ -140,6 +152,19 @@ class Study:
     @cached_property
     def change_shares(self) -> pd.DataFrame:
         return self.once(self.fit.own_share, age=self.age, change=(self.first, self.last))
+
+    @cached_property
+    def dissimilarity(self) -> pd.DataFrame:
+        return self.fit.dissimilarity(years=self.years, draws=0)
+
+    @cached_property
+    def yearly_dissimilarity(self) -> pd.Series:
+        """The share of each year's deaths that would have to move: the index by age, weighted by the fitted deaths."""
+        cells, data = self.dissimilarity, self.data
+        at = np.searchsorted(data.years, cells["year"]), np.searchsorted(data.ages, cells["age"])
+        deaths = np.einsum("ita,ita->ta", data.population, np.exp(self.fit.log_rate))[at]
+        sums = pd.DataFrame({"moved": cells["dissimilarity"] * deaths, "deaths": deaths}).groupby(cells["year"]).sum()
+        return (sums["moved"] / sums["deaths"]).dropna().rename("dissimilarity")
 
     @cached_property
     def shock_effects(self) -> pd.DataFrame:

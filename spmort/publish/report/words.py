@@ -5,8 +5,10 @@ from collections.abc import Iterable
 import pandas as pd
 
 from spmort.data import MortalityData
+from spmort.data.headers import plain
 from spmort.errors import amount
 from spmort.plot.tables import names
+from spmort.publish import rounding
 
 
 def number(value: float, digits: int = 1, *, signed: bool = False) -> str:
@@ -36,7 +38,18 @@ def intervals(table: pd.DataFrame, value: str, digits: int = 1, *, signed: bool 
 
 def shares(table: pd.DataFrame) -> list[str]:
     """Each row of `Fit.own_share`."""
-    return [f"{row.own_share:.0%}{', borrowed' if row.borrowed else ''}" for row in table.itertuples()]
+    pairs = zip(rounding.percent(table), table["borrowed"], strict=True)
+    return [f"{share or '<1'}%{', borrowed' if borrowed else ''}" for share, borrowed in pairs]
+
+
+def against(own: pd.DataFrame, contrast: pd.DataFrame, column: str, whole: float) -> list[str]:
+    """Each row's verdict; and its difference from the `whole`, if its `own` rounded interval seems to deny that."""
+    limits, borrowed = own[["lower", "upper"]].to_numpy().T, contrast["verdict"] == "borrowed"
+    gaps = rounding.telling_gaps(contrast, column, limits, whole, 1, borrowed).T
+    return [
+        verdict if pd.isna(gap[0]) else f"{verdict}: {interval(gap, 2, signed=True)}"
+        for verdict, gap in zip(contrast["verdict"], gaps, strict=True)
+    ]
 
 
 def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
@@ -45,6 +58,13 @@ def places(data: MortalityData, ids: Iterable[object]) -> list[str]:
     return [
         name if name == str(id_) else f"{name} ({id_})" for name, id_ in zip(names(data, index), index, strict=True)
     ]
+
+
+def by_name(columns: dict[str, list[str]]) -> dict[str, list[str]]:
+    """The columns of a table, in the alphabetical order of the first."""
+    first = next(iter(columns.values()))
+    order = sorted(range(len(first)), key=lambda row: (plain(first[row].rpartition(" (")[0] or first[row]), first[row]))
+    return {name: [cells[row] for row in order] for name, cells in columns.items()}
 
 
 def series(items: Iterable[object]) -> str:

@@ -64,6 +64,11 @@ class Description:
         ----------
         path
             The file, whose name should end in ``.toml``. If one that differs is there, that is kept as ``.bak``.
+
+        Examples
+        --------
+        >>> import spmort
+        >>> spmort.describe("deaths.csv", population="people.csv").save("files.toml")  # doctest: +SKIP
         """
         path = Path(path).expanduser()
         if path.suffix.lower() != ".toml":

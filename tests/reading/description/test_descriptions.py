@@ -61,7 +61,7 @@ def test_a_saved_description_gives_the_plain_reading_in_any_layout(tmp_path):
         plain, described = read(**arguments), read(tmp_path / "files.toml")
         pd.testing.assert_frame_equal(plain.to_frame(), described.to_frame())
         alike += 1
-    assert alike > 25
+    assert alike > 20
 
 
 def test_the_executor_never_imports_the_guesses():

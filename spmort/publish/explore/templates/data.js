@@ -27,7 +27,7 @@ function records(values, names) {
 // One measure of one layer. An area that the layer lacks has no records.
 async function seriesOf(layer, measure) {
   const rows = await unpack(layer.rows);
-  const columns = ["value", "lower", "upper", "verdict", "share", "borrowed"];
+  const columns = ["value", "lower", "upper", "verdict", "share", "borrowed", "gap", "gapLower", "gapUpper"];
   const levels = records(await unpack(measure.levels), columns);
   const changes = measure.changes && records(await unpack(measure.changes), [...columns, "direction"]);
   return {

@@ -2,7 +2,7 @@
 
 const BETTER_TO_WORSE = ["#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b"];
 const STANDINGS = {
-  worse: ["#b2182b", "Worse than the whole region"],
+  worse: ["#b2182b", `Worse than ${content.whole}`],
   better: ["#2166ac", "Better"],
   unclear: ["#e2e2e2", "No clear difference"],
   borrowed: ["#f3e3a8", "Borrowed from other areas"],
@@ -18,10 +18,33 @@ function offer(id, labels, fallback) {
   menu.selectedIndex = before < 0 ? fallback : before;
 }
 
-async function changeSeries() {
-  const layer = content.layers[byId("layer").selectedIndex];
+function offerFor(layer) {
   offer("measure", layer.measures.map((measure) => capital(measure.name)), 0);
   offer("year", layer.years.map(String), layer.years.indexOf(layer.observed.at(-1)));
+}
+
+// Show the view that the address names. What it asks for in vain is said, since the figures are then of something else.
+async function followAddress() {
+  const view = new URLSearchParams(location.hash.slice(1));
+  const stray = recall(view, "group", 0);
+  const layer = content.layers[byId("layer").selectedIndex];
+  offerFor(layer);
+  stray.push(...recall(view, "year", layer.years.indexOf(layer.observed.at(-1))));
+  stray.push(...recall(view, "measure", 0), ...recall(view, "map", 0));
+  const area = content.ids.indexOf(view.get("area"));
+  if (area < 0 && view.has("area")) stray.push(`area \u201c${view.get("area")}\u201d`);
+  const before = state.area;
+  state.area = content.ids.length === 1 ? 0 : area < 0 ? null : area;
+  await changeSeries();
+  byId("stray").hidden = !stray.length;
+  byId("stray").textContent = `The link asks for what this page does not have: ${stray.join(", ")}.`;
+  document.querySelector("main").hidden = false; // Only now has the map a size.
+  if (state.area !== before) state.map?.reveal(state.area);
+}
+
+async function changeSeries() {
+  const layer = content.layers[byId("layer").selectedIndex];
+  offerFor(layer);
   const request = ++state.request;
   const series = await seriesOf(layer, layer.measures[byId("measure").selectedIndex]);
   if (request !== state.request) return; // A later choice has overtaken this one.
@@ -32,13 +55,17 @@ async function changeSeries() {
   render();
 }
 
-function choose(area) {
-  state.area = area;
+// A walk across the map by its keys, in `steps`, is one step of the history.
+function choose(area, steps = false) {
+  state.area = content.ids.length === 1 ? 0 : area;
+  remember(state.area, steps && state.stepping);
+  state.stepping = steps;
   render();
 }
 
 function render() {
   const t = Math.min(byId("year").selectedIndex, state.series.layer.years.length - 1);
+  byId("stray").hidden = true;
   renderResult(state.series, state.area, t);
   if (!state.map) return;
   const rows = content.ids.map((_, area) => state.series.level(area, t));
@@ -46,6 +73,8 @@ function render() {
   const { colour, keys } = scheme(state.series.measure, rows.filter(Boolean), state.series.whole(t));
   if (rows.includes(null)) keys.push([ABSENT, "No estimate"]);
   state.map.show(rows.map((row) => (row ? colour(row) : ABSENT)), state.area);
+  const against = scheme === byStanding ? `, against ${content.whole}` : "";
+  byId("mapped").textContent = `${heading(state.series)}, ${state.series.layer.years[t]}${against}`;
   byId("legend").replaceChildren(
     ...keys.map(([fill, label]) => {
       const key = element("li", label);
@@ -59,7 +88,7 @@ function renderResult(series, area, t) {
   const { layer, measure } = series;
   const whole = layer.years.map((_, k) => series.whole(k));
   const own = area === null ? whole : layer.years.map((_, k) => series.level(area, k));
-  const [row, name] = [own[t], area === null ? "The whole region" : placeName(area)];
+  const [row, name] = [own[t], placeName(area)];
   const compared = row && area !== null && content.ids.length > 1;
   const texts = {
     place: name,
@@ -67,20 +96,25 @@ function renderResult(series, area, t) {
     interval: row ? `(${range(measure, row)})` : "",
     estimate: row ? estimateWords(series, row, t) : `${layer.name}: there is no estimate for this area.`,
     verdict: compared ? verdictWords(measure, row, whole[t]) : "",
-    share: compared ? shareWords(row) : area === null ? "Choose an area to hold it against the whole region." : "",
+    share: compared ? shareWords(row) : area === null ? `Choose an area to hold it against ${content.whole}.` : "",
     chosen: row ? `${name}: ${number(measure, row.value)} ${measure.unit} (${range(measure, row)})` : name,
+    subject: `${name} over the years. ${heading(series)}`,
+    caption: `${heading(series)}`,
     change: row && measure.changes ? changeWords(series, area === null ? null : series.change(area)) : "",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
   byId("verdict").className = compared ? standing(measure, row) : "";
+  byId("everywhere").hidden = area === null || content.ids.length === 1;
   byId("history").hidden = !row || layer.years.length === 1;
   if (byId("history").hidden) return;
   drawTrend(byId("trend"), series, own, compared ? whole : own, t, name);
+  const heads = ["Year", `${name}, with 95% interval`, ...(compared ? [placeName(null)] : [])];
+  byId("heads").replaceChildren(...heads.map((text) => element("th", text, { scope: "col" })));
   byId("rows").replaceChildren(
     ...layer.years.map((year, k) => {
       const cells = [year, `${number(measure, own[k].value)} (${range(measure, own[k])})`, number(measure, whole[k].value)];
       const line = element("tr");
-      line.append(...cells.map((cell) => element("td", cell)));
+      line.append(...cells.slice(0, heads.length).map((cell) => element("td", cell)));
       return line;
     }),
   );
@@ -94,7 +128,7 @@ function byStanding(measure, rows) {
   };
 }
 
-// Seven classes of one width about the whole region's value. The outer two hold about a twentieth of the areas.
+// Seven classes of one width about the whole's value. The outer two hold about a twentieth of the areas.
 function byValue(measure, rows, whole) {
   const gaps = rows.map((row) => Math.abs(row.value - whole.value)).sort((a, b) => a - b);
   const half = Math.round(gaps[Math.floor(0.95 * (gaps.length - 1))] / 5);
@@ -128,15 +162,29 @@ async function start() {
   byId("atlas").hidden = !state.map;
   document.querySelector(".panes").classList.toggle("mapless", !state.map);
   offer("layer", content.layers.map((layer) => layer.name), 0);
-  await changeSeries();
-  for (const id of ["layer", "measure"]) byId(id).addEventListener("change", changeSeries);
-  for (const id of ["year", "colouring"]) byId(id).addEventListener("change", render);
-  startSearch(byId("search"), byId("matches"), (area) => {
+  await followAddress();
+  addEventListener("popstate", followAddress);
+  for (const id of Object.values(MENUS)) {
+    byId(id).addEventListener("change", () => {
+      changeSeries();
+      remember(state.area);
+    });
+  }
+  const goTo = (area) => {
     choose(area);
     state.map?.reveal(area);
+  };
+  startSearch(byId("search"), byId("matches"), goTo);
+  byId("everywhere").addEventListener("click", () => {
+    goTo(null);
+    byId("copy").focus(); // The button itself has gone.
   });
+  byId("copy").addEventListener("click", () => {
+    remember(state.area, true);
+    copyLink();
+  });
+  addEventListener("beforeprint", () => document.querySelector("details").toggleAttribute("open", true));
   byId("broken").hidden = true;
-  document.querySelector("main").hidden = false;
 }
 
 start();

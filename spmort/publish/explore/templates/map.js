@@ -38,6 +38,8 @@ class AreaMap {
     canvas.addEventListener("keydown", (event) => this.onKey(event));
     canvas.addEventListener("dblclick", (event) => this.zoomBy(2, [event.offsetX, event.offsetY]));
     canvas.addEventListener("wheel", (event) => this.onWheel(event), { passive: false });
+    // One finger scrolls the page. Two are the map's.
+    canvas.addEventListener("touchmove", (event) => event.touches.length > 1 && event.cancelable && event.preventDefault(), { passive: false });
     canvas.addEventListener("pointerdown", (event) => this.onPress(event));
     canvas.addEventListener("pointermove", (event) => this.onMove(event));
     canvas.addEventListener("pointerup", (event) => this.onRelease(event));
@@ -64,7 +66,6 @@ class AreaMap {
   moveTo(centre, zoom) {
     this.zoom = Math.min(Math.max(zoom, 1), MOST_ZOOM);
     this.centre = this.extent.map((side, k) => (this.zoom > 1 ? Math.min(Math.max(centre[k], 0), side) : side / 2));
-    this.canvas.classList.toggle("zoomed", this.zoom > 1);
     this.draw();
   }
 
@@ -80,12 +81,15 @@ class AreaMap {
     return this.toPixel([shape.x, shape.y]).every((value, k) => value > 10 && value < this.size[k] - 10);
   }
 
-  // Bring an area into view, and near enough to be told from its neighbours.
+  // Show an area as if from afresh: in the whole map, or no nearer than it takes to tell it from its neighbours.
   reveal(area) {
     const shape = this.shapes[area];
-    const across = Math.max(shape.size, 1) * this.scale;
-    if (across < 12) this.moveTo([shape.x, shape.y], (this.zoom * 24) / across);
-    else if (!this.inView(shape)) this.moveTo([shape.x, shape.y], this.zoom);
+    if (!shape) return this.moveTo(this.centre, 1);
+    const wholeScale = this.scale / this.zoom;
+    const across = Math.max(shape.size, 1) * wholeScale;
+    const distances = this.shapes.map(({ x, y }) => Math.hypot(x - shape.x, y - shape.y)).sort((a, b) => a - b);
+    const withCompany = (0.45 * Math.min(...this.size)) / (distances.slice(0, 5).at(-1) * wholeScale);
+    this.moveTo([shape.x, shape.y], across < 12 ? Math.min(24 / across, shape.path ? Infinity : withCompany) : 1);
   }
 
   // Go to where the smallest areas crowd together.
@@ -168,6 +172,7 @@ class AreaMap {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     if (event.key === "+" || event.key === "=") this.zoomBy(2);
     else if (event.key === "-") this.zoomBy(0.5);
+    else if (event.key === "Escape") this.choose(null);
     else if (event.key in DIRECTIONS) this.step(...DIRECTIONS[event.key]);
     else return;
     event.preventDefault();
@@ -182,13 +187,13 @@ class AreaMap {
     };
     const next = this.shapes.reduce((a, b) => (cost(b) < cost(a) ? b : a));
     if (cost(next) === Infinity) return;
-    this.choose(next.area);
-    this.reveal(next.area);
+    this.choose(next.area, true);
+    if (!this.inView(next)) this.moveTo([next.x, next.y], this.zoom);
   }
 
-  // The wheel alone scrolls the page, until the map has the focus.
+  // The wheel alone always scrolls the page.
   onWheel(event) {
-    if (!event.ctrlKey && document.activeElement !== this.canvas) return;
+    if (!event.ctrlKey && !event.metaKey) return;
     event.preventDefault();
     this.zoomBy(event.deltaY < 0 ? 1.25 : 0.8, [event.offsetX, event.offsetY]);
   }

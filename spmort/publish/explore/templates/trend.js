@@ -1,4 +1,4 @@
-// The chart over the years: an area's estimates in their band, and the whole region's as a dashed line.
+// The chart over the years: an area's estimates in their band, and the whole's as a dashed line.
 
 function roundSteps(low, high, most) {
   const rough = Math.max((high - low) / most, 1);
@@ -9,7 +9,8 @@ function roundSteps(low, high, most) {
 }
 
 function drawTrend(svg, { layer, measure }, own, whole, t, name) {
-  const [left, right, top, bottom] = [50, 382, 26, 188];
+  const [left, right, top, bottom] = [66, 382, 44, 208];
+  const brief = (text) => (text.length > 30 ? `${text.slice(0, 29)}\u2026` : text);
   const years = layer.years;
   const least = Math.min(...own.map((row) => row.lower), ...whole.map((row) => row.value));
   const most = Math.max(...own.map((row) => row.upper), ...whole.map((row) => row.value));
@@ -22,7 +23,7 @@ function drawTrend(svg, { layer, measure }, own, whole, t, name) {
   const dashed = { fill: "none", stroke: "#535d66", "stroke-width": 1.5, "stroke-dasharray": "5 4" };
 
   svg.replaceChildren();
-  svg.setAttribute("aria-label", `${capital(measure.name)} by year: ${name}. The table below has the figures.`);
+  svg.setAttribute("aria-label", `${heading({ layer, measure })}, by year: ${name}. The table below has the figures.`);
   for (const value of roundSteps(low, high, 5)) {
     add("line", { x1: left, x2: right, y1: y(value), y2: y(value), stroke: "#e4e8eb" });
     add("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end", fill: "#535d66" }, number(measure, value));
@@ -38,10 +39,11 @@ function drawTrend(svg, { layer, measure }, own, whole, t, name) {
   add("polyline", { points: line(own, "value").join(" "), ...solid });
   add("circle", { cx: x(years[t]), cy: y(own[t].value), r: 4.5, fill: "#1c2329" });
   add("line", { x1: left, x2: left + 22, y1: 10, y2: 10, ...solid });
-  add("text", { x: left + 27, y: 14 }, "With its 95% interval");
+  add("text", { x: left + 27, y: 14 }, `${brief(name)}, with 95% interval`);
+  add("text", { transform: `translate(12 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, capital(measure.unit));
   if (own !== whole) {
     add("polyline", { points: line(whole, "value").join(" "), ...dashed });
-    add("line", { x1: 255, x2: 277, y1: 10, y2: 10, ...dashed });
-    add("text", { x: 282, y: 14 }, "Whole region");
+    add("line", { x1: left, x2: left + 22, y1: 28, y2: 28, ...dashed });
+    add("text", { x: left + 27, y: 32 }, brief(placeName(null)));
   }
 }

@@ -10,9 +10,22 @@ function number(measure, value, signed = false) {
 
 const range = (measure, row, signed) => `${number(measure, row.lower, signed)} to ${number(measure, row.upper, signed)}`;
 
+// That of the whole, if `area` is null.
 function placeName(area) {
+  if (area === null) return capital(content.whole);
   const [name, id] = [content.names[area], content.ids[area]];
   return name === id ? name : `${name} (${id})`;
+}
+
+const heading = ({ layer, measure }) => `${capital(measure.name)}, ${measure.scale}. ${layer.name}`;
+
+// A difference is sent, to one more digit, only where the rounded figures would seem to deny its verdict.
+function gapWords(measure, row) {
+  if (!row.gapLower && !row.gapUpper) return "";
+  const finer = { digits: measure.digits + 1 };
+  const limits = range(finer, { lower: row.gapLower, upper: row.gapUpper }, true);
+  return `The difference is ${number(finer, row.gap, true)} ${measure.unit} (${limits}). ` +
+    "The verdict goes by that interval, and not by the rounded one above.";
 }
 
 // "borrowed", "worse", "better" or "unclear". A borrowed estimate gets no verdict, whatever its interval.
@@ -31,13 +44,14 @@ function estimateWords({ layer, measure }, row, t) {
 }
 
 function verdictWords(measure, row, whole) {
-  const region = `the whole region's ${number(measure, whole.value)} ${measure.unit}`;
+  const [name, figure, gap] = [content.whole, `${number(measure, whole.value)} ${measure.unit}`, gapWords(measure, row)];
   const way = row.verdict > 0 ? "higher" : "lower";
+  const how = gap ? `${way}, but narrowly. ${gap}` : `${way} than its ${figure}.`;
   return {
-    borrowed: `Borrowed almost wholly from other areas: not a finding about this one. Compare ${region}.`,
-    unclear: `No clear difference from ${region}.`,
-    worse: `Worse than the whole region: ${way} than its ${number(measure, whole.value)} ${measure.unit}.`,
-    better: `Better than the whole region: ${way} than its ${number(measure, whole.value)} ${measure.unit}.`,
+    borrowed: `Borrowed almost wholly from other areas: not a finding about this one. For ${name} it is ${figure}.`,
+    unclear: gap ? `No clear difference from ${name}. ${gap}` : `No clear difference from ${name}, at ${figure}.`,
+    worse: `Worse than ${name}: ${how}`,
+    better: `Better than ${name}: ${how}`,
   }[standing(measure, row)];
 }
 
@@ -48,7 +62,9 @@ function shareWords(row) {
 
 function changeWords({ layer, measure }, change) {
   const span = `From ${layer.observed[0]} to ${layer.observed.at(-1)}`;
-  const amount = (row) => `${number(measure, row.value, true)} ${measure.unit} (${range(measure, row, true)})`;
+  const limit = (row, end, side) => (row.direction && !row[end] ? `just ${side} 0` : number(measure, row[end], true));
+  const amount = (row) =>
+    `${number(measure, row.value, true)} ${measure.unit} (${limit(row, "lower", "over")} to ${limit(row, "upper", "under")})`;
   const overall = amount(measure.wholeChange);
   if (!change) return `${span} it changed by ${overall}.`;
   const ways = ["fell:", "did not clearly change:", "rose:"];
@@ -61,5 +77,5 @@ function changeWords({ layer, measure }, change) {
     worse: "The area did worse than that.",
     better: "The area did better than that.",
   }[standing(measure, change)];
-  return `${own} The whole region's change was ${overall}. ${against}`;
+  return `${own} In ${content.whole} the change was ${overall}. ${against} ${gapWords(measure, change)}`.trim();
 }
