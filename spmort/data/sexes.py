@@ -34,6 +34,8 @@ def sex_of(label: str, among: Collection[str] = ()) -> str | None:
     word = plain(label)
     if word == "m" and "h" in map(plain, among):
         return "female"  # hombres and mujeres, homens and mulheres
+    if word in ("n", "z", "no") and {"m", "ferfi"} & set(map(plain, among)) and not {"f", "w"} & set(map(plain, among)):
+        return "female"  # nainen, žena and nő
     code, codes = label.removesuffix(".0"), {other.removesuffix(".0") for other in among}
     if code in ("1", "2") and ("2" in codes or codes == {"1"}):
         return "male" if code == "1" else "female"  # ISO 5218

@@ -43,7 +43,7 @@ class Hints:
 
     `columns` has the names or positions given for each role, `where` the labels picked in each column, and
     `labels` the code books. `stock` is "start", "middle" or "end": when in the year the population was counted.
-    Those before `sex` are edits to a proposal; the others are the `OPTIONS`.
+    Those before `sex` are edits to a proposal; the others are the `OPTIONS`, with their `places` in a file.
     """
 
     columns: Mapping[str, Sequence[Any]] = field(default_factory=dict)
@@ -65,6 +65,7 @@ class Hints:
     expected: str | None = None
     ungroup: bool = False
     unobserved: Sequence[str] = ()
+    places: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def checked(cls, *, sheet: Any = None, dated: str | None = None, rounded: Any = None, **options: Any) -> "Hints":
@@ -97,6 +98,9 @@ class Hints:
             suppressed=None if given.suppressed is None else _range(given.suppressed),
             rounded=checked_base(rounded),
         )
+
+    def error(self, option: str, fault: str) -> DataError:
+        return DataError(self.places.get(option, "") + fault)
 
     def role(self, name: str) -> str | None:
         """The role of a column of this name: as given in `columns`, or else by its usual meaning."""

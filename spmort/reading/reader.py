@@ -258,7 +258,10 @@ def described(arguments: Mapping[str, Any], *, draft: bool = False) -> tuple[Des
         name for name in OPTIONS if name != "structural_zeros" and getattr(hints, name) in (getattr(Hints, name), [])
     ]
     unsaid += ["structural_zeros"] * (hints.structural_zeros is None)
-    return Description(sections, replace(hints, **{name: getattr(given._hints, name) for name in unsaid})), True
+    places = {name: place for name, place in given._hints.places.items() if name in unsaid}
+    return Description(
+        sections, replace(hints, places=places, **{name: getattr(given._hints, name) for name in unsaid})
+    ), True
 
 
 @contextmanager

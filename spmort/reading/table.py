@@ -122,7 +122,11 @@ class Table:
                     p for p, parts in enumerate(self.header) if plain(text) in map(plain, (*parts, names[p]))
                 ]
             if not some and key != "not_counted":
-                raise self.section.error(key, f"{self.name} has no column {text!r}. It has {self.titles()}.")
+                raise self.section.error(
+                    key,
+                    f"{self.name} has no column {text!r}. It has {self.titles()}. "
+                    + 'A letter will do, as "column D".',
+                )
             found += some
         return list(dict.fromkeys(found))
 

@@ -26,6 +26,8 @@ DEATHS = pd.DataFrame({"area": ["Upper Vale", "Coast"], "year": 2019, "age": "65
         ('REFPERIOD="31 December";', 450),
         ('REFPERIOD="1 January";REFPERIOD[sv]="31 december";', 550),
         ('NOTE("Year")="The population is that of 31 December.";', 450),
+        ('REFPERIOD="1.1.";', 550),
+        ('DESCRIPTION="Población a 1 de enero";', 550),
         ('NOTEX="Boundaries are those of 1 January 2024.";', 500),
     ],
 )

@@ -232,7 +232,7 @@ def test_each_check_is_marked_and_a_pass_is_said(page, tmp_path):
     assert "summary.txt" not in page.text
     assert page.text.index("borrowed") == page.text.index("borrowed: made almost wholly")
     text = Page(AgeAlone().fit(city(1, [2020], [65])), tmp_path).text
-    assert "Not tested Overdispersion" in text and "the data are too few for the rest" in text
+    assert "Not tested Overdispersion" in text and "In doubt Direct against" in text and "passed all" not in text
 
 
 @pytest.mark.usefixtures("unchecked", "undrawn")

@@ -32,6 +32,7 @@ _CHECKS: dict[str, tuple[Any, str]] = {
     "skip_rows": (lambda texts: all(map(rows_in, texts)), 'rows such as [17, "40:45", "90:"]'),
     "decimal": ((".", ",").__contains__, '"." or ","'),
     "delimiter": (lambda text: len(text) == 1 and text not in '"\r\n', 'one character, such as ";" or "\\t"'),
+    "only": (bool, "one label or more"),
     "dated": (DATES.__contains__, f"one of {listing(DATES)}"),
     "marks": (
         lambda marks: all(
@@ -69,7 +70,7 @@ def parsed(path: Path, *, draft: bool = False) -> Description:
                     sections += _filled(section, table if isinstance(table, dict) else {"file": table}, path.parent)
     if "counts" not in content:
         raise DataError(f"{path.name} has no section [[counts]]. To write one, see spmort check --describe.")
-    return Description(sections, hints)
+    return Description(sections, replace(hints, places={key: top.place(key) for key in content}))
 
 
 def _places(text: str, name: str) -> dict[Any, dict[str, str]]:
@@ -106,7 +107,8 @@ def _with_option(hints: Hints, top: Section, key: str, value: Any) -> Hints:
             value = [rule | span for rule, span in zip(value, spans, strict=True)]
         return replace(hints, **{key: getattr(Hints.checked(**{key: value}), key)})
     except (ValueError, TypeError, AttributeError) as error:
-        raise top.error(key, f"{key} cannot be {value!r}. {error}") from error
+        advice = error if isinstance(error, DataError) else "See help(spmort.read) for its form."
+        raise top.error(key, f"{key} cannot be {value!r}. {advice}") from error
 
 
 def _filled(section: Section, table: dict[str, Any], folder: Path) -> Iterator[Section]:
@@ -139,6 +141,10 @@ def _fill_role(section: Section, name: str, entries: Any) -> None:
         with attempt():
             _check_key(section, f"{name}.{key}", key, known if section.input in INPUTS[:2] else ["from"])
             setattr(role, ROLE_KEYS[key], _converted(section, f"{name}.{key}", value, getattr(role, ROLE_KEYS[key])))
+    if name == "deaths" and role.dated:
+        raise section.error("deaths.dated", "only the exposure can be dated. Delete this line.")
+    if name == "exposure" and any(isinstance(meaning, list) for meaning in role.marks.values()):
+        raise section.error("exposure.marks", 'only deaths can be a range. Give "missing", or 0.')
     if role.label and role.source:
         raise section.error(f"{name}.is", f"the {name} has both `from` and `is`. Keep one.")
 

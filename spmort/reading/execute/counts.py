@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from spmort.data.headers import ranked_role
-from spmort.errors import listing, note
-from spmort.reading.description.sections import DATES, FURTHER, NAMES
+from spmort.errors import listing, note, warn
+from spmort.reading.description.sections import DATES, NAMES, Role
 from spmort.reading.execute.adviser import Adviser
 from spmort.reading.execute.edits import edit
 from spmort.reading.formats.workbooks import check_stored
@@ -48,7 +48,7 @@ def read_counts(
             found.append(_of_table(table, measures, others, hints, adviser))
     if len(ready) < len(tables) or len(found) < len(merged):
         return []
-    _check_left_out([counts.columns for counts in found])
+    _check_used([counts.columns for counts in found])
     return found
 
 
@@ -181,16 +181,26 @@ def _account_for(columns: Columns, described: pd.DataFrame) -> None:
         note(f"{table.name}: not counted: {listing(map(table.heading, unused), 8)}.")
 
 
-def _check_left_out(tables: list[Columns]) -> None:
-    """Complain of a label to leave out, or of a role, that no table has. It is probably misspelt."""
+def _check_used(tables: list[Columns]) -> None:
+    """Complain of what a section says in vain. It is probably misspelt, or in the wrong section."""
     for columns in tables:
-        section = columns.table.section
+        table, section, keys = columns.table, columns.table.section, {name: key for key, name in columns.names.items()}
         for name, role in section.roles.items():
-            key = next((key for key in columns.names if columns.names[key] == name), None)
-            if key is None and name.removeprefix(FURTHER) in KEYS and role.only + role.leave_out and section.places:
-                complain(section.error(name, f'nothing says where the {name} is. Add {name}.from = "NAME".'), section)
-            elif key is not None and role.leave_out:
-                labels = list({label: 0 for each in tables if key in each.names for label in each.labels(key)})
-                if odd := [x for x, at in zip(role.leave_out, matches(role.leave_out, labels), strict=True) if at < 0]:
-                    fault = f"{columns.table.name} has no {key} {listing(odd)} to leave out. It has {listing(labels)}."
-                    complain(section.error(f"{name}.leave_out", fault), section)
+            idle = name not in (*keys, *columns.values) and not (name == "birth" and registers.is_register(section))
+            if idle and name in section.places and role != Role():
+                advice = (
+                    "Move it to [[population]]." if name == "exposure" else f'Say {name}.from = "NAME", or delete it.'
+                )
+                complain(
+                    section.error(name, f"no {name} is read from {table.name}, so this would do nothing. {advice}"),
+                    section,
+                )
+            for kind in ("leave_out", "total") if name in keys and not section.is_open else ():
+                labels = list({x: 0 for each in tables if keys[name] in each.names for x in each.labels(keys[name])})
+                said, labels = getattr(role, kind), [*labels, *role.labels.values(), *["Total"] * ("" in labels)]
+                if odd := [label for label, at in zip(said, matches(said, labels), strict=True) if at < 0]:
+                    what = "to leave out" if kind == "leave_out" else "as a total"
+                    fault = f"{table.name} has no {keys[name]} {listing(odd)} {what}. It has {listing(labels)}."
+                    complain(section.error(f"{name}.{kind}", fault), section)
+        if odd := [text for text in section.not_counted if not table.positions("not_counted", [text])]:
+            warn(f"{section.place('not_counted')}{table.name} has no column {listing(odd)}. Correct it, or delete it.")

@@ -244,9 +244,10 @@ def _with_unobserved(hints: Hints, known: list[str]) -> Hints:
     """The hints with the `unobserved` areas spelt as those that are `known`."""
     known = list(dict.fromkeys(known))
     if ((found := matches(hints.unobserved, known)) < 0).any():
-        raise DataError(
+        raise hints.error(
+            "unobserved",
             f"Area {listing(np.array(hints.unobserved)[found < 0])} of `unobserved` is in none of the tables. Give it "
-            "a population, or a row in `areas`."
+            "a population, or a row in `areas`.",
         )
     return replace(hints, unobserved=[known[at] for at in found])
 
@@ -273,9 +274,10 @@ def _check_named(counts: list[Table], others: list[Table], hints: Hints) -> None
     for name, purpose, tables in wanted:
         said = any(plain(FURTHER + str(name)) == plain(role) for table in tables for role in table.section.roles)
         if not said and all(table.find(name, by_position=True) is None for table in tables):
-            raise DataError(
+            raise hints.error(
+                {hints.causes: "causes", hints.expected: "expected"}.get(name, "strata" * (name in hints.strata)),
                 f"There is no column {name!r} {purpose}. {tables[0].name} has {tables[0].titles()}: "
-                "give one of those, or a position counted from 0."
+                "give one of those, or a position counted from 0.",
             )
 
 

@@ -6,6 +6,7 @@ from spmort.errors import listing, note
 from spmort.reading.execute.counts import Counts
 from spmort.reading.execute.edits import check_meanings
 from spmort.reading.hints import Hints
+from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.cells import aside_as, matches, substituted
 from spmort.reading.layouts.picks import unpicked
 from spmort.reading.layouts.records import Records, stacked
@@ -55,7 +56,14 @@ def _classed(records: Records, key: str) -> Records:
     if all(kinds.get(label, "keep") != "keep" for label in labels):  # Nothing finer is given, or was picked.
         return records
     if sums := [label for label in labels if kinds.get(label) == "subtotals"]:
-        note(f"Set aside {key} {listing(sums)}: each is the sum of others.")
+        spans = [span for label in labels if key == "age" and label not in sums and (span := span_of(label))]
+        for label, wide in ((label, span_of(label)) for label in sums if spans):
+            if wide and wide.form != "bare" and not any(wide.lower <= span.lower < wide.upper for span in spans):
+                fault = (
+                    f"age {label!r} is no subtotal, since {records.name} has no ages within it. Take it off that list."
+                )
+                raise records.sections[0].error("age.subtotals", fault)
+        note(f"Set aside {key} {listing(sums)}: the description lists each as the sum of others.")
         records = records.without(key, sums)
     usual = {"total": "total", "unknown": "not stated"}
     odd = {x: kinds[x] for x in labels if kinds.get(x) in usual and aside_as(x, key) != usual[kinds[x]]}

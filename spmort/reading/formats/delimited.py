@@ -80,6 +80,8 @@ class Text:
         return rows, starts
 
     def table(self, section: Section, hints: Hints) -> Table:
+        if section.sheet:
+            raise section.error("sheet", f"{self.name} is text, and so has no sheets. Delete that line.")
         delimiter, above, (wanted, columns) = section.delimiter or ",", section.heading_rows(), section.block()
         rows, starts = self.head(section, delimiter, max(above.stop, wanted.start) + HEAD_ROWS)
         header, data = rows[above.start - 1 : above.stop - 1], rows[wanted.start - 1 : wanted.stop - 1]

@@ -17,7 +17,9 @@ from spmort.reading.labels.captions import stock_in
 
 _ENTRY = re.compile(r'\s*([A-Z][A-Z0-9_-]*)(\[[^\]]*\])?\s*(?:\(((?:"[^"]*"|[^")])*)\))?\s*=')
 _VALUE = re.compile(r'((?:"[^"]*"|[^";]+)*+);')
-_OF_THE_COUNT = re.compile(r"stichtag|stand am|r[eé]f[eé]r|riferi|viite|popul|pobla|bev[oö]lk|befolk|folkm|väest", re.I)
+_OF_THE_COUNT = re.compile(
+    r"stichtag|stand am|stock|situa[tcz]|r[eé]f[eé]r|riferi|viite|popul|pobla|bev[oö]lk|befolk|folkm|väest", re.I
+)
 _OF_THE_AREAS = re.compile(r"boundar|division|classif|merge|gebiet|fusion|indelning|aluejako|updated", re.I)
 _PERIODS = {"A": ("", 1), "H": ("H", 2), "Q": ("Q", 4), "M": ("M", 12), "W": ("W", 53)}
 
@@ -59,7 +61,12 @@ def read(content: bytes, name: str, encoding: str) -> tuple[pd.DataFrame, tuple[
     for heading, keyword in (("unit", "UNITS"), ("reference period", "REFPERIOD")):
         by_content = [" ".join(texts(keyword, label) or texts(keyword)) for label in labels.get(contents, [""])]
         columns[heading] = np.array(by_content, dtype=object)[codes.get(contents, np.zeros(size, dtype=int))]
-    notes = [x for key in entries if key[0].removesuffix("X") in ("NOTE", "VALUENOTE") for x in texts(*key)]
+    notes = [
+        x
+        for key in entries
+        if key[0].removesuffix("X") in ("NOTE", "VALUENOTE", "DESCRIPTION", "INFO")
+        for x in texts(*key)
+    ]
     lines = [line for text in notes for line in re.split(r"#|(?<=[^\W\d]{4})\. ", text) if _OF_THE_COUNT.search(line)]
     dates = [line for line in lines if stock_in(line) in ("start", "end") and not _OF_THE_AREAS.search(line)]
     caption = (*texts("TITLE"), *texts("CONTENTS"), *texts("REFPERIOD"), *dates[:1])

@@ -132,7 +132,7 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
             * (len(finer) > len(bounds))
         )
     if open_age is not None:
-        bounds = _closed_at(bounds, open_age)
+        bounds = _closed_at(bounds, open_age, hints)
     if upper.max() < inf:
         last = exposure.keys["age"].labels[int(np.argmax([span.upper for span in population]))]
         warn(f"The last age group, {last!r}, is closed but is taken as open. Add the older ages, if any.")
@@ -179,12 +179,13 @@ def groups_of_deaths(deaths: Records, exposure: Records, ages: Floats, years: li
     return starts
 
 
-def _closed_at(bounds: Floats, open_age: float) -> Floats:
+def _closed_at(bounds: Floats, open_age: float, hints: Hints) -> Floats:
     """The lower bounds up to `open_age`, which must be one of them."""
     if open_age not in bounds.tolist():
-        raise DataError(
+        raise hints.error(
+            "open_age",
             f"open_age={open_age!r} is not the start of an age group. The last groups start at "
-            f"{', '.join(f'{bound:g}' for bound in bounds[-8:])}: choose one."
+            f"{', '.join(f'{bound:g}' for bound in bounds[-8:])}: choose one.",
         )
     if open_age < bounds[-1]:
         note(f"Summed the ages from {open_age:g} up into one open group.")

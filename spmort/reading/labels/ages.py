@@ -12,7 +12,7 @@ from spmort.reading.labels.times import month_of
 
 _WORDS = (
     r"\b(?:ages?d?|years?|yrs?|y|old|of|from|de|von|ar[ais]?|ans?|anos?|anni|anno|jahr(?:en?|ige)?|jaar|vuotta|lat|"
-    r"group)\b\.?"
+    r"group|total)\b\.?"
 )
 _N = r"(\d+(?:\.\d+)?)"
 _UNDER = r"(?:<|lt|under|less than|below|younger than|unter|moins|menos|menor(?:es)?|meno di|jonger dan)"

@@ -13,15 +13,18 @@ _ABOUT_THE_FILE = re.compile(
     r"(?:last )?(?:modified|updated?|published|released|extracted|downloaded|generated|created|source)\b.*|©.*",
     re.IGNORECASE,
 )
-_JANUARY = r"(?:jan|janu\w+|janeiro|janvier|enero|gennaio|stycznia|tammikuuta)"
-_DECEMBER = r"(?:de[czs]|de[czs]em\w+|dicembre|diciembre|grudnia|joulukuuta)"
+_JANUARY = (
+    r"(?:jan|janu\w+|janeiro|janvier|enero|gennaio|stycznia|tammikuuta|jaanuar\w*|janvar\w+|ledna|sijecnja|ianuarie)"
+)
+_DECEMBER = r"(?:de[czs]|de[czs]em\w+|dicembre|diciembre|grudnia|joulukuuta|detsemb\w+|prosinc[ea])"
 _MOMENTS = {
     "middle": r"mean|average|mid|midyear|person years|exposure|\w*durchschnitt\w*|me[dð]+[ae]l[fm]\w+|gemiddelde|"
     r"moyenne|media|keskivakiluku",
     "start": rf"0?1 ?(?:st|er|o)? (?:of |de |di )?{_JANUARY}|{_JANUARY} 0?1(?:st)?|first (?:day|of january)|"
-    r"(?:start|beginning) of (?:the |each )?year|jahresanfang|pjan\w*|d2jan|(?:per|pr) 1 1",
+    r"(?:start|beginning) of (?:the |each )?year|jahresanfang|gada sakuma|metu pradzioje|aasta alguses|"
+    r"pjan\w*|d2jan|(?:per|pr) 1 1",
     "end": rf"31 ?(?:st)? (?:of |de )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 (?:12|xii)|year end|"
-    r"end of (?:the |each )?year|jahresende",
+    r"end of (?:the |each )?year|jahresende|vuoden lopussa",
 }
 _NOT_COUNTS = re.compile(
     r"\b(?:rates?|ratios?|per ?cent\w*|per (?:10* ?000|100|hundred|thousand|million)|probabilit\w+|thousands?|"
@@ -88,6 +91,9 @@ def stock_in(text: str) -> str | None:
     """
     words = plain(about_the_numbers(text))
     found = [moment for moment, pattern in _MOMENTS.items() if re.search(rf"\b(?:{pattern})\b", words)]
+    # In numbers alone, a day must stand apart, or it may be the number of a table.
+    if not found and (day := re.search(r"(?:^|, )(?:(0?1(?:\. ?|[-/])0?1)|12-31)\.?(?:$|,| by )", text, re.MULTILINE)):
+        return "start" if day[1] else "end"
     if not found and re.search(r", Population size \((?:1-year|abridged)\)", text):
         return "start"  # the Human Mortality Database's titles leave out the date
     return found[0] if len(found) == 1 or "middle" in found else None

@@ -179,7 +179,7 @@ def aside_as(label: str, role: str) -> str | None:
     ('total', 'not stated', None, None)
     """
     words = plain(label)
-    if _TOTAL.fullmatch(words):
+    if _TOTAL.fullmatch(words) and not (role == "age" and re.search(r"[1-9]\d ?\+", label)):  # "85+ total" is a group
         return "total"
     if _UNSTATED.fullmatch(words):
         return "not stated"

@@ -42,11 +42,14 @@ def facets(heading: str) -> dict[str, str] | None:
         return {"month": heading}
     if heading.upper() in _INITIALS:
         return {"sex": heading.upper()}
-    if not heading.isdigit() and (sex := sex_of(heading)) and (len(heading) > 1 or heading == "T"):
+    sex = None if heading.isdigit() else sex_of(heading)
+    if sex and (len(heading) > 1 or heading == "T") and not re.match(r"\d{4}|\d+ ?[-+]", heading):
         return {} if sex == "total" else {"sex": sex}
-    if (span_of(heading) or days_of(heading)) and not PERIOD.search(heading):
+    if (span_of(heading) or days_of(heading)) and not (PERIOD.search(heading) or aside_as(heading, "age")):
         return {"age": heading}
-    return _facets_in_words(re.sub(r"\((?:provisional|final|revised|[pre])\b.*\)|\[.{1,8}\]$|\*+$", "", heading))
+    return _facets_in_words(
+        re.sub(r"\((?:provisional|final|revised|[pre])\b.*\)|\[.{1,8}\]$|\*+$|(?<=\d{4}) ?[pre]$", "", heading)
+    )
 
 
 def _facets_in_words(text: str) -> dict[str, str] | None:

@@ -29,6 +29,8 @@ _MONTHS = (
 _MONTH = {name[:n]: i + 1 for i, names in enumerate(_MONTHS) for name in names.split() for n in (3, 4, len(name))}
 # The parts that a year has, by the letters that agencies put before their numbers.
 _PARTS = {"m": 12, "mm": 12, "month": 12, "q": 4, "k": 4, "t": 4, "quarter": 4, "w": 52, "u": 52, "v": 52, "week": 52}
+QUARTER = re.compile(r"\b(?:quarters?|qtr|quartal|kvartal|kwartaal|kwartał|trim(?:estre)?)\b")
+_WEEK = re.compile(r"semana|semaine|settimana|woche|kw|vecka|uke|uge|viikko")
 _DATES = ("%Y %m %d", "%Y%m%d", "%d %m %Y", "%m %d %Y", "%d%m%Y")
 
 
@@ -64,8 +66,8 @@ def reads_as_year(label: str) -> bool:
     >>> [reads_as_year(label) for label in ("2019", "2012Q1", "2019 год", "E02002019", "1001")]
     [True, True, True, False, False]
     """
-    span = years_of(label)
-    brief = bool(re.fullmatch(r"\D{0,8}\d{4}(?:\W{1,3}\d{2,4}|\.0)?\D{0,16}", label))
+    span = years_of(label[:4] if re.fullmatch(r"\d{4}(?:0[1-9]|1[0-2])", label) else label)
+    brief = bool(re.fullmatch(r"\D{0,8}\d{4}(?:\W{1,3}\d{2,4}|\.0|[01]\d)?\D{0,16}", label))
     return bool(span and 1850 <= span[0] <= 2100 and (brief or part_of(label) or is_date(label)))
 
 
@@ -89,7 +91,12 @@ def part_of(label: str) -> Part | None:
     words = _words(label)
     years = [word for word in words if re.fullmatch(YEAR, word)]
     year = int(years[0]) if years else None
-    match [word for word in words if word not in years[:1]]:
+    rest = [
+        "q" if QUARTER.match(x) else "w" if _WEEK.fullmatch(x) else x
+        for x in words
+        if x not in (*years[:1], "o", "er", "e")
+    ]
+    match rest[::-1] if len(rest) == 2 and rest[1] in ("q", "w") else rest:
         case [name] if month := month_of(name):
             return Part(month, 12, year)
         case [number] if re.fullmatch(rf"\d\d?[-./]{YEAR}", label) and 1 <= int(number) <= 12:

@@ -71,6 +71,8 @@ def columns_in(table: Table, measures: tuple[str, ...], hints: Hints) -> Columns
     """Find what the section names. Blocks and registers add columns to the table."""
     section = table.section
     said = {name: role for name, role in section.roles.items() if section.has(name) and name not in MEASURES}
+    for name in (name for name, role in said.items() if role.source == ["rows"]):
+        raise section.error(f"{name}.from", f'only the deaths can be "rows". For the {name}, give its column.')
     keys = {}
     for name in (name for name, role in said.items() if role.source == ["blocks"]):
         if (blocked := with_blocks(table, name)) is None:
@@ -147,6 +149,8 @@ def _label(parts: tuple[str, ...], name: str) -> str:
     """The label in one column's headings. Where they are understood and have none, it is the total."""
     found = {key: label for part in parts for key, label in (facets(part) or {}).items()}
     strange = [part for part in parts if facets(part) is None and role_of(part) not in KEYS]
-    if name not in ("age", "sex", "year", "month", "measure"):
+    if name == "month":
+        return found.get(name) or "".join(parts[-1:])
+    if name not in ("age", "sex", "year", "measure"):
         return "".join((strange if name != "area" and strange else parts)[-1:])
     return found.get(name) or found.get("unstated") or "".join(strange[-1:]) or ("Total" if any(parts) else "")

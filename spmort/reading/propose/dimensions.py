@@ -69,7 +69,8 @@ def _kind(table: Table, position: int, records: Records) -> str | None:
     if table.body[position].dtype.kind == "f" and (table.body[position] % 1 > 0).any():
         return None
     labels = [label for label in table.column(position).labels if label and not aside_as(label, "age")]
-    if labels and (TIME.search(words) or all(map(part_of, labels[:60]))):
+    weeks = set(labels) - {"53"} == set(map(str, range(1, 53))) and {"area", "age"} <= records.keys.keys()
+    if labels and (TIME.search(words) or weeks or all(map(part_of, labels[:60]))):
         return "time"
     if role in (*KEYS, *MEASURES, "value") or (words and facets(table.heading(position)) is not None):
         return None

@@ -22,6 +22,7 @@ def _is_run(row: Row) -> bool:
     """Whether the row spells out years, ages or sexes across the columns, and has no other number."""
     if sum(map(is_moment, row)) > max(2, len(row) / 2):
         return True
+    row = [(facets(cell) or {}).get("year", cell) if PERIOD.match(cell) and is_number(cell) else cell for cell in row]
     numbers = [cell for cell in row if is_number(cell)]
     named = [facets(cell) or {} for cell in row if cell and cell not in numbers]
     if numbers and all(cell.isdecimal() for cell in numbers):
@@ -97,7 +98,12 @@ def find_header(rows: Sequence[Row], hints: Hints) -> Layout:
     margin = min(next(p for p, cell in enumerate(row) if cell) for row in (*numeric, rows[best]))
     while first and _adds_above(rows[first - 1][margin:], rows[first][margin:], hints):
         first -= 1
-    while stop < len(rows) and _adds_below(rows[stop][margin:], hints):
+    firsts = [cell for row in rows[stop:] for cell in row[margin : margin + 1] if cell]
+    while (
+        stop < len(rows)
+        and _adds_below(rows[stop][margin:], hints)
+        and firsts.count("".join(rows[stop][margin : margin + 1])) < 3
+    ):
         stop += 1
     return Layout(first, stop, scores[best])
 

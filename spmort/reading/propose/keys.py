@@ -159,7 +159,7 @@ def _can_only_be(role: str, column: Coded) -> bool:
     counts = dict(zip(column.labels, np.bincount(column.codes), strict=True))
     labels = [label for label in column.labels if label and not aside_as(label, role)]
     if role == "sex":
-        fitting = [label for label in labels[:20] if not label[0].isdecimal() and sex_of(label)]
+        fitting = [label for label in labels[:20] if not label[0].isdecimal() and sex_of(label, labels)]
         sexes = {sex_of(label, fitting) for label in fitting}
         fitting = (
             labels[:4] if sexes >= {"female", "male"} else [x for x in fitting if len(x) > 3 and sex_of(x) != "total"]

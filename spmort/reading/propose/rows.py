@@ -10,6 +10,7 @@ from spmort.data.headers import plain, role_of
 from spmort.errors import DataError, listing, warn
 from spmort.reading.description.sections import FURTHER
 from spmort.reading.hints import Hints, naming
+from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.captions import about_the_numbers, is_not_a_count, sex_in
 from spmort.reading.labels.cells import Coded, constant_within
 from spmort.reading.labels.headings import MEASURES, facets
@@ -97,17 +98,50 @@ def _not_counts(columns: Columns) -> Iterator[int]:
         understood = bool(heading) and all(facets(part) is not None or role_of(part) for part in table.header[position])
         if "unstated" in said and counts[0].labels:
             warn(f"{table.name}: set aside {table.title(position)}, which is 'not stated'.")
+        of_ages = re.search(r"\b(?:ages?\b|old|young|infant|class|group)|\d", plain(heading))
         if (
             not counts[0].labels
-            or any(position < key < counts[0].position for key in columns.keys.values())
             or table.usual_role(position)[0] not in (None, "value", *columns.values)
             or (understood and (said.keys() & {"measure", "unstated"} or said.keys() < counts[0].labels.keys()))
-            or (NOT_A_COUNT.search(heading) or is_labelling(heading) or _OF_AREAS.search(plain(heading)))
-            or (named and not re.match(r"\W*(?:age[\W_]*)?\d", heading, re.IGNORECASE))
+            or (
+                NOT_A_COUNT.search(heading)
+                or _OF_AREAS.search(plain(heading))
+                or (is_labelling(heading) and not of_ages)
+            )
+            or (named and not of_ages)
             or (counts[0].labels.keys() == {"sex"} and sex_in(heading) in columns.labels("sex"))
+            or _is_among_labels(columns, position)
             or _is_other_by_its_numbers(columns, position)
+            or (not of_ages and _has_no_place(columns, position))
         ):
             yield position
+
+
+def _is_among_labels(columns: Columns, position: int) -> bool:
+    """Whether a column stands before a key, and has no heading or is a code for one."""
+    table, keys = columns.table, columns.keys.values()
+    is_code = not table.header[position] or any(
+        constant_within(table.column(position), table.column(key)) for key in keys
+    )
+    return is_code and any(position < key < columns.counts()[0].position for key in keys)
+
+
+def _has_no_place(columns: Columns, position: int) -> bool:
+    """Whether a column stands beside ages that are complete without it, or beside years of quite another size."""
+    table, counts = columns.table, columns.counts()
+    if min(value.position for value in counts) < position < max(value.position for value in counts):
+        return False
+    size, sizes = np.nansum(measured(table, position)), [np.nansum(measured(table, value.position)) for value in counts]
+    if counts[0].labels.keys() - {"sex"} == {"year"}:
+        return not min(sizes) / 3 < size < 3 * max(sizes)
+    spans = [span for label in columns.labels("age") if (span := span_of(label))] if "age" in counts[0].labels else []
+    if not (
+        any(span.lower == 0 for span in spans) and any(span.upper == np.inf and span.form != "dash" for span in spans)
+    ):
+        return False
+    if size < sum(sizes) / 50 and "deaths" in columns.values:
+        warn(f"{table.name}: {table.title(position)} is not counted. It may hold deaths whose age is not known.")
+    return True
 
 
 def _facets(table: Table, position: int) -> dict[str, str]:

@@ -14,7 +14,7 @@ import pandas as pd
 from spmort.data.headers import plain
 from spmort.errors import DataError, amount, listing, note, warn
 from spmort.reading.description.sections import FURTHER
-from spmort.reading.hints import Hints, naming, picking
+from spmort.reading.hints import Hints, naming, picking, saying
 from spmort.reading.labels.cells import aside_as, names_the_whole
 from spmort.reading.labels.times import reads_as_year, years_of
 from spmort.reading.layouts.columns import Columns
@@ -292,7 +292,18 @@ def _by_parts(records: Records, dimension: Dimension, spare: list[str]) -> Recor
     if dimension.kind == "unknown" and _are_versions(records, key):
         raise DataError(
             f"{records.name}: the {records.measure} under {listing(labels)} in {key} are nearly equal, as versions of "
-            f"one count are. Pick one, as in {pick}; if they are parts of it, list them all there."
+            f"one count are. Pick one, as in {pick}; if they are parts of it, list them all there. If they are "
+            "parts of a year, say " + saying(f'month.from = "{dimension.heading}"') + "."
+        )
+    if (
+        records.measure == "exposure"
+        and not records.lived
+        and dimension.kind == "picked"
+        and _are_versions(records, key)
+    ):
+        warn(
+            f"{records.name}: the populations under {listing(labels)} are nearly equal. If they are the same "
+            "people at several dates, say " + saying(f'month.from = "{dimension.heading}"') + "."
         )
     aside = f", without the subtotals {listing(spare)}" if spare else ""
     said = f"{records.name}: summed the {records.measure} over {key} ({listing(labels)}){aside}"

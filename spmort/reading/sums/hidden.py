@@ -55,8 +55,6 @@ def with_marks_read(records: Records, texts: Coded | None, said: Mapping[str, An
     elif none:
         warn(f"{records.name} has dashes for values, read as missing.{none}")
     if not of_deaths:
-        if ranges:
-            raise records.sections[0].error("exposure.marks", 'only deaths can be a range. Give "missing", or 0.')
         return records
     _check_rounding(records, hints.rounded)
     values = records.values

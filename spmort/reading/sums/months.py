@@ -1,15 +1,17 @@
 """Aggregating months, quarters and weeks into years, with a check that each year is complete."""
 
+import re
 from dataclasses import replace
 from datetime import MAXYEAR, date
 
 import numpy as np
 from scipy.special import comb
 
+from spmort.data.headers import plain
 from spmort.errors import listing, note, warn
 from spmort.reading.hints import Hints
 from spmort.reading.labels.cells import aside_as
-from spmort.reading.labels.times import part_of, parts_of, years_of
+from spmort.reading.labels.times import QUARTER, part_of, parts_of, readings_as_dates, years_of
 from spmort.reading.layouts.records import Records
 
 _KEY = "the parts of the year"
@@ -48,7 +50,8 @@ def in_years(records: Records, hints: Hints) -> Records:
     records.check_unique()
     column = records.keys["year"]
     keys = {role: column.renamed([new[x] for x in column.labels]) for role, new in (("year", years), (_KEY, within))}
-    return over_the_year(replace(records, keys=records.keys | keys), _KEY, hints)
+    summed = over_the_year(replace(records, keys=records.keys | keys), _KEY, hints)
+    return replace(summed, long_years=summed.long_years or _weekly_dates(column.labels if additive else []))
 
 
 def _by_year(years: dict[str, str]) -> dict[object, list[str]]:
@@ -62,8 +65,13 @@ def _by_year(years: dict[str, str]) -> dict[object, list[str]]:
 def over_the_year(records: Records, key: str, hints: Hints, heading: str = "") -> Records:
     """The records without the key for parts of the year: deaths and person-years summed, and a population averaged."""
     labels = records.keys[key].labels
-    counts = [part.count for part in map(part_of, labels) if part]
-    count = max(counts, default=4 if "quarter" in heading.lower() else 52 if "week" in heading.lower() else 12)
+    counts, numbers = [part.count for part in map(part_of, labels) if part], _numbers(labels)
+    usual = 4 if QUARTER.search(plain(heading)) else 52 if "week" in heading.lower() or 12 < max(numbers) < 54 else 12
+    count = max(counts, default=usual)
+    if count == 52 and 53 in numbers:  # A table by week has a place for the 53rd in every year.
+        last = records.keys[key].where([number == 53 for number in numbers])
+        years = records.keys["year"].codes if "year" in records.keys else np.zeros(len(last), dtype=int)
+        records = records.take(~last | (np.bincount(years, last & records.given()) > 0)[years])
     if records.measure == "deaths" or records.lived:
         what = "deaths" if records.measure == "deaths" else "person-years"
         note(f"{records.name}: summed the {what} of the {_NOUNS[count]} into years.")
@@ -74,13 +82,26 @@ def over_the_year(records: Records, key: str, hints: Hints, heading: str = "") -
     return replace(summed, values=summed.values / parts.values, stock="middle")
 
 
+def _numbers(labels: list[str]) -> list[int]:
+    """The number of each part of a year, or 0."""
+    found = (re.fullmatch(r"\D*(\d\d?)\D*", label) for label in labels)
+    return [part.number if (part := part_of(x)) else int(n[1]) if n else 0 for x, n in zip(labels, found, strict=True)]
+
+
+def _weekly_dates(labels: list[str]) -> frozenset[int]:
+    """The years that have 53 dates, if the labels are dates a week apart."""
+    for dates in (each.dropna().sort_values() for each in readings_as_dates(labels)):
+        if (dates.diff().dt.days.dropna() == 7).all():
+            return frozenset(year for year, count in dates.dt.year.value_counts().items() if count == 53)
+    return frozenset()
+
+
 def _long_years(records: Records, key: str) -> frozenset[int]:
     """The years that have 53 whole weeks, as ISO 8601 and epidemiological calendars give one year in five or six.
 
     Where weeks are cut at the turn of the year instead, the first and the 53rd have about 8 days between them.
     """
-    numbers = [part.number if (part := part_of(x)) else int(x) if x.isdecimal() else 0 for x in records.labels(key)]
-    if 53 not in numbers or "year" not in records.keys:
+    if 53 not in (numbers := _numbers(records.labels(key))) or "year" not in records.keys:
         return frozenset()
     weeks, found = np.array(numbers)[records.keys[key].codes], set()
     for label in records.take((weeks == 53) & records.given()).labels("year"):

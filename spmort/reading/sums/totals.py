@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spmort.data.headers import plain, role_of
 from spmort.data.limits import MAX_AGE
 from spmort.data.sexes import sex_of
 from spmort.errors import DataError, listing, note, warn
@@ -19,6 +20,10 @@ from spmort.reading.sums.reconciling import TOLERANCE, reconcile
 from spmort.reading.sums.subtotals import Subtotal, matrix_of, subtotals
 from spmort.reading.table import KEYS
 
+_OF_NO_PLACE = re.compile(
+    r"\b(?:un\w+|not \w+|non ?\w+|no consta|missing|resid\w+|other|abroad|inconnu|desconocid.|ignorad.|okand|uppgift|"
+    r"saknas|onbekend|\d+)\b"
+)
 Found = dict[str, Subtotal]
 
 
@@ -44,6 +49,7 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
         results.append(records)
     if _called_totals(exposure, "area"):
         _check_called(exposure, found["area"][1])
+    _check_unstated(exposure)
     _flag_giant(results[1], located)
     return results[0], results[1]
 
@@ -77,6 +83,16 @@ def _called_totals(records: Records, role: str) -> list[str]:
     return [
         x for x, kind in records.asides(role).items() if kind == "total" or (role == "sex" and sex_of(x) == "total")
     ]
+
+
+def _check_unstated(exposure: Records) -> None:
+    """Ask of an area that has people, and a name of which "unknown" or the like is only a part."""
+    listed = exposure.listed("area")
+    for label in (x for x, kind in exposure.asides("area").items() if kind == "not stated" and x not in listed):
+        words = _OF_NO_PLACE.sub("", plain(label)).split()
+        if any(role_of(word) != "area" for word in words) and exposure.sizes("area")[label] > 0:
+            lines = f'area.unknown = ["{label}"] if it is no place, or area.keep = ["{label}"] if it is one'
+            complain(f"{exposure.name}: area {label!r} has people. Say {saying(lines)}.", exposure.sections[0])
 
 
 def _check_called(records: Records, sums: Found) -> None:

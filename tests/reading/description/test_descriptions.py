@@ -192,6 +192,12 @@ def test_labels_marks_dates_and_what_is_left_out(write):
         ('deaths.from = "deaths"', "", "line 2: nothing says where the deaths"),
         ('age.from = "age"', "", r'line 2: .*duplicate deaths.*age.from = "NAME"'),
         ('year.from = "year"', 'further.year.from = "year"', "line 5: .*read as years, which are never summed"),
+        ('area.from = "area"', 'area.from = "rows"', 'line 4: only the deaths can be "rows"'),
+        ('area.from = "area"', 'area.from = "area"\narea.total = "Nation"', "line 5: .*no area 'Nation' as a total"),
+        ('area.from = "area"', 'area.from = "area"\nsex.only = "F"', "line 5: no sex is read"),
+        ('area.from = "area"', 'sheet = "T1"', "line 4: deaths.csv is text"),
+        ('age.from = "age"', 'age.from = "age"\nage.subtotals = "5-9"', "line 7: age '5-9' is no subtotal"),
+        ("[[counts]]", "open_age = 83\n[[counts]]", "line 2: open_age=83 is not the start"),
         ('area.from = "area"', "area.from = area", "not TOML.*line 4"),
     ],
 )

@@ -47,10 +47,15 @@ def test_a_small_area_that_is_called_total_is_asked_about(country):
     smallest = country.towns[country.people.sum(axis=(1, 2, 3)).argmin()]
     with pytest.raises(DataError, match="'Total Bay' is called a total, but is not seen to be the sum"):
         read(country.women.replace({smallest: "Total Bay"}))
+    with pytest.raises(DataError, match=r"'Unknown Lake' has people.*area.keep"):
+        read(country.women.replace({smallest: "Unknown Lake"}))
     country.check(read(with_total(country.women, "area", "North total", country.towns[:2])))
 
 
-@pytest.mark.parametrize(("age", "heading"), [("0", "Babies"), ("90+", "The eldest"), ("40-44", "Middle")])
+@pytest.mark.parametrize(
+    ("age", "heading"),
+    [("0", "Babies"), ("90+", "The eldest"), ("40-44", "Middle"), ("0", "Youngest age group"), ("90+", "Top class")],
+)
 def test_a_column_of_counts_with_a_strange_heading_is_asked_about(country, age, heading):
     wide = country.women.pivot(index=["area", "year"], columns="age", values="deaths")[list(country.labels)]
     people = country.women.drop(columns="deaths")
@@ -147,3 +152,35 @@ def test_the_reference_cases_are_read_rightly_or_refused_by_their_cause(referenc
         found = {"deaths": data.deaths.sum(), "exposure": data.exposure.sum(), "areas": len(data.areas)}
         for key in found.keys() & case.keys():
             assert found[key] == pytest.approx(case[key], abs=0.25), path
+
+
+def weekly(heading):
+    weeks = {2019: 52, 2020: 53, 2021: 20}
+    rows = [("A", year, week, "0+", 50) for year, count in weeks.items() for week in range(1, count + 1)]
+    return pd.DataFrame(rows, columns=["area", "year", heading, "age", "deaths"])
+
+
+@pytest.mark.parametrize("layout", ["Semana", "Uke", "across", "dates"])
+def test_weeks_are_known_however_they_are_headed(layout):
+    deaths = weekly("week" if layout in ("across", "dates") else layout)
+    if layout == "across":
+        deaths = deaths.pivot(index=["area", "week"], columns="year", values="deaths").reset_index()
+    if layout == "dates":
+        deaths = deaths.drop(columns="week").assign(year=pd.date_range("2019-01-02", periods=len(deaths), freq="7D"))
+    with pytest.warns(SpmortWarning, match="Set aside '2021' as incomplete"):
+        data = read(deaths, population={"area": "A", "year": [2019, 2020, 2021], "population": 260_000})
+    assert data.years.tolist() == [2019, 2020]
+    assert_allclose(data.deaths / data.exposure, 0.01)
+
+
+def test_flagged_years_and_an_open_group_called_total_are_read(write):
+    people = {"area": "A", "year": [2018, 2019, 2020], "population": 900}
+    for last in ("2020p", "2020*", "2020 (p)"):
+        assert read(write(f"area,2018,2019,{last}\nA,7,8,9\n"), population=people).deaths.ravel().tolist() == [7, 8, 9]
+    people = {"area": "A", "age": ["0-64", "65-84", "85+"], "population": [9000, 900, 90]}
+    assert read(write("area,0-64,65-84,85+ total\nA,7,18,15\n"), population=people).deaths.sum() == 40
+
+
+def test_a_covariate_beside_ages_that_are_complete_is_not_asked_about(country):
+    wide = country.women.pivot(index=["area", "year"], columns="age", values="deaths")[list(country.labels)]
+    country.check(read(wide.assign(Households=range(900, 912)), population=country.women.drop(columns="deaths")))
