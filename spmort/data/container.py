@@ -364,7 +364,8 @@ class MortalityData:
         Parameters
         ----------
         by : str
-            The column of `areas` that gives each area's group. None of its values may be missing.
+            The column of `areas` that gives each area's group. None of its values may be missing. ``"all"`` makes one
+            area of them all.
 
         Returns
         -------
@@ -378,7 +379,8 @@ class MortalityData:
         >>> data.aggregate("district")
         <MortalityData: 1 area x 1 year (2020) x 1 age group (0+), 50 deaths>
         """
-        merger = Merger.of(self.areas, by)
+        areas = self.areas.assign(all="all") if by == "all" and by not in self.areas else self.areas
+        merger = Merger.of(areas, by)
         return self._mapped(
             merger.summed,
             areas=merger.table(self.exposure.sum(axis=(1, 2))),

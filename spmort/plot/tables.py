@@ -12,6 +12,7 @@ from spmort import demography
 from spmort.data import MortalityData
 from spmort.data.container import as_published, observed_years
 from spmort.data.hiding import refuse_hidden
+from spmort.demography.inputs import labelled
 from spmort.errors import DataError, listing
 from spmort.results.core import is_fit
 from spmort.results.grouping import grouping
@@ -143,7 +144,8 @@ def levels(source: Fit | MortalityData, table: pd.DataFrame | None, year: Any, l
         data = as_published(data)
         rows, name = grouping(data, years=year), f"direct {name}"
         refuse_hidden(rows.total(data.deaths), "Direct life tables")
-        direct = demography.direct_life_expectancy(rows.total(data.deaths), rows.total(data.exposure), data.ages)
+        with labelled(rows.groups, rows.periods):
+            direct = demography.direct_life_expectancy(rows.total(data.deaths), rows.total(data.exposure), data.ages)
         table = rows.frame(**dict(zip(("ex", "se", "lower", "upper"), direct, strict=True)))
     return select(data, table, year, f"{name.capitalize()}, {year}" if label is None else label)
 

@@ -83,6 +83,12 @@ def test_aggregate(data):
     assert regions.neighbours.to_numpy().tolist() == [["a", "b"], ["b", "a"]]
 
 
+def test_aggregate_all(data):
+    whole = data.aggregate("all")
+    np.testing.assert_array_equal(whole.deaths, data.deaths.sum(axis=0, keepdims=True))
+    assert whole.areas.index.tolist() == ["all"] and "all" not in data.areas
+
+
 def test_round_trips(truth, data):
     for again in (read(data.to_frame()), pickle.loads(pickle.dumps(data)), copy.deepcopy(data)):
         truth.check(again)

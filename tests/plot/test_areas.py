@@ -167,3 +167,10 @@ def test_an_area_can_be_given_by_name(fit):
     parts = fit.decompose(2022, draws=2).assign(name=lambda table: table["area"].map(data.areas["name"]))
     bars = plot.decomposition(parts, "Oban", ax=Figure().subplots()).patches
     assert_allclose([bar.get_height() for bar in bars], parts.query("area == 'A00001'")["contribution"])
+
+
+def test_a_map_of_raw_counts_names_the_areas_whose_life_tables_are_mended(ax):
+    areas = pd.DataFrame({"area": ["near", "far"], "x": [0, 1], "y": [0, 1]})
+    data = spmort.MortalityData([[[2, 9]], [[3, 0]]], [[[900, 80]]] * 2, ages=[0, 85], years=[2020], areas=areas)
+    with pytest.warns(spmort.SpmortWarning, match="merged with others in 'far 2020'"):
+        plot.level_map(data, ax=ax)
