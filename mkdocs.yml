@@ -24,31 +24,46 @@ plugins:
             show_source: false
             members_order: source
             heading_level: 3
+markdown_extensions:
+  - toc
+  - pymdownx.arithmatex: {generic: true}
+hooks: [docs/tools/mathml.py]
+extra_css: [style.css]
 nav:
-  - Getting started: index.md
-  - Using spmort:
+  - Tutorials:
+      - index.md
+      - tutorial-models.md
+      - gallery.md
+  - Data:
       - data.md
       - hidden-counts.md
       - as-published.md
+  - Models:
       - models.md
       - disease-mapping.md
-      - findings.md
-      - publishing.md
       - strata.md
       - forecasts.md
       - life-tables.md
       - relative-risk.md
+  - Results:
+      - findings.md
       - validation.md
-      - from-r.md
+      - publishing.md
+      - confidentiality.md
   - Methods:
       - mathematics.md
+      - evidence.md
       - writing-a-model.md
+      - from-r.md
       - arrays.md
       - architecture.md
   - Reference:
+      - reference/installing.md
+      - reference/glossary.md
+      - reference/api.md
       - reference/benchmarks.md
       - reference/limits.md
       - reference/file-format.md
-      - reference/api.md
+      - reference/bibliography.md
       - reference/credits.md
-exclude_docs: "*.py"
+exclude_docs: "tools/"

@@ -14,12 +14,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import null_space
 
 import spmort
+from docs.tools import examples
 from spmort.cli import main
 from tests import oracle
 
 ROOT = Path(__file__).parents[1]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))) if EXAMPLE.search(p.read_text("utf-8"))]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [page for page in MANUAL if EXAMPLE.search(page.read_text("utf-8")) and page not in examples.PAGES]
+NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
 
 
 def fits_its_deaths(fit):
@@ -144,7 +147,6 @@ CHECKS = {
     "forecasts": forecasts,
     "from-r": from_r,
     "hidden-counts": hidden_counts,
-    "index": lambda page: fits_its_deaths(page.fit),
     "life-tables": life_tables,
     "models": models,
     "relative-risk": relative_risk,
@@ -164,6 +166,41 @@ def test_examples_run_without_a_warning_and_are_right(page, tmp_path, monkeypatc
         exec(compile(source, page, "exec"), vars(module))
     pyplot.close("all")
     CHECKS[page.stem](module)
+
+
+def same_but_for_rounding(printed, shown):
+    """Another BLAS may move a figure's last digit, and so a column's width."""
+    assert NUMBER.sub("0", printed).split() == NUMBER.sub("0", shown).split()
+    for new, old in zip(NUMBER.finditer(printed), NUMBER.finditer(shown), strict=True):
+        assert float(new[0]) == pytest.approx(float(old[0]), rel=1e-4, abs=2.5 * 10.0 ** -len(old[1] or "")), old
+
+
+def test_the_pages_on_sweden_print_and_draw_what_they_show(reference, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples.gather(reference, tmp_path)
+    with pytest.warns(spmort.SpmortWarning, match="deaths but no exposure|Age groups without exposure"):
+        runs = [examples.run(examples.PAGES[0])]
+    runs += map(examples.run, examples.PAGES[1:])
+    shown = [page.read_text("utf-8") for page in examples.PAGES]
+    for (printed, _), text in zip(runs, shown, strict=True):
+        same_but_for_rounding(printed, text)
+    drawn = {image.name for image in tmp_path.glob("*.png")}
+    assert drawn | {"explore.png"} == set(re.findall(r"\(images/(.*?)\)", "".join(shown)))
+
+    published = pd.read_csv(reference / "data" / "sweden_municipalities" / "published_e0.csv")
+    ours = runs[0][1]["men"].life_expectancy(periods=[(2015, 2019)])
+    theirs = published.query("sex == 'male' and period == '2015-2019'").set_index("area").loc["SE" + ours["area"], "e0"]
+    assert np.nanmedian(abs(ours["ex"] - theirs.to_numpy())) < 0.4
+
+
+def test_the_gallery_has_every_plot():
+    drawn = set(re.findall(r"plot\.(\w+)\(", (ROOT / "docs" / "gallery.md").read_text("utf-8")))
+    assert drawn == set(spmort.plot.__all__)
+
+
+def test_every_picture_is_shown():
+    shown = {name for page in MANUAL for name in re.findall(r"images/(\w+\.png)", page.read_text("utf-8"))}
+    assert shown == {image.name for image in (ROOT / "docs" / "images").iterdir()}
 
 
 @pytest.mark.usefixtures("undrawn")
