@@ -130,7 +130,7 @@ def _flag_changed_areas(peopled: Bools, axes: Axes) -> None:
     for t in np.unique(first[begun]):
         # Populations at the turn of the year give both the old areas and the new a share in the year of the change.
         if (before := ended & (last >= t - 1) & (last <= t) & (first < t)).any():
-            phrases.append(f"{listing(axes.areas[before])} as {listing(axes.areas[first == t])} begin in {years[t]}")
+            phrases.append(f"{listing(axes.areas[before])}, then {listing(axes.areas[first == t])} from {years[t]}")
     remedy = (
         "If they merged or split, each new area is being fitted as unrelated to the old. Give a table of old and new "
         "codes as `lookup` (--lookup), to sum them to areas that never change."

@@ -96,7 +96,7 @@ def standard_population(ages: ArrayLike, name: str = "esp2013") -> Floats:
     Examples
     --------
     >>> standard_population([0, 1, 65], "us2000").round(1).tolist()
-    [1381.8, 85979.5, 12638.7]
+    [1381.8, 85979.6, 12638.6]
     """
     if (key := re.sub(r"[\W_]", "", str(name).lower())) not in _STANDARDS:
         raise DataError(

@@ -14,7 +14,7 @@ def study(tmp_path, monkeypatch, unchecked):
     """The words of a fit into ``out``, from a working folder that holds ``counts.csv``. Pages are only stand-ins."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Pages, "add", lambda self, _, tag, __: self.folder.path(f"report{tag}.html").touch())
-    monkeypatch.setattr(Pages, "finish", lambda self, tag="": self.folder.path(f"explore{tag}.html").touch())
+    monkeypatch.setattr(Pages, "finish", lambda self: self.folder.path(self.name).touch())
     counts = spmort.simulate(2, [2020], [0, 50, 65, 80], people=200_000).data.to_frame()
     both = [counts.assign(sex="female"), counts.assign(sex="male", deaths=(1.4 * counts["deaths"]).round())]
     pd.concat(both).to_csv("counts.csv", index=False)

@@ -1,5 +1,6 @@
 """The engine on random terms, against explicit Kronecker products."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,9 @@ def random_problem(seed, shape, kinds):
     exposure = rng.uniform(100, 900, shape) * (rng.random(shape) > 0.2)
     exposure[0] = 500
     deaths = rng.poisson(exposure * 0.02 * rng.lognormal(0, 0.4, shape)) + (exposure > 0)
-    data = spmort.MortalityData(deaths, exposure, ages=10 * np.arange(ages), years=2000 + np.arange(years))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Some areas end as others begin")  # The holes fall anywhere.
+        data = spmort.MortalityData(deaths, exposure, ages=10 * np.arange(ages), years=2000 + np.arange(years))
     terms = [Term("level")]
     for k, kind in enumerate(kinds):
         space = {

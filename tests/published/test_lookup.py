@@ -76,7 +76,7 @@ def test_deaths_and_population_may_be_on_different_boundaries_with_strata_and_hi
 def test_areas_that_end_as_others_begin_are_noticed():
     with pytest.warns(SpmortWarning) as said:
         spmort.read(counts())
-    assert any("'A', 'B' as 'M', 'N' begin in 2020" in str(w.message) and "`lookup`" in str(w.message) for w in said)
+    assert any("'A', 'B', then 'M', 'N' from 2020" in str(w.message) and "`lookup`" in str(w.message) for w in said)
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,8 @@ def run(options: Namespace) -> None:
         sources: list[Any] = (
             [_read_areas(options)] if _is_table(options) else inputs.read_each_sex(options, folder, "risk_files.toml")
         )
-        folder.expect(_expected_files(options, [f"_{data.sex}" for data in sources] if len(sources) > 1 else [""]))
+        suffixes = [f"_{data.sex}" for data in sources] if len(sources) > 1 else [""]
+        folder.expect([*folder.files, *_expected_files(options, suffixes)])
         _write(sources, options, folder)
 
 

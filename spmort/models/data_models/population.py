@@ -112,7 +112,7 @@ class PopulationError(DataModel):
         --------
         >>> import pandas as pd
         >>> original = pd.DataFrame({"area": range(400), "year": 2021, "age": "0+", "population": 1000.0})
-        >>> revised = original.assign(population=1000 * np.exp([0.05, -0.05] * 200))
+        >>> revised = original.assign(population=[1051, 951] * 200)
         >>> PopulationError.from_vintages(original, revised, 2016).sd.round(2).tolist()
         [0.1]
         """
