@@ -63,9 +63,12 @@ class Lookup:
         old, new = (table.column(position).cells() for position in columns)
         if blank := [row for row, pair in enumerate(zip(old, new, strict=True)) if not all(pair)]:
             raise DataError(f"{table.place(np.array(blank))}: a code is blank. Give each row an old and a new code.")
-        codes = list(dict.fromkeys([*old, *new]))
+        # As in the counts, codes that differ only in letter case are one, unless the counts have both.
+        usual = {code.casefold(): code for code in reversed([*old, *new])}
+        alike = {code: usual[code.casefold()] for code in [*old, *new]} | {code: code for code in known}
+        codes = list(dict.fromkeys(alike[code] for code in [*old, *new]))
         spelt = dict(zip(codes, substituted(codes, matches(codes, known), known), strict=True))
-        return cls(table, [spelt[code] for code in old], [spelt[code] for code in new], people)
+        return cls(table, [spelt[alike[code]] for code in old], [spelt[alike[code]] for code in new], people)
 
     @cached_property
     def joins(self) -> dict[str, Join]:
@@ -211,7 +214,9 @@ def load_lookup(section: Section, adviser: Adviser, hints: Hints) -> Table:
         if odd := [pair for pair in source if not isinstance(pair, list | tuple) or len(pair) != 2]:
             raise DataError(f"`lookup` holds {odd[0]!r}. Give pairs of an old and a new code, as in [('a', 'm')].")
         section = section.copy(file=pd.DataFrame(source, columns=["old", "new"]))
-    return adviser.table(section, hints)
+    table = adviser.table(section, hints)
+    empty = np.all([coded(column).blank() for _, column in table.body.items()], axis=0)
+    return replace(table, body=table.body[~empty])
 
 
 def joined_areas(deaths: Records, exposure: Records, table: Table) -> tuple[Records, Records, Lookup]:

@@ -151,3 +151,13 @@ def test_old_codes_serve_for_prediction_and_are_refused_by_name_elsewhere():
         spmort.read(counts(), lookup=LOOKUP, unobserved=["A"])
     with pytest.raises(DataError, match="Give pairs of an old and a new code"):
         spmort.read(counts(), lookup=[("A", "M", 1)])
+
+
+def test_a_lookup_may_have_empty_rows_and_another_letter_case(tmp_path):
+    (path := tmp_path / "lookup.csv").write_text("old,new\nA,Both\n,\nb,BOTH\n\n\n")
+    data = spmort.read(counts(range(2018, 2020)), lookup=path)
+    assert data.areas.index.tolist() == ["Both", "C", "D"]
+    assert_array_equal(data.exposure[:, 0, 0], [4000, 6000, 5000])
+    path.write_text("old,new\n,\nA,Both\nB,\n")
+    with pytest.raises(DataError, match="row 4: a code is blank"):
+        spmort.read(counts(range(2018, 2020)), lookup=path)

@@ -11,7 +11,7 @@ from spmort.arrays import Bools, Floats, Ints
 from spmort.data import limits
 from spmort.data.grouped import in_shared_groups
 from spmort.errors import DataError, amount, listing, note, warn
-from spmort.reading.hints import Hints, naming
+from spmort.reading.hints import Hints, naming, saying
 from spmort.reading.joining.groups import common_groups, groups_of_deaths
 from spmort.reading.joining.omitted import check_omitted
 from spmort.reading.joining.periods import in_periods_of
@@ -140,6 +140,19 @@ def _covered(deaths: Records, exposure: Records, unobserved: Sequence[str]) -> R
     return exposure
 
 
+def _check_peopled(deaths: Records, exposure: Records, hints: Hints) -> None:
+    """Refuse deaths in an area that has no row in the population, since they would carry no weight."""
+    if unlisted := set(deaths.labels("area")) - set(exposure.labels("area")):
+        lost = {area: count for area, count in deaths.sizes("area").items() if area in unlisted and count > 0}
+        if lost:
+            place = deaths.place(deaths.having("area", list(lost)))
+            leaving = saying(f'area.leave_out = ["{next(iter(lost))}"]')
+            hints.implausible(
+                f"{place}: {exposure.name} has no row for area {listing(lost)}, so {sum(lost.values()):,.0f} deaths "
+                f"would be lost. Correct the id, add the population, or say {leaving}."
+            )
+
+
 def _cells(records: Records, areas: list[str], years: list[int], groups: Ints, ages: int) -> Ints:
     """The position of each record in the flattened grid."""
     area, year, age = (records.keys[role] for role in _DEFAULTS)
@@ -172,6 +185,7 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     if not together or (hints.causes is not None and exposure.is_full()):
         deaths = with_absent_rows(deaths, exposure)
     exposure = _covered(deaths, exposure, hints.unobserved)
+    _check_peopled(deaths, exposure, hints)
     ages, *groups, widths = common_groups(deaths, exposure, hints)
     areas, years = (sorted({*deaths.keys[r].labels, *exposure.keys[r].labels}) for r in ("area", "year"))
     areas += sorted(set(hints.unobserved) - set(areas))

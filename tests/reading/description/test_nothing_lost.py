@@ -184,3 +184,12 @@ def test_flagged_years_and_an_open_group_called_total_are_read(write):
 def test_a_covariate_beside_ages_that_are_complete_is_not_asked_about(country):
     wide = country.women.pivot(index=["area", "year"], columns="age", values="deaths")[list(country.labels)]
     country.check(read(wide.assign(Households=range(900, 912)), population=country.women.drop(columns="deaths")))
+
+
+def test_deaths_in_an_area_that_the_population_lacks_are_refused(country):
+    people, deaths = country.women.drop(columns="deaths"), country.women.drop(columns="population")
+    abroad = pd.concat([deaths, deaths[-1:].assign(area="9999", deaths=7)])
+    with pytest.raises(DataError, match=r"no row for area '9999', so 7 deaths .* area.leave_out = \["):
+        read(abroad, population=people)
+    with pytest.warns(SpmortWarning, match="no row for area|lacks rows|Exposure is missing"):
+        assert read(abroad, population=people, unusual=True).deaths.sum() == deaths["deaths"].sum()
