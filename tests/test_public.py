@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import spmort
+from spmort.data.strata import Strata
+from spmort.simulation import Simulation
 
 PINNED = Path(__file__).with_name("public.txt")
 
@@ -38,13 +40,20 @@ def surface(module="spmort"):
             yield name + signature(value)
 
 
+def promised():
+    """The surface, and then the members of two classes that users get from it and do not make themselves."""
+    yield from surface()
+    for kind in (Strata, Simulation):
+        yield from members(f"{kind.__module__}.{kind.__name__}", kind)
+
+
 def as_called(line):
     """A method's first parameter is its instance, which Python passes whatever its name."""
     return re.sub(r"^(spmort\.Fit\.\w+)\(fit\b", r"\1(self", line)
 
 
 def test_the_surface_is_the_pinned_one():
-    assert list(surface()) == [as_called(line) for line in PINNED.read_text().splitlines()]
+    assert list(promised()) == [as_called(line) for line in PINNED.read_text().splitlines()]
 
 
 def test_a_fits_methods_are_ordinary_ones():
@@ -98,5 +107,5 @@ def test_types_are_declared():
 
 if __name__ == "__main__":
     named_fit = set(re.findall(r"^(spmort\.Fit\.\w+)\(fit\b", PINNED.read_text(), re.M))
-    lines = (line.replace("(self", "(fit") if line.partition("(")[0] in named_fit else line for line in surface())
+    lines = (line.replace("(self", "(fit") if line.partition("(")[0] in named_fit else line for line in promised())
     PINNED.write_text("".join(f"{line}\n" for line in lines))
