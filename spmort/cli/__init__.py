@@ -15,6 +15,7 @@ from spmort.cli.arguments import settings
 from spmort.cli.arguments.abbreviations import expanded
 from spmort.cli.arguments.recorder import Recorder
 from spmort.cli.commands import check, demo, fit, forecast, report, risk, table
+from spmort.cli.folder.repeating import warn_of_dropped
 from spmort.errors import SpmortError, SpmortWarning
 
 _COMMANDS: dict[str, tuple[Any, str]] = {
@@ -53,6 +54,8 @@ def _parsers() -> tuple[ArgumentParser, dict[str, Recorder]]:
         module.add_arguments(recorders.setdefault(name, Recorder(command)))
         command.add_argument("--config", metavar="FILE", help=settings.HELP)
         command.set_defaults(run=module.run)
+        needed = [" ".join([*one.option_strings, f"{one.metavar}"]) for one in recorders[name].actions if one.required]
+        command.usage = " ".join(["%(prog)s", *needed, "[options]"])
     return top, recorders
 
 
@@ -63,6 +66,7 @@ def _options(arguments: list[str]) -> Namespace:
         flags = [flag for action in commands[name].actions for flag in action.option_strings]
         whole = [expanded(argument, name, [*flags, "--config", "--help"]) for argument in arguments[1:]]
         options = settings.parse(commands, name, whole)
+        warn_of_dropped(commands[name], options)
     else:
         options = top.parse_args(arguments)
     options.command = ["spmort", *arguments]

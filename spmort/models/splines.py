@@ -74,7 +74,7 @@ class SplineModel(AboutStandard):
         if data.shape[0] > 1 and "x" not in data.areas:
             raise DataError(
                 f"{type(self).__name__} needs the areas' centroids. Give areas= (or --areas) a table with x and y, "
-                "or boundaries; or use the hierarchical model, which needs neither."
+                "or boundaries. Failing that, the hierarchical model (--model hierarchical) needs neither."
             )
         if empty := [
             year for year in self.shocks if year in data.years and not data.exposure[:, data.years == year].any()

@@ -187,7 +187,10 @@ def area_frame(places: Places, ids: list[str], hints: Hints, wanted: str = "cent
     repeated = cells.duplicated(keep=False) & cells.isin(cells[rows])
     if repeated.any() and shapes is None:
         twice = np.flatnonzero(cells == cells[repeated].iloc[0])
-        raise DataError(f"{table.place(twice)}: duplicate area {cells[twice[0]]!r}. List each area once.")
+        raise DataError(
+            f"{table.place(twice)}: duplicate area {cells[twice[0]]!r}. List each area once. If these are pairs of "
+            "neighbours, give them as `neighbours` (--neighbours)."
+        )
     if repeated.any() and shapes is not None:
         note(f"{table.name}: joined the several shapes of area {listing(cells[repeated].unique())}.")
         whole = shapes[repeated].make_valid().to_frame("geometry").dissolve(cells[repeated].to_numpy()).geometry

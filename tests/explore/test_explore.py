@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import spmort
+from spmort import cli
 from spmort.demography import measures
 from spmort.diagnostics import checks as diagnosis
 from spmort.plot.insets import lay_out
@@ -307,3 +308,16 @@ def test_the_pages_link_to_each_other_agree_and_print_whole(fit, path, visit):
     page.click("text=Look up one area")
     ready(page).emulate_media(media="print")
     assert page.is_visible("#map") and not page.is_visible("#search")
+
+
+@pytest.mark.usefixtures("unchecked")
+def test_the_mens_report_leads_to_the_mens_figures(tmp_path, visit):
+    counts = spmort.simulate(2, [2020], [0, 50, 65, 80], people=200_000).data.to_frame()
+    both = [counts.assign(sex="female"), counts.assign(sex="male", deaths=(1.4 * counts["deaths"]).round())]
+    pd.concat(both).to_csv(tmp_path / "counts.csv", index=False)
+    assert (
+        cli.main(["fit", str(tmp_path / "counts.csv"), "--model", "topals-classic", "--out", str(tmp_path / "o")]) == 0
+    )
+    page = visit(tmp_path / "o" / "report_male.html")
+    page.click("text=Look up one area")
+    assert ready(page).locator("#layer option:checked").inner_text() == "Males"

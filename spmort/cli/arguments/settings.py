@@ -30,12 +30,24 @@ def parse(commands: Mapping[str, Recorder], name: str, arguments: Sequence[str])
         action.required, action.default = False, None
         if not action.option_strings:
             action.nargs = "?"
-    options = commands[name].target.parse_args(arguments)
+    options, unknown = commands[name].target.parse_known_args(arguments)
+    if unknown:
+        commands[name].target.error(f"unrecognized arguments: {' '.join(unknown)}. {_hint(unknown[0], commands[name])}")
     overruled = {dest for rivals in RIVALS.get(name, ()) if any(getattr(options, r) for r in rivals) for dest in rivals}
     for action, value in settings.items():
         if getattr(options, action.dest) is None and action.dest not in overruled:
             setattr(options, action.dest, value)
     return options
+
+
+def _hint(unknown: str, command: Recorder) -> str:
+    """What may have been meant by an argument that the `command` does not take."""
+    flags = [flag for action in command.actions for flag in action.option_strings]
+    if unknown.startswith("-") and (near := get_close_matches(unknown.partition("=")[0], flags, 1, 0.7)):
+        return f"Did you mean {near[0]}?"
+    if "--counts" in flags and Path(unknown).suffix and not unknown.startswith("-"):
+        return "Give each further file its own --counts or --population."
+    return "--help lists the options."
 
 
 def _settings(path: Path, commands: Mapping[str, Recorder], name: str) -> dict[Action, Any]:

@@ -97,10 +97,10 @@ def _labels(fit: Fit, options: Namespace) -> dict[str, list[str]]:
     if options.together and options.split:
         raise DataError("--together pools the strata, and --split keeps some apart. Give one.")
     labels |= {factor: [options.sex] for factor in sex}
-    if fit.data.strata is None and (labels or options.gap or options.split):
+    if fit.data.strata is None and (labels or options.gap or options.split or options.together):
         raise DataError(
-            "--gap, --stratum and --split need groups that were fitted together, and this fit has none. Fit with "
-            "--strata, as in --strata sex; or, for one of the sexes that were fitted apart, give --sex."
+            "--together, --gap, --stratum and --split need groups that were fitted together, and this fit has none. "
+            "Fit with --strata, as in --strata sex; or, for one of the sexes that were fitted apart, give --sex."
         )
     return labels
 

@@ -152,6 +152,8 @@ class Folder:
     def _announce(self, superseded: list[str], present: list[str]) -> None:
         """Say what was written, and what else the folder holds: a table of an earlier run is easily mistaken."""
         print(f"Wrote to {self.out}: {', '.join(sorted([*self.files, RECORD]))}")
+        if pages := sorted(name for name in self.files if name.endswith(".html")):
+            print(f"Start with {self.out / pages[-1]}, in a browser.")
         if self.confidential:
             print(f"Confidential, and not for publication: {', '.join(sorted(self.confidential))}. See {WARNING}.")
         if superseded:

@@ -39,7 +39,10 @@ class Pages:
             self.disclosure = study.disclosure
         title = f"{self.title} ({study.data.sex})" if self.title and self.several else self.title
         path = self.folder.path(f"report{tag}.html", confidential=study.disclosure)
-        write_study(study, path, backtest, title=title, explore=None if study.data.expected else quote(self.name))
+        view = f"#group={study.data.sex}s" if self.several and study.data.sex in ("female", "male") else ""
+        write_study(
+            study, path, backtest, title=title, explore=None if study.data.expected else quote(self.name) + view
+        )
         self.reports[f"the report ({study.data.sex})" if self.several else "the report"] = quote(path.name)
         if not study.data.expected:
             self.explorer.add(study)

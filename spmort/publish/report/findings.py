@@ -74,7 +74,7 @@ def _level(study: Study) -> Section:
 
     dots = (
         f" The dots come from the raw counts, with their 95% intervals, in years with {DIRECT} deaths or more"
-        f"{' and none hidden' if has_hidden(study.data) else ''}."
+        f"{' and none hidden' if has_hidden(study.data) else ''}. Dots and limits are rounded to 0.1 years."
     )
     over_time = f"{study.subject.capitalize()} by year.{dots if study.data.age_groups is None else ''}"
     by_age = f"Death rates by age in {study.last}{_of(study)}. "

@@ -98,7 +98,7 @@ def _check_ranges(
 
 
 def _check_rounding(records: Records, base: int) -> None:
-    """Refuse counts that are no multiples of `base`. With no base, note counts that look rounded."""
+    """Refuse counts that are no multiples of `base`. With no base, warn of counts that look rounded."""
     if base > 1:
         if (odd := np.nan_to_num(records.values) % base > 0).any():
             raise DataError(hiding.not_multiples(records.place(odd), base))
@@ -106,7 +106,7 @@ def _check_rounding(records: Records, base: int) -> None:
         return
     some = records.values[:: 1 + len(records.values) // 10_000]
     if len(some := some[some > 0]) >= 100 and 3 <= (step := some.min()) <= 10 and not (some % step).any():
-        note(
+        warn(
             f"{records.name}: the deaths are multiples of {step:g}. If they were rounded at random, give "
             f"rounded={step:g} (--rounded {step:g})."
         )

@@ -142,7 +142,8 @@ def test_rounded_counts(country, write):
     assert_array_equal(
         [data.deaths, data.bounds.lower, data.bounds.upper], [published, np.maximum(published - 2, 0), published + 2]
     )
-    assert "give rounded=3 (--rounded 3)" in spmort.read(table, sex="female").summary()
+    with pytest.warns(SpmortWarning, match=r"give rounded=3 \(--rounded 3\)"):
+        spmort.read(table, sex="female")
     assert data.with_counts(data.deaths, 2 * data.exposure).bounds.base == 3
     with pytest.raises(DataError, match=r"deaths.csv, rows? .* no multiple of 3"):
         spmort.read(write(country.women), rounded=3)
