@@ -40,7 +40,7 @@ def page_of(count):
     for seed, (sex, factor) in enumerate({"female": 0.8, "male": 1.2}.items()):
         deaths = np.random.default_rng(seed).poisson(factor * data.exposure * np.exp(city.log_rate))
         explorer.add(Study(spmort.PSplineAnova().fit(spmort.MortalityData(deaths, data.exposure, sex=sex, **labels))))
-    return explorer.page(None)
+    return explorer.page(None, {})
 
 
 def run(record, quick):
