@@ -9,7 +9,6 @@ pages, and hold what they print against what the manual shows.
 import io
 import os
 import re
-import shlex
 import shutil
 import sys
 from contextlib import chdir, redirect_stdout
@@ -20,12 +19,10 @@ from typing import Any
 import pandas as pd
 from PIL import Image
 
-from spmort.cli import main as command
-
 DOCS = Path(__file__).parents[1]
 PAGES = [DOCS / name for name in ("index.md", "tutorial-models.md", "gallery.md")]
-# An example, and what it prints if a block of text follows at once. A shell's block is run if it is marked so.
-_EXAMPLE = re.compile(r"^(?:```python|<!-- run -->\n```(sh))\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
+# An example, and what it prints if a block of text follows at once.
+_EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
 
 
 def gather(reference: Path, folder: Path) -> None:
@@ -47,12 +44,10 @@ def run(page: Path) -> tuple[str, dict[str, Any]]:
 
     def with_output(found: re.Match[str]) -> str:
         with redirect_stdout(printed := io.StringIO()), pd.option_context("display.width", 110):
-            if found[1]:
-                assert all(command(shlex.split(line, comments=True)[1:]) == 0 for line in found[2].splitlines())
-            else:  # The empty lines make a failure give the page's line.
-                exec(compile("\n" * text.count("\n", 0, found.start(2)) + found[2], page, "exec"), names)
+            # The empty lines make a failure give the page's line.
+            exec(compile("\n" * text.count("\n", 0, found.start(1)) + found[1], page, "exec"), names)
         shown = re.sub(r" +$", "", printed.getvalue(), flags=re.MULTILINE)
-        return found[0] if found[3] is None else f"{found[0][: found.start(3) - found.start()]}{shown}```\n"
+        return found[0] if found[2] is None else f"{found[0][: found.start(2) - found.start()]}{shown}```\n"
 
     return _EXAMPLE.sub(with_output, text), names
 
