@@ -187,6 +187,7 @@ def test_the_pages_on_sweden_print_and_draw_what_they_show(reference, tmp_path, 
     drawn = {image.name for image in tmp_path.glob("*.png")}
     assert drawn | {"explore.png"} == set(re.findall(r"\(images/(.*?)\)", "".join(shown)))
 
+    fits_its_deaths(runs[0][1]["fit"])
     published = pd.read_csv(reference / "data" / "sweden_municipalities" / "published_e0.csv")
     ours = runs[0][1]["men"].life_expectancy(periods=[(2015, 2019)])
     theirs = published.query("sex == 'male' and period == '2015-2019'").set_index("area").loc["SE" + ours["area"], "e0"]

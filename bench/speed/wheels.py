@@ -29,6 +29,7 @@ def cost(model, binding, quick):
 def run(record, quick):
     if not find_spec("sksparse"):
         raise Skip("needs scikit-sparse, to compare with")
+    gaps = []
     for name, (model, _) in list(MODELS.items())[2 if quick else 0 :]:
         results = []
         for binding in ("scikit-sparse", "cvxopt"):
@@ -39,7 +40,7 @@ def run(record, quick):
                 results.append(pool.submit(cost, model, binding, quick).result())
             record.add(f"{name}, {binding}", results[-1][0], "s")
             record.add("  peak memory", results[-1][1], "GB")
-        ex, se = np.max(abs(results[1][2] - results[0][2]), axis=0)
-        assert record.add("  largest gap in life expectancy", ex) < 1e-8
-        record.add("  largest gap in its SE", se, at_most=1e-8)  # The uncertainty of the smoothing magnifies rounding.
+        gap = np.max(abs(results[1][2] - results[0][2]))
+        gaps.append(record.add("  largest gap in life expectancy or its SE", gap))
         record.add("  cvxopt / scikit-sparse", results[1][0] / results[0][0], "x", at_most=1.5)
+    assert all(gap < 1e-8 for gap in gaps)

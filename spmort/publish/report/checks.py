@@ -75,7 +75,7 @@ def _direct(study: Study) -> Section:
         draw_panels(study.data, table, study.measure.capitalize(), figure.subplots(rows, columns, squeeze=False))
         caption = (
             "Modelled (line) and direct (dots) life expectancy. A triangle marks a direct value off the scale. "
-            f"They are rounded to 0.1 years, and those from under {DIRECT} deaths are left out."
+            f"Direct values are rounded to 0.1 years, and those from under {DIRECT} deaths are left out."
         )
         body.append(wide(figures.embed(figure, caption)))
     table = table.dropna(subset="direct")
