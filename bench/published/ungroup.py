@@ -1,7 +1,7 @@
 """How near do deaths in five broad groups come to the fit to the deaths as they came, and at what cost?"""
 
-import time
 import warnings
+from functools import partial
 
 import numpy as np
 
@@ -15,16 +15,19 @@ CASES = {"Sweden": None, "Portugal": (2002, 2019), "Italy": None}
 
 
 def with_intervals(model, data):
-    start = time.perf_counter()
     fit = model.fit(data)
-    return fit, fit.life_expectancy(), time.perf_counter() - start
+    return fit, fit.life_expectancy()
+
+
+def slowdowns(model, grouped, data, repeats):
+    """The time of a fit to the `grouped` deaths over that to the `data`, in each of some pairs of runs."""
+    pairs = [[seconds(partial(with_intervals, model, each), 1)[0] for each in (grouped, data)] for _ in range(repeats)]
+    return [took / plain for took, plain in pairs]
 
 
 def compare(record, name, data):
-    model = spmort.PSplineAnova()
-    (full, theirs, plain), (fit, ours, took) = (
-        with_intervals(model, each) for each in (data, data.pool_ages(BROAD, ungroup=True))
-    )
+    model, grouped = spmort.PSplineAnova(), data.pool_ages(BROAD, ungroup=True)
+    (full, theirs), (fit, ours) = with_intervals(model, data), with_intervals(model, grouped)
     pooled, gap = with_intervals(model, data.pool_ages(BROAD))[1]["ex"] - theirs["ex"], ours["ex"] - theirs["ex"]
     record.add(f"{name}: bias with the population pooled to match", pooled.mean(), "years")
     record.add(f"{name}: its SD", pooled.std(), "years")
@@ -33,7 +36,7 @@ def compare(record, name, data):
     record.add(f"{name}: standard errors over the full fit's", ours["se"].mean() / theirs["se"].mean())
     held = abs(fit.log_rate - full.log_rate) < 1.96 * fit.log_rate_se
     record.add(f"{name}: intervals that hold the full fit's log rates", held.mean())
-    record.add(f"{name}: time over the full fit's", took / plain, at_most=1.5)
+    record.add(f"{name}: time over the full fit's", slowdowns(model, grouped, data, 3), at_most=1.5)
 
 
 def covers(record, quick):
@@ -48,7 +51,7 @@ def covers(record, quick):
         data = spmort.MortalityData(
             deaths, city.data.exposure, ages=range(91), years=city.data.years, areas=city.data.areas, sex=sex
         )
-        fit, table, _ = with_intervals(spmort.PSplineAnova(), data.pool_ages(BROAD, ungroup=True))
+        fit, table = with_intervals(spmort.PSplineAnova(), data.pool_ages(BROAD, ungroup=True))
         ex = spmort.demography.measures.life_expectancy(data.ages).value(np.exp(true)).ravel()
         held["life expectancy"].append(np.mean((table["lower"] < ex) & (ex < table["upper"])))
         held["log rates"].append(np.mean(abs(fit.log_rate - true) < 1.96 * fit.log_rate_se))
@@ -66,7 +69,6 @@ def run(record, quick):
             compare(record, f"{name}, {sex}", data.select(years=slice(*years)) if years else data)
     covers(record, quick)
     data, model = london(quick), spmort.PSplineAnova(shocks=SHOCKS)
-    (plain,) = seconds(lambda: with_intervals(model, data), 1)
     for name, groups in {"five groups": BROAD, "five-year groups": [0, 1, *range(5, 86, 5)]}.items():
-        took = with_intervals(model, data.pool_ages(groups, ungroup=True))[2]
-        record.add(f"simulated London, {name}: time over single ages'", took / plain, at_most=1.5)
+        ratios = slowdowns(model, data.pool_ages(groups, ungroup=True), data, 1 if quick else 3)
+        record.add(f"simulated London, {name}: time over single ages'", ratios, at_most=1.5)

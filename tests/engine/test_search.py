@@ -95,6 +95,32 @@ def test_steps_on_half_the_curvature_do_not_swing_for_ever():
     assert abs(tried[3][0]) < 0.01
 
 
+class HalfAsCurved:
+    """A surrogate for ``49 x**2`` about `x`, with about half its curvature."""
+
+    covers = np.array([True])
+
+    def __init__(self, x):
+        self.x = x
+
+    def __call__(self, step):
+        found = search.Derivatives(98 * self.x + 52 * step, np.array([[52.0]]))
+        return search.Trial(step, float(98 * self.x @ step + 26 * step @ step), lambda: found)
+
+
+def test_steps_on_a_surrogate_with_half_the_curvature_do_not_swing_either():
+    tried = []
+
+    def evaluate(x, _=None):
+        tried.append(x[0])
+        found = search.Derivatives(98 * x, np.array([[52.0]]), HalfAsCurved(x))
+        return search.Trial(x, 49 * x[0] ** 2, lambda: found)
+
+    best, converged = search.minimise(evaluate, evaluate(np.array([0.2])), np.array([-5.0]), np.array([5.0]))
+    assert converged and best.x[0] == pytest.approx(0, abs=0.005)
+    assert tried[1] < -0.15 and len(tried) == 3
+
+
 def test_a_gradient_that_no_step_can_follow_ends_the_search_unconverged():
     best, converged, _, tried = minimise(lambda x: 0.0, lambda x: np.array([1e12]), lambda x: np.eye(1), [0])
     assert (converged, best.x[0]) == (False, 0) and len(tried) < 20

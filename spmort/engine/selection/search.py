@@ -128,19 +128,22 @@ class Path:
         self.step = self._gradient = np.zeros(len(stiffness))
 
     def arrive(self, found: Derivatives, *, exact: bool) -> Derivatives:
-        """Take in the derivatives at the end of `step`, and correct their curvature unless a surrogate leads."""
+        """Take in the derivatives at the end of `step`, and correct their curvature by what that step showed."""
         before, after, self._gradient = self._gradient, found.gradient, found.gradient
         # A parameter whose gradient changed sign has overshot, and comes back less far.
         passed = (after * before < 0) & (after * self.step > 0) & (abs(self.step) > 0.5)
         self.radius = np.minimum(np.where(passed, 0.6 * abs(self.step), 2 * self.radius), MAX_STEP)
-        if _is_led(found):
+        is_led = _is_led(found)
+        if is_led and not exact:
             return found
-        # A step on the right curvature would have brought the gradient to zero.
-        telling = (before * self.step < -0.01) & (abs(self.step) < 0.8 * MAX_STEP)
+        # A step on the right curvature would have brought the gradient to zero. A surrogate's must be short to tell.
+        telling = (before * self.step < -0.01) & (abs(self.step) < (SHORT_STEP if is_led else 0.8 * MAX_STEP))
         ratio = np.clip(1 - after / np.where(telling, before, np.inf), 0.5, 2)
         self.stiffness = np.clip(self.stiffness * ratio, 1, MAX_STIFFNESS)
         curvature = found.curvature * np.sqrt(np.outer(self.stiffness, self.stiffness))
-        return found._replace(curvature=_corrected(curvature, self.step, after - before) if exact else curvature)
+        if exact and not is_led:
+            curvature = _corrected(curvature, self.step, after - before)
+        return found._replace(curvature=curvature)
 
 
 def on_log_scale(curvature: Floats, rising: Floats, falling: Floats, damped: Bools | bool) -> Floats:
