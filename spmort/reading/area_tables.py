@@ -60,7 +60,7 @@ def read_table(source: Any, hints: Hints | None = None) -> pd.DataFrame:
 @noting()
 def read_figures(source: Any) -> pd.DataFrame:
     """A plain table whose columns ``mean`` and ``sd`` are numbers. The others are labels, under their usual names."""
-    table, columns = lone_table(source, "counts", Hints()), dict[str, Any]()
+    table, columns = lone_table(source, "counts", Hints()).without_empty_rows(), dict[str, Any]()
     for position in table.body.columns:
         name = table.heading(position)
         if name.lower() in ("mean", "sd"):

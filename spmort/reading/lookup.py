@@ -26,6 +26,7 @@ from spmort.reading.sums.hidden import with_absent_rows
 from spmort.reading.sums.months import IMPLAUSIBLE
 from spmort.reading.table import Table
 
+BETWEEN_PARTS = " | "  # In the column of the areas that lists their codes, which may be names with spaces.
 _OLD = re.compile(r"(?<![a-z])(old|from|former|before|source)(?![a-z])", re.IGNORECASE)
 _NEW = re.compile(r"(?<![a-z])(new|to|current|after|target)(?![a-z])", re.IGNORECASE)
 
@@ -194,7 +195,7 @@ class Lookup:
             table["name"] = (
                 grouped["name"].agg(lambda names: " + ".join(map(str, names.dropna().unique())) or None).array
             )
-        everyone = {join.id: " ".join(sorted(join.old | join.new)) for join in self.joins.values()}
+        everyone = {join.id: BETWEEN_PARTS.join(sorted(join.old | join.new)) for join in self.joins.values()}
         table["parts"] = [everyone.get(area, area) for area in table.index]
         order = matches(ids, table.index.tolist())
         return table.iloc[order].rename_axis("area"), None if shapes is None else merger.boundaries(shapes).iloc[order]
@@ -214,9 +215,7 @@ def load_lookup(section: Section, adviser: Adviser, hints: Hints) -> Table:
         if odd := [pair for pair in source if not isinstance(pair, list | tuple) or len(pair) != 2]:
             raise DataError(f"`lookup` holds {odd[0]!r}. Give pairs of an old and a new code, as in [('a', 'm')].")
         section = section.copy(file=pd.DataFrame(source, columns=["old", "new"]))
-    table = adviser.table(section, hints)
-    empty = np.all([coded(column).blank() for _, column in table.body.items()], axis=0)
-    return replace(table, body=table.body[~empty])
+    return adviser.table(section, hints).without_empty_rows()
 
 
 def joined_areas(deaths: Records, exposure: Records, table: Table) -> tuple[Records, Records, Lookup]:

@@ -11,6 +11,7 @@ from spmort.data.sexes import SEXES
 from spmort.data.strata import population_kinds, populations
 from spmort.errors import DataError, listing
 from spmort.reading.labels.cells import matches
+from spmort.reading.lookup import BETWEEN_PARTS
 from spmort.reading.reader import read_population
 
 
@@ -36,7 +37,8 @@ def people_on(source: Any, data: MortalityData) -> People:
     unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
     into = np.zeros(1, dtype=np.intp) if unnamed else matches(theirs, ours)
     if "parts" in data.areas:  # The codes that a lookup summed.
-        wholes = {code: at for at, parts in enumerate(data.areas["parts"]) for code in str(parts).split()}
+        lists = (str(parts).split(BETWEEN_PARTS) for parts in data.areas["parts"])
+        wholes = {code: at for at, codes in enumerate(lists) for code in codes}
         into = np.where(into < 0, np.array([*wholes.values(), -1])[matches(theirs, list(wholes))], into)
     if lacking := np.setdiff1d(data.ages, table.ages).tolist():
         raise DataError(f"there is no age group from {listing(lacking)}. Give the data's ages, or finer ones.")

@@ -58,6 +58,10 @@ class Table:
         body[position] = cells
         return replace(self, header=[*self.header, (heading,)], body=body, added=(*self.added, position))
 
+    def without_empty_rows(self) -> "Table":
+        empty = np.all([self.column(position).blank() for position in self.body.columns], axis=0)
+        return replace(self, body=self.body[~empty])
+
     def heading(self, position: int) -> str:
         """A column's headings as one name."""
         return " ".join(self.header[position])

@@ -34,7 +34,7 @@ def test_areas_are_summed_with_their_names_centroids_and_neighbours():
     assert data.areas.index.tolist() == ["C+N", "D", "M"]
     assert_array_equal(data.exposure[:, :, 0], np.outer([6000, 5000, 4000], np.ones(4)))
     assert data.deaths.sum() == counts()["deaths"].sum()
-    assert data.areas.loc["M", ["name", "x", "county", "parts"]].tolist() == ["Ash + Birch", 3000, "w", "A B M"]
+    assert data.areas.loc["M", ["name", "x", "county", "parts"]].tolist() == ["Ash + Birch", 3000, "w", "A | B | M"]
     assert_array_equal(data.areas["income"], [3, 4, np.nan])
     assert set(map(tuple, data.neighbours.to_numpy())) == {("M", "C+N"), ("C+N", "M"), ("C+N", "D"), ("D", "C+N")}
     assert (
@@ -46,6 +46,16 @@ def test_areas_are_summed_with_their_names_centroids_and_neighbours():
         LOOKUP.set_axis(["code11", "code21"], axis=1).assign(kind="x"),
     ):
         assert spmort.read(counts(), lookup=same).areas.index.equals(data.areas.index)
+
+
+@pytest.mark.filterwarnings("ignore:The residuals are uneven")
+def test_people_to_predict_for_may_be_on_old_areas_whose_names_have_spaces():
+    names = {"A": "Ash Vale", "B": "Birch Vale", "M": "The Vales", "C": "Cedar", "N": "New Cedar", "D": "Elm"}
+    cells = counts().replace({"area": names})
+    by_age = spmort.Additive([spmort.terms.Term("age", age=np.eye(2))])
+    fit = by_age.fit(spmort.read(cells, lookup=LOOKUP.replace(names)))
+    found = fit.predicted_deaths(population=cells.drop(columns="deaths"))
+    assert_allclose(found["deaths"], fit.predicted_deaths()["deaths"])
 
 
 def test_the_polygons_of_todays_areas_are_joined():

@@ -81,7 +81,7 @@ def test_the_command_line_has_a_flag_for_each(city, tmp_path, monkeypatch, capsy
     cells.to_csv("counts.csv", index=False)
     cells.drop(columns="deaths").to_csv("people.csv", index=False)
     complete = pd.DataFrame({"area": ids, "mean": np.linspace(0.7, 1, 8), "sd": 0.02})
-    complete.rename(columns=str.title).to_csv("complete.csv", index=False)
+    (tmp_path / "complete.csv").write_text(complete.rename(columns=str.title).to_csv(index=False) + ",,\n\n")
     flags = f"--pool-ages 0 45 65 --ungroup --unobserved {ids[0]} --population-error 0.1 --censuses 2011 --unbridged"
     assert (
         cli.main(f"fit counts.csv --model hierarchical {flags} --completeness-file complete.csv --out out".split()) == 0
