@@ -22,7 +22,7 @@ from spmort.demography.measures import Measure
 from spmort.diagnostics import agreement, dispersion, misfit
 from spmort.diagnostics.checks import diagnose
 from spmort.diagnostics.finding import Check
-from spmort.errors import DataError
+from spmort.errors import DataError, warn
 from spmort.results import borrowing, contrasts, deaths, decomposition, levels, ranks, sampling, summary
 from spmort.results import terms as by_term
 from spmort.results.contrasts import chosen_measure, contrast_table, gap_of, level_of
@@ -1809,6 +1809,8 @@ class Fit:
         """
         if years is None and periods is None and self.data.projected is not None:
             years = observed_years(self.data)
+        if np.any(self._fitted.solution.nuisance_offset):
+            warn("The direct values count only registered deaths, and so lie above the fit's, which are corrected.")
         rows = grouping(self.data, by, years, periods)
         with labelled(rows.groups, rows.periods):
             direct = direct_life_expectancy(self.data, rows.total, age=age, level=level)

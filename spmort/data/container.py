@@ -205,8 +205,7 @@ class MortalityData:
 
     def _mapped(self, change: Callable[[Floats], Floats], **labels: Any) -> "MortalityData":
         """The data with one change made to every array of counts."""
-        groups = labels.pop("age_groups", self.age_groups)
-        return rebuilt(self, parts.mapped(as_strata(self), change, groups), **labels)
+        return rebuilt(self, parts.mapped(as_strata(self), change, self.age_groups), **labels)
 
     def _regrouped(self, cells: Callable[[Floats], Floats], year: Ints, age: Ints, **labels: Any) -> "MortalityData":
         """Some `cells`, of the years at positions `year`, summed into the age groups that start at positions `age`."""
@@ -216,13 +215,14 @@ class MortalityData:
                 f"Age {self.ages[age[0]]:g} lies inside one of the groups in which the deaths are counted, which start "
                 f"at {grouped.described(self.age_groups, self.ages, self.years)}. Start at one of those."  # type: ignore[arg-type]
             )
-        return self._mapped(
-            lambda values: np.add.reduceat(cells(values), age, axis=2),
-            ages=self.ages[age],
-            years=self.years[year],
-            age_groups=None if starts is None or starts.all() else starts,
-            **labels,
-        )
+        groups = np.ones(self.shape[1:], dtype=bool)
+        groups[year, age[0] :] = False
+        groups[np.ix_(year, age)] = True if starts is None else starts
+        with noting(labels.pop("notes")) as notes:
+            counts = grouped.for_partly_known(as_strata(self), groups, self.ages)
+        starts = None if starts is None or starts.all() else starts
+        counts = parts.mapped(counts, lambda values: np.add.reduceat(cells(values), age, axis=2), starts)
+        return rebuilt(self, counts, ages=self.ages[age], years=self.years[year], notes=notes, **labels)
 
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
         """The same areas, years and ages with other counts, which are checked and repaired in turn.

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.axes import Axes
 from spmort.data.strata import Strata
-from spmort.errors import DataError, listing
-from spmort.observation.age_groups import at_all_ages, shared_out
+from spmort.demography.standard import model_rates
+from spmort.errors import DataError, amount, listing, note
+from spmort.observation.age_groups import at_all_ages, at_first_ages, shared_out
 
 #: An open group that starts younger than this spoils a life table.
 YOUNGEST_OPEN = 80
@@ -92,6 +93,32 @@ def in_groups(strata: Strata, starts: Bools | None, named: Axes) -> Strata:
 def exposure_by_age(strata: Strata, exposure: Floats | None = None) -> Floats:
     """The strata's exposure, or another like it, with each group's divided among its ages as its people are."""
     return shared_out(strata.exposure if exposure is None else exposure, strata.population, strata.age_groups)
+
+
+def for_partly_known(strata: Strata, starts: Bools, ages: Floats) -> Strata:
+    """The strata, ready to be summed into these groups though the deaths of some ages within them are unknown.
+
+    The rate at 75 to 84 is not that of 75+. So such a group's exposure is scaled by the ratio of the two, at the rates
+    of all the areas together: that is indirect standardisation. Ages that no area shows follow `model_rates`.
+    """
+    if starts.all() or not at_first_ages(strata.population, strata.age_groups)[strata.exposure == 0].any():
+        return strata
+    exposure, people = exposure_by_age(strata), strata.population
+    known, unknown = at_all_ages(exposure, starts), at_all_ages(people * (exposure == 0), starts)
+    if not (partial := (known > 0) & (unknown > 0)).any():
+        return strata
+    usual = model_rates(ages)
+    deaths = np.nan_to_num(apportioned(strata, usual).deaths).sum(axis=(1, 2), keepdims=True)
+    lived = exposure.sum(axis=(1, 2), keepdims=True)
+    usual = usual * (deaths.sum(axis=3, keepdims=True) + 1) / ((lived * usual).sum(axis=3, keepdims=True) + 1)
+    rates = (deaths + 1) / (lived + 1 / usual)
+    shown = at_all_ages(exposure * rates, starts) / np.where(partial, known, 1)
+    whole = at_all_ages(people * rates, starts) / np.where(partial, at_all_ages(people, starts), 1)
+    note(
+        f"In {amount((partial & starts).sum(), 'age group')} the deaths of some ages are unknown. The exposure "
+        "of the others is scaled by their usual rate over that of the whole group."
+    )
+    return replace(strata, exposure=strata.exposure * np.where(partial, shown / np.where(partial, whole, 1), 1))
 
 
 def apportioned(strata: Strata, rates: Floats | float = 1.0) -> Strata:

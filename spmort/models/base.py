@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, observed_years, some_strata
 from spmort.data.filling import by_every_age
@@ -196,10 +197,10 @@ class Model:
         with noting() as notes:
             data = self._prepared(data)
             local_shocks = located(as_pairs(self.local_shocks), data)
-            terms, offset, fixed, _ = self._specification(by_every_age(data))
+            of_errors, known_error = error_terms(self.errors, data)
+            terms, offset, fixed, _ = self._specification(self._rough(data, known_error))
             terms = [*terms, *local_shock_terms(local_shocks, data)]
             terms += [] if data.age_groups is None else self._within_groups(data, offset)
-            of_errors, known_error = error_terms(self.errors, data)
             whole = Specification([*terms, *of_errors], offset, {**self.smoothing, **fixed}, known_error)
             totals = self._totals_weight() if self.totals_row else 0.0
             solution = solved(data, whole, family_named(self.family), totals, self.criterion, self.uncertain_smoothing)
@@ -285,6 +286,10 @@ class Model:
             )
         return data
 
+    def _rough(self, data: MortalityData, known_error: Floats | float) -> MortalityData:
+        """What `terms` and `offset` are given. `known_error` is in the log of the deaths' mean, and in no rate."""
+        return by_every_age(data)
+
     def _specification(self, data: MortalityData) -> Specification:
         terms = checked(self.terms(data))
         self._check_names(terms)
@@ -317,7 +322,7 @@ class Model:
 
     def _within_groups(self, data: MortalityData, offset: Any) -> list[Term]:
         """Any further terms that say what broad age groups hide. A model of one's own is given none."""
-        source = "and its standard schedule."
+        source = "and its standard schedule. The intervals allow for no error in that standard; PSplineAnova's do."
         if not (np.ndim(offset) and np.ptp(offset, axis=-1).any()):
             source = "alone. If the groups are broad, give it the log of spmort.demography.model_rates as an offset."
         note(

@@ -10,6 +10,7 @@ import pandas as pd
 from spmort.arrays import Floats
 from spmort.data import MortalityData
 from spmort.data.container import as_strata, single_strata
+from spmort.data.sexes import sex_of
 from spmort.demography import life_table_from_rates, model_rates
 from spmort.errors import ASSUMED, DataError, note
 from spmort.models.base import Model
@@ -29,8 +30,8 @@ class AboutStandard(Model):
     Parameters
     ----------
     standard
-        Death rates from which the terms are departures: a table with columns age and mx, or an array by age or by
-        (year, age). Deaths in broad groups need one for the shape within them, and by default have
+        Death rates from which the terms are departures: a table with columns age, mx and perhaps sex; or an array by
+        age or by (year, age). Deaths in broad groups need one for the shape within them, and by default have
         `spmort.demography.model_rates`. The terms ``shape`` and ``shape_within`` then say how wrong that may be.
     """
 
@@ -42,11 +43,12 @@ class AboutStandard(Model):
             raise DataError(f"standard={self.standard!r} is a path. Give spmort.read_standard(path, sex=...).")
 
     def offset(self, data: MortalityData) -> Floats | float:
-        if self.standard is not None:
+        if self.standard is not None and "sex" not in getattr(self.standard, "columns", ()):
             return np.log(self._given(data))
-        if data.age_groups is None:
+        if self.standard is None and data.age_groups is None:
             return 0.0
-        each = np.log([model_rates(data.ages, part.sex) for part in single_strata(data)])
+        parts = single_strata(data)
+        each = np.log([model_rates(p.ages, p.sex) if self.standard is None else self._given(p) for p in parts])
         return each[0] if len(each) == 1 else each[:, None]
 
     def _within_groups(self, data: MortalityData, offset: Any) -> list[Term]:
@@ -71,13 +73,18 @@ class AboutStandard(Model):
 
     def _given(self, data: MortalityData) -> Floats:
         """The user's standard as rates on the data's ages."""
-        table = isinstance(self.standard, pd.DataFrame)
-        if table and not {"age", "mx"} <= set(self.standard.columns):
+        standard, table = self.standard, isinstance(self.standard, pd.DataFrame)
+        if table and not {"age", "mx"} <= set(standard.columns):
             raise DataError("The standard needs columns age and mx. spmort.read_standard makes such a table.")
-        rates = np.asarray(self.standard["mx"] if table else self.standard, dtype=float)
+        if table and "sex" in standard and standard["sex"].nunique() > 1:
+            standard = standard[standard["sex"].astype(str).map(sex_of) == data.sex]
+            if standard.empty:
+                whose = "do not say theirs" if data.sex is None else f"are for {data.sex!r}, which is not among them"
+                raise DataError(f"The standard has several sexes, and the data {whose}. Give the one that they need.")
+        rates = np.asarray(standard["mx"] if table else standard, dtype=float)
         if not (np.isfinite(rates) & (rates > 0)).all():
             raise DataError("The standard's rates must be positive. If they are logarithms, give their exponential.")
-        rates = _regrouped(rates, self.standard["age"].to_numpy(dtype=float), data.ages) if table else rates
+        rates = _regrouped(rates, standard["age"].to_numpy(dtype=float), data.ages) if table else rates
         if rates.shape not in (data.shape[2:], data.shape[1:]):
             raise DataError(
                 f"The standard has shape {rates.shape}, but the data have {data.shape[2]} ages. "

@@ -1,6 +1,7 @@
 """TOPALS: linear-spline offsets from a standard schedule."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
-from spmort.data.container import as_strata, observed_years, pooled
+from spmort.data.container import as_strata, hold, observed_years, pooled
 from spmort.data.filling import filled
 from spmort.data.grouped import exposure_by_age
 from spmort.diagnostics.checks import unchecked
@@ -142,6 +143,12 @@ class Topals(AboutStandard):
         fitted = (exposure_by_age(as_strata(totals))[0, 0] * np.exp(log_rate)).sum(axis=1)
         note("The standard is the pooled schedule, smoothed and then scaled to each year's deaths.", publishable=True)
         return log_rate + np.log((totals.deaths[0].sum(axis=1) + 0.5) / (fitted + 0.5))[:, None]
+
+    def _rough(self, data: MortalityData, known_error: Floats | float) -> MortalityData:
+        """With the exposure of the deaths that are registered, so that the standard is that of all deaths."""
+        strata = as_strata(rough := copy(super()._rough(data, known_error)))
+        hold(rough, replace(strata, exposure=strata.exposure * np.exp(known_error)))
+        return rough
 
     def _parameters(self) -> list[str]:
         return [f"{kind}_{knot:g}" for kind in ("spatial", "area") for knot in self.knots if self.spatial]

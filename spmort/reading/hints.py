@@ -134,11 +134,13 @@ def picking(column: str, label: str) -> str:
     return f"where={{{column!r}: {label!r}}} (--where '{column}={label}')"
 
 
-def decoding(role: str, label: str) -> str:
+def decoding(role: str, *labels: str) -> str:
     """How to give a code book, for a message."""
     meanings = {"age": "a group such as 0-4", "sex": "female, male"}[role]
-    option = f"labels={{{role!r}: {{{label!r}: MEANING}}}} (--labels '{role}:{label}=MEANING')"
-    option = f'{role}.labels = {{ "{label}" = "MEANING" }}' if describing.get() else option
+    book, flag = ", ".join(f"{x!r}: MEANING" for x in labels), ",".join(f"{x}=MEANING" for x in labels)
+    option = f"labels={{{role!r}: {{{book}}}}} (--labels '{role}:{flag}')"
+    if describing.get():
+        option = f"{role}.labels = {{ " + ", ".join(f'"{x}" = "MEANING"' for x in labels) + " }"
     return f"{option}, where a meaning is {meanings}, total or unknown"
 
 

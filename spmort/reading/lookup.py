@@ -14,11 +14,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from spmort.data.limits import MAX_AGE
 from spmort.data.places.areas import Merger, placed
 from spmort.errors import DataError, amount, listing, note, some, warn
 from spmort.reading.description.sections import Section
 from spmort.reading.execute.adviser import Adviser
 from spmort.reading.hints import Hints, naming
+from spmort.reading.labels.ages import spans_of
 from spmort.reading.labels.cells import coded, matches, substituted
 from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
@@ -26,7 +28,7 @@ from spmort.reading.sums.hidden import with_absent_rows
 from spmort.reading.sums.months import IMPLAUSIBLE
 from spmort.reading.table import Table
 
-BETWEEN_PARTS = " | "  # In the column of the areas that lists their codes, which may be names with spaces.
+_BETWEEN = " | "  # In the column of the areas that lists their codes, which may be names with spaces.
 _OLD = re.compile(r"(?<![a-z])(old|from|former|before|source)(?![a-z])", re.IGNORECASE)
 _NEW = re.compile(r"(?<![a-z])(new|to|current|after|target)(?![a-z])", re.IGNORECASE)
 
@@ -133,7 +135,8 @@ class Lookup:
                 raise DataError(
                     f"{records.name} has both area {old!r} and {new!r} in {listing(sorted(both))}, though the one "
                     f"replaced the other ({self.table.place(np.array([row]))}). Summed, they would count twice. Keep "
-                    "one set of areas for each year."
+                    f"one set of areas for each year. Or, if {new!r} was there before and took in {old!r}, add a row "
+                    f"from {new!r} to itself."
                 )
 
     def check_parts(self, deaths: Records, exposure: Records) -> None:
@@ -150,12 +153,35 @@ class Lookup:
                 lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(ours - theirs))
             elif rate * sum(self.people[code] for code in theirs - ours) >= IMPLAUSIBLE:
                 lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(theirs - ours))
-        for (name, what), codes in lacking.items():
+        lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(self._with_gaps(exposure, lived)))
+        sizes, years = deaths.sizes("area"), years_of_areas(deaths)
+        gaps = [code for code in self._with_gaps(deaths, died) if sizes[code] >= IMPLAUSIBLE * len(years[code])]
+        lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(gaps))
+        for (name, what), codes in ((key, codes) for key, codes in lacking.items() if codes):
             warn(
-                f"{name} has no {what} for area {listing(sorted(codes))} in some years, and the other table has. The "
+                f"{name} has no {what} for area {listing(sorted(codes))} in some years or at some ages. The "
                 f"rates of {listing(sorted(set(map(self.id_of, codes))))}, of which it is part, are then too "
                 f"{'low' if what == 'deaths' else 'high'}. Add its rows, or leave it out of both tables."
             )
+
+    def _with_gaps(self, records: Records, present: dict[tuple[Join, Any], set[str]]) -> list[str]:
+        """The parts that lack a year in which the rest of their join is `present`, or that lack people at some ages.
+
+        A year is lacking if the part has earlier and later ones, or if no code that it came from or became is there.
+        """
+        links = [link for link in zip(self.old, self.new, strict=True) if link[0] != link[1]]
+        by_join: dict[Join, list[set[str]]] = {}
+        for join, year in sorted(present, key=lambda key: key[1] or ()):
+            by_join.setdefault(join, []).append(present[join, year])
+        onwards, backwards = _following(links), _following([(new, old) for old, new in links])
+        found = []
+        for years in by_join.values():
+            for code in set().union(*years):
+                kin = {code} | _reached(code, onwards) | _reached(code, backwards)
+                own = np.flatnonzero([code in codes for codes in years])
+                if len(own) <= own[-1] - own[0] or any(kin.isdisjoint(codes) for codes in years):
+                    found.append(code)
+        return found + [code for code in _short_of_ages(records) if code in self.joins]
 
     def say(self, ids: list[str]) -> None:
         """Note what was joined to make these areas."""
@@ -177,7 +203,8 @@ class Lookup:
             if join is None or (len(join.new) > 1 and area in available):
                 found.append(area)
             else:
-                found += sorted(join.old if join.old <= have and not join.new <= have else join.new)
+                is_old = join.old <= have and (join.new < join.old or not join.new <= have)
+                found += sorted(join.old if is_old else join.new)
         return found
 
     def merged(self, frame: pd.DataFrame, shapes: Any, ids: list[str]) -> tuple[pd.DataFrame, Any]:
@@ -195,7 +222,7 @@ class Lookup:
             table["name"] = (
                 grouped["name"].agg(lambda names: " + ".join(map(str, names.dropna().unique())) or None).array
             )
-        everyone = {join.id: BETWEEN_PARTS.join(sorted(join.old | join.new)) for join in self.joins.values()}
+        everyone = {join.id: _BETWEEN.join(sorted(join.old | join.new)) for join in self.joins.values()}
         table["parts"] = [everyone.get(area, area) for area in table.index]
         order = matches(ids, table.index.tolist())
         return table.iloc[order].rename_axis("area"), None if shapes is None else merger.boundaries(shapes).iloc[order]
@@ -204,6 +231,12 @@ class Lookup:
         """The `pairs` of old or new codes as pairs of the areas `ids`."""
         joined = pairs.map(self.id_of)
         return joined[joined.isin(ids).all(axis=1) & (joined["area"] != joined["neighbour"])]
+
+
+def joined_codes(areas: pd.DataFrame) -> dict[str, int]:
+    """For each code that a lookup summed with others, the position among the `areas` of the one that holds it."""
+    lists = [str(parts).split(_BETWEEN) for parts in areas.get("parts", ())]
+    return {code: at for at, codes in enumerate(lists) for code in codes if len(codes) > 1}
 
 
 def load_lookup(section: Section, adviser: Adviser, hints: Hints) -> Table:
@@ -252,6 +285,32 @@ def _codes_by_year(records: Records, joins: dict[str, Join]) -> dict[tuple[Join,
         for year in years if code in joins else ():
             found.setdefault((joins[code], years_of(str(year))), set()).add(code)
     return found
+
+
+def _following(links: list[tuple[str, str]]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for start, end in links:
+        found.setdefault(start, []).append(end)
+    return found
+
+
+def _reached(code: str, following: dict[str, list[str]]) -> set[str]:
+    """The codes to which any number of links lead from this one."""
+    found, ahead = set[str](), {code}
+    while ahead := {end for start in ahead for end in following.get(start, ())} - found:
+        found |= ahead
+    return found
+
+
+def _short_of_ages(records: Records) -> list[str]:
+    """The areas of a population that, in some year, list fewer years of age than another does."""
+    if records.measure != "exposure" or "age" not in records.keys:
+        return []
+    widths = np.array([min(span.upper, 2 * MAX_AGE) - span.lower for span in spans_of(records.labels("age"))])
+    areas, years = records.keys["area"], len(records.labels("year")) or 1
+    cells = areas.codes.astype(np.intp) * years + (records.keys["year"].codes if years > 1 else 0)
+    listed = np.bincount(cells, widths[records.keys["age"].codes], len(areas.labels) * years).reshape(-1, years)
+    return np.array(areas.labels)[((listed > 0) & (listed < listed.max(axis=0) - 1e-6)).any(axis=1)].tolist()
 
 
 def years_of_areas(records: Records) -> dict[str, set[Any]]:

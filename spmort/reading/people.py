@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data import MortalityData
@@ -11,7 +12,7 @@ from spmort.data.sexes import SEXES
 from spmort.data.strata import population_kinds, populations
 from spmort.errors import DataError, listing
 from spmort.reading.labels.cells import matches
-from spmort.reading.lookup import BETWEEN_PARTS
+from spmort.reading.lookup import joined_codes
 from spmort.reading.reader import read_population
 
 
@@ -29,16 +30,16 @@ class People(NamedTuple):
 
 def people_on(source: Any, data: MortalityData) -> People:
     """Any table that `spmort.read` takes as a population, or other data's population, in the layout of `data`."""
-    kinds = population_kinds(data.strata)
-    table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
+    kinds, wholes, table = population_kinds(data.strata), joined_codes(data.areas), source
+    if not isinstance(table, MortalityData):
+        joined = {code: str(data.areas.index[at]) for code, at in wholes.items()}
+        table = read_population(source, sex=data.sex, strata=kinds, joined=joined)
     if None not in (table.sex, data.sex) and table.sex != data.sex:
         raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
     ours, theirs = ([str(area) for area in source.areas.index] for source in (data, table))
     unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
     into = np.zeros(1, dtype=np.intp) if unnamed else matches(theirs, ours)
-    if "parts" in data.areas:  # The codes that a lookup summed.
-        lists = (str(parts).split(BETWEEN_PARTS) for parts in data.areas["parts"])
-        wholes = {code: at for at, codes in enumerate(lists) for code in codes}
+    if wholes:
         into = np.where(into < 0, np.array([*wholes.values(), -1])[matches(theirs, list(wholes))], into)
     if lacking := np.setdiff1d(data.ages, table.ages).tolist():
         raise DataError(f"there is no age group from {listing(lacking)}. Give the data's ages, or finer ones.")
@@ -63,12 +64,13 @@ def people_to_predict(source: Any, data: MortalityData, sex: str | None) -> tupl
     if isinstance(source, np.ndarray):
         forms = [shape, (*shape[:2], shape[3])]
         forms += [form[1:] for form in forms] if len(each) == 1 else []
+        source = pd.to_numeric(source.ravel(), errors="coerce").astype(float).reshape(source.shape)
         if source.shape not in forms or not (np.isfinite(source) & (source >= 0)).all():
             raise DataError(
                 f"`population` has shape {source.shape}. Give numbers of zero or more, in the shape {forms[-2]}, or "
                 f"{forms[-1]} for every year."
             )
-        found = People(source.reshape(*shape[:2], -1, shape[3]).astype(float), data.years, everywhere, [])
+        found = People(source.reshape(*shape[:2], -1, shape[3]), data.years, everywhere, [])
     else:
         try:
             alone = (

@@ -110,8 +110,8 @@ def read(
         Rates are then fitted at those ages. By default both are summed into the groups that they share.
     lookup : path, DataFrame or dict, optional
         The areas that merged or split: a row for each old code and a new one that it became, or became part of. An area
-        that lost a part and kept its code has a row to itself too. All are summed to the smallest areas that never
-        change.
+        that lost or gained a part and kept its code has a row to itself too. All are summed to the smallest areas that
+        never change.
     unobserved : list, optional
         Areas whose deaths are not known. They need only be in `areas` or in the population, and get their rates from
         the rest.
@@ -206,11 +206,14 @@ def read_sexes(description: Description, *, is_given: bool) -> list[MortalityDat
     return datasets
 
 
-def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> MortalityData:
-    """A table of population by itself, as data without deaths."""
+def read_population(
+    source: Any, *, sex: str | None, strata: Sequence[str], joined: Mapping[str, str] | None = None
+) -> MortalityData:
+    """A table of population by itself, as data without deaths. Some codes may be `joined` into larger areas."""
     hints = Hints.checked(strata=strata)
     with gathering():
-        sources = load_population(Description(sections_for(source, "population", hints), hints), Proposer())
+        description = Description(sections_for(source, "population", hints), hints)
+        sources = load_population(description, Proposer(), joined or {})
     if sex is None and len(sources.sexes()) > 1:
         raise DataError(
             f"{sources.exposure.name} holds several sexes, and the data do not say theirs. Read them with `sex`."

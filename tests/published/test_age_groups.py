@@ -1,6 +1,7 @@
 """Deaths in broad age groups: reading and pooling them, every model on them, and real deaths."""
 
 import warnings
+from argparse import Namespace
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spmort
 from spmort import DataError, SpmortWarning
+from spmort.cli.arguments.assumptions import with_standard
 from spmort.errors import noting
 
 BROAD, FINE = [0, 15, 45, 65, 75], [0, 1, *range(5, 96, 5)]
@@ -206,3 +208,45 @@ def test_the_doubt_within_groups_is_in_predicted_deaths_and_not_in_the_own_share
     assert_allclose(own["se"], given["se"], rtol=1e-6)
     whole = model.fit(city.data).own_share(years=2015)["own_share"]
     assert_allclose(fit.own_share(years=2015)["own_share"], whole, atol=0.08)
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        lambda data: data.pool_ages(BROAD),
+        lambda data: data.pool_ages(BROAD, ungroup=True),
+        lambda data: data.select(ages=slice(15, 75), years=[2013, 2015]),
+        lambda data: data.pool_ages([0, 15, 45, 65, 75, 85], ungroup=True).pool_ages(BROAD, ungroup=True),
+    ],
+)
+def test_a_pooled_group_has_its_own_rate_though_its_oldest_deaths_are_unknown(city, pool):
+    exact = city.data.exposure * 1000 * spmort.demography.model_rates(FINE) ** 1.2
+    whole = city.data.with_counts(exact, city.data.exposure * 1000)
+    exact = exact.copy()
+    exact[0, :, -3:] = np.nan
+    with pytest.warns(SpmortWarning, match="missing"):
+        partial = whole.with_counts(exact, whole.exposure)
+    found, true = (pool(each).to_frame().eval("deaths / exposure") for each in (partial, whole))
+    assert_allclose(found, true, rtol=0.01)
+    assert "the deaths of some ages are unknown" in pool(partial).summary()
+
+
+def test_a_group_is_set_aside_where_many_of_its_people_have_no_row(city):
+    deaths, people = tables(city.data, lambda year: BROAD)
+    first = city.data.areas.index[0]
+    with pytest.warns(SpmortWarning) as said:
+        data = spmort.read(deaths, population=people.query(f"area != '{first}' or age < 85"), ungroup=True)
+    assert any("set aside" in str(warning.message) for warning in said)
+    assert not data.exposure[0, :, FINE.index(75)].any() and data.exposure[1:, :, FINE.index(75)].all()
+
+
+def test_each_sex_takes_its_own_standard_from_one_file(city, tmp_path):
+    schedules = {sex: spmort.demography.model_rates(FINE, sex) ** 1.1 for sex in ("male", "female")}
+    rows = (pd.DataFrame({"sex": sex, "age": FINE, "mx": rates}) for sex, rates in schedules.items())
+    pd.concat(rows).to_csv(tmp_path / "table.csv", index=False)
+    data = spmort.read(pd.concat(city.data.to_frame().assign(sex=sex) for sex in schedules), strata="sex")
+    options = Namespace(standard=tmp_path / "table.csv", standard_period=None)
+    model = with_standard(spmort.PSplineAnova(), options, data)
+    assert_allclose(np.exp(model.offset(data))[:, 0], [schedules["female"], schedules["male"]])
+    with pytest.raises(DataError, match="has several sexes, and the data do not say theirs"):
+        model.offset(city.data)

@@ -87,12 +87,12 @@ def test_completeness_has_the_mean_and_standard_deviation_that_were_given(data):
 
 def test_figures_are_matched_by_their_labels(data, sexes):
     ids, by_age = data.areas.index, [0.5, 0.5, 0.8, 0.9, 0.9]
-    wide = pd.DataFrame(np.outer([1, 0.9, 0.8], [0.5, 0.8, 0.9]), ids, [0, 40, 65])
+    wide = pd.DataFrame(np.outer([1, 0.9, 0.8], [0.5, 0.8, 0.9]), ids, [0, 45, 65])
     long = wide.rename_axis(columns="age").stack().rename("mean").reset_index().iloc[::-1]
     for given in (
         wide.iloc[::-1],
         long,
-        long.replace({"age": {0: "0-39", 40: "40-64", 65: "65+"}}),
+        long.replace({"age": {0: "0-44", 45: "45-64", 65: "65+"}}),
         long.assign(name="x"),
     ):
         assert_allclose(_MEAN.by_cell(given, data)[0, :, 0], np.outer([1, 0.9, 0.8], by_age))
@@ -108,6 +108,8 @@ def test_figures_are_matched_by_their_labels(data, sexes):
         ({20: 0.9}, "no value for age 0"),
         (table, "is by sex, and the data do not say"),
         (np.full(4, 0.5), r"has shape \(4,\)"),
+        ({"0-44": 0.5, "20-64": 0.8, "65+": 1}, "the ages '0-44' and '20-64', which overlap"),
+        ({}, "has no values by area"),
     ):
         with pytest.raises(DataError, match=message):
             _MEAN.by_cell(given, data)
@@ -254,3 +256,60 @@ def test_a_figure_by_sex_serves_every_cause_of_that_sex():
         ("cause", {"a": 1, "b": 0.5}, [1, 0.5] * 2),
     ):
         assert figure.by_cell(pd.Series(values).rename_axis(kind), data).ravel().tolist() == expected
+
+
+def test_a_figure_for_finer_ages_than_the_datas_is_averaged_over_their_deaths():
+    fine = spmort.simulate(1, [2020], [0, 1, *range(5, 96, 5)]).data
+    rates = spmort.demography.model_rates(ages := np.array([0, 1, 5]))
+    deaths = rates[:2] * [1, 4]  # So few die that the years lived are the widths.
+    found = _MEAN.by_cell({0: 0.4, 1: 1}, fine.pool_ages([0, *range(5, 86, 5)])).ravel()
+    assert_allclose(found[:2], [deaths @ [0.4, 1] / deaths.sum(), 1], rtol=0.002)
+    assert _MEAN.by_cell({0: 0.4, 1: 1}, fine).ravel()[: len(ages)].tolist() == [0.4, 1, 1]
+
+
+def test_a_dict_that_lacks_one_numbered_area_is_not_taken_for_ages():
+    data = spmort.MortalityData(*np.ones((2, 12, 1, 3)), ages=[0, 5, 65], years=[2020])
+    with pytest.raises(DataError, match="no value for area 11"):
+        _MEAN.by_cell(dict.fromkeys(range(11), 0.5), data)
+    assert _MEAN.by_cell({0: 0.5, 5: 1}, data).ravel().tolist() == [0.5, 1, 1]
+
+
+def test_a_figure_may_be_by_numbered_strata(data):
+    counts = (np.stack([values] * 2) for values in (data.deaths, data.exposure))
+    both = spmort.MortalityData(*counts, ages=data.ages, years=data.years, strata={"quintile": [1, 2]})
+    table = pd.DataFrame({"quintile": [2, 1], "mean": [0.8, 0.5], "sd": 0.1})
+    assert _MEAN.by_cell(table, both).ravel().tolist() == [0.5, 0.8]
+
+
+def test_an_array_by_year_holds_on_through_a_forecast(data, unchecked):
+    plain, corrected = (
+        spmort.Forecast(until=data.years[-1] + 2, errors=[Completeness(mean, 0)]).fit(data)
+        for mean in (0.8, np.full(data.shape, 0.8))
+    )
+    assert_allclose(corrected.log_rate, plain.log_rate, atol=1e-6)
+
+
+def test_a_forecast_from_a_census_year_keeps_the_error_that_follows(data, unchecked):
+    last = int(data.years[-1])
+    fits = (
+        spmort.Forecast(until=last + 10, errors=errors).fit(data)
+        for errors in ([], [PopulationError(0.2, [last], age_range=np.inf)])
+    )
+    plain, doubted = (fit.predicted_deaths(years=last + 10, chance=False) for fit in fits)
+    assert ((doubted["se"] / doubted["deaths"]) ** 2 - (plain["se"] / plain["deaths"]) ** 2 > 0.9 * 0.2**2).all()
+
+
+def test_the_standard_of_topals_is_that_of_all_deaths(data, unchecked):
+    complete = np.array([0.5, 0.9, 0.9, 0.6, 0.6])
+    corrected = spmort.Topals(errors=[Completeness(dict(zip(data.ages, complete, strict=True)), 0)]).fit(data)
+    scaled = spmort.Topals().fit(data.with_counts(data.deaths, data.exposure * complete))
+    assert_allclose(corrected.log_rate, scaled.log_rate, atol=1e-4)
+
+
+def test_direct_life_tables_are_not_held_against_corrected_rates(data, tmp_path, undrawn):
+    fit = spmort.PSplineAnova(errors=[Completeness(0.7, 0.05)]).fit(data)
+    with pytest.warns(SpmortWarning, match="count only registered deaths"):
+        fit.compare_direct(by="all")
+    fit.report(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "of the registered deaths alone" in page and "modelled less direct" not in page

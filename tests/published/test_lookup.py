@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import spmort
 from spmort import DataError, SpmortWarning, cli
+from spmort.models.data_models.completeness import _MEAN
 
 # In 2020, A and B merge into M; C splits into C and N; and D stays.
 LOOKUP = pd.DataFrame({"old": list("ABCC"), "new": list("MMCN")})
@@ -171,3 +172,52 @@ def test_a_lookup_may_have_empty_rows_and_another_letter_case(tmp_path):
     path.write_text("old,new\n,\nA,Both\nB,\n")
     with pytest.raises(DataError, match="row 4: a code is blank"):
         spmort.read(counts(range(2018, 2020)), lookup=path)
+
+
+def absorbed():
+    """B takes in A in 2020, and keeps its code."""
+    return counts().replace({"area": {"M": "B"}}).query("area in ['A', 'B', 'D']")
+
+
+def test_an_area_that_took_in_another_needs_a_row_to_itself_and_has_both_centroids():
+    with pytest.raises(DataError, match="add a row from 'B' to itself"):
+        spmort.read(absorbed(), lookup={"A": "B"})
+    areas = pd.DataFrame({"area": list("ABD"), "x": [0, 9e3, 12e3], "y": 0.0})
+    data = spmort.read(absorbed(), areas, lookup={"A": "B", "B": "B"})
+    assert_array_equal(data.exposure[0, :, 0], 4000)
+    assert data.areas.loc["B", "x"] == 9e3 * 350 / 450
+
+
+def test_a_figure_that_differs_between_the_parts_of_an_area_is_refused():
+    data = spmort.read(absorbed(), lookup={"A": "B", "B": "B"})
+    assert _MEAN.by_cell({"A": 0.8, "B": 0.8, "D": 1}, data).ravel().tolist() == [0.8, 1]
+    with pytest.raises(DataError, match=r"differs between 'A' and 'B'.* that whole area as 'B'"):
+        _MEAN.by_cell({"A": 0.5, "B": 1, "D": 1}, data)
+
+
+@pytest.mark.parametrize(
+    ("short", "gap", "message"),
+    [
+        ("deaths", "year == 2019", "no deaths for area 'A'.* too low"),
+        ("deaths", "year == 2021", "no deaths for area 'A'.* too low"),
+        ("population", "year == 2019", "no people for area 'A'.* too high"),
+        ("population", "age == '65+'", "no people for area 'A'.* too high"),
+    ],
+)
+def test_a_gap_in_one_part_is_named_though_the_other_table_is_on_the_new_areas(short, gap, message):
+    tables = {name: counts(change=2000) for name in ("deaths", "population")}
+    tables[short] = counts(change=3000).query(f"not (area == 'A' and {gap})")
+    with pytest.warns(SpmortWarning, match=message):
+        spmort.read(
+            tables["deaths"].drop(columns="population"),
+            population=tables["population"].drop(columns="deaths"),
+            lookup=LOOKUP,
+        )
+
+
+def test_mergers_one_after_another_leave_no_gap():
+    steps = {2018: {"A": 1, "B": 1, "C": 2}, 2019: {"M": 2, "C": 2}, 2020: {"P": 4}}
+    rows = [(area, year, 100 * size, 1e4 * size) for year in steps for area, size in steps[year].items()]
+    table = pd.DataFrame(rows, columns=["area", "year", "deaths", "population"])
+    data = spmort.read(table, lookup={"A": "M", "B": "M", "M": "P", "C": "P"})
+    assert data.deaths.ravel().tolist() == [400] * 3

@@ -4,6 +4,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import spmort
@@ -62,11 +63,15 @@ def _either(options: Namespace, name: str) -> Any:
 
 
 def with_standard(model: Any, options: Namespace, data: "spmort.MortalityData") -> Any:
-    """The model with any life table of --standard, for the data's sex."""
+    """The model with any life table of --standard, for the data's sex or for each of them."""
     if options.standard is None:
         if options.standard_period:
             raise DataError("--standard-period chooses a table of --standard. Give that file too, or drop it.")
         return model
-    if data.strata is not None:
-        raise DataError("--standard is one life table, and the strata need one each. Drop it, or drop --strata.")
-    return replace(model, standard=spmort.read_standard(options.standard, sex=data.sex, period=options.standard_period))
+    read = partial(spmort.read_standard, options.standard, period=options.standard_period)
+    if data.strata is None or "sex" not in data.strata.kinds:
+        return replace(model, standard=read(sex=data.sex))
+    import pandas as pd
+
+    sexes = data.strata.table["sex"].unique()
+    return replace(model, standard=pd.concat([read(sex=sex).assign(sex=sex) for sex in sexes], ignore_index=True))

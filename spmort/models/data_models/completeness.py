@@ -37,7 +37,8 @@ class Completeness(DataModel):
         The fraction that is expected, above 0 and at most 1. It is a number; a dict or a Series by age or by area; the
         name of a column of ``data.areas``; an array (area, age), or (area, year, age); a DataFrame with areas down and
         ages across; or a long table with a column ``mean`` and any of ``area``, ``year``, ``age``, ``sex`` and the
-        strata. An age or a year holds until the next that is given.
+        strata. An age or a year holds until the next that is given. Within an age group of the data, the values are
+        averaged over the deaths of a model life table.
     sd
         Its standard deviation, in any of those forms. With 0, the fraction is known. An area's error is the same in
         every year, and so ``sd / mean`` is averaged over the years and the strata.

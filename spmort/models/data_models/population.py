@@ -22,6 +22,7 @@ _SD = Figure(
     "sd",
     lambda x: (x >= 0) & (x <= 2),
     "Give a standard deviation on the log scale, from 0 to 2: 0.1 for about 10%.",
+    over="people",
 )
 _LONG = 30  # Years from a census, past which its year is more likely mistyped than right.
 
@@ -139,7 +140,7 @@ class PopulationError(DataModel):
             "That figure is the user's: the deaths cannot tell how wrong a population is.",
             kind=ASSUMED,
         )
-        growth = growth[:, growth[seen].any(axis=0)]
+        growth = growth[:, growth.any(axis=0)]
         return self._terms("population_error", data, sd[0, :, 0], self.regional, growth), 0.0
 
     def _growth(self, years: Ints) -> Floats:

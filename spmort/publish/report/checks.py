@@ -58,8 +58,10 @@ def _convergence(study: Study) -> Section:
 
 
 def _direct(study: Study) -> Section:
-    if has_hidden(study.data) or study.data.age_groups is not None:
-        return Section("Direct against modelled", **_verdict(study, "life tables"))
+    if has_hidden(study.data) or not study.has_direct:
+        verdict = _verdict(study, "life tables")
+        verdict["summary"] += " Both are of the registered deaths alone." * (study.is_corrected and verdict["tested"])
+        return Section("Direct against modelled", **verdict)
     by, body = larger_areas(study.data), []
     if by is None:
         table, scope = study.region, f"{study.whole}, year by year"

@@ -76,9 +76,10 @@ def _level(study: Study) -> Section:
         f" The dots come from the raw counts, with their 95% intervals, in years with {DIRECT} deaths or more"
         f"{' and none hidden' if has_hidden(study.data) else ''}. Dots and limits are rounded to 0.1 years."
     )
-    over_time = f"{study.subject.capitalize()} by year.{dots if study.data.age_groups is None else ''}"
+    over_time = f"{study.subject.capitalize()} by year.{dots if study.has_direct else ''}"
     by_age = f"Death rates by age in {study.last}{_of(study)}. "
     by_age += f"The dots are raw rates, of ages pooled to {LEAST} deaths or more."
+    by_age += " They count only the deaths that were registered." if study.is_corrected else ""
     body = [
         paragraph(summary, "That is how long people would live on average if the year's death rates held.", gaps),
         pair(figures.chart(trend, over_time), figures.chart(schedule, by_age)),

@@ -20,6 +20,7 @@ from spmort.plot.maps import layout_of
 from spmort.plot.tables import data_of, expectancy_name, fitted
 from spmort.publish.disclosure import gives_away
 from spmort.publish.report import discretion
+from spmort.results.core import fitted_of
 from spmort.results.grouping import grouping
 
 if TYPE_CHECKING:
@@ -89,6 +90,16 @@ class Study:
         """What the rates rest on, and the deaths cannot check."""
         return [note for note in map(as_note, self.given.notes) if note.kind == ASSUMED]
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the rates take in deaths that were not registered."""
+        return bool(np.any(fitted_of(self.given).solution.nuisance_offset))
+
+    @property
+    def has_direct(self) -> bool:
+        """Whether raw life tables are a yardstick for the fit's. Those of broad groups, or of some deaths, are not."""
+        return self.data.age_groups is None and not self.is_corrected
+
     def title(self, who: str = "Mortality", areas: int | None = None) -> str:
         """The title of a page that is given none. It may have more `areas` than this fit."""
         when = f"{self.first} to {self.last}" if self.first < self.last else f"{self.last}"
@@ -99,7 +110,7 @@ class Study:
 
     def compare_direct(self, by: pd.Series) -> pd.DataFrame:
         """`Fit.compare_direct` as it can be published, with its warnings about single tables summed up in `thin`."""
-        if self.data.age_groups is not None:  # A life table in broad groups is no yardstick for one in fine ones.
+        if not self.has_direct:
             modelled = self.fit.life_expectancy(self.age, by=by, years=observed_years(self.data))
             return modelled.assign(**dict.fromkeys(discretion.DIRECT_COLUMNS, float("nan")))
         with noting(quietly=True) as said:

@@ -1,5 +1,6 @@
 """From each table of deaths or of population to its records, as its section says. Labels stay as they are spelt."""
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from spmort.reading.execute.adviser import Adviser
 from spmort.reading.execute.edits import edit
 from spmort.reading.formats.workbooks import check_stored
 from spmort.reading.hints import Hints, naming, picking, saying
-from spmort.reading.joining.stocks import stock_of
+from spmort.reading.joining.stocks import flag_unread_day, stock_of
 from spmort.reading.labels.cells import Coded, matches, text_of
 from spmort.reading.layouts import registers
 from spmort.reading.layouts.columns import Columns, columns_in
@@ -23,6 +24,8 @@ from spmort.reading.problems import attempt, complain
 from spmort.reading.sums.further import Dimension, check_alike, with_finest, without_dimension
 from spmort.reading.sums.hidden import with_marks_read
 from spmort.reading.table import KEYS, Table
+
+_BEFORE_MIDNIGHT = re.compile(r"\d{4}-\d\d-\d\d[T ](?!12)[12]\d:[03]0(?::00(?:\.0+)?)? ?(?:Z|UTC|\+00:?00)")
 
 
 class Counts(NamedTuple):
@@ -64,6 +67,8 @@ def _of_table(table: Table, measures: tuple[str, ...], others: list[Table], hint
         return columns_in(table, measures, hints)
 
     check_stored(table, (columns := advised()).used())
+    if "year" in columns.keys:
+        _check_zone(columns.table, columns.keys["year"], hints)
     found, texts, described = melted(columns)
     if registers.is_register(section):
         found["deaths"] = found["deaths"].summed()
@@ -85,6 +90,17 @@ def _of_table(table: Table, measures: tuple[str, ...], others: list[Table], hint
             check_alike(found[measures[0]], dimension, others, hints)
             found |= (with_finest if key in factors else without_dimension)(divided, dimension, hints)
     return Counts(found, described, columns)
+
+
+def _check_zone(table: Table, position: int, hints: Hints) -> None:
+    """Refuse times in UTC that are midnights further east, if one of them is thereby in the year before."""
+    cells = table.body[position]
+    times = [str(cell) for cell in cells.iloc[:: 1 + len(cells) // 5000].dropna().unique()]
+    if all(map(_BEFORE_MIDNIGHT.fullmatch, times)) and (early := [time for time in times if "-12-31" in time]):
+        hints.implausible(
+            f"{table.name}: the times in {table.title(position)}, such as {early[0]}, seem to be local midnights in "
+            "UTC, and would count in the year before. Write them as local dates, or as years."
+        )
 
 
 def _in_context(records: Records, texts: Coded | None, columns: Columns, hints: Hints) -> Records:
@@ -116,6 +132,8 @@ def _unsaid_date(population: Records, heading: str, hints: Hints) -> str:
     lived = hints.expected is not None or ranked_role(heading) in (("exposure", 0), ("exposure", 1))
     stock = None if lived else stock_of(table, heading, int(population.rows[0]))
     dated = "person-years" if lived else next((day for day in DATES if DATES[day] == stock), "")
+    if not dated:
+        flag_unread_day(table, int(population.rows[0]))
     if table.section.is_open:
         table.section.role("exposure").dated = dated
     elif stock in ("start", "end"):

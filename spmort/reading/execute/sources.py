@@ -1,6 +1,7 @@
 """The order of a reading's steps: open the tables, make and clean their records, and build each sex's data."""
 
 import re
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -29,7 +30,9 @@ from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
 from spmort.reading.joining.sexes import of_sex, with_sexes
 from spmort.reading.joining.strata import by_stratum, check_factors
+from spmort.reading.labels.captions import year_in
 from spmort.reading.labels.cells import matches, substituted, text_of
+from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.lookup import Lookup, joined_areas, load_lookup
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
@@ -206,8 +209,8 @@ def load(description: Description, adviser: Adviser) -> Sources:
     return Sources(deaths, exposure, [first, second] if people else [first], located, pairs, hints, lookup)
 
 
-def load_population(description: Description, adviser: Adviser) -> Sources:
-    """Read a population by itself, with no deaths."""
+def load_population(description: Description, adviser: Adviser, joined: Mapping[str, str]) -> Sources:
+    """Read a population by itself, with no deaths. The areas of the codes that are `joined` are summed."""
     hints = description._hints
     if not (found := read_counts(_tables(description, "population", adviser), ("exposure",), [], hints, adviser)):
         stop_if_any()
@@ -216,6 +219,9 @@ def load_population(description: Description, adviser: Adviser) -> Sources:
     nobody, people = cleaned(
         replace(people, measure="population", values=np.zeros_like(people.values), stock=None), people, [], hints
     )
+    if joined and (areas := people.labels("area")):
+        wholes = substituted(areas, matches(areas, list(joined)), list(joined.values()))
+        nobody, people = (records.relabelled("area", wholes).summed() for records in (nobody, people))
     pair = by_year(*with_sexes(nobody, people, adviser.sex_codes(nobody, people), hints), [], hints)
     stop_if_any()
     return Sources(*pair, [], None, None, hints)
@@ -237,7 +243,17 @@ def _tables(description: Description, name: str, adviser: Adviser) -> list[Table
             note(
                 f"{source.name}: read sheet{'s' if len(titles) > 1 else ''} {listing(titles)}, of {len(source.sheets)}."
             )
+            _flag_later_sheets(next(t.section for t in tables if str(t.section.file) == file), titles, source.sheets)
     return [] if failed else tables
+
+
+def _flag_later_sheets(section: Section, read: list[str], sheets: Iterable[str]) -> None:
+    """Warn if a written description takes its years from the names of sheets, and the workbook has gained one."""
+    if section.is_open or section.role("year").source != ["sheet name"]:
+        return
+    years = {title: years_of(year_in(title) or "") or (0, 0) for title in sheets}
+    if later := [title for title in years if years[title] > max(years.get(each, (0, 0)) for each in read)]:
+        warn(f"{section.place('sheet')}{section.file_name} also has sheet {listing(later)}. To read it, add it there.")
 
 
 def _with_unobserved(hints: Hints, known: list[str]) -> Hints:

@@ -68,16 +68,19 @@ def read(content: bytes, name: str, encoding: str) -> tuple[pd.DataFrame, tuple[
         for x in texts(*key)
     ]
     lines = [line for text in notes for line in re.split(r"#|(?<=[^\W\d]{4})\. ", text) if _OF_THE_COUNT.search(line)]
+    # A sentence may give the day of the count, and go on to that of the boundaries.
+    lines = [line if stock_in(line) else _OF_THE_AREAS.split(line)[0] for line in lines]
     dates = [line for line in lines if stock_in(line) in ("start", "end") and not _OF_THE_AREAS.search(line)]
     caption = (*texts("TITLE"), *texts("CONTENTS"), *texts("REFPERIOD"), *dates[:1])
     return pd.DataFrame(columns, range(1, size + 1), dtype=object), caption
 
 
 def _entries(text: str, name: str) -> tuple[Entries, str]:
-    """The entries in the default language, by keyword and subkeys; and the data."""
+    """The entries by keyword and subkeys, and the data. Only a reference period is taken from another language."""
     entries, at = Entries(), 0
     while (key := _ENTRY.match(text, at)) and key[1] != "DATA" and (value := _VALUE.match(text, key.end())):
-        entries |= {} if key[2] else {(key[1], *_texts(key[3] or "")): value[1]}
+        if not key[2] or (key[1] == "REFPERIOD" and ("REFPERIOD",) not in entries):
+            entries[key[1], *_texts(key[3] or "")] = value[1]
         at = value.end()
     if key is None or key[1] != "DATA":
         line = text.count("\n", 0, at) + 2

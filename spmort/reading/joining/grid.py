@@ -15,7 +15,9 @@ from spmort.reading.hints import Hints, naming, saying
 from spmort.reading.joining.groups import common_groups, groups_of_deaths
 from spmort.reading.joining.omitted import check_omitted
 from spmort.reading.joining.periods import in_periods_of
+from spmort.reading.labels.captions import year_in
 from spmort.reading.labels.cells import Coded, looked_up, matches, substituted
+from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.hidden import with_absent_rows
 from spmort.reading.sums.months import IMPLAUSIBLE, for_long_years
@@ -86,6 +88,21 @@ def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
             )
         pair = [_with_key(r, role, labels) if lacks else r for r, lacks in zip(pair, lacking, strict=True)]
     return pair[0], pair[1]
+
+
+def _check_titles(deaths: Records, exposure: Records, hints: Hints) -> None:
+    """Where neither table has years, hold those in their titles against each other."""
+    if "year" in deaths.keys or "year" in exposure.keys:
+        return
+    said = [year_in("\n".join(records.origin.tables[0].caption)) or "" for records in (deaths, exposure)]
+    died, lived = map(years_of, said)
+    if died is None or lived is None or died == lived:
+        return
+    finding = f"By their titles, {deaths.name} is for {said[0]} and {exposure.name} for {said[1]}."
+    if died[1] - died[0] > 1 and lived[0] == lived[1] and not exposure.lived:
+        hints.implausible(f"{finding} Give the population of every year of the deaths, or their sum.")
+    elif abs(sum(died) - sum(lived)) > 2:
+        warn(f"{finding} Check that the population is that of the deaths.")
 
 
 def _same_areas(deaths: Records, exposure: Records) -> tuple[Records, Records]:
@@ -176,6 +193,7 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     _check_unique(deaths)
     if not deaths.has_cells_of(exposure):
         _check_unique(exposure)
+    _check_titles(deaths, exposure, hints)
     exposure = in_periods_of(exposure, deaths)
     deaths = in_periods_of(deaths, exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure))
@@ -224,12 +242,17 @@ def _flag_absent_rows(grid: Grid, listed: Floats, name: str, together: bool) -> 
             advice = " If rows without deaths were left out, the rates are biased upwards: give them, or give the "
             advice += "population as a table of its own."
         else:
-            advice = " Where only part of a group is absent, its rate is too high." if listed[short].any() else ""
+            is_partial = listed[short].any() or grid.age_groups is not None
+            advice = " Where only part of a group is absent, its rate is too high." if is_partial else ""
         warn(
             f"{name} lacks rows for {amount(short.sum(), 'cell')}, such as area {grid.areas[area]!r} in "
             f"{grid.years[year]} at age {grid.ages[age]:g}. What is absent carries no weight.{advice}"
         )
         grid.exposure[(listed == 0) & (grid.deaths > 0)] = np.nan
+        if grid.age_groups is not None:  # A few people may be absent for being none. More would have had deaths.
+            people = np.nan_to_num(grid.exposure)
+            usual = people.sum(axis=2, keepdims=True) * people.sum(axis=(0, 1)) / max(people.sum(), 1e-300)
+            grid.exposure[(listed == 0) & (usual >= IMPLAUSIBLE)] = np.nan
 
 
 def _flag_absent_ages(grid: Grid, covered: Ints, name: str) -> None:

@@ -64,7 +64,8 @@ def in_picked_years(deaths: Records, exposure: Records, years: Sequence[str]) ->
     spans = [years_of(label) or (-1, -1) for label in years]
     if lacking := [x for x, span in zip(years, spans, strict=True) if sum(span) // 2 not in deaths.labels("year")]:
         given = listing(deaths.labels("year"), 12)
-        raise DataError(f"{deaths.name} has no year {listing(lacking)}. In `where`, choose among {given}.")
+        option = "only" if (line := deaths.said_at("year") or exposure.said_at("year")) else "where"
+        raise DataError(f"{line}{deaths.name} has no year {listing(lacking)}. In `{option}`, choose among {given}.")
     wanted = {year for first, last in spans for year in range(first, last + 1)}
     first, second = (r.without("year", set(r.labels("year")) - wanted) for r in (deaths, exposure))
     return first, second if len(second.values) else exposure

@@ -8,6 +8,7 @@ from spmort.arrays import Floats
 from spmort.diagnostics import schedule
 from spmort.errors import amount, listing, warn
 from spmort.reading.hints import Hints, decoding, naming
+from spmort.reading.joining.gaps import person_years
 from spmort.reading.joining.grid import Grid
 from spmort.reading.joining.sexes import ALL_CAUSES
 from spmort.reading.labels.ages import span_of, spans_of
@@ -31,6 +32,8 @@ def check_reading(grid: Grid, deaths: Records, exposure: Records, hints: Hints) 
         or _codes(deaths, exposure, grid.ages, *by_age, people)
         or _not_starts(deaths)
         or _not_starts(exposure)
+        or _not_open(exposure, deaths)
+        or _not_open(deaths, exposure)
         or _total_as_age(exposure, grid.ages, people)
         or schedule.impossible(grid.ages, *by_age)
     )
@@ -122,6 +125,22 @@ def _not_starts(records: Records) -> str | None:
     else:
         return None
     return f"The ages in {records.name} {sign}. Say what they are, as in {decoding('age', f'{ages[-1]:g}')}."
+
+
+def _not_open(records: Records, other: Records) -> str | None:
+    """A last single age is taken as open. Where the `other` table goes on, its count must show that it is."""
+    spans = {span.lower: (label, span.form) for label in records.labels("age") if (span := span_of(label))}
+    last, further = max(spans, default=0), max((s.lower for s in spans_of(other.labels("age") or ["0"])), default=0)
+    if last - 1 not in spans or spans[last][1] != "bare" or not last < min(further, 95):
+        return None
+    before, own = (records.sizes("age")[spans[age][0]] for age in (last - 1, last))
+    if_open = person_years(np.array(last), np.array(np.inf)) / person_years(np.array(last), np.array(last + 1))
+    if own < 3 * IMPLAUSIBLE or own > 0.8 * np.sqrt(if_open) * before:
+        return None
+    return (
+        f"The ages in {other.name} go on to {further:g}. Those in {records.name} stop at {last:g}, which has too few "
+        f"to hold the older ones as well. Add those ages; or, if it does hold them, call it {last:g}+."
+    )
 
 
 def _total_as_age(exposure: Records, ages: Floats, people: Floats) -> str | None:

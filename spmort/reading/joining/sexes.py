@@ -91,7 +91,8 @@ def of_sex(records: Records, sex: str | None) -> Records:
             return records.take(records.having("sex", ["female", "male"]))
     if sex not in present:
         raise DataError(
-            f"{name} has no {records.measure} for sex {sex!r}, only for {listing(present)}. Choose one of those."
+            f"{records.said_at('sex')}{name} has no {records.measure} for sex {sex!r}, only for {listing(present)}. "
+            "Choose one of those."
         )
     if len(present) > 1:
         note(f"{name}: took sex {sex!r}, and set aside {listing(s for s in present if s != sex)}.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spmort.data.headers import plain
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.labels.captions import stock_in
 from spmort.reading.labels.cells import Coded, cells_of, text_of
@@ -28,6 +29,18 @@ def stock_of(table: Table, heading: str, row: int) -> str | None:
     return next(filter(None, map(stock_in, texts)), None)
 
 
+def flag_unread_day(table: Table, row: int) -> None:
+    """Warn if a `row` of a population has a reference period, as in PC-Axis, which names no day that is known."""
+    for position in (p for p in table.body.columns if table.heading(p) == "reference period"):
+        if (text := text_of(table.body[position].iloc[row])) and not re.search(
+            r"\b(?:ju[ln]\w*|0?[67])\b", plain(text)
+        ):
+            warn(
+                f"{table.name} gives its reference period as {text!r}, and is taken as the population at mid-year. If "
+                "it is that at the turn of the year, say so with `dated` (--dated)."
+            )
+
+
 def moments_of(population: Records, deaths: Records) -> dict[str, str]:
     """For each label of a year, whether its population was counted at the "start" or the "end".
 
@@ -45,7 +58,8 @@ def moments_of(population: Records, deaths: Records) -> dict[str, str]:
     for label in labels:
         part, span = part_of(label), years_of(label)
         if part is not None:
-            moments[label] = "start" if part.number == 1 and part.year and part.count != 52 else None
+            ends = {1: "start", part.count: "end" if stock == "end" else None}
+            moments[label] = ends.get(part.number) if part.year and part.count != 52 else None
         else:
             moments[label] = (end_of_year(label) if dated else None) or (stock if span and span[0] == span[1] else None)
     return {label: moment for label, moment in moments.items() if moment} if all(moments.values()) else {}

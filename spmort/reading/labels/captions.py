@@ -14,17 +14,18 @@ _ABOUT_THE_FILE = re.compile(
     re.IGNORECASE,
 )
 _JANUARY = (
-    r"(?:jan|janu\w+|janeiro|janvier|enero|gennaio|stycznia|tammikuuta|jaanuar\w*|janvar\w+|ledna|sijecnja|ianuarie)"
+    r"(?:jan|janu\w+|janeiro|janvier|enero|gennaio|stycznia|tammikuuta|jaanuar\w*|janvar\w+|ledna|sijecnja|ianuarie|"
+    r"января|січня)"
 )
-_DECEMBER = r"(?:de[czs]|de[czs]em\w+|dicembre|diciembre|grudnia|joulukuuta|detsemb\w+|prosinc[ea])"
+_DECEMBER = r"(?:de[czs]|de[czs]em\w+|dicembre|diciembre|grudnia|joulukuuta|detsemb\w+|prosinc[ea]|декабря|грудня)"
 _MOMENTS = {
-    "middle": r"mean|average|mid|midyear|person years|exposure|\w*durchschnitt\w*|me[dð]+[ae]l[fm]\w+|gemiddelde|"
-    r"moyenne|media|keskivakiluku",
+    "middle": r"mean|average|mid(?! (?!year|period|point|pop)[a-z])|midyear|person years|exposure|\w*durchschnitt\w*|"
+    r"me[dð]+[ae]l[fm]\w+|gemiddelde|moyenne|media|keskivakiluku",
     "start": rf"0?1 ?(?:st|er|o)? (?:of |de |di )?{_JANUARY}|{_JANUARY} 0?1(?:st)?|first (?:day|of january)|"
-    r"(?:start|beginning) of (?:the |each )?year|jahresanfang|gada sakuma|metu pradzioje|aasta alguses|"
+    r"(?:start|beginning) of (?:the |each )?(?:year|period)|jahresanfang|gada sakuma|metu pradzioje|aasta alguses|"
     r"pjan\w*|d2jan|(?:per|pr) 1 1",
     "end": rf"31 ?(?:st)? (?:of |de )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 (?:12|xii)|year end|"
-    r"end of (?:the |each )?year|jahresende|vuoden lopussa",
+    r"(?:end|last day) of (?:the |each )?(?:year|period)|jahresende|vuoden lopussa",
 }
 _NOT_COUNTS = re.compile(
     r"\b(?:rates?|ratios?|per ?cent\w*|per (?:10* ?000|100|hundred|thousand|million)|probabilit\w+|thousands?|"

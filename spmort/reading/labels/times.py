@@ -67,7 +67,7 @@ def reads_as_year(label: str) -> bool:
     [True, True, True, False, False]
     """
     span = years_of(label[:4] if re.fullmatch(r"\d{4}(?:0[1-9]|1[0-2])", label) else label)
-    brief = bool(re.fullmatch(r"\D{0,8}\d{4}(?:\W{1,3}\d{2,4}|\.0|[01]\d)?\D{0,16}", label))
+    brief = bool(re.fullmatch(r"\D{0,8}\d{4}(?:\W{1,3}\d{2,4}|\.0|[01]\d|[A-Z]{2}00)?\D{0,16}", label))
     return bool(span and 1850 <= span[0] <= 2100 and (brief or part_of(label) or is_date(label)))
 
 
@@ -134,11 +134,22 @@ def readings_as_dates(labels: Sequence[str]) -> list[pd.Series]:
     return [dates for dates in readings if dates.count() == most > 0]
 
 
+def _numbered_weeks(labels: Sequence[str]) -> dict[str, Part]:
+    """The labels as weeks, whatever their letter, if they are all of one form and some year has 40 of them or more."""
+    for form in (r"(?P<year>(?:19|20)\d\d)(\D{0,3})(?P<n>\d\d?)", rf"(?P<n>\d\d?)(\D{{1,3}})(?P<year>{YEAR})"):
+        found = [match for label in labels if (match := re.fullmatch(form, label)) and 0 < int(match["n"]) <= 53]
+        if len({match[2] for match in found}) == 1 and max(Counter(match["year"] for match in found).values()) >= 40:
+            return {match[0]: Part(int(match["n"]), 52, int(match["year"])) for match in found}
+    return {}
+
+
 def parts_of(labels: Sequence[str]) -> dict[str, Part]:
     """The labels of one column of years that stand for a month, a quarter or a week of a year.
 
     A label such as 2011-12, or a date, does so only where some year has several.
     """
+    if weeks := _numbered_weeks(labels):
+        return weeks
     parts = {label: part for label in labels if (part := part_of(label)) and part.year}
     doubtful = {}
     for label in labels:

@@ -85,6 +85,9 @@ def columns_in(table: Table, measures: tuple[str, ...], hints: Hints) -> Columns
         keys[name] = found[0]
     whole = {name: _whole(table, name) for name, role in said.items() if role.label or role.source[0] in NAMES}
     if is_register(section):
+        for name in (name for name, role in said.items() if role.is_across):
+            fault = f'each row is one death, so the {name} cannot be in the headings. Give deaths.from = "columns D:U".'
+            raise section.error(f"{name}.from", fault)
         table, keys = tallied(table, keys)
         values = {"deaths": [Value(len(table.header) - 1, {})]}
     else:
@@ -110,6 +113,11 @@ def _positions(table: Table, measure: str, keys: set[int]) -> list[int]:
     found = table.positions(f"{measure}.from", section.role(measure).source)
     if not (found := [p for p in found if p not in others and (table.header[p] or any(table.column(p).labels))]):
         raise section.error(f"{measure}.from", f"in {table.name}, those columns are empty, or have another role.")
+    said = {p: {(facets(part) or {}).get("measure") for part in table.header[p]} - {None} for p in found}
+    if not section.has("measure") and {measure} in said.values():
+        for position in (p for p in found if said[p] and measure not in said[p]):
+            fault = f"{table.title(position)} of {table.name} is among the columns of {measure}. Correct their range."
+            raise section.error(f"{measure}.from", fault)
     return found
 
 

@@ -75,6 +75,11 @@ class Records:
         """The list, such as "subtotals" or "keep", in which the sections have each label of a role."""
         return {label: kind for section in self.sections for label, kind in section.role(name).kinds().items()}
 
+    def said_at(self, name: str) -> str:
+        """The line at which a written description picks or turns a role's labels, as the start of a message."""
+        keys = [f"{name}.{key}" for key in ("only", "total", "labels")]
+        return next((section.place(key) for key in keys for section in self.sections if key in section.places), "")
+
     def asides(self, key: str) -> dict[str, str | None]:
         """Whether each label calls itself a "total" or "not stated"; None if it does not, or is to be kept."""
         listed = self.listed(key)

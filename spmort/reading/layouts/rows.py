@@ -6,11 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from spmort.arrays import Bools
-from spmort.data.headers import ranked_role
+from spmort.data.headers import plain, ranked_role
 from spmort.data.sexes import sex_of
-from spmort.errors import amount, note, warn
+from spmort.errors import DataError, amount, note, warn
+from spmort.reading.hints import saying
 from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded
+from spmort.reading.labels.headings import facets
 from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers, kinds_of
 from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.registers import is_register
@@ -31,6 +33,7 @@ def data_rows(
         worded |= values.kinds == TEXT
         empty &= values.kinds == BLANK
     keep, unlabelled, totals = kinds_of_rows(table, keys, set(numbers))
+    _check_headings(table, list(numbers), ~keep | (worded & ~numeric & unlabelled), numeric & keep)
     totals &= numeric
     gaps = [
         role for role in keys if blanks[role].any() and any(columns[role].labels) and not is_register(table.section)
@@ -53,6 +56,25 @@ def data_rows(
     elif remarks.size:
         note(f"Skipped {amount(remarks.size, 'row')} of headings or notes ({table.place(remarks)}).")
     return keep, columns
+
+
+def _check_headings(table: Table, values: list[int], headings: Bools, data: Bools) -> None:
+    """Refuse rows of `headings` among the `data` that give a column of `values` another meaning than it has above."""
+    if not (rows := np.flatnonzero(headings[: len(data) - data[::-1].argmax()])).size:
+        return
+    every = {plain(part) for position in values for part in table.header[position]}
+    for position in (position for position in values if table.header[position]):
+        own = {key: label for part in table.header[position] for key, label in (facets(part) or {}).items()}
+        cells = coded(table.body[position].iloc[rows])
+        for code, text in enumerate(cells.labels):
+            if not text or plain(text) in map(plain, table.header[position]):
+                continue
+            if plain(text) in every or any(plain(own.get(k, x)) != plain(x) for k, x in (facets(text) or {}).items()):
+                block = saying('headings = 41 and cells = "A42:U80"')
+                raise DataError(
+                    f"{table.place(rows[cells.codes == code])} starts a block with other headings: {text!r} is under "
+                    f"{table.title(position)}. Give each block a section of its own, with such lines as {block}."
+                )
 
 
 def _is_begun(columns: dict[str, Coded], blanks: dict[str, Bools]) -> bool:

@@ -27,7 +27,7 @@ def sex_codes(deaths: Records, exposure: Records) -> list[dict[str, str]]:
         if not (ratio > GAP and z > 3):
             raise DataError(
                 f"{records.name}: the sexes 'V' and 'M' are women and men in Dutch, but men and women in Spanish. Say "
-                f"which, as in {decoding('sex', 'V')}."
+                f"which, for both labels, as in {decoding('sex', 'V', 'M')}."
             )
     for records, book in zip(pair, books, strict=True):
         for section in records.sections:

@@ -6,13 +6,14 @@ from math import inf
 
 import numpy as np
 
-from spmort.arrays import Floats
+from spmort.arrays import Bools, Floats
 from spmort.data.limits import MAX_AGE
 from spmort.errors import listing, note
 from spmort.reading.labels.ages import Span, days_of, span_of, spans_of
 from spmort.reading.labels.cells import Coded
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.reconciling import TOLERANCE, against
+from spmort.reading.sums.search import unit_of
 
 
 def in_plain_groups(records: Records) -> Records:
@@ -72,7 +73,7 @@ def _making_up(wide: Span, spans: dict[str, Span]) -> list[str]:
 def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) -> Records:
     """Drop either the wide age group `label` or the `inner` groups that make it up.
 
-    In each cell of the other keys, the inner groups stay if they are given, and otherwise the wide one does.
+    In each cell of the other keys, the inner groups stay if they are given in full, and otherwise the wide one does.
     """
     wide, parts, known = records.having("age", [label]), records.having("age", inner), records.given()
     read, stated, rows = against(records, ["age"], parts, wide)
@@ -81,10 +82,20 @@ def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) ->
         return records  # it is not their total, and is refused later as an overlap
     listed, given, alone = (records.alongside(chosen, "age") for chosen in (parts, parts & known, wide & known))
     # Where all its parts are missing, only an open group stands in: a closed one would cost every area those ages.
-    stands = ~listed | (alone & ~given & is_open)
+    stands = ~listed | (alone & ~given & is_open) | _exceeds(records, wide, parts, len(inner))
     if (wide & ~stands).any():
         note(f"{records.name}: set aside age {label!r}, the total of {listing(inner, 3)}.")
     return records.take(~(wide & ~stands) & ~(parts & stands))
+
+
+def _exceeds(records: Records, wide: Bools, parts: Bools, count: int) -> Bools:
+    """The records of the cells in which the `wide` group has more than its `count` `parts`, beyond any rounding."""
+    if records.unlisted:  # Its absent parts are hidden counts.
+        return np.zeros(len(wide), dtype=bool)
+    cells, size = records.cells(without=["age"])
+    whole, summed = (np.bincount(cells[rows], records.values[rows], size) for rows in (wide, parts))
+    rounding = 4 * np.sqrt(np.bincount(cells, records.rounding_variance() * (wide | parts), size))
+    return np.asarray(whole - summed > 0.05 * whole + rounding + count * unit_of(records.values[parts]) / 2)[cells]
 
 
 def _last_known(records: Records, bounds: Floats) -> Floats:

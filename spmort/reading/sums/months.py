@@ -7,8 +7,9 @@ from datetime import MAXYEAR, date
 import numpy as np
 from scipy.special import comb
 
+from spmort.arrays import Floats, Ints
 from spmort.data.headers import plain
-from spmort.errors import listing, note, warn
+from spmort.errors import amount, listing, note, warn
 from spmort.reading.hints import Hints
 from spmort.reading.labels.cells import aside_as
 from spmort.reading.labels.times import QUARTER, part_of, parts_of, readings_as_dates, years_of
@@ -121,19 +122,43 @@ def for_long_years(exposure: Records, deaths: Records) -> Records:
     return replace(exposure, values=np.where(exposure.having("year", years), 53 / 52, 1) * exposure.values)
 
 
+def _lacking_parts(records: Records, key: str, count: int, groups: Ints, size: int) -> tuple[Ints, Floats]:
+    """For each of some `groups` of records, how many of the `count` parts of a year it has, and the surprise at that.
+
+    That is minus the log of the chance that so many deaths would all fall in so few of the parts.
+    """
+    column, known = records.keys[key], ~np.isnan(records.values)
+    seen = np.zeros((size, len(column.labels)), dtype=bool)
+    seen[groups[known], column.codes[known]] = True
+    asides = np.array([aside_as(label, "age") or "" for label in column.labels])
+    parts = np.where(seen[:, asides == "total"].any(axis=1), count, seen[:, asides == ""].sum(axis=1)).clip(1, count)
+    deaths = np.bincount(groups[known], records.values[known], size)
+    return parts, deaths * np.log(count / parts) - np.log(comb(count, parts))
+
+
+def _flag_short_areas(records: Records, key: str, count: int) -> None:
+    """Warn of areas that lack a part of a year which the others have."""
+    groups, size = records.cells(without=records.keys.keys() - {"area", "year"})
+    parts, surprise = _lacking_parts(replace(records, values=np.nan_to_num(records.values)), key, count, groups, size)
+    if (short := (surprise >= IMPLAUSIBLE + np.log(size))[groups]).any():
+        first = int(short.argmax())
+        cell = replace(records, keys={role: records.keys[role] for role in records.roles("area", "year")})
+        warn(
+            f"{records.name} has only {parts[groups[first]]} of the {count} {_NOUNS[count]} for {cell.describe(first)} "
+            f"({amount(len(np.unique(groups[short])), 'such area-year')} in all). Against a whole year's population, "
+            "those rates are too low. Add the rows, or leave out that year."
+        )
+
+
 def _whole_years(records: Records, key: str, count: int, hints: Hints) -> Records:
     """The records without the years that lack a part in which there must have been deaths."""
-    column, year = records.keys[key], records.keys.get("year")
-    years, codes = (year.labels, year.codes) if year else ([""], np.zeros_like(column.codes))
-    known = ~np.isnan(records.values)
-    seen = np.zeros((len(years), len(column.labels)), dtype=bool)
-    seen[codes[known], column.codes[known]] = True
-    asides = np.array([aside_as(label, "age") or "" for label in column.labels])
-    parts = np.where(seen[:, asides == "total"].any(axis=1), count, seen[:, asides == ""].sum(axis=1))
-    # Minus the log of the chance that so many deaths would all fall in so few of the parts.
-    parts = parts.clip(1, count)
-    surprise = np.bincount(codes[known], records.values[known], len(years)) * np.log(count / parts)
-    if not (short := np.flatnonzero(surprise - np.log(comb(count, parts)) >= IMPLAUSIBLE)).size:
+    year = records.keys.get("year")
+    years, codes = (year.labels, year.codes) if year else ([""], np.zeros_like(records.keys[key].codes))
+    parts, surprise = _lacking_parts(records, key, count, codes, len(years))
+    short = np.flatnonzero(surprise >= IMPLAUSIBLE)
+    if "area" in records.keys and not records.unlisted and len(short) < len(years):
+        _flag_short_areas(records.take(~np.isin(codes, short)), key, count)
+    if not short.size:
         return records
     first = short[0]
     finding = f"{records.name} has only {parts[first]} of the {count} {_NOUNS[count]} of {years[first] or 'the year'}"

@@ -85,4 +85,4 @@ def _report(records: Records, over: list[str], read: Floats, stated: Floats, row
         finding += " Some rows are probably subtotals, so that others count twice: leave them out, or pick one level "
         finding += "with `where` (--where)."
         throughout = np.mean(read > stated) > 0.5 and (len(stated) > 1 or gap > 0.9 * stated.sum())
-        (hints.implausible if throughout else warn)(finding)
+        (hints.implausible if throughout else warn)(records.said_at(over[0]) + finding)

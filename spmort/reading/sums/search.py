@@ -107,15 +107,16 @@ class Search:
         self.found: list[Sum] = []
         self.top: int | None = None
 
-    def run(self, orders: Sequence[Ints], *, nested: bool) -> list[Sum]:
+    def run(self, orders: Sequence[Ints], ranks: Ints, *, nested: bool) -> list[Sum]:
         """Find the sums. Unless `nested`, only a total of all the other rows is looked for.
 
-        `orders` are the orders of the rows in which the parts of a sum may be consecutive.
+        `orders` are the orders of the rows in which the parts of a sum may be consecutive. Of two equal rows, the total
+        is the one with the lower of the `ranks`, or else the earlier.
         """
         if not nested:
             self.whole()
             return self.found
-        twins = self.twins(orders[0])
+        twins = self.twins(np.argsort(ranks, kind="stable"))
         while self.whole() or any(map(self.adjacent, orders)) or self.level(orders) or self.apart(orders):
             pass
         # Equal rows are a region and its only district where there are other regions, and may be anything elsewhere.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -46,7 +47,8 @@ def subtotals(
         orders.pop()
     allowed, suspected = (np.array([x in chosen for x in among]) for chosen in (set(candidates), set(suspects)))
     noises = [_noise(records, key, among) for records in measures]
-    sums = {found.total: found for found in Search(matrices, noises, allowed, suspected).run(orders, nested=nested)}
+    search = Search(matrices, noises, allowed, suspected)
+    sums = {found.total: found for found in search.run(orders, _ranks(among), nested=nested)}
     for row in [row for row, found in sums.items() if found.thin and len(found.parts) == 1]:
         twins = listing([among[row], among[sums.pop(row).parts[0]]])
         warn(f"{measures[0].name}: {key} {twins} have the same counts. If they are the same people, leave one out.")
@@ -67,6 +69,12 @@ def subtotals(
         among[row]: Subtotal(under(row), not found.level and finest <= under(row), found.thin, found.level)
         for row, found in sums.items()
     }
+
+
+def _ranks(labels: list[str]) -> Ints:
+    """Low for a code that starts another, as a region's starts its only district's; and lowest for the shortest."""
+    starts = {first for first, second in pairwise(sorted(labels)) if second.startswith(first) and " " not in second}
+    return np.array([len(label) if label in starts else 1000 for label in labels])
 
 
 def matrix_of(records: Records, key: str, labels: Sequence[str]) -> Floats:

@@ -1,0 +1,200 @@
+"""Files that could be misread in silence: each is read rightly, or the fault is named."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from spmort import DataError, SpmortWarning, describe, read
+from spmort.reading.labels.captions import stock_in
+from tests.reading.layouts import KEYS, population
+
+
+@pytest.mark.parametrize("regions_first", [False, True])
+def test_a_region_with_one_district_counts_once(country, write, tmp_path, regions_first):
+    codes = ["01001", "01002", "02000", "03101", "03102", "03103"]
+    districts = country.women.replace({"area": dict(zip(country.towns, codes, strict=True))})
+    regions = districts.assign(area=districts["area"].str[:2]).groupby(["area", "year", "age"], sort=False).sum()
+    path = write(pd.concat([districts, regions.reset_index()][:: -1 if regions_first else 1]))
+    describe(path).save(tmp_path / "files.toml")
+    for data in (read(path), read(tmp_path / "files.toml")):
+        assert data.areas.index.tolist() == codes
+        assert_array_equal(data.deaths, country.deaths[:, :, 0])
+
+
+def test_a_later_block_is_not_read_by_the_headings_of_the_first(country, write):
+    wide = country.table.pivot(index=["year", "area", "age"], columns="sex", values="deaths")
+    people = country.table.drop(columns="deaths")
+    first, second = wide.loc[[2018]], wide.loc[[2019]]
+    country.check(read(write(first.to_csv() + second.to_csv()), population=people, sex="female"))
+    with pytest.raises(DataError, match="row 122 starts a block with other headings: 'male' is under 'female'"):
+        read(write(first.to_csv() + second[["male", "female"]].to_csv()), population=people, sex="female")
+    years = country.table.pivot(index=["sex", "area", "age"], columns="year", values="deaths")
+    later = years.loc[["male"]].set_axis([2020, 2021], axis=1)
+    with pytest.raises(DataError, match="'2020' is under '2018'"):
+        read(write(years.loc[["female"]].to_csv() + later.to_csv()), population=people, sex="male")
+
+
+@pytest.mark.parametrize(("short", "last"), [("population", 84), ("counts", 74)])
+def test_a_last_single_age_is_open_only_if_it_can_hold_the_older(short, last):
+    deaths, people = (x[:, :, 0] for x in population(np.random.default_rng(1), 6, 2, range(101)))
+    cells = pd.MultiIndex.from_product([list("abcdef"), [2018, 2019], range(101)], names=["area", "year", "age"])
+    tables = {
+        name: pd.DataFrame({heading: 20 * values.ravel()}, cells).reset_index()
+        for name, heading, values in (("counts", "deaths", deaths), ("population", "population", people))
+    }
+    tables["counts"]["deaths"] += np.arange(len(cells)) % 2  # Or they would seem to be rounded.
+    with pytest.raises(DataError, match=f"go on to 100. .* stop at {last}, which has too few"):
+        read(**tables | {short: tables[short].query("age <= @last")})
+    summed = tables[short].assign(age=tables[short]["age"].clip(upper=last)).groupby(["area", "year", "age"]).sum()
+    assert read(**tables | {short: summed.reset_index()}).deaths.sum() == tables["counts"]["deaths"].sum()
+
+
+def test_a_wide_age_group_stays_where_its_parts_fall_short_of_it(country):
+    women, old = country.women, country.women["age"].isin(["85-89", "90+"])
+    wide = women[old].groupby(["area", "year"], as_index=False)["deaths"].sum().assign(age="85+")
+    parts = women.assign(deaths=women["deaths"].mask(old & (women["year"] == 2018), 0))
+    with pytest.warns(SpmortWarning, match="All are closed at 85"):
+        data = read(pd.concat([parts.drop(columns="population"), wide]), population=women.drop(columns="deaths"))
+    assert_array_equal(data.deaths[..., -1], country.deaths[:, :, 0, -2:].sum(axis=2))
+
+
+def test_next_years_sheet_or_column_is_not_passed_over(country, write, tmp_path):
+    def save(table):
+        with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+            for year, rows in table.groupby("year"):
+                rows.drop(columns="year").to_excel(book, sheet_name=str(year), index=False)
+        wide = table.pivot(index=["area", "age"], columns="year", values=["deaths", "population"])
+        write(wide.set_axis([f"{measure} {year}" for measure, year in wide], axis=1).to_csv(), "wide.csv")
+
+    save(country.women)
+    for name in ("book.xlsx", "wide.csv"):
+        describe(tmp_path / name).save(tmp_path / f"{name}.toml")
+    save(pd.concat([country.women, country.women.query("year == 2019").assign(year=2020)]))
+    with pytest.warns(SpmortWarning, match=r"line \d+: book.xlsx also has sheet '2020'"):
+        read(tmp_path / "book.xlsx.toml")
+    with pytest.raises(DataError, match=r"line \d+: 'deaths 2020' of wide.csv is among the columns of exposure"):
+        read(tmp_path / "wide.csv.toml")
+
+
+def in_parts(country, labels):
+    """The arguments of `read`, with each year's deaths shared at random among the `labels` of its parts."""
+    rng, tables = np.random.default_rng(0), []
+    for year, rows in country.women.drop(columns="population").groupby("year"):
+        shares = rng.multinomial(rows["deaths"], np.full(len(labels(year)), 1 / len(labels(year))))
+        tables += [rows.assign(year=label, deaths=shares[:, k]) for k, label in enumerate(labels(year))]
+    return country.apart() | {"counts": pd.concat(tables)}
+
+
+def test_an_area_whose_months_stop_early_is_named(country):
+    tables = in_parts(country, lambda year: [f"{year}M{month:02}" for month in range(1, 13)])
+    country.check(read(**tables))
+    with pytest.warns(SpmortWarning, match="only 6 of the 12 months for area 'Elm', year 2019"):
+        read(**tables | {"counts": tables["counts"].query("area != 'Elm' or year < '2019M07'")})
+
+
+@pytest.mark.parametrize("form", ["{0}-T{1:02}", "{1}/{0}", "{0}-{1:02}", "{0}{1:02}"])
+def test_weeks_are_known_by_their_number_whatever_their_letter(country, form):
+    tables = in_parts(country, lambda year: [form.format(year + 1, week + 1) for week in range(52 + year % 2)])
+    data = read(**tables | {"population": tables["population"].assign(year=lambda rows: rows["year"] + 1)})
+    assert_array_equal(data.deaths, country.deaths[:, :, 0])
+    assert_allclose(data.exposure, country.people[:, :, 0] * np.array([[1], [53 / 52]]))
+
+
+@pytest.mark.parametrize("form", ["{}M12", "{}Q4"])
+def test_a_count_in_the_last_part_of_the_year_may_be_dated_at_its_end(country, form):
+    deaths, people = country.apart().values()
+    data = read(
+        deaths.query("year == 2019"),
+        population=people.assign(year=people["year"].map(form.format)),
+        dated="31 December",
+    )
+    assert_allclose(data.exposure[:, 0], country.people[:, :, 0].mean(axis=1))
+
+
+def test_a_place_called_mid_is_not_the_middle_of_the_year():
+    assert [stock_in(x) for x in ("Mid Wales, 31 December", "Mid-2019", "mid-year", "pop_mid")] == [
+        "end",
+        *["middle"] * 3,
+    ]
+
+
+def in_pc_axis(country, write, entry):
+    labels = {"area": country.towns, "year": (2018, 2019), "age": country.labels}
+    values = "".join(f'VALUES("{key}")=' + ",".join(f'"{x}"' for x in each) + ";" for key, each in labels.items())
+    data = " ".join(map(str, country.women["population"]))
+    text = f'CHARSET="ANSI";TITLE="Population";{entry};STUB="area","year";HEADING="age";{values}DATA={data};'
+    return {"counts": country.apart()["counts"].query("year == 2019"), "population": write(text, "people.px")}
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        'REFPERIOD="End of period"',
+        'REFPERIOD="на 31 декабря"',
+        'LANGUAGES="mk","en";REFPERIOD[en]="31 December"',
+        'NOTE="The population is that of 31 December, by the regional division of 1 January."',
+    ],
+)
+def test_a_reference_day_is_found_in_its_other_forms(country, write, entry):
+    assert_allclose(read(**in_pc_axis(country, write, entry)).exposure[:, 0], country.people[:, :, 0].mean(axis=1))
+
+
+def test_a_reference_day_that_cannot_be_read_is_quoted(country, write):
+    with pytest.warns(SpmortWarning, match="reference period as '1231'.*`dated`"):
+        read(**in_pc_axis(country, write, 'REFPERIOD="1231"'))
+
+
+def test_the_years_in_two_titles_are_held_against_each_other(country, write):
+    def titled(*titles):
+        tables = country.apart(country.women.query("year == 2019").drop(columns="year"))
+        texts = (
+            f"{title}\n\n{table.to_csv(index=False)}" for title, table in zip(titles, tables.values(), strict=True)
+        )
+        return {name: write(text, f"{name}.csv") for name, text in zip(tables, texts, strict=True)}
+
+    assert_array_equal(read(**titled("Deaths in 2019", "People in 2019")).deaths[:, 0], country.deaths[:, 1, 0])
+    with pytest.warns(SpmortWarning, match="is for 2019 and population.csv for 2011"):
+        read(**titled("Deaths in 2019", "People in 2011"))
+    with pytest.raises(DataError, match=r"is for 2015-2019 .* Give the population of every year"):
+        read(**titled("Deaths in 2015-2019", "People in mid-2017"))
+
+
+def test_local_midnights_in_utc_do_not_move_the_years(country, write):
+    local = pd.to_datetime(country.women["year"].astype(str)).dt.tz_localize("Europe/Oslo")
+    assert read(country.women.assign(year=local)).years.tolist() == [2018, 2019]
+    table = country.women.assign(year=local.dt.tz_convert("UTC"))
+    for source in (table, write(table, date_format="%Y-%m-%dT%H:%M:%SZ")):
+        with pytest.raises(DataError, match="seem to be local midnights in UTC"):
+            read(source)
+
+
+def test_years_with_the_code_of_a_whole_year_are_years(country):
+    coded = country.women.assign(year=country.women["year"].map("{}JJ00".format))
+    country.check(read(coded.rename(columns={"year": "Perioden"})))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("year.only = [1999]", "has no year '1999'. In `only`"),
+        ('area.total = ["Ash"]', "more than the file's own totals over areas"),
+        ('sex.labels = { female = "male" }', "no deaths for sex 'female'"),
+    ],
+)
+def test_a_wrong_label_in_a_description_gets_its_line(country, write, line, message):
+    write(country.table)
+    roles = "".join(f'{role}.from = "{role}"\n' for role in (*KEYS, "deaths"))
+    path = write(f'[[counts]]\nfile = "deaths.csv"\n{roles}exposure.from = "population"\n{line}', "files.toml")
+    with pytest.raises(DataError, match=f"files.toml, line 9: .*{message}"):
+        read(path, sex="female")
+
+
+def test_single_deaths_cannot_have_their_ages_in_the_headings(country, write):
+    write(country.women.pivot(index=["area", "year"], columns="age", values="deaths").to_csv())
+    write(country.apart()["population"], "people.csv")
+    keys = 'area.from = "area"\nyear.from = "year"\n'
+    counts = f'[[counts]]\nfile = "deaths.csv"\n{keys}age.from = "headings"\ndeaths.from = "rows"\n'
+    people = f'[[population]]\nfile = "people.csv"\n{keys}age.from = "age"\nexposure.from = "population"\n'
+    with pytest.raises(DataError, match="line 5: each row is one death, so the age cannot be in the headings"):
+        read(write(counts + people, "files.toml"))
