@@ -23,13 +23,14 @@ _MOMENTS = {
     r"me[dð]+[ae]l[fm]\w+|gemiddelde|moyenne|media|keskivakiluku",
     "start": rf"0?1 ?(?:st|er|o)? (?:of |de |di )?{_JANUARY}|{_JANUARY} 0?1(?:st)?|first (?:day|of january)|"
     r"(?:start|beginning) of (?:the |each )?(?:year|period)|jahresanfang|gada sakuma|metu pradzioje|aasta alguses|"
-    r"pjan\w*|d2jan|(?:per|pr) 1 1",
+    r"начало года|pjan\w*|d2jan|(?:per|pr) 1 1",
     "end": rf"31 ?(?:st)? (?:of |de )?{_DECEMBER}|{_DECEMBER} 31(?:st)?|31 (?:12|xii)|year end|"
-    r"(?:end|last day) of (?:the |each )?(?:year|period)|jahresende|vuoden lopussa",
+    r"(?:end|last day) of (?:the |each )?(?:year|period)|jahresende|vuoden lopussa|gada beigas|metu pabaigoje|"
+    r"arets slut|fin d annee|fine anno|konec roku|koniec roku|конец года",
 }
 _NOT_COUNTS = re.compile(
     r"\b(?:rates?|ratios?|per ?cent\w*|per (?:10* ?000|100|hundred|thousand|million)|probabilit\w+|thousands?|"
-    r"millions?|taux|tasas?|taxas?|tass[oi]|\w*ziffern?|(?:je|por|pour|pr) 10* ?000|ths)\b"
+    r"hundreds|millions?|taux|tasas?|taxas?|tass[oi]|\w*ziffern?|(?:je|por|pour|pr) 10* ?000|ths)\b"
 )
 
 

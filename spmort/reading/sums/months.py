@@ -78,6 +78,11 @@ def over_the_year(records: Records, key: str, hints: Hints, heading: str = "") -
         note(f"{records.name}: summed the {what} of the {_NOUNS[count]} into years.")
         records = _whole_years(records, key, count, hints)
         return replace(records.summed(key), long_years=_long_years(records, key) if count == 52 else frozenset())
+    if len(numbers) == 1 and numbers[0] and abs((numbers[0] - 0.5) / count - 0.5) > 0.35 and records.stock != "middle":
+        warn(
+            f"{records.name} has the population of only one of the {_NOUNS[count]}, {labels[0]!r}, which stands for "
+            "the whole year. If it is that at the turn of the year, say so with `dated` (--dated)."
+        )
     note(f"{records.name}: the population of a year is the mean of its {_NOUNS[count]}.")
     summed, parts = records.summed(key), replace(records, values=np.ones_like(records.values)).summed(key)
     return replace(summed, values=summed.values / parts.values, stock="middle")

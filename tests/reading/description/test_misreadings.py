@@ -22,6 +22,14 @@ def test_a_region_with_one_district_counts_once(country, write, tmp_path, region
         assert_array_equal(data.deaths, country.deaths[:, :, 0])
 
 
+@pytest.mark.parametrize("label", ["of which: Ash town", "dar. Ash Stadt", "w tym Ash miasto"])
+def test_an_area_that_is_called_part_of_another_is_asked_about(country, label):
+    ash = country.women.query("area == 'Ash'")
+    part = ash.assign(area=label, deaths=ash["deaths"] // 3, population=ash["population"] // 3)
+    with pytest.raises(DataError, match=rf"'{label}' seems to be part of another.*area.leave_out"):
+        read(pd.concat([country.women, part]))
+
+
 def test_a_later_block_is_not_read_by_the_headings_of_the_first(country, write):
     wide = country.table.pivot(index=["year", "area", "age"], columns="sex", values="deaths")
     people = country.table.drop(columns="deaths")
@@ -112,6 +120,13 @@ def test_a_count_in_the_last_part_of_the_year_may_be_dated_at_its_end(country, f
     assert_allclose(data.exposure[:, 0], country.people[:, :, 0].mean(axis=1))
 
 
+def test_a_population_of_december_alone_is_not_taken_for_the_years_in_silence(country):
+    deaths, people = country.apart().values()
+    with pytest.warns(SpmortWarning, match="only one of the months, 'M12'.*`dated`"):
+        read(deaths, population=people.assign(year=people["year"].map("{}M12".format)))
+    country.check(read(deaths, population=people.assign(year=people["year"].map("{}M06".format))))
+
+
 def test_a_place_called_mid_is_not_the_middle_of_the_year():
     assert [stock_in(x) for x in ("Mid Wales, 31 December", "Mid-2019", "mid-year", "pop_mid")] == [
         "end",
@@ -132,6 +147,7 @@ def in_pc_axis(country, write, entry):
     [
         'REFPERIOD="End of period"',
         'REFPERIOD="на 31 декабря"',
+        'CONTENTS="Iedzīvotāju skaits gada beigās"',
         'LANGUAGES="mk","en";REFPERIOD[en]="31 December"',
         'NOTE="The population is that of 31 December, by the regional division of 1 January."',
     ],
@@ -143,6 +159,11 @@ def test_a_reference_day_is_found_in_its_other_forms(country, write, entry):
 def test_a_reference_day_that_cannot_be_read_is_quoted(country, write):
     with pytest.warns(SpmortWarning, match="reference period as '1231'.*`dated`"):
         read(**in_pc_axis(country, write, 'REFPERIOD="1231"'))
+
+
+def test_people_in_hundreds_are_refused(country, write):
+    with pytest.raises(DataError, match="the values are 'hundreds'"):
+        read(**in_pc_axis(country, write, 'UNITS="hundreds"'))
 
 
 def test_the_years_in_two_titles_are_held_against_each_other(country, write):
