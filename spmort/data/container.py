@@ -219,9 +219,9 @@ class MortalityData:
         groups[year, age[0] :] = False
         groups[np.ix_(year, age)] = True if starts is None else starts
         with noting(labels.pop("notes")) as notes:
-            counts = grouped.for_partly_known(as_strata(self), groups, self.ages)
+            exposure = grouped.effective_exposure(as_strata(self), groups, self.ages)
         starts = None if starts is None or starts.all() else starts
-        counts = parts.mapped(counts, lambda values: np.add.reduceat(cells(values), age, axis=2), starts)
+        counts = parts.mapped(as_strata(self), lambda x: np.add.reduceat(cells(x), age, axis=2), starts, exposure)
         return rebuilt(self, counts, ages=self.ages[age], years=self.years[year], notes=notes, **labels)
 
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":

@@ -95,30 +95,34 @@ def exposure_by_age(strata: Strata, exposure: Floats | None = None) -> Floats:
     return shared_out(strata.exposure if exposure is None else exposure, strata.population, strata.age_groups)
 
 
-def for_partly_known(strata: Strata, starts: Bools, ages: Floats) -> Strata:
-    """The strata, ready to be summed into these groups though the deaths of some ages within them are unknown.
+def effective_exposure(strata: Strata, starts: Bools, ages: Floats) -> Floats:
+    """The exposure to sum into these groups, where the deaths of some ages within them may be unknown.
 
     The rate at 75 to 84 is not that of 75+. So such a group's exposure is scaled by the ratio of the two, at the rates
     of all the areas together: that is indirect standardisation. Ages that no area shows follow `model_rates`.
     """
     if starts.all() or not at_first_ages(strata.population, strata.age_groups)[strata.exposure == 0].any():
-        return strata
+        return strata.exposure
     exposure, people = exposure_by_age(strata), strata.population
     known, unknown = at_all_ages(exposure, starts), at_all_ages(people * (exposure == 0), starts)
     if not (partial := (known > 0) & (unknown > 0)).any():
-        return strata
-    usual = model_rates(ages)
-    deaths = np.nan_to_num(apportioned(strata, usual).deaths).sum(axis=(1, 2), keepdims=True)
-    lived = exposure.sum(axis=(1, 2), keepdims=True)
-    usual = usual * (deaths.sum(axis=3, keepdims=True) + 1) / ((lived * usual).sum(axis=3, keepdims=True) + 1)
-    rates = (deaths + 1) / (lived + 1 / usual)
+        return strata.exposure
+    rates = _usual_rates(np.nan_to_num(apportioned(strata, model_rates(ages)).deaths), exposure, ages)
     shown = at_all_ages(exposure * rates, starts) / np.where(partial, known, 1)
     whole = at_all_ages(people * rates, starts) / np.where(partial, at_all_ages(people, starts), 1)
     note(
         f"In {amount((partial & starts).sum(), 'age group')} the deaths of some ages are unknown. The exposure "
         "of the others is scaled by their usual rate over that of the whole group."
     )
-    return replace(strata, exposure=strata.exposure * np.where(partial, shown / np.where(partial, whole, 1), 1))
+    return strata.exposure * np.where(partial, shown / np.where(partial, whole, 1), 1)
+
+
+def _usual_rates(deaths: Floats, exposure: Floats, ages: Floats) -> Floats:
+    """Each stratum's rates by age, over all areas and years. Half a death at its crude rate keeps them above zero."""
+    died, lived = (values.sum(axis=(1, 2), keepdims=True) for values in (deaths, exposure))
+    total, formula = np.maximum(died.sum(axis=3, keepdims=True), 0.5), model_rates(ages)
+    crude, level = (total / np.maximum(x.sum(axis=3, keepdims=True), 1e-9) for x in (lived, lived * formula))
+    return np.where(lived > 0, (died + 0.5) / (lived + 0.5 / crude), level * formula)
 
 
 def apportioned(strata: Strata, rates: Floats | float = 1.0) -> Strata:

@@ -187,8 +187,13 @@ def without_deaths(strata: Strata) -> Bools:
     return throughout(strata.structural_zeros, strata.age_groups)
 
 
-def mapped(strata: Strata, change: Callable[[Floats], Floats], age_groups: Bools | None = None) -> Strata:
-    """The strata with one change, such as a selection of years, made to each array, and then in these `age_groups`."""
+def mapped(
+    strata: Strata, change: Callable[[Floats], Floats], age_groups: Bools | None = None, effective: Floats | None = None
+) -> Strata:
+    """The strata with one change, such as a selection of years, made to each array, and then in these `age_groups`.
+
+    An `effective` exposure takes the place of their own.
+    """
 
     def by_age(values: Floats) -> Floats:
         return change(values[0])[None] if len(values) == 1 else np.array(list(map(change, values)))
@@ -196,7 +201,7 @@ def mapped(strata: Strata, change: Callable[[Floats], Floats], age_groups: Bools
     def each(values: Floats) -> Floats:
         return at_first_ages(by_age(values), age_groups)
 
-    exposure = each(strata.exposure)
+    exposure = each(strata.exposure if effective is None else effective)
     scale: Floats | float = 1.0
     if strata.cause is not None:
         # Where a cause is unknown in part of a sum of cells, its rate in the rest stands for the whole.

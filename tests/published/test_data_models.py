@@ -194,7 +194,8 @@ def test_intervals_cover_again_when_the_populations_are_wrong(unchecked):
     ages, years, rng = np.array([0, 1, *range(10, 91, 10)]), np.arange(2011, 2023, 2), np.random.default_rng(0)
     city = spmort.simulate(150, years, ages, people=18_000)
     correlation = np.exp(-abs(ages[:, None] - ages) / 25)
-    error = rng.multivariate_normal(0 * ages, 0.01 * correlation, (150, 1)) * (years[:, None] - 2011) / 10
+    error = rng.multivariate_normal(0 * ages, 0.01 * correlation, (150, 1), method="cholesky")
+    error = error * (years[:, None] - 2011) / 10
     data = city.data.with_counts(city.data.deaths, city.data.exposure * np.exp(-error))
     true = spmort.demography.measures.life_expectancy(ages).value(np.exp(city.log_rate))[:, -1]
     tables = (
@@ -222,7 +223,9 @@ def test_thinned_real_deaths_give_back_the_full_fit(reference):
 def test_a_known_error_is_estimated_from_two_vintages():
     rng, ages, years = np.random.default_rng(0), np.arange(0, 81, 10), np.array([2010, 2014, 2018])
     size, by_age = rng.lognormal(7, 1, (3000, 1, 1)), np.linspace(0.2, 0.1, 9)
-    error = rng.multivariate_normal(0.05 * (-1) ** np.arange(9), np.exp(-abs(ages[:, None] - ages) / 30), (3000, 1))
+    error = rng.multivariate_normal(
+        0.05 * (-1) ** np.arange(9), np.exp(-abs(ages[:, None] - ages) / 30), (3000, 1), method="cholesky"
+    )
     error = (error * by_age * (size / np.exp(7)) ** -0.2 + 0.04) * (years[:, None] - 2010) / 10
     cells = pd.MultiIndex.from_product([range(3000), years, ages], names=["area", "year", "age"]).to_frame(index=False)
     original, revised = (cells.assign(population=(size * np.exp(each)).ravel()) for each in (0 * error, error))

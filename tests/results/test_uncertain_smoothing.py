@@ -29,7 +29,8 @@ def risks(sd, seed, areas=30, expected=40, adjacency=None):
     counts = expected * rng.uniform(0.5, 1.5, areas)
     effects = rng.normal(0, sd, areas)
     if adjacency is not None:
-        effects += sd * rng.multivariate_normal(np.zeros(areas), icar_covariance(adjacency), method="eigh")
+        # A lattice has repeated eigenvalues, so a draw by eigenvectors would differ from one processor to another.
+        effects += sd * np.linalg.cholesky(icar_covariance(adjacency) + 1e-9 * np.eye(areas)) @ rng.normal(size=areas)
     return spmort.MortalityData(rng.poisson(counts * np.exp(effects)), counts, neighbours=pairs, expected=True)
 
 
@@ -114,11 +115,11 @@ def test_two_rival_variances_against_a_grid(as_penalties):
         assert fit.marginal_likelihood() == pytest.approx(dense.log_evidence, abs=0.1)
 
 
-@pytest.mark.parametrize("leroux", [True, False])
-def test_rivals_on_a_narrow_ridge_against_a_grid(leroux):
+@pytest.mark.parametrize(("leroux", "seed"), [(True, 1), (False, 1), (False, 0)])  # In the last, one is precise.
+def test_rivals_on_a_narrow_ridge_against_a_grid(leroux, seed):
     """With so many deaths the total variance is known well, and each area's log SMR is as good as Gaussian."""
     adjacency = np.kron(np.eye(9), np.eye(9, k=1)) + np.eye(81, k=9)
-    data = risks(0.2, 1, 81, 3000, adjacency=(adjacency := adjacency + adjacency.T))
+    data = risks(0.2, seed, 81, 3000, adjacency=(adjacency := adjacency + adjacency.T))
     effects = [Effect("a", space=Leroux())] if leroux else [Effect("a", space=ICAR()), Effect("b", space=IID())]
     fit, deaths, prior = (
         spmort.Additive([LEVEL, *effects]).fit(data),
@@ -148,6 +149,10 @@ def test_rivals_under_gamma_priors_against_a_grid():
     """Such a prior is all but a wall near zero, which the surface through the refits must not take for a slope."""
     adjacency = np.kron(np.eye(6), np.eye(6, k=1)) + np.eye(36, k=6)
     data = risks(0.1, 2, 36, adjacency=(adjacency := adjacency + adjacency.T))
+    drawn = (
+        "22 38 62 27 31 54 28 26 34 76 44 30 39 48 52 33 59 70 41 31 40 45 69 40 34 46 32 61 29 25 12 56 54 66 64 31"
+    )
+    data = data.with_counts(np.array(drawn.split(), dtype=float).reshape(data.shape), data.exposure)
     effects = [Effect("spatial", space=ICAR(), sd=Gamma(1, 5e-4)), Effect("own", space=IID(), sd=Gamma(1, 5e-4))]
     fit, (values, vectors) = spmort.Additive([LEVEL, *effects]).fit(data), np.linalg.eigh(icar_covariance(adjacency))
     roots, grids = [vectors[:, 1:] * np.sqrt(values[1:]), np.eye(36)], [np.arange(0.005, 0.28, 0.01)] * 2

@@ -5,6 +5,7 @@ first order. Its signed square root is nearly a straight line, and is interpolat
 
 Two that are both correlated and imprecise, as the variances of a BYM model are, have a ridge that bends. They get a
 grid of refits instead, and then more wherever the surface through those puts probability, until it foretells them.
+In a small model it is enough that one of the two is imprecise.
 """
 
 from collections.abc import Callable
@@ -25,6 +26,7 @@ _STRIDE = 1.5
 _PRECISE = 0.25  # A standard deviation on the scale that is searched. Under it, one refit each way will do.
 _MOST = 10  # Refits each way.
 _CORRELATED = 0.2
+_SMALL = 1000  # Coefficients, up to which a refit takes some milliseconds.
 _NODES = 5  # Along each side of a first grid.
 _ROUNDS, _ADDED = 10, 8  # How often refits are added to it at most, and how many each time.
 _FORETOLD = 0.05  # The surface will do once its root mean square error at the new refits is under this.
@@ -44,7 +46,7 @@ class Refits:
         """Probabilities on each curve's grid, for which there are `guesses`; and the log density at the mode."""
         steps = np.array([each.steps for each in self.curves])
         sds = np.sqrt(np.vecdot(guesses, (steps - np.vecdot(guesses, steps)[:, None]) ** 2))
-        found, pairs = guesses.copy(), _rivals(sds, correlation)
+        found, pairs = guesses.copy(), _rivals(sds, correlation, cheap=self.objective.problem.design.size <= _SMALL)
         alone = [j for j in range(len(sds)) if not any(j in pair for pair in pairs)]
         for j in alone:
             found[j] = _along_ridge(lambda step, j=j: self._rise({j: step}), self.curves[j], guesses[j], sds[j])  # type: ignore[misc]
@@ -152,11 +154,15 @@ def log_density(curves: list[Curve], probabilities: Floats, correlation: Floats)
     return float(np.log(np.maximum(each, 1e-300)).sum() - np.linalg.slogdet(correlation)[1] / 2)
 
 
-def _rivals(sds: Floats, correlation: Floats) -> list[tuple[int, int]]:
-    """The pairs that need a grid, the most correlated first. None is in two."""
+def _rivals(sds: Floats, correlation: Floats, *, cheap: bool) -> list[tuple[int, int]]:
+    """The pairs that need a grid, the most correlated first. None is in two.
+
+    Both are imprecise; or, where refits are `cheap`, either is, since that bends the other's ridge a little too.
+    """
     pairs: list[tuple[int, int]] = []
-    for pair in sorted(combinations(np.flatnonzero(sds > _PRECISE).tolist(), 2), key=lambda at: -abs(correlation[at])):
-        if abs(correlation[pair]) > _CORRELATED and not any(set(pair) & set(other) for other in pairs):
+    for pair in sorted(combinations(range(len(sds)), 2), key=lambda at: -abs(correlation[at])):
+        is_bent = abs(correlation[pair]) > _CORRELATED and (max if cheap else min)(sds[list(pair)]) > _PRECISE
+        if is_bent and not any(set(pair) & set(other) for other in pairs):
             pairs.append(pair)
     return pairs
 
