@@ -30,6 +30,10 @@ _CARD = Template(
     "{% endfor %}</table><ul>{% for note in notes %}<li>{{ note }}</li>{% endfor %}</ul></div>",
     autoescape=True,
 )
+_PARTLY_KNOWN = (
+    "In some age groups the deaths of some ages are unknown. The exposure of the others is scaled by their usual rate "
+    "over that of the whole group."
+)
 
 
 class MortalityData:
@@ -218,11 +222,12 @@ class MortalityData:
         groups = np.ones(self.shape[1:], dtype=bool)
         groups[year, age[0] :] = False
         groups[np.ix_(year, age)] = True if starts is None else starts
-        with noting(labels.pop("notes")) as notes:
-            exposure = grouped.effective_exposure(as_strata(self), groups, self.ages)
-        starts = None if starts is None or starts.all() else starts
-        counts = parts.mapped(as_strata(self), lambda x: np.add.reduceat(cells(x), age, axis=2), starts, exposure)
-        return rebuilt(self, counts, ages=self.ages[age], years=self.years[year], notes=notes, **labels)
+        counts, starts = as_strata(self), None if starts is None or starts.all() else starts
+        exposure = grouped.effective_exposure(counts, groups, self.ages)
+        if exposure is not counts.exposure and any(cells(each).any() for each in exposure != counts.exposure):
+            labels["notes"] += (_PARTLY_KNOWN,)
+        counts = parts.mapped(counts, lambda values: np.add.reduceat(cells(values), age, axis=2), starts, exposure)
+        return rebuilt(self, counts, ages=self.ages[age], years=self.years[year], **labels)
 
     def with_counts(self, deaths: ArrayLike, exposure: ArrayLike) -> "MortalityData":
         """The same areas, years and ages with other counts, which are checked and repaired in turn.

@@ -15,7 +15,7 @@ from spmort.arrays import Bools, Floats, Ints
 from spmort.data.axes import Axes
 from spmort.data.strata import Strata
 from spmort.demography.standard import model_rates
-from spmort.errors import DataError, amount, listing, note
+from spmort.errors import DataError, listing
 from spmort.observation.age_groups import at_all_ages, at_first_ages, shared_out
 
 #: An open group that starts younger than this spoils a life table.
@@ -110,10 +110,6 @@ def effective_exposure(strata: Strata, starts: Bools, ages: Floats) -> Floats:
     rates = _usual_rates(np.nan_to_num(apportioned(strata, model_rates(ages)).deaths), exposure, ages)
     shown = at_all_ages(exposure * rates, starts) / np.where(partial, known, 1)
     whole = at_all_ages(people * rates, starts) / np.where(partial, at_all_ages(people, starts), 1)
-    note(
-        f"In {amount((partial & starts).sum(), 'age group')} the deaths of some ages are unknown. The exposure "
-        "of the others is scaled by their usual rate over that of the whole group."
-    )
     return strata.exposure * np.where(partial, shown / np.where(partial, whole, 1), 1)
 
 

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from spmort.arrays import Floats
 from spmort.data import MortalityData
@@ -97,7 +98,7 @@ class Topals(AboutStandard):
                 "The offsets are the same in every year, so intervals for change leave out areas' own trends.",
                 publishable=True,
             )
-        if self.standard is None or self._given(data).ndim == 1:
+        if self.standard is None or isinstance(self.standard, pd.DataFrame) or np.ndim(self.standard) == 1:
             # A year without data lies on the line between its neighbours.
             yearly = hat_basis(data.years, observed_years(data))
             contrasts = centred(yearly, np.eye(yearly.shape[1]), np.ones(years))[0]

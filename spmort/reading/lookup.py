@@ -22,7 +22,7 @@ from spmort.reading.execute.adviser import Adviser
 from spmort.reading.hints import Hints, naming
 from spmort.reading.labels.ages import spans_of
 from spmort.reading.labels.cells import coded, matches, substituted
-from spmort.reading.labels.times import years_of
+from spmort.reading.labels.times import YEAR
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.hidden import with_absent_rows
 from spmort.reading.sums.months import IMPLAUSIBLE
@@ -143,6 +143,13 @@ class Lookup:
         """Warn of a part that only one table has. Once it is summed with the rest, nothing would show that."""
         died, lived = _codes_by_year(deaths, self.joins), _codes_by_year(exposure, self.joins)
         rate = np.nansum(deaths.values) / max(np.nansum(exposure.values), 1e-300)
+        sizes, years = deaths.sizes("area"), Counter(code for codes in died.values() for code in codes)
+
+        def is_large(code: str) -> bool:
+            """Whether it has so many deaths a year that no part would have none by chance."""
+            usual = sizes[code] / years[code] if years[code] else rate * self.people[code]
+            return bool(usual >= IMPLAUSIBLE + np.log(len(self.joins)))
+
         lacking: dict[tuple[str, str], dict[str, None]] = {}
         for join, year in died.keys() & lived.keys():
             ours, theirs = died[join, year], lived[join, year]
@@ -151,35 +158,36 @@ class Lookup:
                 continue
             if theirs < ours:
                 lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(ours - theirs))
-            elif rate * sum(self.people[code] for code in theirs - ours) >= IMPLAUSIBLE:
-                lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(theirs - ours))
+            else:
+                lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(filter(is_large, theirs - ours)))
         lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(self._with_gaps(exposure, lived)))
-        sizes, years = deaths.sizes("area"), years_of_areas(deaths)
-        gaps = [code for code in self._with_gaps(deaths, died) if sizes[code] >= IMPLAUSIBLE * len(years[code])]
+        gaps = filter(is_large, self._with_gaps(deaths, died))
         lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(gaps))
         for (name, what), codes in ((key, codes) for key, codes in lacking.items() if codes):
             warn(
-                f"{name} has no {what} for area {listing(sorted(codes))} in some years or at some ages. The "
-                f"rates of {listing(sorted(set(map(self.id_of, codes))))}, of which it is part, are then too "
+                f"{name} has no {what} for area {listing(sorted(codes))} in some years or at some ages. If it had any, "
+                f"the rates of {listing(sorted(set(map(self.id_of, codes))))}, of which it is part, are too "
                 f"{'low' if what == 'deaths' else 'high'}. Add its rows, or leave it out of both tables."
             )
 
     def _with_gaps(self, records: Records, present: dict[tuple[Join, Any], set[str]]) -> list[str]:
         """The parts that lack a year in which the rest of their join is `present`, or that lack people at some ages.
 
-        A year is lacking if the part has earlier and later ones, or if no code that it came from or became is there.
+        A year is lacking if no code that the part became is there, nor, before its first year, one that it came from.
         """
         links = [link for link in zip(self.old, self.new, strict=True) if link[0] != link[1]]
         by_join: dict[Join, list[set[str]]] = {}
-        for join, year in sorted(present, key=lambda key: key[1] or ()):
+        for join, year in sorted(present, key=lambda key: key[1]):
             by_join.setdefault(join, []).append(present[join, year])
         onwards, backwards = _following(links), _following([(new, old) for old, new in links])
         found = []
         for years in by_join.values():
             for code in set().union(*years):
-                kin = {code} | _reached(code, onwards) | _reached(code, backwards)
+                heirs = _reached(code, onwards)
+                kin = {code} | heirs | _reached(code, backwards)
                 own = np.flatnonzero([code in codes for codes in years])
-                if len(own) <= own[-1] - own[0] or any(kin.isdisjoint(codes) for codes in years):
+                between = (codes for codes in years[own[0] : own[-1]] if code not in codes)
+                if any(map(heirs.isdisjoint, between)) or any(map(kin.isdisjoint, years)):
                     found.append(code)
         return found + [code for code in _short_of_ages(records) if code in self.joins]
 
@@ -283,7 +291,7 @@ def _codes_by_year(records: Records, joins: dict[str, Join]) -> dict[tuple[Join,
     found: dict[tuple[Join, Any], set[str]] = {}
     for code, years in years_of_areas(replace(records, values=np.nan_to_num(records.values, nan=1))).items():
         for year in years if code in joins else ():
-            found.setdefault((joins[code], years_of(str(year))), set()).add(code)
+            found.setdefault((joins[code], min(re.findall(YEAR, str(year)), default="")), set()).add(code)
     return found
 
 

@@ -30,16 +30,14 @@ class People(NamedTuple):
 
 def people_on(source: Any, data: MortalityData) -> People:
     """Any table that `spmort.read` takes as a population, or other data's population, in the layout of `data`."""
-    kinds, wholes, table = population_kinds(data.strata), joined_codes(data.areas), source
-    if not isinstance(table, MortalityData):
-        joined = {code: str(data.areas.index[at]) for code, at in wholes.items()}
-        table = read_population(source, sex=data.sex, strata=kinds, joined=joined)
+    kinds = population_kinds(data.strata)
+    table = source if isinstance(source, MortalityData) else read_population(source, sex=data.sex, strata=kinds)
     if None not in (table.sex, data.sex) and table.sex != data.sex:
         raise DataError(f"it is for sex {table.sex!r}, and the deaths for {data.sex!r}. Give it for the same.")
     ours, theirs = ([str(area) for area in source.areas.index] for source in (data, table))
     unnamed = len(ours) == len(theirs) == 1 and "all" in ours + theirs
     into = np.zeros(1, dtype=np.intp) if unnamed else matches(theirs, ours)
-    if wholes:
+    if wholes := joined_codes(data.areas):
         into = np.where(into < 0, np.array([*wholes.values(), -1])[matches(theirs, list(wholes))], into)
     if lacking := np.setdiff1d(data.ages, table.ages).tolist():
         raise DataError(f"there is no age group from {listing(lacking)}. Give the data's ages, or finer ones.")

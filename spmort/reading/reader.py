@@ -206,14 +206,11 @@ def read_sexes(description: Description, *, is_given: bool) -> list[MortalityDat
     return datasets
 
 
-def read_population(
-    source: Any, *, sex: str | None, strata: Sequence[str], joined: Mapping[str, str] | None = None
-) -> MortalityData:
-    """A table of population by itself, as data without deaths. Some codes may be `joined` into larger areas."""
+def read_population(source: Any, *, sex: str | None, strata: Sequence[str]) -> MortalityData:
+    """A table of population by itself, as data without deaths."""
     hints = Hints.checked(strata=strata)
     with gathering():
-        description = Description(sections_for(source, "population", hints), hints)
-        sources = load_population(description, Proposer(), joined or {})
+        sources = load_population(Description(sections_for(source, "population", hints), hints), Proposer())
     if sex is None and len(sources.sexes()) > 1:
         raise DataError(
             f"{sources.exposure.name} holds several sexes, and the data do not say theirs. Read them with `sex`."

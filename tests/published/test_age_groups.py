@@ -240,13 +240,18 @@ def test_a_group_is_set_aside_where_many_of_its_people_have_no_row(city):
     assert not data.exposure[0, :, FINE.index(75)].any() and data.exposure[1:, :, FINE.index(75)].all()
 
 
-def test_each_sex_takes_its_own_standard_from_one_file(city, tmp_path):
+def test_each_sex_takes_its_own_standard_from_one_file(city, tmp_path, unchecked):
     schedules = {sex: spmort.demography.model_rates(FINE, sex) ** 1.1 for sex in ("male", "female")}
     rows = (pd.DataFrame({"sex": sex, "age": FINE, "mx": rates}) for sex, rates in schedules.items())
     pd.concat(rows).to_csv(tmp_path / "table.csv", index=False)
-    data = spmort.read(pd.concat(city.data.to_frame().assign(sex=sex) for sex in schedules), strata="sex")
+    data = spmort.read(
+        pd.concat(city.data.to_frame().assign(sex=sex) for sex in schedules), city.data.areas, strata="sex"
+    )
     options = Namespace(standard=tmp_path / "table.csv", standard_period=None)
     model = with_standard(spmort.PSplineAnova(), options, data)
     assert_allclose(np.exp(model.offset(data))[:, 0], [schedules["female"], schedules["male"]])
+    both = with_standard(spmort.Topals(), options, data).fit(data)
+    men = spmort.Topals(standard=schedules["male"]).fit(data.stratum(sex="male"))
+    assert_allclose(both.stratum(sex="male").log_rate, men.log_rate, atol=0.01)
     with pytest.raises(DataError, match="has several sexes, and the data do not say theirs"):
         model.offset(city.data)

@@ -194,8 +194,7 @@ def test_intervals_cover_again_when_the_populations_are_wrong(unchecked):
     ages, years, rng = np.array([0, 1, *range(10, 91, 10)]), np.arange(2011, 2023, 2), np.random.default_rng(0)
     city = spmort.simulate(150, years, ages, people=18_000)
     correlation = np.exp(-abs(ages[:, None] - ages) / 25)
-    error = rng.multivariate_normal(0 * ages, 0.01 * correlation, (150, 1), method="cholesky")
-    error = error * (years[:, None] - 2011) / 10
+    error = rng.multivariate_normal(0 * ages, 0.01 * correlation, (150, 1)) * (years[:, None] - 2011) / 10
     data = city.data.with_counts(city.data.deaths, city.data.exposure * np.exp(-error))
     true = spmort.demography.measures.life_expectancy(ages).value(np.exp(city.log_rate))[:, -1]
     tables = (

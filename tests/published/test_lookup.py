@@ -55,7 +55,7 @@ def test_people_to_predict_for_may_be_on_old_areas_whose_names_have_spaces():
     cells = counts().replace({"area": names})
     by_age = spmort.Additive([spmort.terms.Term("age", age=np.eye(2))])
     fit = by_age.fit(spmort.read(cells, lookup=LOOKUP.replace(names)))
-    found = fit.predicted_deaths(population=cells.drop(columns="deaths"))
+    found = fit.predicted_deaths(population=counts(change=3000).replace({"area": names}).drop(columns="deaths"))
     assert_allclose(found["deaths"], fit.predicted_deaths()["deaths"])
 
 
@@ -213,6 +213,12 @@ def test_a_gap_in_one_part_is_named_though_the_other_table_is_on_the_new_areas(s
             population=tables["population"].drop(columns="deaths"),
             lookup=LOOKUP,
         )
+
+
+def test_areas_that_merge_and_are_restored_leave_no_gap():
+    table = pd.concat([counts(range(2018, 2021), 2020), counts([2021], 3000)]).query("area in ['A', 'B', 'M', 'D']")
+    data = spmort.read(table, lookup=[("A", "M"), ("B", "M"), ("M", "A"), ("M", "B")])
+    assert_array_equal(data.exposure[0, :, 0], 4000)
 
 
 def test_mergers_one_after_another_leave_no_gap():

@@ -1,7 +1,7 @@
 """The order of a reading's steps: open the tables, make and clean their records, and build each sex's data."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -30,9 +30,8 @@ from spmort.reading.joining.grid import joined
 from spmort.reading.joining.plausible import check_reading
 from spmort.reading.joining.sexes import of_sex, with_sexes
 from spmort.reading.joining.strata import by_stratum, check_factors
-from spmort.reading.labels.captions import year_in
 from spmort.reading.labels.cells import matches, substituted, text_of
-from spmort.reading.labels.times import years_of
+from spmort.reading.labels.times import YEAR
 from spmort.reading.layouts.records import Records
 from spmort.reading.lookup import Lookup, joined_areas, load_lookup
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
@@ -209,8 +208,8 @@ def load(description: Description, adviser: Adviser) -> Sources:
     return Sources(deaths, exposure, [first, second] if people else [first], located, pairs, hints, lookup)
 
 
-def load_population(description: Description, adviser: Adviser, joined: Mapping[str, str]) -> Sources:
-    """Read a population by itself, with no deaths. The areas of the codes that are `joined` are summed."""
+def load_population(description: Description, adviser: Adviser) -> Sources:
+    """Read a population by itself, with no deaths."""
     hints = description._hints
     if not (found := read_counts(_tables(description, "population", adviser), ("exposure",), [], hints, adviser)):
         stop_if_any()
@@ -219,9 +218,6 @@ def load_population(description: Description, adviser: Adviser, joined: Mapping[
     nobody, people = cleaned(
         replace(people, measure="population", values=np.zeros_like(people.values), stock=None), people, [], hints
     )
-    if joined and (areas := people.labels("area")):
-        wholes = substituted(areas, matches(areas, list(joined)), list(joined.values()))
-        nobody, people = (records.relabelled("area", wholes).summed() for records in (nobody, people))
     pair = by_year(*with_sexes(nobody, people, adviser.sex_codes(nobody, people), hints), [], hints)
     stop_if_any()
     return Sources(*pair, [], None, None, hints)
@@ -249,11 +245,14 @@ def _tables(description: Description, name: str, adviser: Adviser) -> list[Table
 
 def _flag_later_sheets(section: Section, read: list[str], sheets: Iterable[str]) -> None:
     """Warn if a written description takes its years from the names of sheets, and the workbook has gained one."""
-    if section.is_open or section.role("year").source != ["sheet name"]:
+    if section.is_open or section.role("year").source != ["sheet name"] or section.role("year").only:
         return
-    years = {title: years_of(year_in(title) or "") or (0, 0) for title in sheets}
-    if later := [title for title in years if years[title] > max(years.get(each, (0, 0)) for each in read)]:
-        warn(f"{section.place('sheet')}{section.file_name} also has sheet {listing(later)}. To read it, add it there.")
+    form = re.sub(YEAR, "", last := max(read))
+    if later := [title for title in sheets if re.sub(YEAR, "", title) == form and title > last]:
+        warn(
+            f"{section.place('sheet')}{section.file_name} also has sheet {listing(later)}. Add it to the description's "
+            "sheets; or, to do without it, list the years in year.only."
+        )
 
 
 def _with_unobserved(hints: Hints, known: list[str]) -> Hints:

@@ -21,6 +21,7 @@ _OF_THE_COUNT = re.compile(
     r"stichtag|stand am|stock|situa[tcz]|r[eé]f[eé]r|riferi|viite|popul|pobla|bev[oö]lk|befolk|folkm|väest", re.I
 )
 _OF_THE_AREAS = re.compile(r"boundar|division|classif|merge|gebiet|fusion|indelning|aluejako|updated", re.I)
+_CLAUSES = re.compile(r"[,;] |\b(?:and|but|according to|och|men|enligt|und|et|selon)\b")
 _PERIODS = {"A": ("", 1), "H": ("H", 2), "Q": ("Q", 4), "M": ("M", 12), "W": ("W", 53)}
 
 Entries = dict[tuple[str, ...], str]
@@ -68,8 +69,8 @@ def read(content: bytes, name: str, encoding: str) -> tuple[pd.DataFrame, tuple[
         for x in texts(*key)
     ]
     lines = [line for text in notes for line in re.split(r"#|(?<=[^\W\d]{4})\. ", text) if _OF_THE_COUNT.search(line)]
-    # A sentence may give the day of the count, and go on to that of the boundaries.
-    lines = [line if stock_in(line) else _OF_THE_AREAS.split(line)[0] for line in lines]
+    # A sentence may give the day of the count in one clause, and that of the boundaries in another.
+    lines = [clause for line in lines for clause in ([line] if stock_in(line) else _CLAUSES.split(line))]
     dates = [line for line in lines if stock_in(line) in ("start", "end") and not _OF_THE_AREAS.search(line)]
     caption = (*texts("TITLE"), *texts("CONTENTS"), *texts("REFPERIOD"), *dates[:1])
     return pd.DataFrame(columns, range(1, size + 1), dtype=object), caption

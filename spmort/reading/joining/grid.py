@@ -1,5 +1,6 @@
 """Deaths and population of one sex, brought to one grid of areas, years and ages."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import prod
@@ -11,6 +12,7 @@ from spmort.arrays import Bools, Floats, Ints
 from spmort.data import limits
 from spmort.data.grouped import in_shared_groups
 from spmort.errors import DataError, amount, listing, note, warn
+from spmort.observation.age_groups import at_all_ages
 from spmort.reading.hints import Hints, naming, saying
 from spmort.reading.joining.groups import common_groups, groups_of_deaths
 from spmort.reading.joining.omitted import check_omitted
@@ -25,6 +27,7 @@ from spmort.reading.sums.months import IMPLAUSIBLE, for_long_years
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
 # About the death rate of children in the healthiest countries.
 _LOWEST_RATE = 1e-4
+_OF_THE_MAP = re.compile(r"\b(?:by|on) (?:the )?\d{4}|\d{4} (?:census )?(?:boundar|ward|area|geograph)")
 
 
 @dataclass(frozen=True)
@@ -90,17 +93,20 @@ def _completed(deaths: Records, exposure: Records) -> tuple[Records, Records]:
     return pair[0], pair[1]
 
 
-def _check_titles(deaths: Records, exposure: Records, hints: Hints) -> None:
+def _flag_titles(deaths: Records, exposure: Records) -> None:
     """Where neither table has years, hold those in their titles against each other."""
     if "year" in deaths.keys or "year" in exposure.keys:
         return
-    said = [year_in("\n".join(records.origin.tables[0].caption)) or "" for records in (deaths, exposure)]
+    titles = ["\n".join(records.origin.tables[0].caption).lower() for records in (deaths, exposure)]
+    said = [year_in(_OF_THE_MAP.sub("", re.sub(r"(?<=\d) to (?=\d)", "-", title))) or "" for title in titles]
     died, lived = map(years_of, said)
-    if died is None or lived is None or died == lived:
+    if died is None or lived is None:
         return
     finding = f"By their titles, {deaths.name} is for {said[0]} and {exposure.name} for {said[1]}."
-    if died[1] - died[0] > 1 and lived[0] == lived[1] and not exposure.lived:
-        hints.implausible(f"{finding} Give the population of every year of the deaths, or their sum.")
+    is_mean = [bool(re.search(r"\b(?:average|mean|annual)\b", title)) for title in titles]
+    of_one_year = (lived[0] == lived[1] or is_mean[1]) and not exposure.lived and "person-years" not in titles[1]
+    if died[1] - died[0] > 1 and not is_mean[0] and of_one_year:
+        warn(f"{finding} The rates are several times too high, unless the population is summed over those years.")
     elif abs(sum(died) - sum(lived)) > 2:
         warn(f"{finding} Check that the population is that of the deaths.")
 
@@ -193,7 +199,7 @@ def joined(deaths: Records, exposure: Records, hints: Hints) -> Grid:
     _check_unique(deaths)
     if not deaths.has_cells_of(exposure):
         _check_unique(exposure)
-    _check_titles(deaths, exposure, hints)
+    _flag_titles(deaths, exposure)
     exposure = in_periods_of(exposure, deaths)
     deaths = in_periods_of(deaths, exposure)
     deaths, exposure = _same_areas(*_completed(deaths, exposure))
@@ -242,17 +248,19 @@ def _flag_absent_rows(grid: Grid, listed: Floats, name: str, together: bool) -> 
             advice = " If rows without deaths were left out, the rates are biased upwards: give them, or give the "
             advice += "population as a table of its own."
         else:
-            is_partial = listed[short].any() or grid.age_groups is not None
+            is_partial = at_all_ages(listed, grid.age_groups)[short].any()
             advice = " Where only part of a group is absent, its rate is too high." if is_partial else ""
         warn(
             f"{name} lacks rows for {amount(short.sum(), 'cell')}, such as area {grid.areas[area]!r} in "
             f"{grid.years[year]} at age {grid.ages[age]:g}. What is absent carries no weight.{advice}"
         )
         grid.exposure[(listed == 0) & (grid.deaths > 0)] = np.nan
-        if grid.age_groups is not None:  # A few people may be absent for being none. More would have had deaths.
+        if grid.age_groups is not None:  # A few people may be absent for being none. Many would have had deaths.
             people = np.nan_to_num(grid.exposure)
-            usual = people.sum(axis=2, keepdims=True) * people.sum(axis=(0, 1)) / max(people.sum(), 1e-300)
-            grid.exposure[(listed == 0) & (usual >= IMPLAUSIBLE)] = np.nan
+            by_age = people.sum(axis=(0, 1)) + 1e-9
+            by_total = people.sum(axis=2, keepdims=True) * by_age / by_age.sum()
+            by_younger = np.concatenate([by_total[..., :1], people[..., :-1] * by_age[1:] / by_age[:-1]], axis=2)
+            grid.exposure[(listed == 0) & (np.minimum(by_total, by_younger) >= 3 * IMPLAUSIBLE)] = np.nan
 
 
 def _flag_absent_ages(grid: Grid, covered: Ints, name: str) -> None:

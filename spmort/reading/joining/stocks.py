@@ -33,7 +33,7 @@ def flag_unread_day(table: Table, row: int) -> None:
     """Warn if a `row` of a population has a reference period, as in PC-Axis, which names no day that is known."""
     for position in (p for p in table.body.columns if table.heading(p) == "reference period"):
         if (text := text_of(table.body[position].iloc[row])) and not re.search(
-            r"\b(?:ju[ln]\w*|0?[67])\b", plain(text)
+            r"\b(?:ju[ln]\w*|0?[67]|30)\b", plain(text)
         ):
             warn(
                 f"{table.name} gives its reference period as {text!r}, and is taken as the population at mid-year. If "

@@ -19,8 +19,8 @@ _JANUARY = (
 )
 _DECEMBER = r"(?:de[czs]|de[czs]em\w+|dicembre|diciembre|grudnia|joulukuuta|detsemb\w+|prosinc[ea]|декабря|грудня)"
 _MOMENTS = {
-    "middle": r"mean|average|mid(?! (?!year|period|point|pop)[a-z])|midyear|person years|exposure|\w*durchschnitt\w*|"
-    r"me[dð]+[ae]l[fm]\w+|gemiddelde|moyenne|media|keskivakiluku",
+    "middle": r"mean|average|mid(?! (?!year|period|point|pop|ju[nl]|est)[a-z])|midyear|person years|exposure|"
+    r"\w*durchschnitt\w*|me[dð]+[ae]l[fm]\w+|gemiddelde|moyenne|media|keskivakiluku",
     "start": rf"0?1 ?(?:st|er|o)? (?:of |de |di )?{_JANUARY}|{_JANUARY} 0?1(?:st)?|first (?:day|of january)|"
     r"(?:start|beginning) of (?:the |each )?(?:year|period)|jahresanfang|gada sakuma|metu pradzioje|aasta alguses|"
     r"начало года|pjan\w*|d2jan|(?:per|pr) 1 1",

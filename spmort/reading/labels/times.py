@@ -134,8 +134,8 @@ def readings_as_dates(labels: Sequence[str]) -> list[pd.Series]:
     return [dates for dates in readings if dates.count() == most > 0]
 
 
-def _numbered_weeks(labels: Sequence[str]) -> dict[str, Part]:
-    """The labels as weeks, whatever their letter, if they are all of one form and some year has 40 of them or more."""
+def numbered_weeks(labels: Sequence[str]) -> dict[str, Part]:
+    """Those labels of a column of years that are weeks, whatever their letter: of one form, and 40 or more a year."""
     for form in (r"(?P<year>(?:19|20)\d\d)(\D{0,3})(?P<n>\d\d?)", rf"(?P<n>\d\d?)(\D{{1,3}})(?P<year>{YEAR})"):
         found = [match for label in labels if (match := re.fullmatch(form, label)) and 0 < int(match["n"]) <= 53]
         if len({match[2] for match in found}) == 1 and max(Counter(match["year"] for match in found).values()) >= 40:
@@ -148,8 +148,6 @@ def parts_of(labels: Sequence[str]) -> dict[str, Part]:
 
     A label such as 2011-12, or a date, does so only where some year has several.
     """
-    if weeks := _numbered_weeks(labels):
-        return weeks
     parts = {label: part for label in labels if (part := part_of(label)) and part.year}
     doubtful = {}
     for label in labels:

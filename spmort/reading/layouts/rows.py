@@ -33,7 +33,7 @@ def data_rows(
         worded |= values.kinds == TEXT
         empty &= values.kinds == BLANK
     keep, unlabelled, totals = kinds_of_rows(table, keys, set(numbers))
-    _check_headings(table, list(numbers), ~keep | (worded & ~numeric & unlabelled), numeric & keep)
+    _check_headings(table, list(numbers), ~keep | (worded & ~numeric), numeric & keep)
     totals &= numeric
     gaps = [
         role for role in keys if blanks[role].any() and any(columns[role].labels) and not is_register(table.section)
@@ -62,19 +62,25 @@ def _check_headings(table: Table, values: list[int], headings: Bools, data: Bool
     """Refuse rows of `headings` among the `data` that give a column of `values` another meaning than it has above."""
     if not (rows := np.flatnonzero(headings[: len(data) - data[::-1].argmax()])).size:
         return
-    every = {plain(part) for position in values for part in table.header[position]}
+    every = {_meaning(part) for position in values for part in table.header[position]}
     for position in (position for position in values if table.header[position]):
         own = {key: label for part in table.header[position] for key, label in (facets(part) or {}).items()}
         cells = coded(table.body[position].iloc[rows])
         for code, text in enumerate(cells.labels):
-            if not text or plain(text) in map(plain, table.header[position]):
+            if not text or _meaning(text) in map(_meaning, table.header[position]):
                 continue
-            if plain(text) in every or any(plain(own.get(k, x)) != plain(x) for k, x in (facets(text) or {}).items()):
+            said = facets(text) or {}
+            if _meaning(text) in every or any(_meaning(own.get(key, x)) != _meaning(x) for key, x in said.items()):
                 block = saying('headings = 41 and cells = "A42:U80"')
                 raise DataError(
                     f"{table.place(rows[cells.codes == code])} starts a block with other headings: {text!r} is under "
                     f"{table.title(position)}. Give each block a section of its own, with such lines as {block}."
                 )
+
+
+def _meaning(heading: str) -> object:
+    """The same for two spellings of one age group or one sex."""
+    return (span.lower, span.upper) if (span := span_of(heading)) else sex_of(heading) or plain(heading)
 
 
 def _is_begun(columns: dict[str, Coded], blanks: dict[str, Bools]) -> bool:

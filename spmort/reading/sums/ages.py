@@ -8,12 +8,14 @@ import numpy as np
 
 from spmort.arrays import Bools, Floats
 from spmort.data.limits import MAX_AGE
-from spmort.errors import listing, note
+from spmort.errors import listing, note, warn
 from spmort.reading.labels.ages import Span, days_of, span_of, spans_of
 from spmort.reading.labels.cells import Coded
 from spmort.reading.layouts.records import Records
 from spmort.reading.sums.reconciling import TOLERANCE, against
 from spmort.reading.sums.search import unit_of
+
+_PERTURBED = 3.0  # About the most by which an agency changes a count, to keep it confidential.
 
 
 def in_plain_groups(records: Records) -> Records:
@@ -82,20 +84,28 @@ def _one_of(records: Records, label: str, inner: list[str], *, is_open: bool) ->
         return records  # it is not their total, and is refused later as an overlap
     listed, given, alone = (records.alongside(chosen, "age") for chosen in (parts, parts & known, wide & known))
     # Where all its parts are missing, only an open group stands in: a closed one would cost every area those ages.
-    stands = ~listed | (alone & ~given & is_open) | _exceeds(records, wide, parts, len(inner))
+    if (short := _exceeds(records, wide, parts, len(inner))).any():
+        warn(f"{records.place(short & wide)}: age {label!r} has more than {listing(inner, 3)}, and replaces them.")
+    stands = ~listed | (alone & ~given & is_open) | short
     if (wide & ~stands).any():
         note(f"{records.name}: set aside age {label!r}, the total of {listing(inner, 3)}.")
     return records.take(~(wide & ~stands) & ~(parts & stands))
 
 
 def _exceeds(records: Records, wide: Bools, parts: Bools, count: int) -> Bools:
-    """The records of the cells in which the `wide` group has more than its `count` `parts`, beyond any rounding."""
-    if records.unlisted:  # Its absent parts are hidden counts.
-        return np.zeros(len(wide), dtype=bool)
+    """The records of the cells in which the `wide` group has more than its `count` `parts`.
+
+    There are none unless some gap, or their sum, is beyond what rounding or perturbation of each count could give.
+    """
     cells, size = records.cells(without=["age"])
     whole, summed = (np.bincount(cells[rows], records.values[rows], size) for rows in (wide, parts))
-    rounding = 4 * np.sqrt(np.bincount(cells, records.rounding_variance() * (wide | parts), size))
-    return np.asarray(whole - summed > 0.05 * whole + rounding + count * unit_of(records.values[parts]) / 2)[cells]
+    has_both = np.all([np.bincount(cells[rows], minlength=size) for rows in (wide, parts)], axis=0)
+    gap = np.nan_to_num(whole - summed) * has_both
+    step, terms = max(unit_of(records.values[parts]), _PERTURBED), count + 1
+    in_one = (gap > 0.05 * whole + 2 * terms * step).any()
+    in_all = gap.sum() > TOLERANCE * np.nansum(whole) + 3 * step * np.sqrt(terms * np.count_nonzero(gap))
+    # Where rows are unlisted, the absent parts are hidden counts.
+    return np.asarray(gap > 0)[cells] & bool((in_one or in_all) and not records.unlisted)
 
 
 def _last_known(records: Records, bounds: Floats) -> Floats:

@@ -12,7 +12,7 @@ from spmort.data.headers import plain
 from spmort.errors import amount, listing, note, warn
 from spmort.reading.hints import Hints
 from spmort.reading.labels.cells import aside_as
-from spmort.reading.labels.times import QUARTER, part_of, parts_of, readings_as_dates, years_of
+from spmort.reading.labels.times import QUARTER, numbered_weeks, part_of, parts_of, readings_as_dates, years_of
 from spmort.reading.layouts.records import Records
 
 _KEY = "the parts of the year"
@@ -24,7 +24,7 @@ IMPLAUSIBLE = 10
 
 def in_years(records: Records, hints: Hints) -> Records:
     """The records by year, where their labels for it are months, quarters, weeks or days."""
-    if "year" not in records.keys or not (parts := parts_of(records.keys["year"].labels)):
+    if not (parts := parts_of(records.labels("year")) | numbered_weeks(records.labels("year"))):
         return records
     column, sizes = records.keys["year"], records.sizes("year")
     additive = records.measure == "deaths" or records.lived
@@ -79,10 +79,8 @@ def over_the_year(records: Records, key: str, hints: Hints, heading: str = "") -
         records = _whole_years(records, key, count, hints)
         return replace(records.summed(key), long_years=_long_years(records, key) if count == 52 else frozenset())
     if len(numbers) == 1 and numbers[0] and abs((numbers[0] - 0.5) / count - 0.5) > 0.35 and records.stock != "middle":
-        warn(
-            f"{records.name} has the population of only one of the {_NOUNS[count]}, {labels[0]!r}, which stands for "
-            "the whole year. If it is that at the turn of the year, say so with `dated` (--dated)."
-        )
+        advice = " If it is that of 31 December, say so with `dated` (--dated)." * (numbers[0] == count != 52)
+        warn(f"{records.name} has only one of the {_NOUNS[count]}, {labels[0]!r}, which stands for the year.{advice}")
     note(f"{records.name}: the population of a year is the mean of its {_NOUNS[count]}.")
     summed, parts = records.summed(key), replace(records, values=np.ones_like(records.values)).summed(key)
     return replace(summed, values=summed.values / parts.values, stock="middle")
@@ -143,14 +141,14 @@ def _lacking_parts(records: Records, key: str, count: int, groups: Ints, size: i
 
 def _flag_short_areas(records: Records, key: str, count: int) -> None:
     """Warn of areas that lack a part of a year which the others have."""
-    groups, size = records.cells(without=records.keys.keys() - {"area", "year"})
+    groups, size = records.cells(without=records.keys.keys() - {"area", "year", "sex"})
     parts, surprise = _lacking_parts(replace(records, values=np.nan_to_num(records.values)), key, count, groups, size)
     if (short := (surprise >= IMPLAUSIBLE + np.log(size))[groups]).any():
         first = int(short.argmax())
-        cell = replace(records, keys={role: records.keys[role] for role in records.roles("area", "year")})
+        cell = replace(records, keys={role: records.keys[role] for role in records.roles("area", "year", "sex")})
         warn(
             f"{records.name} has only {parts[groups[first]]} of the {count} {_NOUNS[count]} for {cell.describe(first)} "
-            f"({amount(len(np.unique(groups[short])), 'such area-year')} in all). Against a whole year's population, "
+            f"({amount(len(np.unique(groups[short])), 'such case')} in all). Against a whole year's population, "
             "those rates are too low. Add the rows, or leave out that year."
         )
 

@@ -48,7 +48,7 @@ def subtotals(
     allowed, suspected = (np.array([x in chosen for x in among]) for chosen in (set(candidates), set(suspects)))
     noises = [_noise(records, key, among) for records in measures]
     search = Search(matrices, noises, allowed, suspected)
-    sums = {found.total: found for found in search.run(orders, _ranks(among), nested=nested)}
+    sums = {found.total: found for found in search.run(orders, _ranks(among, search.sizes), nested=nested)}
     for row in [row for row, found in sums.items() if found.thin and len(found.parts) == 1]:
         twins = listing([among[row], among[sums.pop(row).parts[0]]])
         warn(f"{measures[0].name}: {key} {twins} have the same counts. If they are the same people, leave one out.")
@@ -71,9 +71,10 @@ def subtotals(
     }
 
 
-def _ranks(labels: list[str]) -> Ints:
-    """Low for a code that starts another, as a region's starts its only district's; and lowest for the shortest."""
-    starts = {first for first, second in pairwise(sorted(labels)) if second.startswith(first) and " " not in second}
+def _ranks(labels: list[str], sizes: Floats) -> Ints:
+    """Low for a code that starts one of equal size, as a region's does its only district's; lowest for the shortest."""
+    pairs = pairwise(sorted(zip(sizes.tolist(), labels, strict=True)))
+    starts = {x for (size, x), (other, y) in pairs if size == other and y.startswith(x) and " " not in y}
     return np.array([len(label) if label in starts else 1000 for label in labels])
 
 

@@ -25,7 +25,8 @@ _OF_NO_PLACE = re.compile(
     r"saknas|onbekend|\d+)\b"
 )
 _OF_WHICH = re.compile(
-    r"\W*(?:of which|dar\.|darunter|davon|w tym|dont|di cui|därav|varav|heraf|waarvan|z toho|из них|в том числе)[:\s]",
+    r"\b(?:dar\.|(?:of which|darunter|davon|w tym|dont|di cui|därav|varav|heraf|waarvan|z toho|из них|"
+    r"hvorav|de los cuales|в том числе)[:\s])",
     re.IGNORECASE,
 )
 Found = dict[str, Subtotal]
@@ -54,7 +55,8 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
     if _called_totals(exposure, "area"):
         _check_called(exposure, found["area"][1])
     _check_unstated(exposure)
-    _check_of_which(results[1], found["area"][1])
+    if not _called_totals(exposure, "area"):  # Otherwise that total has checked the rest.
+        _check_of_which(results[1], found["area"][1])
     _flag_giant(results[1], located)
     return results[0], results[1]
 
@@ -102,8 +104,8 @@ def _check_unstated(exposure: Records) -> None:
 
 def _check_of_which(exposure: Records, sums: Found) -> None:
     """Ask of an area that is called a part of another, unless that other was set aside as the sum of its parts."""
-    settled = set(exposure.listed("area")).union(*{each.leaves for each in sums.values() if not each.whole})
-    if parts := [label for label in exposure.labels("area") if _OF_WHICH.match(label) and label not in settled]:
+    settled = set(exposure.listed("area")).union(*{each.leaves for each in sums.values()})
+    if parts := [label for label in exposure.labels("area") if _OF_WHICH.search(label) and label not in settled]:
         lines = f'area.leave_out = ["{parts[0]}"], or area.keep if its people are in no other row'
         complain(
             f"{exposure.name}: area {listing(parts)} seems to be part of another, and would count twice. Say "

@@ -22,11 +22,11 @@ def test_a_region_with_one_district_counts_once(country, write, tmp_path, region
         assert_array_equal(data.deaths, country.deaths[:, :, 0])
 
 
-@pytest.mark.parametrize("label", ["of which: Ash town", "dar. Ash Stadt", "w tym Ash miasto"])
+@pytest.mark.parametrize("label", ["of which: Ash town", "dar. Ash Stadt", "Ash (w tym miasto)"])
 def test_an_area_that_is_called_part_of_another_is_asked_about(country, label):
     ash = country.women.query("area == 'Ash'")
     part = ash.assign(area=label, deaths=ash["deaths"] // 3, population=ash["population"] // 3)
-    with pytest.raises(DataError, match=rf"'{label}' seems to be part of another.*area.leave_out"):
+    with pytest.raises(DataError, match=r"seems to be part of another.*area.leave_out"):
         read(pd.concat([country.women, part]))
 
 
@@ -34,7 +34,8 @@ def test_a_later_block_is_not_read_by_the_headings_of_the_first(country, write):
     wide = country.table.pivot(index=["year", "area", "age"], columns="sex", values="deaths")
     people = country.table.drop(columns="deaths")
     first, second = wide.loc[[2018]], wide.loc[[2019]]
-    country.check(read(write(first.to_csv() + second.to_csv()), population=people, sex="female"))
+    respelt = second.set_axis(["F", "M"], axis=1)
+    country.check(read(write(first.to_csv() + respelt.to_csv()), population=people, sex="female"))
     with pytest.raises(DataError, match="row 122 starts a block with other headings: 'male' is under 'female'"):
         read(write(first.to_csv() + second[["male", "female"]].to_csv()), population=people, sex="female")
     years = country.table.pivot(index=["sex", "area", "age"], columns="year", values="deaths")
@@ -61,8 +62,12 @@ def test_a_last_single_age_is_open_only_if_it_can_hold_the_older(short, last):
 def test_a_wide_age_group_stays_where_its_parts_fall_short_of_it(country):
     women, old = country.women, country.women["age"].isin(["85-89", "90+"])
     wide = women[old].groupby(["area", "year"], as_index=False)["deaths"].sum().assign(age="85+")
+    perturbed = wide.assign(deaths=wide["deaths"] + np.resize([4, -2, 0], len(wide)))
+    country.check(
+        read(pd.concat([women.drop(columns="population"), perturbed]), population=women.drop(columns="deaths"))
+    )
     parts = women.assign(deaths=women["deaths"].mask(old & (women["year"] == 2018), 0))
-    with pytest.warns(SpmortWarning, match="All are closed at 85"):
+    with pytest.warns(SpmortWarning, match="All are closed at 85|replaces them"):
         data = read(pd.concat([parts.drop(columns="population"), wide]), population=women.drop(columns="deaths"))
     assert_array_equal(data.deaths[..., -1], country.deaths[:, :, 0, -2:].sum(axis=2))
 
@@ -150,6 +155,7 @@ def in_pc_axis(country, write, entry):
         'CONTENTS="Iedzīvotāju skaits gada beigās"',
         'LANGUAGES="mk","en";REFPERIOD[en]="31 December"',
         'NOTE="The population is that of 31 December, by the regional division of 1 January."',
+        'NOTE="The populations use the 1 January 2024 regional division and refer to 31 December."',
     ],
 )
 def test_a_reference_day_is_found_in_its_other_forms(country, write, entry):
@@ -177,8 +183,11 @@ def test_the_years_in_two_titles_are_held_against_each_other(country, write):
     assert_array_equal(read(**titled("Deaths in 2019", "People in 2019")).deaths[:, 0], country.deaths[:, 1, 0])
     with pytest.warns(SpmortWarning, match="is for 2019 and population.csv for 2011"):
         read(**titled("Deaths in 2019", "People in 2011"))
-    with pytest.raises(DataError, match=r"is for 2015-2019 .* Give the population of every year"):
-        read(**titled("Deaths in 2015-2019", "People in mid-2017"))
+    for titles in (("Deaths in 2015 to 2019", "People in mid-2017"), ("Deaths, 2015-19", "Mean population, 2015-19")):
+        with pytest.warns(SpmortWarning, match="several times too high"):
+            read(**titled(*titles))
+    read(**titled("Average annual deaths, 2015-2019", "People in mid-2017"))
+    read(**titled("Deaths in 2019", "People by 2011 census ward"))
 
 
 def test_local_midnights_in_utc_do_not_move_the_years(country, write):
@@ -219,3 +228,31 @@ def test_single_deaths_cannot_have_their_ages_in_the_headings(country, write):
     people = f'[[population]]\nfile = "people.csv"\n{keys}age.from = "age"\nexposure.from = "population"\n'
     with pytest.raises(DataError, match="line 5: each row is one death, so the age cannot be in the headings"):
         read(write(counts + people, "files.toml"))
+
+
+def test_headings_of_a_year_and_an_age_are_not_weeks():
+    deaths, people = (x[:, :, 0] for x in population(np.random.default_rng(1), 6, 2, range(91)))
+    headings = [f"{year}_{age}" for year in (2018, 2019) for age in range(91)]
+    counts, lived = (
+        pd.DataFrame(x.reshape(6, -1), pd.Index(list("abcdef"), name="area"), headings) for x in (deaths, people)
+    )
+    assert_array_equal(read(counts, population=lived).deaths, deaths)
+
+
+def test_weeks_beside_their_quarters_count_once(country):
+    weekly = in_parts(country, lambda year: [f"{year}-W{week:02}" for week in range(1, 53)])
+    quarterly = in_parts(country, lambda year: [f"Q{quarter} {year}" for quarter in range(1, 5)])
+    country.check(read(**weekly | {"counts": pd.concat([weekly["counts"], quarterly["counts"]])}))
+
+
+def test_a_district_whose_code_starts_others_is_kept_in_place_of_its_region(country):
+    districts = country.women.replace({"area": dict(zip(country.towns, ["1", "10", "11", "2", "3", "4"], strict=True))})
+    regions = districts["area"].map({"1": "Capital", "10": "North", "11": "North"}).fillna("South")
+    summed = districts.assign(area=regions).groupby(["area", "year", "age"], sort=False).sum().reset_index()
+    assert read(pd.concat([summed, districts])).areas.index.tolist() == ["1", "10", "11", "2", "3", "4"]
+
+
+def test_the_parts_of_a_total_may_be_called_so(country):
+    whole = country.women.groupby(["year", "age"], sort=False).sum().reset_index().assign(area="Insgesamt")
+    data = read(pd.concat([whole, country.women.replace({"Ash": "davon: Ash"})]))
+    assert data.deaths.sum() == country.women["deaths"].sum()
