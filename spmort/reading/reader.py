@@ -230,6 +230,8 @@ def described(arguments: Mapping[str, Any], *, draft: bool = False) -> tuple[Des
     options = {name: value for name, value in arguments.items() if name not in INPUTS}
     hints, counts = Hints.checked(**options), arguments["counts"]
     counts = counts[0] if isinstance(counts, list) and len(counts) == 1 and is_description(counts[0]) else counts
+    if isinstance(counts, list) and any(map(is_description, counts)):
+        raise DataError("A description cannot be one of several tables. Add the others to it, as sections [[counts]].")
     sources = {name: arguments[name] for name in INPUTS if arguments.get(name) is not None or name == "counts"}
     if not is_description(counts):
         return Description(

@@ -2,13 +2,15 @@
 
 import io
 import zipfile
+from contextlib import nullcontext
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import rdata
 
-from spmort import read
+from spmort import DataError, SpmortWarning, read
 from spmort.reading.formats import statistical
 from spmort.reading.labels.numbers import readings
 
@@ -28,6 +30,9 @@ DEATHS = pd.DataFrame({"area": ["Upper Vale", "Coast"], "year": 2019, "age": "65
         ('NOTE("Year")="The population is that of 31 December.";', 450),
         ('REFPERIOD="1.1.";', 550),
         ('DESCRIPTION="Población a 1 de enero";', 550),
+        ('NOTE="Figures are as of 1 January each year.";', 550),
+        ('REFPERIOD="30 June";NOTE="The population on 31 December is elsewhere.";', 500),
+        ('NOTE="The population is given by the municipalities of 1 January 2020.";', 500),
         ('NOTEX="Boundaries are those of 1 January 2024.";', 500),
     ],
 )
@@ -49,7 +54,40 @@ def test_pc_axis_with_keys_leaves_out_its_rows_of_zeros(write):
 def test_r_midnights_without_a_zone_keep_their_day(hours):
     midnights = pd.to_datetime(["2018-01-01", "2019-01-01"])
     seconds = (midnights - pd.Timestamp(0)).total_seconds() - 3600 * hours
-    assert list(statistical._r_times(seconds.to_numpy(), {"tzone": [""]})) == list(midnights)
+    with pytest.warns(SpmortWarning, match="If they are noons") if hours == 12 else nullcontext():
+        assert list(statistical._r_times(seconds.to_numpy(), {"tzone": [""]})) == list(midnights)
+
+
+def test_r_times_that_may_be_in_the_wrong_year_bring_their_warning_through_the_parser(country, tmp_path):
+    table = country.women.reset_index(drop=True).astype({"area": object, "age": object})
+    last_seconds = (pd.to_datetime((table["year"] + 1).astype(str)) - pd.Timestamp(0)).dt.total_seconds() - 1
+    stored = rdata.conversion.convert_python_to_r_data(table.assign(year=last_seconds))
+    column = stored.object.value[list(table).index("year")]
+    classed = rdata.conversion.convert_python_to_r_data(table).object.attributes  # A pairlist, with "class" among it.
+    while rdata.conversion.convert(classed.tag) != "class":
+        classed = classed.value[1]
+    kind = rdata.conversion.convert_python_to_r_data(np.array(["POSIXct"])).object
+    column.attributes = replace(classed, value=(kind, rdata.conversion.convert_python_to_r_data(None).object))
+    column.info = replace(column.info, object=True, attributes=True)
+    rdata.unparser.unparse_file(tmp_path / "t.rds", stored)
+    with pytest.warns(SpmortWarning, match="no time zone, and are read as UTC"):
+        assert read(tmp_path / "t.rds").years.tolist() == [2018, 2019]
+
+
+def test_numbers_that_spss_declares_missing_are_not_counts():
+    found = statistical._r_labelled(np.array([3, 999, 5, 70]), {"na_values": [999], "na_range": [60, 80]})
+    assert pd.isna(found).tolist() == [False, True, False, True]
+
+
+def test_stata_keeps_a_labelled_zero_and_the_day_in_its_labels(country, tmp_path):
+    deaths, people = country.apart().values()
+    deaths = deaths.query("year == 2018").assign(deaths=lambda rows: rows["deaths"] * (rows["age"] != "1-4"))
+    deaths.to_stata(tmp_path / "d.dta", write_index=False, value_labels={"deaths": {0: "none"}})
+    labels = {"population": "Residents on 1 January", "age": "Age on 31 December"}
+    people.to_stata(tmp_path / "p.dta", write_index=False, variable_labels=labels)
+    data = read(tmp_path / "d.dta", population=tmp_path / "p.dta")
+    assert data.deaths.sum() == deaths["deaths"].sum()
+    assert (data.exposure[:, 0] == country.people[:, :, 0].mean(axis=1)).all()
 
 
 def test_r_keeps_64_bit_integers_in_the_bits_of_doubles():
@@ -73,19 +111,61 @@ def test_stata_labels_may_repeat_and_its_yearly_dates_name_no_day(tmp_path):
     assert data.exposure[..., 0].tolist() == [[10, 30], [20, 40]]
 
 
-def test_a_strict_workbook(country, tmp_path):
-    country.women.to_excel(usual := io.BytesIO(), index=False)
-    spaces = {
-        b"spreadsheetml/2006/main": b"spreadsheetml/main",
-        b"officeDocument/2006/relationships": b"officeDocument/relationships",
-    }
-    with zipfile.ZipFile(usual) as source, zipfile.ZipFile(tmp_path / "strict.xlsx", "w") as strict:
+def rewritten(table, path, changes):
+    """The table as a workbook, with some `changes` to the bytes of its XML."""
+    table.to_excel(usual := io.BytesIO(), index=False)
+    with zipfile.ZipFile(usual) as source, zipfile.ZipFile(path, "w") as changed:
         for name in source.namelist():
             part = source.read(name)
-            for old, new in spaces.items():
-                part = part.replace(b"schemas.openxmlformats.org/" + old, b"purl.oclc.org/ooxml/" + new)
-            strict.writestr(name, part)
-    country.check(read(tmp_path / "strict.xlsx"))
+            for old, new in changes.items():
+                part = part.replace(old, new)
+            changed.writestr(name, part)
+    return path
+
+
+STRICT = {
+    b"schemas.openxmlformats.org/" + part.replace(b"/", b"/2006/"): b"purl.oclc.org/ooxml/" + part
+    for part in (b"spreadsheetml/main", b"officeDocument/relationships")
+}
+
+
+def with_cell(table, column, cell):
+    changed = table.astype({column: object})
+    changed.iloc[-1, list(table).index(column)] = cell
+    return changed
+
+
+def test_a_strict_workbook(country, tmp_path):
+    country.check(read(rewritten(country.women, tmp_path / "strict.xlsx", STRICT)))
+    with pytest.raises(DataError, match="formulas with no stored values"):
+        read(rewritten(with_cell(country.women, "deaths", "=1+1"), tmp_path / "strict.xlsx", STRICT))
+
+
+def test_a_raised_footnote_does_not_join_its_number(country, tmp_path):
+    last = country.women["deaths"].iloc[-1]
+    runs = f'<r><t>{last}</t></r><r><rPr><b/><vertAlign val="superscript"/></rPr><t>1</t></r>'.encode()
+    table = with_cell(country.women, "deaths", "noted")
+    country.check(read(rewritten(table, tmp_path / "noted.xlsx", {b"<t>noted</t>": runs})))
+
+
+def test_a_text_with_a_point_among_a_workbooks_whole_numbers_is_asked_about(country, tmp_path):
+    path = rewritten(with_cell(country.women, "population", "25.405"), tmp_path / "mixed.xlsx", {})
+    with pytest.raises(DataError, match=r"'25.405' in 'population' is ambiguous"):
+        read(path)
+    assert read(path, decimal=",").exposure[-1, -1, -1] == 25_405
+
+
+def test_a_column_of_lists_is_passed_over(country):
+    country.check(read(country.women.assign(tags=[[1, 2]] * len(country.women))))
+
+
+def test_sdmx_may_have_codes_with_labels_and_is_refused_in_tens():
+    cells = {"sex": "F:Females", "age": ["Y_LT65:Less than 65 years", "Y_GE65:65 years or over"], "TIME_PERIOD": 2019}
+    deaths, people = (pd.DataFrame(cells | {"OBS_VALUE": values, "UNIT_MULT": 0}) for values in ([2, 30], [900, 400]))
+    data = read(deaths, population=people)
+    assert (data.sex, data.ages.tolist(), data.exposure.sum()) == ("female", [0, 65], 1300)
+    with pytest.raises(DataError, match="UNIT_MULT is '1'"):
+        read(deaths, population=people.assign(UNIT_MULT=1))
 
 
 def test_eurostats_flags_follow_a_number():

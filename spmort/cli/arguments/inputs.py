@@ -149,8 +149,11 @@ def _books(given: list[str]) -> dict[str, dict[str, str]]:
     books: dict[str, dict[str, str]] = {}
     for text in given:
         role, _, entries = text.partition(":")
-        book = pairs(entries.split(","), "--labels", "ROLE:LABEL=MEANING,..., as in sex:V=male,M=female")
-        books.setdefault(role, {}).update({label.strip(): meanings[-1] for label, meanings in book.items()})
+        # A label may have a comma or an equals sign in it, as in "Young, all" and ">=85".
+        found = re.findall(r"(.+?)=([^,=]+)(?:,|$)", entries)
+        if ",".join(map("=".join, found)) != entries:
+            raise DataError(f"--labels {text} is incomplete. Give ROLE:LABEL=MEANING,..., as in sex:V=male,M=female.")
+        books.setdefault(role, {}).update({label.strip(): meaning.strip() for label, meaning in found})
     return books
 
 

@@ -94,7 +94,11 @@ def is_path(source: Any) -> bool:
 def files_like(source: Any) -> list[Any]:
     """The files that match a pattern such as deaths_*.csv; or else the `source` alone."""
     exists = not is_path(source) or os.path.exists(pattern := Path(source).expanduser())
-    return [source] if exists else sorted(glob.glob(str(pattern))) or [source]
+    if exists:
+        return [source]
+    # A folder that exists is no pattern, whatever brackets its name has.
+    folder = glob.escape(str(pattern.parent)) if pattern.parent.is_dir() else pattern.parent
+    return sorted(glob.glob(str(Path(folder, pattern.name)))) or [source]
 
 
 def text_of(description: Description, folder: Path) -> str:

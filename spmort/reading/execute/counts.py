@@ -25,7 +25,7 @@ from spmort.reading.sums.further import Dimension, check_alike, with_finest, wit
 from spmort.reading.sums.hidden import with_marks_read
 from spmort.reading.table import KEYS, Table
 
-_BEFORE_MIDNIGHT = re.compile(r"\d{4}-\d\d-\d\d[T ](?!12)[12]\d:[03]0(?::00(?:\.0+)?)? ?(?:Z|UTC|\+00:?00)")
+_BEFORE_MIDNIGHT = re.compile(r"\d{4}-\d\d-\d\d[T ](?!12)[12]\d:[03]0(?::00(?:\.0+)?)? ?(?:Z|UTC|\+00:?00)?")
 
 
 class Counts(NamedTuple):
@@ -97,7 +97,7 @@ def _check_zone(table: Table, position: int, hints: Hints) -> None:
     cells = table.body[position]
     times = [str(cell) for cell in cells.iloc[:: 1 + len(cells) // 5000].dropna().unique()]
     if all(map(_BEFORE_MIDNIGHT.fullmatch, times)) and (early := [time for time in times if "-12-31" in time]):
-        hints.implausible(
+        (hints.implausible if re.search(r"Z|UTC|\+", early[0]) else warn)(
             f"{table.name}: the times in {table.title(position)}, such as {early[0]}, seem to be local midnights in "
             "UTC, and would count in the year before. Write them as local dates, or as years."
         )

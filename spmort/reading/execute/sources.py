@@ -1,7 +1,6 @@
 """The order of a reading's steps: open the tables, make and clean their records, and build each sex's data."""
 
 import re
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
@@ -23,6 +22,7 @@ from spmort.reading.description.sections import FURTHER, Section
 from spmort.reading.execute.adviser import Adviser
 from spmort.reading.execute.counts import read_counts
 from spmort.reading.execute.edits import add_code_books
+from spmort.reading.execute.later import flag_later_files, flag_later_sheets
 from spmort.reading.execute.stacking import in_areas_of, of_all, picked_in
 from spmort.reading.hints import Hints
 from spmort.reading.joining.cleaning import by_year, cleaned
@@ -31,7 +31,6 @@ from spmort.reading.joining.plausible import check_reading
 from spmort.reading.joining.sexes import of_sex, with_sexes
 from spmort.reading.joining.strata import by_stratum, check_factors
 from spmort.reading.labels.cells import matches, substituted, text_of
-from spmort.reading.labels.times import YEAR
 from spmort.reading.layouts.records import Records
 from spmort.reading.lookup import Lookup, joined_areas, load_lookup
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
@@ -239,20 +238,9 @@ def _tables(description: Description, name: str, adviser: Adviser) -> list[Table
             note(
                 f"{source.name}: read sheet{'s' if len(titles) > 1 else ''} {listing(titles)}, of {len(source.sheets)}."
             )
-            _flag_later_sheets(next(t.section for t in tables if str(t.section.file) == file), titles, source.sheets)
+            flag_later_sheets([t.section for t in tables if str(t.section.file) == file], source.sheets)
+    flag_later_files([table.section for table in tables])
     return [] if failed else tables
-
-
-def _flag_later_sheets(section: Section, read: list[str], sheets: Iterable[str]) -> None:
-    """Warn if a written description takes its years from the names of sheets, and the workbook has gained one."""
-    if section.is_open or section.role("year").source != ["sheet name"] or section.role("year").only:
-        return
-    form = re.sub(YEAR, "", last := max(read))
-    if later := [title for title in sheets if re.sub(YEAR, "", title) == form and title > last]:
-        warn(
-            f"{section.place('sheet')}{section.file_name} also has sheet {listing(later)}. Add it to the description's "
-            "sheets; or, to do without it, list the years in year.only."
-        )
 
 
 def _with_unobserved(hints: Hints, known: list[str]) -> Hints:

@@ -7,7 +7,7 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -85,7 +85,8 @@ def opened(section: Section) -> Source:
     if content.startswith(b"PAR1"):
         return Frames(name, {"": _read_parquet(content, name)})
     if statistical.is_stata(content):
-        return Frames(name, {"": statistical.read_stata(content, name)})
+        frame, caption = statistical.read_stata(content, name)
+        return Frames(name, {"": frame}, caption)
     if statistical.is_r(content):
         return Frames(name, statistical.read_r(content, name))
     if pc_axis.is_pc_axis(content):
@@ -152,7 +153,7 @@ def _as_frame(source: Any, role: str) -> pd.DataFrame:
 
 def from_frame(frame: pd.DataFrame, name: str, section: Section) -> Table:
     """A DataFrame as a table. Its index becomes the last columns, unless it only numbers the rows."""
-    columns = [frame.iloc[:, position].array for position in range(frame.shape[1])]
+    columns = [_flat(frame.iloc[:, position]).array for position in range(frame.shape[1])]
     names = list(frame.columns)
     numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     years_across = all(isinstance(name, int | np.integer) and name > 1000 for name in names)
@@ -168,6 +169,12 @@ def from_frame(frame: pd.DataFrame, name: str, section: Section) -> Table:
     header = [tuple(t for t in parts if t and not t.startswith("Unnamed: ")) for parts in texts]
     body = pd.DataFrame(dict(enumerate(columns)), copy=False)
     return Table(name, header, body.set_axis(frame.index) if numbered and columns else body, section)
+
+
+def _flat(column: pd.Series) -> pd.Series:
+    """A column of lists or of structures as text."""
+    is_nested = column.dtype == object and not all(isinstance(cell, Hashable) for cell in column.iloc[:1000])
+    return column.map(str) if is_nested else column
 
 
 def _unpacked(table: Table) -> Table:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from spmort.errors import warn
 from spmort.reading.description.sections import Section, rows_in
-from spmort.reading.labels.headings import Row, headings
+from spmort.reading.labels.headings import Row, facets, headings
 from spmort.reading.table import Table
 
 HEAD_ROWS = 120  # The first rows, among which a header is looked for.
@@ -18,6 +19,12 @@ def cut(name: str, head: Sequence[Row], body: pd.DataFrame, section: Section) ->
     (rows, columns), above = section.block(), section.heading_rows()
     if columns.start >= body.shape[1] > 0 or (above.stop > len(head) + 1 and section.places):
         raise section.error("cells" if section.cells else "headings", f"{name} has no cells there. Check the range.")
+    if section.places and section.role("year").is_across:
+        beside = [
+            text for row in head[above.start - 1 : above.stop - 1] for text in row[columns.stop : columns.stop + 1]
+        ]
+        for text in (text for text in beside if "year" in (facets(text) or {})):
+            warn(f"{section.place('cells')}{name} goes on to {text!r}, just past these cells. Check the range.")
     across = slice(columns.start, columns.stop)
     body = body.loc[rows.start : rows.stop - 1].iloc[:, across]
     width, head = body.shape[1], [[*row, *[""] * (columns.start + body.shape[1])][across] for row in head]

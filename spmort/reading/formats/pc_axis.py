@@ -18,9 +18,15 @@ from spmort.reading.labels.captions import stock_in
 _ENTRY = re.compile(r'\s*([A-Z][A-Z0-9_-]*)(\[[^\]]*\])?\s*(?:\(((?:"[^"]*"|[^")])*)\))?\s*=')
 _VALUE = re.compile(r'((?:"[^"]*"|[^";]+)*+);')
 _OF_THE_COUNT = re.compile(
-    r"stichtag|stand am|stock|situa[tcz]|r[eé]f[eé]r|riferi|viite|popul|pobla|bev[oö]lk|befolk|folkm|väest", re.I
+    r"stichtag|stand am|stock|situa[tcz]|r[eé]f[eé]r|riferi|viite|popul|pobla|bev[oö]lk|befolk|folkm|väest|"
+    r"as of|as at|seisuga",
+    re.I,
 )
-_OF_THE_AREAS = re.compile(r"boundar|division|classif|merge|gebiet|fusion|indelning|aluejako|updated", re.I)
+_OF_THE_AREAS = re.compile(
+    r"boundar|division|classif|merge|gebiet|fusion|indelning|aluejako|updated|see table|"
+    r"(?:municipalities|regions|areas) (?:of|as of|as at)",
+    re.I,
+)
 _CLAUSES = re.compile(r"[,;] |\b(?:and|but|according to|och|men|enligt|und|et|selon)\b")
 _PERIODS = {"A": ("", 1), "H": ("H", 2), "Q": ("Q", 4), "M": ("M", 12), "W": ("W", 53)}
 
@@ -72,7 +78,9 @@ def read(content: bytes, name: str, encoding: str) -> tuple[pd.DataFrame, tuple[
     # A sentence may give the day of the count in one clause, and that of the boundaries in another.
     lines = [clause for line in lines for clause in ([line] if stock_in(line) else _CLAUSES.split(line))]
     dates = [line for line in lines if stock_in(line) in ("start", "end") and not _OF_THE_AREAS.search(line)]
-    caption = (*texts("TITLE"), *texts("CONTENTS"), *texts("REFPERIOD"), *dates[:1])
+    caption = (*texts("TITLE"), *texts("CONTENTS"), *texts("REFPERIOD"))
+    # A note does not overrule a day that is stated.
+    caption += () if re.search(r"\b(?:30|1)\W+ju[nl]", " ".join(caption), re.I) else tuple(dates[:1])
     return pd.DataFrame(columns, range(1, size + 1), dtype=object), caption
 
 

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spmort.data.headers import role_of
 from spmort.errors import DataError, note, warn
 from spmort.extras import require
+from spmort.reading.labels.captions import stock_in
 from spmort.reading.labels.cells import aside_as
 
 _DAY = 86_400
@@ -29,8 +31,8 @@ def is_r(content: bytes) -> bool:
     return bool(re.match(rb"RD[XA][23]\r?\n|X\n\0\0\0[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n", content))
 
 
-def read_stata(content: bytes, name: str) -> pd.DataFrame:
-    """The table in a dta file, with each value label in place of its number."""
+def read_stata(content: bytes, name: str) -> tuple[pd.DataFrame, tuple[str, ...]]:
+    """The table in a dta file, with each value label in place of its number; and any label that dates its people."""
 
     def read(**options: Any) -> pd.DataFrame:
         return pd.read_stata(io.BytesIO(content), order_categoricals=False, **options)
@@ -41,13 +43,16 @@ def read_stata(content: bytes, name: str) -> pd.DataFrame:
             frame = read()
         except ValueError:  # Stata lets two numbers share a label, and pandas does not.
             frame = pd.concat([_labelled(read, stored[column], content) for column in stored], axis=1)
+        with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
+            titles = [reader.data_label, *(x for c, x in reader.variable_labels().items() if role_of(c) == "exposure")]
     except Exception as error:  # pandas lets the errors of struct and NumPy through
         raise DataError(f"Cannot read {name} as a Stata file: {error}. Export it as CSV.") from error
     # The format %ty stores the year itself, and names no day in it.
     yearly = [
         c for c in frame if frame[c].dtype.kind == "M" and (frame[c].dt.year == stored[c])[stored[c].notna()].all()
     ]
-    return frame.assign(**{column: stored[column] for column in yearly})
+    columns = {c: stored[c] if c in yearly else _with_zeros(frame[c], stored[c]) for c in frame}
+    return frame.assign(**columns), tuple(title for title in titles if stock_in(title))
 
 
 def _labelled(read: Any, codes: pd.Series, content: bytes) -> pd.Series:
@@ -69,7 +74,8 @@ def read_r(content: bytes, name: str) -> dict[str, pd.DataFrame]:
     classes = {"Date": _r_dates, "POSIXct": _r_times, "haven_labelled": _r_labelled, "integer64": _r_integer64}
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="rdata")  # a tibble is read as the data frame that it is
+            # A tibble is read as the data frame that it is. Our own warnings seem to come from rdata too.
+            warnings.filterwarnings("ignore", "(?!R's date-times)", module="rdata")
             parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
             objects, pair = {"": parsed.object}, parsed.object
             while pair.info.type.name == "LIST":  # An rda file is a pairlist, with the objects' names as its tags.
@@ -102,8 +108,12 @@ def _r_times(seconds: Any, attributes: Any) -> Any:
     """Without a zone, R shows times in that of the machine, which the file does not record."""
     seconds = pd.Series(seconds, dtype="Float64").astype(float)
     times, zone = pd.to_datetime(seconds, unit="s", utc=True), str(attributes.get("tzone", [""])[0])
-    if not zone and 0 < (seconds % _DAY).nunique() <= 3 and (seconds % _DAY).any():  # Summer time gives two or three.
-        note("R's date-times have no time zone, and are read as midnights in that of the machine which wrote them.")
+    of_day = (seconds % _DAY).dropna().unique()  # Summer time gives two or three.
+    if not zone and 0 < len(of_day) <= 3 and of_day.any() and not (of_day % 900).any():
+        (warn if ((of_day + _FURTHEST_EAST >= _DAY) & (of_day <= _DAY / 2)).any() else note)(
+            "R's date-times have no time zone, and are read as midnights in that of the machine which wrote them. If "
+            "they are noons, that is a day late: use as.Date."
+        )
         times = (times + pd.Timedelta(seconds=_FURTHEST_EAST)).dt.floor("D")
     elif not zone and (seconds % _DAY).any() and times.dt.strftime("%m%d").isin(["1231", "0101"]).any():
         warn("R's date-times have no time zone, and are read as UTC, so some may be in the wrong year. Use as.Date.")
@@ -111,8 +121,27 @@ def _r_times(seconds: Any, attributes: Any) -> Any:
 
 
 def _r_labelled(codes: Any, attributes: Any) -> Any:
-    """A column that came to R from Stata or SPSS, with each value label in place of its number."""
-    if (labels := attributes.get("labels")) is None:
+    """A column that came to R from Stata or SPSS, with each value label in place of its number.
+
+    SPSS declares some numbers to be missing. Those that have no label to say so are left blank.
+    """
+    labels, stored = attributes.get("labels"), pd.Series(codes, dtype=object)
+    names = [] if labels is None else labels.coords[labels.dims[0]].values.tolist()
+    book = dict(zip([] if labels is None else labels.values.tolist(), names, strict=True))
+    absent = stored.isin(list(attributes.get("na_values", ())))
+    if (ends := attributes.get("na_range")) is not None:
+        absent |= pd.to_numeric(stored).between(*ends)
+    if not book and not absent.any():
         return codes
-    book = dict(zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True))
-    return pd.Series(codes, dtype=object).map(lambda code: book.get(code, code)).array
+    return _with_zeros(stored.mask(absent & ~stored.isin(list(book))).map(lambda x: book.get(x, x)), stored).array
+
+
+def _with_zeros(labelled: pd.Series, stored: pd.Series) -> pd.Series:
+    """A column of counts with 0 in place of a label such as "none", which would otherwise pass for missing."""
+    if labelled.dtype.kind != "O":
+        return labelled
+    words = [cell for cell in labelled.dropna().unique() if isinstance(cell, str)]
+    if not words or len(words) > labelled.nunique() / 2 or not (zero := stored.isin([0])).any():
+        return labelled
+    is_none = re.fullmatch(r"none|nil|zero|no \w+", str(labelled[zero].iloc[0]), re.IGNORECASE)
+    return labelled.astype(object).mask(zero, 0) if is_none else labelled

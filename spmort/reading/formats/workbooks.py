@@ -23,6 +23,8 @@ from spmort.reading.table import Table
 
 _RECALCULATE = "Open it in a spreadsheet program and save it, so that they are calculated, or save it as CSV."
 _STRICT = b"purl.oclc.org/ooxml"  # In the namespaces of ISO 29500 Strict, which openpyxl does not know.
+_TEXTS = r"xl/(?:sharedStrings|worksheets/[^/]*)\.xml"
+_RAISED = re.compile(rb'<r><rPr>(?:<(?!/rPr>)[^>]*>)*?<vertAlign val="superscript" ?/>.*?</r>', re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Workbook:
     def __init__(self, name: str, content: bytes) -> None:
         self.name, self._kind = name, "workbook" if content.startswith(b"PK") else "xls workbook"
         with self._guarded():
-            index = _part(content, "xl/workbook.xml")
+            content, index = _without_superscripts(content), _part(content, "xl/workbook.xml")
             self.sheets = _xlsx(content) if index and _STRICT not in index else _by_calamine(content, name)
 
     def head(self, title: str) -> list[list[str]]:
@@ -66,6 +68,7 @@ class Workbook:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", module="openpyxl")  # styles and extensions, never values
+                warnings.filterwarnings("ignore", ".*load_merged_cells")  # calamine's, of ranges that are not used
                 yield
         except SpmortError:
             raise
@@ -102,6 +105,18 @@ def _part(content: bytes, pattern: str) -> bytes:
         return b""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         return b"".join(archive.read(member) for member in archive.namelist() if re.fullmatch(pattern, member))
+
+
+def _without_superscripts(content: bytes) -> bytes:
+    """An xlsx file without the raised runs in its texts. Flattened, 104 with the footnote 1 would read as 1041."""
+    if not _RAISED.search(_part(content, _TEXTS)):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(plain_file := io.BytesIO(), "w") as new:
+        for member in old.namelist():
+            new.writestr(
+                member, _RAISED.sub(b"", old.read(member)) if re.fullmatch(_TEXTS, member) else old.read(member)
+            )
+    return plain_file.getvalue()
 
 
 def _xlsx(content: bytes) -> dict[str, _Sheet]:
@@ -145,7 +160,8 @@ def _unstored(formulas: Any, values: Any) -> dict[int, str]:
 def _by_calamine(content: bytes, name: str) -> dict[str, _Sheet]:
     calamine = require("python_calamine", extra="excel", purpose="Reading this workbook")
     formulas = re.findall(rb"<table:table-cell [^>]*table:formula=[^>]*>", _part(content, "content.xml"))
-    if any(not re.search(rb"office:(?:\w+-)?value=|value-type=.(?:string|error)", cell) for cell in formulas):
+    in_ods = any(not re.search(rb"office:(?:\w+-)?value=|value-type=.(?:string|error)", cell) for cell in formulas)
+    if in_ods or re.search(rb'<c (?:(?!t="str")[^>])*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>', _part(content, _TEXTS)):
         raise DataError(f"{name} has formulas with no stored values. {_RECALCULATE}")
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 

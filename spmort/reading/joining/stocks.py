@@ -22,7 +22,7 @@ def stock_of(table: Table, heading: str, row: int) -> str | None:
     cells = [
         text
         for position, text in enumerate(map(text_of, table.body.iloc[row]))
-        if re.search("pop|pjan|jan.*[a-z]", text, re.IGNORECASE) or table.heading(position) == "reference period"
+        if re.search("pop|pjan|d2jan|jan.*[a-z]", text, re.IGNORECASE) or table.heading(position) == "reference period"
     ]
     texts = [re.sub(r"\d\d?[-./]\d\d?[-./]\d{4}", "", heading), "\n".join(table.caption), " ".join(cells)]
     texts += re.findall("pjan|d2jan", table.name.lower())  # Eurostat's names for its tables of 1 January

@@ -46,7 +46,7 @@ class Span:
 
 def _simplified(label: str) -> str:
     """A label in lower case, without accents and without words such as "aged" and "years"."""
-    label = re.sub(r"^(?:age[^\d,]*,|[A-Z]\d\d:)(?= )|^age(?=lt)", "", label, flags=re.IGNORECASE)
+    label = re.sub(r"^(?:age[^\d,]*,|[A-Z]\d\d:)(?= )|^age(?=lt)|^Y[\w-]+:(?=.)", "", label, flags=re.IGNORECASE)
     label = re.sub(r"^\[(\d+\+?)\]$", r"\1", label)
     text = label.replace("≥", ">=").replace("≤", "<=").replace("_", " ")
     text = unaccented(text).lower()

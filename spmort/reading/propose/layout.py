@@ -3,9 +3,11 @@
 import codecs
 import re
 from collections import Counter
+from numbers import Real
 from statistics import median
 
 import numpy as np
+import pandas as pd
 
 from spmort.data.headers import plain, role_of
 from spmort.errors import DataError, listing, note, warn
@@ -17,6 +19,7 @@ from spmort.reading.hints import Hints, describing
 from spmort.reading.labels.captions import measure_in, sex_in, year_in
 from spmort.reading.labels.headings import facets
 from spmort.reading.labels.numbers import Cells, is_number
+from spmort.reading.labels.times import YEAR
 from spmort.reading.propose.header import find_header
 from spmort.reading.table import Table
 
@@ -34,6 +37,8 @@ def laid_out(source: Source, section: Section, hints: Hints) -> list[Section]:
     """The section, and a copy of it for each further sheet that is meant, with the place of each table."""
     if isinstance(source, Text):
         section.sheet, section.encoding = "", section.encoding or _encoding(source)
+        if hints.encoding and _is_utf8(source.content):  # The argument is for all the files, and meant for another.
+            section.encoding = ""
         section.delimiter = section.delimiter or _delimiter(source, section, hints)
         return [_with_header(section, source.head(section, section.delimiter)[0], hints)]
     if isinstance(source, Frames):
@@ -87,6 +92,13 @@ def side_by_side(table: Table) -> list[Section]:
     if any(each != said[0] for each in said) or min(map(len, blocks)) < 2:
         return []
     return [table.section.copy(cells=f"{letters_of(block[0])}:{letters_of(block[-1])}") for block in blocks]
+
+
+def _is_utf8(content: bytes) -> bool:
+    """Whether some bytes are more than ASCII, and valid as UTF-8. Text in a code page all but never is."""
+    return (
+        not content.isascii() and b"\0" not in content[:4096] and content.decode(errors="replace").encode() == content
+    )
 
 
 def _encoding(source: Text) -> str:
@@ -146,6 +158,11 @@ def _titles(book: Workbook, section: Section, hints: Hints) -> list[str]:
     labels = {(year_in(title), sex_in(title, name=True)) for title in best} - {(None, None)}
     if len(best) > 1 and not (section.input in ("counts", "population") and len(labels) == len(best)):
         raise DataError(f"{book.name} has tables on the sheets {listing(best, 12)}. {_choosing(section)}")
+    forms = {re.sub(YEAR, "", title) for title in best if year_in(title)}
+    if hidden := [
+        x for x in book.sheets if not book.sheets[x].visible and x not in best and re.sub(YEAR, "", x) in forms
+    ]:
+        warn(f"{book.name} has the hidden sheet {listing(hidden)}, which is not read. {_choosing(section)}")
     return best
 
 
@@ -170,6 +187,9 @@ def decimal_mark(table: Table, columns: dict[int, Cells], position: int) -> str:
     cells, delimiter = columns[position], table.section.delimiter
     example = cells.doubtful()[0]
     seen, other = (".", ",") if "." in example else (",", ".")
+    stored = [cell for cell in table.body[position].unique() if not isinstance(cell, str) and pd.notna(cell)]
+    if seen == "." and stored and all(isinstance(cell, Real) and cell % 1 == 0 for cell in stored):
+        return ""  # Text among whole numbers is what a spreadsheet makes of another country's thousands.
     doubtful = [text for column in columns.values() for text in column.doubtful()]
     split = [float(text.partition(seen)[0]) for text in doubtful if re.match(rf"\d+[{seen}]", text)]
     whole = [int(text) for c in columns.values() if c.doubtful() for text in c.texts if text.isdecimal()]

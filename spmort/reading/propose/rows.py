@@ -9,7 +9,7 @@ from spmort.arrays import Bools
 from spmort.data.headers import plain, role_of
 from spmort.errors import DataError, listing, warn
 from spmort.reading.description.sections import FURTHER
-from spmort.reading.hints import Hints, naming
+from spmort.reading.hints import Hints, naming, saying
 from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.captions import about_the_numbers, is_not_a_count, sex_in
 from spmort.reading.labels.cells import Coded, constant_within
@@ -34,6 +34,8 @@ def propose_rows(columns: Columns, hints: Hints) -> None:
     if unnamed:
         _pick_counts(table, columns.used())
     propose_fills(columns)
+    _check_initials(columns)
+    _check_multiplier(table)
     table.section.not_counted += map(table.reference, _not_counts(columns))
     if hints.sex in ("female", "male") and "sex" not in columns.names:
         _check_halves(columns)
@@ -168,6 +170,29 @@ def _is_other_by_its_numbers(columns: Columns, position: int) -> bool:
     running = np.vstack([np.zeros(len(own)), counts.cumsum(axis=0)])
     ends = abs(np.subtract.outer(running.sum(axis=1) + own.sum(), running.sum(axis=1))).argmin(axis=1)
     return bool((abs(running[ends] - running - own).sum(axis=1) <= TOLERANCE * own.sum()).any())
+
+
+def _check_initials(columns: Columns) -> None:
+    """Ask of two columns of about one size under single letters, such as D and U, of which only one is read."""
+    table = columns.table
+    for value, *more in columns.values.values():
+        if more or "sex" in columns.names or len(own := table.heading(value.position)) != 1:
+            continue
+        size = np.nansum(measured(table, value.position))
+        for position in (p for p in columns.unread_numbers() if re.fullmatch("[A-WZŽ]", table.heading(p))):
+            if size / 2 < np.nansum(measured(table, position)) < 2 * size:
+                other = table.heading(position)
+                lines = f'sex.from = "headings", with sex.labels for both; or not_counted = ["{other}"]'
+                raise DataError(f"{table.name}: {own!r} and {other!r} may be the two sexes. Say {saying(lines)}.")
+
+
+def _check_multiplier(table: Table) -> None:
+    """Refuse the values of SDMX that are in tens or thousands: UNIT_MULT is their power of ten."""
+    for position in (p for p in table.body.columns if plain(table.heading(p)) == "unit mult"):
+        if powers := [label for label in table.column(position).labels if label[:1] not in ("", "0")]:
+            raise DataError(
+                f"{table.name}: UNIT_MULT is {listing(powers)}, so the values are scaled. Export the counts."
+            )
 
 
 def _check_halves(columns: Columns) -> None:

@@ -12,7 +12,7 @@ from spmort.data.headers import plain
 from spmort.errors import amount, listing, note, warn
 from spmort.reading.hints import Hints
 from spmort.reading.labels.cells import aside_as
-from spmort.reading.labels.times import QUARTER, numbered_weeks, part_of, parts_of, readings_as_dates, years_of
+from spmort.reading.labels.times import QUARTER, is_date, numbered_weeks, part_of, parts_of, readings_as_dates, years_of
 from spmort.reading.layouts.records import Records
 
 _KEY = "the parts of the year"
@@ -105,8 +105,13 @@ def _long_years(records: Records, key: str) -> frozenset[int]:
 
     Where weeks are cut at the turn of the year instead, the first and the 53rd have about 8 days between them.
     """
-    if 53 not in (numbers := _numbers(records.labels(key))) or "year" not in records.keys:
+    if "year" not in records.keys:
         return frozenset()
+    if 53 not in (numbers := _numbers(records.labels(key))):
+        if not any(map(is_date, records.labels(key))):
+            return frozenset()
+        dates = {x: records.take(records.having("year", [x])).labels(key) for x in records.labels("year")}
+        return frozenset((years_of(x) or (0,))[0] for x in dates if sum(map(is_date, dates[x])) == 53)
     weeks, found = np.array(numbers)[records.keys[key].codes], set()
     for label in records.take((weeks == 53) & records.given()).labels("year"):
         year, own = (years_of(label) or (1,))[0], records.having("year", [label])

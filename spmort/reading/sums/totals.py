@@ -16,7 +16,7 @@ from spmort.reading.labels.cells import matches, names_the_whole, substituted
 from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.problems import complain
-from spmort.reading.sums.reconciling import TOLERANCE, reconcile
+from spmort.reading.sums.reconciling import TOLERANCE, against, reconcile
 from spmort.reading.sums.subtotals import Subtotal, matrix_of, subtotals
 from spmort.reading.table import KEYS
 
@@ -51,6 +51,7 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
         reconcile(finest, {role: _wholes(records, role, sums) for role, sums in by_role.items()}, sizes, hints)
         for role, sums in by_role.items():
             records = _set_aside(records, role, sums, known) if sums else records
+        _check_both_sexes(records)
         results.append(records)
     if _called_totals(exposure, "area"):
         _check_called(exposure, found["area"][1])
@@ -90,6 +91,20 @@ def _called_totals(records: Records, role: str) -> list[str]:
     return [
         x for x, kind in records.asides(role).items() if kind == "total" or (role == "sex" and sex_of(x) == "total")
     ]
+
+
+def _check_both_sexes(records: Records) -> None:
+    """Refuse a total of the sexes that often has less than the one sex beside it. It is the other sex."""
+    labels, totals = records.labels("sex"), _called_totals(records, "sex")
+    if len(labels) != 2 or len(totals) != 1 or not sex_of(one := labels[1 - labels.index(totals[0])]):
+        return
+    read, stated, _ = against(records, ["sex"], records.having("sex", [one]), records.having("sex", totals))
+    if np.count_nonzero(read > stated) > len(read) / 10 and stated.sum() < 1.5 * read.sum():
+        lines = saying('sex.labels = { "HEADING" = "female" }')
+        raise DataError(
+            f"{records.name}: what is read as both sexes often has less than {one!r} alone. If it is the other sex, "
+            f"say {lines}."
+        )
 
 
 def _check_unstated(exposure: Records) -> None:

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from spmort import DataError, SpmortWarning, describe, read
+from spmort.cli.arguments.inputs import _books
 from spmort.reading.labels.captions import stock_in
 from tests.reading.layouts import KEYS, population
 
@@ -256,3 +257,71 @@ def test_the_parts_of_a_total_may_be_called_so(country):
     whole = country.women.groupby(["year", "age"], sort=False).sum().reset_index().assign(area="Insgesamt")
     data = read(pd.concat([whole, country.women.replace({"Ash": "davon: Ash"})]))
     assert data.deaths.sum() == country.women["deaths"].sum()
+
+
+@pytest.mark.parametrize(("women", "men"), [("N", "M"), ("D", "U")])
+def test_initials_of_the_sexes_that_mean_something_else_are_asked_about(country, write, women, men):
+    wide = country.table.pivot(index=["area", "year", "age"], columns="sex", values="deaths")
+    write(wide.rename(columns={"female": women, "male": men}).to_csv())
+    people = write(country.table.drop(columns="deaths"), "people.csv")
+    with pytest.raises(DataError, match=r"(the other sex|may be the two sexes).*sex.labels"):
+        read(people.with_name("deaths.csv"), population=people, sex="total")
+    keys = "".join(f'{key}.from = "{key}"\n' for key in ("area", "year", "age"))
+    sexes = f'sex.from = "headings"\nsex.labels = {{ {women} = "female", {men} = "male" }}\n'
+    counts = f'[[counts]]\nfile = "deaths.csv"\n{keys}{sexes}deaths.from = "columns D:E"\n'
+    lived = f'[[population]]\nfile = "people.csv"\n{keys}sex.from = "sex"\nexposure.from = "population"\n'
+    country.check(read(write(counts + lived, "files.toml"), sex="male"), sex=1)
+
+
+def test_next_years_file_is_noticed_where_the_description_lists_each(country, write, tmp_path):
+    (folder := tmp_path / "by year [all]").mkdir()
+    for year, rows in country.women.groupby("year"):
+        (folder / f"d_{year}.csv").write_text(rows.to_csv(index=False))
+    describe(folder / "d_*.csv").save(folder / "pattern.toml")
+    country.check(read(folder / "pattern.toml"))
+    describe([folder / "d_2018.csv", folder / "d_2019.csv"]).save(folder / "files.toml")
+    (folder / "d_2020.csv").write_text(rows.assign(year=2020).to_csv(index=False))
+    assert read(folder / "pattern.toml").years.tolist() == [2018, 2019, 2020]
+    with pytest.warns(SpmortWarning, match="there is now 'd_2020.csv'"):
+        read(folder / "files.toml")
+    with pytest.raises(DataError, match="cannot be one of several tables"):
+        read([folder / "files.toml", folder / "d_2020.csv"])
+
+
+def test_a_year_just_past_the_cells_of_a_description_is_named(country, write):
+    write(country.women.pivot(index=["area", "age"], columns="year", values="deaths").to_csv())
+    write(country.apart()["population"], "people.csv")
+    keys = 'area.from = "area"\nage.from = "age"\n'
+    counts = (
+        f'[[counts]]\nfile = "deaths.csv"\ncells = "A:C"\n{keys}year.from = "headings"\ndeaths.from = "columns C:"\n'
+    )
+    people = f'[[population]]\nfile = "people.csv"\n{keys}year.from = "year"\nexposure.from = "population"\n'
+    with pytest.warns(SpmortWarning, match="line 3: deaths.csv goes on to '2019'"):
+        read(write(counts + people, "files.toml"))
+
+
+def test_a_hidden_sheet_among_the_years_is_named(country, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        for year in (2018, 2019, 2020):
+            country.women.query("year == 2018").drop(columns="year").to_excel(book, sheet_name=str(year), index=False)
+        book.book["2020"].sheet_state = "hidden"
+    with pytest.warns(SpmortWarning, match="the hidden sheet '2020', which is not read"):
+        read(path)
+
+
+def test_a_year_of_53_dates_beside_a_column_of_years_has_53_weeks(country):
+    weeks = in_parts(country, lambda year: [f"{year + 1} {week + 1}" for week in range(52 + year % 2)])
+    days = pd.to_datetime(weeks["counts"]["year"] + " 7", format="%G %V %u")
+    counts = weeks["counts"].assign(year=days.dt.isocalendar().year, week_ending=days)
+    data = read(counts, population=weeks["population"].assign(year=lambda rows: rows["year"] + 1))
+    assert_allclose(data.exposure, country.people[:, :, 0] * np.array([[1], [53 / 52]]))
+
+
+def test_a_code_page_is_not_forced_on_the_file_that_is_utf8(country, write):
+    deaths, people = (table.replace({"Ash": "Łódź"}).to_csv(index=False) for table in country.apart().values())
+    data = read(write(deaths.encode("cp1250")), population=write(people, "people.csv"), encoding="cp1250")
+    assert "Łódź" in data.areas.index and data.deaths.sum() == country.women["deaths"].sum()
+
+
+def test_a_label_on_the_command_line_may_have_a_comma_or_an_equals_sign():
+    assert _books(["age:Young, all=0-39,>=85=85+"]) == {"age": {"Young, all": "0-39", ">=85": "85+"}}
