@@ -31,7 +31,9 @@ def sex_of(label: str, among: Collection[str] = ()) -> str | None:
     >>> sex_of("M", ["M", "F"]), sex_of("M", ["H", "M"]), sex_of("2", ["1", "2"]), sex_of("1", ["0", "1"])
     ('male', 'female', 'female', None)
     """
-    word = plain(label[2:] if label[:2] in ("F:", "M:", "T:") else label)  # SDMX may give the code, then its label.
+    word, (initial, _, name) = plain(label), label.partition(":")
+    if name and _SEX.get(plain(initial)) == _SEX.get(plain(name), ""):  # SDMX may give the code, and then its label.
+        return _SEX[plain(name)]
     if word == "m" and "h" in map(plain, among):
         return "female"  # hombres and mujeres, homens and mulheres
     if word in ("n", "z", "no") and {"m", "ferfi"} & set(map(plain, among)) and not {"f", "w"} & set(map(plain, among)):

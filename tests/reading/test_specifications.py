@@ -33,6 +33,7 @@ DEATHS = pd.DataFrame({"area": ["Upper Vale", "Coast"], "year": 2019, "age": "65
         ('NOTE="Figures are as of 1 January each year.";', 550),
         ('REFPERIOD="30 June";NOTE="The population on 31 December is elsewhere.";', 500),
         ('NOTE="The population is given by the municipalities of 1 January 2020.";', 500),
+        ('NOTE="Municipal structure as of 1 January 2020.";', 500),
         ('NOTEX="Boundaries are those of 1 January 2024.";', 500),
     ],
 )
@@ -146,6 +147,8 @@ def test_a_raised_footnote_does_not_join_its_number(country, tmp_path):
     runs = f'<r><t>{last}</t></r><r><rPr><b/><vertAlign val="superscript"/></rPr><t>1</t></r>'.encode()
     table = with_cell(country.women, "deaths", "noted")
     country.check(read(rewritten(table, tmp_path / "noted.xlsx", {b"<t>noted</t>": runs})))
+    runs = b'<r><t>A</t></r><r><rPr><vertAlign val="superscript"/></rPr><t>sh</t></r>'
+    country.check(read(rewritten(country.women, tmp_path / "raised.xlsx", {b"<t>Ash</t>": runs})))
 
 
 def test_a_text_with_a_point_among_a_workbooks_whole_numbers_is_asked_about(country, tmp_path):

@@ -150,7 +150,7 @@ def _books(given: list[str]) -> dict[str, dict[str, str]]:
     for text in given:
         role, _, entries = text.partition(":")
         # A label may have a comma or an equals sign in it, as in "Young, all" and ">=85".
-        found = re.findall(r"(.+?)=([^,=]+)(?:,|$)", entries)
+        found = re.findall(r"(.+?)(?<![<>])=([^,]+)(?:,|$)", entries)
         if ",".join(map("=".join, found)) != entries:
             raise DataError(f"--labels {text} is incomplete. Give ROLE:LABEL=MEANING,..., as in sex:V=male,M=female.")
         books.setdefault(role, {}).update({label.strip(): meaning.strip() for label, meaning in found})

@@ -30,7 +30,7 @@ def flag_later_files(sections: list[Section]) -> None:
 
 
 def _later(section: Section, last: str, names: Iterable[str]) -> list[str]:
-    """Those of the `names` that are the `last` but for a later year, unless the section is open or picks its years."""
-    if section.is_open or section.role("year").only:
+    """Those of the `names` that are the `last` but for a later year, if a written section of deaths takes any year."""
+    if section.is_open or section.input != "counts" or section.role("year").only:
         return []
     return [name for name in names if name > last and re.sub(YEAR, "", name) == re.sub(YEAR, "", last)]

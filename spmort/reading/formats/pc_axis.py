@@ -19,7 +19,7 @@ _ENTRY = re.compile(r'\s*([A-Z][A-Z0-9_-]*)(\[[^\]]*\])?\s*(?:\(((?:"[^"]*"|[^")
 _VALUE = re.compile(r'((?:"[^"]*"|[^";]+)*+);')
 _OF_THE_COUNT = re.compile(
     r"stichtag|stand am|stock|situa[tcz]|r[eé]f[eé]r|riferi|viite|popul|pobla|bev[oö]lk|befolk|folkm|väest|"
-    r"as of|as at|seisuga",
+    r"figures are as (?:of|at)|rahvaarv",
     re.I,
 )
 _OF_THE_AREAS = re.compile(

@@ -44,7 +44,7 @@ def read_stata(content: bytes, name: str) -> tuple[pd.DataFrame, tuple[str, ...]
         except ValueError:  # Stata lets two numbers share a label, and pandas does not.
             frame = pd.concat([_labelled(read, stored[column], content) for column in stored], axis=1)
         with pd.read_stata(io.BytesIO(content), iterator=True) as reader:
-            titles = [reader.data_label, *(x for c, x in reader.variable_labels().items() if role_of(c) == "exposure")]
+            titles = [label for column, label in reader.variable_labels().items() if role_of(column) == "exposure"]
     except Exception as error:  # pandas lets the errors of struct and NumPy through
         raise DataError(f"Cannot read {name} as a Stata file: {error}. Export it as CSV.") from error
     # The format %ty stores the year itself, and names no day in it.

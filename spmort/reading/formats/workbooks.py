@@ -24,7 +24,11 @@ from spmort.reading.table import Table
 _RECALCULATE = "Open it in a spreadsheet program and save it, so that they are calculated, or save it as CSV."
 _STRICT = b"purl.oclc.org/ooxml"  # In the namespaces of ISO 29500 Strict, which openpyxl does not know.
 _TEXTS = r"xl/(?:sharedStrings|worksheets/[^/]*)\.xml"
-_RAISED = re.compile(rb'<r><rPr>(?:<(?!/rPr>)[^>]*>)*?<vertAlign val="superscript" ?/>.*?</r>', re.DOTALL)
+# A raised run of text that is a footnote's mark. Raised letters are part of a name, as in Paris 1er.
+_RAISED = re.compile(
+    rb'<r><rPr>(?:<(?!/rPr>)[^>]*>)*?<vertAlign val="superscript" ?/>'
+    rb"(?:<(?!/rPr>)[^>]*>)*</rPr><t[^>]*>[\d\s,()*]+</t></r>"
+)
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def _part(content: bytes, pattern: str) -> bytes:
 
 
 def _without_superscripts(content: bytes) -> bytes:
-    """An xlsx file without the raised runs in its texts. Flattened, 104 with the footnote 1 would read as 1041."""
+    """An xlsx file without the raised marks of footnotes. Flattened, 104 with the footnote 1 would read as 1041."""
     if not _RAISED.search(_part(content, _TEXTS)):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(plain_file := io.BytesIO(), "w") as new:

@@ -27,6 +27,7 @@ from spmort.reading.sums.months import IMPLAUSIBLE, for_long_years
 _DEFAULTS = {"area": "all", "year": 0, "age": "0+"}
 # About the death rate of children in the healthiest countries.
 _LOWEST_RATE = 1e-4
+_SUMMED = re.compile(r"person.years|\bsum(?:med)?\b|aggregated?\b")
 _OF_THE_MAP = re.compile(r"\b(?:by|on) (?:the )?\d{4}|\d{4} (?:census )?(?:boundar|ward|area|geograph)")
 
 
@@ -104,7 +105,7 @@ def _flag_titles(deaths: Records, exposure: Records) -> None:
         return
     finding = f"By their titles, {deaths.name} is for {said[0]} and {exposure.name} for {said[1]}."
     is_mean = [bool(re.search(r"\b(?:average|mean|annual)\b", title)) for title in titles]
-    of_one_year = (lived[0] == lived[1] or is_mean[1]) and not exposure.lived and "person-years" not in titles[1]
+    of_one_year = (lived[0] == lived[1] or is_mean[1]) and not exposure.lived and not _SUMMED.search(titles[1])
     if died[1] - died[0] > 1 and not is_mean[0] and of_one_year:
         warn(f"{finding} The rates are several times too high, unless the population is summed over those years.")
     elif abs(sum(died) - sum(lived)) > 2:

@@ -76,6 +76,8 @@ def _kind(table: Table, position: int, records: Records) -> str | None:
         return None
     if labels and all(map(reads_as_year, labels)) and not COHORT.search(words):
         return None
+    if words == "reference period":  # In PC-Axis it differs between contents, which are never summed.
+        return None
     if OF_PEOPLE.search(words) or OF_DEATHS.search(words):
         return "parts"
     numbers = sum(label[0].isdecimal() and label[-1].isdecimal() for label in labels) > len(labels) / 2

@@ -20,7 +20,7 @@ from spmort.reading.table import KEYS, Table
 #: The headings of columns whose labels are other accounts of the same people or deaths.
 VERSIONS = re.compile(
     r"\b(?:variant|basis|scenario|version|revision|vintage|release|source|dataset|file|method|series|estimate|status|flags?|"
-    r"(?:foot)?notes?|freq|frequency|type|id|index|row|reference period)\b"
+    r"(?:foot)?notes?|freq|frequency|type|id|index|row)\b"
 )
 
 

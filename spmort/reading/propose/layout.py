@@ -188,7 +188,7 @@ def decimal_mark(table: Table, columns: dict[int, Cells], position: int) -> str:
     example = cells.doubtful()[0]
     seen, other = (".", ",") if "." in example else (",", ".")
     stored = [cell for cell in table.body[position].unique() if not isinstance(cell, str) and pd.notna(cell)]
-    if seen == "." and stored and all(isinstance(cell, Real) and cell % 1 == 0 for cell in stored):
+    if seen == "." and len(stored) > 3 and all(isinstance(cell, Real) and cell % 1 == 0 for cell in stored):
         return ""  # Text among whole numbers is what a spreadsheet makes of another country's thousands.
     doubtful = [text for column in columns.values() for text in column.doubtful()]
     split = [float(text.partition(seen)[0]) for text in doubtful if re.match(rf"\d+[{seen}]", text)]

@@ -34,8 +34,9 @@ def propose_rows(columns: Columns, hints: Hints) -> None:
     if unnamed:
         _pick_counts(table, columns.used())
     propose_fills(columns)
-    _check_initials(columns)
-    _check_multiplier(table)
+    if "deaths" not in hints.columns:
+        _check_initials(columns)
+    _check_multiplier(table, hints)
     table.section.not_counted += map(table.reference, _not_counts(columns))
     if hints.sex in ("female", "male") and "sex" not in columns.names:
         _check_halves(columns)
@@ -173,23 +174,24 @@ def _is_other_by_its_numbers(columns: Columns, position: int) -> bool:
 
 
 def _check_initials(columns: Columns) -> None:
-    """Ask of two columns of about one size under single letters, such as D and U, of which only one is read."""
-    table = columns.table
-    for value, *more in columns.values.values():
-        if more or "sex" in columns.names or len(own := table.heading(value.position)) != 1:
-            continue
-        size = np.nansum(measured(table, value.position))
-        for position in (p for p in columns.unread_numbers() if re.fullmatch("[A-WZŽ]", table.heading(p))):
-            if size / 2 < np.nansum(measured(table, position)) < 2 * size:
-                other = table.heading(position)
-                lines = f'sex.from = "headings", with sex.labels for both; or not_counted = ["{other}"]'
-                raise DataError(f"{table.name}: {own!r} and {other!r} may be the two sexes. Say {saying(lines)}.")
+    """Ask of deaths under D, beside as many in an unread column under U or the like: donne and uomini."""
+    table, (value, *more) = columns.table, columns.counts()
+    if more or "sex" in columns.names or table.heading(value.position) != "D":
+        return
+    size = np.nansum(measured(table, value.position))
+    for position in columns.unread_numbers():
+        other = table.heading(position)
+        if other in ("U", "H", "M") and size / 2 < np.nansum(measured(table, position)) < 2 * size:
+            lines = f'sex.from = "headings", with sex.labels for both; or not_counted = ["{other}"]'
+            raise DataError(f"{table.name}: 'D' and {other!r} may be the two sexes. Say {saying(lines)}.")
 
 
-def _check_multiplier(table: Table) -> None:
+def _check_multiplier(table: Table, hints: Hints) -> None:
     """Refuse the values of SDMX that are in tens or thousands: UNIT_MULT is their power of ten."""
     for position in (p for p in table.body.columns if plain(table.heading(p)) == "unit mult"):
-        if powers := [label for label in table.column(position).labels if label[:1] not in ("", "0")]:
+        labels = table.column(position).labels
+        powers = [label for label in labels if re.match("[1-9]", label)]
+        if powers and not (hints.where and len(powers) < len(labels)):  # The rows that are picked may be the others.
             raise DataError(
                 f"{table.name}: UNIT_MULT is {listing(powers)}, so the values are scaled. Export the counts."
             )

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import MAXYEAR, date
 
 import numpy as np
+import pandas as pd
 from scipy.special import comb
 
 from spmort.arrays import Floats, Ints
@@ -107,12 +108,10 @@ def _long_years(records: Records, key: str) -> frozenset[int]:
     """
     if "year" not in records.keys:
         return frozenset()
-    if 53 not in (numbers := _numbers(records.labels(key))):
-        if not any(map(is_date, records.labels(key))):
-            return frozenset()
-        dates = {x: records.take(records.having("year", [x])).labels(key) for x in records.labels("year")}
-        return frozenset((years_of(x) or (0,))[0] for x in dates if sum(map(is_date, dates[x])) == 53)
-    weeks, found = np.array(numbers)[records.keys[key].codes], set()
+    weeks, found = np.array(_numbers(records.labels(key)))[records.keys[key].codes], set()
+    if 53 not in weeks and all(map(is_date, records.labels(key))) and (dates := readings_as_dates(records.labels(key))):
+        days = pd.Series(dates[0].to_numpy()[records.keys[key].codes])
+        weeks = days.groupby(records.keys["year"].codes).rank(method="dense").to_numpy()
     for label in records.take((weeks == 53) & records.given()).labels("year"):
         year, own = (years_of(label) or (1,))[0], records.having("year", [label])
         ends, beside = (np.nansum(records.values[own & np.isin(weeks, pair)]) for pair in ((1, 53), (2, 52)))

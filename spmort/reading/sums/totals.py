@@ -17,6 +17,7 @@ from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.records import Records
 from spmort.reading.problems import complain
 from spmort.reading.sums.reconciling import TOLERANCE, against, reconcile
+from spmort.reading.sums.search import unit_of
 from spmort.reading.sums.subtotals import Subtotal, matrix_of, subtotals
 from spmort.reading.table import KEYS
 
@@ -99,7 +100,8 @@ def _check_both_sexes(records: Records) -> None:
     if len(labels) != 2 or len(totals) != 1 or not sex_of(one := labels[1 - labels.index(totals[0])]):
         return
     read, stated, _ = against(records, ["sex"], records.having("sex", [one]), records.having("sex", totals))
-    if np.count_nonzero(read > stated) > len(read) / 10 and stated.sum() < 1.5 * read.sum():
+    rounding = step if (step := unit_of(stated)) > 1 else 0
+    if np.count_nonzero(read > stated + rounding) > len(read) / 10 and stated.sum() < 1.5 * read.sum():
         lines = saying('sex.labels = { "HEADING" = "female" }')
         raise DataError(
             f"{records.name}: what is read as both sexes often has less than {one!r} alone. If it is the other sex, "
@@ -120,7 +122,10 @@ def _check_unstated(exposure: Records) -> None:
 def _check_of_which(exposure: Records, sums: Found) -> None:
     """Ask of an area that is called a part of another, unless that other was set aside as the sum of its parts."""
     settled = set(exposure.listed("area")).union(*{each.leaves for each in sums.values()})
-    if parts := [label for label in exposure.labels("area") if _OF_WHICH.search(label) and label not in settled]:
+    labels = exposure.labels("area")
+    # After a name, the words mark a part only if that name has a row too. Otherwise they say what the area includes.
+    before = {x: x[: found.start()].strip(" ,(-:") for x in labels if (found := _OF_WHICH.search(x))}
+    if parts := [x for x, name in before.items() if (not name or name in labels) and x not in settled]:
         lines = f'area.leave_out = ["{parts[0]}"], or area.keep if its people are in no other row'
         complain(
             f"{exposure.name}: area {listing(parts)} seems to be part of another, and would count twice. Say "

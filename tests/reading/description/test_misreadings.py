@@ -29,6 +29,7 @@ def test_an_area_that_is_called_part_of_another_is_asked_about(country, label):
     part = ash.assign(area=label, deaths=ash["deaths"] // 3, population=ash["population"] // 3)
     with pytest.raises(DataError, match=r"seems to be part of another.*area.leave_out"):
         read(pd.concat([country.women, part]))
+    assert read(country.women.replace({"Ash": "Ash (dont la ville)"})).deaths.sum() == country.women["deaths"].sum()
 
 
 def test_a_later_block_is_not_read_by_the_headings_of_the_first(country, write):
@@ -188,6 +189,7 @@ def test_the_years_in_two_titles_are_held_against_each_other(country, write):
         with pytest.warns(SpmortWarning, match="several times too high"):
             read(**titled(*titles))
     read(**titled("Average annual deaths, 2015-2019", "People in mid-2017"))
+    read(**titled("Deaths, 2017-2019", "Sum of annual populations, 2017-2019"))
     read(**titled("Deaths in 2019", "People by 2011 census ward"))
 
 
@@ -317,6 +319,13 @@ def test_a_year_of_53_dates_beside_a_column_of_years_has_53_weeks(country):
     assert_allclose(data.exposure, country.people[:, :, 0] * np.array([[1], [53 / 52]]))
 
 
+def test_a_calendar_year_that_touches_53_weeks_is_no_longer_for_that(country):
+    days = in_parts(country, lambda year: pd.date_range(f"{year}-01-01", f"{year}-12-31"))
+    dates = days["counts"]["year"]
+    counts = days["counts"].assign(year=dates.dt.year, week=dates - pd.to_timedelta(dates.dt.weekday, "D"))
+    country.check(read(**days | {"counts": counts.groupby(["area", "year", "week", "age"]).sum().reset_index()}))
+
+
 def test_a_code_page_is_not_forced_on_the_file_that_is_utf8(country, write):
     deaths, people = (table.replace({"Ash": "Łódź"}).to_csv(index=False) for table in country.apart().values())
     data = read(write(deaths.encode("cp1250")), population=write(people, "people.csv"), encoding="cp1250")
@@ -324,4 +333,6 @@ def test_a_code_page_is_not_forced_on_the_file_that_is_utf8(country, write):
 
 
 def test_a_label_on_the_command_line_may_have_a_comma_or_an_equals_sign():
-    assert _books(["age:Young, all=0-39,>=85=85+"]) == {"age": {"Young, all": "0-39", ">=85": "85+"}}
+    assert _books(["age:Young, all=0-39,>=85=85+,Old=>=85"]) == {
+        "age": {"Young, all": "0-39", ">=85": "85+", "Old": ">=85"}
+    }
