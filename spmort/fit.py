@@ -1809,7 +1809,7 @@ class Fit:
         """
         if years is None and periods is None and self.data.projected is not None:
             years = observed_years(self.data)
-        if np.any(self._fitted.solution.nuisance_offset):
+        if self._fitted.is_corrected:
             warn("The direct values count only registered deaths, and so lie above the fit's, which are corrected.")
         rows = grouping(self.data, by, years, periods)
         with labelled(rows.groups, rows.periods):

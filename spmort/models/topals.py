@@ -147,8 +147,10 @@ class Topals(AboutStandard):
 
     def _rough(self, data: MortalityData, known_error: Floats | float) -> MortalityData:
         """With the exposure of the deaths that are registered, so that the standard is that of all deaths."""
-        strata = as_strata(rough := copy(super()._rough(data, known_error)))
-        hold(rough, replace(strata, exposure=strata.exposure * np.exp(known_error)))
+        rough = super()._rough(data, known_error)
+        if np.any(known_error):
+            strata, rough = as_strata(rough), copy(rough)
+            hold(rough, replace(strata, exposure=strata.exposure * np.exp(known_error)))
         return rough
 
     def _parameters(self) -> list[str]:

@@ -5,7 +5,7 @@ A lookup links old codes to new ones. Those smallest areas are the connected com
 
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -14,18 +14,13 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from spmort.data.limits import MAX_AGE
 from spmort.data.places.areas import Merger, placed
-from spmort.errors import DataError, amount, listing, note, some, warn
+from spmort.errors import DataError, amount, listing, note, some
 from spmort.reading.description.sections import Section
 from spmort.reading.execute.adviser import Adviser
-from spmort.reading.hints import Hints, naming
-from spmort.reading.labels.ages import spans_of
+from spmort.reading.hints import Hints
 from spmort.reading.labels.cells import coded, matches, substituted
-from spmort.reading.labels.times import YEAR
 from spmort.reading.layouts.records import Records
-from spmort.reading.sums.hidden import with_absent_rows
-from spmort.reading.sums.months import IMPLAUSIBLE
 from spmort.reading.table import Table
 
 _BETWEEN = " | "  # In the column of the areas that lists their codes, which may be names with spaces.
@@ -139,58 +134,6 @@ class Lookup:
                     f"from {new!r} to itself."
                 )
 
-    def check_parts(self, deaths: Records, exposure: Records) -> None:
-        """Warn of a part that only one table has. Once it is summed with the rest, nothing would show that."""
-        died, lived = _codes_by_year(deaths, self.joins), _codes_by_year(exposure, self.joins)
-        rate = np.nansum(deaths.values) / max(np.nansum(exposure.values), 1e-300)
-        sizes, years = deaths.sizes("area"), Counter(code for codes in died.values() for code in codes)
-
-        def is_large(code: str) -> bool:
-            """Whether it has so many deaths a year that no part would have none by chance."""
-            usual = sizes[code] / years[code] if years[code] else rate * self.people[code]
-            return bool(usual >= IMPLAUSIBLE + np.log(len(self.joins)))
-
-        lacking: dict[tuple[str, str], dict[str, None]] = {}
-        for join, year in died.keys() & lived.keys():
-            ours, theirs = died[join, year], lived[join, year]
-            fewer = min(ours, theirs, key=len)
-            if not (ours < theirs or theirs < ours) or fewer >= join.old or fewer >= join.new:
-                continue
-            if theirs < ours:
-                lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(ours - theirs))
-            else:
-                lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(filter(is_large, theirs - ours)))
-        lacking.setdefault((exposure.name, "people"), {}).update(dict.fromkeys(self._with_gaps(exposure, lived)))
-        gaps = filter(is_large, self._with_gaps(deaths, died))
-        lacking.setdefault((deaths.name, "deaths"), {}).update(dict.fromkeys(gaps))
-        for (name, what), codes in ((key, codes) for key, codes in lacking.items() if codes):
-            warn(
-                f"{name} has no {what} for area {listing(sorted(codes))} in some years or at some ages. If it had any, "
-                f"the rates of {listing(sorted(set(map(self.id_of, codes))))}, of which it is part, are too "
-                f"{'low' if what == 'deaths' else 'high'}. Add its rows, or leave it out of both tables."
-            )
-
-    def _with_gaps(self, records: Records, present: dict[tuple[Join, Any], set[str]]) -> list[str]:
-        """The parts that lack a year in which the rest of their join is `present`, or that lack people at some ages.
-
-        A year is lacking if no code that the part became is there, nor, before its first year, one that it came from.
-        """
-        links = [link for link in zip(self.old, self.new, strict=True) if link[0] != link[1]]
-        by_join: dict[Join, list[set[str]]] = {}
-        for join, year in sorted(present, key=lambda key: key[1]):
-            by_join.setdefault(join, []).append(present[join, year])
-        onwards, backwards = _following(links), _following([(new, old) for old, new in links])
-        found = []
-        for years in by_join.values():
-            for code in set().union(*years):
-                heirs = _reached(code, onwards)
-                kin = {code} | heirs | _reached(code, backwards)
-                own = np.flatnonzero([code in codes for codes in years])
-                between = (codes for codes in years[own[0] : own[-1]] if code not in codes)
-                if any(map(heirs.isdisjoint, between)) or any(map(kin.isdisjoint, years)):
-                    found.append(code)
-        return found + [code for code in _short_of_ages(records) if code in self.joins]
-
     def say(self, ids: list[str]) -> None:
         """Note what was joined to make these areas."""
         joins = [self._by_id[area] for area in ids if area in self._by_id]
@@ -257,68 +200,6 @@ def load_lookup(section: Section, adviser: Adviser, hints: Hints) -> Table:
             raise DataError(f"`lookup` holds {odd[0]!r}. Give pairs of an old and a new code, as in [('a', 'm')].")
         section = section.copy(file=pd.DataFrame(source, columns=["old", "new"]))
     return adviser.table(section, hints).without_empty_rows()
-
-
-def joined_areas(deaths: Records, exposure: Records, table: Table) -> tuple[Records, Records, Lookup]:
-    """The deaths and the population on the areas that never change, by a `table` of old and new codes."""
-    if "area" not in deaths.keys or "area" not in exposure.keys:
-        raise DataError(f"There is a lookup, and the counts are not by area. Name that column with {naming('area')}.")
-    ours, theirs = deaths.labels("area"), exposure.labels("area")
-    deaths = deaths.relabelled("area", substituted(ours, matches(ours, theirs), theirs))
-    known, years = list(dict.fromkeys([*theirs, *deaths.labels("area")])), years_of_areas(exposure)
-    people = {area: size / max(len(years[area]), 1) for area, size in exposure.sizes("area").items()}
-    lookup = Lookup.of(table, known, people)
-    lookup.check(known, years)
-    if deaths.unlisted is None:
-        lookup.check_parts(deaths, exposure)
-    if deaths.unlisted is not None:  # A row that is left out hides a count, unless its area did not exist.
-        deaths = with_absent_rows(deaths, exposure)
-        exists = np.array(
-            [
-                [year in years.get(area, [year]) for year in deaths.labels("year") or [0]]
-                for area in deaths.labels("area")
-            ]
-        )
-        deaths = deaths.take(
-            ~deaths.hidden()
-            | exists[deaths.keys["area"].codes, deaths.keys["year"].codes if "year" in deaths.keys else 0]
-        )
-    return replace(lookup.applied(deaths), unlisted=None), lookup.applied(exposure), lookup
-
-
-def _codes_by_year(records: Records, joins: dict[str, Join]) -> dict[tuple[Join, Any], set[str]]:
-    """The codes of each join that have any count, or a hidden one, in each year."""
-    found: dict[tuple[Join, Any], set[str]] = {}
-    for code, years in years_of_areas(replace(records, values=np.nan_to_num(records.values, nan=1))).items():
-        for year in years if code in joins else ():
-            found.setdefault((joins[code], min(re.findall(YEAR, str(year)), default="")), set()).add(code)
-    return found
-
-
-def _following(links: list[tuple[str, str]]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for start, end in links:
-        found.setdefault(start, []).append(end)
-    return found
-
-
-def _reached(code: str, following: dict[str, list[str]]) -> set[str]:
-    """The codes to which any number of links lead from this one."""
-    found, ahead = set[str](), {code}
-    while ahead := {end for start in ahead for end in following.get(start, ())} - found:
-        found |= ahead
-    return found
-
-
-def _short_of_ages(records: Records) -> list[str]:
-    """The areas of a population that, in some year, list fewer years of age than another does."""
-    if records.measure != "exposure" or "age" not in records.keys:
-        return []
-    widths = np.array([min(span.upper, 2 * MAX_AGE) - span.lower for span in spans_of(records.labels("age"))])
-    areas, years = records.keys["area"], len(records.labels("year")) or 1
-    cells = areas.codes.astype(np.intp) * years + (records.keys["year"].codes if years > 1 else 0)
-    listed = np.bincount(cells, widths[records.keys["age"].codes], len(areas.labels) * years).reshape(-1, years)
-    return np.array(areas.labels)[((listed > 0) & (listed < listed.max(axis=0) - 1e-6)).any(axis=1)].tolist()
 
 
 def years_of_areas(records: Records) -> dict[str, set[Any]]:

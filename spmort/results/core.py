@@ -105,6 +105,11 @@ class Fitted:
         """The observation model of the strata in view, which lie end to end along its age axis."""
         return self.solution.observation.selected(lambda cells: cells[:, :, self.columns])
 
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the rates take in deaths that were not registered."""
+        return bool(np.any(self.solution.nuisance_offset))
+
     @cached_property
     def with_nuisance(self) -> Predictor:
         """As `by_stratum`, with the nuisance terms too: the rates of registered deaths among the stated people."""
@@ -132,7 +137,7 @@ class Fitted:
     @property
     def observed(self) -> "Fitted":
         """The fit as its counts see it, for all that holds it against them."""
-        plain = self.data.age_groups is None and not np.any(self.solution.nuisance_offset)
+        plain = self.data.age_groups is None and not self.is_corrected
         return self if plain and self.design.reported == self.design.counted else self._observed
 
     @cached_property

@@ -92,8 +92,7 @@ class Study:
 
     @property
     def is_corrected(self) -> bool:
-        """Whether the rates take in deaths that were not registered."""
-        return bool(np.any(fitted_of(self.given).solution.nuisance_offset))
+        return fitted_of(self.given).is_corrected
 
     @property
     def has_direct(self) -> bool:

@@ -17,6 +17,7 @@ from spmort.errors import DataError, listing, note, warn
 from spmort.observation.age_groups import at_first_ages
 from spmort.observation.bounds import Bounds
 from spmort.reading import places
+from spmort.reading.changed_areas import joined_areas
 from spmort.reading.description.document import Description
 from spmort.reading.description.sections import FURTHER, Section
 from spmort.reading.execute.adviser import Adviser
@@ -32,7 +33,7 @@ from spmort.reading.joining.sexes import of_sex, with_sexes
 from spmort.reading.joining.strata import by_stratum, check_factors
 from spmort.reading.labels.cells import matches, substituted, text_of
 from spmort.reading.layouts.records import Records
-from spmort.reading.lookup import Lookup, joined_areas, load_lookup
+from spmort.reading.lookup import Lookup, load_lookup
 from spmort.reading.neighbours import Pairs, load_pairs, pair_frame
 from spmort.reading.problems import attempt, stop_if_any
 from spmort.reading.sums.hidden import check_hidden

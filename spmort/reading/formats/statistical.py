@@ -115,7 +115,7 @@ def _r_times(seconds: Any, attributes: Any) -> Any:
             "they are noons, that is a day late: use as.Date."
         )
         times = (times + pd.Timedelta(seconds=_FURTHEST_EAST)).dt.floor("D")
-    elif not zone and (seconds % _DAY).any() and times.dt.strftime("%m%d").isin(["1231", "0101"]).any():
+    elif not zone and of_day.any() and times.dt.strftime("%m%d").isin(["1231", "0101"]).any():
         warn("R's date-times have no time zone, and are read as UTC, so some may be in the wrong year. Use as.Date.")
     return times.dt.tz_convert(zone or "UTC").dt.tz_localize(None).array
 
@@ -125,9 +125,9 @@ def _r_labelled(codes: Any, attributes: Any) -> Any:
 
     SPSS declares some numbers to be missing. Those that have no label to say so are left blank.
     """
-    labels, stored = attributes.get("labels"), pd.Series(codes, dtype=object)
-    names = [] if labels is None else labels.coords[labels.dims[0]].values.tolist()
-    book = dict(zip([] if labels is None else labels.values.tolist(), names, strict=True))
+    book, stored = {}, pd.Series(codes, dtype=object)
+    if (labels := attributes.get("labels")) is not None:
+        book = dict(zip(labels.values.tolist(), labels.coords[labels.dims[0]].values.tolist(), strict=True))
     absent = stored.isin(list(attributes.get("na_values", ())))
     if (ends := attributes.get("na_range")) is not None:
         absent |= pd.to_numeric(stored).between(*ends)

@@ -6,7 +6,6 @@ import numpy as np
 
 from spmort.arrays import Bools, Floats, Ints
 from spmort.data.grouped import described
-from spmort.data.limits import MAX_AGE
 from spmort.errors import DataError, listing, note, warn
 from spmort.reading.hints import Hints
 from spmort.reading.joining.gaps import Listing, informative_counts
@@ -139,7 +138,7 @@ def common_groups(deaths: Records, exposure: Records, hints: Hints) -> tuple[Flo
     if bounds[0] > 0:
         note(f"The ages start at {bounds[0]:g}.")
     first, second = (np.searchsorted(bounds, [span.lower for span in groups], side="right") - 1 for groups in spans)
-    return bounds, first, second, np.array([min(span.upper, 2 * MAX_AGE) - span.lower for span in population])
+    return bounds, first, second, np.array([span.width for span in population])
 
 
 def _outside(edges: Floats, lower: Floats, upper: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from spmort.arrays import Floats
 from spmort.data.headers import plain, unaccented
+from spmort.data.limits import MAX_AGE
 from spmort.reading.labels.times import month_of
 
 _WORDS = (
@@ -42,6 +43,11 @@ class Span:
     lower: float
     upper: float
     form: str = "exact"
+
+    @property
+    def width(self) -> float:
+        """Its years of age. An open group ends far past any age, so that widths can be summed."""
+        return min(self.upper, 2 * MAX_AGE) - self.lower
 
 
 def _simplified(label: str) -> str:

@@ -1,7 +1,7 @@
 """Parsing headings that hold labels, such as "male_deaths_2019"."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 from spmort.data.headers import role_of
@@ -50,6 +50,11 @@ def facets(heading: str) -> dict[str, str] | None:
     return _facets_in_words(
         re.sub(r"\((?:provisional|final|revised|[pre])\b.*\)|\[.{1,8}\]$|\*+$|(?<=\d{4}) ?[pre]$", "", heading)
     )
+
+
+def facets_of(parts: Iterable[str]) -> dict[str, str]:
+    """The `facets` of a column's headings together. The lowest heading wins."""
+    return {key: label for part in parts for key, label in (facets(part) or {}).items()}
 
 
 def _facets_in_words(text: str) -> dict[str, str] | None:

@@ -71,6 +71,11 @@ def reads_as_year(label: str) -> bool:
     return bool(span and 1850 <= span[0] <= 2100 and (brief or part_of(label) or is_date(label)))
 
 
+def without_year(name: str) -> str:
+    """What the names of the files or the sheets of several years share."""
+    return re.sub(YEAR, "", name)
+
+
 def month_of(word: str) -> int | None:
     """The month of this name, or of this abbreviation."""
     return _MONTH.get(plain(word))

@@ -8,7 +8,7 @@ from spmort.errors import listing
 from spmort.reading.description.sections import FURTHER, NAMES, Role
 from spmort.reading.hints import Hints
 from spmort.reading.labels.captions import label_in
-from spmort.reading.labels.headings import MEASURES, facets, with_months
+from spmort.reading.labels.headings import MEASURES, facets, facets_of, with_months
 from spmort.reading.labels.numbers import is_numeric
 from spmort.reading.layouts.blocks import with_blocks
 from spmort.reading.layouts.registers import is_register, tallied
@@ -155,7 +155,7 @@ def labels_across(table: Table, name: str) -> list[str]:
 
 def _label(parts: tuple[str, ...], name: str) -> str:
     """The label in one column's headings. Where they are understood and have none, it is the total."""
-    found = {key: label for part in parts for key, label in (facets(part) or {}).items()}
+    found = facets_of(parts)
     strange = [part for part in parts if facets(part) is None and role_of(part) not in KEYS]
     if name == "month":
         return found.get(name) or "".join(parts[-1:])

@@ -12,7 +12,7 @@ from spmort.errors import DataError, amount, note, warn
 from spmort.reading.hints import saying
 from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.cells import Coded, aside_as, coded
-from spmort.reading.labels.headings import facets
+from spmort.reading.labels.headings import facets, facets_of
 from spmort.reading.labels.numbers import BLANK, NUMBER, TEXT, Numbers, kinds_of
 from spmort.reading.labels.times import years_of
 from spmort.reading.layouts.registers import is_register
@@ -64,7 +64,7 @@ def _check_headings(table: Table, values: list[int], headings: Bools, data: Bool
         return
     every = {_meaning(part) for position in values for part in table.header[position]}
     for position in (position for position in values if table.header[position]):
-        own = {key: label for part in table.header[position] for key, label in (facets(part) or {}).items()}
+        own = facets_of(table.header[position])
         cells = coded(table.body[position].iloc[rows])
         for code, text in enumerate(cells.labels):
             if not text or _meaning(text) in map(_meaning, table.header[position]):

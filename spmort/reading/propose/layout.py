@@ -19,7 +19,7 @@ from spmort.reading.hints import Hints, describing
 from spmort.reading.labels.captions import measure_in, sex_in, year_in
 from spmort.reading.labels.headings import facets
 from spmort.reading.labels.numbers import Cells, is_number
-from spmort.reading.labels.times import YEAR
+from spmort.reading.labels.times import without_year
 from spmort.reading.propose.header import find_header
 from spmort.reading.table import Table
 
@@ -158,10 +158,8 @@ def _titles(book: Workbook, section: Section, hints: Hints) -> list[str]:
     labels = {(year_in(title), sex_in(title, name=True)) for title in best} - {(None, None)}
     if len(best) > 1 and not (section.input in ("counts", "population") and len(labels) == len(best)):
         raise DataError(f"{book.name} has tables on the sheets {listing(best, 12)}. {_choosing(section)}")
-    forms = {re.sub(YEAR, "", title) for title in best if year_in(title)}
-    if hidden := [
-        x for x in book.sheets if not book.sheets[x].visible and x not in best and re.sub(YEAR, "", x) in forms
-    ]:
+    forms = {without_year(title) for title in best if year_in(title)}
+    if hidden := [x for x in book.sheets if not book.sheets[x].visible and x not in best and without_year(x) in forms]:
         warn(f"{book.name} has the hidden sheet {listing(hidden)}, which is not read. {_choosing(section)}")
     return best
 

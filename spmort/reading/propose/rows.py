@@ -13,7 +13,7 @@ from spmort.reading.hints import Hints, naming, saying
 from spmort.reading.labels.ages import span_of
 from spmort.reading.labels.captions import about_the_numbers, is_not_a_count, sex_in
 from spmort.reading.labels.cells import Coded, constant_within
-from spmort.reading.labels.headings import MEASURES, facets
+from spmort.reading.labels.headings import MEASURES, facets, facets_of
 from spmort.reading.labels.numbers import NUMBER, kinds_of, measured
 from spmort.reading.layouts.columns import Columns
 from spmort.reading.layouts.rows import kinds_of_rows
@@ -95,9 +95,9 @@ def _not_counts(columns: Columns) -> Iterator[int]:
     In a long table, that is all of them. Any that are left beside labels across the page are asked about.
     """
     table, counts = columns.table, columns.counts()
-    named = all("measure" in _facets(table, value.position) for value in counts)
+    named = all("measure" in facets_of(table.header[value.position]) for value in counts)
     for position in columns.unread_numbers():
-        heading, said = table.heading(position), _facets(table, position)
+        heading, said = table.heading(position), facets_of(table.header[position])
         understood = bool(heading) and all(facets(part) is not None or role_of(part) for part in table.header[position])
         if "unstated" in said and counts[0].labels:
             warn(f"{table.name}: set aside {table.title(position)}, which is 'not stated'.")
@@ -145,10 +145,6 @@ def _has_no_place(columns: Columns, position: int) -> bool:
     if size < sum(sizes) / 50 and "deaths" in columns.values:
         warn(f"{table.name}: {table.title(position)} is not counted. It may hold deaths whose age is not known.")
     return True
-
-
-def _facets(table: Table, position: int) -> dict[str, str]:
-    return {key: label for part in table.header[position] for key, label in (facets(part) or {}).items()}
 
 
 def _is_other_by_its_numbers(columns: Columns, position: int) -> bool:

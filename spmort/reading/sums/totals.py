@@ -54,10 +54,10 @@ def without_totals(deaths: Records, exposure: Records, located: Sequence[str], h
             records = _set_aside(records, role, sums, known) if sums else records
         _check_both_sexes(records)
         results.append(records)
-    if _called_totals(exposure, "area"):
+    if has_total := _called_totals(exposure, "area"):
         _check_called(exposure, found["area"][1])
     _check_unstated(exposure)
-    if not _called_totals(exposure, "area"):  # Otherwise that total has checked the rest.
+    if not has_total:  # Otherwise that total has checked the rest.
         _check_of_which(results[1], found["area"][1])
     _flag_giant(results[1], located)
     return results[0], results[1]
